@@ -1,0 +1,103 @@
+// The boundary to the hardware. It is crossed by a whole loss, gradient or rollout, never a layer.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "core/executor.hpp"
+#include "core/points.hpp"
+#include "kernels/mmd_kernel.hpp"
+#include "kernels/network.hpp"
+#include "kernels/team.hpp"
+#include "kernels/tsit5.hpp"
+
+namespace nearflow {
+
+/// The trajectory loss, plus DySLIM's terms or the neighbourhood term, but not both.
+struct LossSpec {
+  int horizon = 10;  ///< Sample times of a rollout.
+  double dt = 0;     ///< Time between them.
+  Tolerances tolerances;
+  MmdKernel kernel;
+
+  double lambda_start = 0;  ///< DySLIM: weight of MMD^2(predictions at step s, data at step 0).
+  double lambda_step = 0;   ///< DySLIM: weight of MMD^2(predictions at step s, data at step s).
+
+  int neighbors = 0;  ///< Perturbations that follow each centre.
+  double lambda_neighborhood = 0;
+  Estimator estimator = Estimator::kPrinted;
+  double guard = 10;  ///< A sample is dropped when the norm of a perturbation passes this.
+
+  bool couples_samples() const { return lambda_start != 0 || lambda_step != 0; }
+};
+
+/// Indices into an objective's data. Point i + s is the target of point i at step s.
+struct Batch {
+  std::vector<std::uint32_t> centres;
+  std::vector<std::uint32_t> neighbors;  ///< centres x LossSpec::neighbors
+  std::vector<double> starts;            ///< If not empty, rollouts start here, not at the centres.
+
+  int size() const { return static_cast<int>(centres.size()); }
+};
+
+/// A batch's loss is the mean of `samples` plus `coupling`.
+struct LossValue {
+  std::vector<double> samples;  ///< Infinite where the solve was given up.
+  double coupling = 0;          ///< DySLIM's terms. Meaningless if a sample is infinite.
+};
+
+struct LossGradient {
+  /// Each sample's trajectory loss alone, since kernel values play no part in a gradient.
+  /// Infinite where the solve was given up.
+  std::vector<double> samples;
+  /// The gradient of (the sum of the finite samples' losses + batch size * coupling), through the
+  /// accepted steps with their sizes held constant.
+  std::vector<double> sum;
+};
+
+/// A loss over fixed data. In a team, each member works on its share of the batch and every member
+/// gets the result for the whole.
+class Objective {
+ public:
+  virtual ~Objective() = default;
+  virtual LossValue value(const Network& network, const Batch& batch) = 0;
+  virtual LossGradient gradient(const Network& network, const Batch& batch) = 0;
+};
+
+struct RolloutSpec {
+  int samples = 1;  ///< States are returned at interval, 2 interval, ...
+  double interval = 0;
+  Tolerances tolerances;
+  double escape_radius = 100;
+};
+
+class Backend {
+ public:
+  virtual ~Backend() = default;
+
+  virtual std::string name() const = 0;
+  /// What decides rounding: the instruction set or the GPU.
+  virtual std::string variant() const = 0;
+
+  /// `team` and the back end must outlive the objective.
+  virtual std::unique_ptr<Objective> objective(const NetworkShape& shape, const LossSpec& spec,
+                                               const Points& data, const Team& team) = 0;
+
+  /// Point i * samples + s is start i at time (s + 1) interval. A trajectory is NaN from the step
+  /// in which it passes the escape radius or runs out of solver steps.
+  virtual Points rollout(const Network& network, const Points& starts, const RolloutSpec& spec) = 0;
+
+  /// The sum of the kernel over all pairs from x and y.
+  virtual double kernel_sum(const MmdKernel& kernel, const Points& x, const Points& y) = 0;
+  /// The sum of the kernel over ordered pairs of distinct points of x.
+  virtual double kernel_sum(const MmdKernel& kernel, const Points& x) = 0;
+};
+
+/// Plain Eigen in double. It judges the others.
+std::unique_ptr<Backend> make_reference_backend(const Executor& executor);
+/// Float32 SIMD, in the best instruction set of this machine.
+std::unique_ptr<Backend> make_cpu_backend(const Executor& executor);
+
+}  // namespace nearflow

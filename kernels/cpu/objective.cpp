@@ -1,0 +1,245 @@
+#include "kernels/cpu/objective.hpp"
+
+#include <algorithm>
+#include <limits>
+
+#include "kernels/cpu/coupling.hpp"
+#include "kernels/cpu/flush_denormals.hpp"
+#include "kernels/cpu/pool.hpp"
+#include "kernels/cpu/tile.hpp"
+
+namespace nearflow::cpu {
+namespace {
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+/// A batch is cut into at most this many chunks, each with a gradient of its own. They are added
+/// in order, so the sum does not depend on the threads.
+constexpr int kMaxChunks = 32;
+
+struct Workspace {
+  std::unique_ptr<TileSolver> solver;
+  Buffer<float> moved;    ///< Neighbours as the model moves them: [neighbor][coordinate][kTile]
+  Buffer<float> targets;  ///< And as the data has them.
+};
+
+class CpuObjective : public Objective {
+ public:
+  CpuObjective(const NetworkShape& shape, LossSpec spec, const Points& data, const Team& team,
+               const Executor& executor)
+      : spec_(std::move(spec)),
+        dimension_(shape.dimension),
+        point_floats_(dimension_ * kTile),
+        kernel_(spec_.kernel),
+        data_(data.values.begin(), data.values.end()),
+        team_(team),
+        executor_(executor),
+        network_(shape),
+        coupling_(spec_, dimension_, team, executor),
+        workspaces_([this] { return new_workspace(); }) {}
+
+  LossValue value(const Network& network, const Batch& batch) override {
+    network_.load(network);
+    LossValue loss{predict(batch), 0};
+    if (spec_.couples_samples() && all_finite(loss.samples)) loss.coupling = coupling_.value();
+    return loss;
+  }
+
+  LossGradient gradient(const Network& network, const Batch& batch) override {
+    network_.load(network);
+    // Coupled samples are solved twice: a tape of the whole batch would not stay in cache.
+    const bool coupled = spec_.couples_samples() && all_finite(predict(batch));
+    if (coupled) coupling_.differentiate();
+
+    const std::size_t size = network_.layout.size();
+    LossGradient result{std::vector<double>(batch.size()),
+                        std::vector<double>(network.parameters.size())};
+    at_least(chunk_gradients_, kMaxChunks * size);
+    const int chunks =
+        for_each_tile(batch, [&](Workspace& work, Range tile, int chunk, bool first) {
+          float* gradient = &chunk_gradients_[chunk * size];
+          if (first) std::fill_n(gradient, size, 0.0F);
+          solve(work, batch, tile, true);
+          subtract_targets(work, batch, tile, result.samples);
+          write_adjoints(work, batch, tile, coupled);
+          work.solver->back_propagate(gradient);
+        });
+    float* total = chunk_gradients_.data();
+    for (int chunk = 1; chunk < chunks; ++chunk) {
+      std::transform(total, total + size, total + chunk * size, total, std::plus());
+    }
+    if (chunks > 0) {
+      network_.layout.for_each([&](int flat, int packed) { result.sum[flat] = total[packed]; });
+    }
+    team_.sum(result.samples);
+    team_.sum(result.sum);
+    return result;
+  }
+
+ private:
+  static bool all_finite(const std::vector<double>& losses) {
+    return std::all_of(losses.begin(), losses.end(), [](double loss) { return loss < kInfinity; });
+  }
+
+  std::unique_ptr<Workspace> new_workspace() const {
+    TileProblem problem{spec_.neighbors, spec_.horizon, spec_.dt, spec_.tolerances, spec_.guard};
+    if (spec_.neighbors == 0) problem.norm_limit = kInfinity;
+    const Buffer<float> cloud(std::size_t(spec_.neighbors) * point_floats_);
+    return std::make_unique<Workspace>(
+        Workspace{make_tile_solver(network_, problem), cloud, cloud});
+  }
+
+  /// Calls visit(workspace, samples, chunk, whether the chunk's first) for each tile of this
+  /// member's share. Returns the number of chunks.
+  template <class Visit>
+  int for_each_tile(const Batch& batch, const Visit& visit) {
+    const Range share = team_.share(batch.size());
+    const int tiles = divide_up(share.count, kTile);
+    const int chunks = std::min(tiles, kMaxChunks);
+    executor_.for_each(chunks, [&](int chunk) {
+      const FlushDenormals flush;
+      const Range mine = Range{0, tiles}.part(chunk, chunks);
+      workspaces_.with_one([&](Workspace& work) {
+        for (int tile = mine.first; tile < mine.end(); ++tile) {
+          executor_.check_interrupt();
+          visit(work, share.part(tile, tiles), chunk, tile == mine.first);
+        }
+      });
+    });
+    return chunks;
+  }
+
+  /// Each sample's loss. Leaves the predictions with `coupling_`, where that has weight.
+  std::vector<double> predict(const Batch& batch) {
+    std::vector<double> losses(batch.size());
+    if (spec_.couples_samples()) coupling_.begin(batch, data_);
+    for_each_tile(batch, [&](Workspace& work, Range tile, int /*chunk*/, bool /*first*/) {
+      solve(work, batch, tile, false);
+      for (int time = 0; time < spec_.horizon && spec_.couples_samples(); ++time) {
+        for (int c = 0; c < dimension_; ++c) {
+          std::copy_n(sample(work, time) + c * kTile, tile.count,
+                      coupling_.predictions(time, c) + tile.first);
+        }
+      }
+      subtract_targets(work, batch, tile, losses);
+      for (int time = 0; time < spec_.horizon && spec_.neighbors > 0; ++time) {
+        float mmd[kTile];
+        tile_mmd(kernel_, neighbor_weights(), neighbor_clouds(work, batch, tile, time), mmd);
+        for (int i = 0; i < tile.count; ++i) {
+          double& loss = losses[tile.first + i];
+          if (loss < kInfinity) loss += spec_.lambda_neighborhood * mmd[i] / spec_.horizon;
+        }
+      }
+    });
+    team_.sum(losses);
+    return losses;
+  }
+
+  const float* point(std::size_t index) const { return &data_[index * dimension_]; }
+  float* sample(Workspace& work, int time) const {
+    return &work.solver->samples[std::size_t(time) * (spec_.neighbors + 1) * point_floats_];
+  }
+  MmdWeights neighbor_weights() const {
+    return {spec_.kernel, spec_.estimator, 1.0 * spec_.neighbors};
+  }
+
+  void solve(Workspace& work, const Batch& batch, Range tile, bool remember) const {
+    const int d = dimension_;
+    for (int i = tile.first; i < tile.end(); ++i) {
+      float* start = &work.solver->start[i - tile.first];
+      for (int c = 0; c < d; ++c) {
+        start[c * kTile] = batch.starts.empty() ? point(batch.centres[i])[c]
+                                                : static_cast<float>(batch.starts[i * d + c]);
+      }
+      for (int k = 0; k < spec_.neighbors; ++k) {
+        const float* neighbor = point(batch.neighbors[i * spec_.neighbors + k]);
+        for (int c = 0; c < d; ++c)
+          start[((k + 1) * d + c) * kTile] = neighbor[c] - start[c * kTile];
+      }
+    }
+    work.solver->solve(tile.count, remember, executor_);
+  }
+
+  /// Replaces each predicted centre by its miss, and writes the trajectory losses.
+  void subtract_targets(Workspace& work, const Batch& batch, Range tile,
+                        std::vector<double>& losses) const {
+    for (int i = 0; i < tile.count; ++i) {
+      const float* target = point(batch.centres[tile.first + i] + 1);
+      float sum = 0;
+      for (int time = 0; time < spec_.horizon; ++time) {
+        float* centre = sample(work, time) + i;
+        for (int c = 0; c < dimension_; ++c) {
+          const float miss = centre[c * kTile] -= *target++;
+          sum += miss * miss;
+        }
+      }
+      const bool solved = work.solver->reached[i] == spec_.horizon;
+      losses[tile.first + i] = solved ? static_cast<double>(sum) / spec_.horizon : kInfinity;
+    }
+  }
+
+  /// Both clouds are taken relative to the true centre, which the kernel does not notice.
+  TileClouds neighbor_clouds(Workspace& work, const Batch& batch, Range tile, int time) const {
+    const int d = dimension_;
+    const float* miss = sample(work, time);
+    for (int k = 0; k < spec_.neighbors; ++k) {
+      const float* perturbation = miss + (k + 1) * point_floats_;
+      std::transform(miss, miss + point_floats_, perturbation, &work.moved[k * point_floats_],
+                     std::plus());
+    }
+    for (int i = tile.first; i < tile.end(); ++i) {
+      const float* centre = point(batch.centres[i] + time + 1);
+      float* target = &work.targets[i - tile.first];
+      for (int k = 0; k < spec_.neighbors; ++k) {
+        const float* neighbor = point(batch.neighbors[i * spec_.neighbors + k] + time + 1);
+        for (int c = 0; c < d; ++c) target[(k * d + c) * kTile] = neighbor[c] - centre[c];
+      }
+    }
+    return {work.moved.data(), work.targets.data(), d, spec_.neighbors, tile.count};
+  }
+
+  /// Replaces misses and perturbations by the loss's derivatives in them.
+  void write_adjoints(Workspace& work, const Batch& batch, Range tile, bool coupled) const {
+    const float per_time = 1.0F / static_cast<float>(spec_.horizon);
+    for (int time = 0; time < spec_.horizon; ++time) {
+      float* centre = sample(work, time);
+      if (spec_.neighbors > 0) {
+        tile_mmd_gradient(kernel_, neighbor_weights(), neighbor_clouds(work, batch, tile, time),
+                          static_cast<float>(spec_.lambda_neighborhood) * per_time,
+                          centre + point_floats_);
+      }
+      for (int i = 0; i < point_floats_; ++i) centre[i] *= 2 * per_time;
+      for (int k = 1; k <= spec_.neighbors; ++k) {
+        std::transform(centre, centre + point_floats_, centre + k * point_floats_, centre,
+                       std::plus());
+      }
+      for (int c = 0; c < dimension_ && coupled; ++c) {
+        float* row = centre + c * kTile;
+        std::transform(row, row + tile.count, coupling_.adjoints(time, c) + tile.first, row,
+                       std::plus());
+      }
+    }
+  }
+
+  const LossSpec spec_;
+  const int dimension_;
+  const int point_floats_;
+  const RationalKernel kernel_;
+  const std::vector<float> data_;
+  const Team& team_;
+  const Executor& executor_;
+  PackedNetwork<float> network_;
+  Coupling coupling_;
+  Pool<Workspace> workspaces_;
+  Buffer<float> chunk_gradients_;
+};
+
+}  // namespace
+
+std::unique_ptr<Objective> make_objective(const NetworkShape& shape, const LossSpec& spec,
+                                          const Points& data, const Team& team,
+                                          const Executor& executor) {
+  return std::make_unique<CpuObjective>(shape, spec, data, team, executor);
+}
+
+}  // namespace nearflow::cpu

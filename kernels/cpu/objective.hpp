@@ -1,0 +1,12 @@
+#pragma once
+
+#include "kernels/backend.hpp"
+
+namespace nearflow::cpu {
+
+/// Keeps references to `team` and `executor`.
+std::unique_ptr<Objective> make_objective(const NetworkShape& shape, const LossSpec& spec,
+                                          const Points& data, const Team& team,
+                                          const Executor& executor);
+
+}  // namespace nearflow::cpu

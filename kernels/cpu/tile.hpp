@@ -1,0 +1,72 @@
+// A tile is a few samples that are solved together and stay in cache from the forward pass to the
+// backward one. Its arrays are [component][kTile], one lane a sample.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "core/executor.hpp"
+#include "kernels/backend.hpp"
+#include "kernels/cpu/packed_network.hpp"
+
+namespace nearflow::cpu {
+
+inline constexpr int kTile = 16;
+
+/// What an evaluation of a field keeps for its backward pass: arrays with a row for each sample.
+struct Memo {
+  float* data;
+  int capacity;
+
+  /// The array that starts `offset` floats into a sample's share.
+  float* at(int offset) const { return data + std::ptrdiff_t{capacity} * offset; }
+};
+
+/// A right-hand side on a tile, with its adjoint. A state is a centre and its perturbations.
+class TileField {
+ public:
+  virtual ~TileField() = default;
+
+  /// The floats that a sample has in each array of a memo.
+  virtual std::vector<int> memo_arrays() const = 0;
+  /// With `remember`, the memo serves a later backward pass; without, it is scratch space.
+  virtual void forward(const float* state, float* slope, int count, Memo memo, bool remember) = 0;
+  /// Writes the state's adjoint, and adds the parameters' to `gradient`, in the packed layout.
+  virtual void backward(const float* state, const float* slope_adjoint, float* state_adjoint,
+                        int count, Memo memo, float* gradient) = 0;
+};
+
+struct TileProblem {
+  int neighbors = 0;
+  int samples = 1;
+  double interval = 0;
+  Tolerances tolerances;
+  /// The largest norm of a perturbation or, where there are none, of the state.
+  double norm_limit = 0;
+};
+
+/// Adaptive Tsit5 on a tile, each sample with its own step, and the adjoint of its accepted steps.
+class TileSolver {
+ public:
+  virtual ~TileSolver() = default;
+
+  /// Solves the first `count` samples of `start` into `samples` and `reached`.
+  virtual void solve(int count, bool remember, const Executor& executor) = 0;
+  /// After a remembered solve, carries `samples`, now overwritten by their adjoints, back to the
+  /// parameters. Samples that did not reach the end are left out.
+  virtual void back_propagate(float* gradient) = 0;
+
+  Buffer<float> start;
+  Buffer<float> samples;    ///< [sample time][component][kTile]
+  int reached[kTile] = {};  ///< How many sample times each lane got to.
+};
+
+/// Both keep a reference to `network`.
+std::unique_ptr<TileField> make_tile_field(const PackedNetwork<float>& network, int neighbors);
+std::unique_ptr<TileSolver> make_tile_solver(const PackedNetwork<float>& network,
+                                             const TileProblem& problem);
+
+/// Floats that `project` may read past the end of a memo.
+inline int memo_slack(const PackedLayout& layout) { return kTile * layout.width; }
+
+}  // namespace nearflow::cpu

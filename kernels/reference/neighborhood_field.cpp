@@ -1,0 +1,103 @@
+#include "kernels/reference/neighborhood_field.hpp"
+
+#include <cmath>
+#include <numbers>
+
+namespace nearflow::reference {
+namespace {
+
+using Eigen::ArrayXd;
+using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+/// g = z (1 + tanh u) / 2 with u = sqrt(2 / pi) (z + 0.044715 z^3), and three derivatives.
+struct Gelu {
+  explicit Gelu(const ArrayXd& z) {
+    const double c = std::sqrt(2 / std::numbers::pi);
+    const double b = 0.044715 * c;
+    const ArrayXd u1 = c + 3 * b * z.square();
+    const ArrayXd u2 = 6 * b * z;
+    const ArrayXd t = (c * z + b * z.cube()).tanh();
+    const ArrayXd sech2 = 1 - t.square();
+    const ArrayXd t1 = sech2 * u1;
+    const ArrayXd t2 = sech2 * (u2 - 2 * t * u1.square());
+    const ArrayXd t3 = sech2 * (6 * b - 6 * t * u1 * u2 + (6 * t.square() - 2) * u1.cube());
+    value = z * (1 + t) / 2;
+    d1 = (1 + t + z * t1) / 2;
+    d2 = t1 + z * t2 / 2;
+    d3 = (3 * t2 + z * t3) / 2;
+  }
+  Eigen::VectorXd value, d1, d2, d3;
+};
+
+Eigen::Map<const RowMajor> weights(const Network& network, int layer) {
+  const NetworkShape& shape = network.shape;
+  return {&network.parameters[shape.weight_offset(layer)], shape.outputs(layer),
+          shape.inputs(layer)};
+}
+
+}  // namespace
+
+std::vector<NeighborhoodField::Series> NeighborhoodField::trace(const Matrix& state) const {
+  const NetworkShape& shape = network_.shape;
+  const Eigen::Index count = state.cols() - 1;
+  std::vector<Series> series{
+      {state.col(0), state.rightCols(count), Matrix::Zero(state.rows(), count)}};
+  for (int layer = 0; layer < shape.layers(); ++layer) {
+    const Series& in = series.back();
+    const Matrix w = weights(network_, layer);
+    const Eigen::Map<const Eigen::VectorXd> bias(&network_.parameters[shape.bias_offset(layer)],
+                                                 shape.outputs(layer));
+    const Series z{w * in.value + bias, w * in.first, w * in.second};
+    series.push_back(z);
+    if (layer == shape.depth) break;
+    const Gelu g(z.value);
+    series.push_back({g.value, g.d1.asDiagonal() * z.first,
+                      g.d1.asDiagonal() * z.second + g.d2.asDiagonal() * z.first.cwiseAbs2() / 2});
+  }
+  return series;
+}
+
+NeighborhoodField::Matrix NeighborhoodField::operator()(const Matrix& state) const {
+  const Series out = trace(state).back();
+  Matrix slope(state.rows(), state.cols());
+  slope.col(0) = out.value;
+  slope.rightCols(state.cols() - 1) = out.first + out.second;
+  return slope;
+}
+
+NeighborhoodField::Matrix NeighborhoodField::pull_back(const Matrix& state,
+                                                       const Matrix& slope_adjoint,
+                                                       std::vector<double>& gradient) const {
+  const NetworkShape& shape = network_.shape;
+  const Eigen::Index count = state.cols() - 1;
+  const std::vector<Series> series = trace(state);
+  Series bar{slope_adjoint.col(0), slope_adjoint.rightCols(count), slope_adjoint.rightCols(count)};
+  for (int layer = shape.depth; layer >= 0; --layer) {
+    const Series& in = series[2 * layer];
+    const Matrix weight_gradient = bar.value * in.value.transpose() +
+                                   bar.first * in.first.transpose() +
+                                   bar.second * in.second.transpose();
+    Eigen::Map<RowMajor>(&gradient[shape.weight_offset(layer)], shape.outputs(layer),
+                         shape.inputs(layer)) += weight_gradient;
+    Eigen::Map<Eigen::VectorXd>(&gradient[shape.bias_offset(layer)], shape.outputs(layer)) +=
+        bar.value;
+    const Matrix back = weights(network_, layer).transpose();
+    bar = {back * bar.value, back * bar.first, back * bar.second};
+    if (layer == 0) break;
+
+    const Series& z = series[2 * layer - 1];
+    const Gelu g(z.value);
+    const Matrix through_d1 = bar.first.cwiseProduct(z.first) + bar.second.cwiseProduct(z.second);
+    const Matrix through_d2 = bar.second.cwiseProduct(z.first.cwiseAbs2()) / 2;
+    bar = {g.d1.cwiseProduct(bar.value) + g.d2.cwiseProduct(through_d1.rowwise().sum()) +
+               g.d3.cwiseProduct(through_d2.rowwise().sum()),
+           g.d1.asDiagonal() * bar.first + g.d2.asDiagonal() * bar.second.cwiseProduct(z.first),
+           g.d1.asDiagonal() * bar.second};
+  }
+  Matrix state_adjoint(state.rows(), state.cols());
+  state_adjoint.col(0) = bar.value;
+  state_adjoint.rightCols(count) = bar.first;
+  return state_adjoint;
+}
+
+}  // namespace nearflow::reference

@@ -1,0 +1,8 @@
+# shellcheck shell=bash disable=SC2154
+# The start of both batch scripts. `nearflow submit` sets `modules` before it.
+
+if ((${#modules[@]} > 0)); then
+  # shellcheck source=/dev/null
+  type module >/dev/null 2>&1 || source /etc/profile
+  module load "${modules[@]}" || exit 2
+fi

@@ -1,0 +1,37 @@
+// Each command returns its exit code, or throws.
+#pragma once
+
+#include <string>
+#include <vector>
+
+namespace nearflow::cli {
+
+enum ExitCode { kDone = 0, kFailed = 1, kBadInput = 2, kStopped = 75 };
+
+struct JobArguments {
+  std::string job;
+  std::string out;
+  std::vector<std::string> overrides;
+  bool dry_run = false;
+  bool retry_failed = false;
+
+  /// --out, or runs/ and the job file's name.
+  std::string folder() const;
+};
+
+struct RunArguments : JobArguments {
+  std::string backend = "auto";
+  int threads = 0;
+  int ranks_per_cell = 0;
+};
+
+int run(const RunArguments& arguments);
+int submit(const JobArguments& arguments, const std::string& profile);
+int status(const std::string& folder, bool json);
+int results(const std::string& folder, bool cells, const std::string& format);
+int archive(const std::string& folder);
+
+/// Prints the exception that is being handled, and returns its exit code.
+int report_failure();
+
+}  // namespace nearflow::cli

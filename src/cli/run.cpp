@@ -1,0 +1,92 @@
+#include <fmt/format.h>
+
+#include "cli/ranks.hpp"
+#include "cli/table.hpp"
+#include "core/text.hpp"
+#include "sweep/job.hpp"
+#include "sweep/survey.hpp"
+#include "sweep/sweep.hpp"
+
+namespace nearflow::cli {
+namespace {
+
+void print_plan(const RunFolder& folder, const Plan& plan) {
+  std::vector<Row> table{{"system", "noise", "method", "candidates", "seeds", "cells"}};
+  int awaiting = 0;
+  for (const Study& study : plan.studies) {
+    table.push_back({study.system, fmt::format("{}", study.noise), study.method,
+                     std::to_string(study.candidates()), std::to_string(study.seeds.size()),
+                     std::to_string(study.cells())});
+    if (study.candidates() > 1) awaiting += study.cells() - study.candidates();
+  }
+  print_table(table);
+  const Survey survey(folder, plan);
+  fmt::print("{} cells in all, of which {} await a search\n", plan.cells(), awaiting);
+  fmt::print("{} to run in {}: roughly {} on one CPU core\n",
+             survey.count("pending") + survey.count("running"), folder.root().string(),
+             format_duration(survey.cost_left));
+}
+
+SweepOptions sweep_options(const RunArguments& arguments, const Settings& run, const World& world) {
+  SweepOptions options{arguments.backend,
+                       arguments.threads,
+                       arguments.ranks_per_cell,
+                       arguments.retry_failed,
+                       run.number("run.checkpoint_seconds"),
+                       run.number("run.heartbeat_timeout")};
+  if (arguments.ranks_per_cell > 0) return options;
+  // A job's wish is met as far as the ranks go, so that the job also runs alone.
+  const int wished = run.integer("run.ranks_per_cell");
+  options.ranks_per_cell = std::min(wished, std::max(1, world.size() - 1));
+  if (options.ranks_per_cell < wished && world.rank() == 0) {
+    fmt::print(stderr, "warning: the job asks for {} ranks for each cell, and gets {}\n", wished,
+               options.ranks_per_cell);
+  }
+  return options;
+}
+
+int run_on(const World& world, const RunArguments& arguments, std::optional<Job>& job) {
+  const RunFolder folder(arguments.folder());
+  const Json order = Json::parse(world.on_root([&] {
+    job.emplace(find_file(arguments.job), arguments.overrides);
+    folder.check_accepts(job->plan());
+    job->try_on_data(
+        Executor([&] { return arguments.threads > 0 ? arguments.threads : available_cores(); },
+                 stop_requested));
+    if (arguments.dry_run) print_plan(folder, job->plan());
+    return dump({{"plan", job->plan().to_json()}, {"run", json_of(job->run_settings())}});
+  }));
+  if (arguments.dry_run) return kDone;
+
+  const Plan plan = Plan::from_json(order["plan"]);
+  const bool finished = run_sweep(
+      folder, plan, sweep_options(arguments, settings_of(order["run"]), world), *make_lab(), world);
+  if (world.rank() != 0) return kDone;
+  if (!finished) {
+    std::fputs("stopped with work left: run the same command again to resume\n", stderr);
+    return kStopped;
+  }
+  const Survey survey(folder, plan);
+  fmt::print(stderr, "archive: {}\n", folder.archive().string());
+  print_summary(survey.cells);
+  return survey.count("failed") > 0 ? kFailed : kDone;
+}
+
+}  // namespace
+
+std::string JobArguments::folder() const {
+  return out.empty() ? ("runs" / Path(job).stem()).string() : out;
+}
+
+int run(const RunArguments& arguments) {
+  return on_all_ranks([&](const World& world) {
+    std::optional<Job> job;
+    try {
+      return run_on(world, arguments, job);
+    } catch (const PlanConflict& conflict) {
+      job.value().refuse(conflict);
+    }
+  });
+}
+
+}  // namespace nearflow::cli

@@ -1,0 +1,22 @@
+#include <fmt/format.h>
+
+#include "cli/commands.hpp"
+#include "sweep/slurm.hpp"
+
+namespace nearflow::cli {
+
+int submit(const JobArguments& arguments, const std::string& profile) {
+  const Job job(find_file(arguments.job), arguments.overrides);
+  const RunFolder folder(arguments.folder());
+  const Submission submission(job, find_file(profile), folder, arguments.retry_failed);
+  try {
+    folder.check_accepts(job.plan());
+    job.try_on_data(Executor());
+    fmt::print("{}", arguments.dry_run ? submission.array_script() : submission.send() + "\n");
+  } catch (const PlanConflict& conflict) {
+    job.refuse(conflict);
+  }
+  return kDone;
+}
+
+}  // namespace nearflow::cli

@@ -1,0 +1,171 @@
+#include "config/layers.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "config/schema.hpp"
+#include "core/error.hpp"
+#include "core/text.hpp"
+#include "train/method.hpp"
+
+namespace nearflow {
+namespace {
+
+using Type = KeySpec::Type;
+
+Schema experiment_tables() {
+  return Schema()
+      .add(data_keys(), "data.")
+      .add(model_keys(), "model.")
+      .add(train_keys(), "train.")
+      .add(evaluate_keys(), "evaluate.");
+}
+
+const Schema& job_schema() {
+  static const Schema schema = [] {
+    Schema keys = experiment_tables();
+    keys.add(system_keys(), "system.").add(run_keys(), "run.");
+    keys.add({{"systems", Type::kTexts},
+              {"noise", Type::kNumbers, 0, 10},
+              {"seeds", Type::kNumbers, 0, 2147483647},
+              {"selection", Type::kWord, 0, 0, {"clean", "noisy"}}});
+    for (const MethodInfo& method : methods()) {
+      const std::string table = "methods." + method.name + ".";
+      keys.add(method.keys, table)
+          .add(train_keys(), table + "train.")
+          .add(model_keys(), table + "model.");
+    }
+    return keys;
+  }();
+  return schema;
+}
+
+/// The alternatives of a list under a method, or nothing for any other entry.
+std::vector<Value> alternatives(const Entry& entry, const KeySpec& spec) {
+  if (!entry.key.starts_with("methods.") || spec.type == Type::kNumbers ||
+      entry.kind != Entry::Kind::kValue)
+    return {};
+  std::vector<Value> items;
+  if (const auto* numbers = std::get_if<std::vector<double>>(&entry.value)) {
+    if (numbers->empty()) entry.refuse("the list is empty");
+    items.assign(numbers->begin(), numbers->end());
+  }
+  if (const auto* texts = std::get_if<std::vector<std::string>>(&entry.value))
+    items.assign(texts->begin(), texts->end());
+  for (std::size_t i = 0; i < items.size(); ++i) {
+    items[i] =
+        Entry{entry.key, Entry::Kind::kValue, items[i], entry.item_origins[i], {}}.checked(spec);
+  }
+  // Sorted, so that neither ties nor a run folder depend on the order in which they were written.
+  std::sort(items.begin(), items.end());
+  const auto repeated = std::adjacent_find(items.begin(), items.end());
+  if (repeated != items.end()) entry.refuse(to_text(*repeated) + " is listed twice");
+  return items;
+}
+
+Source checked_against(const Schema& schema, Source source) {
+  for (const Entry& entry : source) {
+    const KeySpec* spec = schema.find(entry);
+    if (spec != nullptr && alternatives(entry, *spec).empty()) entry.checked(*spec);
+  }
+  return source;
+}
+
+void apply_entry(const Entry& entry, const std::string& key, Resolved& resolved) {
+  const KeySpec name{"name", Type::kText};
+  const KeySpec& spec = entry.key == "system.name" ? name : *job_schema().find(entry);
+  const std::vector<Value> items = alternatives(entry, spec);
+  resolved.entries.insert_or_assign(key, entry);
+  resolved.settings.set(key, items.empty() ? entry.checked(spec) : items.front());
+  resolved.searched.erase(key);
+  if (items.size() > 1) resolved.searched[key] = items;
+}
+
+/// Within a source, what stands under the method wins over what is said for all.
+void apply_source(const Source& source, const std::string& method, Resolved& resolved) {
+  const std::string own = "methods." + method + ".";
+  for (const Entry& entry : source) {
+    if (entry.kind != Entry::Kind::kTable && !entry.key.starts_with("methods."))
+      apply_entry(entry, entry.key, resolved);
+  }
+  for (const Entry& entry : source) {
+    if (entry.kind == Entry::Kind::kTable || !entry.key.starts_with(own)) continue;
+    const std::string key = entry.key.substr(own.size());
+    apply_entry(entry, key.find('.') == std::string::npos ? "method." + key : key, resolved);
+  }
+}
+
+Path system_file(const std::string& reference, const Path& base) {
+  const Path shipped = shared_files() / "configs/systems";
+  std::error_code error;
+  for (const Path& path : {shipped / (reference + ".toml"), base / reference, Path(reference)}) {
+    if (std::filesystem::is_regular_file(path, error)) return path;
+  }
+  std::vector<std::string> names;
+  for (const std::string& file : list_folder(shipped)) names.push_back(Path(file).stem());
+  std::sort(names.begin(), names.end());
+  throw SettingError("systems", fmt::format("'{}' is neither a file nor one of {}{}", reference,
+                                            fmt::join(names, ", "), suggestion(reference, names)));
+}
+
+}  // namespace
+
+void Resolved::refuse(const SettingError& error) const {
+  const std::size_t bracket = error.key.find('[');
+  auto found = entries.find(error.key.substr(0, bracket));
+  if (found == entries.end()) found = entries.find("system.name");
+  if (found == entries.end()) throw InputError(error.cause);
+  Entry entry = found->second;
+  if (bracket != std::string::npos && !entry.item_origins.empty()) {
+    entry.origin = entry.item_origins.at(std::stoul(error.key.substr(bracket + 1)));
+  }
+  if (entry.key.starts_with("system.")) entry.key.erase(0, entry.key.find('.') + 1);
+  entry.refuse(error.cause);
+}
+
+Layers::Layers(Source job, Source overrides)
+    : defaults_(checked_against(job_schema(), read_toml(shared_files() / "configs/defaults.toml"))),
+      job_(checked_against(job_schema(), std::move(job))),
+      overrides_(checked_against(job_schema(), std::move(overrides))) {}
+
+Source Layers::read_system(const std::string& reference, const Path& base) {
+  static const Schema schema = experiment_tables().add(system_keys()).add({{"name", Type::kText}});
+  const Path path = system_file(reference, base);
+  Source source{{"name", Entry::Kind::kValue, path.stem().string(), path.string(), {}}};
+  for (const Entry& entry : checked_against(schema, read_toml(path))) source.push_back(entry);
+  for (Entry& entry : source) {
+    const bool own =
+        entry.key.find('.') == std::string::npos || entry.key.starts_with("parameters.");
+    if (own) entry.key = "system." + entry.key;
+  }
+  return source;
+}
+
+std::vector<std::string> Layers::named_methods() const {
+  std::vector<std::string> names;
+  for (const MethodInfo& method : methods()) {
+    const auto names_it = [&](const Entry& entry) { return entry.key == "methods." + method.name; };
+    if (std::any_of(job_.begin(), job_.end(), names_it) ||
+        std::any_of(overrides_.begin(), overrides_.end(), names_it)) {
+      names.push_back(method.name);
+    }
+  }
+  return names;
+}
+
+Resolved Layers::resolve(const Source& system, const std::string& method) const {
+  Source method_defaults;
+  if (!method.empty()) {
+    method_defaults = checked_against(
+        job_schema(), read_toml(shared_files() / "configs/methods" / (method + ".toml")));
+  }
+  Resolved resolved;
+  for (const Source* source : std::initializer_list<const Source*>{
+           &defaults_, &system, &method_defaults, &job_, &overrides_}) {
+    apply_source(*source, method, resolved);
+  }
+  return resolved;
+}
+
+}  // namespace nearflow

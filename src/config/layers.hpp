@@ -1,0 +1,43 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "config/source.hpp"
+
+namespace nearflow {
+
+/// Settings with the entry that gave each, and the alternatives of those that are searched.
+struct Resolved {
+  Settings settings;
+  std::map<std::string, std::vector<Value>> searched;
+  std::map<std::string, Entry> entries;
+
+  /// Throws InputError at the file and line of the setting that `error` blames.
+  [[noreturn]] void refuse(const SettingError& error) const;
+};
+
+/// The sources of configuration. Later ones win: the defaults, the system's file, the method's
+/// defaults, the job, --set. The constructor and `read_system` check every key and value.
+class Layers {
+ public:
+  Layers(Source job, Source overrides);
+
+  /// `reference` is a name in configs/systems/, or a path, taken from `base` first.
+  /// Throws SettingError if there is no such system.
+  static Source read_system(const std::string& reference, const Path& base);
+
+  /// The methods that have a table in the job or in --set, in the order of the registry.
+  std::vector<std::string> named_methods() const;
+
+  /// The method's own keys come out under "method.". Either argument may be empty.
+  Resolved resolve(const Source& system, const std::string& method) const;
+
+ private:
+  Source defaults_;
+  Source job_;
+  Source overrides_;
+};
+
+}  // namespace nearflow

@@ -1,0 +1,189 @@
+#include "config/source.hpp"
+
+#include <fmt/format.h>
+#include <toml++/toml.h>
+
+#include <algorithm>
+#include <cmath>
+#include <regex>
+
+#include "core/error.hpp"
+#include "core/text.hpp"
+
+namespace nearflow {
+namespace {
+
+constexpr std::uintmax_t kLargestToml = 1 << 20;
+
+using OriginOf = std::function<std::string(const toml::source_region&)>;
+
+double number_of(const toml::node& node) {
+  return node.is_integer() ? static_cast<double>(**node.as_integer()) : **node.as_floating_point();
+}
+
+void read_list(const toml::array& list, const OriginOf& origin_of, Entry& entry) {
+  std::vector<double> numbers;
+  std::vector<std::string> texts;
+  for (const toml::node& item : list) {
+    if (item.is_number()) numbers.push_back(number_of(item));
+    if (item.is_string()) texts.push_back(**item.as_string());
+    entry.item_origins.push_back(origin_of(item.source()));
+  }
+  entry.value = texts.empty() ? Value(numbers) : Value(texts);
+  if (numbers.size() != list.size() && texts.size() != list.size())
+    entry.kind = Entry::Kind::kOther;
+}
+
+void flatten(const toml::table& table, const std::string& prefix, const OriginOf& origin_of,
+             Source& source) {
+  for (const auto& [key, node] : table) {
+    Entry entry{
+        prefix + std::string(key.str()), Entry::Kind::kValue, 0.0, origin_of(key.source()), {}};
+    if (node.is_number()) {
+      entry.value = number_of(node);
+    } else if (node.is_string()) {
+      entry.value = **node.as_string();
+    } else if (node.is_array()) {
+      read_list(*node.as_array(), origin_of, entry);
+    } else {
+      entry.kind = node.is_table() ? Entry::Kind::kTable : Entry::Kind::kOther;
+    }
+    source.push_back(entry);
+    if (node.is_table()) flatten(*node.as_table(), entry.key + ".", origin_of, source);
+  }
+}
+
+/// Quotes a word, or each word of a list, since a shell takes the user's quotes away.
+std::string with_quotes(const std::string& value) {
+  if (!value.starts_with('[')) return to_text(value);
+  return std::regex_replace(value, std::regex(R"([^\[\],\s][^\[\],]*)"), "'$&'");
+}
+
+std::string describe(const KeySpec& spec) {
+  using Type = KeySpec::Type;
+  const std::string range = fmt::format("from {:g} to {:g}", spec.min, spec.max);
+  const std::string words = fmt::format("\"{}\"", fmt::join(spec.words, "\" or \""));
+  switch (spec.type) {
+    case Type::kInteger:
+      return fmt::format("a whole number from {:.0f} to {:.0f}", spec.min, spec.max);
+    case Type::kNumber:
+      return "a number " + range;
+    case Type::kNumbers:
+      return "one number or a list of numbers, " + range;
+    case Type::kNumberOrWord:
+      return fmt::format("a number {}, or {}", range, words);
+    case Type::kWord:
+      return words;
+    case Type::kText:
+      return "a text in quotes";
+    default:
+      return "a list of texts in quotes";
+  }
+}
+
+}  // namespace
+
+void Entry::refuse(const std::string& cause) const {
+  throw InputError(fmt::format("{}: {}: {}", origin, key, cause));
+}
+
+Value Entry::checked(const KeySpec& spec) const {
+  using Type = KeySpec::Type;
+  if (kind != Kind::kValue) refuse(fmt::format("wrong type: expected {}", describe(spec)));
+  const auto require_range = [&](double number) {
+    if (number >= spec.min && number <= spec.max) return;
+    refuse(fmt::format("{} is out of range: expected {}", number, describe(spec)));
+  };
+  const auto* number = std::get_if<double>(&value);
+  const auto* numbers = std::get_if<std::vector<double>>(&value);
+  const auto* text = std::get_if<std::string>(&value);
+  const bool takes_number =
+      spec.type == Type::kNumber || spec.type == Type::kNumbers || spec.type == Type::kNumberOrWord;
+  if (number != nullptr &&
+      (takes_number || (spec.type == Type::kInteger && *number == std::floor(*number)))) {
+    require_range(*number);
+    // Adding zero turns -0 into 0, which would otherwise name a different cell.
+    return spec.type == Type::kNumbers ? Value(std::vector{*number + 0.0}) : Value(*number + 0.0);
+  }
+  if (numbers != nullptr && spec.type == Type::kNumbers) {
+    if (numbers->empty()) refuse("the list is empty");
+    std::for_each(numbers->begin(), numbers->end(), require_range);
+    return value;
+  }
+  if (text != nullptr &&
+      (spec.type == Type::kText || std::count(spec.words.begin(), spec.words.end(), *text) > 0))
+    return value;
+  if (spec.type == Type::kTexts) {
+    if (text != nullptr) return std::vector{*text};
+    if (numbers != nullptr && numbers->empty()) return std::vector<std::string>();
+    if (std::holds_alternative<std::vector<std::string>>(value)) return value;
+  }
+  refuse(fmt::format("expected {}, not {}", describe(spec), to_text(value).substr(0, 80)));
+}
+
+Source read_toml(const Path& path) {
+  std::error_code error;
+  const std::uintmax_t size = std::filesystem::file_size(path, error);
+  if (error) throw InputError(fmt::format("cannot read {}: {}", path.string(), error.message()));
+  if (size > kLargestToml)
+    throw InputError(fmt::format("{}: a configuration file has at most 1 MiB", path.string()));
+  const OriginOf origin_of = [&](const toml::source_region& region) {
+    return fmt::format("{}:{}", path.string(), region.begin.line);
+  };
+  try {
+    Source source;
+    flatten(toml::parse(decode_text(read_file(path).value_or(""), path)), "", origin_of, source);
+    return source;
+  } catch (const toml::parse_error& failure) {
+    throw InputError(
+        fmt::format("{}: not valid TOML: {}", origin_of(failure.source()), failure.description()));
+  } catch (const StorageError& failure) {
+    throw InputError(failure.what());
+  }
+}
+
+Source read_overrides(const std::vector<std::string>& assignments) {
+  constexpr std::size_t kLongestWords = 4096;
+  Source source;
+  for (const std::string& assignment : assignments) {
+    const std::string origin = "--set " + assignment.substr(0, 80);
+    const auto parse = [&](const std::string& text) {
+      try {
+        flatten(
+            toml::parse(text), "", [&](const toml::source_region& /*region*/) { return origin; },
+            source);
+        return true;
+      } catch (const toml::parse_error&) {
+        return false;
+      }
+    };
+    const std::size_t value = assignment.find('=') + 1;
+    if (value > 0 && parse(assignment)) continue;
+    if (value > 0 && assignment.size() < kLongestWords &&
+        parse(assignment.substr(0, value) + with_quotes(assignment.substr(value))))
+      continue;
+    throw InputError(origin +
+                     ": expected KEY=VALUE, such as train.steps=1000 or 'noise=[0.01, 0.1]'");
+  }
+  return source;
+}
+
+Path shared_files() {
+  std::error_code error;
+  const Path program = std::filesystem::read_symlink("/proc/self/exe", error);
+  // Beside the program in a build or an installation; otherwise this is someone else's program.
+  for (const Path& folder :
+       {program.parent_path().parent_path() / "share/nearflow", Path(NEARFLOW_INSTALLED_FILES)}) {
+    if (std::filesystem::exists(folder / "configs/defaults.toml", error)) return folder;
+  }
+  throw InputError(fmt::format("cannot find share/nearflow/configs beside {}", program.string()));
+}
+
+Path find_file(const Path& path) {
+  std::error_code error;
+  if (path.is_absolute() || std::filesystem::exists(path, error)) return path;
+  const Path shipped = shared_files() / path;
+  return std::filesystem::exists(shipped, error) ? shipped : path;
+}
+
+}  // namespace nearflow

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <stdexcept>
+
+namespace nearflow {
+
+/// The user's input is wrong, and nothing was started.
+struct InputError : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+/// A file could not be read or written. No cell is to blame, so none is marked failed.
+struct StorageError : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+/// An accelerator failed. Only a new process can use it again.
+struct DeviceError : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+/// Unwinds a computation that was asked to stop.
+struct Interrupted : std::runtime_error {
+  Interrupted() : std::runtime_error("interrupted") {}
+};
+
+}  // namespace nearflow

@@ -1,0 +1,54 @@
+#include "core/record.hpp"
+
+#include <functional>
+#include <numeric>
+
+#include "core/error.hpp"
+
+namespace nearflow {
+
+void Record::put(const std::string& name, std::vector<double> values) {
+  const std::size_t size = values.size();
+  put(name, {size}, std::move(values));
+}
+
+void Record::put(const std::string& name, std::vector<std::size_t> shape,
+                 std::vector<double> values) {
+  if (std::reduce(shape.begin(), shape.end(), std::size_t{1}, std::multiplies()) != values.size()) {
+    throw std::logic_error("the shape of " + name + " does not match its values");
+  }
+  arrays[name] = {std::move(shape), std::move(values)};
+}
+
+void Record::put_single(const std::string& name, std::vector<std::size_t> shape,
+                        std::vector<double> values) {
+  for (double& value : values) value = static_cast<float>(value);
+  put(name, std::move(shape), std::move(values));
+  arrays[name].type = Array::Type::kSingle;
+}
+
+void Record::include(const std::string& prefix, const Record& other) {
+  for (const auto& [name, array] : other.arrays) arrays[prefix + name] = array;
+}
+
+Record Record::part(const std::string& prefix) const {
+  Record result;
+  for (const auto& [name, array] : arrays) {
+    if (name.starts_with(prefix)) result.arrays[name.substr(prefix.size())] = array;
+  }
+  return result;
+}
+
+const Array& Record::array(const std::string& name) const {
+  const auto found = arrays.find(name);
+  if (found == arrays.end()) throw StorageError("the file has no dataset '" + name + "'");
+  return found->second;
+}
+
+const std::string& Record::text(const std::string& name) const {
+  const auto found = texts.find(name);
+  if (found == texts.end()) throw StorageError("the file has no attribute '" + name + "'");
+  return found->second;
+}
+
+}  // namespace nearflow

@@ -1,0 +1,30 @@
+#include "core/settings.hpp"
+
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
+#include <stdexcept>
+
+namespace nearflow {
+
+std::string to_text(const Value& value) {
+  if (const auto* text = std::get_if<std::string>(&value)) return fmt::format("{:?}", *text);
+  return std::visit([](const auto& held) { return fmt::format("{}", held); }, value);
+}
+
+void Settings::overlay(const Settings& later) {
+  for (const auto& [key, value] : later.values_) values_[key] = value;
+}
+
+const Value& Settings::at(const std::string& key) const {
+  const auto found = values_.find(key);
+  if (found == values_.end()) throw SettingError(key, fmt::format("{} is not set", key));
+  return found->second;
+}
+
+std::vector<double> Settings::numbers(const std::string& key) const {
+  if (const auto* single = std::get_if<double>(&at(key))) return {*single};
+  return std::get<std::vector<double>>(at(key));
+}
+
+}  // namespace nearflow

@@ -1,0 +1,9 @@
+#pragma once
+
+namespace nearflow {
+
+const char* version();
+/// The git commit that was built, with "-dirty" if it had changes, or "unknown".
+const char* commit();
+
+}  // namespace nearflow

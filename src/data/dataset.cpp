@@ -1,0 +1,76 @@
+#include "data/dataset.hpp"
+
+#include <fmt/format.h>
+
+namespace nearflow {
+namespace {
+
+void put_series(Record& record, const std::string& name, const Series& series) {
+  record.put(name, extents(series.runs.size(), series.runs.front().count, series.points.dimension),
+             series.points.values);
+}
+
+Series get_series(const Record& record, const std::string& name) {
+  const Array& array = record.array(name);
+  return Series::of_equal_runs({static_cast<int>(array.shape.at(2)), array.values},
+                               static_cast<int>(array.shape.at(1)));
+}
+
+}  // namespace
+
+Dataset Dataset::generate(const System& system, const Settings& settings,
+                          const Executor& executor) {
+  const int length = settings.integer("data.length");
+  const auto starts = [&](Stream stream) {
+    const Random random(settings.integer("data.seed"), Purpose::kInitialStates, stream);
+    return system.sample_attractor(settings.integer("data.trajectories"), random, executor);
+  };
+  const Points train_starts = starts(kTrainStream);
+  Dataset data;
+  data.timescale = system.timescale(train_starts, executor);
+  data.dt = data.timescale / settings.number("data.samples_per_timescale");
+
+  const auto simulate = [&](const Points& from) {
+    return system.trajectories(from, length - 1, data.dt, executor);
+  };
+  const Points train = simulate(train_starts);
+  data.scaling = Scaling::of(train);
+  for (int c = 0; c < system.dimension(); ++c) {
+    if (data.scaling.std[c] >
+        1e-8 * std::abs(data.scaling.mean[c]) + 10 * settings.number("data.atol"))
+      continue;
+    throw SettingError("system.variables",
+                       fmt::format("'{}' settles on a constant, so it cannot be standardised",
+                                   system.variables()[c]));
+  }
+  const auto finish = [&](const Points& points) {
+    return Series::of_equal_runs(data.scaling.standardise(points), length);
+  };
+  data.train = finish(train);
+  data.validation = finish(simulate(starts(kValidationStream)));
+  data.test = finish(simulate(starts(kTestStream)));
+  return data;
+}
+
+Record Dataset::to_record() const {
+  Record record;
+  record.put("timescale", timescale);
+  record.put("dt", dt);
+  record.put("mean", scaling.mean);
+  record.put("std", scaling.std);
+  put_series(record, "train", train);
+  put_series(record, "validation", validation);
+  put_series(record, "test", test);
+  return record;
+}
+
+Dataset Dataset::from_record(const Record& record) {
+  return {record.number("timescale"),
+          record.number("dt"),
+          {record.values("mean"), record.values("std")},
+          get_series(record, "train"),
+          get_series(record, "validation"),
+          get_series(record, "test")};
+}
+
+}  // namespace nearflow

@@ -1,0 +1,34 @@
+#pragma once
+
+#include "core/record.hpp"
+#include "data/series.hpp"
+#include "dynamics/system.hpp"
+
+namespace nearflow {
+
+/// Indices of the random streams of initial states and of noise.
+enum Stream : std::uint32_t {
+  kTrainStream,
+  kValidationStream,
+  kTestStream,
+  kEnsembleStream,
+  kBaselineStream
+};
+
+/// Clean trajectories of a system, standardised by the statistics of the training set.
+struct Dataset {
+  double timescale = 0;
+  double dt = 0;
+  Scaling scaling;
+  Series train;
+  Series validation;
+  Series test;
+
+  /// Depends on the keys under "system" and "data" alone. Throws SettingError.
+  static Dataset generate(const System& system, const Settings& settings, const Executor& executor);
+
+  Record to_record() const;
+  static Dataset from_record(const Record& record);
+};
+
+}  // namespace nearflow

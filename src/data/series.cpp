@@ -1,0 +1,54 @@
+#include "data/series.hpp"
+
+#include "core/statistics.hpp"
+
+namespace nearflow {
+
+Series Series::of_equal_runs(Points points, int length) {
+  Series series{std::move(points), {}};
+  for (int first = 0; first < static_cast<int>(series.points.size()); first += length) {
+    series.runs.push_back({first, length});
+  }
+  return series;
+}
+
+std::vector<std::uint32_t> Series::window_starts(int horizon) const {
+  std::vector<std::uint32_t> starts;
+  for (const Range& run : runs) {
+    for (int i = run.first; i + horizon < run.end(); ++i) starts.push_back(i);
+  }
+  return starts;
+}
+
+Series Series::with_noise(double level, Random random) const {
+  Series noisy = *this;
+  for (double& value : noisy.points.values) value += level * random.normal();
+  return noisy;
+}
+
+Scaling Scaling::of(const Points& points) {
+  const auto count = static_cast<double>(points.size());
+  Scaling scaling;
+  for (int c = 0; c < points.dimension; ++c) {
+    const std::vector<double> column = points.coordinate(c);
+    scaling.mean.push_back(nearflow::mean(column));
+    scaling.std.push_back(standard_deviation(column) * std::sqrt((count - 1) / count));
+  }
+  return scaling;
+}
+
+Points Scaling::standardise(Points points) const {
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    for (int c = 0; c < points.dimension; ++c) points[i][c] = (points[i][c] - mean[c]) / std[c];
+  }
+  return points;
+}
+
+Points Scaling::restore(Points points) const {
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    for (int c = 0; c < points.dimension; ++c) points[i][c] = points[i][c] * std[c] + mean[c];
+  }
+  return points;
+}
+
+}  // namespace nearflow

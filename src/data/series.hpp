@@ -1,0 +1,33 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "core/points.hpp"
+#include "core/random.hpp"
+
+namespace nearflow {
+
+/// Evenly sampled runs, one after another. No window ever spans two runs.
+struct Series {
+  Points points;
+  std::vector<Range> runs;
+
+  static Series of_equal_runs(Points points, int length);
+
+  /// The points that have `horizon` more after them in their run.
+  std::vector<std::uint32_t> window_starts(int horizon) const;
+  Series with_noise(double level, Random random) const;
+};
+
+/// standardised = (u - mean) / std
+struct Scaling {
+  std::vector<double> mean;
+  std::vector<double> std;
+
+  static Scaling of(const Points& points);
+  Points standardise(Points points) const;
+  Points restore(Points points) const;
+};
+
+}  // namespace nearflow

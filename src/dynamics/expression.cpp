@@ -1,0 +1,207 @@
+#include "dynamics/expression.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <charconv>
+#include <cmath>
+#include <numbers>
+
+#include "core/text.hpp"
+
+namespace nearflow {
+namespace {
+
+using Kind = Operation::Kind;
+
+bool starts_name(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || c == '_'; }
+bool is_digit(char c) { return c >= '0' && c <= '9'; }
+bool continues_name(char c) { return starts_name(c) || is_digit(c); }
+
+const std::map<std::string, Kind>& binary_functions() {
+  static const std::map<std::string, Kind> all = {{"pow", Kind::kPower},
+                                                  {"min", Kind::kMinimum},
+                                                  {"max", Kind::kMaximum},
+                                                  {"atan2", Kind::kAngle}};
+  return all;
+}
+
+/// Recursive descent. Powers bind tighter than signs, and to the right: -x^2^3 is -(x^(2^3)).
+class Parser {
+ public:
+  Parser(const std::string& text, const std::vector<std::string>& variables,
+         const Parameters& parameters)
+      : text_(text), variables_(variables), parameters_(parameters) {}
+
+  Expression parse() {
+    if (text_.size() > kMaxExpressionLength) {
+      fail_at(0, fmt::format("an equation has at most {} characters", kMaxExpressionLength));
+    }
+    sum();
+    if (peek() == ')') fail_at(at_, "this ')' closes nothing");
+    if (at_ < text_.size()) fail_at(at_, "expected an operator here (write products with *)");
+    return std::move(steps_);
+  }
+
+ private:
+  [[noreturn]] static void fail_at(std::size_t position, const std::string& cause) {
+    throw ExpressionError(position, cause);
+  }
+
+  char peek() {
+    at_ = std::min(text_.find_first_not_of(" \t\r\n", at_), text_.size());
+    return text_[at_];
+  }
+
+  bool take(std::string_view symbol) {
+    peek();
+    if (text_.compare(at_, symbol.size(), symbol) != 0) return false;
+    at_ += symbol.size();
+    return true;
+  }
+
+  void expect(std::string_view symbol) {
+    if (!take(symbol)) fail_at(at_, fmt::format("expected '{}' here", symbol));
+  }
+
+  int emit(const Operation& operation) {
+    steps_.push_back(operation);
+    return static_cast<int>(steps_.size()) - 1;
+  }
+  int constant(double value) { return emit({Kind::kConstant, 0, 0, value}); }
+
+  int sum() {
+    int left = product();
+    while (peek() == '+' || peek() == '-') {
+      const Kind kind = text_[at_++] == '+' ? Kind::kAdd : Kind::kSubtract;
+      left = emit({kind, left, product()});
+    }
+    return left;
+  }
+
+  int product() {
+    int left = signed_power();
+    while (peek() == '*' || peek() == '/') {
+      const Kind kind = text_[at_++] == '*' ? Kind::kMultiply : Kind::kDivide;
+      left = emit({kind, left, signed_power()});
+    }
+    return left;
+  }
+
+  /// Every cycle of the grammar passes through here, so this is where nesting is counted.
+  int signed_power() {
+    if (++depth_ > kMaxExpressionNesting) {
+      fail_at(at_, fmt::format("an equation nests at most {} deep", kMaxExpressionNesting));
+    }
+    int result = 0;
+    if (take("-")) {
+      result = emit({Kind::kMultiply, constant(-1), signed_power()});
+    } else if (take("+")) {
+      result = signed_power();
+    } else {
+      result = primary();
+      if (take("^") || take("**")) result = emit({Kind::kPower, result, signed_power()});
+    }
+    --depth_;
+    return result;
+  }
+
+  int primary() {
+    if (take("(")) {
+      const int inner = sum();
+      expect(")");
+      return inner;
+    }
+    if (is_digit(peek()) || peek() == '.') return number();
+    if (!starts_name(peek())) fail_at(at_, "expected a number, a name or '(' here");
+    const std::size_t start = at_;
+    while (continues_name(text_[at_])) ++at_;
+    const std::string name = text_.substr(start, at_ - start);
+    return take("(") ? call(name, start) : named_value(name, start);
+  }
+
+  int number() {
+    double value = 0;
+    const auto [end, error] = std::from_chars(&text_[at_], text_.data() + text_.size(), value);
+    if (error != std::errc()) fail_at(at_, "this is not a number that fits a double");
+    at_ = end - text_.data();
+    return constant(value);
+  }
+
+  int named_value(const std::string& name, std::size_t start) {
+    const auto variable = std::find(variables_.begin(), variables_.end(), name);
+    if (variable != variables_.end()) {
+      return emit({Kind::kVariable, static_cast<int>(variable - variables_.begin())});
+    }
+    if (parameters_.contains(name)) return constant(parameters_.at(name));
+    if (name == "pi") return constant(std::numbers::pi);
+    std::vector<std::string> known = variables_;
+    for (const auto& parameter : parameters_) known.push_back(parameter.first);
+    fail_at(start, fmt::format("'{}' is neither a variable nor a parameter{}", name,
+                               suggestion(name, known)));
+  }
+
+  int call(const std::string& name, std::size_t start) {
+    std::vector<std::string> known;
+    for (const MathFunction& function : math_functions()) {
+      known.emplace_back(function.name);
+      if (name != function.name) continue;
+      const int argument = sum();
+      expect(")");
+      return emit({Kind::kFunction, argument, argument, 0, &function});
+    }
+    for (const auto& [binary, kind] : binary_functions()) {
+      known.push_back(binary);
+      if (name != binary) continue;
+      const int left = sum();
+      expect(",");
+      const int right = sum();
+      expect(")");
+      return emit({kind, left, right});
+    }
+    fail_at(start, fmt::format("'{}' is not a function{}", name, suggestion(name, known)));
+  }
+
+  const std::string& text_;
+  const std::vector<std::string>& variables_;
+  const Parameters& parameters_;
+  std::size_t at_ = 0;
+  int depth_ = 0;
+  Expression steps_;
+};
+
+double sign(double x) { return x > 0 ? 1 : (x < 0 ? -1 : 0); }
+
+}  // namespace
+
+const std::vector<MathFunction>& math_functions() {
+  using X = double;
+  static const std::vector<MathFunction> all = {
+      {"sin", [](X x) { return std::sin(x); }, [](X x, X) { return std::cos(x); }},
+      {"cos", [](X x) { return std::cos(x); }, [](X x, X) { return -std::sin(x); }},
+      {"tan", [](X x) { return std::tan(x); }, [](X, X y) { return 1 + y * y; }},
+      {"asin", [](X x) { return std::asin(x); }, [](X x, X) { return 1 / std::sqrt(1 - x * x); }},
+      {"acos", [](X x) { return std::acos(x); }, [](X x, X) { return -1 / std::sqrt(1 - x * x); }},
+      {"atan", [](X x) { return std::atan(x); }, [](X x, X) { return 1 / (1 + x * x); }},
+      {"sinh", [](X x) { return std::sinh(x); }, [](X x, X) { return std::cosh(x); }},
+      {"cosh", [](X x) { return std::cosh(x); }, [](X x, X) { return std::sinh(x); }},
+      {"tanh", [](X x) { return std::tanh(x); }, [](X, X y) { return 1 - y * y; }},
+      {"exp", [](X x) { return std::exp(x); }, [](X, X y) { return y; }},
+      {"log", [](X x) { return std::log(x); }, [](X x, X) { return 1 / x; }},
+      {"log10", [](X x) { return std::log10(x); }, [](X x, X) { return std::numbers::log10e / x; }},
+      {"sqrt", [](X x) { return std::sqrt(x); }, [](X, X y) { return 0.5 / y; }},
+      {"abs", [](X x) { return std::abs(x); }, [](X x, X) { return sign(x); }},
+  };
+  return all;
+}
+
+bool is_identifier(const std::string& name) {
+  return starts_name(name[0]) && std::all_of(name.begin(), name.end(), continues_name);
+}
+
+Expression parse_expression(const std::string& text, const std::vector<std::string>& variables,
+                            const Parameters& parameters) {
+  return Parser(text, variables, parameters).parse();
+}
+
+}  // namespace nearflow

@@ -1,0 +1,63 @@
+// Reads the right-hand side of one equation.
+#pragma once
+
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "dynamics/builtin.hpp"
+
+namespace nearflow {
+
+inline constexpr std::size_t kMaxExpressionLength = 4000;
+inline constexpr int kMaxExpressionNesting = 64;
+
+/// A function of one argument. Its derivative gets the argument and the function's value.
+struct MathFunction {
+  const char* name;
+  double (*value)(double);
+  double (*derivative)(double argument, double value);
+};
+
+const std::vector<MathFunction>& math_functions();
+
+/// One step of an expression. Its operands are earlier steps, and the last step is the result.
+struct Operation {
+  enum class Kind {
+    kConstant,
+    kVariable,
+    kAdd,
+    kSubtract,
+    kMultiply,
+    kDivide,
+    kPower,
+    kMinimum,
+    kMaximum,
+    kAngle,
+    kFunction,
+  };
+  Kind kind;
+  int left = 0;  ///< For kVariable, its index.
+  int right = 0;
+  double constant = 0;
+  const MathFunction* function = nullptr;
+};
+
+using Expression = std::vector<Operation>;
+
+struct ExpressionError : std::runtime_error {
+  ExpressionError(std::size_t offset, const std::string& cause)
+      : std::runtime_error(cause), position(offset) {}
+  std::size_t position;  ///< Counted from zero.
+};
+
+/// Whether `name` could name a variable or a parameter.
+bool is_identifier(const std::string& name);
+
+Expression parse_expression(const std::string& text, const std::vector<std::string>& variables,
+                            const Parameters& parameters);
+
+/// One expression for each variable, differentiated exactly in forward mode.
+std::unique_ptr<VectorField> make_expression_field(std::vector<Expression> equations);
+
+}  // namespace nearflow

@@ -1,0 +1,141 @@
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "dynamics/expression.hpp"
+
+namespace nearflow {
+namespace {
+
+using Kind = Operation::Kind;
+using Lanes = std::array<double, kBlock>;
+
+/// A step's value, its derivatives in its two operands, and its change along a tangent.
+struct Slot {
+  Lanes value, by_left, by_right, change;
+};
+
+struct Partials {
+  double value, by_left, by_right;
+};
+
+double power(double base, double exponent) {
+  if (exponent == 1) return base;
+  if (exponent == 2) return base * base;
+  return exponent == 3 ? base * base * base : std::pow(base, exponent);
+}
+
+template <bool kDerivatives>
+void run_step(const Operation& step, const Slot& left, const Slot& right, int lanes, Slot& out) {
+  const auto each = [&](const auto& rule) {
+    for (int lane = 0; lane < lanes; ++lane) {
+      const Partials result = rule(left.value[lane], right.value[lane]);
+      out.value[lane] = result.value;
+      if constexpr (kDerivatives) {
+        out.by_left[lane] = result.by_left;
+        out.by_right[lane] = result.by_right;
+      }
+    }
+  };
+  using X = double;
+  switch (step.kind) {
+    case Kind::kAdd:
+      return each([](X a, X b) { return Partials{a + b, 1, 1}; });
+    case Kind::kSubtract:
+      return each([](X a, X b) { return Partials{a - b, 1, -1}; });
+    case Kind::kMultiply:
+      return each([](X a, X b) { return Partials{a * b, b, a}; });
+    case Kind::kDivide:
+      return each([](X a, X b) { return Partials{a / b, 1 / b, -a / b / b}; });
+    case Kind::kMinimum:
+      return each([](X a, X b) { return a < b ? Partials{a, 1, 0} : Partials{b, 0, 1}; });
+    case Kind::kMaximum:
+      return each([](X a, X b) { return a > b ? Partials{a, 1, 0} : Partials{b, 0, 1}; });
+    case Kind::kAngle:
+      return each([](X y, X x) {
+        return Partials{std::atan2(y, x), x / (x * x + y * y), -y / (x * x + y * y)};
+      });
+    case Kind::kPower:
+      return each([](X a, X b) {
+        const double value = power(a, b);
+        if (!kDerivatives) return Partials{value, 0, 0};
+        return Partials{value, b == 0 ? 0 : b * power(a, b - 1),
+                        value == 0 ? 0 : value * std::log(a)};
+      });
+    default:
+      return each([&](X a, X) {
+        const double value = step.function->value(a);
+        return Partials{value, kDerivatives ? step.function->derivative(a, value) : 0, 0};
+      });
+  }
+}
+
+/// An operand that does not change adds nothing, even where its derivative is not finite, as the
+/// exponent's is in x^2 at negative x.
+double chain(double derivative, double change) { return change == 0 ? 0 : derivative * change; }
+
+class ExpressionField : public VectorField {
+ public:
+  explicit ExpressionField(std::vector<Expression> equations) : equations_(std::move(equations)) {}
+
+  int dimension() const override { return static_cast<int>(equations_.size()); }
+
+  void evaluate(const double* in, double* out, int tangents, int lanes) const override {
+    thread_local std::vector<Slot> slots;
+    for (const Expression& steps : equations_) {
+      if (slots.size() < steps.size()) slots.resize(steps.size());
+      const Slot& result = slots[steps.size() - 1];
+      run(steps, in, tangents > 0, lanes, slots.data());
+      std::copy_n(result.value.begin(), lanes, out);
+      for (int t = 1; t <= tangents; ++t) {
+        const int offset = t * dimension() * kBlock;
+        push_tangent(steps, in + offset, lanes, slots.data());
+        std::copy_n(result.change.begin(), lanes, out + offset);
+      }
+      out += kBlock;
+    }
+  }
+
+ private:
+  static void run(const Expression& steps, const double* state, bool derivatives, int lanes,
+                  Slot* slots) {
+    for (std::size_t i = 0; i < steps.size(); ++i) {
+      const Operation& step = steps[i];
+      if (step.kind == Kind::kConstant) {
+        slots[i].value.fill(step.constant);
+      } else if (step.kind == Kind::kVariable) {
+        std::copy_n(state + step.left * kBlock, kBlock, slots[i].value.begin());
+      } else {
+        (derivatives ? run_step<true> : run_step<false>)(step, slots[step.left], slots[step.right],
+                                                         lanes, slots[i]);
+      }
+    }
+  }
+
+  static void push_tangent(const Expression& steps, const double* tangent, int lanes, Slot* slots) {
+    for (std::size_t i = 0; i < steps.size(); ++i) {
+      const Operation& step = steps[i];
+      Slot& slot = slots[i];
+      if (step.kind == Kind::kConstant) {
+        slot.change.fill(0);
+      } else if (step.kind == Kind::kVariable) {
+        std::copy_n(tangent + step.left * kBlock, kBlock, slot.change.begin());
+      } else {
+        for (int lane = 0; lane < lanes; ++lane) {
+          slot.change[lane] = chain(slot.by_left[lane], slots[step.left].change[lane]) +
+                              chain(slot.by_right[lane], slots[step.right].change[lane]);
+        }
+      }
+    }
+  }
+
+  std::vector<Expression> equations_;
+};
+
+}  // namespace
+
+std::unique_ptr<VectorField> make_expression_field(std::vector<Expression> equations) {
+  return std::make_unique<ExpressionField>(std::move(equations));
+}
+
+}  // namespace nearflow

@@ -1,0 +1,55 @@
+// Adaptive Tsit5 in double for many trajectories, each with its own step. Its arithmetic is
+// spelled out so that it gives the same bits on every processor.
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "core/executor.hpp"
+#include "core/points.hpp"
+#include "kernels/tsit5.hpp"
+#include "kernels/vector_field.hpp"
+
+namespace nearflow {
+
+struct FlowSpec {
+  int stops = 1;  ///< Steps land exactly on interval, 2 interval, ...
+  double interval = 0;
+  Tolerances tolerances;
+  double escape_radius = 100;
+  bool give_up_together = false;  ///< Once one trajectory is lost, the rest may be left undone.
+};
+
+/// One block of trajectories, optionally with tangent vectors.
+class BlockFlow {
+ public:
+  BlockFlow(const VectorField& field, int tangents, int lanes);
+
+  /// Runs every lane to its last stop, or until it escapes or runs out of steps.
+  /// `after_step` follows every attempted step, and may rescale `state` and `slope` alike.
+  void run(const FlowSpec& spec, const Executor& executor,
+           const std::function<void(int lane, int stop)>& at_stop,
+           const std::function<void()>& after_step = {});
+
+  /// [component][kBlock], for the state and then each tangent.
+  double* state() { return state_.data(); }
+  double* slope() { return slopes_.data(); }
+
+ private:
+  const VectorField& field_;
+  int tangents_;
+  int lanes_;
+  std::vector<double> state_;
+  std::vector<double> slopes_;
+  std::vector<double> trial_;
+};
+
+/// Calls visit(range of points) in parallel, for blocks of about equal size.
+void for_each_block(const Points& points, const Executor& executor,
+                    const std::function<void(Range)>& visit);
+
+/// Point i * (stops + 1) + s is start i at time s * interval, or NaN once that is lost.
+Points sample_flow(const VectorField& field, const Points& starts, const FlowSpec& spec,
+                   const Executor& executor);
+
+}  // namespace nearflow

@@ -1,0 +1,93 @@
+#include "dynamics/lyapunov.hpp"
+
+#include "core/statistics.hpp"
+#include "core/vectorised.hpp"
+#include "dynamics/linearise.hpp"
+
+namespace nearflow {
+namespace {
+
+/// Modified Gram-Schmidt on each lane's frame. The slopes are linear in the frame, so they follow.
+/// Multiplies `growth` ([vector][kBlock]) by the lengths that were taken out.
+NEARFLOW_VECTORISED void orthonormalise(double* frame, double* slopes, int d, double* growth) {
+  const int size = d * kBlock;
+  for (int i = 0; i < d; ++i) {
+    for (int j = 0; j <= i; ++j) {
+      double dots[kBlock] = {};
+      for (int at = 0; at < size; at += kBlock) {
+#pragma omp simd
+        for (int lane = 0; lane < kBlock; ++lane)
+          dots[lane] += frame[i * size + at + lane] * frame[j * size + at + lane];
+      }
+      if (j == i) {
+        for (int lane = 0; lane < kBlock; ++lane) {
+          const double length = std::sqrt(dots[lane]);
+          growth[i * kBlock + lane] *= length;
+          dots[lane] = 1 - 1 / length;
+        }
+      }
+      for (double* vectors : {frame, slopes}) {
+        for (int at = 0; at < size; at += kBlock) {
+#pragma omp simd
+          for (int lane = 0; lane < kBlock; ++lane)
+            vectors[i * size + at + lane] -= dots[lane] * vectors[j * size + at + lane];
+        }
+      }
+    }
+  }
+}
+
+}  // namespace
+
+Spectrum lyapunov_spectrum(const VectorField& field, const Points& starts, const FlowSpec& spec,
+                           int aligning_stops, const Executor& executor) {
+  const int d = field.dimension();
+  const int size = d * kBlock;
+  const double time = (spec.stops - aligning_stops) * spec.interval;
+  std::vector<std::vector<double>> by_start(starts.size());
+
+  for_each_block(starts, executor, [&](Range lanes) {
+    BlockFlow flow(field, d, lanes.count);
+    load_block(starts, lanes, flow.state());
+    set_unit_tangents(d, flow.state());
+    std::vector<double> growth(size, 1.0);
+    std::vector<double> log_growth(size);
+    const auto bank = [&](int at) { log_growth[at] += std::log(std::exchange(growth[at], 1.0)); };
+    int steps = 0;
+    // After every step, not at fixed times: however stiff a model is, no direction is lost.
+    const auto after_step = [&] {
+      orthonormalise(flow.state() + size, flow.slope() + size, d, growth.data());
+      if (++steps % 64 != 0) return;
+      for (int at = 0; at < size; ++at) bank(at);
+    };
+    const auto at_stop = [&](int lane, int stop) {
+      for (int at = lane; at < size; at += kBlock) {
+        bank(at);
+        if (stop == aligning_stops) log_growth[at] = 0;
+        if (stop == spec.stops) by_start[lanes.first + lane].push_back(log_growth[at] / time);
+      }
+    };
+    flow.run(spec, executor, at_stop, after_step);
+  });
+
+  std::erase_if(by_start, [](const auto& exponents) { return exponents.empty(); });
+  std::vector<std::pair<double, double>> estimates;
+  for (int i = 0; i < d; ++i) {
+    std::vector<double> values;
+    values.reserve(by_start.size());
+    for (const auto& exponents : by_start) values.push_back(exponents[i]);
+    estimates.emplace_back(mean(values), standard_deviation(values) / std::sqrt(values.size()));
+  }
+  if (!by_start.empty())
+    std::sort(estimates.begin(), estimates.end(), [](auto a, auto b) { return a.first > b.first; });
+  Spectrum spectrum;
+  for (const auto& [exponent, error] : estimates) {
+    spectrum.exponents.push_back(exponent);
+    spectrum.standard_errors.push_back(error);
+  }
+  spectrum.lost_fraction =
+      1 - static_cast<double>(by_start.size()) / static_cast<double>(starts.size());
+  return spectrum;
+}
+
+}  // namespace nearflow

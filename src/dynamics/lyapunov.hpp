@@ -1,0 +1,20 @@
+#pragma once
+
+#include <vector>
+
+#include "dynamics/flow.hpp"
+
+namespace nearflow {
+
+struct Spectrum {
+  std::vector<double> exponents;        ///< Largest first. NaN if every trajectory was lost.
+  std::vector<double> standard_errors;  ///< Of the mean over trajectories.
+  double lost_fraction = 0;             ///< Trajectories that escaped, and were left out.
+};
+
+/// The Lyapunov spectrum by Shimada and Nagashima's method, as the mean over `starts`.
+/// The first `aligning_stops` of the flow's stops only turn the tangent frame.
+Spectrum lyapunov_spectrum(const VectorField& field, const Points& starts, const FlowSpec& spec,
+                           int aligning_stops, const Executor& executor);
+
+}  // namespace nearflow

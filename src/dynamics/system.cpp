@@ -1,0 +1,238 @@
+#include "dynamics/system.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <numbers>
+
+#include "core/text.hpp"
+#include "dynamics/expression.hpp"
+#include "dynamics/flow.hpp"
+#include "dynamics/linearise.hpp"
+#include "dynamics/timescale.hpp"
+
+namespace nearflow {
+namespace {
+
+constexpr std::string_view kParameterPrefix = "system.parameters.";
+
+Parameters given_parameters(const Settings& settings) {
+  Parameters parameters;
+  for (const auto& [key, value] : settings.values()) {
+    if (key.starts_with(kParameterPrefix)) {
+      parameters[key.substr(kParameterPrefix.size())] = std::get<double>(value);
+    }
+  }
+  return parameters;
+}
+
+const Builtin& find_builtin(const std::string& name) {
+  std::vector<std::string> known;
+  for (const Builtin& builtin : builtins()) {
+    if (builtin.name == name) return builtin;
+    known.push_back(builtin.name);
+  }
+  throw SettingError("system.builtin",
+                     fmt::format("the built-in systems are {}", fmt::join(known, ", ")));
+}
+
+std::unique_ptr<VectorField> builtin_field(const Settings& settings,
+                                           std::vector<std::string>& variables) {
+  const Builtin& builtin = find_builtin(settings.text("system.builtin"));
+  const bool free = builtin.variables.empty();
+  if (free && !settings.has("system.dimension")) {
+    throw SettingError("system.builtin", builtin.name + " needs a dimension");
+  }
+  const int dimension = settings.has("system.dimension") ? settings.integer("system.dimension")
+                                                         : builtin.least_dimension;
+  if (dimension < builtin.least_dimension || (!free && dimension != builtin.least_dimension)) {
+    throw SettingError("system.dimension",
+                       fmt::format("{} has {}{} variables", builtin.name, free ? "at least " : "",
+                                   builtin.least_dimension));
+  }
+  if (variables.empty()) variables = builtin.variables;
+  if (variables.empty()) {
+    for (int i = 0; i < dimension; ++i) variables.push_back(fmt::format("x{}", i));
+  }
+  Parameters parameters = builtin.defaults;
+  std::vector<std::string> known;
+  for (const auto& parameter : parameters) known.push_back(parameter.first);
+  for (const auto& [name, value] : given_parameters(settings)) {
+    if (!parameters.contains(name)) {
+      throw SettingError(
+          std::string(kParameterPrefix) + name,
+          fmt::format("the parameters of {} are {}", builtin.name, fmt::join(known, ", ")));
+    }
+    parameters[name] = value;
+  }
+  return builtin.make(dimension, parameters);
+}
+
+/// The part of `text` around `position`, with a caret under it.
+std::string point_at(std::string text, std::size_t position) {
+  constexpr std::size_t kContext = 40;
+  std::replace_if(
+      text.begin(), text.end(), [](char c) { return c >= 0 && c < ' '; }, ' ');
+  const std::size_t first = position > kContext ? position - kContext : 0;
+  return fmt::format("\n    {}\n    {:>{}}", text.substr(first, 2 * kContext), "^",
+                     position - first + 1);
+}
+
+std::unique_ptr<VectorField> equation_field(const Settings& settings,
+                                            const std::vector<std::string>& variables) {
+  const Parameters parameters = given_parameters(settings);
+  if (variables.empty())
+    throw SettingError("system.equations", "equations need a list of variables");
+  for (const std::string& name : variables) {
+    if (!is_identifier(name) || parameters.contains(name) ||
+        std::count(variables.begin(), variables.end(), name) > 1) {
+      throw SettingError("system.variables",
+                         fmt::format("'{}' must be a name of letters, digits and _ that no other "
+                                     "variable or parameter has",
+                                     name));
+    }
+  }
+  std::vector<Expression> equations;
+  for (const std::string& text : settings.texts("system.equations")) {
+    try {
+      equations.push_back(parse_expression(text, variables, parameters));
+    } catch (const ExpressionError& error) {
+      throw SettingError(
+          fmt::format("system.equations[{}]", equations.size()),
+          fmt::format("equation {}, character {}: {}{}", equations.size() + 1, error.position + 1,
+                      error.what(), point_at(text, error.position)));
+    }
+  }
+  return make_expression_field(std::move(equations));
+}
+
+std::vector<double> for_each_variable(const Settings& settings, const std::string& key,
+                                      int dimension) {
+  std::vector<double> values = settings.numbers(key);
+  if (values.size() == 1) values.resize(dimension, values[0]);
+  if (std::ssize(values) != dimension) {
+    throw SettingError(
+        key, fmt::format("give one number, or one for each of the {} variables", dimension));
+  }
+  return values;
+}
+
+double largest_speed(const VectorField& field, const Points& states) {
+  double speed = 0;
+  for (const double rate : velocities(field, states).values)
+    speed = std::max(speed, std::abs(rate));
+  return speed;
+}
+
+/// Whether, in every run, the last quarter of `values` lies wholly to one side of the second.
+bool drifts(const std::vector<double>& values, int length) {
+  for (auto run = values.begin(); run != values.end(); run += length) {
+    const auto [early_low, early_high] = std::minmax_element(run + length / 4, run + length / 2);
+    const auto [late_low, late_high] = std::minmax_element(run + 3 * length / 4, run + length);
+    const bool apart = *late_low > *early_high || *late_high < *early_low;
+    if (!apart || *late_high - *late_low < (*early_high - *early_low) / 2) return false;
+  }
+  return true;
+}
+
+}  // namespace
+
+Tolerances precise_tolerances(const Settings& settings) {
+  return {settings.number("data.rtol"), settings.number("data.atol"), 0};
+}
+
+System::System(const Settings& settings) : settings_(settings) {
+  if (settings.has("system.builtin") == settings.has("system.equations")) {
+    throw SettingError("system.name", "a system has either 'builtin' or 'equations'");
+  }
+  if (settings.has("system.variables")) variables_ = settings.texts("system.variables");
+  field_ = settings.has("system.builtin") ? builtin_field(settings, variables_)
+                                          : equation_field(settings, variables_);
+  if (std::ssize(variables_) != dimension()) {
+    throw SettingError("system.variables", fmt::format("there are {} variables for {} equations",
+                                                       variables_.size(), dimension()));
+  }
+  if (settings.has("system.dimension") && settings.integer("system.dimension") != dimension()) {
+    throw SettingError("system.dimension", fmt::format("there are {} equations", dimension()));
+  }
+  initial_mean_ = for_each_variable(settings, "system.initial_mean", dimension());
+  initial_std_ = for_each_variable(settings, "system.initial_std", dimension());
+}
+
+std::string System::defining_key() const {
+  return settings_.has("system.builtin") ? "system.builtin" : "system.equations";
+}
+
+Points System::sample_attractor(int count, Random random, const Executor& executor) const {
+  Points starts = Points::zeros(count, dimension());
+  for (int i = 0; i < count; ++i) {
+    for (int c = 0; c < dimension(); ++c)
+      starts[i][c] = initial_mean_[c] + initial_std_[c] * random.normal();
+  }
+  const double burn_in = settings_.number("system.burn_in");
+  return burn_in > 0 ? trajectories(starts, 1, burn_in, executor).every(2, 1) : starts;
+}
+
+Points System::trajectories(const Points& starts, int stops, double interval,
+                            const Executor& executor) const {
+  constexpr int kMostSteps = 5'000'000;
+  FlowSpec spec{stops, interval, precise_tolerances(settings_), 1e30};
+  spec.tolerances.max_steps = kMostSteps + 2 * stops;
+  spec.give_up_together = true;
+  Points states = sample_flow(*field_, starts, spec, executor);
+  if (std::any_of(states.values.begin(), states.values.end(),
+                  [](double x) { return std::isnan(x); })) {
+    throw SettingError(
+        defining_key(),
+        fmt::format("the system escapes: within {:.3g} time units a trajectory grew without bound, "
+                    "left the domain of a function, or needed more than {} steps. Check the "
+                    "equations, initial_mean and initial_std",
+                    stops * interval, kMostSteps));
+  }
+  return states;
+}
+
+double System::timescale(const Points& on_attractor, const Executor& executor) const {
+  // The Jacobian gives a first rate, which is there even where nothing moves.
+  double rate = 0;
+  for (const double entry : linearise(*field_, on_attractor, executor).jacobians)
+    rate += entry * entry;
+  rate = std::sqrt(rate / static_cast<double>(on_attractor.values.size()));
+  const auto* pinned = std::get_if<double>(&settings_.at("system.timescale"));
+  const double guess = pinned ? *pinned : (rate > 0 ? 2 * std::numbers::pi / rate : 1);
+
+  constexpr int kStops = 200;
+  const Points run = trajectories(on_attractor, kStops, guess / 2, executor);
+  Points early(dimension(), {});
+  Points late(dimension(), {});
+  double size = 0;
+  for (std::size_t i = 0; i < run.size(); ++i) {
+    (i % (kStops + 1) < kStops * 3 / 4 ? early : late).push_back(run[i]);
+    for (const double x : run[i]) size = std::max(size, std::abs(x));
+  }
+  // Near a stable point, the solver's own error keeps the state moving by about its tolerance.
+  const Tolerances tolerances = precise_tolerances(settings_);
+  const double jitter =
+      100 * std::max(rate, 1 / guess) * (tolerances.absolute + tolerances.relative * size);
+  if (largest_speed(*field_, late) <= std::max(jitter, 0.01 * largest_speed(*field_, early))) {
+    throw SettingError(defining_key(),
+                       "the system settles on a point, so it has no dynamics to learn");
+  }
+  for (int c = 0; c < dimension(); ++c) {
+    if (!drifts(run.coordinate(c), kStops + 1)) continue;
+    throw SettingError(
+        defining_key(),
+        fmt::format("the system escapes: '{}' drifts away without bound. Write an angle as its "
+                    "sine and cosine, or lengthen burn_in if this is a transient",
+                    variables_[c]));
+  }
+  if (pinned != nullptr) return *pinned;
+
+  const double cycle = typical_cycle(late, velocities(*field_, late));
+  constexpr int kSamples = 4096;
+  const double dt = cycle / 20;
+  const Points long_run = trajectories(on_attractor, kSamples - 1, dt, executor);
+  return dominant_period(long_run, kSamples).value_or(20) * dt;
+}
+
+}  // namespace nearflow

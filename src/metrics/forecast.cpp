@@ -1,0 +1,45 @@
+// NRMSE over time, and the valid prediction time.
+#include <limits>
+
+#include "core/statistics.hpp"
+#include "metrics/scoring.hpp"
+
+namespace nearflow {
+
+void score_forecast(const Scoring& scoring, Record& scores) {
+  const Dataset& data = scoring.truth.data;
+  const int d = data.test.points.dimension;
+  const int length = data.test.runs.front().count;
+  const std::size_t runs = data.test.runs.size();
+  const double threshold = scoring.settings.number("evaluate.vpt_threshold");
+  const Points forecasts = scoring.rollout(data.test.points.every(length), length - 1, data.dt);
+
+  std::vector<double> mean_nrmse(length);
+  std::vector<double> valid_times;
+  for (std::size_t run = 0; run < runs; ++run) {
+    int valid = 0;
+    for (int j = 1; j < length; ++j) {
+      const double nrmse = std::sqrt(squared_distance(forecasts[run * (length - 1) + j - 1],
+                                                      data.test.points[run * length + j]) /
+                                     d);
+      mean_nrmse[j] += std::isnan(nrmse) ? std::numeric_limits<double>::infinity()
+                                         : nrmse / static_cast<double>(runs);
+      if (valid == j - 1 && nrmse <= threshold) valid = j;
+    }
+    valid_times.push_back(scoring.truth.chaotic ? valid * data.dt / scoring.truth.time_unit
+                                                : std::nan(""));
+  }
+  if (!scoring.truth.chaotic) {
+    scores.texts["vpt"] = "there is no VPT, since the system has no positive Lyapunov exponent";
+  }
+  scores.put("vpt", mean(valid_times));
+  scores.put("vpt_by_trajectory", valid_times);
+  scores.put_single("nrmse", extents(length), mean_nrmse);
+
+  Points first(d, {});
+  first.push_back(data.test.points[0]);
+  for (int j = 0; j + 1 < length; ++j) first.push_back(forecasts[j]);
+  scores.put_single("forecast", extents(length, d), first.values);
+}
+
+}  // namespace nearflow

@@ -1,0 +1,57 @@
+// The relative errors of the vector field and of its Jacobian at each test point.
+#include "core/statistics.hpp"
+#include "dynamics/flow.hpp"
+#include "dynamics/linearise.hpp"
+#include "metrics/scoring.hpp"
+
+namespace nearflow {
+namespace {
+
+struct RelativeError {
+  void add(double estimate, double truth) {
+    miss += (estimate - truth) * (estimate - truth);
+    size += truth * truth;
+  }
+  double value() const { return std::sqrt(miss / size); }
+
+  double miss = 0;
+  double size = 0;
+};
+
+}  // namespace
+
+void score_local_errors(const Scoring& scoring, Record& scores) {
+  const Points& points = scoring.truth.data.test.points;
+  const Scaling& scaling = scoring.truth.data.scaling;
+  const int d = points.dimension;
+  const auto model = make_network_field(scoring.network);
+  std::vector<double> field_errors(points.size());
+  std::vector<double> jacobian_errors(points.size());
+
+  // Block by block, since all the Jacobians of a large system would not fit in memory.
+  for_each_block(points, scoring.executor, [&](Range range) {
+    Points block(d, {});
+    for (int i = range.first; i < range.end(); ++i) block.push_back(points[i]);
+    const Linearisation learnt = linearise(*model, block, scoring.executor);
+    const Linearisation real =
+        linearise(scoring.system.field(), scaling.restore(block), scoring.executor);
+    for (int i = 0; i < range.count; ++i) {
+      RelativeError field;
+      RelativeError jacobian;
+      for (int o = 0; o < d; ++o) {
+        field.add(learnt.velocities[i][o], real.velocities[i][o] / scaling.std[o]);
+        for (int j = 0, at = (i * d + o) * d; j < d; ++j, ++at) {
+          jacobian.add(learnt.jacobians[at], real.jacobians[at] * scaling.std[j] / scaling.std[o]);
+        }
+      }
+      field_errors[range.first + i] = field.value();
+      jacobian_errors[range.first + i] = jacobian.value();
+    }
+  });
+  scores.put("field_error", mean(field_errors));
+  scores.put("jacobian_error", mean(jacobian_errors));
+  scores.put_single("field_error_by_point", extents(points.size()), field_errors);
+  scores.put_single("jacobian_error_by_point", extents(points.size()), jacobian_errors);
+}
+
+}  // namespace nearflow

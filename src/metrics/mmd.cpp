@@ -1,0 +1,103 @@
+#include "metrics/mmd.hpp"
+
+#include "core/statistics.hpp"
+#include "metrics/scoring.hpp"
+
+namespace nearflow {
+namespace {
+
+Points survivors(const Points& points) {
+  Points kept(points.dimension, {});
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    if (!std::isnan(points[i][0])) kept.push_back(points[i]);
+  }
+  return kept;
+}
+
+MmdKernel scoring_kernel(const Settings& settings) {
+  return {settings.numbers("evaluate.bandwidths")};
+}
+
+}  // namespace
+
+MmdEstimates estimate_mmd(Backend& backend, const MmdKernel& kernel, const Points& x,
+                          const Points& y, double within_y) {
+  const Points kept = survivors(x);
+  const double within = backend.kernel_sum(kernel, kept) + within_y;
+  const double across = backend.kernel_sum(kernel, kept, y);
+  const auto count = static_cast<double>(y.size());
+  return {MmdWeights(kernel, Estimator::kBiased, count).combine(within, across),
+          MmdWeights(kernel, Estimator::kPrinted, count).combine(within, across)};
+}
+
+void prepare_mmd(const System& system, const Settings& settings, Backend& backend,
+                 const Executor& executor, Truth& truth) {
+  const int count = settings.integer("evaluate.mmd_points");
+  const int times = settings.integer("evaluate.mmd_times");
+  const double spacing = settings.number("evaluate.mmd_length") / (times - 1);
+  const auto ensemble = [&](Stream stream) {
+    const Points starts = system.sample_attractor(
+        count, Random(settings.integer("data.seed"), Purpose::kInitialStates, stream), executor);
+    return truth.data.scaling.standardise(
+        system.trajectories(starts, times - 1, spacing * truth.time_unit, executor));
+  };
+  const Points followed = ensemble(kEnsembleStream);
+  const Points other = ensemble(kBaselineStream);
+
+  const MmdKernel kernel = scoring_kernel(settings);
+  std::vector<double> clock;
+  std::vector<double> within;
+  std::vector<double> baseline;
+  for (int t = 0; t < times; ++t) {
+    const Points y = followed.every(times, t);
+    clock.push_back(t * spacing);
+    within.push_back(backend.kernel_sum(kernel, y));
+    baseline.push_back(
+        estimate_mmd(backend, kernel, other.every(times, t), y, within.back()).biased);
+  }
+  std::vector<double> snapshots;
+  for (const Points* sample : {&followed, &other}) {
+    for (const int t : {0, (times - 1) / 2, times - 1}) {
+      const Points points = sample->every(times, t);
+      snapshots.insert(snapshots.end(), points.values.begin(), points.values.end());
+    }
+  }
+  Record& record = truth.prepared;
+  record.put("work/ensemble", extents(count, times, system.dimension()), followed.values);
+  record.put("work/ensemble_sums", within);
+  record.put("mmd_times", clock);
+  record.put("mmd_baseline", mean(baseline));
+  record.put("mmd_baseline_over_time", baseline);
+  record.put_single("attractor_samples", extents(2, 3, count, system.dimension()), snapshots);
+}
+
+void score_mmd(const Scoring& scoring, Record& scores) {
+  const Record& prepared = scoring.truth.prepared;
+  const std::vector<double>& clock = prepared.values("mmd_times");
+  const int times = static_cast<int>(clock.size());
+  const Points followed(scoring.network.shape.dimension, prepared.values("work/ensemble"));
+  const Points starts = followed.every(times);
+  const Points states = scoring.rollout(starts, times - 1, clock[1] * scoring.truth.time_unit);
+
+  std::vector<double> biased;
+  std::vector<double> printed;
+  for (int t = 0; t < times; ++t) {
+    const MmdEstimates estimates =
+        estimate_mmd(scoring.backend, scoring_kernel(scoring.settings),
+                     t == 0 ? starts : states.every(times - 1, t - 1), followed.every(times, t),
+                     prepared.values("work/ensemble_sums")[t]);
+    biased.push_back(estimates.biased);
+    printed.push_back(estimates.printed);
+  }
+  const Points last = states.every(times - 1, times - 2);
+  scores.put("mmd", biased.back());
+  scores.put("mmd_printed", printed.back());
+  scores.put("mmd_plateau", mean(std::span(biased).subspan(times / 2)));
+  scores.put("escaped",
+             1 - static_cast<double>(survivors(last).size()) / static_cast<double>(last.size()));
+  scores.put("mmd_over_time", biased);
+  scores.put("mmd_printed_over_time", printed);
+  scores.put_single("attractor_sample", extents(last.size(), last.dimension), last.values);
+}
+
+}  // namespace nearflow

@@ -1,0 +1,21 @@
+#pragma once
+
+#include "metrics/truth.hpp"
+
+namespace nearflow {
+
+struct MmdEstimates {
+  double biased;
+  double printed;
+};
+
+/// MMD^2 between equally many points. A point of x that is NaN counts as infinitely far from all.
+/// `within_y` is the back end's kernel sum within y.
+MmdEstimates estimate_mmd(Backend& backend, const MmdKernel& kernel, const Points& x,
+                          const Points& y, double within_y);
+
+/// Evolves two samples of the true attractor: one for models to follow, and one for the baseline.
+void prepare_mmd(const System& system, const Settings& settings, Backend& backend,
+                 const Executor& executor, Truth& truth);
+
+}  // namespace nearflow

@@ -1,0 +1,47 @@
+#include "metrics/spectrum.hpp"
+
+#include <fmt/format.h>
+
+#include "metrics/scoring.hpp"
+
+namespace nearflow {
+
+Points spectrum_starts(const Series& series, const Settings& settings) {
+  const std::size_t count = settings.integer("evaluate.lyapunov_starts");
+  Points starts(series.points.dimension, {});
+  for (std::size_t i = 0; i < count; ++i)
+    starts.push_back(series.points[i * series.points.size() / count]);
+  return starts;
+}
+
+Spectrum measure_spectrum(const VectorField& field, const Points& starts, const Settings& settings,
+                          double timescale, double escape_radius, const Executor& executor) {
+  constexpr int kMostStepsPerTimescale = 10'000;
+  const int aligning = settings.integer("evaluate.lyapunov_alignment");
+  FlowSpec spec{aligning + settings.integer("evaluate.lyapunov_length"), timescale,
+                precise_tolerances(settings), escape_radius};
+  spec.tolerances.max_steps = spec.stops * kMostStepsPerTimescale;
+  return lyapunov_spectrum(field, starts, spec, aligning, executor);
+}
+
+void score_spectrum(const Scoring& scoring, Record& scores) {
+  const Truth& truth = scoring.truth;
+  const Spectrum spectrum = measure_spectrum(
+      *make_network_field(scoring.network), spectrum_starts(truth.data.test, scoring.settings),
+      scoring.settings, truth.data.timescale, scoring.settings.number("evaluate.escape_radius"),
+      scoring.executor);
+  double error = 0;
+  for (std::size_t i = 0; i < truth.spectrum.size(); ++i)
+    error += std::abs(spectrum.exponents[i] - truth.spectrum[i]);
+  scores.put("lyapunov_mae", error / static_cast<double>(truth.spectrum.size()));
+  scores.put("lyapunov", spectrum.exponents);
+  scores.put("lyapunov_error", spectrum.standard_errors);
+  scores.put("lyapunov_escaped", spectrum.lost_fraction);
+  if (spectrum.lost_fraction > 0) {
+    scores.texts["lyapunov"] =
+        fmt::format("{:.0f}% of the spectrum's trajectories escaped and were left out",
+                    100 * spectrum.lost_fraction);
+  }
+}
+
+}  // namespace nearflow

@@ -1,0 +1,56 @@
+#include "metrics/truth.hpp"
+
+#include "metrics/mmd.hpp"
+#include "metrics/spectrum.hpp"
+
+namespace nearflow {
+
+Truth Truth::compute(const System& system, const Settings& settings, Backend& backend,
+                     const Executor& executor) {
+  Truth truth;
+  truth.data = Dataset::generate(system, settings, executor);
+  const Points starts = truth.data.scaling.restore(spectrum_starts(truth.data.test, settings));
+  const Spectrum spectrum =
+      measure_spectrum(system.field(), starts, settings, truth.data.timescale, 1e30, executor);
+  if (spectrum.lost_fraction > 0)
+    throw std::runtime_error("the system escapes, or is too stiff, on long runs");
+  truth.spectrum = spectrum.exponents;
+  truth.prepared.put("lyapunov_error", spectrum.standard_errors);
+
+  // A zero exponent comes out as the log of a ratio of speeds, over the length of the run.
+  const double growth =
+      spectrum.exponents[0] * truth.data.timescale * settings.number("evaluate.lyapunov_length");
+  truth.chaotic = growth > 1 && !(spectrum.exponents[0] < 3 * spectrum.standard_errors[0]);
+  truth.time_unit = truth.chaotic ? 1 / spectrum.exponents[0] : truth.data.timescale;
+  prepare_mmd(system, settings, backend, executor, truth);
+  return truth;
+}
+
+Record Truth::to_record() const {
+  Record record = prepared;
+  for (const auto& [name, array] : data.to_record().arrays) {
+    record.arrays[name == "train" || name == "validation" ? "work/" + name : name] = array;
+  }
+  record.put("lyapunov", spectrum);
+  record.put("time_unit", time_unit);
+  record.put("chaotic", chaotic ? 1 : 0);
+  return record;
+}
+
+Truth Truth::from_record(const Record& record) {
+  Record prepared = record;
+  for (const std::string name : {"train", "validation"}) {
+    prepared.arrays[name] = record.array("work/" + name);
+    prepared.arrays.erase("work/" + name);
+  }
+  Truth truth{Dataset::from_record(prepared),
+              record.values("lyapunov"),
+              record.number("time_unit"),
+              record.number("chaotic") != 0,
+              {}};
+  for (const char* name : {"train", "validation", "test"}) prepared.arrays.erase(name);
+  truth.prepared = std::move(prepared);
+  return truth;
+}
+
+}  // namespace nearflow

@@ -1,0 +1,49 @@
+// Files that are whole or absent. Every function throws StorageError.
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace nearflow {
+
+using Path = std::filesystem::path;
+
+/// Whether a file must outlast a crash of the machine, or only one of the process.
+enum class Durability { kSynced, kCached };
+
+/// Nothing if the file does not exist.
+std::optional<std::string> read_file(const Path& path);
+
+/// Writes under a temporary name, and renames.
+void replace_file(const Path& path, std::string_view bytes,
+                  Durability durability = Durability::kSynced);
+
+/// Like replace_file, but returns false if `path` exists. Of all who race, exactly one succeeds,
+/// also on a shared file system without locks.
+bool create_file(const Path& path, std::string_view bytes,
+                 Durability durability = Durability::kSynced);
+
+/// Syncs a finished file and renames it. Returns false if it has vanished.
+bool move_into_place(const Path& from, const Path& to);
+
+/// Makes sure that the disk has room for a file to grow to `size`, where the file system can tell.
+void reserve_space(const Path& path, std::uintmax_t size);
+
+void make_folder(const Path& path);
+/// No names if the folder does not exist.
+std::vector<std::string> list_folder(const Path& path);
+/// Failure is ignored: a leftover file does no harm.
+void discard_file(const Path& path);
+
+/// Starts the names of files that are still being written.
+inline constexpr std::string_view kTemporaryPrefix = ".writing-";
+/// Letters and digits that no other process or call will produce.
+std::string unique_token();
+
+std::uint32_t checksum(std::string_view bytes);
+
+}  // namespace nearflow

@@ -1,0 +1,77 @@
+#pragma once
+
+#include <optional>
+#include <set>
+#include <vector>
+
+namespace nearflow {
+
+/// The preparation of a system, or a cell.
+struct Task {
+  int system = 0;
+  int study = -1;      ///< Negative for the preparation of the system.
+  int candidate = -1;  ///< Negative while the cell awaits its search.
+  int seed = 0;        ///< An index into the study's seeds.
+  double cost = 0;
+
+  bool is_cell() const { return study >= 0; }
+};
+
+/// Decides what runs next. It is a pure state machine: events in, assignments out.
+class Scheduler {
+ public:
+  struct StudyShape {
+    int system;
+    std::vector<double> costs;  ///< Of each candidate.
+    int seeds;
+  };
+
+  enum class State {
+    kWaiting,  ///< For its system or its search.
+    kReady,
+    kTaken,  ///< By a worker of this job or of another.
+    kFinished,
+    kFailed,  ///< Itself, or what it waited for.
+  };
+
+  /// Task i, for i below `systems`, prepares system i.
+  Scheduler(int systems, std::vector<StudyShape> studies);
+
+  /// Takes the ready task that should start first: preparations, then the longest cell.
+  std::optional<int> take();
+  /// The task's worker died or was stopped.
+  void put_back(int id);
+  /// A stalled worker may report a task that has since been put back or settled. The first report
+  /// counts. `score` decides a search.
+  void finish(int id, double score);
+  void fail(int id);
+
+  /// The tasks whose wait has ended, well or badly, since the last call.
+  std::vector<int> take_news();
+
+  const Task& task(int id) const { return tasks_[id]; }
+  State state(int id) const { return states_[id]; }
+  int size() const { return static_cast<int>(tasks_.size()); }
+  bool done() const { return unsettled_ == 0; }
+
+ private:
+  struct Search {
+    int first_task;
+    int undecided;
+    std::vector<double> scores;
+  };
+
+  std::pair<double, int> priority(int id) const;
+  void end_wait(int id, bool possible);
+  void settle(int id, State state, double score);
+
+  std::vector<StudyShape> studies_;
+  std::vector<Search> searches_;
+  std::vector<Task> tasks_;
+  std::vector<State> states_;
+  std::set<std::pair<double, int>> ready_;
+  std::vector<int> news_;
+  int unsettled_ = 0;
+};
+
+}  // namespace nearflow

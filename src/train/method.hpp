@@ -1,0 +1,69 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "core/record.hpp"
+#include "core/settings.hpp"
+#include "kernels/backend.hpp"
+#include "train/training_data.hpp"
+
+namespace nearflow {
+
+/// A way to train: a loss, and how its batches are drawn. This class is the paper's Vanilla.
+class Method {
+ public:
+  /// Keeps a reference to `data`. Throws SettingError for settings that cannot work on it.
+  Method(const Settings& settings, const TrainingData& data);
+  virtual ~Method() = default;
+
+  const LossSpec& loss() const { return loss_; }
+
+  /// Work that is too long to do while a job is only being checked.
+  virtual void prepare(const Executor& /*executor*/) {}
+  /// Comes before each step, and may come again after an interruption. Whatever the method learns
+  /// besides the network goes into `state`, which is checkpointed.
+  virtual void before_step(int /*step*/, const Network& /*network*/, Record& /*state*/,
+                           const Executor& /*executor*/) {}
+  virtual Batch training_batch(Random random, const Record& state) const;
+  virtual Batch validation_batch(Random random, const Record& state) const;
+
+ protected:
+  const TrainingData& data_;
+  LossSpec loss_;
+  int batch_size_;
+  std::vector<std::uint32_t> train_starts_;
+  std::vector<std::uint32_t> validation_starts_;
+};
+
+struct MethodInfo {
+  std::string name;
+  /// Its keys, which a cell's settings hold under "method.". Defaults are in configs/methods/.
+  std::vector<KeySpec> keys;
+  /// The keys that always name a cell, searched or not.
+  std::vector<std::string> hyperparameters;
+  std::unique_ptr<Method> (*make)(const Settings& settings, const TrainingData& data);
+  /// Rough core-seconds of one step, to start long cells first.
+  double (*step_cost)(const Settings& settings, int dimension);
+};
+
+const std::vector<MethodInfo>& methods();
+/// Null for an unknown name.
+const MethodInfo* find_method(const std::string& name);
+
+template <class Derived>
+std::unique_ptr<Method> construct(const Settings& settings, const TrainingData& data) {
+  return std::make_unique<Derived>(settings, data);
+}
+
+/// Rough core-seconds of a step of plain rollouts.
+double rollout_cost(const Settings& settings, int dimension);
+
+/// The solver settings of training, and of a model's rollouts.
+Tolerances training_tolerances(const Settings& settings);
+
+MethodInfo dyslim_method();
+MethodInfo neighborhood_method();
+
+}  // namespace nearflow

@@ -1,0 +1,149 @@
+#include "train/trainer.hpp"
+
+#include <algorithm>
+#include <chrono>
+#include <cmath>
+#include <numbers>
+
+#include "core/statistics.hpp"
+
+namespace nearflow {
+namespace {
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+/// A step whose trajectory loss is this many times the first one's counts as blown up.
+constexpr double kBlowUpRatio = 1000;
+
+/// The losses that count: none if a plain rollout failed, since only neighbourhoods may be dropped.
+std::vector<double> kept_losses(const LossSpec& spec, const std::vector<double>& samples) {
+  std::vector<double> kept = samples;
+  const auto dropped = std::erase_if(kept, [](double loss) { return !std::isfinite(loss); });
+  if (dropped > 0 && spec.neighbors == 0) kept.clear();
+  return kept;
+}
+
+}  // namespace
+
+double validation_loss(const LossSpec& spec, const LossValue& value) {
+  std::vector<double> losses = kept_losses(spec, value.samples);
+  if (losses.empty() || !std::isfinite(value.coupling)) return kInfinity;
+  const double worst = *std::max_element(losses.begin(), losses.end());
+  losses.resize(value.samples.size(), worst);
+  return mean(losses) + value.coupling;
+}
+
+Trainer::Trainer(const Settings& settings, const TrainingData& data, Method& method,
+                 std::uint32_t seed, Backend& backend, const Team& team, const Executor& executor)
+    : settings_(settings),
+      method_(method),
+      executor_(executor),
+      seed_(seed),
+      data_seed_(data.seed),
+      shape_{data.dimension(), settings.integer("model.width"), settings.integer("model.depth")},
+      steps_(settings.integer("train.steps")),
+      patience_(settings.integer("train.patience")),
+      constants_{settings.number("train.beta1"), settings.number("train.beta2"),
+                 settings.number("train.epsilon")},
+      scales_(shape_.parameter_count(), 1.0),
+      decays_(shape_.parameter_count(), 0.0),
+      training_(backend.objective(shape_, method.loss(), data.train.points, team)),
+      validation_(backend.objective(shape_, method.loss(), data.validation.points, team)) {
+  std::fill_n(scales_.begin(), shape_.bias_offset(0), settings.number("train.input_scale"));
+  // The network's output is a rate, so a scale on it is given per time scale.
+  if (const double scale = settings.number("train.output_scale"); scale > 0) {
+    std::fill(scales_.begin() + shape_.weight_offset(shape_.depth), scales_.end(),
+              scale / data.timescale);
+  }
+  for (int layer = 0; layer < shape_.depth; ++layer) {
+    std::fill(decays_.begin() + shape_.weight_offset(layer),
+              decays_.begin() + shape_.bias_offset(layer), settings.number("train.weight_decay"));
+  }
+}
+
+TrainingState Trainer::initial_state() const {
+  TrainingState state;
+  state.network = random_network(shape_, seed_);
+  for (std::size_t i = 0; i < scales_.size(); ++i) state.network.parameters[i] *= scales_[i];
+  state.optimiser = AdaBelief(scales_.size());
+  state.best_parameters = state.network.parameters;
+  return state;
+}
+
+void Trainer::train(TrainingState& state, const std::function<void()>& between_steps) {
+  const int validate_every = settings_.integer("train.validate_every");
+  while (true) {
+    if (between_steps) between_steps();
+    const auto began = std::chrono::steady_clock::now();
+    const bool finished = state.step == steps_ || state.bad_steps_in_a_row >= patience_;
+    method_.before_step(state.step, state.network, state.method, executor_);
+    const bool validated = !state.history_steps.empty() && state.history_steps.back() == state.step;
+    if (!validated && (finished || state.step % validate_every == 0)) validate(state);
+    if (finished) return;
+    step(state);
+    state.seconds +=
+        std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
+  }
+}
+
+bool Trainer::diverged(const TrainingState& state) const {
+  return 2 * state.bad_steps_in_a_row >= std::min(patience_, steps_);
+}
+
+double Trainer::learning_rate(int step) const {
+  const double rate = settings_.number("train.learning_rate");
+  if (settings_.text("train.schedule") == "constant") return rate;
+  return rate * (1 + std::cos(std::numbers::pi * step / steps_)) / 2;
+}
+
+void Trainer::step(TrainingState& state) {
+  const Batch batch =
+      method_.training_batch(Random(seed_, Purpose::kTrainingBatch, state.step), state.method);
+  LossGradient result = training_->gradient(state.network, batch);
+
+  const std::vector<double> kept = kept_losses(method_.loss(), result.samples);
+  const auto finite = [](double value) { return std::isfinite(value); };
+  const bool usable = !kept.empty() && std::all_of(result.sum.begin(), result.sum.end(), finite);
+  state.dropped_samples += static_cast<double>(
+      batch.size() - std::count_if(result.samples.begin(), result.samples.end(), finite));
+  state.latest_loss = usable ? mean(kept) : kInfinity;
+  if (state.first_loss == kInfinity) state.first_loss = state.latest_loss;
+  const bool bad = !usable || state.latest_loss > kBlowUpRatio * state.first_loss;
+  state.bad_steps_in_a_row = bad ? state.bad_steps_in_a_row + 1 : 0;
+
+  if (usable) {
+    const double per_sample = 1 / static_cast<double>(kept.size());
+    for (double& entry : result.sum) entry *= per_sample;
+    const std::vector<double> direction =
+        state.optimiser.direction(std::move(result.sum), constants_);
+    const double rate = learning_rate(state.step);
+    for (std::size_t i = 0; i < direction.size(); ++i) {
+      double& parameter = state.network.parameters[i];
+      parameter -= rate * (scales_[i] * direction[i] + decays_[i] * parameter);
+    }
+  } else {
+    ++state.skipped_updates;
+  }
+  ++state.step;
+}
+
+void Trainer::validate(TrainingState& state) {
+  // A method with a state of its own may move the batch's starts, but keeps its centres.
+  if (validation_batch_.centres.empty() || !state.method.arrays.empty()) {
+    validation_batch_ =
+        method_.validation_batch(Random(data_seed_, Purpose::kValidationBatch), state.method);
+  }
+  const double loss =
+      validation_loss(method_.loss(), validation_->value(state.network, validation_batch_));
+  state.history_steps.push_back(state.step);
+  state.validation_losses.push_back(loss);
+  state.trajectory_losses.push_back(state.latest_loss);
+  const bool keep_last = settings_.text("train.keep") == "last" && state.bad_steps_in_a_row == 0;
+  if (loss < (keep_last ? kInfinity : state.best_loss)) {
+    state.best_parameters = state.network.parameters;
+    state.best_loss = loss;
+    state.best_step = state.step;
+  }
+}
+
+}  // namespace nearflow

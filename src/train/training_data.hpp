@@ -1,0 +1,33 @@
+#pragma once
+
+#include "core/recent.hpp"
+#include "data/annulus.hpp"
+#include "data/dataset.hpp"
+
+namespace nearflow {
+
+/// All that a method may see: noisy, standardised series.
+struct TrainingData {
+  TrainingData() = default;
+  TrainingData(const Dataset& clean, double noise_level, std::uint32_t data_seed)
+      : train(clean.train.with_noise(noise_level, {data_seed, Purpose::kNoise, kTrainStream})),
+        validation(clean.validation.with_noise(noise_level,
+                                               {data_seed, Purpose::kNoise, kValidationStream})),
+        dt(clean.dt),
+        timescale(clean.timescale),
+        noise(clean.scaling.std.size(), noise_level),
+        seed(data_seed) {}
+
+  int dimension() const { return train.points.dimension; }
+
+  Series train;
+  Series validation;
+  double dt = 0;
+  double timescale = 0;
+  std::vector<double> noise;  ///< Its standard deviation in each coordinate.
+  std::uint32_t seed = 0;
+  Recent<std::optional<Annulus>> annulus;
+  Recent<NeighborLists> neighbor_lists;
+};
+
+}  // namespace nearflow

@@ -1,0 +1,55 @@
+#include "train/trial.hpp"
+
+#include <cmath>
+#include <limits>
+
+#include "core/random.hpp"
+#include "train/state.hpp"
+
+namespace nearflow {
+
+Trial::Trial(const NetworkShape& shape, const std::string& method, int batch_size, int neighbors,
+             std::uint32_t seed)
+    : network(random_network(shape, seed)), data(shape.dimension, {}) {
+  constexpr int kPoints = 400;
+  for (double& parameter : network.parameters) parameter *= 2.5;
+  Random random(seed, Purpose::kSelfCheck);
+  for (int i = 0; i < kPoints * shape.dimension; ++i) {
+    const double before = i < shape.dimension ? 0 : data.values[i - shape.dimension];
+    data.values.push_back(0.95 * before + 0.4 * random.normal() / std::sqrt(shape.dimension));
+  }
+  spec.dt = 0.04;
+  spec.tolerances = {1e-6, 1e-7, 256};
+  if (method == "dyslim") {
+    spec.lambda_start = 2;
+    spec.lambda_step = 10;
+  }
+  if (method == "neighborhood") {
+    spec.neighbors = neighbors;
+    spec.lambda_neighborhood = 5;
+  }
+  constexpr int kReach = 8;
+  for (int i = 0; i < batch_size; ++i) {
+    batch.centres.push_back(random.below(kPoints - spec.horizon - kReach));
+    for (int k = 0; k < spec.neighbors; ++k)
+      batch.neighbors.push_back(batch.centres.back() + 1 + random.below(kReach));
+  }
+}
+
+double relative_error(std::span<const double> actual, std::span<const double> expected) {
+  constexpr double kInfinity = std::numeric_limits<double>::infinity();
+  if (actual.size() != expected.size()) return kInfinity;
+  double miss = 0;
+  double size = 0;
+  for (std::size_t i = 0; i < actual.size(); ++i) {
+    if (std::isfinite(actual[i]) && std::isfinite(expected[i])) {
+      miss += (actual[i] - expected[i]) * (actual[i] - expected[i]);
+      size += expected[i] * expected[i];
+    } else if (actual[i] != expected[i] && !(std::isnan(actual[i]) && std::isnan(expected[i]))) {
+      return kInfinity;
+    }
+  }
+  return miss == 0 ? 0 : std::sqrt(miss / size);
+}
+
+}  // namespace nearflow

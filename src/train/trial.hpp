@@ -1,0 +1,31 @@
+// Small random problems on which one back end can be checked against another.
+#pragma once
+
+#include <span>
+#include <string>
+
+#include "kernels/backend.hpp"
+
+namespace nearflow {
+
+struct Trial {
+  /// `method` is vanilla, dyslim or neighborhood. The network is quick enough that a rollout takes
+  /// several steps, and the tolerances are tight enough that the choice of steps hardly shows.
+  Trial(const NetworkShape& shape, const std::string& method, int batch_size, int neighbors = 8,
+        std::uint32_t seed = 0);
+
+  std::unique_ptr<Objective> objective(Backend& backend, const Team& team = Team::alone()) const {
+    return backend.objective(network.shape, spec, data, team);
+  }
+
+  Network network;
+  LossSpec spec;
+  Points data;
+  Batch batch;
+};
+
+/// |actual - expected| / |expected| in the Euclidean norm. Equal infinities agree, and so do NaNs
+/// at the same places; any other value that is not finite makes the result infinite.
+double relative_error(std::span<const double> actual, std::span<const double> expected);
+
+}  // namespace nearflow

@@ -1,0 +1,35 @@
+find_package(GTest REQUIRED)
+find_package(rapidcheck REQUIRED)
+find_package(Python3 REQUIRED COMPONENTS Interpreter)
+
+function(nearflow_test_program name)
+  add_executable(${name} ${ARGN})
+  nearflow_configure(${name})
+  target_include_directories(${name} PRIVATE .)
+  target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O0>)
+  target_link_libraries(${name} PRIVATE nearflow Eigen3::Eigen fmt::fmt MPI::MPI_CXX
+                                        nlohmann_json::nlohmann_json)
+endfunction()
+
+nearflow_test_program(nearflow_tests
+  config/job_test.cpp data/annulus_test.cpp dynamics/expression_test.cpp dynamics/systems_test.cpp
+  kernels/backend_suite.cpp kernels/cpu_test.cpp kernels/jax_test.cpp kernels/reference_test.cpp
+  metrics/scoring_test.cpp store/store_test.cpp sweep/claims_test.cpp sweep/scheduler_test.cpp
+  train/trainer_test.cpp)
+target_link_libraries(nearflow_tests PRIVATE GTest::gmock_main rapidcheck)
+target_compile_definitions(nearflow_tests PRIVATE
+  NEARFLOW_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
+target_precompile_headers(nearflow_tests PRIVATE <gmock/gmock.h> <fmt/format.h> <filesystem>)
+gtest_discover_tests(nearflow_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES
+                     PROPERTIES LABELS unit ENVIRONMENT RC_PARAMS=seed=1)
+
+nearflow_test_program(instant_sweep support/instant_sweep.cpp)
+
+# These run the program as its users do.
+file(GLOB scripts CONFIGURE_DEPENDS cli/test_*.py)
+foreach(script ${scripts})
+  get_filename_component(name ${script} NAME_WE)
+  add_test(NAME cli.${name} COMMAND Python3::Interpreter -m pytest -q -rs -p no:cacheprovider ${script})
+  set_tests_properties(cli.${name} PROPERTIES
+    LABELS cli TIMEOUT 900 ENVIRONMENT NEARFLOW_BUILD=${PROJECT_BINARY_DIR})
+endforeach()

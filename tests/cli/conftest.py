@@ -1,0 +1,35 @@
+import os
+
+import pytest
+from harness import TINY_JOB, nearflow
+
+# MPI as root on few cores, and kept on this machine.
+os.environ.update(
+    OMPI_ALLOW_RUN_AS_ROOT="1",
+    OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1",
+    OMPI_MCA_rmaps_base_oversubscribe="1",
+    OMPI_MCA_pml="ob1",
+    OMPI_MCA_btl="self,vader",
+    OMPI_MCA_oob_tcp_if_include="lo",
+    HWLOC_COMPONENTS="-gl",
+)
+
+
+@pytest.fixture(scope="session")
+def job(tmp_path_factory):
+    path = tmp_path_factory.mktemp("job") / "tiny.toml"
+    path.write_text(TINY_JOB)
+    return path
+
+
+@pytest.fixture(scope="session")
+def undisturbed(job, tmp_path_factory):
+    """The run folder of the tiny job, run in one go on one thread."""
+    out = tmp_path_factory.mktemp("undisturbed")
+    nearflow("run", job, "--out", out, "--threads", 1, "--backend", "cpu")
+    return out
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"

@@ -1,0 +1,109 @@
+"""Runs the built program as a user would, and reads what it leaves."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+SOURCE = Path(__file__).parents[2]
+BUILD = Path(os.environ.get("NEARFLOW_BUILD", SOURCE / "build"))
+PROGRAM = BUILD / "bin/nearflow"
+INSTANT = BUILD / "bin/instant_sweep"
+
+TINY_JOB = """
+systems = ["lorenz63"]
+noise = [0.05]
+seeds = [0, 1]
+data = { trajectories = 6, length = 300 }
+train = { steps = 150, batch = 90 }
+evaluate = { mmd_points = 60, mmd_length = 4, lyapunov_starts = 4, lyapunov_length = 12 }
+
+[methods.vanilla]
+
+[methods.dyslim]
+lambda2 = [1, 10]
+
+[methods.neighborhood]
+neighbors = [4, 8]
+"""
+
+
+def command(*arguments, ranks=1, program=PROGRAM):
+    launcher = ["mpirun", "--bind-to", "none", "-n", ranks] if ranks > 1 else []
+    return [str(word) for word in (*launcher, program, *arguments)]
+
+
+def nearflow(*arguments, code=0, ranks=1, program=PROGRAM, **options):
+    """Runs to the end. `code` is the exit code to expect, or None for any."""
+    words = command(*arguments, ranks=ranks, program=program)
+    result = subprocess.run(words, capture_output=True, text=True, timeout=600, **options)
+    assert code is None or result.returncode == code, result.stderr
+    return result
+
+
+@contextlib.contextmanager
+def started(*arguments, ranks=1, program=PROGRAM, **options):
+    words = command(*arguments, ranks=ranks, program=program)
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, **options}
+    process = subprocess.Popen(words, **options)
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            send([process.pid, *children(process.pid)], signal.SIGKILL)
+        process.wait()
+
+
+def children(pid):
+    lists = Path(f"/proc/{pid}/task").glob("*/children")
+    with contextlib.suppress(OSError):
+        return [int(child) for path in lists for child in path.read_text().split()]
+    return []
+
+
+def send(pids, number):
+    for pid in pids:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, number)
+
+
+def wait_until(condition, seconds=120, nap=0.01):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(nap)
+    return value
+
+
+def cells(folder):
+    return json.loads(nearflow("results", folder, "--cells", "--format", "json").stdout)
+
+
+def status(folder):
+    return json.loads(nearflow("status", folder, "--json").stdout)
+
+
+def contents(folder):
+    """The bytes of each dataset in the archive, but for those that hold times taken."""
+    found = {}
+
+    def visit(name, item):
+        if isinstance(item, h5py.Dataset) and name not in ("cells/train_seconds", "summary"):
+            found[name] = np.asarray(item[()]).tobytes()
+
+    with h5py.File(folder / "results.h5") as archive:
+        archive.visititems(visit)
+    return found
+
+
+def assert_same_results(folder, reference):
+    actual, expected = contents(folder), contents(reference)
+    assert "arrays/layers/0/weight" in expected
+    assert actual.keys() == expected.keys()
+    assert [name for name in expected if actual[name] != expected[name]] == []

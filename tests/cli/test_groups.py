@@ -1,0 +1,42 @@
+import signal
+
+import h5py
+import numpy as np
+import pytest
+from harness import assert_same_results, cells, nearflow, started, wait_until
+
+SHORT = ("--backend", "cpu", "--set", "train.steps=12", "--set", "train.batch=91")
+
+
+def weights(folder):
+    with h5py.File(folder / "results.h5") as archive:
+        return archive["arrays/layers/1/weight"][:]
+
+
+@pytest.mark.parametrize("size,ranks", [(2, 4), (3, 4)])
+def test_groups_train_as_one_rank_does(job, tmp_path, out, size, ranks):
+    nearflow("run", job, "--out", tmp_path / "alone", *SHORT)
+    result = nearflow("run", job, "--out", out, *SHORT, "--ranks-per-cell", size, ranks=ranks)
+    assert ("1 rank(s) are left over" in result.stderr) == (size == 2)
+    np.testing.assert_allclose(weights(out), weights(tmp_path / "alone"), atol=2e-5)
+
+
+def test_groups_stop_and_resume_with_the_same_size_or_another(job, tmp_path):
+    def run(name, size):
+        flags = ("--backend", "cpu", "--threads", 1, "--set", "run.checkpoint_seconds=0")
+        return ("run", job, "--out", tmp_path / name, "--ranks-per-cell", size, *flags)
+
+    def stop_midway(name):
+        with started(*run(name, 2), ranks=3) as process:
+            wait_until(lambda: list((tmp_path / name).glob("cells/*/checkpoint-*")))
+            process.send_signal(signal.SIGUSR2)
+            assert process.wait() == 75
+
+    nearflow(*run("undisturbed", 2), ranks=3)
+    stop_midway("same")
+    nearflow(*run("same", 2), ranks=3)
+    assert_same_results(tmp_path / "same", tmp_path / "undisturbed")
+
+    stop_midway("other")
+    assert "resumes with ranks_per_cell 1 (it was 2)" in nearflow(*run("other", 1)).stderr
+    assert {cell["status"] for cell in cells(tmp_path / "other")} == {"done"}

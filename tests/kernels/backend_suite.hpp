@@ -1,0 +1,38 @@
+// One suite judges every float32 back end against the reference. Each instantiates it.
+#pragma once
+
+#include <gtest/gtest.h>
+
+#include <functional>
+
+#include "kernels/backend.hpp"
+
+namespace nearflow {
+
+struct Candidate {
+  std::string name;
+  /// Null where this machine cannot run it. The argument is a rank in a team.
+  std::function<std::unique_ptr<Backend>(int rank)> make;
+  std::function<void()> clean_up = [] {};
+
+  friend std::ostream& operator<<(std::ostream& out, const Candidate& candidate) {
+    return out << candidate.name;
+  }
+};
+
+class BackendSuite : public testing::TestWithParam<Candidate> {
+ protected:
+  void SetUp() override {
+    backend_ = GetParam().make(0);
+    if (!backend_) GTEST_SKIP() << GetParam().name << " cannot run on this machine";
+  }
+  void TearDown() override {
+    backend_.reset();
+    GetParam().clean_up();
+  }
+
+  std::unique_ptr<Backend> backend_;
+  std::unique_ptr<Backend> reference_ = make_reference_backend(Executor());
+};
+
+}  // namespace nearflow

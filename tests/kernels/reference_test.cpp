@@ -1,0 +1,77 @@
+#include "core/statistics.hpp"
+#include "kernels/reference/mmd.hpp"
+#include "kernels/reference/solve.hpp"
+#include "support/helpers.hpp"
+
+namespace nearflow {
+namespace {
+
+using reference::Matrix;
+
+/// y' = y (1 - y), whose solution from 0.2 is known.
+Matrix logistic(const Matrix& y) { return y.array() * (1 - y.array()); }
+double logistic_at(double t) { return 1 / (1 + 4 * std::exp(-t)); }
+reference::Step logistic_step(double from, double size) {
+  const Matrix start = Matrix::Constant(1, 1, from);
+  return {logistic, start, logistic(start), size};
+}
+
+TEST(Tsit5, ConvergesAtFifthOrder) {
+  const auto error = [](int steps) {
+    double y = 0.2;
+    for (int i = 0; i < steps; ++i) y = logistic_step(y, 4.0 / steps).result()(0);
+    return std::abs(y - logistic_at(4));
+  };
+  EXPECT_NEAR(std::log2(error(64) / error(128)), 5, 0.2);
+}
+
+TEST(Tsit5, EstimateAndInterpolantAreOfFourthOrder) {
+  const auto estimate = [](double h) { return logistic_step(0.2, h).error()(0); };
+  const auto miss = [](double h) {
+    return logistic_step(0.2, h).interpolate(0.4)(0) - logistic_at(0.4 * h);
+  };
+  EXPECT_NEAR(std::log2(estimate(0.04) / estimate(0.02)), 5, 0.2);
+  EXPECT_NEAR(std::log2(miss(0.04) / miss(0.02)), 5, 0.2);
+  EXPECT_NEAR(logistic_step(0.2, 0.5).interpolate(1)(0), logistic_step(0.2, 0.5).result()(0),
+              1e-14);
+}
+
+TEST(Mmd, HasItsValueByHand) {
+  const MmdKernel kernel{{1}};
+  const Matrix x = Eigen::RowVector2d(0, 1);
+  const Matrix y = Eigen::RowVector2d(0, 2);
+  const double across = 2 * (1 + 0.2 + 0.5 + 0.5) / 4;
+  EXPECT_NEAR(reference::mmd(kernel, Estimator::kPrinted, x, y), 0.5 + 0.2 - across, 1e-15);
+  EXPECT_NEAR(reference::mmd(kernel, Estimator::kBiased, x, y), 0.75 + 0.6 - across, 1e-15);
+}
+
+TEST(Reference, EachLossHasTheGradientOfFiniteDifferences) {
+  const auto backend = make_reference_backend(Executor());
+  for (const std::string method : {"vanilla", "dyslim", "neighborhood"}) {
+    Trial trial({2, 4, 2}, method, 3, 3);
+    trial.spec.tolerances = {1e-11, 1e-12, 1000};
+    const auto objective = trial.objective(*backend);
+    const auto loss_at = [&](std::size_t i, double shift) {
+      Network moved = trial.network;
+      moved.parameters[i] += shift;
+      const LossValue value = objective->value(moved, trial.batch);
+      return trial.batch.size() * (mean(value.samples) + value.coupling);
+    };
+    std::vector<double> differences(trial.network.parameters.size());
+    for (std::size_t i = 0; i < differences.size(); ++i)
+      differences[i] = (loss_at(i, 1e-5) - loss_at(i, -1e-5)) / 2e-5;
+    EXPECT_LT(relative_error(objective->gradient(trial.network, trial.batch).sum, differences),
+              1e-7)
+        << method;
+  }
+}
+
+TEST(RelativeError, FailsOnWhatIsNotFinite) {
+  const std::vector<double> good{1, 2};
+  EXPECT_EQ(relative_error(std::vector{1.0, std::nan("")}, good), INFINITY);
+  EXPECT_EQ(relative_error(good, std::vector<double>{1, INFINITY}), INFINITY);
+  EXPECT_NEAR(relative_error(std::vector{3.0, 4.5}, std::vector{3.0, 4.0}), 0.1, 1e-15);
+}
+
+}  // namespace
+}  // namespace nearflow

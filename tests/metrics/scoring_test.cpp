@@ -1,0 +1,116 @@
+#include "metrics/scoring.hpp"
+
+#include "metrics/mmd.hpp"
+#include "metrics/sinkhorn.hpp"
+#include "support/helpers.hpp"
+
+namespace nearflow {
+namespace {
+
+/// du/dt = matrix u + offset, exactly, since GELU(z) - GELU(-z) = z.
+Network affine_network(const std::array<double, 4>& matrix, const std::array<double, 2>& offset) {
+  const auto [a, b, c, d] = matrix;
+  return {{2, 4, 1},
+          {1, 0, -1, 0, 0, 1, 0, -1, 0, 0, 0, 0, a, -a, b, -b, c, -c, d, -d, offset[0], offset[1]}};
+}
+
+/// A harmonic oscillator whose variables differ a hundredfold in size, so that every metric has a
+/// known value, and a missed change of coordinates shows.
+class Oscillator : public testing::Test {
+ protected:
+  /// The true field in standardised coordinates, times `speed`, plus `growth` u.
+  Record score_model(double speed, double growth = 0) {
+    const auto& [mean, spread] = truth_.data.scaling;
+    const double b = speed * 0.01 * spread[1] / spread[0];
+    const double c = -speed * 100 * spread[0] / spread[1];
+    const Network network =
+        affine_network({growth, b, c, growth}, {b * mean[1] / spread[1], c * mean[0] / spread[0]});
+    return score(
+        {network, settings_, system_, truth_, truth_.data.validation, 0, *backend_, executor_});
+  }
+
+  const TemporaryFolder folder_;
+  const Settings settings_ = shipped_settings(
+      folder_.write(
+          "s.toml",
+          "variables=['x','v']\nequations=['v/100','-100*x']\ntimescale=6\ninitial_std=[1,100]"),
+      {"data.trajectories=10",
+       "evaluate={mmd_points=200, mmd_length=10, lyapunov_starts=4, lyapunov_length=20}"});
+  const System system_{settings_};
+  const Executor executor_{2};
+  const std::unique_ptr<Backend> backend_ = make_cpu_backend(executor_);
+  Truth truth_ =
+      Truth::from_record(Truth::compute(system_, settings_, *backend_, executor_).to_record());
+};
+
+TEST_F(Oscillator, TheTrueModelScoresZero) {
+  const Record scores = score_model(1);
+  EXPECT_LT(scores.number("field_error"), 1e-12);
+  EXPECT_LT(scores.number("jacobian_error"), 1e-12);
+  EXPECT_LT(scores.number("lyapunov_mae"), 0.05);
+  EXPECT_NEAR(scores.number("mmd_plateau"), 0, 1e-5);
+  EXPECT_NEAR(scores.number("sinkhorn"), 0, 1e-3);
+  EXPECT_LT(scores.values("nrmse").back(), 3e-3);
+  EXPECT_EQ(scores.number("escaped"), 0);
+  EXPECT_TRUE(std::isnan(scores.number("vpt")));
+  EXPECT_THAT(scores.text("vpt"), HasSubstr("no positive Lyapunov exponent"));
+}
+
+TEST_F(Oscillator, AFastModelHasTheErrorsOfItsPhaseLag) {
+  truth_.chaotic = true;
+  const Record scores = score_model(1.1);
+  EXPECT_NEAR(scores.number("field_error"), 0.1, 1e-12);
+  EXPECT_NEAR(scores.number("jacobian_error"), 0.1, 1e-12);
+  // Orbits are all but circles, so the miss at time t is 2 r sin(0.05 t).
+  double expected = 0;
+  for (const Range& run : truth_.data.test.runs) {
+    const auto start = truth_.data.test.points[run.first];
+    const double sine = 0.3 * std::sqrt(2) / (2 * std::hypot(start[0], start[1]));
+    expected += (sine < 1 ? std::asin(sine) / 0.05 : 60) / truth_.time_unit / 10;
+  }
+  EXPECT_NEAR(scores.number("vpt") / expected, 1, 0.05);
+}
+
+TEST_F(Oscillator, ADampedModelHasItsKnownSpectrum) {
+  EXPECT_THAT(score_model(1, -0.3).values("lyapunov"),
+              testing::Each(testing::DoubleNear(-0.3, 1e-3)));
+}
+
+TEST_F(Oscillator, EscapeIsAResult) {
+  const Record scores = score_model(1, 3);
+  EXPECT_EQ(scores.number("escaped"), 1);
+  EXPECT_EQ(scores.number("lyapunov_escaped"), 1);
+  EXPECT_TRUE(std::isnan(scores.number("lyapunov_mae")));
+  EXPECT_GT(scores.number("sinkhorn"), 5000);
+  EXPECT_NEAR(scores.number("mmd"),
+              (truth_.prepared.values("work/ensemble_sums").back() + 2 * 200 * 4) / (200 * 200),
+              1e-12);
+  EXPECT_NEAR(scores.values("mmd_over_time").front(), 0, 1e-6);
+}
+
+TEST(Mmd, CountsAnEscapedPointAsInfinitelyFar) {
+  const auto backend = make_reference_backend(Executor());
+  const Points y(1, {0, 0.5, 1});
+  const double within = backend->kernel_sum({}, y);
+  EXPECT_NEAR(estimate_mmd(*backend, {}, {1, {0.1, std::nan(""), std::nan("")}}, y, within).biased,
+              estimate_mmd(*backend, {}, {1, {0.1, 1e9, -1e9}}, y, within).biased, 1e-12);
+}
+
+TEST(Mmd, Lorenz63HasItsKnownBaseline) {
+  const Settings settings = shipped_settings("lorenz63", {"evaluate.mmd_points=1000"});
+  const Executor executor(2);
+  const Truth truth =
+      Truth::compute(System(settings), settings, *make_cpu_backend(executor), executor);
+  EXPECT_TRUE(truth.chaotic);
+  EXPECT_NEAR(truth.prepared.number("mmd_baseline") / (5 * 1.30e-3), 1, 0.2);
+}
+
+TEST(Sinkhorn, OfAShiftIsItsSquare) {
+  const Points x = Trial({2}, "vanilla", 1).data;
+  Points shifted = x;
+  for (std::size_t i = 0; i < x.size(); ++i) shifted[i][0] += 30;
+  EXPECT_NEAR(sinkhorn_divergence(x, shifted, {}, Executor()), 900, 0.01);
+}
+
+}  // namespace
+}  // namespace nearflow

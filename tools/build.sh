@@ -1,0 +1,28 @@
+#!/usr/bin/env bash
+# Installs what is missing, and builds the program and its tests in build/.
+# Arguments go to CMake's configuration.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+source tools/install.sh
+
+packages=(
+  cmake g++ ninja-build openmpi-bin libopenmpi-dev libhdf5-openmpi-dev zlib1g-dev
+  libcli11-dev libeigen3-dev libfmt-dev libhwy-dev libnanoflann-dev librandom123-dev
+  libtomlplusplus-dev nlohmann-json3-dev libbenchmark-dev libgmock-dev librapidcheck-dev
+)
+python=$(python_for main)
+
+configure() {
+  local generator=()
+  if [[ ! -f build/CMakeCache.txt ]] && command -v ninja >/dev/null; then generator=(-G Ninja); fi
+  cmake -S . -B build "${generator[@]}" -DPython3_EXECUTABLE="$python" --log-level=WARNING "$@"
+}
+
+# Nothing is installed, and no root is needed, where CMake finds everything already.
+if ! configure "$@" >/dev/null 2>&1; then
+  install_debian "${packages[@]}" || true
+  rm -rf build/CMakeCache.txt build/CMakeFiles
+  configure "$@" >&2
+fi
+cores=$(nproc)
+cmake --build build --parallel "$((cores < 16 ? cores : 16))" >&2

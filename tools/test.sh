@@ -1,0 +1,11 @@
+#!/usr/bin/env bash
+# Builds, and runs the tests. Arguments go to CTest.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+source tools/install.sh
+tools/build.sh
+# Only root can start the private SLURM; for anyone else its tests are skipped.
+if ((EUID == 0)); then
+  install_debian hdf5-tools iproute2 munge slurm-client slurmctld slurmd || true
+fi
+exec ctest --test-dir build --output-on-failure --parallel "$(nproc)" "$@"
