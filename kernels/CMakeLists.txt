@@ -11,3 +11,5 @@ nearflow_layer(cpu
 # The kernels keep vectors in arrays, which needs their size at compile time.
 target_compile_definitions(nearflow_cpu PRIVATE
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
+# GCC would otherwise put chains that the source interleaves back one after another.
+target_compile_options(nearflow_cpu PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-tree-ter>)

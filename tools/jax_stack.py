@@ -25,6 +25,8 @@ class Loss:
     neighborhood: float = 0.0
     guard: float = 10.0
     max_steps: int = 256
+    # Left to itself, diffrax 0.7 starts with a step of 0.01 and never reaches its Hairer rule.
+    hairer_start: bool = False
     adjoint: Any = field(default_factory=diffrax.RecursiveCheckpointAdjoint)
 
 
@@ -57,16 +59,22 @@ def solve(loss: Loss, layers: Layers, start: Array) -> diffrax.Solution:
     def blew_up(t: Any, y: Array, args: Any, **kwargs: Any) -> Array:
         return jnp.max(jnp.sum(y[1:] ** 2, axis=1)) > loss.guard**2
 
+    term: Any = diffrax.ODETerm(plain_field if start.ndim == 1 else neighborhood_field)
+    solver = diffrax.Tsit5()
+    controller: Any = diffrax.PIDController(rtol=1e-4, atol=1e-6)
+    first_step = None
+    if loss.hairer_start:
+        first_step, _ = controller.init(term, 0.0, times[-1], start, None, layers, solver.func, 5)
     return diffrax.diffeqsolve(
-        diffrax.ODETerm(plain_field if start.ndim == 1 else neighborhood_field),
-        diffrax.Tsit5(),
+        term,
+        solver,
         t0=0.0,
         t1=times[-1],
-        dt0=None,
+        dt0=first_step,
         y0=start,
         args=layers,
         saveat=diffrax.SaveAt(ts=times),
-        stepsize_controller=diffrax.PIDController(rtol=1e-4, atol=1e-6),
+        stepsize_controller=controller,
         adjoint=loss.adjoint,
         max_steps=loss.max_steps,
         event=None if start.ndim == 1 or loss.guard == jnp.inf else diffrax.Event(blew_up),

@@ -4,6 +4,7 @@ Run it as: tools/python.sh jax tools/make_jax_fixture.py > tests/fixtures/jax.js
 """
 
 import json
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -16,7 +17,7 @@ from ott.geometry.pointcloud import PointCloud
 from ott.tools.sinkhorn_divergence import sinkhorn_divergence
 
 SIZES = [3, 8, 8, 3]
-DT = 0.08
+VANILLA = Loss(dt=0.08, hairer_start=True)
 
 
 def listed(values: Any) -> list[float]:
@@ -25,7 +26,7 @@ def listed(values: Any) -> list[float]:
 
 def train(parameters: Array, windows: Array, steps: int) -> Array:
     optimiser = optax.adabelief(2e-3)
-    gradient = jax.jit(jax.grad(lambda flat: batch_loss(unflatten(flat, SIZES), windows, Loss(DT))))
+    gradient = jax.jit(jax.grad(lambda flat: batch_loss(unflatten(flat, SIZES), windows, VANILLA)))
     state = optimiser.init(parameters)
     for _ in range(steps):
         updates, state = optimiser.update(gradient(parameters), state)
@@ -41,11 +42,11 @@ def main() -> None:
     centres = random.integers(0, 30, 6)
     neighbors = np.clip(centres[:, None] + [-2, -1, 1, 2], 0, 29).ravel()
     windows = gather_windows(data, centres, [])
-    rollouts = jax.vmap(lambda u: solve(Loss(DT), unflatten(parameters, SIZES), u))(windows[:, 0])
+    rollouts = jax.vmap(lambda u: solve(VANILLA, unflatten(parameters, SIZES), u))(windows[:, 0])
 
     fixture: dict[str, Any] = {
         "versions": {name: version(name) for name in ("jax", "diffrax", "optax", "ott-jax")},
-        "dt": DT,
+        "dt": VANILLA.dt,
         "parameters": listed(parameters),
         "data": listed(data),
         "centres": centres.tolist(),
@@ -55,9 +56,9 @@ def main() -> None:
         "trained": listed(train(parameters, windows, 100)),
     }
     for name, loss, members in (
-        ("vanilla", Loss(DT), windows),
-        ("dyslim", Loss(DT, lambda1=1, lambda2=10), windows),
-        ("neighborhood", Loss(DT, neighborhood=5), gather_windows(data, centres, neighbors)),
+        ("vanilla", VANILLA, windows),
+        ("dyslim", replace(VANILLA, lambda1=1, lambda2=10), windows),
+        ("neighborhood", replace(VANILLA, neighborhood=5), gather_windows(data, centres, neighbors)),
     ):
         value, gradient = jax.value_and_grad(batch_loss)(unflatten(parameters, SIZES), members, loss)
         flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(gradient)])

@@ -1,77 +1,93 @@
 // GELU and its derivatives, to the rounding of float or of double.
 
-/// 1 / (1 + 2^x).
+/// 2^x on [-1/2, 1/2]: minimax to 7.5e-8 for float, Taylor to 2e-16 for double.
 template <class T>
-HWY_INLINE Vec<T> logistic_base2(Vec<T> x) {
+constexpr auto kExp2Series = [] {
+  if constexpr (sizeof(T) == sizeof(float)) {
+    return std::array{1.00000007F,   0.693146967F,   0.240221197F,
+                      0.0555071327F, 0.00967554148F, 0.00132764720F};
+  } else {
+    std::array<double, 13> series{1};
+    for (int n = 1; n < 13; ++n) series[n] = series[n - 1] * std::numbers::ln2 / n;
+    return series;
+  }
+}();
+
+/// Replaces each x by 1 + 2^x. That is one long chain of operations, so several run side by side.
+template <class T, int kChains>
+HWY_INLINE void one_plus_exp2(Vec<T> (&x)[kChains]) {
   constexpr int kMantissa = std::numeric_limits<T>::digits - 1;
   constexpr T kBias = std::numeric_limits<T>::max_exponent - 1;
   // Adding this rounds to an integer, and leaves that integer's biased exponent in the low bits.
   constexpr T kShift = T(1.5) * T(std::uint64_t{1} << kMantissa) + kBias;
-  x = hn::Min(hn::Max(x, splat(T(-100))), splat(T(100)));
-  const Vec<T> shifted = x + splat(kShift);
-  const Vec<T> fraction = x - (shifted - splat(kShift));
-  const hn::RebindToUnsigned<Tag<T>> bits;
-  const Vec<T> whole = hn::BitCast(Tag<T>(), hn::ShiftLeft<kMantissa>(hn::BitCast(bits, shifted)));
-
-  // 2^fraction on [-1/2, 1/2]: minimax to 7.5e-8 for float, Taylor to 2e-16 for double.
-  constexpr auto kSeries = [] {
-    if constexpr (sizeof(T) == sizeof(float)) {
-      return std::array{1.00000007F,   0.693146967F,   0.240221197F,
-                        0.0555071327F, 0.00967554148F, 0.00132764720F};
-    } else {
-      std::array<double, 13> series{1};
-      for (int n = 1; n < 13; ++n) series[n] = series[n - 1] * std::numbers::ln2 / n;
-      return series;
-    }
-  }();
-  Vec<T> power = splat(kSeries.back());
+  Vec<T> shifted[kChains];
+  Vec<T> power[kChains];
+  for (int i = 0; i < kChains; ++i) x[i] = hn::Min(hn::Max(x[i], splat(T(-100))), splat(T(100)));
+  for (int i = 0; i < kChains; ++i) shifted[i] = x[i] + splat(kShift);
+  for (int i = 0; i < kChains; ++i) x[i] -= shifted[i] - splat(kShift);
+  for (int i = 0; i < kChains; ++i) power[i] = splat(kExp2Series<T>.back());
 #pragma GCC unroll 12
-  for (int n = static_cast<int>(kSeries.size()) - 2; n >= 0; --n) {
-    power = hn::MulAdd(power, fraction, splat(kSeries[n]));
+  for (int n = static_cast<int>(kExp2Series<T>.size()) - 2; n >= 0; --n) {
+    for (int i = 0; i < kChains; ++i)
+      power[i] = hn::MulAdd(power[i], x[i], splat(kExp2Series<T>[n]));
   }
-  return splat(T(1)) / hn::MulAdd(power, whole, splat(T(1)));
+  for (int i = 0; i < kChains; ++i) {
+    const auto bits = hn::BitCast(hn::RebindToUnsigned<Tag<T>>(), shifted[i]);
+    x[i] = hn::MulAdd(power[i], hn::BitCast(Tag<T>(), hn::ShiftLeft<kMantissa>(bits)), splat(T(1)));
+  }
+}
+
+template <class T>
+HWY_INLINE Vec<T> constant(double value) {
+  return splat(static_cast<T>(value));
+}
+
+/// From z, which is at `at`, and s = sigmoid(v(z)). v1 and v2 are derivatives of v, and s1 to s3 of
+/// s.
+template <int kOrders, class T>
+HWY_INLINE void store_gelu(Vec<T> s, T* at, std::ptrdiff_t stride) {
+  const Vec<T> z = load(at);
+  const Vec<T> value = z * s;
+  store(value, at);
+  if constexpr (kOrders > 1) {
+    const Vec<T> v1 = hn::MulAdd(z * z, constant<T>(3 * kGeluCubic), constant<T>(kGeluLinear));
+    store(hn::MulAdd(hn::NegMulAdd(value, s, value), v1, s), at + stride);
+    if constexpr (kOrders > 2) {
+      const Vec<T> v2 = z * constant<T>(6 * kGeluCubic);
+      const Vec<T> bell = hn::NegMulAdd(s, s, s);
+      const Vec<T> skew = hn::NegMulAdd(constant<T>(2), s, constant<T>(1)) * v1;
+      const Vec<T> s1 = bell * v1;
+      const Vec<T> s2 = bell * hn::MulAdd(skew, v1, v2);
+      const Vec<T> cubic = hn::NegMulAdd(constant<T>(6), bell, constant<T>(1)) * v1 * v1 * v1;
+      const Vec<T> s3 =
+          bell * (cubic + hn::MulAdd(constant<T>(3) * skew, v2, constant<T>(6 * kGeluCubic)));
+      store(hn::MulAdd(z, s2, s1 + s1), at + 2 * stride);
+      store(hn::MulAdd(z, s3, constant<T>(3) * s2), at + 3 * stride);
+    }
+  }
 }
 
 /// Replaces `values` by their GELU, and writes derivative n to values + n * stride, for
-/// n < kOrders. `size` is a multiple of the padded width.
+/// n < kOrders. `size` is a positive multiple of the padded width.
 template <int kOrders, class T>
 HWY_NOINLINE void activate(T* values, int size, std::ptrdiff_t stride) {
+  constexpr int kChains = 4;
   constexpr int kStep = kLanesOf<T>;
-  const auto constant = [](double value) HWY_ATTR { return splat(static_cast<T>(value)); };
-  for (int first = 0; first < size; first += 4 * kStep) {
-    // The logistic is one long chain: start four before anything waits for one.
-    Vec<T> logistic[4];
-#pragma GCC unroll 4
-    for (int i = 0; i < 4; ++i) {
-      const Vec<T> z = load(values + first + i * kStep);
-      logistic[i] =
-          logistic_base2<T>(z * hn::MulAdd(z * z, constant(-kGeluCubic * std::numbers::log2e),
-                                           constant(-kGeluLinear * std::numbers::log2e)));
+  const auto denominators = [](const T* from, Vec<T>(&x)[kChains]) HWY_ATTR {
+    for (int i = 0; i < kChains; ++i) {
+      const Vec<T> z = load(from + i * kStep);
+      x[i] = z * hn::MulAdd(z * z, constant<T>(-kGeluCubic * std::numbers::log2e),
+                            constant<T>(-kGeluLinear * std::numbers::log2e));
     }
-#pragma GCC unroll 4
-    for (int i = 0; i < 4; ++i) {
-      T* at = values + first + i * kStep;
-      const Vec<T> z = load(at);
-      const Vec<T> s = logistic[i];
-      const Vec<T> value = z * s;
-      store(value, at);
-      if constexpr (kOrders > 1) {
-        // s = sigmoid(v(z)); v1 and v2 are derivatives of v, and s1 to s3 those of s.
-        const Vec<T> v1 = hn::MulAdd(z * z, constant(3 * kGeluCubic), constant(kGeluLinear));
-        store(hn::MulAdd(hn::NegMulAdd(value, s, value), v1, s), at + stride);
-        if constexpr (kOrders > 2) {
-          const Vec<T> v2 = z * constant(6 * kGeluCubic);
-          const Vec<T> bell = hn::NegMulAdd(s, s, s);
-          const Vec<T> skew = hn::NegMulAdd(constant(2), s, constant(1)) * v1;
-          const Vec<T> s1 = bell * v1;
-          const Vec<T> s2 = bell * hn::MulAdd(skew, v1, v2);
-          const Vec<T> cubic = hn::NegMulAdd(constant(6), bell, constant(1)) * v1 * v1 * v1;
-          const Vec<T> s3 =
-              bell * (cubic + hn::MulAdd(constant(3) * skew, v2, constant(6 * kGeluCubic)));
-          store(hn::MulAdd(z, s2, s1 + s1), at + 2 * stride);
-          store(hn::MulAdd(z, s3, constant(3) * s2), at + 3 * stride);
-        }
-      }
-    }
+    one_plus_exp2<T>(x);
+  };
+  Vec<T> below[kChains];
+  denominators(values, below);
+  for (T* const end = values + size; values != end; values += kChains * kStep) {
+    // The slow divider works on one group while the multipliers prepare the next.
+    Vec<T> sigmoids[kChains];
+    for (int i = 0; i < kChains; ++i) sigmoids[i] = splat(T(1)) / below[i];
+    if (values + kChains * kStep != end) denominators(values + kChains * kStep, below);
+    for (int i = 0; i < kChains; ++i) store_gelu<kOrders>(sigmoids[i], values + i * kStep, stride);
   }
 }

@@ -24,7 +24,8 @@ HWY_INLINE void apply_kernel(const RationalKernel& kernel, V (&r)[kChains]) {
 template <class Dim, bool kSlope>
 class PairSums {
  public:
-  static constexpr int kChains = kHas32Registers && (!kSlope || Dim::kCapacity <= 3) ? 4 : 2;
+  static constexpr int kChains =
+      kLanes == 16 && kSlope && Dim::kCapacity > 3 ? 2 : 4;  // By measurement.
   static constexpr int kRows = kChains * kLanes;
   static constexpr int kColumns = kCloudSlack;
 

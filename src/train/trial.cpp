@@ -19,7 +19,7 @@ Trial::Trial(const NetworkShape& shape, const std::string& method, int batch_siz
     data.values.push_back(0.95 * before + 0.4 * random.normal() / std::sqrt(shape.dimension));
   }
   spec.dt = 0.04;
-  spec.tolerances = {1e-6, 1e-7, 256};
+  spec.tolerances = {3e-8, 3e-8, 256};
   if (method == "dyslim") {
     spec.lambda_start = 2;
     spec.lambda_step = 10;

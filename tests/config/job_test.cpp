@@ -23,7 +23,7 @@ TEST_F(Jobs, ThePapersGridHas315CellsAndSurvivesJson) {
   const Plan plan = Job(find_file("jobs/paper.toml"), {}).plan();
   EXPECT_EQ(plan.cells(), 315);
   EXPECT_EQ(Plan::from_json(plan.to_json()).to_json(), plan.to_json());
-  EXPECT_EQ(plan.studies[1].cell_id(5, 2),
+  EXPECT_EQ(plan.studies[3].cell_id(5, 2),
             "lorenz63_noise-0.01_dyslim_lambda1-1_lambda2-10_seed-2");
 }
 

@@ -101,13 +101,13 @@ TEST_P(BackendSuite, StartsWhereItIsTold) {
   EXPECT_NE(trial.objective(*backend_)->value(trial.network, trial.batch).samples[0], from_centres);
 }
 
-TEST_P(BackendSuite, TakesTheSameStepsAtLooseTolerances) {
-  // Long, rough solves with rejected steps: other steps would change the result by a percent.
-  Trial trial({3, 16, 2}, "vanilla", 20, 0, 3);
-  for (double& parameter : trial.network.parameters) parameter *= 1.5;
-  trial.spec.tolerances = {1e-2, 1e-3, 256};
-  trial.spec.dt = 0.15;
-  expect_agreement(trial, *backend_, *reference_, 3e-4);
+TEST_P(BackendSuite, AgreesWhereStepsAreRejected) {
+  // du/dt = -300 u + ...: the step hovers at the limit of stability, and often oversteps it.
+  Trial trial({1, 3, 1}, "vanilla", 20);
+  trial.network.parameters = {1, -1, 0.7, 0, 0, 0.3, -300, 300, 20, 50};
+  trial.spec.tolerances = {1e-6, 1e-6, 256};
+  // Rounding decides which steps those are, and there the gradient depends on the steps.
+  EXPECT_EQ(expect_agreement(trial, *backend_, *reference_, 1e-3), 0);
 }
 
 TEST_P(BackendSuite, DropsTheNeighborhoodsThatBlowUp) {

@@ -17,12 +17,16 @@ reference::Step logistic_step(double from, double size) {
 }
 
 TEST(Tsit5, ConvergesAtFifthOrder) {
-  const auto error = [](int steps) {
-    double y = 0.2;
-    for (int i = 0; i < steps; ++i) y = logistic_step(y, 4.0 / steps).result()(0);
-    return std::abs(y - logistic_at(4));
+  // A rotation whose speed is the squared radius, so the unit circle is run at unit speed.
+  const auto twist = [](const Matrix& y) -> Matrix {
+    return y.squaredNorm() * Eigen::Vector2d(-y(1), y(0));
   };
-  EXPECT_NEAR(std::log2(error(64) / error(128)), 5, 0.2);
+  const auto error = [&](int steps) {
+    Matrix y = Eigen::Vector2d(1, 0);
+    for (int i = 0; i < steps; ++i) y = reference::Step(twist, y, twist(y), 10.0 / steps).result();
+    return std::abs(y.norm() - 1);
+  };
+  EXPECT_NEAR(std::log2(error(400) / error(800)), 5, 0.2);
 }
 
 TEST(Tsit5, EstimateAndInterpolantAreOfFourthOrder) {

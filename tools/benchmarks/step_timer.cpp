@@ -1,0 +1,105 @@
+// Times a trained cell of a run folder, for tools/bench. Prints JSON.
+//   step_timer RUN_FOLDER CELL_ID THREADS score|step|EXPORT.h5 [KEY=NUMBER]...
+// With a file's name it also writes the weights, data and batch of the step that it timed.
+#include <fmt/format.h>
+
+#include "core/statistics.hpp"
+#include "kernels/cpu/instruction_sets.hpp"
+#include "metrics/scoring.hpp"
+#include "store/model_file.hpp"
+#include "store/record_file.hpp"
+#include "sweep/survey.hpp"
+#include "train/trainer.hpp"
+
+namespace nearflow {
+namespace {
+
+/// The median of as many runs as fit the time, and of at least one.
+template <class Work>
+double median_seconds(double budget, const Work& work) {
+  std::vector<double> times;
+  for (double spent = 0; spent <= budget; spent += times.back()) {
+    const auto began = std::chrono::steady_clock::now();
+    work();
+    times.push_back(
+        std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count());
+  }
+  return median(times);
+}
+
+Json measure(const std::vector<std::string>& arguments) {
+  const RunFolder folder(arguments.at(1));
+  const Plan plan = folder.plan();
+  const auto study = std::find_if(plan.studies.begin(), plan.studies.end(), [&](const Study& s) {
+    return s.cell_id(0, s.seeds[0]) == arguments.at(2);
+  });
+  if (study == plan.studies.end()) throw InputError("there is no such cell");
+  Settings settings = plan.cell_settings(*study, 0);
+  for (const std::string& change : std::span(arguments).subspan(5)) {
+    settings.set(change.substr(0, change.find('=')),
+                 std::stod(change.substr(change.find('=') + 1)));
+  }
+  const Truth truth =
+      Truth::from_record(read_record(folder.system(study->system).result(), kSystemFormat));
+  const TrainingData data(truth.data, study->noise, settings.integer("data.seed"));
+  const Network network =
+      StoredModel::from_record(read_record(folder.cell(arguments[2]).result(), kModelFormat))
+          .network;
+  const Executor executor(std::stoi(arguments.at(3)));
+  const auto backend = make_cpu_backend(executor);
+
+  if (arguments.at(4) == "score") {
+    const System system(settings);
+    const Scoring scoring{network,         settings,     system,   truth,
+                          data.validation, study->noise, *backend, executor};
+    Json times;
+    for (const auto& [name, metric] : {std::pair("forecast", &score_forecast),
+                                       {"local errors", score_local_errors},
+                                       {"spectrum", score_spectrum},
+                                       {"mmd", score_mmd},
+                                       {"sinkhorn", score_sinkhorn}}) {
+      Record scores;
+      times[name] = median_seconds(0, [&, run = metric] { run(scoring, scores); });
+    }
+    return times;
+  }
+
+  const auto method = find_method(study->method)->make(settings, data);
+  method->prepare(executor);
+  Trainer trainer(settings, data, *method, 0, *backend, Team::alone(), executor);
+  TrainingState state = trainer.initial_state();
+  const double step = median_seconds(1.0, [&] {
+    state.network = network;
+    state.step = 0;
+    trainer.step(state);
+  });
+  const Batch batch = method->training_batch({0, Purpose::kTrainingBatch, 0}, {});
+  const auto objective =
+      backend->objective(network.shape, method->loss(), data.train.points, Team::alone());
+  LossValue value = objective->value(network, batch);
+  const double validation = median_seconds(0.1, [&] { objective->value(network, batch); });
+  const auto dropped = std::erase_if(value.samples, [](double loss) { return std::isinf(loss); });
+  if (arguments[4] != "step") {
+    Record problem;
+    problem.put("parameters", network.parameters);
+    problem.put("data", extents(data.train.points.size(), data.dimension()),
+                data.train.points.values);
+    problem.put("centres", {batch.centres.begin(), batch.centres.end()});
+    problem.put("neighbors", {batch.neighbors.begin(), batch.neighbors.end()});
+    problem.put("dt", data.dt);
+    replace_file(arguments[4], hdf5_image(problem, {"benchmark problem", 1}));
+  }
+  return {{"step", step},
+          {"validation", validation},
+          {"loss", mean(value.samples) + value.coupling},
+          {"dropped", dropped}};
+}
+
+}  // namespace
+}  // namespace nearflow
+
+int main(int argc, char** argv) {
+  if (const char* name = std::getenv("NEARFLOW_INSTRUCTION_SET"))
+    nearflow::cpu::use_instruction_set(name);
+  fmt::print("{}\n", nearflow::dump(nearflow::measure({argv, argv + argc})));
+}
