@@ -11,13 +11,17 @@ function(nearflow_configure target)
 endfunction()
 
 # One layer of the library. It sees the headers of the LIBRARIES that it names and no others.
-# GLUE marks code whose speed does not matter, which is optimised less so that it builds sooner.
+# A LEVEL of optimisation is for code that is not hot. Such files are compiled several at a time,
+# since their headers take longer than they do.
 function(nearflow_layer name)
-  cmake_parse_arguments(LAYER "GLUE" "" "SOURCES;LIBRARIES" ${ARGN})
+  cmake_parse_arguments(LAYER "" "LEVEL" "SOURCES;LIBRARIES" ${ARGN})
   add_library(nearflow_${name} OBJECT ${LAYER_SOURCES})
   nearflow_configure(nearflow_${name})
   target_link_libraries(nearflow_${name} PRIVATE fmt::fmt ${LAYER_LIBRARIES})
-  if(LAYER_GLUE)
-    target_compile_options(nearflow_${name} PRIVATE $<$<CONFIG:Release>:-O1>)
+  set_target_properties(nearflow_${name} PROPERTIES POSITION_INDEPENDENT_CODE ON
+                                                    CXX_VISIBILITY_PRESET hidden)
+  if(DEFINED LAYER_LEVEL)
+    target_compile_options(nearflow_${name} PRIVATE $<$<CONFIG:Release>:-O${LAYER_LEVEL}>)
+    set_target_properties(nearflow_${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
   endif()
 endfunction()

@@ -1,8 +1,7 @@
-nearflow_layer(reference
+nearflow_layer(reference LEVEL 2
   SOURCES reference/backend.cpp reference/mmd.cpp reference/neighborhood_field.cpp
           reference/solve.cpp
   LIBRARIES Eigen3::Eigen)
-target_compile_options(nearflow_reference PRIVATE $<$<CONFIG:Release>:-O2>)
 
 nearflow_layer(cpu
   SOURCES mmd_kernel.cpp cpu/backend.cpp cpu/coupling.cpp cpu/fields.cpp cpu/instruction_sets.cpp
@@ -13,3 +12,20 @@ target_compile_definitions(nearflow_cpu PRIVATE
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
 # GCC would otherwise put chains that the source interleaves back one after another.
 target_compile_options(nearflow_cpu PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-tree-ter>)
+
+if(NEARFLOW_HAS_CUDA)
+  nearflow_layer(cuda
+    SOURCES cuda/backend.cpp cuda/device.cpp cuda/device_solver.cpp cuda/launch.cu
+            cuda/loaded_on_use.cpp cuda/objective.cpp
+    LIBRARIES CUDA::cublas CUDA::cudart_static)
+  target_compile_definitions(nearflow_cuda PRIVATE NEARFLOW_CUBLAS="${CUDA_cublas_LIBRARY}")
+  if(NEARFLOW_WERROR)
+    target_compile_options(nearflow_cuda PRIVATE $<$<COMPILE_LANGUAGE:CUDA>:--Werror=all-warnings>)
+  endif()
+  if(NCCL_LIBRARY)
+    target_compile_definitions(nearflow_cuda PRIVATE NEARFLOW_NCCL="${NCCL_LIBRARY}")
+    target_include_directories(nearflow_cuda SYSTEM PRIVATE ${NCCL_INCLUDE_DIR})
+  endif()
+else()
+  nearflow_layer(cuda SOURCES cuda/absent.cpp)
+endif()

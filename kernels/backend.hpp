@@ -57,13 +57,15 @@ struct LossGradient {
   std::vector<double> sum;
 };
 
-/// A loss over fixed data. In a team, each member works on its share of the batch and every member
+/// A loss over some data. In a team, each member works on its share of the batch and every member
 /// gets the result for the whole.
 class Objective {
  public:
   virtual ~Objective() = default;
   virtual LossValue value(const Network& network, const Batch& batch) = 0;
   virtual LossGradient gradient(const Network& network, const Batch& batch) = 0;
+  /// Puts as many other points in the place of the data.
+  virtual void replace_data(const Points& data) = 0;
 };
 
 struct RolloutSpec {

@@ -14,56 +14,85 @@ target_include_directories(nearflow_core SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR}
 nearflow_layer(numerics
   SOURCES dynamics/builtin.cpp dynamics/expression.cpp dynamics/expression_field.cpp
           dynamics/flow.cpp dynamics/linearise.cpp dynamics/lyapunov.cpp dynamics/system.cpp
-          dynamics/timescale.cpp
           data/annulus.cpp data/dataset.cpp data/series.cpp
           train/adabelief.cpp train/dyslim.cpp train/method.cpp train/neighborhood.cpp
-          train/state.cpp train/trainer.cpp train/trial.cpp
+          train/shadowing.cpp train/state.cpp train/trainer.cpp train/trial.cpp
           metrics/forecast.cpp metrics/local_errors.cpp metrics/mmd.cpp metrics/scoring.cpp
-          metrics/sinkhorn.cpp metrics/spectrum.cpp metrics/truth.cpp
+          metrics/spectrum.cpp metrics/truth.cpp
   LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 target_compile_options(nearflow_numerics PRIVATE -fopenmp-simd -fno-trapping-math)
 
-nearflow_layer(store
+nearflow_layer(algebra LEVEL 2
+  SOURCES dynamics/timescale.cpp data/embedding.cpp data/signal.cpp data/smoothing.cpp
+          fit/along_data.cpp metrics/sinkhorn.cpp train/eigenbasis.cpp train/smoother.cpp
+  LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
+
+nearflow_layer(reading LEVEL 2
+  SOURCES reading/channels.cpp reading/dialect.cpp reading/fields.cpp reading/npy.cpp
+          reading/recording.cpp reading/samples.cpp reading/table.cpp reading/text_table.cpp
+          reading/timeline.cpp reading/timestamps.cpp)
+
+nearflow_layer(store LEVEL 2
   SOURCES parallel/world.cpp store/archive.cpp store/archive_layout.cpp store/checkpoints.cpp
-          store/files.cpp store/hdf5.cpp store/model_file.cpp store/record_file.cpp
+          store/files.cpp store/hdf5.cpp store/libraries.cpp store/model_file.cpp
+          store/record_file.cpp store/table_file.cpp
   LIBRARIES HDF5::HDF5 MPI::MPI_CXX ZLIB::ZLIB)
 
-nearflow_layer(config GLUE
+nearflow_layer(config LEVEL 1
   SOURCES config/layers.cpp config/schema.cpp config/source.cpp
   LIBRARIES tomlplusplus::tomlplusplus)
-target_compile_definitions(nearflow_config PRIVATE
-  NEARFLOW_INSTALLED_FILES="${CMAKE_INSTALL_PREFIX}/share/nearflow")
 
-nearflow_layer(sweep GLUE
+nearflow_layer(sweep LEVEL 1
   SOURCES sweep/backends.cpp sweep/coordinator.cpp sweep/gather.cpp sweep/heartbeat.cpp
           sweep/job.cpp sweep/json.cpp sweep/lab.cpp sweep/limits.cpp sweep/mailbox.cpp
-          sweep/plan.cpp sweep/process.cpp sweep/progress.cpp sweep/resumable_training.cpp
-          sweep/run_folder.cpp sweep/scheduler.cpp sweep/signals.cpp sweep/site_profile.cpp
-          sweep/slurm.cpp sweep/survey.cpp sweep/sweep.cpp sweep/task_folder.cpp sweep/worker.cpp
+          sweep/plan.cpp sweep/process.cpp sweep/progress.cpp sweep/recorded_system.cpp
+          sweep/resumable_training.cpp sweep/run_folder.cpp sweep/scheduler.cpp sweep/signals.cpp
+          sweep/site_profile.cpp sweep/slurm.cpp sweep/survey.cpp sweep/sweep.cpp
+          sweep/task_folder.cpp sweep/worker.cpp
   LIBRARIES MPI::MPI_CXX nlohmann_json::nlohmann_json)
-target_precompile_headers(nearflow_sweep PRIVATE <fmt/format.h> <nlohmann/json.hpp> <thread>)
 
-add_library(nearflow STATIC)
-add_library(nearflow::nearflow ALIAS nearflow)
-foreach(layer core reference cpu numerics store config sweep)
-  target_sources(nearflow PRIVATE $<TARGET_OBJECTS:nearflow_${layer}>)
+nearflow_layer(fit LEVEL 1
+  SOURCES fit/ensemble.cpp fit/fit.cpp fit/free_run.cpp fit/verdict.cpp
+  LIBRARIES nanoflann::nanoflann)
+
+# The program carries all of this inside it, so that `submit` can freeze it as one file.
+add_library(nearflow_internal STATIC)
+foreach(layer core reference cpu cuda numerics algebra reading store config sweep fit)
+  target_sources(nearflow_internal PRIVATE $<TARGET_OBJECTS:nearflow_${layer}>)
 endforeach()
-nearflow_configure(nearflow)
-target_link_libraries(nearflow PRIVATE fmt::fmt HDF5::HDF5 hwy::hwy MPI::MPI_CXX OpenMP::OpenMP_CXX
-                                       Threads::Threads tomlplusplus::tomlplusplus ZLIB::ZLIB)
+target_link_libraries(nearflow_internal PRIVATE
+  ${CMAKE_DL_LIBS} fmt::fmt HDF5::HDF5 hwy::hwy MPI::MPI_CXX OpenMP::OpenMP_CXX Threads::Threads
+  tomlplusplus::tomlplusplus ZLIB::ZLIB $<$<BOOL:${NEARFLOW_HAS_CUDA}>:CUDA::cudart_static>)
 
-nearflow_layer(cli GLUE
-  SOURCES cli/archive.cpp cli/main.cpp cli/results.cpp cli/run.cpp cli/status.cpp cli/submit.cpp
-          cli/table.cpp
-  LIBRARIES CLI11::CLI11 MPI::MPI_CXX nlohmann_json::nlohmann_json)
-target_precompile_headers(nearflow_cli PRIVATE <fmt/format.h> <nlohmann/json.hpp> <thread>)
-add_executable(nearflow_program $<TARGET_OBJECTS:nearflow_cli>)
-target_link_libraries(nearflow_program PRIVATE nearflow)
-set_target_properties(nearflow_program PROPERTIES OUTPUT_NAME nearflow LINKER_LANGUAGE CXX)
+# The public library is shared, so that its users need none of its dependencies' headers.
+add_library(nearflow SHARED api/nearflow.cpp)
+add_library(nearflow::nearflow ALIAS nearflow)
+nearflow_configure(nearflow)
+target_link_libraries(nearflow PRIVATE nearflow_internal)
+target_link_options(nearflow PRIVATE LINKER:--exclude-libs,ALL)
+target_compile_features(nearflow PUBLIC cxx_std_20)
+target_include_directories(nearflow PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
+                                           $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+set_target_properties(nearflow PROPERTIES
+  SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR}
+  LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
+
+nearflow_layer(cli LEVEL 1
+  SOURCES cli/archive.cpp cli/doctor.cpp cli/fit.cpp cli/fit_output.cpp cli/report.cpp
+          cli/results.cpp cli/run.cpp cli/status.cpp cli/submit.cpp cli/table.cpp
+          cli/trajectories.cpp
+  LIBRARIES MPI::MPI_CXX nlohmann_json::nlohmann_json)
+target_compile_definitions(nearflow_cli PRIVATE NEARFLOW_BUILD_PYTHON="${Python3_EXECUTABLE}")
+nearflow_layer(main LEVEL 0 SOURCES cli/main.cpp LIBRARIES CLI11::CLI11)
+add_executable(nearflow_program $<TARGET_OBJECTS:nearflow_cli> $<TARGET_OBJECTS:nearflow_main>)
+target_link_libraries(nearflow_program PRIVATE nearflow_internal)
+set_target_properties(nearflow_program PROPERTIES OUTPUT_NAME nearflow EXPORT_NAME program
+                                                  LINKER_LANGUAGE CXX)
 
 # The program finds its files in ../share/nearflow, in a build as in an installation.
 file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/share/nearflow)
-foreach(folder configs jobs slurm)
-  file(CREATE_LINK ${PROJECT_SOURCE_DIR}/${folder} ${PROJECT_BINARY_DIR}/share/nearflow/${folder}
+foreach(folder configs jobs slurm tools/report)
+  get_filename_component(name ${folder} NAME)
+  file(CREATE_LINK ${PROJECT_SOURCE_DIR}/${folder} ${PROJECT_BINARY_DIR}/share/nearflow/${name}
        SYMBOLIC)
 endforeach()

@@ -7,21 +7,30 @@ function(nearflow_test_program name)
   nearflow_configure(${name})
   target_include_directories(${name} PRIVATE .)
   target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O0>)
-  target_link_libraries(${name} PRIVATE nearflow Eigen3::Eigen fmt::fmt MPI::MPI_CXX
+  target_link_libraries(${name} PRIVATE nearflow_internal Eigen3::Eigen fmt::fmt MPI::MPI_CXX
                                         nlohmann_json::nlohmann_json)
 endfunction()
 
+add_library(backend_suite OBJECT kernels/backend_suite.cpp)
+nearflow_configure(backend_suite)
+target_include_directories(backend_suite PRIVATE .)
+target_compile_options(backend_suite PRIVATE -O0)
+target_link_libraries(backend_suite PRIVATE GTest::gtest)
+
 nearflow_test_program(nearflow_tests
   config/job_test.cpp data/annulus_test.cpp dynamics/expression_test.cpp dynamics/systems_test.cpp
-  kernels/backend_suite.cpp kernels/cpu_test.cpp kernels/jax_test.cpp kernels/reference_test.cpp
+  kernels/cpu_test.cpp kernels/gpu_test.cpp kernels/jax_test.cpp kernels/reference_test.cpp
   metrics/scoring_test.cpp store/store_test.cpp sweep/claims_test.cpp sweep/scheduler_test.cpp
   train/trainer_test.cpp)
-target_link_libraries(nearflow_tests PRIVATE GTest::gmock_main rapidcheck)
+target_link_libraries(nearflow_tests PRIVATE backend_suite GTest::gmock_main rapidcheck)
 target_compile_definitions(nearflow_tests PRIVATE
   NEARFLOW_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
-target_precompile_headers(nearflow_tests PRIVATE <gmock/gmock.h> <fmt/format.h> <filesystem>)
+set_target_properties(nearflow_tests PROPERTIES UNITY_BUILD ON)
 gtest_discover_tests(nearflow_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES
-                     PROPERTIES LABELS unit ENVIRONMENT RC_PARAMS=seed=1)
+                     TEST_FILTER "-Gpu/*" PROPERTIES LABELS unit ENVIRONMENT RC_PARAMS=seed=1)
+gtest_discover_tests(nearflow_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES
+                     TEST_FILTER "Gpu/*" PROPERTIES LABELS gpu)
+add_subdirectory(emulator)
 
 nearflow_test_program(instant_sweep support/instant_sweep.cpp)
 

@@ -8,7 +8,7 @@ source tools/install.sh
 packages=(
   cmake g++ ninja-build openmpi-bin libopenmpi-dev libhdf5-openmpi-dev zlib1g-dev
   libcli11-dev libeigen3-dev libfmt-dev libhwy-dev libnanoflann-dev librandom123-dev
-  libtomlplusplus-dev nlohmann-json3-dev libbenchmark-dev libgmock-dev librapidcheck-dev
+  libtomlplusplus-dev nlohmann-json3-dev libbenchmark-dev libboost-context-dev libgmock-dev librapidcheck-dev
 )
 python=$(python_for main)
 

@@ -147,6 +147,8 @@ def unflatten(flat: Any, sizes: list[int]) -> Layers:
     """From nearflow's order: for each layer its weights by rows, and then its bias."""
     layers = []
     for inputs, outputs in zip(sizes, sizes[1:], strict=False):
-        weight, bias, flat = jnp.split(jnp.asarray(flat), [inputs * outputs, (inputs + 1) * outputs])
+        weight, bias, flat = jnp.split(
+            jnp.asarray(flat), [inputs * outputs, (inputs + 1) * outputs]
+        )
         layers.append((weight.reshape(outputs, inputs), bias))
     return layers

@@ -58,9 +58,15 @@ def main() -> None:
     for name, loss, members in (
         ("vanilla", VANILLA, windows),
         ("dyslim", replace(VANILLA, lambda1=1, lambda2=10), windows),
-        ("neighborhood", replace(VANILLA, neighborhood=5), gather_windows(data, centres, neighbors)),
+        (
+            "neighborhood",
+            replace(VANILLA, neighborhood=5),
+            gather_windows(data, centres, neighbors),
+        ),
     ):
-        value, gradient = jax.value_and_grad(batch_loss)(unflatten(parameters, SIZES), members, loss)
+        value, gradient = jax.value_and_grad(batch_loss)(
+            unflatten(parameters, SIZES), members, loss
+        )
         flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(gradient)])
         fixture[name] = {"loss": float(value), "gradient": listed(flat)}
 

@@ -14,6 +14,7 @@ class Coupling {
 
   /// Gathers the batch's data, and clears the predictions.
   void begin(const Batch& batch, const std::vector<float>& data);
+  void forget_data() { centres_.clear(); }
   /// A coordinate of all samples' predictions at a sample time. Each member fills in its share.
   float* predictions(int time, int coordinate) { return &predictions_[row(time, coordinate)]; }
 

@@ -76,6 +76,11 @@ class CpuObjective : public Objective {
     return result;
   }
 
+  void replace_data(const Points& data) override {
+    data_.assign(data.values.begin(), data.values.end());
+    coupling_.forget_data();
+  }
+
  private:
   static bool all_finite(const std::vector<double>& losses) {
     return std::all_of(losses.begin(), losses.end(), [](double loss) { return loss < kInfinity; });
@@ -225,7 +230,7 @@ class CpuObjective : public Objective {
   const int dimension_;
   const int point_floats_;
   const RationalKernel kernel_;
-  const std::vector<float> data_;
+  std::vector<float> data_;
   const Team& team_;
   const Executor& executor_;
   PackedNetwork<float> network_;

@@ -85,6 +85,8 @@ class ReferenceObjective : public Objective {
     return result;
   }
 
+  void replace_data(const Points& data) override { data_ = as_columns(data); }
+
  private:
   bool solve_batch(const Network& network, const Batch& batch) {
     const auto blew_up = [&](const Matrix& state) {

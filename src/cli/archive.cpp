@@ -7,12 +7,11 @@ namespace nearflow::cli {
 
 int archive(const std::string& folder) {
   return on_all_ranks([&](const World& world) {
-    constexpr double kHeartbeatTimeout = 60;
     const RunFolder run(folder);
     std::optional<Heartbeat> heartbeat;
     world.on_root([&] {
       run.plan();
-      heartbeat.emplace(run.heartbeats(), kHeartbeatTimeout);
+      heartbeat.emplace(run.heartbeats(), kUsualHeartbeatTimeout);
       return "";
     });
     if (!gather_archive(run, heartbeat ? &*heartbeat : nullptr, world)) return kStopped;

@@ -25,11 +25,24 @@ struct RunArguments : JobArguments {
   int ranks_per_cell = 0;
 };
 
+struct SimulateArguments {
+  std::string system;
+  std::vector<std::string> overrides;
+  double noise = 0;
+  double dt = 0;
+  int rows = 30000;
+  unsigned seed = 0;
+};
+
 int run(const RunArguments& arguments);
 int submit(const JobArguments& arguments, const std::string& profile);
 int status(const std::string& folder, bool json);
 int results(const std::string& folder, bool cells, const std::string& format);
 int archive(const std::string& folder);
+int doctor();
+int report(const std::string& folder);
+int predict(const std::string& file, const std::vector<double>& from, int steps, double dt);
+int simulate(const SimulateArguments& arguments);
 
 /// Prints the exception that is being handled, and returns its exit code.
 int report_failure();

@@ -3,7 +3,7 @@
 #include <CLI/CLI.hpp>
 #include <cstdio>
 
-#include "cli/commands.hpp"
+#include "cli/fit_arguments.hpp"
 #include "core/error.hpp"
 #include "core/version.hpp"
 #include "kernels/cpu/instruction_sets.hpp"
@@ -11,13 +11,71 @@
 namespace nearflow::cli {
 namespace {
 
+/// CLI11's own ranges let NaN pass.
+CLI::Validator between(double least, double most) {
+  return {[=](const std::string& text) {
+            const double value = std::strtod(text.c_str(), nullptr);
+            return value >= least && value <= most
+                       ? ""
+                       : fmt::format("{} is not between {} and {}", text, least, most);
+          },
+          ""};
+}
+
+void add_overrides(CLI::App& command, std::vector<std::string>& overrides) {
+  command.add_option("--set", overrides, "Override a key, such as train.steps=1000")
+      ->type_name("KEY=VALUE")
+      ->allow_extra_args(false);
+}
+
+void add_fit_options(CLI::App& command, FitArguments& arguments) {
+  const auto add = [&](const char* name, auto& value, const char* description) {
+    return command.add_option(name, value, description);
+  };
+  RecordingOptions& recording = arguments.recording;
+  TableFormat& format = arguments.format;
+  add("FILE", arguments.files, "Text tables, .npy or HDF5 files")->required();
+  add("--dt", recording.dt, "The time between rows")->check(between(1e-30, 1e30));
+  add("--columns", recording.columns, "The state's columns, by name or by number from 1")
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->type_name("LIST");
+  add("--time", recording.time, "The time column, or none");
+  add("--timescale", recording.timescale, "The time of a typical cycle")
+      ->check(between(1e-30, 1e30));
+  add("--noise", recording.noise, "The noise's standard deviation in each column")
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->check(between(0, 1e100))
+      ->type_name("LIST");
+  add("--thin", recording.thin, "Average this many rows into each sample")->check(between(1, 1e5));
+  add("--dimension", recording.dimension, "Embed in this many delay coordinates")
+      ->check(between(1, kMaxDimension));
+  add("--delay", recording.delay, "Their delay, in samples after thinning")->check(between(1, 1e4));
+  add("--holdout", arguments.choices.hold_out, "The share to hold out (default: 0.1)")
+      ->check(between(0.01, 0.5));
+  add("--method", arguments.choices.method, "(default: shadowing)");
+  add("--refits", arguments.choices.refits,
+      "Fits to halves of the data, for the error bars (default: 4)")
+      ->check(between(2, 32));
+  add("--seed", arguments.choices.seed, "(default: 0)");
+  add_overrides(command, arguments.choices.overrides);
+  add("--delimiter", format.delimiter, "What parts the columns")
+      ->check(CLI::IsMember({"comma", "semicolon", "tab", "pipe", "space"}));
+  add("--decimal", format.decimal, "The decimal mark")->check(CLI::IsMember({"point", "comma"}));
+  add("--dates", format.dates, "The order of day and month")->check(CLI::IsMember({"dmy", "mdy"}));
+  add("--dataset", format.dataset, "The array in an HDF5 file");
+  add("--out", arguments.out, "(default: runs/fit- and the file's name)")->type_name("DIR");
+  add("--threads", arguments.threads, "(default: every core)")->check(between(1, 1024));
+  command.add_flag("--json", arguments.json, "Print one JSON object");
+  command.add_flag("--dry-run", arguments.dry_run, "Read the files, and say what would be chosen");
+}
+
 void add_job_options(CLI::App& command, JobArguments& arguments, const char* dry_run) {
   command.add_option("JOB", arguments.job, "The job, a TOML file")->required();
   command.add_option("--out", arguments.out, "The run folder (default: runs/ and the job's name)")
       ->type_name("DIR");
-  command.add_option("--set", arguments.overrides, "Override a key, such as train.steps=1000")
-      ->type_name("KEY=VALUE")
-      ->allow_extra_args(false);
+  add_overrides(command, arguments.overrides);
   command.add_flag("--dry-run", arguments.dry_run, dry_run);
   command.add_flag("--retry-failed", arguments.retry_failed, "Try failed cells again");
 }
@@ -73,6 +131,46 @@ int dispatch(int argc, char** argv) {
   sub = command("archive", "Gather results.h5 from a sweep, finished or not",
                 [&] { return archive(folder); });
   sub->add_option("DIR", folder, "The run folder")->required();
+
+  sub = command("report", "Draw the figures and the page of a sweep or a fit",
+                [&] { return report(folder); });
+  sub->add_option("DIR", folder, "The run folder, an archive, or a fit's folder")->required();
+
+  FitArguments fitting;
+  add_fit_options(*command("fit", "Learn a recording's dynamics and its Lyapunov spectrum",
+                           [&] { return fit(fitting); }),
+                  fitting);
+
+  std::string model;
+  std::vector<double> from;
+  int steps = 0;
+  double dt = 0;
+  sub = command("predict", "Print a model's forecast as CSV",
+                [&] { return predict(model, from, steps, dt); });
+  sub->add_option("MODEL", model, "A model.h5")->required();
+  sub->add_option("--from", from, "The first state")
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->type_name("X,Y,Z")
+      ->required();
+  sub->add_option("--steps", steps, "How many states follow it")->required();
+  sub->add_option("--dt", dt, "The time between them (default: that of the model's data)")
+      ->check(between(1e-30, 1e30));
+
+  SimulateArguments simulation;
+  sub = command("simulate", "Print a system's trajectory as CSV",
+                [&] { return simulate(simulation); });
+  sub->add_option("SYSTEM", simulation.system, "A name, such as lorenz63, or a system's file")
+      ->required();
+  sub->add_option("--noise", simulation.noise, "Relative to each variable's spread (default: 0)")
+      ->check(between(0, 10));
+  sub->add_option("--rows", simulation.rows, "(default: 30000)")->check(between(1, kMostRows));
+  sub->add_option("--dt", simulation.dt, "The time between rows (default: 1% of the time scale)")
+      ->check(between(1e-30, 1e30));
+  sub->add_option("--seed", simulation.seed, "(default: 0)");
+  add_overrides(*sub, simulation.overrides);
+
+  command("doctor", "Report what this machine has, and check each back end on it", doctor);
 
   try {
     if (const char* name = std::getenv("NEARFLOW_INSTRUCTION_SET")) cpu::use_instruction_set(name);

@@ -132,13 +132,30 @@ Layers::Layers(Source job, Source overrides)
 Source Layers::read_system(const std::string& reference, const Path& base) {
   static const Schema schema = experiment_tables().add(system_keys()).add({{"name", Type::kText}});
   const Path path = system_file(reference, base);
-  Source source{{"name", Entry::Kind::kValue, path.stem().string(), path.string(), {}}};
-  for (const Entry& entry : checked_against(schema, read_toml(path))) source.push_back(entry);
+  const auto implied = [&](const char* key, Value value) {
+    return Entry{key, Entry::Kind::kValue, std::move(value), path.string(), {}};
+  };
+  std::string name = path.stem();
+  std::ranges::replace_if(
+      name, [](char c) { return c > 0 && std::isalnum(c) == 0 && c != '-' && c != '.'; }, '_');
+  Source source = path.extension() == ".toml"
+                      ? checked_against(schema, read_toml(path))
+                      : Source{implied("recordings", path.filename().string())};
+  source.insert(source.begin(), implied("name", name));
+  bool recorded = false;
   for (Entry& entry : source) {
+    if (entry.key == "recordings") {
+      auto files = std::get<std::vector<std::string>>(entry.checked(*schema.find(entry)));
+      for (std::string& file : files)
+        file = std::filesystem::absolute(path.parent_path() / file).lexically_normal();
+      entry.value = files;
+      recorded = true;
+    }
     const bool own =
         entry.key.find('.') == std::string::npos || entry.key.starts_with("parameters.");
     if (own) entry.key = "system." + entry.key;
   }
+  if (recorded) source.push_back(implied("selection", "noisy"));
   return source;
 }
 

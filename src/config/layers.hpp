@@ -24,7 +24,8 @@ class Layers {
  public:
   Layers(Source job, Source overrides);
 
-  /// `reference` is a name in configs/systems/, or a path, taken from `base` first.
+  /// `reference` is a name in configs/systems/, or the path of a system's file or of a recording,
+  /// taken from `base` first.
   /// Throws SettingError if there is no such system.
   static Source read_system(const std::string& reference, const Path& base);
 

@@ -69,6 +69,16 @@ const std::vector<KeySpec>& system_keys() {
       {"burn_in", Type::kNumber, 0, 1e12},
       {"initial_mean", Type::kNumbers, -1e20, 1e20},
       {"initial_std", Type::kNumbers, 0, 1e20},
+      {"recordings", Type::kTexts},
+      {"columns", Type::kTexts},
+      {"time", Type::kText},
+      {"dt", Type::kNumber, 1e-30, 1e30},
+      {"thin", Type::kInteger, 1, 1e5},
+      {"delay", Type::kInteger, 1, 1e4},
+      {"delimiter", Type::kWord, 0, 0, {"comma", "semicolon", "tab", "pipe", "space"}},
+      {"decimal", Type::kWord, 0, 0, {"point", "comma"}},
+      {"dates", Type::kWord, 0, 0, {"dmy", "mdy"}},
+      {"dataset", Type::kText},
   };
   return keys;
 }
@@ -96,6 +106,7 @@ const std::vector<KeySpec>& train_keys() {
       {"batch", Type::kInteger, 1, 262144},
       {"horizon", Type::kInteger, 1, 1000},
       {"learning_rate", Type::kNumber, 1e-12, 1e6},
+      {"optimizer", Type::kWord, 0, 0, {"adabelief", "soap"}},
       {"schedule", Type::kWord, 0, 0, {"constant", "cosine"}},
       {"beta1", Type::kNumber, 0, 0.99999},
       {"beta2", Type::kNumber, 0, 0.9999999},

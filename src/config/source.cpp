@@ -1,5 +1,6 @@
 #include "config/source.hpp"
 
+#include <dlfcn.h>
 #include <fmt/format.h>
 #include <toml++/toml.h>
 
@@ -12,6 +13,8 @@
 
 namespace nearflow {
 namespace {
+
+using Type = KeySpec::Type;
 
 constexpr std::uintmax_t kLargestToml = 1 << 20;
 
@@ -60,7 +63,6 @@ std::string with_quotes(const std::string& value) {
 }
 
 std::string describe(const KeySpec& spec) {
-  using Type = KeySpec::Type;
   const std::string range = fmt::format("from {:g} to {:g}", spec.min, spec.max);
   const std::string words = fmt::format("\"{}\"", fmt::join(spec.words, "\" or \""));
   switch (spec.type) {
@@ -88,7 +90,6 @@ void Entry::refuse(const std::string& cause) const {
 }
 
 Value Entry::checked(const KeySpec& spec) const {
-  using Type = KeySpec::Type;
   if (kind != Kind::kValue) refuse(fmt::format("wrong type: expected {}", describe(spec)));
   const auto require_range = [&](double number) {
     if (number >= spec.min && number <= spec.max) return;
@@ -171,10 +172,17 @@ Source read_overrides(const std::vector<std::string>& assignments) {
 Path shared_files() {
   std::error_code error;
   const Path program = std::filesystem::read_symlink("/proc/self/exe", error);
-  // Beside the program in a build or an installation; otherwise this is someone else's program.
-  for (const Path& folder :
-       {program.parent_path().parent_path() / "share/nearflow", Path(NEARFLOW_INSTALLED_FILES)}) {
-    if (std::filesystem::exists(folder / "configs/defaults.toml", error)) return folder;
+  // They lie beside the program or, where that is someone else's, beside this library.
+  Dl_info own{};
+  dladdr(reinterpret_cast<void*>(&shared_files), &own);
+  for (const Path& file : {program, std::filesystem::absolute(own.dli_fname, error)}) {
+    Path prefix = file.parent_path();
+    // A library may lie in lib/ or in a folder of it.
+    for (int up = 0; up < 2; ++up) {
+      prefix = prefix.parent_path();
+      if (std::filesystem::exists(prefix / "share/nearflow/configs/defaults.toml", error))
+        return prefix / "share/nearflow";
+    }
   }
   throw InputError(fmt::format("cannot find share/nearflow/configs beside {}", program.string()));
 }

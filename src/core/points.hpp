@@ -9,6 +9,29 @@ namespace nearflow {
 
 inline constexpr int kMaxDimension = 40;
 
+template <class Integer>
+constexpr Integer divide_up(Integer count, Integer size) {
+  return (count + size - 1) / size;
+}
+
+template <class Integer>
+constexpr Integer round_up(Integer count, Integer size) {
+  return divide_up(count, size) * size;
+}
+
+/// Consecutive items.
+struct Range {
+  int first = 0;
+  int count = 0;
+
+  int end() const { return first + count; }
+  /// Part `index` of `parts` that differ by at most one item.
+  Range part(int index, int parts) const {
+    const auto edge = [&](long i) { return static_cast<int>(count * i / parts); };
+    return {first + edge(index), edge(index + 1) - edge(index)};
+  }
+};
+
 /// Points of a phase space, one after another.
 struct Points {
   int dimension = 1;
@@ -36,6 +59,10 @@ struct Points {
     for (std::size_t i = 0; i < column.size(); ++i) column[i] = (*this)[i][c];
     return column;
   }
+  Points part(Range range) const {
+    const auto first = values.begin() + std::ptrdiff_t{range.first} * dimension;
+    return {dimension, {first, first + std::ptrdiff_t{range.count} * dimension}};
+  }
   /// Points first, first + stride, first + 2 stride, ...
   Points every(std::size_t stride, std::size_t first = 0) const {
     Points result(dimension, {});
@@ -49,28 +76,5 @@ inline double squared_distance(std::span<const double> a, std::span<const double
   for (std::size_t i = 0; i < a.size(); ++i) sum += (a[i] - b[i]) * (a[i] - b[i]);
   return sum;
 }
-
-template <class Integer>
-constexpr Integer divide_up(Integer count, Integer size) {
-  return (count + size - 1) / size;
-}
-
-template <class Integer>
-constexpr Integer round_up(Integer count, Integer size) {
-  return divide_up(count, size) * size;
-}
-
-/// Consecutive items.
-struct Range {
-  int first = 0;
-  int count = 0;
-
-  int end() const { return first + count; }
-  /// Part `index` of `parts` that differ by at most one item.
-  Range part(int index, int parts) const {
-    const auto edge = [&](long i) { return static_cast<int>(count * i / parts); };
-    return {first + edge(index), edge(index + 1) - edge(index)};
-  }
-};
 
 }  // namespace nearflow

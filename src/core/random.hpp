@@ -16,6 +16,8 @@ enum class Purpose : std::uint32_t {
   kNeighborLists = 7,
   kSelectionNoise = 8,
   kSelfCheck = 9,
+  kShadow = 10,
+  kResampling = 11,
 };
 
 /// A Philox stream, decided by (seed, purpose, index) alone, so no state needs saving.

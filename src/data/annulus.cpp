@@ -2,7 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <nanoflann.hpp>
+
+#include "data/tree.hpp"
 
 namespace nearflow {
 namespace {
@@ -29,36 +30,20 @@ struct AnnulusHits {
 };
 // NOLINTEND(readability-identifier-naming)
 
-struct ShardPoints {
-  ShardPoints(const Points& all, std::span<const std::uint32_t> chosen)
-      : indices(chosen.begin(), chosen.end()), points(all.dimension, {}) {
-    for (const std::uint32_t index : indices) points.push_back(all[index]);
-  }
-
-  std::size_t kdtree_get_point_count() const { return indices.size(); }
-  double kdtree_get_pt(std::size_t i, std::size_t c) const {
-    return points.values[i * points.dimension + c];
-  }
-  template <class Box>
-  bool kdtree_get_bbox(Box& /*box*/) const {
-    return false;
-  }
-
-  std::vector<std::uint32_t> indices;
-  Points points;
-};
+Points chosen_points(const Points& all, std::span<const std::uint32_t> chosen) {
+  Points points(all.dimension, {});
+  for (const std::uint32_t index : chosen) points.push_back(all[index]);
+  return points;
+}
 
 }  // namespace
 
 struct AnnulusSearch::Shard {
   Shard(const Points& all, std::span<const std::uint32_t> chosen)
-      : points(all, chosen),
-        tree(all.dimension, points, nanoflann::KDTreeSingleIndexAdaptorParams(32)) {}
+      : indices(chosen.begin(), chosen.end()), tree(chosen_points(all, chosen)) {}
 
-  ShardPoints points;
-  nanoflann::KDTreeSingleIndexAdaptor<nanoflann::L2_Simple_Adaptor<double, ShardPoints>,
-                                      ShardPoints>
-      tree;
+  std::vector<std::uint32_t> indices;
+  PointTree tree;
 };
 
 std::optional<Annulus> Annulus::holding(double fraction, double inner, const Points& points,
@@ -108,8 +93,8 @@ std::vector<std::uint32_t> AnnulusSearch::sample(std::uint32_t centre, int most)
     const Shard& shard = *shards_[(first + i) % shards_.size()];
     const std::size_t before = hits.size();
     AnnulusHits receiver{annulus_.inner * annulus_.inner, annulus_.outer * annulus_.outer, centre,
-                         shard.points.indices, hits};
-    shard.tree.findNeighbors(receiver, points_[centre].data(), {});
+                         shard.indices, hits};
+    shard.tree.index.findNeighbors(receiver, points_[centre].data(), {});
     // A tree gives its hits in spatial order, so the ones to keep must be drawn.
     if (std::ssize(hits) > most)
       shuffle_front(std::span(hits).subspan(before), most - before, random);

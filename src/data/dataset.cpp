@@ -2,18 +2,30 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+
 namespace nearflow {
 namespace {
 
 void put_series(Record& record, const std::string& name, const Series& series) {
-  record.put(name, extents(series.runs.size(), series.runs.front().count, series.points.dimension),
-             series.points.values);
+  const int d = series.points.dimension;
+  std::vector<double> lengths(series.runs.size());
+  std::ranges::transform(series.runs, lengths.begin(), &Range::count);
+  if (std::ranges::min(lengths) == std::ranges::max(lengths))
+    return record.put(name, extents(lengths.size(), lengths[0], d), series.points.values);
+  record.put(name, extents(series.points.size(), d), series.points.values);
+  record.put(name + "_lengths", lengths);
 }
 
 Series get_series(const Record& record, const std::string& name) {
   const Array& array = record.array(name);
-  return Series::of_equal_runs({static_cast<int>(array.shape.at(2)), array.values},
-                               static_cast<int>(array.shape.at(1)));
+  Series series{{static_cast<int>(array.shape.back()), array.values}, {}};
+  if (array.shape.size() == 3)
+    return Series::of_equal_runs(std::move(series.points), static_cast<int>(array.shape[1]));
+  for (const double length : record.values(name + "_lengths"))
+    series.runs.push_back(
+        {series.runs.empty() ? 0 : series.runs.back().end(), static_cast<int>(length)});
+  return series;
 }
 
 }  // namespace
@@ -58,6 +70,7 @@ Record Dataset::to_record() const {
   record.put("dt", dt);
   record.put("mean", scaling.mean);
   record.put("std", scaling.std);
+  if (!own_noise.empty()) record.put("noise", own_noise);
   put_series(record, "train", train);
   put_series(record, "validation", validation);
   put_series(record, "test", test);
@@ -70,7 +83,8 @@ Dataset Dataset::from_record(const Record& record) {
           {record.values("mean"), record.values("std")},
           get_series(record, "train"),
           get_series(record, "validation"),
-          get_series(record, "test")};
+          get_series(record, "test"),
+          record.arrays.contains("noise") ? record.values("noise") : std::vector<double>()};
 }
 
 }  // namespace nearflow

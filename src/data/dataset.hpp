@@ -15,7 +15,8 @@ enum Stream : std::uint32_t {
   kBaselineStream
 };
 
-/// Clean trajectories of a system, standardised by the statistics of the training set.
+/// Trajectories that are standardised by the statistics of the training set. A system's are clean.
+/// A recording's have their own noise, and their time is in time scales.
 struct Dataset {
   double timescale = 0;
   double dt = 0;
@@ -23,6 +24,7 @@ struct Dataset {
   Series train;
   Series validation;
   Series test;
+  std::vector<double> own_noise;  ///< Empty for clean data.
 
   /// Depends on the keys under "system" and "data" alone. Throws SettingError.
   static Dataset generate(const System& system, const Settings& settings, const Executor& executor);

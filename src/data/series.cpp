@@ -26,6 +26,33 @@ Series Series::with_noise(double level, Random random) const {
   return noisy;
 }
 
+int Series::longest_run() const { return std::ranges::max(runs, {}, &Range::count).count; }
+
+void Series::append(const Series& other) {
+  const auto offset = static_cast<int>(points.size());
+  for (const Range& run : other.runs) runs.push_back({offset + run.first, run.count});
+  points.push_back(other.points.values);
+}
+
+Split hold_out(const Series& series, double fraction, int stretches) {
+  const Series empty{{series.points.dimension, {}}, {}};
+  Split split{empty, empty};
+  const auto copy = [&](int first, int end, Series& to) {
+    for (const Range& run : series.runs) {
+      const int from = std::max(first, run.first);
+      const int count = std::min(end, run.end()) - from;
+      if (count > 0) to.append({series.points.part({from, count}), {{0, count}}});
+    }
+  };
+  for (int i = 0; i < stretches; ++i) {
+    const Range stretch = Range{0, static_cast<int>(series.points.size())}.part(i, stretches);
+    const int cut = stretch.end() - static_cast<int>(fraction * stretch.count);
+    copy(stretch.first, cut, split.kept);
+    copy(cut, stretch.end(), split.held_out);
+  }
+  return split;
+}
+
 Scaling Scaling::of(const Points& points) {
   const auto count = static_cast<double>(points.size());
   Scaling scaling;

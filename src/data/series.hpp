@@ -18,7 +18,17 @@ struct Series {
   /// The points that have `horizon` more after them in their run.
   std::vector<std::uint32_t> window_starts(int horizon) const;
   Series with_noise(double level, Random random) const;
+  int longest_run() const;
+  void append(const Series& other);
 };
+
+struct Split {
+  Series kept;
+  Series held_out;
+};
+
+/// Cuts a series into equal stretches, and holds out `fraction` of each from its end.
+Split hold_out(const Series& series, double fraction, int stretches);
 
 /// standardised = (u - mean) / std
 struct Scaling {

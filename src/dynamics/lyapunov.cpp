@@ -39,6 +39,17 @@ NEARFLOW_VECTORISED void orthonormalise(double* frame, double* slopes, int d, do
 
 }  // namespace
 
+Spectrum Spectrum::of(std::vector<std::pair<double, double>> estimates) {
+  if (std::ranges::none_of(estimates, [](auto estimate) { return std::isnan(estimate.first); }))
+    std::ranges::sort(estimates, [](auto a, auto b) { return a.first > b.first; });
+  Spectrum spectrum;
+  for (const auto& [exponent, error] : estimates) {
+    spectrum.exponents.push_back(exponent);
+    spectrum.standard_errors.push_back(error);
+  }
+  return spectrum;
+}
+
 Spectrum lyapunov_spectrum(const VectorField& field, const Points& starts, const FlowSpec& spec,
                            int aligning_stops, const Executor& executor) {
   const int d = field.dimension();
@@ -78,13 +89,7 @@ Spectrum lyapunov_spectrum(const VectorField& field, const Points& starts, const
     for (const auto& exponents : by_start) values.push_back(exponents[i]);
     estimates.emplace_back(mean(values), standard_deviation(values) / std::sqrt(values.size()));
   }
-  if (!by_start.empty())
-    std::sort(estimates.begin(), estimates.end(), [](auto a, auto b) { return a.first > b.first; });
-  Spectrum spectrum;
-  for (const auto& [exponent, error] : estimates) {
-    spectrum.exponents.push_back(exponent);
-    spectrum.standard_errors.push_back(error);
-  }
+  Spectrum spectrum = Spectrum::of(estimates);
   spectrum.lost_fraction =
       1 - static_cast<double>(by_start.size()) / static_cast<double>(starts.size());
   return spectrum;

@@ -10,6 +10,9 @@ struct Spectrum {
   std::vector<double> exponents;        ///< Largest first. NaN if every trajectory was lost.
   std::vector<double> standard_errors;  ///< Of the mean over trajectories.
   double lost_fraction = 0;             ///< Trajectories that escaped, and were left out.
+
+  /// From each exponent with its standard error, in any order.
+  static Spectrum of(std::vector<std::pair<double, double>> estimates);
 };
 
 /// The Lyapunov spectrum by Shimada and Nagashima's method, as the mean over `starts`.

@@ -145,6 +145,11 @@ System::System(const Settings& settings) : settings_(settings) {
   if (settings.has("system.builtin") == settings.has("system.equations")) {
     throw SettingError("system.name", "a system has either 'builtin' or 'equations'");
   }
+  for (const std::string key :
+       {"columns", "time", "dt", "thin", "delay", "delimiter", "decimal", "dates", "dataset"}) {
+    if (settings.has("system." + key))
+      throw SettingError("system." + key, "this key is for recordings");
+  }
   if (settings.has("system.variables")) variables_ = settings.texts("system.variables");
   field_ = settings.has("system.builtin") ? builtin_field(settings, variables_)
                                           : equation_field(settings, variables_);

@@ -30,11 +30,10 @@ void score_local_errors(const Scoring& scoring, Record& scores) {
 
   // Block by block, since all the Jacobians of a large system would not fit in memory.
   for_each_block(points, scoring.executor, [&](Range range) {
-    Points block(d, {});
-    for (int i = range.first; i < range.end(); ++i) block.push_back(points[i]);
+    const Points block = points.part(range);
     const Linearisation learnt = linearise(*model, block, scoring.executor);
     const Linearisation real =
-        linearise(scoring.system.field(), scaling.restore(block), scoring.executor);
+        linearise(scoring.system->field(), scaling.restore(block), scoring.executor);
     for (int i = 0; i < range.count; ++i) {
       RelativeError field;
       RelativeError jacobian;

@@ -18,10 +18,9 @@ Points Scoring::rollout(const Points& starts, int samples, double interval) cons
 
 Record score(const Scoring& scoring) {
   Record scores;
-  for (const auto metric :
-       {score_forecast, score_local_errors, score_spectrum, score_mmd, score_sinkhorn}) {
-    metric(scoring, scores);
-  }
+  for (const auto metric : {score_spectrum, score_sinkhorn}) metric(scoring, scores);
+  if (scoring.system == nullptr) return scores;
+  for (const auto metric : {score_forecast, score_local_errors, score_mmd}) metric(scoring, scores);
   return scores;
 }
 

@@ -8,7 +8,7 @@ namespace nearflow {
 struct Scoring {
   const Network& network;
   const Settings& settings;
-  const System& system;
+  const System* system;  ///< Null for a recording.
   const Truth& truth;
   const Series& noisy_validation;
   double noise;
@@ -19,7 +19,8 @@ struct Scoring {
   Points rollout(const Points& starts, int samples, double interval) const;
 };
 
-/// Runs every metric. Scalars are a cell's scores, arrays feed figures, and texts are remarks.
+/// Runs every metric that the system allows. Scalars are a cell's scores, arrays feed figures, and
+/// texts are remarks.
 Record score(const Scoring& scoring);
 
 void score_forecast(const Scoring& scoring, Record& scores);

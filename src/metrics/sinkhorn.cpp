@@ -72,8 +72,11 @@ double transport(const ArrayXXd& cost, bool symmetric, const SinkhornSettings& s
 /// `noise` added, so that a perfect model matches noisy ends as well as it matches clean ones.
 double segment_divergence(const Scoring& scoring, const Series& series, double noise) {
   const Settings& settings = scoring.settings;
-  const int length =
-      std::min(settings.integer("evaluate.sinkhorn_segment"), series.runs.front().count);
+  const Dataset& data = scoring.truth.data;
+  // A recording has a sampling of its own, and its segments last as many time scales as a system's.
+  const double density = data.timescale / data.dt / settings.number("data.samples_per_timescale");
+  const int length = static_cast<int>(std::clamp<double>(
+      std::round(density * settings.number("evaluate.sinkhorn_segment")), 2, series.longest_run()));
   const int d = series.points.dimension;
   std::vector<int> firsts;
   for (const Range& run : series.runs) {
@@ -89,7 +92,7 @@ double segment_divergence(const Scoring& scoring, const Series& series, double n
     starts.push_back(series.points[first]);
     ends.push_back(series.points[first + length - 1]);
   }
-  Points forecasts = scoring.rollout(starts, 1, (length - 1) * scoring.truth.data.dt);
+  Points forecasts = scoring.rollout(starts, 1, (length - 1) * data.dt);
   Random random(settings.integer("data.seed"), Purpose::kSelectionNoise);
   for (double& value : forecasts.values) {
     // An escaped forecast stands on the escape radius: far, but finite.
@@ -117,7 +120,8 @@ double sinkhorn_divergence(const Points& x, const Points& y, const SinkhornSetti
 }
 
 void score_sinkhorn(const Scoring& scoring, Record& scores) {
-  scores.put("sinkhorn", segment_divergence(scoring, scoring.truth.data.validation, 0));
+  if (scoring.system != nullptr)
+    scores.put("sinkhorn", segment_divergence(scoring, scoring.truth.data.validation, 0));
   scores.put("sinkhorn_noisy",
              segment_divergence(scoring, scoring.noisy_validation, scoring.noise));
 }

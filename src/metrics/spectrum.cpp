@@ -33,7 +33,8 @@ void score_spectrum(const Scoring& scoring, Record& scores) {
   double error = 0;
   for (std::size_t i = 0; i < truth.spectrum.size(); ++i)
     error += std::abs(spectrum.exponents[i] - truth.spectrum[i]);
-  scores.put("lyapunov_mae", error / static_cast<double>(truth.spectrum.size()));
+  if (scoring.system != nullptr)
+    scores.put("lyapunov_mae", error / static_cast<double>(truth.spectrum.size()));
   scores.put("lyapunov", spectrum.exponents);
   scores.put("lyapunov_error", spectrum.standard_errors);
   scores.put("lyapunov_escaped", spectrum.lost_fraction);

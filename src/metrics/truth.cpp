@@ -1,5 +1,9 @@
 #include "metrics/truth.hpp"
 
+#include <fmt/format.h>
+
+#include <sstream>
+
 #include "metrics/mmd.hpp"
 #include "metrics/spectrum.hpp"
 
@@ -8,6 +12,7 @@ namespace nearflow {
 Truth Truth::compute(const System& system, const Settings& settings, Backend& backend,
                      const Executor& executor) {
   Truth truth;
+  truth.variables = system.variables();
   truth.data = Dataset::generate(system, settings, executor);
   const Points starts = truth.data.scaling.restore(spectrum_starts(truth.data.test, settings));
   const Spectrum spectrum =
@@ -31,6 +36,7 @@ Record Truth::to_record() const {
   for (const auto& [name, array] : data.to_record().arrays) {
     record.arrays[name == "train" || name == "validation" ? "work/" + name : name] = array;
   }
+  record.texts["variables"] = fmt::format("{}", fmt::join(variables, "\n"));
   record.put("lyapunov", spectrum);
   record.put("time_unit", time_unit);
   record.put("chaotic", chaotic ? 1 : 0);
@@ -47,7 +53,10 @@ Truth Truth::from_record(const Record& record) {
               record.values("lyapunov"),
               record.number("time_unit"),
               record.number("chaotic") != 0,
+              {},
               {}};
+  std::istringstream names(record.text("variables"));
+  for (std::string name; std::getline(names, name);) truth.variables.push_back(name);
   for (const char* name : {"train", "validation", "test"}) prepared.arrays.erase(name);
   truth.prepared = std::move(prepared);
   return truth;

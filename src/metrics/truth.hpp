@@ -14,6 +14,7 @@ struct Truth {
   bool chaotic = false;
   /// Whatever each metric prepared, under its own names.
   Record prepared;
+  std::vector<std::string> variables;
 
   static Truth compute(const System& system, const Settings& settings, Backend& backend,
                        const Executor& executor);

@@ -129,6 +129,19 @@ void reserve_space(const Path& path, std::uintmax_t size) {
   if (errno == ENOSPC || errno == EDQUOT || errno == EFBIG) fail_on("write", path);
 }
 
+void require_writable(const Path& folder) {
+  std::error_code error;
+  Path existing = std::filesystem::absolute(folder);
+  while (!std::filesystem::exists(existing, error) && existing.has_relative_path())
+    existing = existing.parent_path();
+  if (!std::filesystem::is_directory(existing, error) ||
+      access(existing.c_str(), W_OK | X_OK) != 0) {
+    throw InputError(
+        fmt::format("cannot write the output folder {}: {} is not a folder that you may write to",
+                    folder.string(), existing.string()));
+  }
+}
+
 void make_folder(const Path& path) {
   std::error_code error;
   std::filesystem::create_directories(path, error);

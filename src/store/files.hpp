@@ -33,6 +33,8 @@ bool move_into_place(const Path& from, const Path& to);
 /// Makes sure that the disk has room for a file to grow to `size`, where the file system can tell.
 void reserve_space(const Path& path, std::uintmax_t size);
 
+/// Throws InputError unless `folder` can be made, or written to.
+void require_writable(const Path& folder);
 void make_folder(const Path& path);
 /// No names if the folder does not exist.
 std::vector<std::string> list_folder(const Path& path);

@@ -6,7 +6,8 @@
 #include <cmath>
 #include <sstream>
 
-#include "core/error.hpp"
+#include "dynamics/flow.hpp"
+#include "store/record_file.hpp"
 
 namespace nearflow {
 namespace {
@@ -79,6 +80,54 @@ StoredModel StoredModel::from_record(const Record& record) {
     model.variables.push_back(std::getline(names, name) ? name : fmt::format("x{}", c));
   }
   return model;
+}
+
+StoredModel StoredModel::read(const Path& path) {
+  try {
+    return from_record(read_foreign_record(path, kModelFormat));
+  } catch (const StorageError& error) {
+    throw InputError(
+        fmt::format("{} is not a model that can be read: {}", path.string(), error.what()));
+  }
+}
+
+Points StoredModel::one_point(const std::vector<double>& state) const {
+  if (state.size() != variables.size() ||
+      !std::ranges::all_of(state, [](double x) { return std::isfinite(x); })) {
+    throw InputError(fmt::format("a state of this model is {} finite numbers: {}", variables.size(),
+                                 fmt::join(variables, ", ")));
+  }
+  return {network.shape.dimension, state};
+}
+
+Linearisation StoredModel::linearised(const Points& states, const Executor& executor) const {
+  const int d = states.dimension;
+  Linearisation local =
+      linearise(*make_network_field(network), scaling.standardise(states), executor);
+  for (std::size_t i = 0; i < states.values.size(); ++i) {
+    local.velocities.values[i] *= scaling.std[i % d];
+    for (int j = 0; j < d; ++j) local.jacobians[i * d + j] *= scaling.std[i % d] / scaling.std[j];
+  }
+  return local;
+}
+
+Points StoredModel::forecast(const std::vector<double>& from, int steps, double interval) const {
+  constexpr int kMostSteps = 10'000'000;
+  if (steps < 0 || steps > kMostSteps)
+    throw InputError(fmt::format("a forecast has 0 to {} steps", kMostSteps));
+  const Points states =
+      sample_flow(*make_network_field(network), scaling.standardise(one_point(from)),
+                  {steps, interval, {1e-8, 1e-10, 10 * kMostSteps}}, Executor());
+  int count = 1;
+  while (count <= steps && !std::isnan(states[count][0])) ++count;
+  return scaling.restore(states.part({0, count}));
+}
+
+Network sped_up(Network network, double factor) {
+  for (double& parameter :
+       std::span(network.parameters).subspan(network.shape.weight_offset(network.shape.depth)))
+    parameter *= factor;
+  return network;
 }
 
 }  // namespace nearflow

@@ -2,7 +2,8 @@
 
 #include "core/record.hpp"
 #include "data/series.hpp"
-#include "kernels/network.hpp"
+#include "dynamics/linearise.hpp"
+#include "store/files.hpp"
 
 namespace nearflow {
 
@@ -16,6 +17,18 @@ struct StoredModel {
   Record to_record() const;
   /// Throws StorageError unless the layers make an MLP of one width.
   static StoredModel from_record(const Record& record);
+  /// A file that a user names, and may have written. Throws InputError.
+  static StoredModel read(const Path& path);
+
+  // These work in the data's own units.
+  /// Throws InputError unless `state` is one.
+  Points one_point(const std::vector<double>& state) const;
+  Linearisation linearised(const Points& states, const Executor& executor) const;
+  /// The start and the next `steps` states, or as many as come before it escapes.
+  Points forecast(const std::vector<double>& from, int steps, double interval) const;
 };
+
+/// The same orbits, run through `factor` times as fast.
+Network sped_up(Network network, double factor);
 
 }  // namespace nearflow

@@ -2,14 +2,17 @@
 
 #include <string>
 
-#include "sweep/worker.hpp"
+#include "kernels/backend.hpp"
 
 namespace nearflow {
+
+using BackendFactory = std::function<std::unique_ptr<Backend>(const Executor&)>;
 
 /// Where a worker stands among the workers of its host.
 struct Seat {
   int index = 0;
   int team_members = 1;  ///< Of its own team, on this host.
+  int team_size = 1;
 };
 
 struct BackendChoice {

@@ -8,6 +8,7 @@
 
 #include "core/error.hpp"
 #include "sweep/limits.hpp"
+#include "sweep/recorded_system.hpp"
 #include "train/method.hpp"
 
 namespace nearflow {
@@ -83,14 +84,14 @@ Job::Job(const Path& path, const std::vector<std::string>& overrides) {
     return;
   }
 
-  if (!job.settings.has("systems") || !job.settings.has("noise") ||
-      layers.named_methods().empty()) {
-    throw InputError(fmt::format(
-        "{}: a job needs 'systems', 'noise' and at least one table such as [methods.vanilla]",
-        path.string()));
+  if (!job.settings.has("systems") || layers.named_methods().empty()) {
+    throw InputError(
+        fmt::format("{}: a job needs 'systems' and at least one table such as [methods.vanilla]",
+                    path.string()));
   }
   blaming(job, [&] {
-    const std::vector<double> noise = distinct_numbers(job.settings, "noise");
+    const std::vector<double> noise =
+        job.settings.has("noise") ? distinct_numbers(job.settings, "noise") : std::vector{0.0};
     const std::vector<int> seeds = seeds_of(job.settings);
     if (job.settings.texts("systems").empty()) throw SettingError("systems", "the list is empty");
     for (const std::string& reference : job.settings.texts("systems")) {
@@ -106,7 +107,15 @@ void Job::add_system(const Layers& layers, const Source& system, const std::vect
   Settings settings = keys_under(common.settings, {"system.", "data.", "evaluate."});
   blaming(common, [&] {
     check_name(name);
-    settings.set("system.dimension", static_cast<double>(System(settings).dimension()));
+    if (is_recorded(settings)) {
+      if (common.settings.text("selection") == "clean")
+        throw SettingError("selection", "a recording has no clean data to select by");
+      pin_recording(settings, Executor());
+    } else {
+      if (!common.settings.has("noise"))
+        throw SettingError("systems", "a job with equations needs 'noise' too");
+      settings.set("system.dimension", static_cast<double>(System(settings).dimension()));
+    }
     check_system_size(settings);
   });
   if (!plan_.systems.emplace(name, settings).second)
@@ -133,6 +142,8 @@ void Job::try_on_data(const Executor& executor) const {
   for (const auto& system : plan_.systems) {
     const Settings& settings = system.second;
     const Dataset clean = blaming(origins_.lower_bound({system.first, ""})->second, [&] {
+      if (is_recorded(settings))
+        return dataset_of(load_recording(settings, executor), kUsuallyHeldOut);
       return Dataset::generate(System(settings), settings, executor);
     });
     std::map<double, std::vector<const Study*>> by_noise;

@@ -2,9 +2,11 @@
 
 #include <fmt/format.h>
 
+#include "core/statistics.hpp"
 #include "metrics/scoring.hpp"
 #include "store/model_file.hpp"
 #include "store/record_file.hpp"
+#include "sweep/recorded_system.hpp"
 #include "sweep/resumable_training.hpp"
 #include "sweep/survey.hpp"
 
@@ -15,7 +17,8 @@ Json summarise(const Record& scores, const TrainingState& state, bool diverged) 
   Json summary{{"status", diverged ? "diverged" : "done"},
                {"lyapunov", scores.values("lyapunov")},
                {"train_seconds", state.seconds}};
-  for (const std::string& name : score_names()) summary[name] = scores.number(name);
+  for (const std::string& name : score_names())
+    summary[name] = scores.arrays.contains(name) ? Json(scores.number(name)) : Json();
   if (diverged) {
     summary["reason"] = fmt::format("training blew up at step {}; the model of step {} is scored",
                                     state.step - state.bad_steps_in_a_row, state.best_step);
@@ -25,14 +28,31 @@ Json summarise(const Record& scores, const TrainingState& state, bool diverged) 
   return summary;
 }
 
+/// A recording is learnt in time scales, whatever its own unit of time is.
+void restore_time(double timescale, StoredModel& model, Record& scores) {
+  model.network = sped_up(model.network, 1 / timescale);
+  model.dt *= timescale;
+  for (const char* name : {"lyapunov", "lyapunov_error"}) {
+    for (double& rate : scores.arrays.at(name).values) rate /= timescale;
+  }
+}
+
 class ExperimentLab : public Lab {
  public:
   void prepare_system(const Assignment& task) override {
     const Settings& settings = task.plan.systems.at(task.system);
-    const System system(settings);
-    Record record = Truth::compute(system, settings, task.backend, task.executor).to_record();
-    record.texts["variables"] = fmt::format("{}", fmt::join(system.variables(), "\n"));
-    task.folder.commit(encode_record(record, kSystemFormat));
+    Truth truth;
+    if (is_recorded(settings)) {
+      const Recording recording = load_recording(settings, task.executor);
+      for (const std::string& note : recording.notes)
+        task.warn(fmt::format("{}: {}", task.system, note));
+      truth.data = dataset_of(recording, kUsuallyHeldOut);
+      truth.variables = recording.variables;
+      truth.prepared.put("recorded_timescale", recording.timescale);
+    } else {
+      truth = Truth::compute(System(settings), settings, task.backend, task.executor);
+    }
+    task.folder.commit(encode_record(truth.to_record(), kSystemFormat));
   }
 
   void run_cell(const Assignment& task) override {
@@ -53,11 +73,14 @@ class ExperimentLab : public Lab {
     const TrainedCell trained = train_resumably(task, settings, *data);
     if (task.team.rank() != 0) return;
 
-    const System system(settings);
-    const StoredModel model{trained.state.best_network(), truth->data.scaling, truth->data.dt,
-                            system.variables()};
-    const Record scores = score({model.network, settings, system, *truth, data->validation,
-                                 study.noise, task.backend, task.executor});
+    const bool recorded = is_recorded(settings);
+    const auto system = recorded ? nullptr : std::make_unique<System>(settings);
+    StoredModel model{trained.state.best_network(), truth->data.scaling, truth->data.dt,
+                      truth->variables};
+    Record scores =
+        score({model.network, settings, system.get(), *truth, data->validation,
+               recorded ? mean(data->noise) : study.noise, task.backend, task.executor});
+    if (recorded) restore_time(truth->prepared.number("recorded_timescale"), model, scores);
     Record contents = model.to_record();
     contents.include("scores/", scores);
     contents.include("history/", trained.state.history());

@@ -41,15 +41,7 @@ Plan RunFolder::plan() const {
 
 void RunFolder::check_accepts(const Plan& asked) const {
   std::error_code error;
-  Path existing = root_;
-  while (!std::filesystem::exists(existing, error) && existing.has_relative_path())
-    existing = existing.parent_path();
-  if (!std::filesystem::is_directory(existing, error) ||
-      access(existing.c_str(), W_OK | X_OK) != 0) {
-    throw InputError(
-        fmt::format("cannot write the output folder {}: {} is not a folder that you may write to",
-                    root_.string(), existing.string()));
-  }
+  require_writable(root_);
   const bool archived = std::filesystem::exists(archive(), error);
   if (std::optional<Plan> plan = find_plan()) {
     plan->extend(asked);

@@ -10,6 +10,9 @@
 namespace nearflow {
 namespace {
 
+constexpr const char* kArrayLog = "logs/%A_%a.txt";
+constexpr const char* kGatherLog = "logs/%j_gather.txt";
+
 std::string directive(const char* option, const std::string& value) {
   return value.empty() ? "" : fmt::format("#SBATCH --{}={}\n", option, value);
 }
@@ -41,8 +44,11 @@ std::vector<std::string> launcher_of(const Settings& site) {
           fmt::format("--cpus-per-task={}", site.integer("cpus_per_worker"))};
 }
 
-std::string sbatch(const std::vector<std::string>& arguments, const Path& folder) {
-  std::vector<std::string> command{"sbatch", "--parsable"};
+/// SLURM expands patterns in the whole of a log's path, so the folder's own % must be doubled.
+std::string sbatch(const std::vector<std::string>& arguments, const Path& folder, const char* log) {
+  std::string output = "--output=";
+  for (const char c : folder.string()) output += c == '%' ? "%%" : std::string(1, c);
+  std::vector<std::string> command{"sbatch", "--parsable", output + "/" + log};
   command.insert(command.end(), arguments.begin(), arguments.end());
   const ProcessResult result = run_process(command, folder);
   const std::string id = result.output.substr(0, result.output.find_first_not_of("0123456789"));
@@ -77,6 +83,8 @@ Submission::Submission(const Job& job, const Path& profile, const RunFolder& fol
       site_(read_site_profile(profile, job.run_settings().integer("run.ranks_per_cell"))),
       retry_failed_(retry_failed),
       program_(read_file("/proc/self/exe").value_or("")) {
+  if (folder.root().string().find('\\') != std::string::npos)
+    throw InputError("SLURM cannot write logs under a path with a backslash: use another --out");
   const std::string identity =
       job.plan().to_json() + dump(json_of(job.run_settings())) + dump(json_of(site_));
   frozen_ = fmt::format("submitted/{:08x}{:08x}", checksum(program_), checksum(identity));
@@ -101,7 +109,7 @@ std::string Submission::array_script() const {
   const auto number = [&](const char* key) { return std::to_string(site_.integer(key)); };
   const std::string gpu_type = site_.text("gpu_type").empty() ? "" : site_.text("gpu_type") + ":";
   const std::string directives =
-      "#SBATCH --job-name=nearflow\n#SBATCH --requeue\n#SBATCH --output=logs/%A_%a.txt\n" +
+      "#SBATCH --job-name=nearflow\n#SBATCH --requeue\n" + directive("output", kArrayLog) +
       directive("array", fmt::format("0-{}", site_.integer("array") - 1)) +
       directive("nodes", number("nodes")) +
       directive("ntasks-per-node",
@@ -144,10 +152,11 @@ void Submission::freeze() const {
                read_file(shared_files() / "configs/defaults.toml").value_or(""));
   replace_file(frozen / "job.json", job_.plan().to_json());
   replace_file(frozen / "array.sh", array_script());
-  replace_file(frozen / "gather.sh",
-               script("gather.sh",
-                      "#SBATCH --job-name=nearflow-gather\n#SBATCH "
-                      "--output=logs/%j_gather.txt\n#SBATCH --nodes=1\n#SBATCH --ntasks=1\n"));
+  replace_file(
+      frozen / "gather.sh",
+      script("gather.sh",
+             "#SBATCH --job-name=nearflow-gather\n#SBATCH --nodes=1\n#SBATCH --ntasks=1\n" +
+                 directive("output", kGatherLog)));
 }
 
 std::string Submission::send() const {
@@ -166,12 +175,12 @@ std::string Submission::send() const {
            "archive up to date";
   }
   freeze();
-  const std::string array = sbatch({frozen_ + "/array.sh"}, folder_.root());
+  const std::string array = sbatch({frozen_ + "/array.sh"}, folder_.root(), kArrayLog);
   replace_file(record, array);
   try {
-    return fmt::format(
-        "submitted array {} and, to gather after it, job {}", array,
-        sbatch({"--dependency=afterany:" + array, frozen_ + "/gather.sh"}, folder_.root()));
+    return fmt::format("submitted array {} and, to gather after it, job {}", array,
+                       sbatch({"--dependency=afterany:" + array, frozen_ + "/gather.sh"},
+                              folder_.root(), kGatherLog));
   } catch (const InputError&) {
     return fmt::format(
         "submitted array {}, which writes the archive when it finishes. sbatch refused the job "

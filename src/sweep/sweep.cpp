@@ -10,6 +10,7 @@
 #include "sweep/coordinator.hpp"
 #include "sweep/gather.hpp"
 #include "sweep/signals.hpp"
+#include "sweep/worker.hpp"
 
 namespace nearflow {
 namespace {
@@ -35,7 +36,7 @@ struct Roles {
     const std::vector<std::string> hosts = world.from_all(host_name());
     const std::vector<std::string> cores = world.from_all(allowed_cores());
     int sharing = 0;
-    seat.team_members = 0;
+    seat = {0, 0, team_size};
     for (int rank = 0; rank < world.size(); ++rank) {
       if (team_of(rank) < 0 || hosts[rank] != hosts[world.rank()]) continue;
       if (rank < world.rank()) ++seat.index;

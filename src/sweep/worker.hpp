@@ -3,6 +3,7 @@
 #include <atomic>
 #include <thread>
 
+#include "sweep/backends.hpp"
 #include "sweep/lab.hpp"
 #include "sweep/mailbox.hpp"
 
@@ -13,8 +14,6 @@ struct ThreadBudget {
   int threads = 1;
   std::atomic<int> busy_workers{0};
 };
-
-using BackendFactory = std::function<std::unique_ptr<Backend>(const Executor&)>;
 
 /// Runs the tasks that the coordinator sends. In a team, rank 0 has the mailbox and passes them on.
 class Worker {

@@ -19,6 +19,7 @@ const std::vector<MethodInfo>& methods() {
       {"vanilla", {}, {}, construct<Method>, rollout_cost},
       dyslim_method(),
       neighborhood_method(),
+      shadowing_method(),
   };
   return all;
 }
@@ -56,11 +57,11 @@ Method::Method(const Settings& settings, const TrainingData& data)
   }
 }
 
-Batch Method::training_batch(Random random, const Record& /*state*/) const {
+Batch Method::training_batch(Random random) const {
   return draw_windows(train_starts_, batch_size_, random);
 }
 
-Batch Method::validation_batch(Random random, const Record& /*state*/) const {
+Batch Method::validation_batch(Random random) const {
   return draw_windows(validation_starts_, batch_size_, random);
 }
 

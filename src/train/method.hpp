@@ -7,6 +7,7 @@
 #include "core/record.hpp"
 #include "core/settings.hpp"
 #include "kernels/backend.hpp"
+#include "train/state.hpp"
 #include "train/training_data.hpp"
 
 namespace nearflow {
@@ -22,12 +23,15 @@ class Method {
 
   /// Work that is too long to do while a job is only being checked.
   virtual void prepare(const Executor& /*executor*/) {}
-  /// Comes before each step, and may come again after an interruption. Whatever the method learns
-  /// besides the network goes into `state`, which is checkpointed.
-  virtual void before_step(int /*step*/, const Network& /*network*/, Record& /*state*/,
-                           const Executor& /*executor*/) {}
-  virtual Batch training_batch(Random random, const Record& state) const;
-  virtual Batch validation_batch(Random random, const Record& state) const;
+  /// Comes before each step, and may come again after an interruption. What the method learns
+  /// besides the network goes into `state.method`, which is checkpointed. Returns the points that
+  /// take the place of the training set from here on, if they have changed since the last call.
+  virtual std::optional<Points> before_step(TrainingState& /*state*/, const Team& /*team*/,
+                                            const Executor& /*executor*/) {
+    return {};
+  }
+  virtual Batch training_batch(Random random) const;
+  virtual Batch validation_batch(Random random) const;
 
  protected:
   const TrainingData& data_;
@@ -65,5 +69,6 @@ Tolerances training_tolerances(const Settings& settings);
 
 MethodInfo dyslim_method();
 MethodInfo neighborhood_method();
+MethodInfo shadowing_method();
 
 }  // namespace nearflow

@@ -67,13 +67,13 @@ class Neighborhood : public Method {
     });
   }
 
-  Batch training_batch(Random random, const Record& /*state*/) const override {
+  Batch training_batch(Random random) const override {
     return draw(train_starts_, random, [&](std::size_t i) {
       return std::vector((*lists_)[i].begin(), (*lists_)[i].end());
     });
   }
 
-  Batch validation_batch(Random random, const Record& /*state*/) const override {
+  Batch validation_batch(Random random) const override {
     const AnnulusSearch search(data_.validation.points, validation_starts_, annulus_, data_.seed);
     return draw(validation_starts_, random,
                 [&](std::size_t i) { return search.sample(validation_starts_[i], cap_); });

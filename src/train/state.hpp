@@ -6,6 +6,7 @@
 #include "core/record.hpp"
 #include "kernels/network.hpp"
 #include "train/adabelief.hpp"
+#include "train/eigenbasis.hpp"
 
 namespace nearflow {
 
@@ -17,6 +18,7 @@ struct TrainingState {
   int step = 0;
   Network network;
   AdaBelief optimiser;
+  Eigenbasis basis;
   Record method;
 
   std::vector<double> best_parameters;

@@ -37,6 +37,7 @@ Trainer::Trainer(const Settings& settings, const TrainingData& data, Method& met
                  std::uint32_t seed, Backend& backend, const Team& team, const Executor& executor)
     : settings_(settings),
       method_(method),
+      team_(team),
       executor_(executor),
       seed_(seed),
       data_seed_(data.seed),
@@ -76,7 +77,8 @@ void Trainer::train(TrainingState& state, const std::function<void()>& between_s
     if (between_steps) between_steps();
     const auto began = std::chrono::steady_clock::now();
     const bool finished = state.step == steps_ || state.bad_steps_in_a_row >= patience_;
-    method_.before_step(state.step, state.network, state.method, executor_);
+    if (const auto points = method_.before_step(state, team_, executor_))
+      training_->replace_data(*points);
     const bool validated = !state.history_steps.empty() && state.history_steps.back() == state.step;
     if (!validated && (finished || state.step % validate_every == 0)) validate(state);
     if (finished) return;
@@ -97,8 +99,7 @@ double Trainer::learning_rate(int step) const {
 }
 
 void Trainer::step(TrainingState& state) {
-  const Batch batch =
-      method_.training_batch(Random(seed_, Purpose::kTrainingBatch, state.step), state.method);
+  const Batch batch = method_.training_batch(Random(seed_, Purpose::kTrainingBatch, state.step));
   LossGradient result = training_->gradient(state.network, batch);
 
   const std::vector<double> kept = kept_losses(method_.loss(), result.samples);
@@ -113,9 +114,11 @@ void Trainer::step(TrainingState& state) {
 
   if (usable) {
     const double per_sample = 1 / static_cast<double>(kept.size());
-    for (double& entry : result.sum) entry *= per_sample;
+    for (std::size_t i = 0; i < scales_.size(); ++i) result.sum[i] *= per_sample * scales_[i];
     const std::vector<double> direction =
-        state.optimiser.direction(std::move(result.sum), constants_);
+        settings_.text("train.optimizer") == "soap"
+            ? state.basis.direction(shape_, std::move(result.sum), state.optimiser, constants_)
+            : state.optimiser.direction(std::move(result.sum), constants_);
     const double rate = learning_rate(state.step);
     for (std::size_t i = 0; i < direction.size(); ++i) {
       double& parameter = state.network.parameters[i];
@@ -128,11 +131,8 @@ void Trainer::step(TrainingState& state) {
 }
 
 void Trainer::validate(TrainingState& state) {
-  // A method with a state of its own may move the batch's starts, but keeps its centres.
-  if (validation_batch_.centres.empty() || !state.method.arrays.empty()) {
-    validation_batch_ =
-        method_.validation_batch(Random(data_seed_, Purpose::kValidationBatch), state.method);
-  }
+  if (validation_batch_.centres.empty())
+    validation_batch_ = method_.validation_batch(Random(data_seed_, Purpose::kValidationBatch));
   const double loss =
       validation_loss(method_.loss(), validation_->value(state.network, validation_batch_));
   state.history_steps.push_back(state.step);

@@ -36,6 +36,7 @@ class Trainer {
 
   const Settings& settings_;
   Method& method_;
+  const Team& team_;
   const Executor& executor_;
   const std::uint32_t seed_;
   const std::uint32_t data_seed_;

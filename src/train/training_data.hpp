@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cmath>
+
 #include "core/recent.hpp"
 #include "data/annulus.hpp"
 #include "data/dataset.hpp"
@@ -16,7 +18,10 @@ struct TrainingData {
         dt(clean.dt),
         timescale(clean.timescale),
         noise(clean.scaling.std.size(), noise_level),
-        seed(data_seed) {}
+        seed(data_seed) {
+    for (std::size_t c = 0; c < clean.own_noise.size(); ++c)
+      noise[c] = std::hypot(noise_level, clean.own_noise[c]);
+  }
 
   int dimension() const { return train.points.dimension; }
 

@@ -24,6 +24,14 @@ struct Trial {
   Batch batch;
 };
 
+/// The largest relative error of a back end against the reference, over the losses and gradients of
+/// all three methods, a rollout and a kernel sum, at the paper's width. It takes well under a
+/// second.
+double disagreement_with_reference(Backend& backend);
+
+/// More than this is a fault, and not rounding.
+inline constexpr double kMostDisagreement = 1e-4;
+
 /// |actual - expected| / |expected| in the Euclidean norm. Equal infinities agree, and so do NaNs
 /// at the same places; any other value that is not finite makes the result infinite.
 double relative_error(std::span<const double> actual, std::span<const double> expected);

@@ -119,11 +119,13 @@ def test_a_full_disk_loses_nothing(run, out, undisturbed, ranks):
     if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=600k", "tmpfs", out]).returncode != 0:
         pytest.skip("mounting a small disk needs root")
     try:
-        for size in ("1500k", "2200k", "20m"):
-            assert "No space left" in nearflow(*run, *EVERY_STEP, code=1, ranks=ranks).stderr
+        size = 600
+        while (result := nearflow(*run, code=None, ranks=ranks)).returncode != 0:
+            assert result.returncode == 1 and "No space left" in result.stderr
             assert status(out)["cells"]["failed"] == 0
-            subprocess.run(["mount", "-o", f"remount,size={size}", out], check=True)
-        nearflow(*run, ranks=ranks)
+            size += 400
+            subprocess.run(["mount", "-o", f"remount,size={size}k", out], check=True)
+        assert size >= 1400
         assert_same_results(out, undisturbed)
     finally:
         subprocess.run(["umount", out], check=True)

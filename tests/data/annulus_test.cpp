@@ -64,7 +64,7 @@ TEST_F(Annuli, CappedSamplesAreUniform) {
 TEST_F(Annuli, BatchesHoldDistinctNeighborsWithRoomToRollOut) {
   const auto method = find_method("neighborhood")->make(settings_, data_);
   method->prepare(Executor());
-  const Batch batch = method->training_batch({0, Purpose::kTrainingBatch}, {});
+  const Batch batch = method->training_batch({0, Purpose::kTrainingBatch});
   ASSERT_EQ(batch.size(), 2048 / 33);
   for (std::ptrdiff_t i = 0; i < batch.size(); ++i) {
     const std::set<std::uint32_t> drawn(batch.neighbors.begin() + 32 * i,

@@ -65,7 +65,7 @@ TEST_P(BackendSuite, AgreesAtThePapersShapes) {
 
 TEST_P(BackendSuite, AgreesAtOtherShapes) {
   for (const NetworkShape shape :
-       {NetworkShape{1, 5, 1}, {2, 33, 3}, {5, 130, 2}, {8, 16, 4}, {40, 24, 2}}) {
+       {NetworkShape{1, 5, 1}, {2, 33, 3}, {5, 170, 2}, {8, 16, 4}, {40, 24, 2}}) {
     for (const std::string method : kMethods) {
       SCOPED_TRACE(method + " in " + std::to_string(shape.dimension));
       EXPECT_EQ(expect_agreement(Trial(shape, method, method == "neighborhood" ? 2 : 5, 9),
@@ -103,8 +103,9 @@ TEST_P(BackendSuite, StartsWhereItIsTold) {
 
 TEST_P(BackendSuite, AgreesWhereStepsAreRejected) {
   // du/dt = -300 u + ...: the step hovers at the limit of stability, and often oversteps it.
-  Trial trial({1, 3, 1}, "vanilla", 20);
-  trial.network.parameters = {1, -1, 0.7, 0, 0, 0.3, -300, 300, 20, 50};
+  // A second variable keeps it moving. At rest, any step is accepted, however unstable.
+  Trial trial({2, 3, 1}, "vanilla", 20);
+  trial.network.parameters = {1, -0.5, -1, 0.5, 0, 0.7, 0, 0, 0.3, -300, 300, 20, 0, 0, 0.5, 50, 2};
   trial.spec.tolerances = {1e-6, 1e-6, 256};
   // Rounding decides which steps those are, and there the gradient depends on the steps.
   EXPECT_EQ(expect_agreement(trial, *backend_, *reference_, 1e-3), 0);
@@ -150,6 +151,19 @@ TEST_P(BackendSuite, KeepsNothingFromEarlierCalls) {
     used->gradient(other.network, other.batch);
     EXPECT_EQ(used->gradient(trial.network, trial.batch).sum, first.sum);
     EXPECT_EQ(used->value(trial.network, trial.batch).coupling, first_value.coupling);
+  }
+}
+
+TEST_P(BackendSuite, TakesOtherData) {
+  for (const std::string method : kMethods) {
+    Trial trial({3, 16, 2}, method, 4, 3);
+    const auto used = trial.objective(*backend_);
+    used->value(trial.network, trial.batch);
+    trial.data = Trial({3}, method, 1, 3, 1).data;
+    used->replace_data(trial.data);
+    const auto fresh = trial.objective(*backend_);
+    EXPECT_EQ(used->gradient(trial.network, trial.batch).sum,
+              fresh->gradient(trial.network, trial.batch).sum);
   }
 }
 

@@ -64,9 +64,7 @@ TEST_F(Jax, LossesAndGradientsMatchDiffrax) {
 TEST_F(Jax, AHundredStepsMatchOptax) {
   struct OneBatch : Method {
     using Method::Method;
-    Batch training_batch(Random /*random*/, const Record& /*state*/) const override {
-      return batch;
-    }
+    Batch training_batch(Random /*random*/) const override { return batch; }
     Batch batch;
   };
   const Settings settings = shipped_settings("lorenz63", {"model.width=8"});

@@ -26,7 +26,7 @@ class Oscillator : public testing::Test {
     const Network network =
         affine_network({growth, b, c, growth}, {b * mean[1] / spread[1], c * mean[0] / spread[0]});
     return score(
-        {network, settings_, system_, truth_, truth_.data.validation, 0, *backend_, executor_});
+        {network, settings_, &system_, truth_, truth_.data.validation, 0, *backend_, executor_});
   }
 
   const TemporaryFolder folder_;

@@ -50,7 +50,7 @@ Json measure(const std::vector<std::string>& arguments) {
 
   if (arguments.at(4) == "score") {
     const System system(settings);
-    const Scoring scoring{network,         settings,     system,   truth,
+    const Scoring scoring{network,         settings,     &system,  truth,
                           data.validation, study->noise, *backend, executor};
     Json times;
     for (const auto& [name, metric] : {std::pair("forecast", &score_forecast),
@@ -73,7 +73,7 @@ Json measure(const std::vector<std::string>& arguments) {
     state.step = 0;
     trainer.step(state);
   });
-  const Batch batch = method->training_batch({0, Purpose::kTrainingBatch, 0}, {});
+  const Batch batch = method->training_batch({0, Purpose::kTrainingBatch, 0});
   const auto objective =
       backend->objective(network.shape, method->loss(), data.train.points, Team::alone());
   LossValue value = objective->value(network, batch);

@@ -1,0 +1,25 @@
+include(CMakePackageConfigHelpers)
+set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/nearflow)
+
+install(TARGETS nearflow_program nearflow EXPORT nearflow-targets)
+install(DIRECTORY include/ TYPE INCLUDE)
+install(DIRECTORY configs jobs slurm tools/report DESTINATION share/nearflow
+        PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY docs TYPE DOC)
+install(FILES LICENSE README.md TYPE DOC)
+install(EXPORT nearflow-targets NAMESPACE nearflow:: FILE nearflow-config.cmake
+        DESTINATION ${package_folder})
+write_basic_package_version_file(nearflow-config-version.cmake COMPATIBILITY AnyNewerVersion)
+install(FILES ${PROJECT_BINARY_DIR}/nearflow-config-version.cmake DESTINATION ${package_folder})
+
+if(PROJECT_IS_TOP_LEVEL)
+  set(CPACK_GENERATOR DEB)
+  set(CPACK_PACKAGE_CONTACT "The nearflow authors")
+  set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+  set(CPACK_DEBIAN_PACKAGE_SECTION science)
+  set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+  set(CPACK_DEBIAN_PACKAGE_DEPENDS "python3-h5py, python3-matplotlib (>= 3.6)")
+  set(CPACK_DEBIAN_PACKAGE_RECOMMENDS openmpi-bin)
+  set(CPACK_STRIP_FILES ON)
+  include(CPack)
+endif()

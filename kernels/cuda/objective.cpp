@@ -1,0 +1,222 @@
+#include "kernels/cuda/objective.hpp"
+
+#include <algorithm>
+#include <limits>
+#include <numeric>
+
+#include "kernels/cuda/device_solver.hpp"
+
+namespace nearflow::cuda {
+namespace {
+
+constexpr float kInfinity = std::numeric_limits<float>::infinity();
+
+class CudaObjective : public Objective {
+ public:
+  CudaObjective(Device& device, const NetworkShape& shape, const LossSpec& spec, const Points& data,
+                const Team& team)
+      : device_(device),
+        spec_(spec),
+        dimension_(shape.dimension),
+        team_(team),
+        slope_scale_(RationalKernel(spec.kernel).slope_scale),
+        blank_pairs_(pair_arguments(spec.kernel, dimension_)),
+        solver_(device, shape,
+                {{},
+                 spec.neighbors,
+                 spec.horizon,
+                 spec.dt,
+                 spec.tolerances,
+                 spec.neighbors > 0 ? static_cast<float>(spec.guard) : kInfinity,
+                 nullptr}) {
+    device.upload(as_floats(data.values), data_);
+  }
+
+  LossValue value(const Network& network, const Batch& batch) override {
+    LossValue loss{predict(network, batch, false), 0};
+    if (!has_pair_terms(loss.samples)) return loss;
+    device_.zeros(cloud_points(), pair_values_);
+    add_pair_terms(true);
+    const std::vector<double> values = device_.download(pair_values_, cloud_points());
+    if (spec_.neighbors == 0) {
+      loss.coupling = std::accumulate(values.begin(), values.end(), 0.0);
+      team_.sum({&loss.coupling, 1});
+      loss.coupling += (spec_.lambda_start + spec_.lambda_step) * mmd_weights().constant;
+      return loss;
+    }
+    std::vector<double> terms(batch.size());
+    const std::ptrdiff_t per_sample = std::ptrdiff_t{spec_.horizon} * spec_.neighbors;
+    for (int i = 0; i < arguments_.count; ++i) {
+      if (lengths_[i] < 0) continue;
+      terms[arguments_.first + i] =
+          std::accumulate(values.begin() + i * per_sample, values.begin() + (i + 1) * per_sample,
+                          spec_.lambda_neighborhood * mmd_weights().constant);
+    }
+    team_.sum(terms);
+    std::transform(terms.begin(), terms.end(), loss.samples.begin(), loss.samples.begin(),
+                   std::plus());
+    return loss;
+  }
+
+  LossGradient gradient(const Network& network, const Batch& batch) override {
+    LossGradient result{predict(network, batch, true), {}};
+    if (has_pair_terms(result.samples)) {
+      arguments_.pulls = device_.zeros(cloud_points() * dimension_, pulls_);
+      add_pair_terms(false);
+    }
+    run(BatchKernel::kWriteAdjoints);
+    result.sum = solver_.back_propagate(lengths_, team_);
+    return result;
+  }
+
+  void replace_data(const Points& data) override {
+    device_.activate();
+    device_.upload(as_floats(data.values), data_);
+  }
+
+ private:
+  void run(BatchKernel kernel) const {
+    check(launch(kernel, arguments_, device_.stream()), "starting a batch kernel");
+  }
+
+  int cloud_size() const { return spec_.neighbors > 0 ? spec_.neighbors : arguments_.batch; }
+  int cloud_sets() const { return spec_.horizon * (spec_.neighbors > 0 ? arguments_.count : 1); }
+  std::size_t cloud_points() const { return std::size_t(cloud_sets()) * cloud_size(); }
+  MmdWeights mmd_weights() const {
+    return {spec_.kernel, spec_.neighbors > 0 ? spec_.estimator : Estimator::kBiased,
+            1.0 * cloud_size()};
+  }
+
+  bool has_pair_terms(const std::vector<double>& losses) const {
+    return spec_.neighbors > 0 ||
+           (spec_.couples_samples() && std::all_of(losses.begin(), losses.end(),
+                                                   [](double loss) { return loss < kInfinity; }));
+  }
+
+  /// Solves this rank's share, and returns the whole batch's trajectory losses.
+  std::vector<double> predict(const Network& network, const Batch& batch, bool taped) {
+    device_.activate();
+    solver_.load(network);
+    const Range share = team_.share(batch.size());
+    const std::size_t times = std::size_t(share.count) * spec_.horizon;
+    arguments_ = {
+        dimension_,
+        spec_.neighbors,
+        spec_.horizon,
+        batch.size(),
+        share.first,
+        share.count,
+        data_.data(),
+        device_.upload(batch.centres, centres_),
+        device_.upload(batch.neighbors, neighbors_),
+        batch.starts.empty() ? nullptr : device_.upload(as_floats(batch.starts), given_starts_),
+        solver_.starts.at_least(std::size_t(share.count) * (spec_.neighbors + 1) * dimension_),
+        nullptr,
+        misses_.at_least(times),
+        nullptr,
+        nullptr,
+        nullptr};
+    run(BatchKernel::kGatherStarts);
+    solver_.solve(share.count, taped);
+    arguments_.samples = solver_.samples.data();
+    if (spec_.neighbors > 0 || spec_.couples_samples()) {
+      arguments_.moved = device_.zeros(cloud_points() * dimension_, moved_);
+      arguments_.targets = targets_.at_least((cloud_points() + cloud_size()) * dimension_);
+    }
+    run(BatchKernel::kCompareWithData);
+
+    lengths_ = solver_.lengths();
+    const std::vector<float> misses = device_.download(misses_, times);
+    std::vector<double> losses(batch.size());
+    for (std::ptrdiff_t i = 0; i < share.count; ++i) {
+      const double sum = std::accumulate(misses.begin() + i * spec_.horizon,
+                                         misses.begin() + (i + 1) * spec_.horizon, 0.0);
+      losses[share.first + i] = lengths_[i] < 0 ? kInfinity : sum / spec_.horizon;
+    }
+    team_.sum(losses);
+    return losses;
+  }
+
+  /// Adds the MMD terms' values to `pair_values_`, or their gradients to `pulls_`.
+  void add_pair_terms(bool values) {
+    const bool whole_batch = spec_.neighbors == 0;
+    const long set_floats = long{cloud_size()} * dimension_;
+    float* moved = moved_.data();
+    const float* targets = targets_.data();
+    if (whole_batch) {
+      run(BatchKernel::kGatherTargets);
+      // Each rank has zeros outside its share, so the sum is exact.
+      device_.all_reduce(moved, cloud_points() * dimension_, team_);
+    }
+    // DySLIM's gradient is that of the batch size times its terms.
+    const double scale =
+        (values ? 1 : 2 * slope_scale_ * (whole_batch ? arguments_.batch : 1.0)) / spec_.horizon;
+    const auto add = [&](const float* x, const float* y, int sets, long y_set_stride,
+                         double weight) {
+      PairArguments pairs = blank_pairs_;
+      pairs.sets = sets;
+      pairs.first_row = whole_batch ? arguments_.first : 0;
+      pairs.rows = whole_batch ? arguments_.count : cloud_size();
+      pairs.x_count = pairs.y_count = cloud_size();
+      pairs.y_set_stride = y_set_stride;
+      pairs.x = x;
+      pairs.y = y;
+      pairs.weight = scale * weight;
+      pairs.values = values ? pair_values_.data() : nullptr;
+      pairs.pulls = pulls_.data();
+      if (weight != 0) check(launch(pairs, device_.stream()), "starting the pair sums");
+    };
+    const MmdWeights weights = mmd_weights();
+    const double by_step = whole_batch ? spec_.lambda_step : spec_.lambda_neighborhood;
+    const double by_start = whole_batch ? spec_.lambda_start : 0;
+    const float* later = whole_batch ? targets + set_floats : targets;
+    add(moved, moved, cloud_sets(), set_floats,
+        (values ? 1 : 2) * (by_step + by_start) * weights.within);
+    add(moved, later, cloud_sets(), set_floats, -2 * by_step * weights.across);
+    add(moved, targets, cloud_sets(), 0, -2 * by_start * weights.across);
+    if (!values) return;
+    add(later, later, cloud_sets(), set_floats, by_step * weights.within);
+    add(targets, targets, 1, 0, spec_.horizon * by_start * weights.within);
+  }
+
+  Device& device_;
+  const LossSpec spec_;
+  const int dimension_;
+  const Team& team_;
+  const double slope_scale_;
+  const PairArguments blank_pairs_;
+  DeviceSolver solver_;
+  BatchArguments arguments_{};
+  std::vector<int> lengths_;
+
+  DeviceArray<float> data_;
+  DeviceArray<unsigned> centres_;
+  DeviceArray<unsigned> neighbors_;
+  DeviceArray<float> given_starts_;
+  DeviceArray<float> misses_;
+  DeviceArray<float> moved_;
+  DeviceArray<float> targets_;
+  DeviceArray<float> pulls_;
+  DeviceArray<double> pair_values_;
+};
+
+}  // namespace
+
+PairArguments pair_arguments(const MmdKernel& kernel, int dimension) {
+  const RationalKernel rational(kernel);
+  PairArguments pairs{};
+  pairs.dimension = dimension;
+  std::ranges::copy(rational.denominator, pairs.denominator);
+  std::ranges::copy(rational.value, pairs.value);
+  std::ranges::copy(rational.slope, pairs.slope);
+  return pairs;
+}
+
+std::unique_ptr<Objective> make_objective(Device& device, const NetworkShape& shape,
+                                          const LossSpec& spec, const Points& data,
+                                          const Team& team) {
+  device.activate();
+  return std::make_unique<CudaObjective>(device, shape, spec, data, team);
+}
+
+}  // namespace nearflow::cuda

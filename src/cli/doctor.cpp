@@ -1,0 +1,86 @@
+#include <fmt/format.h>
+
+#include <chrono>
+
+#include "cli/commands.hpp"
+#include "cli/table.hpp"
+#include "core/error.hpp"
+#include "core/statistics.hpp"
+#include "core/version.hpp"
+#include "kernels/cpu/instruction_sets.hpp"
+#include "kernels/cuda/gpu.hpp"
+#include "store/libraries.hpp"
+#include "sweep/backends.hpp"
+#include "train/trial.hpp"
+
+namespace nearflow::cli {
+namespace {
+
+/// One gradient at the paper's sizes and tolerances, after one that warms up.
+std::string time_gradient(Backend& backend, const std::string& method) {
+  Trial trial({3}, method, method == "neighborhood" ? 2048 / 33 : 2048, 32);
+  trial.spec.tolerances = {};
+  const auto objective = trial.objective(backend);
+  std::vector<double> times;
+  for (int run = 0; run < 4; ++run) {
+    const auto began = std::chrono::steady_clock::now();
+    objective->gradient(trial.network, trial.batch);
+    if (run > 0)
+      times.push_back(
+          std::chrono::duration<double, std::milli>(std::chrono::steady_clock::now() - began)
+              .count());
+  }
+  return fmt::format("{:.1f} ms", median(times));
+}
+
+/// Adds a row to `table`, and returns whether the back end can be trusted.
+bool examine(const std::string& label, const BackendFactory& make, std::vector<Row>& table) {
+  Row& row = table.emplace_back(Row{label});
+  try {
+    const auto backend = make(Executor(available_cores()));
+    const double error = disagreement_with_reference(*backend);
+    row.insert(row.end(),
+               {error <= kMostDisagreement ? "agrees" : "DISAGREES", fmt::format("{:.1e}", error)});
+    for (const char* method : {"vanilla", "dyslim", "neighborhood"})
+      row.push_back(time_gradient(*backend, method));
+    return error <= kMostDisagreement;
+  } catch (const DeviceError& error) {
+    row.push_back(fmt::format("FAILS: {}", error.what()));
+    return false;
+  }
+}
+
+}  // namespace
+
+int doctor() {
+  const cuda::Inventory inventory = cuda::take_inventory();
+  const std::vector<std::string> sets = cpu::instruction_sets();
+  const auto built = [](const std::string& library) {
+    return library.empty() ? "not in this build" : library;
+  };
+  print_table(
+      {{"nearflow", fmt::format("{} ({})", version(), commit())},
+       {"CPU", fmt::format("{} core(s), {} (of {})", available_cores(), sets.front(),
+                           fmt::join(sets, ", "))},
+       {"MPI", mpi_version()},
+       {"HDF5", hdf5_version()},
+       {"CUDA", built(inventory.cuda_version)},
+       {"NCCL", built(inventory.nccl_version)},
+       {"GPUs", inventory.gpus.empty() ? "none: " + inventory.why_none
+                                       : fmt::format("{}", fmt::join(inventory.gpus, "; "))}});
+  fmt::print(
+      "\nEach back end against the reference, and the time of a gradient at the paper's sizes:\n");
+  std::fflush(stdout);
+
+  std::vector<Row> table{{"back end", "check", "error", "vanilla", "dyslim", "neighborhood"}};
+  bool healthy = examine(fmt::format("cpu ({})", sets.front()), make_cpu_backend, table);
+  for (int gpu = 0; gpu < std::ssize(inventory.gpus); ++gpu) {
+    healthy &= examine(
+        fmt::format("cuda (GPU {})", gpu),
+        [gpu](const Executor& executor) { return cuda::make_backend(gpu, executor); }, table);
+  }
+  print_table(table);
+  return healthy ? kDone : kFailed;
+}
+
+}  // namespace nearflow::cli

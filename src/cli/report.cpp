@@ -1,0 +1,62 @@
+#include <fmt/format.h>
+
+#include <cstdlib>
+
+#include "cli/commands.hpp"
+#include "config/source.hpp"
+#include "core/error.hpp"
+#include "sweep/gather.hpp"
+#include "sweep/process.hpp"
+
+namespace nearflow::cli {
+namespace {
+
+/// The user's choice, the one that the build found, or the system's.
+std::string find_python() {
+  const char* chosen = std::getenv("NEARFLOW_PYTHON");
+  std::vector<std::string> candidates{NEARFLOW_BUILD_PYTHON, "python3", "/usr/bin/python3"};
+  if (chosen != nullptr) candidates = {chosen};
+  for (const std::string& python : candidates) {
+    try {
+      if (run_process({python, "-c", "import h5py, matplotlib"}, ".", true).exit_code == 0)
+        return python;
+    } catch (const InputError&) {
+      continue;  // It is not there.
+    }
+  }
+  throw InputError(
+      "a report needs Python with h5py and matplotlib: install them, or name such a Python in "
+      "NEARFLOW_PYTHON");
+}
+
+}  // namespace
+
+int report(const std::string& folder) {
+  const RunFolder run(folder);
+  std::error_code error;
+  const auto exists = [&](const Path& path) {
+    return std::filesystem::is_regular_file(path, error);
+  };
+  const bool is_sweep = run.find_plan().has_value();
+  Path source = exists(run.root()) ? run.root() : run.archive();
+  if (!is_sweep && !exists(source)) source = run.root() / "fit.h5";
+  if (!is_sweep && !exists(source))
+    throw InputError(fmt::format("{} holds no sweep, results.h5 or fit.h5", run.root().string()));
+  const std::string python = find_python();
+  if (is_sweep) {
+    try {
+      const World alone;
+      const Heartbeat heartbeat(run.heartbeats(), kUsualHeartbeatTimeout);
+      gather_archive(run, &heartbeat, alone);
+    } catch (const StorageError& failure) {
+      if (!exists(source)) throw;
+      fmt::print(stderr, "warning: the archive may be out of date: {}\n", failure.what());
+    }
+  }
+  const ProcessResult result =
+      run_process({python, "-B", shared_files() / "report/main.py", source}, ".");
+  fmt::print("{}", result.output);
+  return result.exit_code == kDone || result.exit_code == kBadInput ? result.exit_code : kFailed;
+}
+
+}  // namespace nearflow::cli

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <vector>
+
+#include "data/series.hpp"
+
+namespace nearflow {
+
+struct Smoothed {
+  Points points;
+  std::vector<double> noise;  ///< The standard deviation of white noise in each coordinate.
+};
+
+/// A Savitzky-Golay filter of degree four that needs no model. Each coordinate gets the window that
+/// best predicts a sample from those around it. Runs of under seven samples stay as they are.
+Smoothed smooth_locally(const Series& series);
+
+}  // namespace nearflow

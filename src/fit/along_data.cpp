@@ -1,0 +1,110 @@
+#include "fit/along_data.hpp"
+
+#include <Eigen/LU>
+
+#include "core/statistics.hpp"
+
+namespace nearflow {
+namespace {
+
+using Matrix = Eigen::MatrixXd;
+
+Shadow refined(Shadow shadow, const Series& data, const Network& network, double dt, int rounds,
+               const Executor& executor) {
+  const auto field = make_network_field(network);
+  for (int round = 0; round < rounds; ++round)
+    shadow = refine(shadow, data, *field, {dt}, Team::alone(), executor);
+  return shadow;
+}
+
+void orthonormalise(Matrix& frame) {
+  for (int i = 0; i < frame.cols(); ++i) {
+    for (int j = 0; j < i; ++j) frame.col(i) -= frame.col(j).dot(frame.col(i)) * frame.col(j);
+    frame.col(i).normalize();
+  }
+}
+
+}  // namespace
+
+Shadow clean_states(const Series& data, const Network& network, double dt,
+                    const Executor& executor) {
+  return refined(first_shadow(data), data, network, dt, 6, executor);
+}
+
+Points local_exponents(const Series& states, const Network& network, double dt,
+                       const Executor& executor) {
+  constexpr int kAtOnce = 4096;
+  const int d = states.points.dimension;
+  const auto field = make_network_field(network);
+  const Matrix one = Matrix::Identity(d, d);
+  Points exponents(d, {});
+  Matrix frame = one;
+  Matrix before = one;
+  for (const Range& run : states.runs) {
+    for (int first = run.first; first < run.end(); first += kAtOnce) {
+      const int count = std::min(kAtOnce, run.end() - first);
+      const Linearisation local = linearise(*field, states.points.part({first, count}), executor);
+      for (int i = 0; i < count; ++i) {
+        const Matrix jacobian =
+            Matrix::Map(&local.jacobians[std::size_t(i) * d * d], d, d).transpose();
+        if (first + i > run.first) {
+          // The (2, 2) Pade approximant of the exponential of the mean Jacobian.
+          const Matrix half = dt / 4 * (before + jacobian);
+          const Matrix even = one + half.lazyProduct(half) / 3;
+          frame = (even - half).partialPivLu().solve(Matrix((even + half).lazyProduct(frame)));
+          orthonormalise(frame);
+        }
+        for (int c = 0; c < d; ++c)
+          exponents.values.push_back(frame.col(c).dot(jacobian.lazyProduct(frame.col(c))));
+        before = jacobian;
+      }
+    }
+  }
+  return exponents;
+}
+
+Horizon prediction_horizon(const Series& held_out, const Network& network, double dt,
+                           const RolloutSpec& solver, double threshold, const Executor& executor) {
+  constexpr int kStarts = 200;
+  constexpr double kLongest = 20;
+  const int d = held_out.points.dimension;
+  const int longest = held_out.longest_run();
+  const int past = std::clamp(static_cast<int>(1 / dt), 1, std::max(1, longest / 4));
+  const int ahead =
+      std::clamp(static_cast<int>(kLongest / dt), 1, std::max(1, (longest - past) / 2));
+  const std::vector<std::uint32_t> windows = held_out.window_starts(past + ahead - 1);
+  const std::size_t count = std::min<std::size_t>(kStarts, windows.size());
+  const auto first_of = [&](std::size_t i) {
+    return static_cast<int>(windows[i * windows.size() / count]);
+  };
+
+  const Shadow whole = clean_states(held_out, network, dt, executor);
+  Series pasts{{d, {}}, {}};
+  for (std::size_t i = 0; i < count; ++i)
+    pasts.append(Series::of_equal_runs(held_out.points.part({first_of(i), past}), past));
+  const Shadow known =
+      refined({pasts.points, whole.noise, whole.drift}, pasts, network, dt, 3, executor);
+  RolloutSpec spec{ahead, dt, solver.tolerances, solver.escape_radius};
+  spec.tolerances.max_steps *= ahead;
+  const Points forecasts =
+      make_cpu_backend(executor)->rollout(network, known.states.every(past, past - 1), spec);
+
+  Horizon horizon;
+  for (int lead = 0; lead < ahead; ++lead) {
+    std::vector<double> errors(count);
+    for (std::size_t i = 0; i < count; ++i) {
+      errors[i] = std::sqrt(
+          squared_distance(forecasts[i * ahead + lead], whole.states[first_of(i) + past + lead]) /
+          d);
+      if (std::isnan(errors[i])) errors[i] = solver.escape_radius;
+    }
+    horizon.errors.push_back(median(errors));
+  }
+  const auto lost =
+      std::ranges::find_if(horizon.errors, [&](double error) { return error > threshold; });
+  horizon.time = dt * static_cast<double>(lost - horizon.errors.begin());
+  horizon.cut_short = lost == horizon.errors.end();
+  return horizon;
+}
+
+}  // namespace nearflow

@@ -1,0 +1,28 @@
+// What a model says at the data's own points. Time is in time scales, and states are standardised.
+#pragma once
+
+#include "dynamics/linearise.hpp"
+#include "kernels/backend.hpp"
+#include "train/smoother.hpp"
+
+namespace nearflow {
+
+/// The likeliest states under a model, with the noise and drift that go with them.
+Shadow clean_states(const Series& data, const Network& network, double dt,
+                    const Executor& executor);
+
+/// The growth rates of a tangent frame that is carried along each run.
+Points local_exponents(const Series& states, const Network& network, double dt,
+                       const Executor& executor);
+
+struct Horizon {
+  std::vector<double> errors;  ///< The median NRMSE, from one sample ahead on.
+  double time = 0;             ///< Until that passes the threshold.
+  bool cut_short = false;      ///< Whether the data ended first.
+};
+
+/// Forecasts held-out data, each from a state that is estimated from its past alone.
+Horizon prediction_horizon(const Series& held_out, const Network& network, double dt,
+                           const RolloutSpec& solver, double threshold, const Executor& executor);
+
+}  // namespace nearflow

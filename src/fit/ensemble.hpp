@@ -1,0 +1,24 @@
+// A model of a recording, and others that show how much it owes to chance.
+#pragma once
+
+#include "dynamics/lyapunov.hpp"
+#include "train/trainer.hpp"
+
+namespace nearflow {
+
+struct Member {
+  Network network;
+  Record history;
+  Spectrum spectrum;
+  Points free_run;    ///< States that it visits on its own, once its starts are forgotten.
+  std::string fault;  ///< Why that run is not like the data. Empty if it is.
+};
+
+/// Trains the first member on all of `data`, and each refit on half of it with another seed. Time
+/// is in time scales. `report` gets the share of the work that is done, from any thread.
+std::vector<Member> train_ensemble(const Settings& settings, const std::string& method,
+                                   const TrainingData& data, int refits, std::uint32_t seed,
+                                   const Executor& executor,
+                                   const std::function<void(double)>& report);
+
+}  // namespace nearflow

@@ -1,0 +1,93 @@
+#include "fit/free_run.hpp"
+
+#include <fmt/format.h>
+
+#include "core/statistics.hpp"
+#include "data/tree.hpp"
+#include "metrics/spectrum.hpp"
+
+namespace nearflow {
+namespace {
+
+constexpr double kMostEscaped = 0.1;
+constexpr int kSamplesPerTimescale = 7;
+
+Points at_most(const Points& points, std::size_t count) {
+  return points.every(divide_up(points.size(), count));
+}
+
+/// The distance within which nine in ten of `from` have a point of `to`.
+double reach(const Points& from, const PointTree& to) {
+  const Points queries = at_most(from, 1000);
+  std::vector<double> squares(queries.size());
+  for (std::size_t i = 0; i < squares.size(); ++i)
+    squares[i] = squared_distance(queries[i], to.points[to.nearest(queries[i], 1).at(0)]);
+  std::ranges::sort(squares);
+  return std::sqrt(squares[squares.size() * 9 / 10]);
+}
+
+}  // namespace
+
+void run_freely(Member& member, const Points& states, const Settings& settings, Backend& backend,
+                const Executor& executor) {
+  const int d = states.dimension;
+  const Points starts = spectrum_starts({states, {}}, settings);
+  const double radius = settings.number("evaluate.escape_radius");
+  const int samples = kSamplesPerTimescale * settings.integer("evaluate.lyapunov_length");
+  RolloutSpec spec{samples, 1.0 / kSamplesPerTimescale, training_tolerances(settings), radius};
+  spec.tolerances.max_steps = 50 * samples;
+  const Points runs = backend.rollout(member.network, starts, spec);
+
+  member.free_run = {d, {}};
+  double escaped = 0;
+  double resting = 0;
+  for (int start = 0; start < static_cast<int>(starts.size()); ++start) {
+    const Points late = runs.part({start * samples + samples / 2, samples - samples / 2});
+    if (std::isnan(late.values.back())) {
+      ++escaped;
+      continue;
+    }
+    if (mean(Scaling::of(late).std) < 0.2) ++resting;
+    member.free_run.values.insert(member.free_run.values.end(), late.values.begin(),
+                                  late.values.end());
+  }
+  const auto count = static_cast<double>(starts.size());
+  if (resting > count / 2)
+    member.fault = "the model's free run comes to rest, as that of noise through a filter does";
+  if (escaped > kMostEscaped * count)
+    member.fault = fmt::format("the model's free run escapes from {:.0f}% of its starts",
+                               100 * escaped / count);
+  if (escaped < count)
+    member.spectrum = measure_spectrum(*make_network_field(member.network), starts, settings, 1,
+                                       radius, executor);
+  if (member.fault.empty() && member.spectrum.lost_fraction > 2 * kMostEscaped)
+    member.fault = "the model's free run escapes";
+}
+
+void compare_free_runs(std::vector<Member>& members, const Points& states,
+                       const Executor& executor) {
+  constexpr std::size_t kMostPoints = 20'000;
+  // One half of the data lies this far from the other, so a perfect model would too.
+  const Split halves =
+      hold_out(Series::of_equal_runs(states, static_cast<int>(states.size())), 0.5, 8);
+  const double own_reach =
+      reach(halves.held_out.points, PointTree(at_most(halves.kept.points, kMostPoints / 2)));
+  const double allowed = 2 * own_reach + 0.12 * std::sqrt(states.dimension);
+  const PointTree data(at_most(states, kMostPoints));
+  executor.for_each(static_cast<int>(members.size()), [&](int index) {
+    Member& member = members[index];
+    if (!member.fault.empty()) return;
+    if (getenv("V"))
+      fprintf(stderr, "member %d: %.3f %.3f allowed %.3f l1 %.4f\n", index,
+              reach(member.free_run, data),
+              reach(states, PointTree(at_most(member.free_run, kMostPoints))), allowed,
+              member.spectrum.exponents[0]);
+    if (reach(member.free_run, data) > allowed) {
+      member.fault = "the model's free run leaves the data";
+    } else if (reach(states, PointTree(at_most(member.free_run, kMostPoints))) > allowed) {
+      member.fault = "the model's free run visits only a part of the data";
+    }
+  });
+}
+
+}  // namespace nearflow

@@ -1,0 +1,17 @@
+// Whether a model, left to itself, behaves like the data.
+#pragma once
+
+#include "fit/ensemble.hpp"
+
+namespace nearflow {
+
+/// Fills in the member's spectrum and free run, from starts that are spread over `states`. Notes a
+/// fault if it escapes or comes to rest.
+void run_freely(Member& member, const Points& states, const Settings& settings, Backend& backend,
+                const Executor& executor);
+
+/// Notes a fault in each member whose free run strays from `states`, or misses a part of them.
+void compare_free_runs(std::vector<Member>& members, const Points& states,
+                       const Executor& executor);
+
+}  // namespace nearflow

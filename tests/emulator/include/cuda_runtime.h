@@ -1,0 +1,90 @@
+// The part of the CUDA runtime and language that nearflow uses, on the CPU, for tests.
+#pragma once
+
+#include <cmath>
+#include <cstddef>
+#include <functional>
+
+// NOLINTBEGIN: CUDA fixes these names.
+#define CUDART_VERSION 12090
+#define __global__
+#define __device__
+#define __constant__ const
+#define __shared__ __thread
+#define __launch_bounds__(...)
+#define __syncthreads() emulator::sync_block({__FILE__, __LINE__})
+#define __syncwarp() emulator::sync_warp({__FILE__, __LINE__})
+
+enum cudaError_t {
+  cudaSuccess,
+  cudaErrorInvalidValue,
+  cudaErrorMemoryAllocation,
+  cudaErrorInvalidConfiguration,
+  cudaErrorInsufficientDriver,
+  cudaErrorInvalidDevice,
+  cudaErrorNotReady,
+  cudaErrorLaunchFailure,
+};
+enum cudaMemcpyKind { cudaMemcpyHostToDevice, cudaMemcpyDeviceToHost };
+enum cudaFuncAttribute { cudaFuncAttributeMaxDynamicSharedMemorySize };
+
+struct dim3 {
+  explicit constexpr dim3(unsigned size = 0) : x(size) {}
+  unsigned x;
+};
+struct cudaDeviceProp {
+  char name[256];
+  int major, minor, multiProcessorCount;
+  std::size_t sharedMemPerBlock, sharedMemPerBlockOptin;
+};
+struct EmulatedStream {
+  int device;
+};
+using cudaStream_t = EmulatedStream*;
+
+extern constinit thread_local dim3 threadIdx, blockIdx, blockDim, gridDim;
+
+const char* cudaGetErrorString(cudaError_t status);
+cudaError_t cudaGetDeviceCount(int* count);
+cudaError_t cudaGetDeviceProperties(cudaDeviceProp* properties, int device);
+cudaError_t cudaSetDevice(int device);
+cudaError_t cudaMalloc(void** memory, std::size_t bytes);
+cudaError_t cudaFree(void* memory);
+cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind,
+                            cudaStream_t stream);
+cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t stream);
+cudaError_t cudaStreamCreate(cudaStream_t* stream);
+cudaError_t cudaStreamDestroy(cudaStream_t stream);
+cudaError_t cudaStreamQuery(cudaStream_t stream);
+cudaError_t cudaStreamSynchronize(cudaStream_t stream);
+float __shfl_xor_sync(unsigned mask, float value, int distance);
+
+namespace emulator {
+
+struct Site {
+  const char* file;
+  int line;
+};
+void sync_block(Site site);
+void sync_warp(Site site);
+cudaError_t allow_shared_bytes(const void* kernel, int bytes);
+cudaError_t launch(const void* kernel, const std::function<void()>& body, dim3 grid, dim3 block,
+                   std::size_t shared_bytes, cudaStream_t stream);
+
+}  // namespace emulator
+
+template <class Arguments>
+cudaError_t cudaFuncSetAttribute(void (*kernel)(Arguments), cudaFuncAttribute, int bytes) {
+  return emulator::allow_shared_bytes(reinterpret_cast<const void*>(kernel), bytes);
+}
+
+template <class Arguments>
+cudaError_t cudaLaunchKernel(void (*kernel)(Arguments), dim3 grid, dim3 block, void** arguments,
+                             std::size_t shared_bytes, cudaStream_t stream) {
+  static_assert(sizeof(Arguments) <= 4096, "a kernel's arguments have at most 4 KB");
+  const Arguments copy = *static_cast<Arguments*>(arguments[0]);
+  return emulator::launch(
+      reinterpret_cast<const void*>(kernel), [&] { kernel(copy); }, grid, block, shared_bytes,
+      stream);
+}
+// NOLINTEND

@@ -1,0 +1,183 @@
+// Devices, their memory, and launches with a V100's limits. Work is done at once, in stream order.
+#include <sanitizer/asan_interface.h>
+#include <sys/mman.h>
+
+#include <cstring>
+#include <map>
+#include <mutex>
+#include <utility>
+
+#include "emulator/emulator.hpp"
+
+namespace emulator {
+namespace {
+
+constexpr std::size_t kMemoryBytes = std::size_t{16} << 30;
+constexpr std::size_t kSharedBytesWithoutAsking = 48 << 10;
+constexpr std::size_t kGap = 256;
+
+/// Its memory is unreadable to the host, starts as NaNs, and has poisoned gaps between allocations.
+struct Device {
+  char* base = static_cast<char*>(
+      mmap(nullptr, kMemoryBytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0));
+  std::map<const char*, std::size_t> live;
+  std::map<const void*, std::size_t> allowed_shared_bytes;
+  /// Like a real fault, this is reported by the next wait and not by the launch.
+  cudaError_t fault = cudaSuccess;
+
+  std::size_t used() const {
+    return live.empty() ? 0 : live.rbegin()->first + live.rbegin()->second - base;
+  }
+};
+
+thread_local int current = 0;
+
+Device& device(int index = current) {
+  static Device devices[kDevices];
+  return devices[index];
+}
+
+bool belongs_here(cudaStream_t stream) { return stream != nullptr && stream->device == current; }
+
+bool is_any_devices(const void* memory) {
+  for (int index = 0; index < kDevices; ++index) {
+    if (memory >= device(index).base && memory < device(index).base + kMemoryBytes) return true;
+  }
+  return false;
+}
+
+}  // namespace
+
+DeviceAccess::DeviceAccess() { mprotect(device().base, device().used(), PROT_READ | PROT_WRITE); }
+DeviceAccess::~DeviceAccess() { mprotect(device().base, device().used(), PROT_NONE); }
+
+int current_device() { return current; }
+
+bool is_device_memory(const void* memory, std::size_t bytes) {
+  const auto* first = static_cast<const char*>(memory);
+  auto found = device().live.upper_bound(first);
+  if (found == device().live.begin()) return false;
+  --found;
+  return first + bytes <= found->first + found->second;
+}
+
+cudaError_t allow_shared_bytes(const void* kernel, int bytes) {
+  if (std::cmp_greater(bytes, kMostSharedBytes)) return cudaErrorInvalidValue;
+  device().allowed_shared_bytes[kernel] = bytes;
+  return cudaSuccess;
+}
+
+cudaError_t launch(const void* kernel, const std::function<void()>& body, dim3 grid, dim3 block,
+                   std::size_t shared_bytes, cudaStream_t stream) {
+  if (grid.x == 0 || grid.x > 0x7fffffffU || block.x == 0 || block.x > 1024 || block.x % 32 != 0)
+    return cudaErrorInvalidConfiguration;
+  if (!belongs_here(stream) ||
+      shared_bytes > std::max(kSharedBytesWithoutAsking, device().allowed_shared_bytes[kernel]))
+    return cudaErrorInvalidValue;
+  const DeviceAccess access;
+  gridDim = grid;
+  blockDim = block;
+  for (unsigned i = 0; i < grid.x && device().fault == cudaSuccess; ++i) {
+    blockIdx.x = controls.order == Order::kAscending ? i : grid.x - 1 - i;
+    if (!run_block(body, shared_bytes)) device().fault = cudaErrorLaunchFailure;
+  }
+  return cudaSuccess;
+}
+
+}  // namespace emulator
+
+using namespace emulator;
+
+// NOLINTBEGIN(readability-identifier-naming)
+const char* cudaGetErrorString(cudaError_t status) {
+  const char* const names[] = {"no error",
+                               "invalid argument",
+                               "out of memory",
+                               "invalid configuration",
+                               "insufficient driver",
+                               "invalid device",
+                               "not ready",
+                               "threads wait for ever"};
+  return names[status];
+}
+
+cudaError_t cudaGetDeviceCount(int* count) {
+  if (controls.devices == 0) return cudaErrorInsufficientDriver;
+  *count = controls.devices;
+  return cudaSuccess;
+}
+
+cudaError_t cudaGetDeviceProperties(cudaDeviceProp* properties, int index) {
+  // Few multiprocessors, so that small tests make a crew take one sample after another.
+  *properties = {"emulated V100", 7, 0, 1, kSharedBytesWithoutAsking, kMostSharedBytes};
+  return index < controls.devices ? cudaSuccess : cudaErrorInvalidDevice;
+}
+
+cudaError_t cudaSetDevice(int index) {
+  if (index < 0 || index >= controls.devices) return cudaErrorInvalidDevice;
+  current = index;
+  return cudaSuccess;
+}
+
+cudaError_t cudaMalloc(void** memory, std::size_t bytes) {
+  const std::size_t start = (device().used() / kGap + 2) * kGap;
+  if (start + bytes + kGap > kMemoryBytes) return cudaErrorMemoryAllocation;
+  char* first = device().base + start;
+  ASAN_POISON_MEMORY_REGION(device().base + device().used(),
+                            start - device().used() + bytes + kGap);
+  ASAN_UNPOISON_MEMORY_REGION(first, bytes);
+  device().live[first] = bytes;
+  const DeviceAccess access;
+  // cuBLAS's large work space is never read here, and filling it would take most of a test's time.
+  std::memset(first, 0xff, bytes == 32 << 20 ? 0 : bytes);
+  *memory = first;
+  ++allocations;
+  return cudaSuccess;
+}
+
+cudaError_t cudaFree(void* memory) {
+  for (int index = 0; index < kDevices; ++index) {
+    if (memory < device(index).base || memory >= device(index).base + kMemoryBytes) continue;
+    const auto entry = device(index).live.extract(static_cast<const char*>(memory));
+    if (entry) ASAN_POISON_MEMORY_REGION(memory, entry.mapped());
+    return entry ? cudaSuccess : cudaErrorInvalidValue;
+  }
+  return cudaErrorInvalidValue;
+}
+
+cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind,
+                            cudaStream_t stream) {
+  const bool up = kind == cudaMemcpyHostToDevice;
+  if (!belongs_here(stream) || !is_device_memory(up ? to : from, bytes) ||
+      is_any_devices(up ? from : to))
+    return cudaErrorInvalidValue;
+  const DeviceAccess access;
+  if (bytes > 0) std::memcpy(to, from, bytes);
+  return cudaSuccess;
+}
+
+cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t stream) {
+  if (!belongs_here(stream) || !is_device_memory(to, bytes)) return cudaErrorInvalidValue;
+  const DeviceAccess access;
+  std::memset(to, value, bytes);
+  return cudaSuccess;
+}
+
+cudaError_t cudaStreamCreate(cudaStream_t* stream) {
+  // A new stream stands for a new process, which is what recovers from a fault.
+  device().fault = cudaSuccess;
+  *stream = new EmulatedStream{current};
+  return cudaSuccess;
+}
+
+cudaError_t cudaStreamDestroy(cudaStream_t stream) {
+  delete stream;
+  return cudaSuccess;
+}
+
+cudaError_t cudaStreamQuery(cudaStream_t stream) {
+  return controls.lose_peer ? cudaErrorNotReady : cudaStreamSynchronize(stream);
+}
+
+cudaError_t cudaStreamSynchronize(cudaStream_t stream) { return device(stream->device).fault; }
+// NOLINTEND(readability-identifier-naming)

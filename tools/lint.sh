@@ -1,0 +1,18 @@
+#!/usr/bin/env bash
+# Runs the linters on all code. clang-tidy reads how to compile each file from build/.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+source tools/install.sh
+PATH=$(dirname "$(python_for lint)"):$PATH
+
+tracked() { git ls-files -z --cached --others --exclude-standard -- "$@"; }
+
+tracked '*.cpp' '*.hpp' '*.h' '*.cu' '*.cuh' | xargs -0 clang-format --dry-run --Werror
+tracked '*.sh' .ci/run | xargs -0 shellcheck --external-sources
+ruff format --check --quiet
+ruff check --quiet
+tracked 'tools/*.py' tools/bench | xargs -0 mypy --scripts-are-modules --no-error-summary
+
+python tools/tidy_commands.py build/compile_commands.json build/tidy |
+  xargs -d '\n' -n 2 -P "$(nproc)" clang-tidy -p build/tidy --quiet
+echo "The linters found nothing."

@@ -1,0 +1,125 @@
+"""What all figures share."""
+
+import math
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+matplotlib.rcParams.update(
+    {
+        "font.size": 9,
+        "axes.titlesize": 9,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+        "pdf.fonttype": 42,
+    }
+)
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+COLOURS = {
+    "vanilla": "#E69F00",
+    "dyslim": "#56B4E9",
+    "neighborhood": "#009E73",
+    "shadowing": "#CC79A7",
+}
+SPARE_COLOURS = ["#0072B2", "#D55E00"]
+GREY = "#666666"
+NAMES = {"dyslim": "DySLIM"}
+SCORES = {
+    "vpt": "VPT",
+    "mmd": "final MMD²",
+    "mmd_plateau": "MMD² plateau",
+    "field_error": "field error",
+    "jacobian_error": "Jacobian error",
+    "lyapunov_mae": "Lyapunov error",
+}
+
+
+@dataclass
+class Picture:
+    name: str
+    caption: str
+    figure: Figure
+
+
+Pictures = Iterator[Picture]
+
+
+def colour(method: str) -> str:
+    return COLOURS.get(method, SPARE_COLOURS[zlib.crc32(method.encode()) % len(SPARE_COLOURS)])
+
+
+def title(method: str) -> str:
+    return NAMES.get(method, method.capitalize())
+
+
+def percent(noise: float) -> str:
+    return f"{100 * noise:g}%"
+
+
+def plain(text: str) -> str:
+    """Keeps matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def grid(
+    rows: int, columns: int, size: tuple[float, float] = (2.8, 2.4), **options: Any
+) -> tuple[Figure, np.ndarray]:
+    figure = Figure((max(4.5, size[0] * columns), size[1] * rows + 0.3), layout="constrained")
+    return figure, np.asarray(figure.subplots(rows, columns, squeeze=False, **options))
+
+
+def panels(count: int, across: int = 3, **options: Any) -> tuple[Figure, list[Axes]]:
+    figure, axes = grid(math.ceil(count / across), min(count, across), **options)
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, list(axes.flat[:count])
+
+
+def add_legend(figure: Figure) -> None:
+    entries = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries[label] = handle
+    if entries:
+        figure.legend(entries.values(), entries, loc="lower center", ncols=min(5, len(entries)))
+        # Older matplotlib cannot leave room for a figure's legend by itself.
+        room = 0.3 / figure.get_figheight()
+        figure.set_layout_engine("constrained", rect=(0, room, 1, 1 - room))
+
+
+def log_scale(axes: Axes) -> None:
+    """Where there is anything to show on one."""
+    if axes.dataLim.ymax > 0:
+        axes.set_yscale("log")
+
+
+def plane(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and third coordinates, or the first and last where there are fewer."""
+    return points[:, 0], points[:, min(2, points.shape[1] - 1)]
+
+
+def label_plane(axes: Axes, variables: list[str]) -> None:
+    axes.set(xlabel=plain(variables[0]), ylabel=plain(variables[min(2, len(variables) - 1)]))
+
+
+def histogram(axes: Axes, points: np.ndarray, like: np.ndarray, shade: str) -> None:
+    """The density of `points`, on the bins and the colour scale that suit `like`."""
+    limits = [(x.min() - 0.15 * np.ptp(x), x.max() + 0.15 * np.ptp(x)) for x in plane(like)]
+    shades = matplotlib.colors.LinearSegmentedColormap.from_list("", ["white", shade, "black"])
+    reference, across, up = np.histogram2d(*plane(like), bins=45, range=limits)
+    counts = np.histogram2d(*plane(points[np.isfinite(points).all(axis=1)]), bins=[across, up])[0]
+    norm = matplotlib.colors.PowerNorm(0.6, 0, reference.max() / len(like))
+    axes.pcolormesh(
+        across, up, counts.T / max(1, len(points)), cmap=shades, norm=norm, rasterized=True
+    )
+    outside = 1 - counts.sum() / max(1, len(points))
+    if outside >= 0.005:
+        axes.text(0.03, 0.93, f"{outside:.0%} outside", transform=axes.transAxes)

@@ -1,0 +1,134 @@
+"""The report of a sweep."""
+
+import json
+from collections import Counter
+
+import across_systems
+import numpy as np
+from archive import Archive, Cell
+from by_system import SystemFigures
+from claims import claims
+from page import Page
+from style import SCORES, percent, title
+
+COMPARED = ["vpt", "mmd_plateau", "field_error", "jacobian_error", "lyapunov_mae"]
+HEADINGS = [SCORES[key] for key in COMPARED]
+
+
+def ratio_table(page: Page, head: list[str], rows: list[tuple[list[str], list[float]]]) -> None:
+    """Ratios of the compared scores, with their geometric means below."""
+    with np.errstate(all="ignore"):
+        means = list(np.exp(np.log([ratios for _, ratios in rows]).mean(axis=0)))
+    rows = [*rows, (["geometric mean"] + [""] * (len(head) - 1), means)]
+    page.table(
+        head + HEADINGS,
+        (
+            labels + [f"{x:.2f}" if np.isfinite(x) else "–" for x in ratios]
+            for labels, ratios in rows
+        ),
+    )
+
+
+def ratio(above: float, below: float) -> float:
+    return above / below if below else np.nan
+
+
+def results(page: Page, archive: Archive) -> None:
+    page.section("Results")
+    states = Counter(cell["status"] for cell in archive.all_cells)
+    counts = ", ".join(f"{count} {state}" for state, count in states.items())
+    page.say(
+        f"Cells: {counts}. Scores are mean ± standard deviation over the seeds of each winner."
+    )
+    page.table(
+        ["system", "noise", "method", "hyperparameters", "seeds", *HEADINGS],
+        (
+            [system, percent(noise), title(method), cells[0].choices, len(cells)]
+            + [archive.estimate(key, system, noise, method) for key in COMPARED]
+            for system, noise in archive.datasets()
+            for method, cells in archive.winners(system, noise).items()
+        ),
+    )
+    troubled = [cell for cell in archive.all_cells if cell["reason"]]
+    page.table(
+        ["cell", "status", "reason"], ([c["id"], c["status"], c["reason"]] for c in troubled)
+    )
+    page.pictures(across_systems.scores(archive))
+
+
+def check_claims(page: Page, archive: Archive) -> None:
+    page.section("The paper's claims")
+    for number, claim in enumerate(claims(archive), 1):
+        verdict = f"Claim {number}. {claim.words}: {claim.verdict}."
+        print(verdict)
+        page.table(
+            ["dataset", "comparison", "left", "right", "outcome"],
+            ([c.dataset, c.words, c.lower, c.upper, c.outcome] for c in claim.comparisons),
+            folded=verdict,
+        )
+
+
+def shadowing(page: Page, archive: Archive) -> None:
+    rows = []
+    for where in archive.datasets():
+        if {"shadowing", "neighborhood"} <= archive.winners(*where).keys():
+            ours, theirs = (
+                [archive.estimate(key, *where, method).mean for key in COMPARED]
+                for method in ("shadowing", "neighborhood")
+            )
+            rows.append(([where[0], percent(where[1])], list(map(ratio, ours, theirs))))
+    if rows:
+        page.section("Shadowing")
+        page.say(
+            "Shadowing's scores over Neighborhood's. It is nearflow's method, not the paper's."
+        )
+        ratio_table(page, ["system", "noise"], rows)
+
+
+def searches(page: Page, archive: Archive) -> None:
+    def best(cells: list[Cell], key: str) -> Cell:
+        return min(cells, key=lambda cell: np.nan_to_num(cell.number(key), nan=np.inf))
+
+    if not archive.searches():
+        return
+    page.section("Searches")
+    page.pictures(across_systems.searches(archive))
+    rows = []
+    for study, cells in archive.searches():
+        if archive.has_equations(study["system"]):
+            clean, noisy = best(cells, "sinkhorn"), best(cells, "sinkhorn_noisy")
+            labels = [study["system"], percent(study["noise"]), title(study["method"])]
+            ratios = [ratio(noisy.number(key), clean.number(key)) for key in COMPARED]
+            rows.append(([*labels, clean.choices, noisy.choices], ratios))
+    if rows:
+        page.say(
+            "What selection without clean data costs: the scores of the candidate that noisy data "
+            "picks, over those of the one that clean data picks, in the first seed."
+        )
+        ratio_table(page, ["system", "noise", "method", "clean pick", "noisy pick"], rows)
+
+
+def provenance(page: Page, archive: Archive) -> None:
+    page.section("Provenance")
+    keys = ["version", "commit", "backend", "variant", "ranks_per_cell", "hardware"]
+    used = Counter(
+        tuple(entry[key] for key in keys)
+        for cell in archive.cells
+        for entry in cell.get("provenance", [])
+    )
+    page.table([*keys, "cells"], ([*entry, count] for entry, count in used.items()))
+    hours = sum(cell.number("train_seconds") for cell in archive.cells) / 3600
+    page.say(f"Training took {hours:.3g} hours, summed over cells.")
+    page.listing("The resolved configuration", json.dumps(archive.configuration, indent=1))
+
+
+def fill(page: Page, archive: Archive) -> None:
+    results(page, archive)
+    check_claims(page, archive)
+    shadowing(page, archive)
+    searches(page, archive)
+    for system in archive.systems:
+        if archive.noises(system):
+            page.section(system)
+            page.pictures(SystemFigures(archive, system).all())
+    provenance(page, archive)

@@ -1,0 +1,32 @@
+"""Rewrites GCC's compile commands for clang-tidy, one for each file, and lists the files."""
+
+import json
+import shlex
+import sys
+from pathlib import Path
+
+GCC_ONLY = {"-fno-tree-ter", "-Werror", "-fopenmp"}
+
+
+def for_clang(command: str) -> list[str]:
+    words = [word for word in shlex.split(command) if word not in GCC_ONLY]
+    # Every instruction set compiles the same source, so one is enough.
+    return [*words, "-DHWY_COMPILE_ONLY_STATIC"]
+
+
+def main(database: Path, folder: Path) -> None:
+    entries = {
+        entry["file"]: entry
+        for entry in json.loads(database.read_text())
+        # The kernels are checked as the emulator's C++.
+        if "nvcc" not in entry["command"].split()[0]
+    }
+    for entry in entries.values():
+        entry["arguments"] = for_clang(entry.pop("command"))
+    folder.mkdir(exist_ok=True)
+    (folder / database.name).write_text(json.dumps(list(entries.values())))
+    print(*entries, sep="\n")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), Path(sys.argv[2]))
