@@ -21,7 +21,8 @@ nearflow_test_program(nearflow_tests
   config/job_test.cpp data/annulus_test.cpp dynamics/expression_test.cpp dynamics/systems_test.cpp
   kernels/cpu_test.cpp kernels/gpu_test.cpp kernels/jax_test.cpp kernels/reference_test.cpp
   metrics/scoring_test.cpp store/store_test.cpp sweep/claims_test.cpp sweep/scheduler_test.cpp
-  train/trainer_test.cpp)
+  train/trainer_test.cpp train/shadowing_test.cpp reading/recording_test.cpp
+  reading/text_table_test.cpp fit/verdict_test.cpp)
 target_link_libraries(nearflow_tests PRIVATE backend_suite GTest::gmock_main rapidcheck)
 target_compile_definitions(nearflow_tests PRIVATE
   NEARFLOW_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
@@ -40,5 +41,5 @@ foreach(script ${scripts})
   get_filename_component(name ${script} NAME_WE)
   add_test(NAME cli.${name} COMMAND Python3::Interpreter -m pytest -q -rs -p no:cacheprovider ${script})
   set_tests_properties(cli.${name} PROPERTIES
-    LABELS cli TIMEOUT 900 ENVIRONMENT NEARFLOW_BUILD=${PROJECT_BINARY_DIR})
+    LABELS cli COST 100 TIMEOUT 900 ENVIRONMENT NEARFLOW_BUILD=${PROJECT_BINARY_DIR})
 endforeach()

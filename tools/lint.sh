@@ -8,10 +8,10 @@ PATH=$(dirname "$(python_for lint)"):$PATH
 tracked() { git ls-files -z --cached --others --exclude-standard -- "$@"; }
 
 tracked '*.cpp' '*.hpp' '*.h' '*.cu' '*.cuh' | xargs -0 clang-format --dry-run --Werror
-tracked '*.sh' .ci/run | xargs -0 shellcheck --external-sources
+tracked '*.sh' .ci/run tools/bench | xargs -0 shellcheck --external-sources
 ruff format --check --quiet
 ruff check --quiet
-tracked 'tools/*.py' tools/bench | xargs -0 mypy --scripts-are-modules --no-error-summary
+tracked 'tools/*.py' | xargs -0 mypy --no-error-summary
 
 python tools/tidy_commands.py build/compile_commands.json build/tidy |
   xargs -d '\n' -n 2 -P "$(nproc)" clang-tidy -p build/tidy --quiet

@@ -102,10 +102,6 @@ int choose_dimension(const Series& series, int least, int delay, double period, 
   std::vector<double> errors;
   for (int dimension = least; dimension <= most; ++dimension)
     errors.push_back(forecasts.error(dimension, executor));
-  if (getenv("V")) {
-    for (double e : errors) fprintf(stderr, "%.4f ", e);
-    fprintf(stderr, " noise %.4f\n", noise);
-  }
   // More coordinates also average noise away, which is no sign of a hidden variable.
   const double enough = 1.5 * std::ranges::min(errors) + 0.3 * noise + 0.003;
   return least + static_cast<int>(

@@ -28,12 +28,6 @@ Series Series::with_noise(double level, Random random) const {
 
 int Series::longest_run() const { return std::ranges::max(runs, {}, &Range::count).count; }
 
-void Series::append(const Series& other) {
-  const auto offset = static_cast<int>(points.size());
-  for (const Range& run : other.runs) runs.push_back({offset + run.first, run.count});
-  points.push_back(other.points.values);
-}
-
 Split hold_out(const Series& series, double fraction, int stretches) {
   const Series empty{{series.points.dimension, {}}, {}};
   Split split{empty, empty};

@@ -19,7 +19,11 @@ struct Series {
   std::vector<std::uint32_t> window_starts(int horizon) const;
   Series with_noise(double level, Random random) const;
   int longest_run() const;
-  void append(const Series& other);
+  void append(const Series& other) {
+    const auto offset = static_cast<int>(points.size());
+    for (const Range& run : other.runs) runs.push_back({offset + run.first, run.count});
+    points.push_back(other.points.values);
+  }
 };
 
 struct Split {

@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <map>
 
+#include "core/statistics.hpp"
+
 namespace nearflow {
 namespace {
 
@@ -55,17 +57,21 @@ Attempt filter(const std::vector<double>& values, const std::vector<Range>& runs
 }  // namespace
 
 Smoothed smooth_locally(const Series& series) {
-  Smoothed smoothed{series.points, {}};
+  Smoothed smoothed{series.points, {}, {}};
   for (int c = 0; c < series.points.dimension; ++c) {
     const std::vector<double> values = series.points.coordinate(c);
     Attempt best;
+    int best_window = 0;
     for (const int window : kWindows) {
       Attempt attempt = filter(values, series.runs, window);
       if (!best.values.empty() && attempt.left_out_error >= best.left_out_error) break;
       best = std::move(attempt);
+      best_window = window;
     }
     for (std::size_t i = 0; i < values.size(); ++i) smoothed.points[i][c] = best.values[i];
     smoothed.noise.push_back(best.noise);
+    smoothed.undersampled.push_back(best_window == kLeastWindow &&
+                                    best.noise > 0.05 * standard_deviation(values));
   }
   return smoothed;
 }

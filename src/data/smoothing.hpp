@@ -9,6 +9,8 @@ namespace nearflow {
 struct Smoothed {
   Points points;
   std::vector<double> noise;  ///< The standard deviation of white noise in each coordinate.
+  /// Where even the shortest window is too long, so that the signal's own peaks pass for noise.
+  std::vector<bool> undersampled;
 };
 
 /// A Savitzky-Golay filter of degree four that needs no model. Each coordinate gets the window that

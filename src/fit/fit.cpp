@@ -11,7 +11,7 @@
 namespace nearflow {
 namespace {
 
-Resolved resolve(const FitSettings& choices, int horizon) {
+Resolved resolve(const FitSettings& choices, int horizon, bool embedded) {
   std::vector<std::string> names;
   for (const MethodInfo& method : methods()) names.push_back(method.name);
   if (find_method(choices.method) == nullptr)
@@ -19,6 +19,9 @@ Resolved resolve(const FitSettings& choices, int horizon) {
                                  fmt::join(names, ", ")));
   const Source overrides = read_overrides(choices.overrides);
   Source job = read_toml(shared_files() / "configs/fit.toml");
+  if (embedded)
+    std::ranges::copy(read_toml(shared_files() / "configs/fit-embedded.toml"),
+                      std::back_inserter(job));
   job.push_back(
       {"train.horizon", Entry::Kind::kValue, static_cast<double>(horizon), "the recording", {}});
   const Layers layers(job, overrides);
@@ -97,11 +100,11 @@ std::vector<double> noise_of_rows(const Recording& recording, const Shadow& shad
 
 }  // namespace
 
-void check_choices(const FitSettings& choices) { resolve(choices, 1); }
+void check_choices(const FitSettings& choices) { resolve(choices, 1, false); }
 
 Fit fit_recording(const Recording& recording, const FitSettings& choices, const Executor& executor,
                   const std::function<void(double)>& report) {
-  const Resolved resolved = resolve(choices, recording.horizon());
+  const Resolved resolved = resolve(choices, recording.horizon(), recording.embedded());
   Fit fit;
   fit.settings = resolved.settings;
   fit.noise = recording.noise;

@@ -77,11 +77,6 @@ void compare_free_runs(std::vector<Member>& members, const Points& states,
   executor.for_each(static_cast<int>(members.size()), [&](int index) {
     Member& member = members[index];
     if (!member.fault.empty()) return;
-    if (getenv("V"))
-      fprintf(stderr, "member %d: %.3f %.3f allowed %.3f l1 %.4f\n", index,
-              reach(member.free_run, data),
-              reach(states, PointTree(at_most(member.free_run, kMostPoints))), allowed,
-              member.spectrum.exponents[0]);
     if (reach(member.free_run, data) > allowed) {
       member.fault = "the model's free run leaves the data";
     } else if (reach(states, PointTree(at_most(member.free_run, kMostPoints))) > allowed) {

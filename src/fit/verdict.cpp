@@ -45,7 +45,12 @@ Verdict judge(const std::vector<Member>& members, const Horizon& horizon, bool r
     verdict.reason = std::move(reason);
     return verdict;
   };
-  if (repeats_itself) return say("regular", "the signal repeats itself after many cycles");
+  if (repeats_itself) {
+    // Such a signal has no positive exponent, so one of the model's shows how wrong that can be.
+    for (std::size_t i = 0; i < verdict.errors.size(); ++i)
+      verdict.errors[i] = std::max(verdict.errors[i], verdict.exponents[i]);
+    return say("regular", "the signal repeats itself after many cycles");
+  }
   if (!is_sound(members[0])) return say("undetermined", members[0].fault);
   if (!mostly_sound) {
     return say("undetermined",

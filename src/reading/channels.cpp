@@ -6,7 +6,6 @@
 
 #include "core/error.hpp"
 #include "core/statistics.hpp"
-#include "data/signal.hpp"
 
 namespace nearflow {
 namespace {

@@ -14,7 +14,7 @@ namespace {
 
 /// Thinning leaves between this many samples to a time scale and twice as many.
 constexpr double kLeastSamplesPerTimescale = 70;
-constexpr double kDelaysPerTimescale = 9;
+constexpr double kDelaysPerTimescale = 10;
 constexpr int kLeastRun = 8;
 
 void require_rows(const Series& series, int horizon, const std::string& when) {

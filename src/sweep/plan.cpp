@@ -121,8 +121,8 @@ double Plan::training_cost(const Study& study, int candidate) const {
 double Plan::scoring_cost(const std::string& system) const {
   const Settings& settings = systems.at(system);
   return 0.1 +
-         2e-5 * settings.number("evaluate.mmd_points") * settings.number("evaluate.mmd_length") +
-         1e-4 * settings.number("evaluate.lyapunov_starts") *
+         5e-5 * settings.number("evaluate.mmd_points") * settings.number("evaluate.mmd_length") +
+         3e-4 * settings.number("evaluate.lyapunov_starts") *
              settings.number("evaluate.lyapunov_length") * settings.number("system.dimension");
 }
 

@@ -16,7 +16,7 @@ double dyslim_cost(const Settings& settings, int dimension) {
   const double batch = settings.number("train.batch");
   const double sums = settings.number("method.lambda1") != 0 ? 2.6 : 1.6;
   return 1.4 * rollout_cost(settings, dimension) +
-         1.4e-11 * (14 + 3 * dimension) * sums * batch * batch * settings.number("train.horizon");
+         2.8e-11 * (14 + 3 * dimension) * sums * batch * batch * settings.number("train.horizon");
 }
 
 }  // namespace

@@ -39,7 +39,7 @@ Tolerances training_tolerances(const Settings& settings) {
 double rollout_cost(const Settings& settings, int dimension) {
   const double width = settings.number("model.width");
   const double weights = width * ((settings.number("model.depth") - 1) * width + 2 * dimension);
-  return 1.6e-10 * weights * settings.number("train.batch") * settings.number("train.horizon");
+  return 2.2e-10 * weights * settings.number("train.batch") * settings.number("train.horizon");
 }
 
 Method::Method(const Settings& settings, const TrainingData& data)

@@ -169,9 +169,13 @@ class PieceSmoother {
 Shadow first_shadow(const Series& data) {
   Smoothed smoothed = smooth_locally(data);
   Shadow shadow{std::move(smoothed.points), {}, {}};
-  for (const double noise : smoothed.noise) {
-    shadow.noise.push_back(std::max(noise, kLeastNoise));
-    shadow.drift.push_back(std::hypot(noise / 5, 0.003));
+  for (int c = 0; c < data.points.dimension; ++c) {
+    const double missed = smoothed.noise[c];
+    const bool raw = smoothed.undersampled[c];
+    shadow.noise.push_back(std::max(raw ? missed / 10 : missed, kLeastNoise));
+    shadow.drift.push_back(std::hypot(raw ? missed : missed / 5, 0.003));
+    for (std::size_t i = 0; raw && i < data.points.size(); ++i)
+      shadow.states[i][c] = data.points[i][c];
   }
   return shadow;
 }

@@ -31,6 +31,9 @@ lambda2 = [1, 10]
 
 [methods.neighborhood]
 neighbors = [4, 8]
+
+[methods.shadowing]
+rounds = 5
 """
 
 

@@ -71,7 +71,7 @@ def test_a_partial_sweep_can_be_archived(run, out, undisturbed):
     stop_midway(run, out)
     nearflow("archive", out, ranks=2)
     with h5py.File(out / "results.h5") as archive:
-        assert len(archive["cells/id"]) == 8
+        assert len(archive["cells/id"]) == 10
         assert b"pending" in archive["cells/status"][:]
     nearflow(*run)
     assert_same_results(out, undisturbed)
@@ -90,11 +90,11 @@ def test_a_folder_grows_and_refuses_unlike_results(run, out, undisturbed):
     nearflow(*run, "--set", "seeds=[0]")
     first = {path: path.stat().st_mtime_ns for path in out.glob("cells/*/model.h5")}
     nearflow(*run)
-    assert first == {path: path.stat().st_mtime_ns for path in first} and len(first) == 5
+    assert first == {path: path.stat().st_mtime_ns for path in first} and len(first) == 6
     assert_same_results(out, undisturbed)
     assert "train.batch is 91" in nearflow(*run, "--set", "train.batch=91", code=2).stderr
     nearflow(*run, "--set", "noise=0.02")
-    assert status(out)["cells"]["done"] == len(cells(out / "results.h5")) == 16
+    assert status(out)["cells"]["done"] == len(cells(out / "results.h5")) == 20
 
 
 def test_a_folder_from_a_later_release_is_refused(run, out, undisturbed):

@@ -33,7 +33,7 @@ def test_the_archive_is_written_collectively(tmp_path, out, ranks, seeds):
 
 def test_the_archive_holds_what_results_prints(undisturbed, tmp_path):
     printed = cells(undisturbed)
-    assert len(printed) == 8
+    assert len(printed) == 10
     alone = shutil.copy(undisturbed / "results.h5", tmp_path)
     with h5py.File(alone) as archive:
         assert archive.attrs["format_version"] == 1
@@ -149,7 +149,7 @@ def test_the_reference_back_end_and_other_shapes_run(job, tmp_path):
 
 def test_a_terminal_gets_a_bar_and_a_log_plain_lines(job, tmp_path):
     log = nearflow("run", job, "--out", tmp_path / "log")
-    assert "[8/8]" in log.stderr and "\x1b" not in log.stderr
+    assert "[10/10]" in log.stderr and "\x1b" not in log.stderr
     assert "Jacobian error" in log.stdout
     reader, writer = pty.openpty()
     terminal = {"stderr": writer, "env": {**os.environ, "TERM": "xterm"}}

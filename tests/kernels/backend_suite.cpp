@@ -102,12 +102,11 @@ TEST_P(BackendSuite, StartsWhereItIsTold) {
 }
 
 TEST_P(BackendSuite, AgreesWhereStepsAreRejected) {
-  // du/dt = -300 u + ...: the step hovers at the limit of stability, and often oversteps it.
-  // A second variable keeps it moving. At rest, any step is accepted, however unstable.
-  Trial trial({2, 3, 1}, "vanilla", 20);
-  trial.network.parameters = {1, -0.5, -1, 0.5, 0, 0.7, 0, 0, 0.3, -300, 300, 20, 0, 0, 0.5, 50, 2};
-  trial.spec.tolerances = {1e-6, 1e-6, 256};
-  // Rounding decides which steps those are, and there the gradient depends on the steps.
+  // The speed drops sharply at u = 0, so the long step that first reaches there is rejected.
+  Trial trial({1, 3, 1}, "vanilla", 20);
+  trial.network.parameters = {30, 30, 0.7, 0, -3, 0.3, -0.5, 0.5, 0.1, 4};
+  trial.spec.tolerances = {2e-7, 2e-7, 256};
+  // Rounding decides which steps those are, and the gradient depends a little on the steps.
   EXPECT_EQ(expect_agreement(trial, *backend_, *reference_, 1e-3), 0);
 }
 

@@ -89,8 +89,9 @@ def pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
     left.plot(interval * np.arange(1, len(errors) + 1), errors, color=shade)
     left.axvline(summary["horizon"], color=GREY, ls=":")
     left.set(xlabel="time ahead", ylabel="median NRMSE")
-    right.plot(file["history/step"], file["history/trajectory_loss"], color=GREY, label="training")
-    right.plot(file["history/step"], file["history/validation_loss"], color=shade, label="held out")
+    history = {name: values[()] for name, values in file["history"].items()}
+    right.plot(history["step"], history["trajectory_loss"], color=GREY, label="training")
+    right.plot(history["step"], history["validation_loss"], color=shade, label="held out")
     right.set(xlabel="step", ylabel="loss")
     right.legend()
     log_scale(right)

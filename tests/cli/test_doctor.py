@@ -1,0 +1,20 @@
+import os
+
+from harness import nearflow
+
+NO_GPU = {**os.environ, "CUDA_VISIBLE_DEVICES": ""}
+
+
+def test_doctor_checks_the_cpu_and_says_why_there_is_no_gpu():
+    lines = {
+        line.split()[0]: line for line in nearflow("doctor", env=NO_GPU).stdout.splitlines() if line
+    }
+    assert "parallel" in lines["HDF5"] and "none: " in lines["GPUs"]
+    assert "agrees" in lines["cpu"] and lines["cpu"].count(" ms") == 3
+
+
+def test_cuda_without_a_gpu_is_refused_and_auto_falls_back(job, out):
+    refused = nearflow("run", job, "--out", out, "--backend", "cuda", code=2, env=NO_GPU)
+    assert "--backend cuda: " in refused.stderr and not out.exists()
+    said = nearflow("run", job, "--out", out, "--set", "train.steps=1", env=NO_GPU).stderr
+    assert "back end: cpu" in said and ", since " in said

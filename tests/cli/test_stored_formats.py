@@ -1,0 +1,43 @@
+"""Files that released versions wrote must keep opening. Never regenerate these fixtures."""
+
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from harness import SOURCE, cells, nearflow
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(SOURCE / "tests/fixtures/version-1", tmp_path / "stored")
+
+
+def test_an_archive_gives_its_results_and_its_report(stored):
+    with h5py.File(stored / "run/results.h5") as archive:
+        spectrum = archive["arrays/lyapunov"][0].tolist()
+    done, pending = cells(stored / "run/results.h5")
+    assert (done["lyapunov"], pending["status"]) == (spectrum, "pending")
+    nearflow("report", stored / "run/results.h5")
+
+
+def test_a_run_folder_resumes_from_its_checkpoint(stored):
+    (checkpoint,) = stored.glob("run/cells/*/checkpoint-*")
+    with h5py.File(checkpoint) as file:
+        step, losses = int(file["step"][()]), file["history/validation_loss"][()]
+    nearflow("run", stored / "job.toml", "--out", stored / "run")
+    assert [cell["status"] for cell in cells(stored / "run")] == ["done", "done"]
+    assert f"resuming from step {step}" in (checkpoint.parent / "log.txt").read_text()
+    with h5py.File(checkpoint.parent / "model.h5") as model:
+        assert np.array_equal(model["history/validation_loss"][: len(losses)], losses)
+
+
+def test_a_fits_model_has_the_field_that_the_fit_recorded(stored):
+    with h5py.File(stored / "fit/fit.h5") as file:
+        state, field = file["state"][7], file["field"][7]
+    start = ",".join(map(str, state))
+    flags = (f"--from={start}", "--steps", 1, "--dt", 1e-5)
+    last = nearflow("predict", stored / "fit/model.h5", *flags).stdout.splitlines()[-1]
+    moved = np.array(last.split(",")[1:], float) - state
+    assert moved / 1e-5 == pytest.approx(field, rel=0.01)
+    nearflow("report", stored / "fit")

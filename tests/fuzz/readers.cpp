@@ -1,0 +1,32 @@
+// A libFuzzer target, built by tools/fuzz.sh as one file. Any input gives a result or a refusal.
+#include "core/text.cpp"
+#include "dynamics/expression.cpp"
+#include "reading/channels.cpp"
+#include "reading/dialect.cpp"
+#include "reading/fields.cpp"
+#include "reading/npy.cpp"
+#include "reading/samples.cpp"
+#include "reading/table.cpp"
+#include "reading/text_table.cpp"
+#include "reading/timeline.cpp"
+#include "reading/timestamps.cpp"
+
+extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
+  using namespace nearflow;
+  const std::string bytes(reinterpret_cast<const char*>(data), size);
+  try {
+    const Table table =
+        bytes.starts_with("\x93NUMPY") ? read_npy(bytes, "a") : read_text_table(bytes, "a", {});
+    const Recording recording = gather_channels({table}, {});
+    for (const double value : recording.series().points.values) {
+      if (!std::isfinite(value)) std::abort();
+    }
+    if (!(recording.dt > 0 && std::isfinite(recording.dt))) std::abort();
+  } catch (const InputError&) {
+  }
+  try {
+    parse_expression(bytes, {"x", "y"}, {{"a", 2}});
+  } catch (const ExpressionError&) {
+  }
+  return 0;
+}

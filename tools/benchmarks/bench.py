@@ -1,0 +1,50 @@
+"""Prints nearflow's benchmarks as Markdown tables. Run nothing else meanwhile."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+import cells
+import fitting
+import scheduling
+from measuring import ROOT, Models
+
+USUAL = ["steps", "kernels", "grid"]
+
+
+def main() -> None:
+    def steps() -> None:
+        # JAX's threads are not started unless they are needed.
+        import against_jax
+
+        against_jax.steps(Models(options.models))
+
+    parts: dict[str, Callable[[], None]] = {
+        "steps": steps,
+        "kernels": cells.kernels,
+        "grid": lambda: cells.grid(Models(options.models)),
+        "growth": cells.growth,
+        "sweep": scheduling.sweep,
+        "fit-speed": fitting.speed,
+        "fit-accuracy": lambda: fitting.accuracy(options.seeds),
+    }
+    parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
+    parser.add_argument(
+        "part", nargs="*", help=f"of {', '.join(parts)} (default: {' '.join(USUAL)})"
+    )
+    parser.add_argument(
+        "--models",
+        type=Path,
+        default=ROOT / "runs/one-seed",
+        help="a run folder of jobs/one-seed.toml; it is trained if it is not there",
+    )
+    parser.add_argument("--seeds", type=int, default=1, help="recordings of each system")
+    options = parser.parse_args()
+    if unknown := set(options.part) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}")
+    for part in options.part or USUAL:
+        parts[part]()
+
+
+if __name__ == "__main__":
+    main()
