@@ -9,8 +9,8 @@ from typing import Any
 import diffrax
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-Array = jax.Array
 Layers = list[tuple[Array, Array]]
 
 BANDWIDTHS = (0.2, 0.5, 0.9, 1.3)

@@ -2,16 +2,20 @@
 
 import json
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
+GCC_HEADERS = subprocess.getoutput("g++ -print-file-name=include")
 GCC_ONLY = {"-fno-tree-ter", "-Werror", "-fopenmp"}
 
 
 def for_clang(command: str) -> list[str]:
     words = [word for word in shlex.split(command) if word not in GCC_ONLY]
     # Every instruction set compiles the same source, so one is enough.
-    return [*words, "-DHWY_COMPILE_ONLY_STATIC"]
+    words.append("-DHWY_COMPILE_ONLY_STATIC")
+    # GCC's own library uses a function that it deprecates, and only GCC has sanitizer headers.
+    return [*words, "-Wno-deprecated-declarations", "-idirafter", GCC_HEADERS]
 
 
 def main(database: Path, folder: Path) -> None:

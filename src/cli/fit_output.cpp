@@ -46,8 +46,7 @@ Json write_fit(const Path& folder, const Recording& recording, Fit fit, const Fi
                {"seed", choices.seed},
                {"files", files},
                {"notes", notes},
-               {"version", fmt::format("{} ({})", version(), commit())},
-               {"model", fit.model ? Json(model_file.string()) : Json()}};
+               {"version", fmt::format("{} ({})", version(), commit())}};
   fit.arrays.texts["/summary"] = dump(summary);
   fit.arrays.texts["/settings"] = dump(json_of(fit.settings));
   make_folder(folder);
@@ -55,6 +54,7 @@ Json write_fit(const Path& folder, const Recording& recording, Fit fit, const Fi
   discard_file(model_file);
   replace_file(folder / "fit.h5", encode_record(fit.arrays, kFitFormat));
   if (fit.model) replace_file(model_file, encode_record(fit.model->to_record(), kModelFormat));
+  summary["model"] = fit.model ? Json(model_file.string()) : Json();
   return summary;
 }
 

@@ -1,6 +1,7 @@
 #include "config/layers.hpp"
 
 #include <fmt/format.h>
+#include <strings.h>
 
 #include <algorithm>
 
@@ -138,7 +139,7 @@ Source Layers::read_system(const std::string& reference, const Path& base) {
   std::string name = path.stem();
   std::ranges::replace_if(
       name, [](char c) { return c > 0 && std::isalnum(c) == 0 && c != '-' && c != '.'; }, '_');
-  Source source = path.extension() == ".toml"
+  Source source = strcasecmp(path.extension().c_str(), ".toml") == 0
                       ? checked_against(schema, read_toml(path))
                       : Source{implied("recordings", path.filename().string())};
   source.insert(source.begin(), implied("name", name));

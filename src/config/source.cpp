@@ -64,7 +64,7 @@ std::string with_quotes(const std::string& value) {
 
 std::string describe(const KeySpec& spec) {
   const std::string range = fmt::format("from {:g} to {:g}", spec.min, spec.max);
-  const std::string words = fmt::format("\"{}\"", fmt::join(spec.words, "\" or \""));
+  std::string words = fmt::format("\"{}\"", fmt::join(spec.words, "\" or \""));
   switch (spec.type) {
     case Type::kInteger:
       return fmt::format("a whole number from {:.0f} to {:.0f}", spec.min, spec.max);
@@ -151,8 +151,8 @@ Source read_overrides(const std::vector<std::string>& assignments) {
     const auto parse = [&](const std::string& text) {
       try {
         flatten(
-            toml::parse(text), "", [&](const toml::source_region& /*region*/) { return origin; },
-            source);
+            toml::parse(text), "",
+            [&](const toml::source_region& /*region*/) { return std::string(origin); }, source);
         return true;
       } catch (const toml::parse_error&) {
         return false;

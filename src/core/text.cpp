@@ -57,7 +57,10 @@ const char* wide_encoding(const std::string& bytes) {
 std::string decode_text(std::string bytes, const std::string& source) {
   const char* wide = wide_encoding(bytes);
   std::optional<std::string> decoded = to_utf8(bytes, wide != nullptr ? wide : "UTF-8");
-  if (!decoded && wide == nullptr) decoded = to_utf8(bytes, "CP1252");
+  // Another code page garbles names and comments, and leaves numbers alone.
+  for (const char* page : {"CP1252", "ISO-8859-1"}) {
+    if (!decoded && wide == nullptr) decoded = to_utf8(bytes, page);
+  }
   if (!decoded || decoded->find('\0') != std::string::npos) {
     throw InputError(source + ": this is not a text file; save it as UTF-8");
   }

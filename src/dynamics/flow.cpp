@@ -138,7 +138,9 @@ void BlockFlow::run(const FlowSpec& spec, const Executor& executor,
         if (spec.give_up_together) return;
         left[lane] = 0;
         --running;
-      } else if (accepted && (left[lane] -= steps[lane]) == 0) {
+      } else if (accepted) {
+        left[lane] -= steps[lane];
+        if (left[lane] != 0) continue;
         at_stop(lane, ++stops[lane]);
         if (stops[lane] < spec.stops) left[lane] = spec.interval;
         if (stops[lane] == spec.stops) --running;

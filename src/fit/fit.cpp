@@ -88,7 +88,8 @@ void take_spectra_along_data(std::vector<Member>& members, const Series& states,
   }
 }
 
-/// The smoother's estimate is the better one, since the model tells a sharp signal from noise.
+/// With a sound model the smoother's estimate is the better one, since it tells a sharp signal from
+/// noise.
 std::vector<double> noise_of_rows(const Recording& recording, const Shadow& shadow,
                                   const Scaling& scaling) {
   std::vector<double> noise = recording.noise;
@@ -153,7 +154,7 @@ Fit fit_recording(const Recording& recording, const FitSettings& choices, const 
   fit.verdict.errors = scaled(fit.verdict.errors, per_time);
   fit.horizon = horizon.time * recording.timescale;
   fit.horizon_cut_short = horizon.cut_short;
-  fit.noise = noise_of_rows(recording, shadow, dataset.scaling);
+  if (members[0].fault.empty()) fit.noise = noise_of_rows(recording, shadow, dataset.scaling);
   fit.model = {sped_up(network, per_time), dataset.scaling, recording.interval(),
                recording.variables};
 

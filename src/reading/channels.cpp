@@ -138,6 +138,10 @@ Recording gather_channels(const std::vector<Table>& tables, const RecordingOptio
   Recording recording;
   std::vector<Timeline> timelines;
   for (const Table& table : tables) {
+    for (int column = 0; column < table.columns(); ++column) {
+      if (table.kinds[column] == Table::Kind::kText)
+        recording.notes.push_back(table.label(column) + " holds text, so it is no variable");
+    }
     recording.notes.insert(recording.notes.end(), table.notes.begin(), table.notes.end());
     timelines.emplace_back(table, options.time, recording.notes);
     if (timelines.back().timed != timelines[0].timed) {

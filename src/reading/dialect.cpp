@@ -53,8 +53,10 @@ struct Reading {
       for (const auto& row : rows) {
         if (!is_missing(row.second[column])) ++votes[kind_of(row.second[column])];
       }
-      kinds.push_back(
-          std::ranges::max_element(votes, {}, [](auto vote) { return vote.second; })->first);
+      // Numbers with much text among them are a damaged column, which must not pass for labels.
+      const Kind most =
+          votes[Kind::kTimestamp] > votes[Kind::kNumber] ? Kind::kTimestamp : Kind::kNumber;
+      kinds.push_back(votes[Kind::kText] > 20 * votes[most] ? Kind::kText : most);
       values += votes[Kind::kNumber] + votes[Kind::kTimestamp];
       texts += votes[Kind::kText];
     }

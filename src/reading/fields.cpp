@@ -152,9 +152,11 @@ void split_fields(std::string_view line, char delimiter, std::vector<std::string
     while (at < line.size() && (line[at] == ' ' || (delimiter == ' ' && line[at] == '\t'))) ++at;
     std::size_t end = at;
     if (line.substr(at).starts_with('"')) {
-      do {
+      // A doubled quote closes the field and opens it again.
+      while (end != kEnd && line.substr(end).starts_with('"')) {
         end = line.find('"', end + 1);
-      } while (end != kEnd && line.substr(++end).starts_with('"'));
+        if (end != kEnd) ++end;
+      }
     }
     if (end == kEnd) end = at;
     while (end < line.size() && line[end] != delimiter && (delimiter != ' ' || line[end] != '\t'))

@@ -130,7 +130,8 @@ Recording make_recording(const std::vector<Table>& tables, const RecordingOption
 
   const int channels = recording.dimension();
   recording.noise = smooth_locally(recording.series()).noise;
-  if ((recording.noise_is_given = !options.noise.empty())) {
+  recording.noise_is_given = !options.noise.empty();
+  if (recording.noise_is_given) {
     if (options.noise.size() != 1 && std::ssize(options.noise) != channels)
       throw InputError(
           fmt::format("--noise: give one number, or one for each of the {} columns", channels));

@@ -63,6 +63,7 @@ class TextReader {
     while (first < lines_.size() && !starts_the_data(first)) ++first;
     if (first == lines_.size())
       throw InputError(table_.source + ": there is no row of numbers in this file");
+    if (first > 0) refuse_if_damaged_row(lines_[first - 1]);
     find_names(first);
     add_rows(first);
     check_table_size(static_cast<double>(table_.lines.size()), table_.columns(), table_.source);
@@ -124,6 +125,17 @@ class TextReader {
       if (fields_[c] != std::to_string(c - skipped)) return true;
     }
     return fields_.size() == 1;
+  }
+
+  /// A line that is mostly numbers is no header, unless they count the columns.
+  void refuse_if_damaged_row(const Line& line) {
+    const std::string problem = parse(line);
+    const auto numbers = std::ranges::count_if(fields_, [&](std::string_view field) {
+      return parse_number(field, dialect_.decimal) || parse_timestamp(field);
+    });
+    if (!problem.empty() && fields_.size() == values_.size() && numbers > 1 &&
+        2 * numbers > std::ssize(fields_) && fields_[1] != "0" && fields_[1] != "1")
+      throw InputError(fmt::format("{}, line {}, {}", table_.source, line.number, problem));
   }
 
   /// The names are in the first of the lines above the data that are as wide: a second has units.

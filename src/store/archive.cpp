@@ -102,6 +102,7 @@ class ArchiveWriter {
     }
     h5::Handle file(H5Fopen(path_.c_str(), H5F_ACC_RDWR, access));
     std::vector<h5::Handle> datasets;
+    datasets.reserve(layout_.columns.size());
     for (const auto& [name, column] : layout_.columns) {
       datasets.push_back(
           h5::create_dataset(file, name, stored_type(column), shape_for(column, contents_.rows)));

@@ -21,6 +21,7 @@ std::map<ClaimAndStep, std::string, std::greater<>> newest_first(
   std::map<ClaimAndStep, std::string, std::greater<>> found;
   for (const std::string& name : names) {
     ClaimAndStep key;
+    // NOLINTNEXTLINE(bugprone-unchecked-string-to-number-conversion): nine digits fit
     if (std::sscanf(name.c_str(), "checkpoint-%9d-%9d", &key.first, &key.second) == 2 &&
         name == checkpoint_name(key)) {
       found[key] = name;

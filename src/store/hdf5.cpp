@@ -22,7 +22,7 @@ void write_scalar_attribute(hid_t object, const std::string& name, hid_t type, c
 std::string read_text(hid_t attribute, hid_t type) {
   if (H5Tis_variable_str(type) > 0) {
     char* held = nullptr;
-    check(H5Aread(attribute, type, &held));
+    check(H5Aread(attribute, type, static_cast<void*>(&held)));
     std::string text = held != nullptr ? held : "";
     H5free_memory(held);
     return text;

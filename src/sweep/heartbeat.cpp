@@ -77,7 +77,7 @@ Heartbeat::Heartbeat(const Path& folder, double timeout)
     while (!wake_.wait_for(lock, stop, interval, [&] { return stop.stop_requested(); })) {
       try {
         beat();
-      } catch (const StorageError&) {
+      } catch (const StorageError&) {  // NOLINT(bugprone-empty-catch)
         // Workers report a full disk themselves, and a passing fault should not end the job.
       }
     }

@@ -99,7 +99,7 @@ Json RunFolder::summary(const std::string& id) const {
   const std::string text = read_record(folder.result(), kModelFormat).text("summary");
   try {
     replace_file(copy, text, Durability::kCached);
-  } catch (const StorageError&) {
+  } catch (const StorageError&) {  // NOLINT(bugprone-empty-catch)
     // A folder that cannot be written is read more slowly, and no worse.
   }
   return Json::parse(text);

@@ -47,6 +47,7 @@ void require_form(const std::string& key, const std::string& text, const char* p
 int seconds_of(const std::string& time) {
   const std::size_t dash = time.find('-');
   int parts[3] = {};
+  // NOLINTNEXTLINE(bugprone-unchecked-string-to-number-conversion): its form was checked
   const int count = std::sscanf(&time[dash + 1], "%d:%d:%d", &parts[0], &parts[1], &parts[2]);
   if (dash == std::string::npos && count < 3) return 60 * parts[0] + parts[1];
   return (dash == std::string::npos ? 0 : 86400 * std::stoi(time)) + 3600 * parts[0] +

@@ -1,4 +1,4 @@
-"""`fit`, `predict` and `simulate`. The fits are far shorter than the default, to keep them quick."""
+"""`fit`, `predict` and `simulate`. The fits are far shorter than the default, for speed."""
 
 import io
 import json

@@ -1,6 +1,6 @@
-// A libFuzzer target, built by tools/fuzz.sh as one file. Any input gives a result or a refusal.
+// A libFuzzer target, built by tools/fuzz.sh. Any input gives a result or a refusal.
 #include "core/text.cpp"
-#include "dynamics/expression.cpp"
+#include "dynamics/expression.hpp"
 #include "reading/channels.cpp"
 #include "reading/dialect.cpp"
 #include "reading/fields.cpp"

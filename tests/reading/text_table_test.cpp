@@ -83,6 +83,8 @@ TEST(TextTable, RefusesAStrayValueAmongTheRows) {
               HasSubstr("line 3, column 2: '6O' is not a number"));
   EXPECT_THAT(refusal_of("1 2\n3 4\n5\n7 8\n"),
               HasSubstr("line 3, column 2: the row has 1 fields"));
+  EXPECT_THAT(refusal_of("x,y,z\n1,ca. 2,3\n4,5,6\n7,8,9\n"), HasSubstr("line 2, column 2"));
+  EXPECT_THAT(refusal_of("1.5,2\n3,(4)\n5,(6)\n7,(8)\n9,9\n"), HasSubstr("line 2, column 2"));
   EXPECT_THAT(refusal_of("just\nwords\n"), HasSubstr("no column of numbers"));
   EXPECT_THAT(refusal_of(""), HasSubstr("no column of numbers"));
 }

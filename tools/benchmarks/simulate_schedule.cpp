@@ -50,7 +50,7 @@ std::pair<double, double> simulate(const Plan& plan, const Json& times, int work
 }  // namespace
 }  // namespace nearflow
 
-int main(int argc, char** argv) {
+int main(int argc, char** argv) try {
   const nearflow::Plan plan = nearflow::Job(nearflow::find_file("jobs/paper.toml"), {}).plan();
   const nearflow::Json times = nearflow::read_json(argv[argc - 1]).value();
   fmt::print(
@@ -68,4 +68,7 @@ int main(int argc, char** argv) {
     fmt::print("| {} | {:.2f} | {:.3f} | {:.3f} |\n", workers, nearflow::mean(hours),
                nearflow::mean(ratios), *std::max_element(ratios.begin(), ratios.end()));
   }
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "%s\n", error.what());
+  return 1;
 }

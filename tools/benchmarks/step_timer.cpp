@@ -18,7 +18,7 @@ namespace {
 template <class Work>
 double median_seconds(double budget, const Work& work) {
   std::vector<double> times;
-  for (double spent = 0; spent <= budget; spent += times.back()) {
+  while (times.empty() || std::reduce(times.begin(), times.end()) < budget) {
     const auto began = std::chrono::steady_clock::now();
     work();
     times.push_back(
@@ -98,8 +98,11 @@ Json measure(const std::vector<std::string>& arguments) {
 }  // namespace
 }  // namespace nearflow
 
-int main(int argc, char** argv) {
+int main(int argc, char** argv) try {
   if (const char* name = std::getenv("NEARFLOW_INSTRUCTION_SET"))
     nearflow::cpu::use_instruction_set(name);
   fmt::print("{}\n", nearflow::dump(nearflow::measure({argv, argv + argc})));
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "%s\n", error.what());
+  return 1;
 }

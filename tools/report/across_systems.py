@@ -38,7 +38,9 @@ def draw_score(axes: Axes, archive: Archive, system: str, key: str) -> None:
             if len(estimate.values) > 1:
                 axes.plot([place] * len(estimate.values), estimate.values, ".", ms=3, color="black")
     if key == "mmd":
-        axes.axhline(archive.truth(system, "mmd_baseline"), color=GREY, ls="--", label="baseline")
+        axes.axhline(
+            float(archive.truth(system, "mmd_baseline")), color=GREY, ls="--", label="baseline"
+        )
     if key != "vpt":
         log_scale(axes)
     axes.set_xticks(range(len(noises)), map(percent, noises))

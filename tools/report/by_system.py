@@ -93,7 +93,7 @@ class SystemFigures:
         for panel in axes[1]:
             panel.remove()
         self.over_seeds(lower, self.truth("mmd_times")[1:], "mmd_over_time")
-        lower.axhline(self.truth("mmd_baseline"), color=GREY, ls="--", label="baseline")
+        lower.axhline(float(self.truth("mmd_baseline")), color=GREY, ls="--", label="baseline")
         lower.set(xlabel=self.archive.time_label(self.system), ylabel="MMD²", yscale="log")
         caption = "where the evolved samples end up, and their MMD² with its range over seeds"
         return Picture("attractor", f"{self.where}: {caption}.", figure)
@@ -182,7 +182,7 @@ class SystemFigures:
             panel.remove()
         times = self.truth("mmd_times")
         left.plot(times, self.truth("mmd_baseline_over_time"), color="black")
-        left.axhline(self.truth("mmd_baseline"), color=GREY, ls="--", label="baseline")
+        left.axhline(float(self.truth("mmd_baseline")), color=GREY, ls="--", label="baseline")
         left.set(xlabel=self.archive.time_label(self.system), ylabel="MMD²", ylim=(0, None))
         samples = self.truth("attractor_samples")
         for (row, column), panel in np.ndenumerate(axes[:, 2:]):
