@@ -20,6 +20,10 @@ function(nearflow_layer name)
   target_link_libraries(nearflow_${name} PRIVATE fmt::fmt ${LAYER_LIBRARIES})
   set_target_properties(nearflow_${name} PROPERTIES POSITION_INDEPENDENT_CODE ON
                                                     CXX_VISIBILITY_PRESET hidden)
+  if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+    # A project that fetches this one may have set no build type.
+    target_compile_options(nearflow_${name} PRIVATE -O3)
+  endif()
   if(DEFINED LAYER_LEVEL)
     target_compile_options(nearflow_${name} PRIVATE $<$<CONFIG:Release>:-O${LAYER_LEVEL}>)
     set_target_properties(nearflow_${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)

@@ -35,7 +35,7 @@ class PairSums {
 
   void across(Cloud y) const {
     // Short sums keep the rounding of kernel values small, and y in the first-level cache.
-    constexpr int kRun = 256;
+    constexpr int kRun = kTwoPasses ? kColumns : 256;
     for (int column = 0; column < y.count; column += kRun) {
       const Cloud run = y.part({column, std::min(kRun, y.count - column)});
       for (int row = 0; row < x_.count; row += kRows) block<false>(row, run, nullptr);
@@ -64,8 +64,75 @@ class PairSums {
   }
 
  private:
+  /// Sixteen registers cannot hold the offsets and the sums while the kernel is worked out.
+  static constexpr bool kTwoPasses = kSlope && (!kHas32Registers || Dim::kCapacity > 6);
+
   template <bool kMirror>
-  HWY_NOINLINE void block(int row, Cloud y, float* HWY_RESTRICT mirrored) const {
+  HWY_INLINE void block(int row, Cloud y, float* mirrored) const {
+    if constexpr (kTwoPasses) {
+      alignas(64) float weights[kColumns * kRows];
+      weigh(row, y, weights);
+      for (int c = 0; c < dim_(); ++c) pull<kMirror>(row, y, c, weights, mirrored);
+    } else {
+      fused_block<kMirror>(row, y, mirrored);
+    }
+  }
+
+  HWY_NOINLINE void weigh(int row, Cloud y, float* HWY_RESTRICT weights) const {
+    const float* x = x_.data + row;
+    const std::ptrdiff_t stride = x_.stride;
+    // All distances first: two short chains of operations overlap better than a long one.
+    for (int j = 0; j < y.count; ++j) {
+      V r[kChains];
+      for (int u = 0; u < kChains; ++u) r[u] = splat(0.0F);
+      for (int c = 0; c < dim_(); ++c) {
+        const V coordinate = splat(y.data[c * y.stride + j]);
+        for (int u = 0; u < kChains; ++u) {
+          const V offset = coordinate - load(x + c * stride + u * kLanes);
+          r[u] = hn::MulAdd(offset, offset, r[u]);
+        }
+      }
+      for (int u = 0; u < kChains; ++u) store(r[u], weights + j * kRows + u * kLanes);
+    }
+    for (float* at = weights; at != weights + y.count * kRows; at += kRows) {
+      V r[kChains];
+      for (int u = 0; u < kChains; ++u) r[u] = load(at + u * kLanes);
+      apply_kernel<true>(kernel_, r);
+      for (int u = 0; u < kChains; ++u) store(r[u], at + u * kLanes);
+    }
+  }
+
+  template <bool kMirror>
+  HWY_INLINE void pull(int row, Cloud y, int c, const float* weights,
+                       float* HWY_RESTRICT mirrored) const {
+    V x[kChains];
+    V even[kChains];
+    V odd[kChains];
+    for (int u = 0; u < kChains; ++u) {
+      x[u] = load(x_.data + c * x_.stride + row + u * kLanes);
+      even[u] = odd[u] = splat(0.0F);
+    }
+    const auto add_column = [&, coordinates = y.data + c * y.stride](int j, V* sums) HWY_ATTR {
+      V mirror = kMirror ? load(mirrored + (j * dim_() + c) * kLanes) : splat(0.0F);
+      for (int u = 0; u < kChains; ++u) {
+        const V weight = load(weights + j * kRows + u * kLanes);
+        const V offset = splat(coordinates[j]) - x[u];
+        sums[u] = hn::NegMulAdd(weight, offset, sums[u]);
+        mirror = hn::MulAdd(weight, offset, mirror);
+      }
+      if constexpr (kMirror) store(mirror, mirrored + (j * dim_() + c) * kLanes);
+    };
+    for (int j = 0; j + 1 < y.count; j += 2) {
+      add_column(j, even);
+      add_column(j + 1, odd);
+    }
+    if (y.count % 2 != 0) add_column(y.count - 1, even);
+    for (int u = 0; u < kChains; ++u)
+      add_to(out_ + c * x_.stride + row + u * kLanes, even[u] + odd[u]);
+  }
+
+  template <bool kMirror>
+  HWY_NOINLINE void fused_block(int row, Cloud y, float* HWY_RESTRICT mirrored) const {
     const RationalKernel kernel = kernel_;
     const int d = dim_();
     const int outputs = kSlope ? d : 1;

@@ -70,8 +70,10 @@ Smoothed smooth_locally(const Series& series) {
     }
     for (std::size_t i = 0; i < values.size(); ++i) smoothed.points[i][c] = best.values[i];
     smoothed.noise.push_back(best.noise);
-    smoothed.undersampled.push_back(best_window == kLeastWindow &&
-                                    best.noise > 0.05 * standard_deviation(values));
+    // White noise looks the same through any window, and a missed signal grows with it.
+    smoothed.undersampled.push_back(
+        best_window == kLeastWindow && best.noise > 0.03 * standard_deviation(values) &&
+        filter(values, series.runs, kWindows[1]).noise > 1.4 * best.noise);
   }
   return smoothed;
 }

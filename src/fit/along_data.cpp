@@ -24,15 +24,9 @@ void orthonormalise(Matrix& frame) {
   }
 }
 
-}  // namespace
-
-Shadow clean_states(const Series& data, const Network& network, double dt,
+/// With `along_flow`, the frame's first vector is held to the field's direction.
+Points growth_rates(const Series& states, const Network& network, double dt, bool along_flow,
                     const Executor& executor) {
-  return refined(first_shadow(data), data, network, dt, 6, executor);
-}
-
-Points local_exponents(const Series& states, const Network& network, double dt,
-                       const Executor& executor) {
   constexpr int kAtOnce = 4096;
   const int d = states.points.dimension;
   const auto field = make_network_field(network);
@@ -52,6 +46,7 @@ Points local_exponents(const Series& states, const Network& network, double dt,
           const Matrix half = dt / 4 * (before + jacobian);
           const Matrix even = one + half.lazyProduct(half) / 3;
           frame = (even - half).partialPivLu().solve(Matrix((even + half).lazyProduct(frame)));
+          if (along_flow) frame.col(0) = Eigen::VectorXd::Map(local.velocities[i].data(), d);
           orthonormalise(frame);
         }
         for (int c = 0; c < d; ++c)
@@ -61,6 +56,42 @@ Points local_exponents(const Series& states, const Network& network, double dt,
     }
   }
   return exponents;
+}
+
+}  // namespace
+
+Shadow clean_states(const Series& data, const Network& network, double dt,
+                    const Executor& executor) {
+  return refined(first_shadow(data), data, network, dt, 6, executor);
+}
+
+Points local_exponents(const Series& states, const Network& network, double dt,
+                       const Executor& executor) {
+  return growth_rates(states, network, dt, false, executor);
+}
+
+Spectrum spectrum_along(const Series& states, const Network& network, double dt,
+                        const Executor& executor) {
+  constexpr int kParts = 12;
+  const int aligning = static_cast<int>(3 / dt);
+  const Points all = growth_rates(states, network, dt, true, executor);
+  Points aligned(all.dimension, {});
+  for (const Range& run : states.runs) {
+    if (run.count > aligning)
+      aligned.push_back(all.part({run.first + aligning, run.count - aligning}).values);
+  }
+  if (2 * aligned.size() < all.size()) return {};
+  std::vector<std::pair<double, double>> estimates{{0, 0}};
+  for (int c = 1; c < all.dimension; ++c) {
+    const std::vector<double> rates = aligned.coordinate(c);
+    std::vector<double> means(kParts);
+    for (int i = 0; i < kParts; ++i) {
+      const Range part = Range{0, static_cast<int>(rates.size())}.part(i, kParts);
+      means[i] = mean(std::span(rates).subspan(part.first, part.count));
+    }
+    estimates.emplace_back(mean(means), standard_deviation(means) / std::sqrt(kParts));
+  }
+  return Spectrum::of(estimates);
 }
 
 Horizon prediction_horizon(const Series& held_out, const Network& network, double dt,

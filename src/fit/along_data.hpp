@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dynamics/linearise.hpp"
+#include "dynamics/lyapunov.hpp"
 #include "kernels/backend.hpp"
 #include "train/smoother.hpp"
 
@@ -14,6 +15,11 @@ Shadow clean_states(const Series& data, const Network& network, double dt,
 /// The growth rates of a tangent frame that is carried along each run.
 Points local_exponents(const Series& states, const Network& network, double dt,
                        const Executor& executor);
+
+/// The spectrum with the data for its orbit, or an empty one if its runs are too short. The flow's
+/// own exponent is set to zero, since noise would trade growth between it and its neighbours.
+Spectrum spectrum_along(const Series& states, const Network& network, double dt,
+                        const Executor& executor);
 
 struct Horizon {
   std::vector<double> errors;  ///< The median NRMSE, from one sample ahead on.

@@ -9,7 +9,8 @@ namespace nearflow {
 struct Member {
   Network network;
   Record history;
-  Spectrum spectrum;
+  Spectrum spectrum;  ///< Of its free run.
+  Spectrum spectrum_along_data;
   Points free_run;    ///< States that it visits on its own, once its starts are forgotten.
   std::string fault;  ///< Why that run is not like the data. Empty if it is.
 };

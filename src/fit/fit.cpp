@@ -67,27 +67,6 @@ void put_points(const Recording& recording, const StoredModel& model, const Poin
              scaled(exponents.every(stride).values, 1 / recording.timescale));
 }
 
-/// A regular signal shows nothing of what lies beside its orbit, so a free run may drift off it.
-/// The data is then the only orbit to average over.
-void take_spectra_along_data(std::vector<Member>& members, const Series& states, double dt,
-                             const Executor& executor) {
-  constexpr int kParts = 8;
-  for (Member& member : members) {
-    const Points local = local_exponents(states, member.network, dt, executor);
-    std::vector<std::pair<double, double>> estimates;
-    for (int c = 0; c < local.dimension; ++c) {
-      const std::vector<double> rates = local.coordinate(c);
-      std::vector<double> means(kParts);
-      for (int i = 0; i < kParts; ++i) {
-        const Range part = Range{0, static_cast<int>(rates.size())}.part(i, kParts);
-        means[i] = mean(std::span(rates).subspan(part.first, part.count));
-      }
-      estimates.emplace_back(mean(means), standard_deviation(means) / std::sqrt(kParts));
-    }
-    member.spectrum = Spectrum::of(estimates);
-  }
-}
-
 /// With a sound model the smoother's estimate is the better one, since it tells a sharp signal from
 /// noise.
 std::vector<double> noise_of_rows(const Recording& recording, const Shadow& shadow,
@@ -140,9 +119,12 @@ Fit fit_recording(const Recording& recording, const FitSettings& choices, const 
       prediction_horizon(data.validation, network, data.dt, solver,
                          fit.settings.number("evaluate.vpt_threshold"), executor);
 
+  executor.for_each(static_cast<int>(members.size()), [&](int i) {
+    members[i].spectrum_along_data =
+        spectrum_along(states, members[i].network, data.dt, executor.on_one_thread());
+  });
   const bool repeats = recording.irregularity < kRegular;
   if (repeats) {
-    take_spectra_along_data(members, states, data.dt, executor);
     fit.notes.emplace_back(
         "a regular signal shows little of how its orbit attracts, so only the exponents near zero "
         "mean much");
@@ -161,13 +143,13 @@ Fit fit_recording(const Recording& recording, const FitSettings& choices, const 
   const int d = recording.dimension();
   put_points(recording, *fit.model, states.points,
              local_exponents(states, network, data.dt, executor), executor, fit);
-  std::vector<double> spectra;
-  for (Member& member : members) {
-    member.spectrum.exponents.resize(d, std::nan(""));
-    spectra.insert(spectra.end(), member.spectrum.exponents.begin(),
-                   member.spectrum.exponents.end());
+  for (const auto& [name, which] : {std::pair("refit_lyapunov", &Member::spectrum),
+                                    {"refit_lyapunov_along_data", &Member::spectrum_along_data}}) {
+    Points spectra(d, std::vector(members.size() * d, std::nan("")));
+    for (std::size_t i = 0; i < members.size(); ++i)
+      std::ranges::copy((members[i].*which).exponents, spectra[i].begin());
+    fit.arrays.put(name, extents(members.size(), d), scaled(spectra.values, per_time));
   }
-  fit.arrays.put("refit_lyapunov", extents(members.size(), d), scaled(spectra, per_time));
   fit.arrays.put("free_run", extents(members[0].free_run.size(), d),
                  dataset.scaling.restore(members[0].free_run).values);
   fit.arrays.put("forecast_error", horizon.errors);

@@ -13,7 +13,24 @@ constexpr double kLeastChaos = 0.02;
 constexpr double kLeastHorizon = 0.5;
 constexpr double kLeastRegularHorizon = 3;
 
-void estimate(const std::vector<const Spectrum*>& spectra, Verdict& verdict) {
+bool is_sound(const Member& member) { return member.fault.empty(); }
+
+struct Estimate {
+  double value;
+  double variance;  ///< Of refitting and of averaging.
+};
+
+/// Empty if no member has such a spectrum.
+std::vector<Estimate> over_members(const std::vector<Member>& members, Spectrum Member::*which,
+                                   bool sound_only) {
+  std::vector<const Spectrum*> spectra;
+  for (const Member& member : members) {
+    const Spectrum& spectrum = member.*which;
+    if (!spectrum.exponents.empty() && std::isfinite(mean(spectrum.exponents)) &&
+        (is_sound(member) || !sound_only))
+      spectra.push_back(&spectrum);
+  }
+  std::vector<Estimate> estimates;
   for (std::size_t i = 0; !spectra.empty() && i < spectra[0]->exponents.size(); ++i) {
     std::vector<double> values;
     std::vector<double> averaging;
@@ -21,25 +38,43 @@ void estimate(const std::vector<const Spectrum*>& spectra, Verdict& verdict) {
       values.push_back(spectrum->exponents[i]);
       averaging.push_back(spectrum->standard_errors[i]);
     }
-    verdict.exponents.push_back(median(values));
-    verdict.errors.push_back(2 * std::hypot(standard_deviation(values), mean(averaging)));
+    estimates.push_back(
+        {median(values), std::pow(std::hypot(standard_deviation(values), mean(averaging)), 2)});
   }
+  return estimates;
+}
+
+/// A free run averages for long, but a slightly wrong model may run on quite another attractor. The
+/// data is on the right one, but short. Each counts by its precision, and their distance is doubt.
+Estimate blend(Estimate free, Estimate along) {
+  // The flow's own exponent is zero along the data by design, which is no evidence.
+  if (along.value == 0 || !(along.variance + free.variance > 0)) return free;
+  const double weight = free.variance / (free.variance + along.variance);
+  const double apart = along.value - free.value;
+  return {free.value + weight * apart, (1 - weight) * free.variance + weight * along.variance +
+                                           weight * (1 - weight) * apart * apart};
 }
 
 }  // namespace
 
 Verdict judge(const std::vector<Member>& members, const Horizon& horizon, bool repeats_itself) {
-  const auto is_sound = [](const Member& member) { return member.fault.empty(); };
   const auto sound = std::ranges::count_if(members, is_sound);
   const bool mostly_sound = 2 * sound > std::ssize(members);
-  std::vector<const Spectrum*> spectra;
-  for (const Member& member : members) {
-    const bool measured =
-        !member.spectrum.exponents.empty() && std::isfinite(member.spectrum.exponents[0]);
-    if (measured && (is_sound(member) || !mostly_sound)) spectra.push_back(&member.spectrum);
+  std::vector<Estimate> estimates = over_members(members, &Member::spectrum, mostly_sound);
+  const std::vector<Estimate> along =
+      over_members(members, &Member::spectrum_along_data, mostly_sound);
+  // A regular signal shows nothing of what lies beside its orbit, so a free run may drift off it.
+  if (!along.empty() && (repeats_itself || estimates.empty())) {
+    estimates = along;
+  } else if (!along.empty()) {
+    std::ranges::transform(estimates, along, estimates.begin(), blend);
   }
+  std::ranges::sort(estimates, std::greater(), &Estimate::value);
   Verdict verdict;
-  estimate(spectra, verdict);
+  for (const Estimate& estimate : estimates) {
+    verdict.exponents.push_back(estimate.value);
+    verdict.errors.push_back(2 * std::sqrt(estimate.variance));
+  }
   const auto say = [&](const char* word, std::string reason) {
     verdict.word = word;
     verdict.reason = std::move(reason);

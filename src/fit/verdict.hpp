@@ -13,7 +13,7 @@ struct Verdict {
   std::vector<double> errors;  ///< Two standard deviations.
 };
 
-/// The median over the members without a fault, or over all if most have one.
+/// Takes exponents from the members without a fault, or from all if most have one.
 Verdict judge(const std::vector<Member>& members, const Horizon& horizon, bool repeats_itself);
 
 /// NaN unless the exponents add up to less than zero.

@@ -43,10 +43,13 @@ Role role_of(const Table& table, int column) {
   if (table.kinds[column] == Kind::kTimestamp) return Role::kTime;
   if (table.kinds[column] == Kind::kText)
     return rising > 0 && rising < 0.2 ? Role::kLabel : Role::kState;
-  // T is as often a temperature, so a name alone is not enough.
-  const bool named = is_named(name, {"t", "time", "times", "timestamp", "seconds", "sec", "s", "ms",
-                                     "zeit", "temps", "tiempo"});
-  if (named && rising > 4 * falling) return Role::kTime;
+  // T is as often a temperature, so there the name alone is not enough.
+  const bool surely =
+      is_named(name, {"time", "timestamp", "seconds", "zeit", "tiempo"}) || name == "t";
+  const bool maybe = is_named(name, {"t", "times", "temps", "sec", "s", "ms"});
+  if ((surely && rising + falling > 0) || (maybe && rising > 4 * falling)) return Role::kTime;
+  // Rows in reverse order, which would turn every exponent round.
+  if (rising == 0 && falling > 0.9) return Role::kTime;
   if (share_of(steps, [](double step) { return step == 1; }) > 0.5 && falling < 0.1 && rising > 0.9)
     return Role::kRowNumber;
   if (rising == 0 || falling > 0.1 * rising) return Role::kState;
@@ -96,6 +99,7 @@ void find_interval(const Table& table, int column, Timeline& timeline) {
   std::vector<double> steps;
   for_each_step([&](std::size_t row, double step) {
     if (step < 0) refuse(row, "goes backwards");
+    if (step > 1e100) refuse(row, "leaps too far");
     steps.push_back(step);
   });
   if (steps.empty()) return;

@@ -94,6 +94,14 @@ def test_the_sampling_rate_does_not_matter(tmp_path, per_cycle):
     assert fit(tmp_path, data)["lyapunov"][0] == pytest.approx(LORENZ[0], rel=0.1)
 
 
+def test_uneven_sampling_gives_the_same_exponent(tmp_path):
+    dense = simulate("--noise", 0.03, "--dt", 0.003, rows=40000)
+    rows = np.cumsum(np.random.default_rng(0).integers(2, 9, 7900))
+    result = fit(tmp_path, dense[rows[rows < len(dense)]])
+    assert "resampled" in " ".join(result["notes"])
+    assert result["lyapunov"][0] == pytest.approx(LORENZ[0], rel=0.1)
+
+
 def test_six_bit_data_gives_an_answer(tmp_path):
     data = np.round(simulate("--dt", 0.015)[:, 1:]).astype(np.int8)
     result = fit(tmp_path, data, "--dt", 0.015)

@@ -22,6 +22,18 @@ TEST(Verdict, ItsErrorCoversRefittingAndAveraging) {
   EXPECT_NEAR(verdict.errors[1], 2 * 0.003, 1e-12);
 }
 
+TEST(Verdict, LeansOnTheDataWhereFreeRunsScatter) {
+  std::vector<Member> members(3);
+  for (int i = 0; i < 3; ++i) {
+    members[i].spectrum = {{0.2 + 0.1 * i, 0.001}, {0, 0.001}};
+    members[i].spectrum_along_data = {{0.4, 0}, {0.05, 0}};
+  }
+  const Verdict verdict = judge(members, {{}, 3, false}, false);
+  EXPECT_NEAR(verdict.exponents[0], 0.2 * 0.3 + 0.8 * 0.4, 1e-12);
+  EXPECT_GT(verdict.errors[0], 2 * 0.05);
+  EXPECT_EQ(verdict.exponents[1], 0.001);
+}
+
 TEST(Verdict, IsUndeterminedWithItsReason) {
   for (const auto& [verdict, reason] : {
            std::pair(verdict_on({0.5, 0.5, 0.5}, 3, {0}), "free run escapes"),

@@ -133,6 +133,14 @@ TEST(Recording, RefusesTimeThatGoesBackwardsAndTooFewRows) {
               HasSubstr("there are 100 rows, and at least 500 are needed"));
 }
 
+TEST(Recording, RefusesRowsInReverseOrder) {
+  const Table table = lorenz_table("", [](int i, const std::string& state) {
+    return fmt::format("{:.2f},{}", 30 - i * kLorenzDt, state);
+  });
+  EXPECT_THAT(message_of<InputError>([&] { recording_of(table); }),
+              HasSubstr("time goes backwards"));
+}
+
 TEST(Recording, ThinsOversampledDataAndEmbedsOneColumn) {
   const Points points = lorenz_points(40000, 0.001, 0.2);
   const Recording recording = recording_of(table_of_array({40000}, points.coordinate(0), "a.npy"));

@@ -5,6 +5,7 @@ import json
 import tempfile
 import tomllib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from measuring import BIN, METHODS, NEARFLOW, ROOT, SYSTEMS, Models, run, table
@@ -24,39 +25,52 @@ def kernels() -> None:
 
 def grid(models: Models) -> None:
     job = tomllib.loads((ROOT / "jobs/paper.toml").read_text())
-    scoring = {pair: models.time(*pair, 1, "score") for pair in itertools.product(SYSTEMS, METHODS)}
-    parts = list(scoring[SYSTEMS[0], METHODS[0]])
+
+    def candidates(method: str) -> list[dict[str, int]]:
+        searched = dict(sorted(job["methods"][method].items()))
+        return [
+            dict(zip(searched, values, strict=True))
+            for values in itertools.product(*searched.values())
+        ]
+
+    def changes(choices: dict[str, int]) -> tuple[str, ...]:
+        """Only these change the cost of a step."""
+        if "lambda1" in choices:
+            return (f"method.lambda1={min(choices['lambda1'], 1)}",)
+        return (f"method.neighbors={choices['neighbors']}",) if choices else ()
+
+    # Two at a time on a thread each, as a sweep on two cores runs them.
+    pairs = list(itertools.product(SYSTEMS, METHODS))
+    kinds = sorted({(*pair, changes(choices)) for pair in pairs for choices in candidates(pair[1])})
+    with ThreadPoolExecutor(2) as pool:
+        scored = pool.map(lambda pair: models.time(*pair, 1, "score"), pairs)
+        stepped = pool.map(lambda kind: models.time(*kind[:2], 1, "step", *kind[2]), kinds)
+        scoring, steps = (
+            dict(zip(pairs, scored, strict=True)),
+            dict(zip(kinds, stepped, strict=True)),
+        )
     rows = (
         [*pair, *(f"{s:.1f}" for s in (*times.values(), sum(times.values())))]
         for pair, times in scoring.items()
     )
-    table("Core-seconds of scoring", ["System", "Method", *parts, "All"], rows)
+    table("Core-seconds of scoring", ["System", "Method", *scoring[pairs[0]], "All"], rows)
 
-    # Each system is prepared once, in about the time of scoring.
+    # Preparing a system is taken to last as long as scoring.
     seconds = {system: sum(scoring[system, "vanilla"].values()) for system in SYSTEMS}
     hours = dict.fromkeys([*METHODS, "scoring"], 0.0)
     for (system, method), times in scoring.items():
-        steps = 10000 if system == "lorenz96" else 5000
-        keys = sorted(job["methods"][method])
-        candidates = list(itertools.product(*(job["methods"][method][key] for key in keys)))
-        measured: dict[tuple[str, ...], float] = {}
-        for values in candidates:
-            # Only these change the cost of a step.
-            changes = tuple(
-                f"method.{key}={min(value, 1) if key == 'lambda1' else value}"
-                for key, value in zip(keys, values, strict=True)
-                if key in ("lambda1", "neighbors")
+        # Each candidate is as likely to win, and so to be trained with the other seeds.
+        runs = len(job["noise"]) * (1 + (len(job["seeds"]) - 1) / len(candidates(method)))
+        for choices in candidates(method):
+            step = steps[system, method, changes(choices)]
+            training = (10000 if system == "lorenz96" else 5000) * (
+                step["step"] + step["validation"] / 10
             )
-            if changes not in measured:
-                step = models.time(system, method, 1, "step", *changes)
-                measured[changes] = steps * (step["step"] + step["validation"] / 10)
-            share = len(job["noise"]) * (1 + (len(job["seeds"]) - 1) / len(candidates)) / 3600
-            hours[method] += share * measured[changes]
-            hours["scoring"] += share * sum(times.values())
-            choices = "".join(f"_{key}-{value}" for key, value in zip(keys, values, strict=True))
+            hours[method] += runs * training / 3600
+            hours["scoring"] += runs * sum(times.values()) / 3600
+            name = method + "".join(f"_{key}-{value}" for key, value in choices.items())
             for noise in job["noise"]:
-                cell = f"{system}_noise-{noise}_{method}{choices}_seed-0"
-                seconds[cell] = measured[changes] + sum(times.values())
+                seconds[f"{system}_noise-{noise}_{name}_seed-0"] = training + sum(times.values())
     total = sum(hours.values())
     head = [*hours, "All", "Hours on two cores"]
     table("Core-hours of the paper's grid, projected", head, [[*hours.values(), total, total / 2]])

@@ -27,7 +27,7 @@ def true_exponent(folder: Path, system: str) -> float:
     job = folder / "truth.toml"
     job.write_text(
         f"systems='{system}'\nnoise=0\ntrain.steps=1\nmodel.width=1\n[methods.vanilla]\n[evaluate]\n"
-        "lyapunov_starts=160\nlyapunov_length=500\nmmd_points=2"
+        "lyapunov_starts=96\nlyapunov_length=400\nmmd_points=2"
     )
     run(
         NEARFLOW,

@@ -72,10 +72,9 @@ def pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
     if count:
         figure, axes = panels(count, 4, size=(2.1, 2.1))
         for i, panel in enumerate(axes):
-            refits = file["refit_lyapunov"][:, i]
-            panel.plot(
-                np.zeros_like(refits), refits, "o", color=GREY, label="the fit and its refits"
-            )
+            free, along = (file[f"refit_lyapunov{kind}"][:, i] for kind in ("", "_along_data"))
+            panel.plot(np.zeros_like(free), free, "o", color=GREY, label="free runs")
+            panel.plot(np.full_like(along, 0.5), along, "x", color=GREY, label="along the data")
             error = summary["lyapunov_error"][i] or 0
             panel.errorbar(1, summary["lyapunov"][i], error, fmt="o", color=shade, label="reported")
             panel.set(title=f"exponent {i + 1}", xticks=[], xlim=(-0.7, 1.7))
