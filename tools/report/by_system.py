@@ -14,7 +14,6 @@ from style import (
     grid,
     histogram,
     label_plane,
-    log_scale,
     panels,
     percent,
     plain,
@@ -171,7 +170,13 @@ class SystemFigures:
                 panel.plot(*curve(cell, "trajectory_loss"), color=GREY, lw=0.5, alpha=0.5)
                 panel.plot(*curve(cell, "validation_loss"), color=colour(method), lw=1)
             panel.set(title=title(method), xlabel="step")
-            log_scale(panel)
+            # The paper's estimator can be negative, so the scale is linear and leaves out the start.
+            late = np.concatenate(
+                [y[len(y) // 30 :] for y in (np.asarray(line.get_ydata()) for line in panel.lines)]
+            )
+            late = late[np.isfinite(late)]
+            if len(late) and np.ptp(late) > 0:
+                panel.set_ylim(late.min() - 0.1 * np.ptp(late), late.max() + 0.2 * np.ptp(late))
         caption = "each seed's validation loss in colour, and trajectory loss in training in grey"
         return Picture("training", f"{self.where}: {caption}.", figure)
 

@@ -72,7 +72,7 @@ def plain(text: str) -> str:
 def grid(
     rows: int, columns: int, size: tuple[float, float] = (2.8, 2.4), **options: Any
 ) -> tuple[Figure, np.ndarray]:
-    figure = Figure((max(4.5, size[0] * columns), size[1] * rows + 0.3), layout="constrained")
+    figure = Figure((max(6.2, size[0] * columns), size[1] * rows + 0.3), layout="constrained")
     return figure, np.asarray(figure.subplots(rows, columns, squeeze=False, **options))
 
 
