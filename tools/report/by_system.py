@@ -170,7 +170,7 @@ class SystemFigures:
                 panel.plot(*curve(cell, "trajectory_loss"), color=GREY, lw=0.5, alpha=0.5)
                 panel.plot(*curve(cell, "validation_loss"), color=colour(method), lw=1)
             panel.set(title=title(method), xlabel="step")
-            # The paper's estimator can be negative, so the scale is linear and leaves out the start.
+            # The paper's estimator can be negative, so the scale is linear, without the start.
             late = np.concatenate(
                 [y[len(y) // 30 :] for y in (np.asarray(line.get_ydata()) for line in panel.lines)]
             )
