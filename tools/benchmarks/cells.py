@@ -43,8 +43,8 @@ def grid(models: Models) -> None:
     pairs = list(itertools.product(SYSTEMS, METHODS))
     kinds = sorted({(*pair, changes(choices)) for pair in pairs for choices in candidates(pair[1])})
     with ThreadPoolExecutor(2) as pool:
-        scored = pool.map(lambda pair: models.time(*pair, 1, "score"), pairs)
-        stepped = pool.map(lambda kind: models.time(*kind[:2], 1, "step", *kind[2]), kinds)
+        scored = pool.map(lambda pair: models.time(pair[0], pair[1], 1, "score"), pairs)
+        stepped = pool.map(lambda kind: models.time(kind[0], kind[1], 1, "step", *kind[2]), kinds)
         scoring, steps = (
             dict(zip(pairs, scored, strict=True)),
             dict(zip(kinds, stepped, strict=True)),
