@@ -48,19 +48,19 @@ Role role_of(const Table& table, int column) {
       is_named(name, {"time", "timestamp", "seconds", "zeit", "tiempo"}) || name == "t";
   const bool maybe = is_named(name, {"t", "times", "temps", "sec", "s", "ms"});
   if ((surely && rising + falling > 0) || (maybe && rising > 4 * falling)) return Role::kTime;
-  // Rows in reverse order, which would turn every exponent round.
-  if (rising == 0 && falling > 0.9) return Role::kTime;
   if (share_of(steps, [](double step) { return step == 1; }) > 0.5 && falling < 0.1 && rising > 0.9)
     return Role::kRowNumber;
-  if (rising == 0 || falling > 0.1 * rising) return Role::kState;
+  if (rising + falling == 0) return Role::kState;
+  // A sawtooth rises most of the time too, but not at so steady a rate.
+  const double usual = median(steps);
+  const auto is_usual = [&](double step) { return std::abs(step - usual) < 1e-3 * usual; };
+  if (share_of(steps, is_usual) > 0.8 && falling < 0.1) return Role::kTime;
+  // Over a short record, any signal may go one way.
+  if (steps.size() < 300) return Role::kState;
   const bool whole = share_of(steps, [](double step) { return step == std::round(step); }) == 1;
   if (falling == 0 && whole && rising < 0.2) return Role::kLabel;
-  // A sawtooth rises most of the time too, but not at one rate, and it falls more than once or
-  // twice.
-  const double usual = median(steps);
-  const double regular =
-      share_of(steps, [&](double step) { return std::abs(step - usual) < 0.01 * usual; });
-  return falling < 0.002 * rising || regular > 0.8 ? Role::kTime : Role::kState;
+  // Rows in reverse order would turn every exponent round, so they count as time and are refused.
+  return falling < 0.002 * rising || (rising == 0 && falling > 0.9) ? Role::kTime : Role::kState;
 }
 
 /// Whether times are an even clock that was written with too few digits, or in single precision.

@@ -15,9 +15,9 @@ def stored(tmp_path):
 
 def test_an_archive_gives_its_results_and_its_report(stored):
     with h5py.File(stored / "run/results.h5") as archive:
-        spectrum = archive["arrays/lyapunov"][0].tolist()
+        error = archive["cells/jacobian_error"][0]
     done, pending = cells(stored / "run/results.h5")
-    assert (done["lyapunov"], pending["status"]) == (spectrum, "pending")
+    assert (done["jacobian_error"], pending["status"]) == (error, "pending")
     nearflow("report", stored / "run/results.h5")
 
 
