@@ -53,7 +53,7 @@ struct Block {
   std::vector<Fiber> fibers;
   std::vector<Warp> warps;
   Barrier barrier;
-  std::mt19937 random{1};  // NOLINT(cert-msc32-c,cert-msc51-cpp): the orders must repeat
+  std::mt19937 random{1};  // NOLINT(bugprone-random-generator-seed): the orders must repeat
 };
 
 thread_local Block block;
