@@ -96,9 +96,11 @@ def add_legend(figure: Figure) -> None:
 
 
 def log_scale(axes: Axes) -> None:
-    """Where there is anything to show on one."""
-    if axes.dataLim.ymax > 0:
+    """Only where the values span more than a decade, or small differences would look large."""
+    if axes.dataLim.ymax > 10 * axes.dataLim.minposy:
         axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=min(0, axes.dataLim.ymin))
 
 
 def plane(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
