@@ -22,6 +22,7 @@ namespace {
 #include "kernels/cpu/dense-inl.hpp"
 #include "kernels/cpu/gelu-inl.hpp"
 #include "kernels/cpu/mlp_field-inl.hpp"
+#include "kernels/cpu/lean_field-inl.hpp"
 #include "kernels/cpu/pushed_field-inl.hpp"
 #include "kernels/cpu/quadratic-inl.hpp"
 #include "kernels/cpu/hessian_field-inl.hpp"
@@ -38,7 +39,10 @@ bool hessian_is_cheaper(const PackedLayout& layout, int neighbors) {
          neighbors * (2 * product + 2 * (d + 4) * width);
 }
 
-std::unique_ptr<TileField> new_tile_field(const PackedNetwork<float>& network, int neighbors) {
+std::unique_ptr<TileField> new_tile_field(const PackedNetwork<float>& network,
+                                          const TileProblem& problem) {
+  const int neighbors = problem.neighbors;
+  if (problem.lean) return std::make_unique<LeanField>(network);
   if (neighbors == 0) return std::make_unique<MlpField>(network);
   if (!hessian_is_cheaper(network.layout, neighbors)) {
     return std::make_unique<PushedField>(network, neighbors);
@@ -64,8 +68,9 @@ namespace nearflow::cpu {
 HWY_EXPORT(new_tile_field);
 HWY_EXPORT(new_tangent_field);
 
-std::unique_ptr<TileField> make_tile_field(const PackedNetwork<float>& network, int neighbors) {
-  return HWY_DYNAMIC_DISPATCH(new_tile_field)(network, neighbors);
+std::unique_ptr<TileField> make_tile_field(const PackedNetwork<float>& network,
+                                           const TileProblem& problem) {
+  return HWY_DYNAMIC_DISPATCH(new_tile_field)(network, problem);
 }
 
 std::unique_ptr<VectorField> make_tangent_field(const Network& network) {

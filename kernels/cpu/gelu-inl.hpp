@@ -42,11 +42,9 @@ HWY_INLINE Vec<T> constant(double value) {
   return splat(static_cast<T>(value));
 }
 
-/// From z, which is at `at`, and s = sigmoid(v(z)). v1 and v2 are derivatives of v, and s1 to s3 of
-/// s.
+/// From z and s = sigmoid(v(z)). v1 and v2 are derivatives of v, and s1 to s3 of s.
 template <int kOrders, class T>
-HWY_INLINE void store_gelu(Vec<T> s, T* at, std::ptrdiff_t stride) {
-  const Vec<T> z = load(at);
+HWY_INLINE void store_gelu(Vec<T> z, Vec<T> s, T* at, std::ptrdiff_t stride) {
   const Vec<T> value = z * s;
   store(value, at);
   if constexpr (kOrders > 1) {
@@ -67,10 +65,10 @@ HWY_INLINE void store_gelu(Vec<T> s, T* at, std::ptrdiff_t stride) {
   }
 }
 
-/// Replaces `values` by their GELU, and writes derivative n to values + n * stride, for
-/// n < kOrders. `size` is a positive multiple of the padded width.
+/// Writes derivative n of the GELU of `values` to out + n * stride, for n < kOrders. `out` may be
+/// `values`. `size` is a positive multiple of the padded width.
 template <int kOrders, class T>
-HWY_NOINLINE void activate(T* values, int size, std::ptrdiff_t stride) {
+HWY_NOINLINE void activate(const T* values, int size, T* out, std::ptrdiff_t stride) {
   constexpr int kChains = 4;
   constexpr int kStep = kLanesOf<T>;
   const auto denominators = [](const T* from, Vec<T>(&x)[kChains]) HWY_ATTR {
@@ -83,11 +81,13 @@ HWY_NOINLINE void activate(T* values, int size, std::ptrdiff_t stride) {
   };
   Vec<T> below[kChains];
   denominators(values, below);
-  for (T* const end = values + size; values != end; values += kChains * kStep) {
+  for (const T* const end = values + size; values != end;
+       values += kChains * kStep, out += kChains * kStep) {
     // The slow divider works on one group while the multipliers prepare the next.
     Vec<T> sigmoids[kChains];
     for (int i = 0; i < kChains; ++i) sigmoids[i] = splat(T(1)) / below[i];
     if (values + kChains * kStep != end) denominators(values + kChains * kStep, below);
-    for (int i = 0; i < kChains; ++i) store_gelu<kOrders>(sigmoids[i], values + i * kStep, stride);
+    for (int i = 0; i < kChains; ++i)
+      store_gelu<kOrders>(load(values + i * kStep), sigmoids[i], out + i * kStep, stride);
   }
 }

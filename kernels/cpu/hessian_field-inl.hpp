@@ -8,7 +8,7 @@ template <class Dim>
 class HessianField : public MlpField {
  public:
   HessianField(const PackedNetwork<float>& network, int neighbors, Dim dim)
-      : MlpField(network, 4),
+      : MlpField(network, neighbors),
         dim_(dim),
         neighbors_(neighbors),
         frame_size_(dimension_ * width_),

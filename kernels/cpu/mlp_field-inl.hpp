@@ -1,18 +1,16 @@
 // The network itself on a tile. The neighbourhood fields build on it.
 
-/// A tile's [component][kTile] array as a samples x components factor.
-HWY_INLINE Factor<float> by_sample(const float* tile) { return {tile, 1, kTile}; }
-
 class MlpField : public TileField {
  public:
-  /// The memo holds `orders` derivatives of each layer's activation, from the zeroth up.
-  explicit MlpField(const PackedNetwork<float>& network, int orders = 2)
+  /// The memo holds each layer's activation with one derivative, or three for neighbourhoods.
+  explicit MlpField(const PackedNetwork<float>& network, int neighbors = 0)
       : network_(network),
         dimension_(network.layout.shape.dimension),
         width_(network.layout.width),
         depth_(network.layout.shape.depth),
-        orders_(orders),
-        adjoint_(std::size_t{kTile} * width_),
+        tile_(tile_lanes(neighbors)),
+        orders_(neighbors > 0 ? 4 : 2),
+        adjoint_(std::size_t(tile_) * width_),
         next_adjoint_(adjoint_.size()) {}
 
   std::vector<int> memo_arrays() const override {
@@ -28,16 +26,16 @@ class MlpField : public TileField {
                hidden, {network_.bias(layer), 0});
       const std::ptrdiff_t stride = activation(memo, layer, 1) - hidden;
       if (orders_ > 2) {
-        activate<4>(hidden, count * width_, stride);
+        activate<4>(hidden, count * width_, hidden, stride);
       } else if (remember) {
-        activate<2>(hidden, count * width_, stride);
+        activate<2>(hidden, count * width_, hidden, stride);
       } else {
-        activate<1>(hidden, count * width_, stride);
+        activate<1>(hidden, count * width_, hidden, stride);
       }
       input = rows(hidden);
     }
     project(input.data, count, width_, network_.weights(depth_), network_.bias(depth_), dimension_,
-            slope, kTile);
+            slope, tile_);
   }
 
   void backward(const float* state, const float* slope_adjoint, float* state_adjoint, int count,
@@ -54,7 +52,7 @@ class MlpField : public TileField {
       V sum = splat(0.0F);
       for (int i = 0; i < count; i += kLanes) {
         sum += hn::IfThenElseZero(hn::FirstN(Tag<float>(), std::min(count - i, kLanes)),
-                                  load(slope_adjoint + o * kTile + i));
+                                  load(slope_adjoint + o * tile_ + i));
       }
       gradient[layout.bias(depth_) + o] += hn::GetLane(hn::SumOfLanes(Tag<float>(), sum));
     }
@@ -72,7 +70,7 @@ class MlpField : public TileField {
     }
     add_outer_products(by_sample(state), above.data, count, dimension_, width_, gradient);
     project<float>(above.data, count, width_, network_.weights(0), nullptr, dimension_,
-                   state_adjoint, kTile);
+                   state_adjoint, tile_);
   }
 
   float* activation(Memo memo, int layer, int order) const {
@@ -81,11 +79,14 @@ class MlpField : public TileField {
   /// The floats of a sample's memo that the activations take.
   int activations_size() const { return depth_ * orders_ * width_; }
   Factor<float> rows(const float* data) const { return {data, width_, 1}; }
+  /// A tile's [component][lane] array as a samples x components factor.
+  Factor<float> by_sample(const float* tile) const { return {tile, 1, tile_}; }
 
   const PackedNetwork<float>& network_;
   const int dimension_;
   const int width_;
   const int depth_;
+  const int tile_;
 
  private:
   /// Turns the adjoint of a layer's activations into that of its pre-activations.

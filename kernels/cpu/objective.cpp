@@ -1,6 +1,7 @@
 #include "kernels/cpu/objective.hpp"
 
 #include <algorithm>
+#include <array>
 #include <limits>
 
 #include "kernels/cpu/coupling.hpp"
@@ -15,11 +16,22 @@ constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 /// A batch is cut into at most this many chunks, each with a gradient of its own. They are added
 /// in order, so the sum does not depend on the threads.
-constexpr int kMaxChunks = 32;
+constexpr int kMaxChunks = 64;
+
+/// Coupled samples wait for each other between the forward and the backward pass. So many tiles
+/// keep their tapes meanwhile, each of at most so many floats. The others are solved again.
+constexpr int kMostKeptTapes = 64;
+constexpr std::size_t kLongestKeptTape = 1 << 20;
+
+struct Tile : Range {
+  int index;
+  int chunk;
+  bool starts_chunk;
+};
 
 struct Workspace {
   std::unique_ptr<TileSolver> solver;
-  Buffer<float> moved;    ///< Neighbours as the model moves them: [neighbor][coordinate][kTile]
+  Buffer<float> moved;    ///< Neighbours as the model moves them: [neighbor][coordinate][lane]
   Buffer<float> targets;  ///< And as the data has them.
 };
 
@@ -29,41 +41,45 @@ class CpuObjective : public Objective {
                const Executor& executor)
       : spec_(std::move(spec)),
         dimension_(shape.dimension),
-        point_floats_(dimension_ * kTile),
+        lanes_(tile_lanes(spec_.neighbors)),
+        point_floats_(dimension_ * lanes_),
         kernel_(spec_.kernel),
         data_(data.values.begin(), data.values.end()),
         team_(team),
         executor_(executor),
         network_(shape),
         coupling_(spec_, dimension_, team, executor),
-        workspaces_([this] { return new_workspace(); }) {}
+        workspaces_([this] { return new_workspace(false); }) {}
 
   LossValue value(const Network& network, const Batch& batch) override {
     network_.load(network);
-    LossValue loss{predict(batch), 0};
+    LossValue loss{predict(batch, false), 0};
     if (spec_.couples_samples() && all_finite(loss.samples)) loss.coupling = coupling_.value();
     return loss;
   }
 
   LossGradient gradient(const Network& network, const Batch& batch) override {
     network_.load(network);
-    // Coupled samples are solved twice: a tape of the whole batch would not stay in cache.
-    const bool coupled = spec_.couples_samples() && all_finite(predict(batch));
+    LossGradient result{
+        spec_.couples_samples() ? predict(batch, true) : std::vector<double>(batch.size()),
+        std::vector<double>(network.parameters.size())};
+    const bool coupled = spec_.couples_samples() && all_finite(result.samples);
     if (coupled) coupling_.differentiate();
 
     const std::size_t size = network_.layout.size();
-    LossGradient result{std::vector<double>(batch.size()),
-                        std::vector<double>(network.parameters.size())};
     at_least(chunk_gradients_, kMaxChunks * size);
-    const int chunks =
-        for_each_tile(batch, [&](Workspace& work, Range tile, int chunk, bool first) {
-          float* gradient = &chunk_gradients_[chunk * size];
-          if (first) std::fill_n(gradient, size, 0.0F);
-          solve(work, batch, tile, true);
-          subtract_targets(work, batch, tile, result.samples);
-          write_adjoints(work, batch, tile, coupled);
-          work.solver->back_propagate(gradient);
-        });
+    const int chunks = for_each_tile(batch, [&](Workspace& spare, Tile tile) {
+      float* gradient = &chunk_gradients_[tile.chunk * size];
+      if (tile.starts_chunk) std::fill_n(gradient, size, 0.0F);
+      const bool kept = tile.index < kMostKeptTapes && kept_[tile.index];
+      Workspace& work = kept ? *kept_[tile.index] : spare;
+      if (!kept) {
+        solve(work, batch, tile, true);
+        subtract_targets(work, batch, tile, result.samples);
+      }
+      write_adjoints(work, batch, tile, coupled);
+      work.solver->back_propagate(gradient);
+    });
     float* total = chunk_gradients_.data();
     for (int chunk = 1; chunk < chunks; ++chunk) {
       std::transform(total, total + size, total + chunk * size, total, std::plus());
@@ -71,7 +87,7 @@ class CpuObjective : public Objective {
     if (chunks > 0) {
       network_.layout.for_each([&](int flat, int packed) { result.sum[flat] = total[packed]; });
     }
-    team_.sum(result.samples);
+    if (!spec_.couples_samples()) team_.sum(result.samples);
     team_.sum(result.sum);
     return result;
   }
@@ -86,20 +102,21 @@ class CpuObjective : public Objective {
     return std::all_of(losses.begin(), losses.end(), [](double loss) { return loss < kInfinity; });
   }
 
-  std::unique_ptr<Workspace> new_workspace() const {
+  std::unique_ptr<Workspace> new_workspace(bool lean) const {
     TileProblem problem{spec_.neighbors, spec_.horizon, spec_.dt, spec_.tolerances, spec_.guard};
     if (spec_.neighbors == 0) problem.norm_limit = kInfinity;
+    problem.lean = lean;
     const Buffer<float> cloud(std::size_t(spec_.neighbors) * point_floats_);
     return std::make_unique<Workspace>(
         Workspace{make_tile_solver(network_, problem), cloud, cloud});
   }
 
-  /// Calls visit(workspace, samples, chunk, whether the chunk's first) for each tile of this
-  /// member's share. Returns the number of chunks.
+  /// Calls visit(workspace, tile) for each tile of this member's share. Returns the number of
+  /// chunks.
   template <class Visit>
   int for_each_tile(const Batch& batch, const Visit& visit) {
     const Range share = team_.share(batch.size());
-    const int tiles = divide_up(share.count, kTile);
+    const int tiles = count_tiles(share.count, spec_.neighbors);
     const int chunks = std::min(tiles, kMaxChunks);
     executor_.for_each(chunks, [&](int chunk) {
       const FlushDenormals flush;
@@ -107,7 +124,7 @@ class CpuObjective : public Objective {
       workspaces_.with_one([&](Workspace& work) {
         for (int tile = mine.first; tile < mine.end(); ++tile) {
           executor_.check_interrupt();
-          visit(work, share.part(tile, tiles), chunk, tile == mine.first);
+          visit(work, Tile{share.part(tile, tiles), tile, chunk, tile == mine.first});
         }
       });
     });
@@ -115,14 +132,17 @@ class CpuObjective : public Objective {
   }
 
   /// Each sample's loss. Leaves the predictions with `coupling_`, where that has weight.
-  std::vector<double> predict(const Batch& batch) {
+  std::vector<double> predict(const Batch& batch, bool keep_tapes) {
     std::vector<double> losses(batch.size());
     if (spec_.couples_samples()) coupling_.begin(batch, data_);
-    for_each_tile(batch, [&](Workspace& work, Range tile, int /*chunk*/, bool /*first*/) {
-      solve(work, batch, tile, false);
+    for_each_tile(batch, [&](Workspace& spare, Tile tile) {
+      const bool keep = keep_tapes && tile.index < kMostKeptTapes;
+      if (keep && !kept_[tile.index]) kept_[tile.index] = new_workspace(true);
+      Workspace& work = keep ? *kept_[tile.index] : spare;
+      solve(work, batch, tile, keep);
       for (int time = 0; time < spec_.horizon && spec_.couples_samples(); ++time) {
         for (int c = 0; c < dimension_; ++c) {
-          std::copy_n(sample(work, time) + c * kTile, tile.count,
+          std::copy_n(sample(work, time) + c * lanes_, tile.count,
                       coupling_.predictions(time, c) + tile.first);
         }
       }
@@ -135,6 +155,7 @@ class CpuObjective : public Objective {
           if (loss < kInfinity) loss += spec_.lambda_neighborhood * mmd[i] / spec_.horizon;
         }
       }
+      if (keep && work.solver->tape_floats() > kLongestKeptTape) kept_[tile.index].reset();
     });
     team_.sum(losses);
     return losses;
@@ -153,13 +174,13 @@ class CpuObjective : public Objective {
     for (int i = tile.first; i < tile.end(); ++i) {
       float* start = &work.solver->start[i - tile.first];
       for (int c = 0; c < d; ++c) {
-        start[c * kTile] = batch.starts.empty() ? point(batch.centres[i])[c]
-                                                : static_cast<float>(batch.starts[i * d + c]);
+        start[c * lanes_] = batch.starts.empty() ? point(batch.centres[i])[c]
+                                                 : static_cast<float>(batch.starts[i * d + c]);
       }
       for (int k = 0; k < spec_.neighbors; ++k) {
         const float* neighbor = point(batch.neighbors[i * spec_.neighbors + k]);
         for (int c = 0; c < d; ++c)
-          start[((k + 1) * d + c) * kTile] = neighbor[c] - start[c * kTile];
+          start[((k + 1) * d + c) * lanes_] = neighbor[c] - start[c * lanes_];
       }
     }
     work.solver->solve(tile.count, remember, executor_);
@@ -174,7 +195,7 @@ class CpuObjective : public Objective {
       for (int time = 0; time < spec_.horizon; ++time) {
         float* centre = sample(work, time) + i;
         for (int c = 0; c < dimension_; ++c) {
-          const float miss = centre[c * kTile] -= *target++;
+          const float miss = centre[c * lanes_] -= *target++;
           sum += miss * miss;
         }
       }
@@ -197,7 +218,7 @@ class CpuObjective : public Objective {
       float* target = &work.targets[i - tile.first];
       for (int k = 0; k < spec_.neighbors; ++k) {
         const float* neighbor = point(batch.neighbors[i * spec_.neighbors + k] + time + 1);
-        for (int c = 0; c < d; ++c) target[(k * d + c) * kTile] = neighbor[c] - centre[c];
+        for (int c = 0; c < d; ++c) target[(k * d + c) * lanes_] = neighbor[c] - centre[c];
       }
     }
     return {work.moved.data(), work.targets.data(), d, spec_.neighbors, tile.count};
@@ -219,7 +240,7 @@ class CpuObjective : public Objective {
                        std::plus());
       }
       for (int c = 0; c < dimension_ && coupled; ++c) {
-        float* row = centre + c * kTile;
+        float* row = centre + c * lanes_;
         std::transform(row, row + tile.count, coupling_.adjoints(time, c) + tile.first, row,
                        std::plus());
       }
@@ -228,6 +249,7 @@ class CpuObjective : public Objective {
 
   const LossSpec spec_;
   const int dimension_;
+  const int lanes_;
   const int point_floats_;
   const RationalKernel kernel_;
   std::vector<float> data_;
@@ -236,6 +258,7 @@ class CpuObjective : public Objective {
   PackedNetwork<float> network_;
   Coupling coupling_;
   Pool<Workspace> workspaces_;
+  std::array<std::unique_ptr<Workspace>, kMostKeptTapes> kept_;
   Buffer<float> chunk_gradients_;
 };
 

@@ -4,7 +4,7 @@
 class PushedField : public MlpField {
  public:
   PushedField(const PackedNetwork<float>& network, int neighbors)
-      : MlpField(network, 4),
+      : MlpField(network, neighbors),
         neighbors_(neighbors),
         block_(kTile * width_),
         scratch_(std::size_t{4} * block_),

@@ -6,12 +6,13 @@ constexpr tsit5::Tableau<float> kTableau;
 class Solver : public TileSolver {
  public:
   Solver(const PackedNetwork<float>& network, const TileProblem& problem)
-      : field_(make_tile_field(network, problem.neighbors)),
+      : field_(make_tile_field(network, problem)),
         problem_(problem),
         end_(problem.samples * problem.interval),
         dimension_(network.layout.shape.dimension),
+        tile_(tile_lanes(problem.neighbors)),
         size_(dimension_ * (problem.neighbors + 1)),
-        floats_(size_ * kTile),
+        floats_(size_ * tile_),
         memo_arrays_(field_->memo_arrays()),
         memo_size_(std::reduce(memo_arrays_.begin(), memo_arrays_.end())),
         slack_(memo_slack(network.layout)),
@@ -55,6 +56,12 @@ class Solver : public TileSolver {
     }
   }
 
+  std::size_t tape_floats() const override {
+    std::size_t floats = 0;
+    for (const Round& round : rounds_) floats += round.floats();
+    return floats;
+  }
+
  private:
   float* slope(int stage) { return slopes_.data() + stage * floats_; }
   float* sample(int time) { return samples.data() + std::size_t(time) * floats_; }
@@ -62,8 +69,9 @@ class Solver : public TileSolver {
   /// Calls visit(index, lane) for each vector of each component.
   template <class Visit>
   HWY_INLINE void for_each_vector(const Visit& visit) const {
-    for (int lane = 0, count = count_, floats = floats_; lane < count; lane += kLanes) {
-      for (int at = lane; at < floats; at += kTile) visit(at, lane);
+    for (int lane = 0, count = count_, floats = floats_, tile = tile_; lane < count;
+         lane += kLanes) {
+      for (int at = lane; at < floats; at += tile) visit(at, lane);
     }
   }
 
@@ -71,7 +79,7 @@ class Solver : public TileSolver {
   Round& new_round(int stages, bool remember) {
     const int index = remember ? rounds_used_++ : 0;
     if (index == std::ssize(rounds_)) rounds_.emplace_back();
-    rounds_[index].reset(count_, remember ? stages : 1, size_, memo_size_, slack_);
+    rounds_[index].reset(count_, remember ? stages : 1, size_, tile_, memo_size_, slack_);
     return rounds_[index];
   }
 
@@ -81,7 +89,7 @@ class Solver : public TileSolver {
     const V relative = splat(static_cast<float>(problem_.tolerances.relative));
     for (int lane = 0; lane < count_; lane += kLanes) {
       V sum = splat(0.0F);
-      for (int at = lane; at < floats_; at += kTile) {
+      for (int at = lane; at < floats_; at += tile_) {
         const V magnitude = hn::Max(hn::Abs(load(&state_[at])), hn::Abs(load(other + at)));
         const V scaled = load(values + at) / hn::MulAdd(relative, magnitude, absolute);
         sum = hn::MulAdd(scaled, scaled, sum);
@@ -98,9 +106,9 @@ class Solver : public TileSolver {
     float* work = work_.data();
     field_->forward(state, slope(0), count_, round.memo(0), remember);
 
-    float state_norms[kTile];
-    float slope_norms[kTile];
-    float change_norms[kTile];
+    float state_norms[kWideTile];
+    float slope_norms[kWideTile];
+    float change_norms[kWideTile];
     scaled_norms(state, state, state_norms);
     scaled_norms(slope(0), state, slope_norms);
     for (int lane = 0; lane < count_; ++lane) {
@@ -109,7 +117,7 @@ class Solver : public TileSolver {
     for_each_vector([&](int at, int lane) HWY_ATTR {
       store(hn::MulAdd(load(sizes_ + lane), load(slope(0) + at), load(state + at)), work + at);
     });
-    probe_.reset(count_, 1, size_, memo_size_, slack_);
+    probe_.reset(count_, 1, size_, tile_, memo_size_, slack_);
     field_->forward(work, slope(1), count_, probe_.memo(0), false);
     for_each_vector([&](int at, int /*lane*/)
                         HWY_ATTR { store(load(slope(1) + at) - load(slope(0) + at), work + at); });
@@ -156,8 +164,8 @@ class Solver : public TileSolver {
     combine(
         nullptr, kStages, [&](int j, int /*lane*/) HWY_ATTR { return splat(kTableau.error[j]); },
         work_.data());
-    float errors[kTile];
-    float norms[kTile];
+    float errors[kWideTile];
+    float norms[kWideTile];
     scaled_norms(work_.data(), result, errors);
     largest_norms(result, norms);
 
@@ -186,12 +194,12 @@ class Solver : public TileSolver {
   }
 
   void largest_norms(const float* state, float* norms) const {
-    const int block = dimension_ * kTile;
+    const int block = dimension_ * tile_;
     for (int lane = 0; lane < count_; lane += kLanes) {
       V largest = splat(0.0F);
       for (int first = problem_.neighbors > 0 ? block : 0; first < floats_; first += block) {
         V sum = splat(0.0F);
-        for (int at = first + lane; at < first + block; at += kTile) {
+        for (int at = first + lane; at < first + block; at += tile_) {
           sum = hn::MulAdd(load(state + at), load(state + at), sum);
         }
         largest = hn::Max(largest, sum);
@@ -205,7 +213,7 @@ class Solver : public TileSolver {
       if (clocks_[lane].now < end_ || lane == --count_) continue;
       clocks_[lane] = clocks_[count_];
       samples_of_[lane] = samples_of_[count_];
-      for (int at = 0; at < floats_; at += kTile) {
+      for (int at = 0; at < floats_; at += tile_) {
         state_[at + lane] = state_[at + count_];
         slopes_[at + lane] = slopes_[at + count_];
       }
@@ -216,8 +224,8 @@ class Solver : public TileSolver {
   /// step, while any lane has one.
   template <class Visit>
   HWY_INLINE void for_each_save(const Round& round, const Visit& visit) {
-    float thetas[kTile] = {};
-    float spacings[kTile] = {};
+    float thetas[kWideTile] = {};
+    float spacings[kWideTile] = {};
     int most = 0;
     for (int lane = 0; lane < count_; ++lane) {
       const LaneStep& step = round.steps[lane];
@@ -229,9 +237,11 @@ class Solver : public TileSolver {
       spacings[lane] = step.saves.count > 1 ? static_cast<float>(problem_.interval * rate) : 0;
     }
     for (int n = 0; n < most; ++n) {
-      for (int lane = 0; lane < kTile; ++lane) {
-        tsit5::interpolation_weights(thetas[lane] + static_cast<float>(n) * spacings[lane],
-                                     weights_ + lane, kTile);
+      for (int first = 0; first < count_; first += kLanes) {
+        for (int lane = first; lane < first + kLanes; ++lane) {
+          tsit5::interpolation_weights(thetas[lane] + static_cast<float>(n) * spacings[lane],
+                                       weights_ + lane, kWideTile);
+        }
       }
       visit(n);
     }
@@ -242,7 +252,7 @@ class Solver : public TileSolver {
     for_each_save(round, [&](int n) HWY_ATTR {
       combine(
           state_.data(), kStages,
-          [&](int j, int lane) HWY_ATTR { return load(weights_ + j * kTile + lane); }, work);
+          [&](int j, int lane) HWY_ATTR { return load(weights_ + j * kWideTile + lane); }, work);
       for (int lane = 0; lane < count_; ++lane) {
         const LaneStep& step = round.steps[lane];
         if (n < step.saves.count)
@@ -252,7 +262,7 @@ class Solver : public TileSolver {
   }
 
   HWY_INLINE void copy_lane(const float* from, float* to) const {
-    for (int at = 0, floats = floats_; at < floats; at += kTile) to[at] = from[at];
+    for (int at = 0, floats = floats_; at < floats; at += tile_) to[at] = from[at];
   }
 
   void gather(const Round& round, const float* by_sample, float* by_lane) const {
@@ -291,7 +301,7 @@ class Solver : public TileSolver {
           copy_lane(sample(step.saves.first + n) + step.sample, work + lane);
       }
       distribute(kStages,
-                 [&](int j, int lane) HWY_ATTR { return load(weights_ + j * kTile + lane); });
+                 [&](int j, int lane) HWY_ATTR { return load(weights_ + j * kWideTile + lane); });
     });
 #pragma GCC unroll 6
     for (int stage = kStages - 1; stage > 0; --stage) {
@@ -315,6 +325,7 @@ class Solver : public TileSolver {
   const TileProblem problem_;
   const double end_;
   const int dimension_;
+  const int tile_;
   const int size_;
   const int floats_;
   const std::vector<int> memo_arrays_;
@@ -323,10 +334,10 @@ class Solver : public TileSolver {
 
   // By lane: the samples that are still running.
   int count_ = 0;
-  int samples_of_[kTile] = {};
-  tsit5::Clock clocks_[kTile];
-  alignas(64) float sizes_[kTile] = {};
-  alignas(64) float weights_[kStages * kTile] = {};
+  int samples_of_[kWideTile] = {};
+  tsit5::Clock clocks_[kWideTile];
+  alignas(64) float sizes_[kWideTile] = {};
+  alignas(64) float weights_[kStages * kWideTile] = {};
   Buffer<float> state_;
   Buffer<float> slopes_;
   Buffer<float> work_;

@@ -1,7 +1,8 @@
 // A tile is a few samples that are solved together and stay in cache from the forward pass to the
-// backward one. Its arrays are [component][kTile], one lane a sample.
+// backward one. Its arrays are [component][lane], one lane a sample.
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <vector>
 
@@ -11,7 +12,18 @@
 
 namespace nearflow::cpu {
 
+/// The lanes of a tile of neighbourhoods, and of a tile of plain samples. The wider one keeps the
+/// matrix products full while quick samples leave it.
 inline constexpr int kTile = 16;
+inline constexpr int kWideTile = 48;
+
+constexpr int tile_lanes(int neighbors) { return neighbors > 0 ? kTile : kWideTile; }
+
+/// Few samples are cut into narrower tiles, so that there is work for several threads.
+inline int count_tiles(int samples, int neighbors) {
+  return std::max(divide_up(samples, tile_lanes(neighbors)),
+                  std::min(16, divide_up(samples, kTile)));
+}
 
 /// What an evaluation of a field keeps for its backward pass: arrays with a row for each sample.
 struct Memo {
@@ -43,6 +55,8 @@ struct TileProblem {
   Tolerances tolerances;
   /// The largest norm of a perturbation or, where there are none, of the state.
   double norm_limit = 0;
+  /// A smaller tape and a slower backward pass, with the same results. Not for neighbourhoods.
+  bool lean = false;
 };
 
 /// Adaptive Tsit5 on a tile, each sample with its own step, and the adjoint of its accepted steps.
@@ -55,14 +69,17 @@ class TileSolver {
   /// After a remembered solve, carries `samples`, now overwritten by their adjoints, back to the
   /// parameters. Samples that did not reach the end are left out.
   virtual void back_propagate(float* gradient) = 0;
+  /// The memory that the solver holds for remembered solves.
+  virtual std::size_t tape_floats() const = 0;
 
   Buffer<float> start;
-  Buffer<float> samples;    ///< [sample time][component][kTile]
-  int reached[kTile] = {};  ///< How many sample times each lane got to.
+  Buffer<float> samples;        ///< [sample time][component][lane]
+  int reached[kWideTile] = {};  ///< How many sample times each lane got to.
 };
 
 /// Both keep a reference to `network`.
-std::unique_ptr<TileField> make_tile_field(const PackedNetwork<float>& network, int neighbors);
+std::unique_ptr<TileField> make_tile_field(const PackedNetwork<float>& network,
+                                           const TileProblem& problem);
 std::unique_ptr<TileSolver> make_tile_solver(const PackedNetwork<float>& network,
                                              const TileProblem& problem);
 

@@ -1,3 +1,4 @@
+#include "core/statistics.hpp"
 #include "dynamics/linearise.hpp"
 #include "kernels/backend_suite.hpp"
 #include "kernels/cpu/instruction_sets.hpp"
@@ -35,13 +36,13 @@ TEST_P(CpuKernels, RunsTheInstructionSetThatItNames) {
 TEST_P(CpuKernels, GeluAndItsSlopeAreExactToFloatRounding) {
   const Network gelu{{1, 1, 1}, {1, 0, 1, 0}};
   const cpu::PackedNetwork<float> packed(gelu);
-  const auto field = cpu::make_tile_field(packed, 0);
+  const auto field = cpu::make_tile_field(packed, {});
   cpu::Buffer<float> memo(std::size_t{4} * cpu::memo_slack(packed.layout));
   cpu::Buffer<float> gradient(packed.layout.size());
-  float in[cpu::kTile] = {};
-  float out[cpu::kTile] = {};
-  float adjoint[cpu::kTile] = {1};
-  float slope[cpu::kTile] = {};
+  float in[cpu::kWideTile] = {};
+  float out[cpu::kWideTile] = {};
+  float adjoint[cpu::kWideTile] = {1};
+  float slope[cpu::kWideTile] = {};
   for (int i = -3000; i <= 3000; ++i) {
     const double z = in[0] = static_cast<float>(std::sinh(i / 400.0));
     field->forward(in, out, 1, {memo.data(), 1}, true);
@@ -89,6 +90,43 @@ TEST_P(CpuKernels, TheDoubleFieldMatchesTheReference) {
                                {jacobian.data(), std::size_t(d * d)}),
                 1e-14);
     }
+  }
+}
+
+TEST_P(CpuKernels, WideTilesAgreeWithTheReference) {
+  // Full tiles, and tiles that are no whole number of vectors.
+  for (const auto& [method, batch] : {std::pair("vanilla", 768), {"dyslim", 690}}) {
+    Trial trial({3, 8, 2}, method, batch);
+    trial.spec.horizon = 2;
+    EXPECT_LT(
+        relative_error(trial.objective(*backend_)->gradient(trial.network, trial.batch).sum,
+                       trial.objective(*reference_)->gradient(trial.network, trial.batch).sum),
+        3e-5);
+    const Points starts = Trial({3}, "vanilla", 1).data;
+    const RolloutSpec spec{2, 0.05, trial.spec.tolerances};
+    EXPECT_LT(relative_error(backend_->rollout(trial.network, starts, spec).values,
+                             reference_->rollout(trial.network, starts, spec).values),
+              3e-5);
+  }
+}
+
+TEST(Cpu, KeptAndRepeatedSolvesGiveTheBitsOfASingleOne) {
+  // Tapes are kept for the first batch, too many for the second, and too long for the third.
+  for (const auto& [shape, batch] :
+       {std::pair(NetworkShape{3, 16, 3}, 100), {{3, 16, 2}, 3300}, {{3, 512, 6}, 16}}) {
+    Trial trial(shape, "dyslim", batch);
+    trial.spec.horizon = 2;
+    if (shape.width > 16) trial.spec.dt *= 15;
+    // A coupling too weak to reach a float's last bit.
+    trial.spec.lambda_start = 0;
+    trial.spec.lambda_step = 1e-25;
+    const auto backend = make_cpu_backend(Executor(2));
+    const LossGradient coupled = trial.objective(*backend)->gradient(trial.network, trial.batch);
+    trial.spec.lambda_step = 0;
+    const LossGradient plain = trial.objective(*backend)->gradient(trial.network, trial.batch);
+    EXPECT_TRUE(std::isfinite(mean(plain.samples)));
+    EXPECT_EQ(coupled.samples, plain.samples);
+    EXPECT_EQ(coupled.sum, plain.sum) << batch;
   }
 }
 

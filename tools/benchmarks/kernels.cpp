@@ -55,18 +55,20 @@ Buffer<float> gaussian(std::size_t count) {
 void network(benchmark::State& state, bool forward, bool backward) {
   const int d = static_cast<int>(state.range(0));
   const PackedNetwork<float> packed(random_network({d}, 0));
-  const auto field = make_tile_field(packed, 0);
+  const auto field = make_tile_field(packed, {});
   const std::vector<int> arrays = field->memo_arrays();
-  Buffer<float> memo(std::reduce(arrays.begin(), arrays.end()) * kTile + memo_slack(packed.layout));
+  Buffer<float> memo(std::reduce(arrays.begin(), arrays.end()) * kWideTile +
+                     memo_slack(packed.layout));
   Buffer<float> gradient(packed.layout.size());
-  const Buffer<float> in = gaussian(std::size_t(d) * kTile);
+  const Buffer<float> in = gaussian(std::size_t(d) * kWideTile);
   Buffer<float> out(in.size());
-  field->forward(in.data(), out.data(), kTile, {memo.data(), kTile}, true);
+  field->forward(in.data(), out.data(), kWideTile, {memo.data(), kWideTile}, true);
   const int products = (forward ? 1 : 0) + (backward ? 2 : 0);
-  against_peak(state, 2.0 * products * kTile * 64 * (64 + 2 * d), [&] {
-    if (forward) field->forward(in.data(), out.data(), kTile, {memo.data(), kTile}, backward);
+  against_peak(state, 2.0 * products * kWideTile * 64 * (64 + 2 * d), [&] {
+    if (forward)
+      field->forward(in.data(), out.data(), kWideTile, {memo.data(), kWideTile}, backward);
     if (backward)
-      field->backward(in.data(), in.data(), out.data(), kTile, {memo.data(), kTile},
+      field->backward(in.data(), in.data(), out.data(), kWideTile, {memo.data(), kWideTile},
                       gradient.data());
   });
 }
