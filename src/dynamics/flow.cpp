@@ -6,12 +6,12 @@
 #include <cstdint>
 
 #include "core/vectorised.hpp"
+#include "dynamics/dop853.hpp"
 #include "dynamics/linearise.hpp"
 
 namespace nearflow {
 namespace {
 
-using tsit5::kStages;
 constexpr tsit5::Tableau<double> kTableau;
 
 /// out = base + step * sum_j weights[j] slopes[j]
@@ -44,50 +44,52 @@ inline double inverse_tenth_root(double x) {
   return root;
 }
 
-struct Verdicts {
-  double errors[kBlock];  ///< Mean squares, so one is still the limit.
-  double factors[kBlock];
-  double squared_norms[kBlock];
-};
-
-/// Judges each lane's step, and moves the accepted ones into `state` and the first slope.
-NEARFLOW_VECTORISED void conclude(double* __restrict state, double* __restrict slopes,
-                                  const double* __restrict trial, int size, int state_size,
-                                  const double* __restrict steps, Tolerances tolerances,
-                                  Verdicts* __restrict verdicts) {
-  double errors[kBlock] = {};
+/// Each lane's mean square of errors / (atol + rtol max(|state|, |trial|)).
+NEARFLOW_VECTORISED void mean_squares(const double* __restrict errors,
+                                      const double* __restrict state,
+                                      const double* __restrict trial, int size,
+                                      Tolerances tolerances, double* __restrict means) {
+  double sums[kBlock] = {};
   for (int first = 0; first < size; first += kBlock) {
 #pragma omp simd
     for (int lane = 0; lane < kBlock; ++lane) {
       const int at = first + lane;
-      double sum = 0;
-#pragma GCC unroll 7
-      for (int j = 0; j < kStages; ++j) sum += kTableau.error[j] * slopes[j * size + at];
       const double magnitude = std::max(std::abs(state[at]), std::abs(trial[at]));
-      const double scaled =
-          steps[lane] * sum / (tolerances.absolute + tolerances.relative * magnitude);
-      errors[lane] += scaled * scaled;
+      const double scaled = errors[at] / (tolerances.absolute + tolerances.relative * magnitude);
+      sums[lane] += scaled * scaled;
     }
   }
   const double per_component = double{kBlock} / size;
 #pragma omp simd
   for (int lane = 0; lane < kBlock; ++lane) {
-    const double error = errors[lane] * per_component;
-    verdicts->errors[lane] = errors[lane] = error < 1e12 ? error : 1e12;
-    verdicts->factors[lane] = tsit5::step_factor(errors[lane], inverse_tenth_root(errors[lane]));
-    verdicts->squared_norms[lane] = 0;
+    const double mean = sums[lane] * per_component;
+    means[lane] = mean < 1e12 ? mean : 1e12;
   }
-  const double* last_slope = slopes + (kStages - 1) * size;
+}
+
+NEARFLOW_VECTORISED void tsit5_factors(const double* __restrict errors,
+                                       double* __restrict factors) {
+#pragma omp simd
+  for (int lane = 0; lane < kBlock; ++lane)
+    factors[lane] = tsit5::step_factor(errors[lane], inverse_tenth_root(errors[lane]));
+}
+
+/// Moves the accepted lanes' results into `state` and `slope`.
+NEARFLOW_VECTORISED void accept(const double* __restrict errors, const double* __restrict trial,
+                                const double* __restrict last_slope, int size, int state_size,
+                                double* __restrict state, double* __restrict slope,
+                                double* __restrict squared_norms) {
+  std::fill_n(squared_norms, kBlock, 0.0);
   for (int first = 0; first < size; first += kBlock) {
     const double counts = first < state_size ? 1 : 0;
 #pragma omp simd
     for (int lane = 0; lane < kBlock; ++lane) {
       const int at = first + lane;
       const double states[] = {state[at], trial[at]};
-      const double rates[] = {slopes[at], last_slope[at]};
+      const double rates[] = {slope[at], last_slope[at]};
       state[at] = errors[lane] < 1 ? states[1] : states[0];
-      slopes[at] = errors[lane] < 1 ? rates[1] : rates[0];
-      verdicts->squared_norms[lane] += counts * state[at] * state[at];
+      slope[at] = errors[lane] < 1 ? rates[1] : rates[0];
+      squared_norms[lane] += counts * state[at] * state[at];
     }
   }
 }
@@ -99,13 +101,46 @@ BlockFlow::BlockFlow(const VectorField& field, int tangents, int lanes)
       tangents_(tangents),
       lanes_(lanes),
       state_(std::size_t(tangents + 1) * field.dimension() * kBlock),
-      slopes_(kStages * state_.size()),
-      trial_(state_.size()) {}
+      slopes_(dop853::kStages * state_.size()),
+      trial_(state_.size()),
+      zeros_(state_.size()),
+      errors_(state_.size()) {}
+
+BlockFlow::Verdicts BlockFlow::attempt_step(const FlowSpec& spec, const double* steps) {
+  const int size = static_cast<int>(state_.size());
+  const bool is_tsit5 = spec.scheme == Scheme::kTsit5;
+  const int stages = is_tsit5 ? tsit5::kStages : dop853::kStages;
+  for (int stage = 1; stage < stages; ++stage) {
+    combine(state(), slope(), is_tsit5 ? kTableau.a[stage] : dop853::kWeights[stage], stage, size,
+            steps, trial_.data());
+    field_.evaluate(trial_.data(), slope() + stage * size, tangents_, lanes_);
+  }
+  const auto estimate = [&](const double* weights, double* means) {
+    combine(zeros_.data(), slope(), weights, stages, size, steps, errors_.data());
+    mean_squares(errors_.data(), state(), trial_.data(), size, spec.tolerances, means);
+  };
+  Verdicts verdicts;
+  estimate(is_tsit5 ? kTableau.error : dop853::kFifthOrderError, verdicts.errors);
+  if (is_tsit5) {
+    tsit5_factors(verdicts.errors, verdicts.factors);
+  } else {
+    double coarse[kBlock];
+    estimate(dop853::kThirdOrderError, coarse);
+    for (int lane = 0; lane < kBlock; ++lane) {
+      double& error = verdicts.errors[lane];
+      error *= error / (error + 0.01 * coarse[lane] + 1e-300);
+      const double root = std::sqrt(std::sqrt(std::sqrt(std::sqrt(error))));
+      verdicts.factors[lane] = 1 / std::clamp(root / 0.8, 0.5, 3.0);
+    }
+  }
+  accept(verdicts.errors, trial_.data(), slope() + (stages - 1) * size, size,
+         field_.dimension() * kBlock, state(), slope(), verdicts.squared_norms);
+  return verdicts;
+}
 
 void BlockFlow::run(const FlowSpec& spec, const Executor& executor,
                     const std::function<void(int, int)>& at_stop,
                     const std::function<void()>& after_step) {
-  const int size = static_cast<int>(state_.size());
   double left[kBlock] = {};  // Time to the next stop; zero in a lane that is done.
   double proposed[kBlock];
   double steps[kBlock];
@@ -118,13 +153,7 @@ void BlockFlow::run(const FlowSpec& spec, const Executor& executor,
   for (int tried = 0; running > 0 && tried < spec.tolerances.max_steps; ++tried) {
     if (tried % 16 == 0) executor.check_interrupt();
     for (int lane = 0; lane < kBlock; ++lane) steps[lane] = std::min(proposed[lane], left[lane]);
-    for (int stage = 1; stage < kStages; ++stage) {
-      combine(state(), slope(), kTableau.a[stage], stage, size, steps, trial_.data());
-      field_.evaluate(trial_.data(), slope() + stage * size, tangents_, lanes_);
-    }
-    Verdicts verdicts;
-    conclude(state(), slope(), trial_.data(), size, field_.dimension() * kBlock, steps,
-             spec.tolerances, &verdicts);
+    const Verdicts verdicts = attempt_step(spec, steps);
     if (after_step) after_step();
 
     for (int lane = 0; lane < lanes_; ++lane) {
@@ -132,7 +161,8 @@ void BlockFlow::run(const FlowSpec& spec, const Executor& executor,
       const bool accepted = verdicts.errors[lane] < 1;
       const double next = steps[lane] * verdicts.factors[lane];
       // A step that was cut short to land on a stop says little about the next.
-      proposed[lane] = accepted ? std::max(next, proposed[lane]) : next;
+      const bool cut_short = accepted && steps[lane] < proposed[lane];
+      proposed[lane] = cut_short ? std::max(next, proposed[lane]) : next;
       if (!(verdicts.squared_norms[lane] <= spec.escape_radius * spec.escape_radius) ||
           proposed[lane] < 1e-14 * spec.interval) {
         if (spec.give_up_together) return;

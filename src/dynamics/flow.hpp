@@ -1,5 +1,5 @@
-// Adaptive Tsit5 in double for many trajectories, each with its own step. Its arithmetic is
-// spelled out so that it gives the same bits on every processor.
+// Adaptive Runge-Kutta steps in double for many trajectories, each with its own step. The
+// arithmetic is spelled out so that it gives the same bits on every processor.
 #pragma once
 
 #include <functional>
@@ -12,12 +12,18 @@
 
 namespace nearflow {
 
+enum class Scheme {
+  kTsit5,
+  kDop853,  ///< Of eighth order, so it needs far fewer evaluations at tight tolerances.
+};
+
 struct FlowSpec {
   int stops = 1;  ///< Steps land exactly on interval, 2 interval, ...
   double interval = 0;
   Tolerances tolerances;
   double escape_radius = 100;
   bool give_up_together = false;  ///< Once one trajectory is lost, the rest may be left undone.
+  Scheme scheme = Scheme::kTsit5;
 };
 
 /// One block of trajectories, optionally with tangent vectors.
@@ -36,12 +42,23 @@ class BlockFlow {
   double* slope() { return slopes_.data(); }
 
  private:
+  struct Verdicts {
+    double errors[kBlock];  ///< Mean squares, so one is still the limit.
+    double factors[kBlock];
+    double squared_norms[kBlock];
+  };
+
+  /// Tries a step in each lane, and takes those that are accepted.
+  Verdicts attempt_step(const FlowSpec& spec, const double* steps);
+
   const VectorField& field_;
   int tangents_;
   int lanes_;
   std::vector<double> state_;
   std::vector<double> slopes_;
   std::vector<double> trial_;
+  std::vector<double> zeros_;
+  std::vector<double> errors_;
 };
 
 /// Calls visit(range of points) in parallel, for blocks of about equal size.

@@ -20,6 +20,7 @@ Spectrum measure_spectrum(const VectorField& field, const Points& starts, const 
   const int aligning = settings.integer("evaluate.lyapunov_alignment");
   FlowSpec spec{aligning + settings.integer("evaluate.lyapunov_length"), timescale,
                 precise_tolerances(settings), escape_radius};
+  spec.scheme = Scheme::kDop853;
   spec.tolerances.max_steps = spec.stops * kMostStepsPerTimescale;
   return lyapunov_spectrum(field, starts, spec, aligning, executor);
 }

@@ -49,6 +49,22 @@ TEST_P(PaperSystem, HasItsKnownSpreadAndSpectrum) {
   EXPECT_NEAR(mean(spectrum.exponents) * system_.dimension(), GetParam().trace, 1e-6);
 }
 
+TEST_P(PaperSystem, TheEighthOrderSolverLosesNoAccuracy) {
+  const Points starts = system_.sample_attractor(8, {0, Purpose::kSelfCheck}, executor_);
+  const Trial trial({system_.dimension()}, "vanilla", 1);
+  const auto network = make_network_field(trial.network);
+  for (const VectorField* field : {&system_.field(), &std::as_const(*network)}) {
+    const auto exponents = [&](Scheme scheme, double tolerance) {
+      FlowSpec spec{2, 1, {tolerance, tolerance / 100, 1'000'000}, 1e30};
+      spec.scheme = scheme;
+      const Points& from = field == network.get() ? trial.data.every(100) : starts;
+      return lyapunov_spectrum(*field, from, spec, 0, executor_).exponents;
+    };
+    EXPECT_LT(relative_error(exponents(Scheme::kDop853, 1e-8), exponents(Scheme::kTsit5, 1e-13)),
+              std::numeric_limits<float>::epsilon());
+  }
+}
+
 TEST_P(PaperSystem, HasTheJacobianOfFiniteDifferences) {
   const int d = system_.dimension();
   const Points states = Trial({d}, "vanilla", 1).data.every(50);
