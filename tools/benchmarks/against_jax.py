@@ -62,7 +62,6 @@ def rows(models: Models, export: Path) -> Iterator[list[object]]:
         adjoints = list(ADJOINTS)
         for system in SYSTEMS:
             ours = models.time(system, method, 2, export)
-            alone = models.time(system, method, 1, "step")
             with h5py.File(export) as file:
                 problem = {key: file[key][()] for key in file}
             weights = models.cells[system, method]["hyperparameters"]
@@ -86,9 +85,9 @@ def rows(models: Models, export: Path) -> Iterator[list[object]]:
             yield [
                 method,
                 system,
-                1e3 * alone["step"],
+                1e3 * ours["alone"],
                 1e3 * step,
-                alone["step"] / step,
+                ours["alone"] / step,
                 f"{1e3 * theirs:.0f}",
                 best,
                 theirs / step,

@@ -45,7 +45,9 @@ Json measure(const std::vector<std::string>& arguments) {
   const Network network =
       StoredModel::from_record(read_record(folder.cell(arguments[2]).result(), kModelFormat))
           .network;
-  const Executor executor(std::stoi(arguments.at(3)));
+  const int most_threads = std::stoi(arguments.at(3));
+  int threads = most_threads;
+  const Executor executor([&] { return threads; }, {});
   const auto backend = make_cpu_backend(executor);
 
   if (arguments.at(4) == "score") {
@@ -68,11 +70,21 @@ Json measure(const std::vector<std::string>& arguments) {
   method->prepare(executor);
   Trainer trainer(settings, data, *method, 0, *backend, Team::alone(), executor);
   TrainingState state = trainer.initial_state();
-  const double step = median_seconds(1.0, [&] {
-    state.network = network;
-    state.step = 0;
-    trainer.step(state);
-  });
+  const auto time_step = [&](int count) {
+    threads = count;
+    return median_seconds(0.05, [&] {
+      state.network = network;
+      state.step = 0;
+      trainer.step(state);
+    });
+  };
+  // In turns with one thread, so that a change in the machine's load falls on both.
+  std::vector<double> steps;
+  std::vector<double> alone;
+  for (int turn = 0; turn < 15; ++turn) {
+    if (most_threads > 1) alone.push_back(time_step(1));
+    steps.push_back(time_step(most_threads));
+  }
   const Batch batch = method->training_batch({0, Purpose::kTrainingBatch, 0});
   const auto objective =
       backend->objective(network.shape, method->loss(), data.train.points, Team::alone());
@@ -89,7 +101,8 @@ Json measure(const std::vector<std::string>& arguments) {
     problem.put("dt", data.dt);
     replace_file(arguments[4], hdf5_image(problem, {"benchmark problem", 1}));
   }
-  return {{"step", step},
+  return {{"step", median(steps)},
+          {"alone", median(alone.empty() ? steps : alone)},
           {"validation", validation},
           {"loss", mean(value.samples) + value.coupling},
           {"dropped", dropped}};
