@@ -15,8 +15,9 @@ nearflow_layer(numerics
   SOURCES dynamics/builtin.cpp dynamics/expression.cpp dynamics/expression_field.cpp
           dynamics/flow.cpp dynamics/linearise.cpp dynamics/lyapunov.cpp dynamics/system.cpp
           data/annulus.cpp data/dataset.cpp data/series.cpp
-          train/adabelief.cpp train/dyslim.cpp train/method.cpp train/neighborhood.cpp
-          train/shadowing.cpp train/state.cpp train/trainer.cpp train/trial.cpp
+          train/adabelief.cpp train/dyslim.cpp train/limits.cpp train/method.cpp
+          train/neighborhood.cpp train/shadowing.cpp train/state.cpp train/trainer.cpp
+          train/trial.cpp
           metrics/forecast.cpp metrics/local_errors.cpp metrics/mmd.cpp metrics/scoring.cpp
           metrics/spectrum.cpp metrics/truth.cpp
   LIBRARIES Eigen3::Eigen nanoflann::nanoflann)

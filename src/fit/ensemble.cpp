@@ -43,10 +43,7 @@ std::vector<Member> train_ensemble(const Settings& settings, const std::string& 
     Member& member = members[index];
     member.network = state.best_network();
     member.history = state.history();
-    const Points guide = state.method.arrays.contains("states")
-                             ? Points(data.dimension(), state.method.values("states"))
-                             : own.train.points;
-    run_freely(member, guide, settings, *backend, alone);
+    run_freely(member, learner->estimated_states(state), settings, *backend, alone);
     if (trainer.diverged(state)) member.fault = "the model's training blew up";
   });
   return members;

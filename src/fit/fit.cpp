@@ -5,13 +5,13 @@
 #include "config/layers.hpp"
 #include "core/error.hpp"
 #include "core/statistics.hpp"
-#include "core/text.hpp"
 #include "fit/free_run.hpp"
+#include "train/limits.hpp"
 
 namespace nearflow {
 namespace {
 
-Resolved resolve(const FitSettings& choices, int horizon, bool embedded) {
+Resolved resolve(const FitSettings& choices, int dimension, int horizon, bool embedded) {
   std::vector<std::string> names;
   for (const MethodInfo& method : methods()) names.push_back(method.name);
   if (find_method(choices.method) == nullptr)
@@ -33,8 +33,13 @@ Resolved resolve(const FitSettings& choices, int horizon, bool embedded) {
   Resolved resolved = layers.resolve({}, choices.method);
   if (!resolved.searched.empty())
     resolved.refuse({resolved.searched.begin()->first, "a fit does not search; a job does"});
-  if (resolved.settings.numbers("train.bandwidths").size() > MmdKernel::kMaxBandwidths)
-    resolved.refuse({"train.bandwidths", "the limit is four bandwidths"});
+  Settings sized = resolved.settings;
+  sized.set("system.dimension", static_cast<double>(dimension));
+  try {
+    check_training_size(sized);
+  } catch (const SettingError& error) {
+    resolved.refuse(error);
+  }
   return resolved;
 }
 
@@ -46,9 +51,9 @@ std::vector<double> scaled(std::vector<double> values, double factor) {
 /// The states, field and Jacobian at each point, in the data's own units.
 void put_points(const Recording& recording, const StoredModel& model, const Points& states,
                 const Points& exponents, const Executor& executor, Fit& fit) {
-  constexpr std::size_t kMostNumbers = 50'000'000;
+  constexpr std::size_t kMostJacobianEntries = 50'000'000;
   const int d = states.dimension;
-  const std::size_t stride = divide_up(states.values.size() * d, kMostNumbers);
+  const std::size_t stride = divide_up(states.values.size() * d, kMostJacobianEntries);
   if (stride > 1)
     fit.notes.push_back(
         fmt::format("the Jacobians are too many to keep, so every {}th point is written", stride));
@@ -80,11 +85,12 @@ std::vector<double> noise_of_rows(const Recording& recording, const Shadow& shad
 
 }  // namespace
 
-void check_choices(const FitSettings& choices) { resolve(choices, 1, false); }
+void check_choices(const FitSettings& choices) { resolve(choices, 1, 1, false); }
 
 Fit fit_recording(const Recording& recording, const FitSettings& choices, const Executor& executor,
                   const std::function<void(double)>& report) {
-  const Resolved resolved = resolve(choices, recording.horizon(), recording.embedded());
+  const Resolved resolved =
+      resolve(choices, recording.dimension(), recording.horizon(), recording.embedded());
   Fit fit;
   fit.settings = resolved.settings;
   fit.noise = recording.noise;
@@ -98,7 +104,7 @@ Fit fit_recording(const Recording& recording, const FitSettings& choices, const 
   }
   const Dataset dataset = dataset_of(recording, choices.hold_out);
   const TrainingData data(dataset, 0, choices.seed);
-  if (recording.noise_is_given && choices.method == "shadowing")
+  if (recording.noise_is_given && fit.settings.has("method.noise"))
     fit.settings.set("method.noise", "known");
   std::vector<Member> members;
   try {

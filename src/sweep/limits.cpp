@@ -2,28 +2,13 @@
 
 #include <fmt/format.h>
 
-#include "kernels/mmd_kernel.hpp"
+#include "train/limits.hpp"
 
 namespace nearflow {
 namespace {
 
 constexpr double kMostCells = 100'000;
-constexpr double kMostNumbers = 25e6;
 constexpr double kLongestId = 200;
-
-/// Refuses a product of settings, and blames the first.
-void limit_product(const Settings& settings, const std::vector<std::string>& keys, double most) {
-  double product = 1;
-  for (const std::string& key : keys) product *= settings.number(key);
-  if (product <= most) return;
-  throw SettingError(keys[0], fmt::format("too large: {} is {:.0f}, and the limit is {:.0f}",
-                                          fmt::join(keys, " x "), product, most));
-}
-
-void limit_bandwidths(const Settings& settings, const std::string& key) {
-  if (settings.numbers(key).size() > MmdKernel::kMaxBandwidths)
-    throw SettingError(key, "the limit is four bandwidths");
-}
 
 }  // namespace
 
@@ -48,12 +33,9 @@ void check_study_size(const Plan& plan, const Study& study, const std::vector<do
   }
   for (int candidate = 0; candidate < study.candidates(); ++candidate) {
     const Settings settings = plan.cell_settings(study, candidate);
-    limit_product(settings, {"train.batch", "train.horizon", "system.dimension"}, kMostNumbers);
-    limit_bandwidths(settings, "train.bandwidths");
-    if (settings.has("method.neighbors")) {
-      limit_product(settings, {"method.neighbors", "model.width", "model.depth"}, 65536);
+    check_training_size(settings);
+    if (settings.has("method.list_cap"))
       limit_product(settings, {"method.list_cap", "data.trajectories", "data.length"}, 1e9);
-    }
     if (static_cast<double>(study.cell_id(candidate, 0).size()) > kLongestId) {
       throw SettingError(
           study.searched.begin()->first,

@@ -1,4 +1,4 @@
-// Limits on size that no single key can express. Both checks throw SettingError.
+// Limits on a sweep's size that no single key can express. Both checks throw SettingError.
 #pragma once
 
 #include "sweep/plan.hpp"

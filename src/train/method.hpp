@@ -30,6 +30,10 @@ class Method {
                                             const Executor& /*executor*/) {
     return {};
   }
+  /// The best that the method knows of the true states behind the training set.
+  virtual Points estimated_states(const TrainingState& /*state*/) const {
+    return data_.train.points;
+  }
   virtual Batch training_batch(Random random) const;
   virtual Batch validation_batch(Random random) const;
 

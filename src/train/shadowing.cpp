@@ -48,6 +48,10 @@ class Shadowing : public Method {
     return targets;
   }
 
+  Points estimated_states(const TrainingState& state) const override {
+    return states(state.method);
+  }
+
   Batch training_batch(Random random) const override {
     Batch batch = Method::training_batch(random);
     for (const std::uint32_t centre : batch.centres)

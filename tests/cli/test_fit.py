@@ -179,6 +179,12 @@ def test_every_format_gives_the_same_recording(tmp_path, noisy):
             assert np.array_equal(file["data"], values), path
 
 
+def test_it_has_the_size_limits_of_a_job(tmp_path):
+    sizes = overrides(["methods.neighborhood.neighbors=256", "model.width=512"])
+    refused = nearflow("fit", "a.csv", "--method", "neighborhood", *sizes, code=2)
+    assert "too large: method.neighbors x model.width" in refused.stderr
+
+
 def test_it_replaces_no_other_model(tmp_path):
     (tmp_path / "model.h5").write_text("precious")
     assert "no fit wrote" in nearflow("fit", "a.csv", "--out", tmp_path, code=2).stderr
