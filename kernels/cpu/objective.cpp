@@ -67,8 +67,9 @@ class CpuObjective : public Objective {
     if (coupled) coupling_.differentiate();
 
     const std::size_t size = network_.layout.size();
-    at_least(chunk_gradients_, kMaxChunks * size);
-    const int chunks = for_each_tile(batch, [&](Workspace& spare, Tile tile) {
+    const int chunks = count_chunks(batch);
+    at_least(chunk_gradients_, chunks * size);
+    for_each_tile(batch, [&](Workspace& spare, Tile tile) {
       float* gradient = &chunk_gradients_[tile.chunk * size];
       if (tile.starts_chunk) std::fill_n(gradient, size, 0.0F);
       const bool kept = tile.index < kMostKeptTapes && kept_[tile.index];
@@ -111,13 +112,16 @@ class CpuObjective : public Objective {
         Workspace{make_tile_solver(network_, problem), cloud, cloud});
   }
 
-  /// Calls visit(workspace, tile) for each tile of this member's share. Returns the number of
-  /// chunks.
+  int count_chunks(const Batch& batch) const {
+    return std::min(count_tiles(team_.share(batch.size()).count, spec_.neighbors), kMaxChunks);
+  }
+
+  /// Calls visit(workspace, tile) for each tile of this member's share.
   template <class Visit>
-  int for_each_tile(const Batch& batch, const Visit& visit) {
+  void for_each_tile(const Batch& batch, const Visit& visit) {
     const Range share = team_.share(batch.size());
     const int tiles = count_tiles(share.count, spec_.neighbors);
-    const int chunks = std::min(tiles, kMaxChunks);
+    const int chunks = count_chunks(batch);
     executor_.for_each(chunks, [&](int chunk) {
       const FlushDenormals flush;
       const Range mine = Range{0, tiles}.part(chunk, chunks);
@@ -128,7 +132,6 @@ class CpuObjective : public Objective {
         }
       });
     });
-    return chunks;
   }
 
   /// Each sample's loss. Leaves the predictions with `coupling_`, where that has weight.
