@@ -82,28 +82,10 @@ def rows(models: Models, export: Path) -> Iterator[list[object]]:
             )
             adjoints = [best]
             step = ours["step"]
-            yield [
-                method,
-                system,
-                1e3 * ours["alone"],
-                1e3 * step,
-                ours["alone"] / step,
-                f"{1e3 * theirs:.0f}",
-                best,
-                theirs / step,
-            ]
+            yield [method, system, 1e3 * step, f"{1e3 * theirs:.0f}", best, theirs / step]
 
 
 def steps(models: Models) -> None:
-    head = [
-        "Method",
-        "System",
-        "1 thread",
-        "2 threads",
-        "Gain",
-        "JAX",
-        "Its adjoint",
-        "Times as fast",
-    ]
+    head = ["Method", "System", "nearflow", "JAX", "Its adjoint", "Times as fast"]
     with tempfile.TemporaryDirectory() as folder:
         table("Milliseconds of a training step", head, rows(models, Path(folder) / "problem.h5"))

@@ -9,7 +9,7 @@ import fitting
 import scheduling
 from measuring import ROOT, Models
 
-USUAL = ["steps", "kernels", "grid"]
+USUAL = ["steps", "threads", "kernels", "grid"]
 
 
 def main() -> None:
@@ -21,6 +21,7 @@ def main() -> None:
 
     parts: dict[str, Callable[[], None]] = {
         "steps": steps,
+        "threads": lambda: cells.threads(Models(options.models)),
         "kernels": cells.kernels,
         "grid": lambda: cells.grid(Models(options.models)),
         "growth": cells.growth,

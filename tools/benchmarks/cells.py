@@ -23,6 +23,16 @@ def kernels() -> None:
     table(heading, ["Kernel", "d = 3", "d = 4", "d = 6"], ([k, *v] for k, v in shares.items()))
 
 
+def threads(models: Models) -> None:
+    def rows() -> Iterator[list[object]]:
+        for method, system in itertools.product(METHODS, SYSTEMS):
+            times = models.time(system, method, 2, "threads")
+            yield [method, system, 1e3 * times["alone"], times["gain"], times["ceiling"]]
+
+    head = ["Method", "System", "1 thread, ms", "Gain of 2 threads", "Gain of 2 cells at once"]
+    table("Two threads on one cell", head, rows())
+
+
 def grid(models: Models) -> None:
     job = tomllib.loads((ROOT / "jobs/paper.toml").read_text())
 

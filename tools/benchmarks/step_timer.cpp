@@ -1,5 +1,5 @@
 // Times a trained cell of a run folder, for tools/bench. Prints JSON.
-//   step_timer RUN_FOLDER CELL_ID THREADS score|step|EXPORT.h5 [KEY=NUMBER]...
+//   step_timer RUN_FOLDER CELL_ID THREADS score|step|threads|EXPORT.h5 [KEY=NUMBER]...
 // With a file's name it also writes the weights, data and batch of the step that it timed.
 #include <fmt/format.h>
 
@@ -27,6 +27,23 @@ double median_seconds(double budget, const Work& work) {
   return median(times);
 }
 
+/// A step on one thread, on two, and twice side by side, which is all that two cores can give. They
+/// are timed in turns, so that a change in the machine's load falls on all three.
+Json thread_gains(int& threads, const std::function<void(int copy)>& step) {
+  std::vector<double> alone;
+  std::vector<double> gains;
+  std::vector<double> ceilings;
+  for (int turn = 0; turn < 21; ++turn) {
+    threads = 1;
+    alone.push_back(median_seconds(0.04, [&] { step(0); }));
+    ceilings.push_back(2 * alone.back() /
+                       median_seconds(0.04, [&] { Executor(2).for_each(2, step); }));
+    threads = 2;
+    gains.push_back(alone.back() / median_seconds(0.04, [&] { step(0); }));
+  }
+  return {{"alone", median(alone)}, {"gain", median(gains)}, {"ceiling", median(ceilings)}};
+}
+
 Json measure(const std::vector<std::string>& arguments) {
   const RunFolder folder(arguments.at(1));
   const Plan plan = folder.plan();
@@ -45,8 +62,7 @@ Json measure(const std::vector<std::string>& arguments) {
   const Network network =
       StoredModel::from_record(read_record(folder.cell(arguments[2]).result(), kModelFormat))
           .network;
-  const int most_threads = std::stoi(arguments.at(3));
-  int threads = most_threads;
+  int threads = std::stoi(arguments.at(3));
   const Executor executor([&] { return threads; }, {});
   const auto backend = make_cpu_backend(executor);
 
@@ -70,21 +86,20 @@ Json measure(const std::vector<std::string>& arguments) {
   method->prepare(executor);
   Trainer trainer(settings, data, *method, 0, *backend, Team::alone(), executor);
   TrainingState state = trainer.initial_state();
-  const auto time_step = [&](int count) {
-    threads = count;
-    return median_seconds(0.05, [&] {
-      state.network = network;
-      state.step = 0;
-      trainer.step(state);
-    });
+  const auto step_once = [&](Trainer& stepper, TrainingState& own) {
+    own.network = network;
+    own.step = 0;
+    stepper.step(own);
   };
-  // In turns with one thread, so that a change in the machine's load falls on both.
-  std::vector<double> steps;
-  std::vector<double> alone;
-  for (int turn = 0; turn < 15; ++turn) {
-    if (most_threads > 1) alone.push_back(time_step(1));
-    steps.push_back(time_step(most_threads));
+  if (arguments[4] == "threads") {
+    const auto second_backend = make_cpu_backend(executor);
+    Trainer second(settings, data, *method, 0, *second_backend, Team::alone(), executor);
+    TrainingState second_state = state;
+    return thread_gains(threads, [&](int copy) {
+      copy == 0 ? step_once(trainer, state) : step_once(second, second_state);
+    });
   }
+  const double step = median_seconds(1.0, [&] { step_once(trainer, state); });
   const Batch batch = method->training_batch({0, Purpose::kTrainingBatch, 0});
   const auto objective =
       backend->objective(network.shape, method->loss(), data.train.points, Team::alone());
@@ -101,8 +116,7 @@ Json measure(const std::vector<std::string>& arguments) {
     problem.put("dt", data.dt);
     replace_file(arguments[4], hdf5_image(problem, {"benchmark problem", 1}));
   }
-  return {{"step", median(steps)},
-          {"alone", median(alone.empty() ? steps : alone)},
+  return {{"step", step},
           {"validation", validation},
           {"loss", mean(value.samples) + value.coupling},
           {"dropped", dropped}};
