@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from archive import Archive, Cell
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
+from results import Cell, Results
 from style import (
     GREY,
     SCORES,
@@ -21,11 +21,11 @@ from style import (
 )
 
 
-def draw_score(axes: Axes, archive: Archive, system: str, key: str) -> None:
-    noises = archive.noises(system)
-    width = 0.8 / len(archive.methods)
-    for index, method in enumerate(archive.methods):
-        estimates = [archive.estimate(key, system, noise, method) for noise in noises]
+def draw_score(axes: Axes, results: Results, system: str, key: str) -> None:
+    noises = results.noises(system)
+    width = 0.8 / len(results.methods)
+    for index, method in enumerate(results.methods):
+        estimates = [results.estimate(key, system, noise, method) for noise in noises]
         means = [estimate.mean for estimate in estimates]
         look: dict[str, Any] = {"color": colour(method), "label": title(method)}
         x = np.arange(len(noises), dtype=float)
@@ -38,23 +38,21 @@ def draw_score(axes: Axes, archive: Archive, system: str, key: str) -> None:
             if len(estimate.values) > 1:
                 axes.plot([place] * len(estimate.values), estimate.values, ".", ms=3, color="black")
     if key == "mmd":
-        axes.axhline(
-            float(archive.truth(system, "mmd_baseline")), color=GREY, ls="--", label="baseline"
-        )
+        axes.axhline(results.baselines[system], color=GREY, ls="--", label="baseline")
     if key != "vpt":
         log_scale(axes)
     axes.set_xticks(range(len(noises)), map(percent, noises))
     axes.set(title=system, xlabel="noise", ylabel=SCORES[key], xlim=(-0.6, len(noises) - 0.4))
 
 
-def scores(archive: Archive) -> Pictures:
+def scores(results: Results) -> Pictures:
     for key in ("vpt", "mmd", "jacobian_error", "lyapunov_mae"):
-        cells = [cell for cell in archive.pick(selected=True) if cell[key] is not None]
-        if not (systems := archive.distinct("system", cells)):
+        cells = [cell for cell in results.pick(selected=True) if cell[key] is not None]
+        if not (systems := results.distinct("system", cells)):
             continue
         figure, axes = panels(len(systems))
         for panel, system in zip(axes, systems, strict=True):
-            draw_score(panel, archive, system, key)
+            draw_score(panel, results, system, key)
         add_legend(figure)
         yield Picture(
             key, f"Mean {SCORES[key]}. Where there are several seeds, each is a dot.", figure
@@ -93,9 +91,9 @@ def draw_search(axes: Axes, study: dict[str, Any], cells: list[Cell]) -> None:
     )
 
 
-def searches(archive: Archive) -> Pictures:
-    for method in archive.methods:
-        if not (own := [pair for pair in archive.searches() if pair[0]["method"] == method]):
+def searches(results: Results) -> Pictures:
+    for method in results.methods:
+        if not (own := [pair for pair in results.searches() if pair[0]["method"] == method]):
             continue
         figure, axes = panels(len(own), size=(3.1, 2.3))
         for panel, (study, cells) in zip(axes, own, strict=True):

@@ -1,9 +1,10 @@
 """Figures of one system. Those of one noise level show its highest."""
 
 import numpy as np
-from archive import Archive, Cell
+from archive import Archive
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from results import Cell
 from style import (
     GREY,
     SCORES,

@@ -1,10 +1,10 @@
-"""The paper's claims, as comparisons between the means of an archive."""
+"""The paper's claims, as comparisons between the means of a sweep."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from archive import Archive, Estimate
+from results import Estimate, Results
 from style import SCORES, percent, title
 
 LOW_NOISE, HIGH_NOISE = 0.01, 0.1
@@ -55,27 +55,27 @@ class Claim:
         held = sum(comparison.holds for comparison in self.comparisons)
         count = len(self.comparisons)
         if count == 0:
-            return "cannot be checked on this archive"
+            return "cannot be checked on these results"
         word = "holds" if held == count else "does not hold" if held == 0 else "holds in part"
         lacking = f"; {self.unchecked} more lack results" if self.unchecked else ""
         return f"{word} ({held} of {count} comparisons{lacking})"
 
 
-def claims(archive: Archive) -> list[Claim]:
-    systems = [system for system in archive.systems if archive.has_equations(system)]
-    everywhere = [pair for pair in archive.datasets() if pair[0] in systems]
+def claims(results: Results) -> list[Claim]:
+    systems = [system for system in results.systems if results.has_equations(system)]
+    everywhere = [pair for pair in results.datasets() if pair[0] in systems]
 
     def below(
         key: str, lower: str, upper: str, noise: float | None, factor: float = 1
     ) -> Iterator[Comparison]:
         for system, level in everywhere if noise is None else [(s, noise) for s in systems]:
             if upper == "baseline":
-                bound = Estimate((float(archive.truth(system, "mmd_baseline")),))
+                bound = Estimate((results.baselines[system],))
             else:
-                bound = archive.estimate(key, system, level, upper)
+                bound = results.estimate(key, system, level, upper)
             times = "" if factor == 1 else f"{1 / factor:g} × "
             words = f"{SCORES[key]}: {title(lower)} < {times}{title(upper)}"
-            own = archive.estimate(key, system, level, lower)
+            own = results.estimate(key, system, level, lower)
             yield Comparison(f"{system}, {percent(level)}", words, own, bound, factor)
 
     def claim(words: str, *parts: Iterator[Comparison]) -> Claim:

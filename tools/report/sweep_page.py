@@ -1,14 +1,15 @@
 """The report of a sweep."""
 
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 
 import across_systems
 import numpy as np
-from archive import Archive, Cell
+from archive import Archive
 from by_system import SystemFigures
-from claims import claims
+from claims import Comparison, claims
 from page import Page
+from results import Cell, Results
 from style import SCORES, percent, title
 
 COMPARED = ["vpt", "mmd_plateau", "field_error", "jacobian_error", "lyapunov_mae"]
@@ -19,7 +20,8 @@ def ratio_table(page: Page, head: list[str], rows: list[tuple[list[str], list[fl
     """Ratios of the compared scores, with their geometric means below."""
     with np.errstate(all="ignore"):
         means = list(np.exp(np.log([ratios for _, ratios in rows]).mean(axis=0)))
-    rows = [*rows, (["geometric mean"] + [""] * (len(head) - 1), means)]
+    if len(rows) > 1:
+        rows = [*rows, (["geometric mean"] + [""] * (len(head) - 1), means)]
     page.table(
         head + HEADINGS,
         (
@@ -33,9 +35,9 @@ def ratio(above: float, below: float) -> float:
     return above / below if below else np.nan
 
 
-def results(page: Page, archive: Archive) -> None:
+def winners(page: Page, results: Results) -> None:
     page.section("Results")
-    states = Counter(cell["status"] for cell in archive.all_cells)
+    states = Counter(cell["status"] for cell in results.all_cells)
     counts = ", ".join(f"{count} {state}" for state, count in states.items())
     page.say(
         f"Cells: {counts}. Scores are mean ± standard deviation over the seeds of each winner."
@@ -44,58 +46,63 @@ def results(page: Page, archive: Archive) -> None:
         ["system", "noise", "method", "hyperparameters", "seeds", *HEADINGS],
         (
             [system, percent(noise), title(method), cells[0].choices, len(cells)]
-            + [archive.estimate(key, system, noise, method) for key in COMPARED]
-            for system, noise in archive.datasets()
-            for method, cells in archive.winners(system, noise).items()
+            + [results.estimate(key, system, noise, method) for key in COMPARED]
+            for system, noise in results.datasets()
+            for method, cells in results.winners(system, noise).items()
         ),
     )
-    troubled = [cell for cell in archive.all_cells if cell["reason"]]
+    troubled = [cell for cell in results.all_cells if cell["reason"]]
     page.table(
         ["cell", "status", "reason"], ([c["id"], c["status"], c["reason"]] for c in troubled)
     )
-    page.pictures(across_systems.scores(archive))
+    page.pictures(across_systems.scores(results))
 
 
-def check_claims(page: Page, archive: Archive) -> None:
+def comparisons(page: Page, listed: list[Comparison], folded: str = "") -> None:
+    page.table(
+        ["dataset", "comparison", "left", "right", "outcome"],
+        ([c.dataset, c.words, c.lower, c.upper, c.outcome] for c in listed),
+        folded,
+    )
+
+
+def check_claims(page: Page, results: Results) -> None:
     page.section("The paper's claims")
-    for number, claim in enumerate(claims(archive), 1):
+    for number, claim in enumerate(claims(results), 1):
         verdict = f"Claim {number}. {claim.words}: {claim.verdict}."
         print(verdict)
-        page.table(
-            ["dataset", "comparison", "left", "right", "outcome"],
-            ([c.dataset, c.words, c.lower, c.upper, c.outcome] for c in claim.comparisons),
-            folded=verdict,
-        )
+        comparisons(page, claim.comparisons, folded=verdict)
 
 
-def shadowing(page: Page, archive: Archive) -> None:
-    rows = []
-    for where in archive.datasets():
-        if {"shadowing", "neighborhood"} <= archive.winners(*where).keys():
+def shadowing(page: Page, results: Results) -> None:
+    by_noise = defaultdict(list)
+    for system, noise in results.datasets():
+        if {"shadowing", "neighborhood"} <= results.winners(system, noise).keys():
             ours, theirs = (
-                [archive.estimate(key, *where, method).mean for key in COMPARED]
+                [results.estimate(key, system, noise, method).mean for key in COMPARED]
                 for method in ("shadowing", "neighborhood")
             )
-            rows.append(([where[0], percent(where[1])], list(map(ratio, ours, theirs))))
-    if rows:
+            by_noise[noise].append(([system], list(map(ratio, ours, theirs))))
+    if by_noise:
         page.section("Shadowing")
         page.say(
             "Shadowing's scores over Neighborhood's. It is nearflow's method, not the paper's."
         )
-        ratio_table(page, ["system", "noise"], rows)
+    for noise, rows in sorted(by_noise.items()):
+        ratio_table(page, [f"at {percent(noise)} noise"], rows)
 
 
-def searches(page: Page, archive: Archive) -> None:
+def searches(page: Page, results: Results) -> None:
     def best(cells: list[Cell], key: str) -> Cell:
         return min(cells, key=lambda cell: np.nan_to_num(cell.number(key), nan=np.inf))
 
-    if not archive.searches():
+    if not results.searches():
         return
     page.section("Searches")
-    page.pictures(across_systems.searches(archive))
+    page.pictures(across_systems.searches(results))
     rows = []
-    for study, cells in archive.searches():
-        if archive.has_equations(study["system"]):
+    for study, cells in results.searches():
+        if results.has_equations(study["system"]):
             clean, noisy = best(cells, "sinkhorn"), best(cells, "sinkhorn_noisy")
             labels = [study["system"], percent(study["noise"]), title(study["method"])]
             ratios = [ratio(noisy.number(key), clean.number(key)) for key in COMPARED]
@@ -123,7 +130,7 @@ def provenance(page: Page, archive: Archive) -> None:
 
 
 def fill(page: Page, archive: Archive) -> None:
-    results(page, archive)
+    winners(page, archive)
     check_claims(page, archive)
     shadowing(page, archive)
     searches(page, archive)

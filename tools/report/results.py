@@ -1,0 +1,103 @@
+"""The scores of a sweep, as cells that can be picked and compared."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+METHOD_ORDER = ["vanilla", "dyslim", "neighborhood", "shadowing"]
+
+
+class Cell(dict[str, Any]):
+    """The keys of `nearflow results --cells`."""
+
+    @property
+    def scored(self) -> bool:
+        return self["status"] in ("done", "diverged")
+
+    def number(self, key: str) -> float:
+        return np.nan if self.get(key) is None else float(self[key])
+
+    @property
+    def choices(self) -> str:
+        return " ".join(f"{key}={value}" for key, value in self["hyperparameters"].items())
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A score over seeds. It has no mean if one seed lacks the score."""
+
+    values: tuple[float, ...]
+
+    @property
+    def mean(self) -> float:
+        return float(np.mean(self.values)) if self.values else np.nan
+
+    @property
+    def spread(self) -> float:
+        return float(np.std(self.values, ddof=1)) if len(self.values) > 1 else np.nan
+
+    @property
+    def known(self) -> bool:
+        return bool(np.isfinite(self.mean))
+
+    def __str__(self) -> str:
+        if not self.known:
+            return "–"
+        return f"{self.mean:.3g}" + ("" if np.isnan(self.spread) else f" ± {self.spread:.2g}")
+
+
+class Results:
+    """`baselines` has the MMD² baseline of each system with equations."""
+
+    def __init__(
+        self, cells: list[Cell], studies: list[dict[str, Any]], baselines: dict[str, float]
+    ) -> None:
+        self.all_cells = cells
+        self.studies = studies
+        self.baselines = baselines
+        self.cells = [cell for cell in cells if cell.scored]
+        self.systems = self.distinct("system", self.cells)
+        self.methods = sorted(self.distinct("method", self.cells), key=method_rank)
+
+    @staticmethod
+    def distinct(key: str, cells: Iterable[Cell]) -> list[Any]:
+        return list(dict.fromkeys(cell[key] for cell in cells))
+
+    def pick(self, **wanted: Any) -> list[Cell]:
+        return [cell for cell in self.cells if all(cell[key] == wanted[key] for key in wanted)]
+
+    def noises(self, system: str) -> list[float]:
+        return sorted(self.distinct("noise", self.pick(system=system, selected=True)))
+
+    def datasets(self) -> list[tuple[str, float]]:
+        return [(system, noise) for system in self.systems for noise in self.noises(system)]
+
+    def winners(self, system: str, noise: float) -> dict[str, list[Cell]]:
+        """The selected cells of each method that has any."""
+        found = {
+            method: self.pick(system=system, noise=noise, method=method, selected=True)
+            for method in self.methods
+        }
+        return {method: cells for method, cells in found.items() if cells}
+
+    def estimate(self, key: str, system: str, noise: float, method: str) -> Estimate:
+        cells = self.pick(system=system, noise=noise, method=method, selected=True)
+        return Estimate(tuple(cell.number(key) for cell in cells))
+
+    def searches(self) -> list[tuple[dict[str, Any], list[Cell]]]:
+        """Each study that searches, with the scored cells of its first seed."""
+        found = []
+        for study in self.studies:
+            where = {key: study[key] for key in ("system", "noise", "method")}
+            if study["searched"] and (cells := self.pick(**where, seed=study["seeds"][0])):
+                found.append((study, cells))
+        return found
+
+    def has_equations(self, system: str) -> bool:
+        return system in self.baselines
+
+
+def method_rank(method: str) -> int:
+    return METHOD_ORDER.index(method) if method in METHOD_ORDER else len(METHOD_ORDER)
