@@ -1,0 +1,64 @@
+import csv
+import shutil
+import subprocess
+import sys
+
+import pytest
+from harness import PROGRAM, SOURCE, TINY_JOB, cells, nearflow
+
+
+@pytest.fixture
+def docs(tmp_path):
+    folder = tmp_path / "docs"
+    folder.mkdir()
+    shutil.copy(SOURCE / "docs/reproduction.md", folder)
+    return folder
+
+
+def update(docs, *arguments):
+    words = [sys.executable, SOURCE / "tools/reproduction/update.py", *arguments]
+    words += ["--docs", docs, "--program", PROGRAM]
+    return subprocess.run(list(map(str, words)), capture_output=True, text=True)
+
+
+def table(docs):
+    with (docs / "reproduction.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def only_neighborhood(path, neighbors):
+    common = TINY_JOB.split("[methods.")[0]
+    path.write_text(f"{common}[methods.neighborhood]\nneighbors = {neighbors}\n")
+    return path
+
+
+def test_the_page_is_what_its_table_gives(docs):
+    shutil.copy(SOURCE / "docs/reproduction.csv", docs)
+    assert update(docs).returncode == 0
+    for name in ("reproduction.md", "reproduction.csv"):
+        assert (docs / name).read_text() == (SOURCE / "docs" / name).read_text()
+
+
+def test_a_search_run_in_parts_gives_the_cells_of_a_whole_sweep(job, undisturbed, docs, tmp_path):
+    parts = [tmp_path / "8", tmp_path / "4"]
+    for part in parts:
+        own = only_neighborhood(tmp_path / "part.toml", part.name)
+        nearflow("run", own, "--out", part, "--threads", 1, "--backend", "cpu")
+
+    assert update(docs, parts[0], "--jobs", job).returncode == 0
+    assert [(row["seed"], row["selected"]) for row in table(docs)] == [("0", "0")]
+
+    assert update(docs, *parts, "--jobs", job).returncode == 0
+    whole = [cell for cell in cells(undisturbed) if cell["method"] == "neighborhood"]
+    assert [(int(row["seed"]), row["selected"] == "1", row["vpt"]) for row in table(docs)] == [
+        (cell["seed"], cell["selected"], f"{cell['vpt']:.5g}") for cell in whole
+    ]
+    assert "3 of 10 cells" in (docs / "reproduction.md").read_text()
+
+
+def test_a_run_with_other_settings_is_refused(undisturbed, docs, tmp_path):
+    shutil.copy(SOURCE / "docs/reproduction.csv", docs)
+    before = table(docs)
+    result = update(docs, shutil.copytree(undisturbed, tmp_path / "small"))
+    assert result.returncode == 2 and "but the run folder has results with" in result.stderr
+    assert table(docs) == before

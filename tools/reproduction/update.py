@@ -1,0 +1,114 @@
+"""Adds runs' cells to docs/reproduction.csv, and redraws docs/reproduction.md from that table.
+
+The grid takes days on a small machine. Since the table alone gives the page, its parts may come
+from different run folders, and a search may be split among them.
+"""
+
+import argparse
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+sys.path.insert(0, str(ROOT / "tools/report"))
+
+import sweep_page  # noqa: E402
+from claims import claims  # noqa: E402
+from grid import Grid  # noqa: E402
+from page import Page  # noqa: E402
+from results import Results  # noqa: E402
+from style import Picture, title  # noqa: E402
+
+BEGIN, END = "<!-- drawn from reproduction.csv -->", "<!-- end of the drawn part -->"
+
+
+class MarkdownPage(Page):
+    def section(self, name: str) -> None:
+        self.say(f"## {name}")
+
+    def say(self, text: str) -> None:
+        self.parts.append(text)
+
+    def table(
+        self, head: Sequence[str], rows: Iterable[Sequence[object]], folded: str = ""
+    ) -> None:
+        lines = ["| " + " | ".join(map(str, row)) + " |" for row in (head, *rows)]
+        if len(lines) > 1:
+            self.say("\n".join([lines[0], "|" + " --- |" * len(head), *lines[1:]]))
+
+    def pictures(self, pictures: Iterable[Picture]) -> None:
+        for picture in pictures:
+            picture.figure.savefig(self.folder / f"{picture.name}.png", dpi=110)
+            self.say(f"![{picture.caption}]({self.folder.name}/{picture.name}.png)")
+
+
+def progress(page: Page, grid: Grid) -> None:
+    def entry(system: str, method: str) -> str:
+        own = [s for s in grid.studies if (s["system"], s["method"]) == (system, method)]
+        cells = [cell for study in own for cell in study.cells()]
+        count = f"{len(cells)} of {sum(study.size for study in own)}"
+        return f"{count}, {sum(c['seconds'] for c in cells) / 3600:.2f} h" if cells else count
+
+    systems, methods = (
+        list(dict.fromkeys(study[key] for study in grid.studies)) for key in ("system", "method")
+    )
+    hours = sum(cell["seconds"] for cell in grid.cells()) / 3600
+    page.section("What has run")
+    page.say(
+        f"{len(grid.cells())} of {sum(study.size for study in grid.studies)} cells, whose training "
+        f"and scoring took {hours:.1f} core-hours. A search appears below once it has a winner."
+    )
+    page.table(
+        ["system", *map(title, methods)],
+        ([system, *(entry(system, method) for method in methods)] for system in systems),
+    )
+
+
+def exceptions(page: Page, results: Results) -> None:
+    page.section("The paper's claims")
+    page.say("Each table lists the comparisons that fail, or lie within the spread over seeds.")
+    for number, claim in enumerate(claims(results), 1):
+        page.say(f"**Claim {number}.** {claim.words}: **{claim.verdict}**.")
+        sweep_page.comparisons(page, [c for c in claim.comparisons if c.outcome != "holds"])
+
+
+def redraw(grid: Grid, docs: Path) -> None:
+    decided = [study for study in grid.studies if study.winner() is not None]
+    cells = [cell for study in decided for cell in study.cells()]
+    results = Results(cells, list(decided), {c["system"]: c["mmd_baseline"] for c in cells})
+    page = MarkdownPage(docs / "figures", "")
+    progress(page, grid)
+    for part in (sweep_page.winners, exceptions, sweep_page.shadowing, sweep_page.searches):
+        part(page, results)
+    before, rest = (docs / "reproduction.md").read_text().split(BEGIN)
+    drawn = "\n\n".join([BEGIN, *page.parts, END])
+    (docs / "reproduction.md").write_text(before + drawn + rest.split(END)[1])
+
+
+def main() -> None:
+    shipped = [ROOT / "jobs/paper.toml", ROOT / "jobs/shadowing.toml"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", nargs="*", type=Path, help="folders with cells of the jobs")
+    parser.add_argument("--jobs", nargs="+", type=Path, default=shipped)
+    parser.add_argument("--program", type=Path, default=ROOT / "build/bin/nearflow")
+    parser.add_argument("--docs", type=Path, default=ROOT / "docs")
+    options = parser.parse_args()
+
+    table = options.docs / "reproduction.csv"
+    grid = Grid(options.jobs)
+    if table.exists():
+        grid.read(table)
+    for folder in options.runs:
+        grid.add_run(folder, options.program)
+    grid.write(table)
+    # Drawn from the rounded numbers, so that anyone gets the same page from the table.
+    grid.read(table)
+    redraw(grid, options.docs)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except subprocess.CalledProcessError as refusal:
+        sys.exit(refusal.returncode)
