@@ -38,7 +38,7 @@ def ratio(above: float, below: float) -> float:
 def winners(page: Page, results: Results) -> None:
     page.section("Results")
     states = Counter(cell["status"] for cell in results.all_cells)
-    counts = ", ".join(f"{count} {state}" for state, count in states.items())
+    counts = ", ".join(f"{count} {state}" for state, count in states.items()) or "none"
     page.say(
         f"Cells: {counts}. Scores are mean ± standard deviation over the seeds of each winner."
     )
