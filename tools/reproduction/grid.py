@@ -14,7 +14,8 @@ import h5py
 from archive import Archive
 from results import Cell
 
-LABELS = ["system", "noise", "method", "hyperparameters", "seed", "selected", "status", "commit"]
+ORIGIN = ["commit", "variant", "hardware"]
+LABELS = ["system", "noise", "method", "hyperparameters", "seed", "selected", "status", *ORIGIN]
 NUMBERS = [
     *("sinkhorn", "sinkhorn_noisy", "vpt", "mmd", "mmd_printed", "mmd_plateau", "mmd_baseline"),
     *("escaped", "field_error", "jacobian_error", "lyapunov_mae", "lyapunov_escaped"),
@@ -126,11 +127,14 @@ class Grid:
             archive = Archive(file)
         self.require_same_settings(folder, archive, program)
         for cell in archive.cells:
-            commits = dict.fromkeys(entry["commit"] for entry in cell["provenance"])
+            origin = {
+                key: "+".join(dict.fromkeys(entry[key] for entry in cell["provenance"]))
+                for key in ORIGIN
+            }
             self.offer(
                 Cell(
                     cell,
-                    commit="+".join(commits),
+                    **origin,
                     mmd_baseline=archive.baselines.get(cell["system"]),
                     seconds=seconds_in(folder / "cells" / cell["id"] / "log.txt"),
                 )

@@ -7,6 +7,7 @@ from different run folders, and a search may be split among them.
 import argparse
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -63,6 +64,8 @@ def progress(page: Page, grid: Grid) -> None:
         ["system", *map(title, methods)],
         ([system, *(entry(system, method) for method in methods)] for system in systems),
     )
+    machines = Counter((cell["hardware"], cell["variant"]) for cell in grid.cells())
+    page.table(["processor", "instructions", "cells"], ([*own, n] for own, n in machines.items()))
 
 
 def exceptions(page: Page, results: Results) -> None:
