@@ -39,6 +39,7 @@ def test_it_refuses_a_folder_without_results(tmp_path):
         ({"vanilla": 9, "dyslim": 2, "neighborhood": 1}, "holds (2 of 2"),
         ({"vanilla": 9, "dyslim": 2, "neighborhood": 3}, "holds in part (1 of 2"),
         ({"vanilla": 1, "dyslim": 2, "neighborhood": 3}, "does not hold (0 of 2"),
+        ({"vanilla": 9, "neighborhood": 1}, "holds so far (1 of 1 comparisons; 1 more"),
     ],
 )
 def test_a_claim_follows_the_archive(undisturbed, tmp_path, monkeypatch, errors, verdict):

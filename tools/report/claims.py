@@ -57,8 +57,10 @@ class Claim:
         if count == 0:
             return "cannot be checked on these results"
         word = "holds" if held == count else "does not hold" if held == 0 else "holds in part"
-        lacking = f"; {self.unchecked} more lack results" if self.unchecked else ""
-        return f"{word} ({held} of {count} comparisons{lacking})"
+        tally = f"{held} of {count} comparisons"
+        if self.unchecked:
+            return f"{word} so far ({tally}; {self.unchecked} more lack results)"
+        return f"{word} ({tally})"
 
 
 def claims(results: Results) -> list[Claim]:
