@@ -30,15 +30,20 @@ Row averaged_keys() {
 }
 
 /// If one seed lacks a score, the mean has none: leaving that seed out would flatter the method.
-Json average(const std::vector<const Json*>& selected) {
+Json average(const std::vector<const Json*>& study) {
   Json row;
-  for (const char* key : {"system", "noise", "method", "hyperparameters"})
-    row[key] = selected.front()->at(key);
+  for (const char* key : {"system", "noise", "method"}) row[key] = study.front()->at(key);
+  row["hyperparameters"] = Json::object();
+  std::set<Json> seeds;  // The first has no selected cell until its search ends.
   std::vector<const Json*> scored;
-  std::copy_if(selected.begin(), selected.end(), std::back_inserter(scored),
-               [](const Json* cell) { return is_scored(*cell); });
+  for (const Json* cell : study) {
+    seeds.insert(cell->at("seed"));
+    if (!cell->at("selected")) continue;
+    row["hyperparameters"] = cell->at("hyperparameters");
+    if (is_scored(*cell)) scored.push_back(cell);
+  }
   row["seeds"] = scored.size();
-  row["seeds_planned"] = selected.size();
+  row["seeds_planned"] = seeds.size();
   const auto over_seeds = [&](const Json::json_pointer& where) {
     std::vector<double> values(scored.size());
     for (std::size_t i = 0; i < scored.size(); ++i) values[i] = number_or_nan(scored[i]->at(where));
@@ -57,7 +62,6 @@ Json average(const std::vector<const Json*>& selected) {
 std::vector<Json> averages(const std::vector<Json>& cells) {
   std::map<std::pair<std::string, double>, std::vector<std::vector<const Json*>>> datasets;
   for (const Json& cell : cells) {
-    if (!cell.at("selected")) continue;
     auto& groups = datasets[{cell.at("system"), cell.at("noise")}];
     if (groups.empty() || groups.back().front()->at("method") != cell.at("method"))
       groups.emplace_back();

@@ -77,6 +77,15 @@ def test_a_partial_sweep_can_be_archived(run, out, undisturbed):
     assert_same_results(out, undisturbed)
 
 
+@pytest.mark.parametrize("seeds", [[0], [0, 1, 2]])
+def test_the_summary_counts_every_seed_of_an_unfinished_search(run, out, seeds):
+    stop_midway((*run, "--set", f"seeds={seeds}"), out)
+    rows = json.loads(nearflow("results", out, "--format", "json").stdout)
+    assert [row["seeds_planned"] for row in rows] == [len(seeds)] * 4
+    searches = [row for row in rows if row["method"] in ("dyslim", "neighborhood")]
+    assert [(row["seeds"], row["hyperparameters"]) for row in searches] == [(0, {})] * 2
+
+
 def test_another_instruction_set_warns_and_is_recorded(run, out):
     stop_midway(run, out)
     result = nearflow(*run, env={**os.environ, "NEARFLOW_INSTRUCTION_SET": "scalar"})
