@@ -49,6 +49,16 @@ TEST(Mmd, HasItsValueByHand) {
   EXPECT_NEAR(reference::mmd(kernel, Estimator::kBiased, x, y), 0.75 + 0.6 - across, 1e-15);
 }
 
+TEST(Mmd, OnlyThePrintedEstimatorPushesAPerfectPredictionApart) {
+  const MmdKernel kernel{{1}};
+  const Matrix x = Eigen::RowVector2d(0, 1);
+  EXPECT_NEAR(reference::mmd_gradient(kernel, Estimator::kBiased, x, x).norm(), 0, 1e-15);
+  // What is left is the mean kernel between distinct points, over their count: 1 / (2 + 2 gap^2).
+  const Matrix left = reference::mmd_gradient(kernel, Estimator::kPrinted, x, x);
+  EXPECT_NEAR(left(0), 0.25, 1e-15);
+  EXPECT_NEAR(left(1), -0.25, 1e-15);
+}
+
 TEST(Reference, EachLossHasTheGradientOfFiniteDifferences) {
   const auto backend = make_reference_backend(Executor());
   for (const std::string method : {"vanilla", "dyslim", "neighborhood"}) {
