@@ -21,8 +21,9 @@ function(nearflow_layer name)
   set_target_properties(nearflow_${name} PROPERTIES POSITION_INDEPENDENT_CODE ON
                                                     CXX_VISIBILITY_PRESET hidden)
   if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
-    # A project that fetches this one may have set no build type.
-    target_compile_options(nearflow_${name} PRIVATE -O3)
+    # A project that fetches this one may have set no build type. With assertions on, fmt 9 makes
+    # GCC warn at -O3.
+    target_compile_options(nearflow_${name} PRIVATE -O3 -DNDEBUG)
   endif()
   if(DEFINED LAYER_LEVEL)
     target_compile_options(nearflow_${name} PRIVATE $<$<CONFIG:Release>:-O${LAYER_LEVEL}>)
