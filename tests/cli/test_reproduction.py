@@ -6,12 +6,15 @@ import sys
 import pytest
 from harness import PROGRAM, SOURCE, TINY_JOB, cells, nearflow
 
+PAGES = ["reproduction.md", "shadowing.md"]
+
 
 @pytest.fixture
 def docs(tmp_path):
     folder = tmp_path / "docs"
     folder.mkdir()
-    shutil.copy(SOURCE / "docs/reproduction.md", folder)
+    for name in PAGES:
+        shutil.copy(SOURCE / "docs" / name, folder)
     return folder
 
 
@@ -32,11 +35,36 @@ def only_neighborhood(path, neighbors):
     return path
 
 
-def test_the_page_is_what_its_table_gives(docs):
+def test_the_pages_are_what_their_table_gives(docs):
     shutil.copy(SOURCE / "docs/reproduction.csv", docs)
     assert update(docs).returncode == 0
-    for name in ("reproduction.md", "reproduction.csv"):
+    for name in (*PAGES, "reproduction.csv"):
         assert (docs / name).read_text() == (SOURCE / "docs" / name).read_text()
+
+
+def test_shadowing_is_divided_by_the_best_candidate_of_each_score_in_whole_searches(docs):
+    scores = ["vpt", "mmd_plateau", "field_error", "jacobian_error", "lyapunov_mae"]
+    shutil.copy(SOURCE / "docs/reproduction.csv", docs)
+    rows = [
+        row | dict.fromkeys(scores, 1 if row["seed"] == "0" else 0.01)
+        for row in table(docs)
+        if (row["system"], row["noise"]) == ("lorenz63", "0.1")
+    ]
+    candidates = [row for row in rows if (row["method"], row["seed"]) == ("neighborhood", "0")]
+    candidates[0] |= {"vpt": 4, "mmd_plateau": "", "field_error": 9}
+    candidates[1] |= {"vpt": 0.1, "jacobian_error": 0.5}
+    next(row for row in rows if row["method"] == "shadowing")["lyapunov_mae"] = 0.3
+    rows.remove(next(row for row in rows if row["method"] == "dyslim"))
+    with (docs / "reproduction.csv").open("w") as file:
+        writer = csv.DictWriter(file, rows[0])
+        writer.writeheader()
+        writer.writerows(rows)
+
+    assert update(docs).returncode == 0
+    lines = (docs / "shadowing.md").read_text().splitlines()
+    assert [line for line in lines if "| lorenz63 |" in line] == [
+        "| 10% | lorenz63 | **0.25** | 1.00 | 1.00 | **2.00** | 0.30 |"
+    ]
 
 
 def test_a_search_run_in_parts_gives_the_cells_of_a_whole_sweep(job, undisturbed, docs, tmp_path):

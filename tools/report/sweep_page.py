@@ -16,11 +16,15 @@ COMPARED = ["vpt", "mmd_plateau", "field_error", "jacobian_error", "lyapunov_mae
 HEADINGS = [SCORES[key] for key in COMPARED]
 
 
+def geometric_means(rows: list[list[float]]) -> list[float]:
+    with np.errstate(all="ignore"):
+        return list(np.exp(np.log(rows).mean(axis=0)))
+
+
 def ratio_table(page: Page, head: list[str], rows: list[tuple[list[str], list[float]]]) -> None:
     """Ratios of the compared scores, with their geometric means below."""
-    with np.errstate(all="ignore"):
-        means = list(np.exp(np.log([ratios for _, ratios in rows]).mean(axis=0)))
     if len(rows) > 1:
+        means = geometric_means([ratios for _, ratios in rows])
         rows = [*rows, (["geometric mean"] + [""] * (len(head) - 1), means)]
     page.table(
         head + HEADINGS,

@@ -1,6 +1,6 @@
-"""Adds runs' cells to docs/reproduction.csv, and redraws docs/reproduction.md from that table.
+"""Adds runs' cells to docs/reproduction.csv, and redraws the manual's pages from that table.
 
-The grid takes days on a small machine. Since the table alone gives the page, its parts may come
+The grid takes days on a small machine. Since the table alone gives the pages, its parts may come
 from different run folders, and a search may be split among them.
 """
 
@@ -8,40 +8,19 @@ import argparse
 import subprocess
 import sys
 from collections import Counter
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT / "tools/report"))
 
+import best_candidates  # noqa: E402
 import sweep_page  # noqa: E402
 from claims import claims  # noqa: E402
 from grid import Grid  # noqa: E402
+from markdown_page import MarkdownPage  # noqa: E402
 from page import Page  # noqa: E402
 from results import Results  # noqa: E402
-from style import Picture, title  # noqa: E402
-
-BEGIN, END = "<!-- drawn from reproduction.csv -->", "<!-- end of the drawn part -->"
-
-
-class MarkdownPage(Page):
-    def section(self, name: str) -> None:
-        self.say(f"## {name}")
-
-    def say(self, text: str) -> None:
-        self.parts.append(text)
-
-    def table(
-        self, head: Sequence[str], rows: Iterable[Sequence[object]], folded: str = ""
-    ) -> None:
-        lines = ["| " + " | ".join(map(str, row)) + " |" for row in (head, *rows)]
-        if len(lines) > 1:
-            self.say("\n".join([lines[0], "|" + " --- |" * len(head), *lines[1:]]))
-
-    def pictures(self, pictures: Iterable[Picture]) -> None:
-        for picture in pictures:
-            picture.figure.savefig(self.folder / f"{picture.name}.png", dpi=110)
-            self.say(f"![{picture.caption}]({self.folder.name}/{picture.name}.png)")
+from style import title  # noqa: E402
 
 
 def progress(page: Page, grid: Grid) -> None:
@@ -80,13 +59,15 @@ def redraw(grid: Grid, docs: Path) -> None:
     decided = [study for study in grid.studies if study.winner() is not None]
     cells = [cell for study in decided for cell in study.cells()]
     results = Results(cells, list(decided), {c["system"]: c["mmd_baseline"] for c in cells})
-    page = MarkdownPage(docs / "figures", "")
+    page = MarkdownPage(docs / "reproduction.md")
     progress(page, grid)
     for part in (sweep_page.winners, exceptions, sweep_page.shadowing, sweep_page.searches):
         part(page, results)
-    before, rest = (docs / "reproduction.md").read_text().split(BEGIN)
-    drawn = "\n\n".join([BEGIN, *page.parts, END])
-    (docs / "reproduction.md").write_text(before + drawn + rest.split(END)[1])
+    page.replace_drawn_part()
+
+    page = MarkdownPage(docs / "shadowing.md")
+    best_candidates.draw(page, results)
+    page.replace_drawn_part()
 
 
 def main() -> None:

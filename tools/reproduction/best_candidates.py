@@ -1,0 +1,43 @@
+"""Shadowing against the best that any candidate of a search reaches, score by score."""
+
+from collections import defaultdict
+
+import numpy as np
+from page import Page
+from results import Cell, Results
+from style import percent, title
+from sweep_page import COMPARED, HEADINGS, geometric_means, ratio
+
+HIGHER_IS_BETTER = {"vpt"}
+
+
+def over_best(ours: Cell, candidates: list[Cell], key: str) -> float:
+    best = np.nanmax if key in HIGHER_IS_BETTER else np.nanmin
+    return ratio(ours.number(key), float(best([cell.number(key) for cell in candidates])))
+
+
+def bold_if_lost(key: str, value: float) -> str:
+    lost = value < 1 if key in HIGHER_IS_BETTER else value > 1
+    return f"**{value:.2f}**" if lost else f"{value:.2f}"
+
+
+def draw(page: Page, results: Results) -> None:
+    ratios: dict[str, dict[float, dict[str, list[float]]]] = defaultdict(lambda: defaultdict(dict))
+    for study, candidates in results.searches():
+        system, noise = study["system"], study["noise"]
+        seed = study["seeds"][0]
+        for ours in results.pick(system=system, noise=noise, method="shadowing", seed=seed):
+            own = [over_best(ours, candidates, key) for key in COMPARED]
+            ratios[study["method"]][noise][system] = own
+
+    for rival, by_noise in sorted(ratios.items(), reverse=True):
+        rows = []
+        for noise, by_system in sorted(by_noise.items()):
+            if len(by_system) > 1:
+                by_system["geometric mean"] = geometric_means(list(by_system.values()))
+            rows += [
+                [percent(noise), name, *map(bold_if_lost, COMPARED, own)]
+                for name, own in by_system.items()
+            ]
+        page.say(f"Over the best of {title(rival)}'s candidates:")
+        page.table(["noise", "system", *HEADINGS], rows)
