@@ -78,9 +78,18 @@ class PairSums {
     }
   }
 
+  /// In a local copy every address is a constant offset, so the loops need no register for each.
+  HWY_INLINE void copy_rows(int row, float (&x)[Dim::kCapacity][kRows]) const {
+    for (int c = 0; c < dim_(); ++c) {
+      for (int u = 0; u < kChains; ++u) {
+        store(load(x_.data + c * x_.stride + row + u * kLanes), x[c] + u * kLanes);
+      }
+    }
+  }
+
   HWY_NOINLINE void weigh(int row, Cloud y, float* HWY_RESTRICT weights) const {
-    const float* x = x_.data + row;
-    const std::ptrdiff_t stride = x_.stride;
+    alignas(64) float x[Dim::kCapacity][kRows];
+    copy_rows(row, x);
     // All distances first: two short chains of operations overlap better than a long one.
     for (int j = 0; j < y.count; ++j) {
       V r[kChains];
@@ -88,8 +97,8 @@ class PairSums {
       for (int c = 0; c < dim_(); ++c) {
         const V coordinate = splat(y.data[c * y.stride + j]);
         for (int u = 0; u < kChains; ++u) {
-          const V offset = coordinate - load(x + c * stride + u * kLanes);
-          r[u] = hn::MulAdd(offset, offset, r[u]);
+          const V offset = coordinate - load(x[c] + u * kLanes);
+          r[u] = c == 0 ? offset * offset : hn::MulAdd(offset, offset, r[u]);
         }
       }
       for (int u = 0; u < kChains; ++u) store(r[u], weights + j * kRows + u * kLanes);
@@ -122,6 +131,7 @@ class PairSums {
       }
       if constexpr (kMirror) store(mirror, mirrored + (j * dim_() + c) * kLanes);
     };
+#pragma GCC unroll 4
     for (int j = 0; j + 1 < y.count; j += 2) {
       add_column(j, even);
       add_column(j + 1, odd);
@@ -137,12 +147,10 @@ class PairSums {
     const int d = dim_();
     const int outputs = kSlope ? d : 1;
     alignas(64) float x[Dim::kCapacity][kRows];
+    copy_rows(row, x);
     V sums[Dim::kCapacity][kChains];
     for (int c = 0; c < d; ++c) {
-      for (int u = 0; u < kChains; ++u) {
-        store(load(x_.data + c * x_.stride + row + u * kLanes), x[c] + u * kLanes);
-        sums[c][u] = splat(0.0F);
-      }
+      for (int u = 0; u < kChains; ++u) sums[c][u] = splat(0.0F);
     }
     for (int j = 0; j < y.count; ++j) {
       V offsets[Dim::kCapacity][kChains];  // y - x
