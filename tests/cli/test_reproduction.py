@@ -81,7 +81,12 @@ def test_a_search_run_in_parts_gives_the_cells_of_a_whole_sweep(job, undisturbed
     assert [(int(row["seed"]), row["selected"] == "1", row["vpt"]) for row in table(docs)] == [
         (cell["seed"], cell["selected"], f"{cell['vpt']:.5g}") for cell in whole
     ]
-    assert "3 of 10 cells" in (docs / "reproduction.md").read_text()
+    page = (docs / "reproduction.md").read_text()
+    assert "3 of 10 cells" in page and "once it has a winner" in page
+
+    assert update(docs, undisturbed, "--jobs", job).returncode == 0
+    page = (docs / "reproduction.md").read_text()
+    assert "10 of 10 cells" in page and "once it has a winner" not in page
 
 
 def test_a_run_with_other_settings_is_refused(undisturbed, docs, tmp_path):

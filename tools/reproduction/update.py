@@ -34,10 +34,11 @@ def progress(page: Page, grid: Grid) -> None:
         list(dict.fromkeys(study[key] for study in grid.studies)) for key in ("system", "method")
     )
     hours = sum(cell["seconds"] for cell in grid.cells()) / 3600
+    done, planned = len(grid.cells()), sum(study.size for study in grid.studies)
     page.section("What has run")
     page.say(
-        f"{len(grid.cells())} of {sum(study.size for study in grid.studies)} cells, whose training "
-        f"and scoring took {hours:.1f} core-hours. A search appears below once it has a winner."
+        f"{done} of {planned} cells, whose training and scoring took {hours:.1f} core-hours."
+        + (" A search appears below once it has a winner." if done < planned else "")
     )
     page.table(
         ["system", *map(title, methods)],
