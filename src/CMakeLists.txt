@@ -14,8 +14,8 @@ target_include_directories(nearflow_core SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR}
 nearflow_layer(numerics
   SOURCES dynamics/builtin.cpp dynamics/expression.cpp dynamics/expression_field.cpp
           dynamics/flow.cpp dynamics/linearise.cpp dynamics/lyapunov.cpp dynamics/system.cpp
-          data/annulus.cpp data/dataset.cpp data/series.cpp
-          train/adabelief.cpp train/dyslim.cpp train/limits.cpp train/method.cpp
+          train/annulus.cpp train/dataset.cpp core/series.cpp
+          train/adabelief.cpp train/dyslim.cpp config/limits.cpp train/method.cpp
           train/neighborhood.cpp train/shadowing.cpp train/state.cpp train/trainer.cpp
           train/trial.cpp
           metrics/forecast.cpp metrics/local_errors.cpp metrics/mmd.cpp metrics/scoring.cpp
@@ -24,19 +24,19 @@ nearflow_layer(numerics
 target_compile_options(nearflow_numerics PRIVATE -fopenmp-simd -fno-trapping-math)
 
 nearflow_layer(algebra LEVEL 2
-  SOURCES dynamics/timescale.cpp data/embedding.cpp data/signal.cpp data/smoothing.cpp
-          fit/along_data.cpp metrics/sinkhorn.cpp train/eigenbasis.cpp train/smoother.cpp
+  SOURCES dynamics/timescale.cpp signal/embedding.cpp signal/signal.cpp signal/smoothing.cpp
+          fit/along_data.cpp metrics/sinkhorn.cpp train/soap.cpp assimilation/smoother.cpp
   LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 
 nearflow_layer(reading LEVEL 2
-  SOURCES reading/channels.cpp reading/dialect.cpp reading/fields.cpp reading/npy.cpp
-          reading/recording.cpp reading/samples.cpp reading/table.cpp reading/text_table.cpp
-          reading/timeline.cpp reading/timestamps.cpp)
+  SOURCES io/reading/channels.cpp io/reading/dialect.cpp io/reading/fields.cpp io/reading/npy.cpp
+          signal/recording.cpp io/reading/samples.cpp io/reading/table.cpp io/reading/text_table.cpp
+          io/reading/timeline.cpp io/reading/timestamps.cpp)
 
 nearflow_layer(store LEVEL 2
-  SOURCES parallel/world.cpp store/archive.cpp store/archive_layout.cpp store/checkpoints.cpp
-          store/files.cpp store/hdf5.cpp store/libraries.cpp store/model_file.cpp
-          store/record_file.cpp store/table_file.cpp
+  SOURCES parallel/world.cpp io/archive.cpp io/archive_layout.cpp io/checkpoints.cpp
+          io/files.cpp io/hdf5.cpp io/libraries.cpp io/model_file.cpp
+          io/record_file.cpp io/reading/table_file.cpp
   LIBRARIES HDF5::HDF5 MPI::MPI_CXX ZLIB::ZLIB)
 
 nearflow_layer(config LEVEL 1
@@ -44,12 +44,12 @@ nearflow_layer(config LEVEL 1
   LIBRARIES tomlplusplus::tomlplusplus)
 
 nearflow_layer(sweep LEVEL 1
-  SOURCES sweep/backends.cpp sweep/coordinator.cpp sweep/gather.cpp sweep/heartbeat.cpp
-          sweep/job.cpp sweep/json.cpp sweep/lab.cpp sweep/limits.cpp sweep/mailbox.cpp
-          sweep/plan.cpp sweep/process.cpp sweep/progress.cpp sweep/recorded_system.cpp
-          sweep/resumable_training.cpp sweep/run_folder.cpp sweep/scheduler.cpp sweep/signals.cpp
-          sweep/site_profile.cpp sweep/slurm.cpp sweep/survey.cpp sweep/sweep.cpp
-          sweep/task_folder.cpp sweep/worker.cpp
+  SOURCES experiment/backends.cpp queue/coordinator.cpp experiment/gather.cpp queue/heartbeat.cpp
+          experiment/job.cpp io/json.cpp experiment/lab.cpp experiment/study_limits.cpp queue/mailbox.cpp
+          experiment/plan.cpp io/process.cpp queue/progress.cpp experiment/recorded_system.cpp
+          experiment/resumable_training.cpp experiment/run_folder.cpp queue/scheduler.cpp queue/signals.cpp
+          slurm/site_profile.cpp slurm/submission.cpp experiment/survey.cpp queue/queue.cpp
+          queue/task_folder.cpp queue/worker.cpp
   LIBRARIES MPI::MPI_CXX nlohmann_json::nlohmann_json)
 
 nearflow_layer(fit LEVEL 1
@@ -79,7 +79,7 @@ set_target_properties(nearflow PROPERTIES
   LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 
 nearflow_layer(cli LEVEL 1
-  SOURCES cli/archive.cpp cli/doctor.cpp cli/fit.cpp cli/fit_output.cpp cli/report.cpp
+  SOURCES cli/archive.cpp cli/doctor.cpp cli/fit.cpp io/fit_folder.cpp cli/report.cpp
           cli/results.cpp cli/run.cpp cli/status.cpp cli/submit.cpp cli/table.cpp
           cli/trajectories.cpp
   LIBRARIES MPI::MPI_CXX nlohmann_json::nlohmann_json)
@@ -92,7 +92,7 @@ set_target_properties(nearflow_program PROPERTIES OUTPUT_NAME nearflow EXPORT_NA
 
 # The program finds its files in ../share/nearflow, in a build as in an installation.
 file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/share/nearflow)
-foreach(folder configs jobs slurm tools/report)
+foreach(folder configs jobs slurm python/nearflow/report)
   get_filename_component(name ${folder} NAME)
   file(CREATE_LINK ${PROJECT_SOURCE_DIR}/${folder} ${PROJECT_BINARY_DIR}/share/nearflow/${name}
        SYMBOLIC)

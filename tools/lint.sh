@@ -11,7 +11,7 @@ tracked '*.cpp' '*.hpp' '*.h' '*.cu' '*.cuh' | xargs -0 clang-format --dry-run -
 tracked '*.sh' .ci/run tools/bench | xargs -0 shellcheck --external-sources
 ruff format --check --quiet
 ruff check --quiet
-tracked 'tools/*.py' | xargs -0 mypy --no-error-summary
+tracked 'tools/*.py' 'python/*.py' | xargs -0 mypy --no-error-summary
 
 python tools/tidy_commands.py build/compile_commands.json build/tidy |
   xargs -d '\n' -n 2 -P "$(nproc)" clang-tidy -p build/tidy --quiet

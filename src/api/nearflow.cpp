@@ -2,7 +2,7 @@
 
 #include "core/error.hpp"
 #include "fit/fit.hpp"
-#include "store/record_file.hpp"
+#include "io/record_file.hpp"
 
 namespace nearflow {
 

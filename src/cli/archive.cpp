@@ -1,7 +1,7 @@
 #include <fmt/format.h>
 
 #include "cli/ranks.hpp"
-#include "sweep/gather.hpp"
+#include "experiment/gather.hpp"
 
 namespace nearflow::cli {
 

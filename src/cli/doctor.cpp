@@ -7,10 +7,10 @@
 #include "core/error.hpp"
 #include "core/statistics.hpp"
 #include "core/version.hpp"
+#include "experiment/backends.hpp"
+#include "io/libraries.hpp"
 #include "kernels/cpu/instruction_sets.hpp"
 #include "kernels/cuda/gpu.hpp"
-#include "store/libraries.hpp"
-#include "sweep/backends.hpp"
 #include "train/trial.hpp"
 
 namespace nearflow::cli {

@@ -4,10 +4,10 @@
 #include <atomic>
 
 #include "cli/fit_arguments.hpp"
-#include "cli/fit_output.hpp"
 #include "cli/table.hpp"
 #include "core/statistics.hpp"
-#include "store/table_file.hpp"
+#include "io/fit_folder.hpp"
+#include "io/reading/table_file.hpp"
 
 namespace nearflow::cli {
 namespace {

@@ -5,7 +5,7 @@
 #include "cli/commands.hpp"
 #include "core/error.hpp"
 #include "parallel/world.hpp"
-#include "sweep/signals.hpp"
+#include "queue/signals.hpp"
 
 namespace nearflow::cli {
 

@@ -5,8 +5,8 @@
 #include "cli/commands.hpp"
 #include "config/source.hpp"
 #include "core/error.hpp"
-#include "sweep/gather.hpp"
-#include "sweep/process.hpp"
+#include "experiment/gather.hpp"
+#include "io/process.hpp"
 
 namespace nearflow::cli {
 namespace {

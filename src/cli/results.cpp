@@ -5,8 +5,8 @@
 #include "cli/commands.hpp"
 #include "cli/table.hpp"
 #include "core/statistics.hpp"
-#include "sweep/gather.hpp"
-#include "sweep/survey.hpp"
+#include "experiment/gather.hpp"
+#include "experiment/survey.hpp"
 
 namespace nearflow::cli {
 namespace {

@@ -3,9 +3,9 @@
 #include "cli/ranks.hpp"
 #include "cli/table.hpp"
 #include "core/text.hpp"
-#include "sweep/job.hpp"
-#include "sweep/survey.hpp"
-#include "sweep/sweep.hpp"
+#include "experiment/job.hpp"
+#include "experiment/survey.hpp"
+#include "queue/queue.hpp"
 
 namespace nearflow::cli {
 namespace {

@@ -3,7 +3,7 @@
 #include "cli/commands.hpp"
 #include "cli/table.hpp"
 #include "core/text.hpp"
-#include "sweep/survey.hpp"
+#include "experiment/survey.hpp"
 
 namespace nearflow::cli {
 namespace {

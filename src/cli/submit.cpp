@@ -1,7 +1,7 @@
 #include <fmt/format.h>
 
 #include "cli/commands.hpp"
-#include "sweep/slurm.hpp"
+#include "slurm/submission.hpp"
 
 namespace nearflow::cli {
 

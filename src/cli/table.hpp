@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "sweep/json.hpp"
+#include "io/json.hpp"
 
 namespace nearflow::cli {
 

@@ -4,9 +4,9 @@
 #include "cli/commands.hpp"
 #include "cli/table.hpp"
 #include "core/error.hpp"
-#include "data/dataset.hpp"
-#include "store/model_file.hpp"
-#include "sweep/job.hpp"
+#include "experiment/job.hpp"
+#include "io/model_file.hpp"
+#include "train/dataset.hpp"
 
 namespace nearflow::cli {
 namespace {

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "core/settings.hpp"
-#include "store/files.hpp"
+#include "io/files.hpp"
 
 namespace nearflow {
 

@@ -1,10 +1,10 @@
 // What a model says at the data's own points. Time is in time scales, and states are standardised.
 #pragma once
 
+#include "assimilation/smoother.hpp"
 #include "dynamics/linearise.hpp"
 #include "dynamics/lyapunov.hpp"
 #include "kernels/backend.hpp"
-#include "train/smoother.hpp"
 
 namespace nearflow {
 

@@ -3,10 +3,10 @@
 #include <fmt/format.h>
 
 #include "config/layers.hpp"
+#include "config/limits.hpp"
 #include "core/error.hpp"
 #include "core/statistics.hpp"
 #include "fit/free_run.hpp"
-#include "train/limits.hpp"
 
 namespace nearflow {
 namespace {

@@ -5,8 +5,8 @@
 #include <optional>
 
 #include "fit/verdict.hpp"
-#include "reading/recording.hpp"
-#include "store/model_file.hpp"
+#include "io/model_file.hpp"
+#include "signal/recording.hpp"
 
 namespace nearflow {
 

@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 
 #include "core/statistics.hpp"
-#include "data/tree.hpp"
+#include "core/tree.hpp"
 #include "metrics/spectrum.hpp"
 
 namespace nearflow {

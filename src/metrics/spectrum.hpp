@@ -1,7 +1,7 @@
 #pragma once
 
+#include "core/series.hpp"
 #include "core/settings.hpp"
-#include "data/series.hpp"
 #include "dynamics/lyapunov.hpp"
 
 namespace nearflow {

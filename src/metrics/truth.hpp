@@ -1,7 +1,7 @@
 #pragma once
 
-#include "data/dataset.hpp"
 #include "kernels/backend.hpp"
+#include "train/dataset.hpp"
 
 namespace nearflow {
 

@@ -1,7 +1,7 @@
 // Our own method. It takes turns between cleaning the data with the network, and training the
 // network on the cleaned data. docs/shadowing.md gives the reasons for each part.
+#include "assimilation/smoother.hpp"
 #include "train/method.hpp"
-#include "train/smoother.hpp"
 
 namespace nearflow {
 namespace {

@@ -6,7 +6,7 @@
 #include "core/record.hpp"
 #include "kernels/network.hpp"
 #include "train/adabelief.hpp"
-#include "train/eigenbasis.hpp"
+#include "train/soap.hpp"
 
 namespace nearflow {
 

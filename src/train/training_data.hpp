@@ -2,9 +2,9 @@
 
 #include <cmath>
 
-#include "core/recent.hpp"
-#include "data/annulus.hpp"
-#include "data/dataset.hpp"
+#include "core/lru_cache.hpp"
+#include "train/annulus.hpp"
+#include "train/dataset.hpp"
 
 namespace nearflow {
 

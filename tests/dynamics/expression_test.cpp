@@ -2,10 +2,10 @@
 
 #include <fmt/format.h>
 
-#include "data/dataset.hpp"
 #include "dynamics/linearise.hpp"
 #include "metrics/spectrum.hpp"
 #include "support/helpers.hpp"
+#include "train/dataset.hpp"
 // It needs GoogleTest before it.
 #include <rapidcheck/gtest.h>
 

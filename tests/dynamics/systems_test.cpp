@@ -1,9 +1,9 @@
 #include "core/statistics.hpp"
-#include "data/dataset.hpp"
 #include "dynamics/linearise.hpp"
 #include "dynamics/timescale.hpp"
 #include "metrics/spectrum.hpp"
 #include "support/helpers.hpp"
+#include "train/dataset.hpp"
 
 namespace nearflow {
 namespace {

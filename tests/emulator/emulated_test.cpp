@@ -1,10 +1,10 @@
 // The CUDA back end's own kernels and host code, on the emulator.
 #include "emulator/emulator.hpp"
+#include "experiment/backends.hpp"
 #include "kernels/backend_suite.hpp"
 #include "kernels/cuda/gpu.hpp"
 #include "support/helpers.hpp"
 #include "support/thread_team.hpp"
-#include "sweep/backends.hpp"
 
 namespace nearflow {
 namespace {

@@ -1,15 +1,15 @@
 // A libFuzzer target, built by tools/fuzz.sh. Any input gives a result or a refusal.
 #include "core/text.cpp"
 #include "dynamics/expression.hpp"
-#include "reading/channels.cpp"
-#include "reading/dialect.cpp"
-#include "reading/fields.cpp"
-#include "reading/npy.cpp"
-#include "reading/samples.cpp"
-#include "reading/table.cpp"
-#include "reading/text_table.cpp"
-#include "reading/timeline.cpp"
-#include "reading/timestamps.cpp"
+#include "io/reading/channels.cpp"
+#include "io/reading/dialect.cpp"
+#include "io/reading/fields.cpp"
+#include "io/reading/npy.cpp"
+#include "io/reading/samples.cpp"
+#include "io/reading/table.cpp"
+#include "io/reading/text_table.cpp"
+#include "io/reading/timeline.cpp"
+#include "io/reading/timestamps.cpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   using namespace nearflow;

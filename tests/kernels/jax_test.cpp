@@ -1,8 +1,8 @@
 // Compares with diffrax, optax and ott-jax, through the output of tools/make_jax_fixture.py.
 #include "core/statistics.hpp"
+#include "io/json.hpp"
 #include "metrics/sinkhorn.hpp"
 #include "support/helpers.hpp"
-#include "sweep/json.hpp"
 #include "train/trainer.hpp"
 
 namespace nearflow {

@@ -8,8 +8,8 @@
 #include <span>
 
 #include "core/error.hpp"
-#include "store/files.hpp"
-#include "sweep/job.hpp"
+#include "experiment/job.hpp"
+#include "io/files.hpp"
 #include "train/trial.hpp"
 
 namespace nearflow {

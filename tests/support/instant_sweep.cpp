@@ -3,11 +3,11 @@
 #include <csignal>
 #include <thread>
 
-#include "store/record_file.hpp"
-#include "sweep/job.hpp"
-#include "sweep/signals.hpp"
-#include "sweep/survey.hpp"
-#include "sweep/sweep.hpp"
+#include "experiment/job.hpp"
+#include "experiment/survey.hpp"
+#include "io/record_file.hpp"
+#include "queue/queue.hpp"
+#include "queue/signals.hpp"
 
 namespace nearflow {
 namespace {

@@ -1,8 +1,8 @@
+#include "assimilation/smoother.hpp"
 #include "core/statistics.hpp"
-#include "data/smoothing.hpp"
+#include "signal/smoothing.hpp"
 #include "support/helpers.hpp"
 #include "support/thread_team.hpp"
-#include "train/smoother.hpp"
 #include "train/trainer.hpp"
 
 namespace nearflow {

@@ -1,7 +1,7 @@
 // How the time of a gradient, and of finding neighbours, grows with each size.
 #include <benchmark/benchmark.h>
 
-#include "sweep/job.hpp"
+#include "experiment/job.hpp"
 #include "train/method.hpp"
 #include "train/trial.hpp"
 

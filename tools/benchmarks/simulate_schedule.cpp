@@ -8,8 +8,8 @@
 
 #include "core/random.hpp"
 #include "core/statistics.hpp"
-#include "sweep/coordinator.hpp"
-#include "sweep/job.hpp"
+#include "experiment/job.hpp"
+#include "queue/coordinator.hpp"
 
 namespace nearflow {
 namespace {

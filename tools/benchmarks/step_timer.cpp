@@ -4,11 +4,11 @@
 #include <fmt/format.h>
 
 #include "core/statistics.hpp"
+#include "experiment/survey.hpp"
+#include "io/model_file.hpp"
+#include "io/record_file.hpp"
 #include "kernels/cpu/instruction_sets.hpp"
 #include "metrics/scoring.hpp"
-#include "store/model_file.hpp"
-#include "store/record_file.hpp"
-#include "sweep/survey.hpp"
 #include "train/trainer.hpp"
 
 namespace nearflow {

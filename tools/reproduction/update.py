@@ -11,7 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-sys.path.insert(0, str(ROOT / "tools/report"))
+sys.path.insert(0, str(ROOT / "python/nearflow/report"))
 
 import best_candidates  # noqa: E402
 import sweep_page  # noqa: E402

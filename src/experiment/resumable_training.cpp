@@ -1,0 +1,118 @@
+#include "experiment/resumable_training.hpp"
+
+#include <fmt/format.h>
+
+#include <fstream>
+
+#include "io/checkpoints.hpp"
+#include "io/record_file.hpp"
+
+namespace nearflow {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+/// The latest changes that a cell remembers. They must fit an HDF5 attribute.
+constexpr std::size_t kLongestProvenance = 100;
+
+std::string processor_name() {
+  std::ifstream info("/proc/cpuinfo");
+  for (std::string line; std::getline(info, line);) {
+    if (line.starts_with("model name"))
+      return line.substr(std::min(line.find(':') + 2, line.size()));
+  }
+  return "unknown";
+}
+
+void note_environment(const Assignment& task, TrainedCell& cell) {
+  Json now = task.environment;
+  if (!cell.provenance.empty()) {
+    std::vector<std::string> changes;
+    for (const auto& [key, value] : now.items()) {
+      const Json before = cell.provenance.back().value(key, Json());
+      if (before != value)
+        changes.push_back(fmt::format("{} {} (it was {})", key, dump(value), dump(before)));
+    }
+    if (changes.empty()) return;
+    task.warn(
+        fmt::format("{} resumes with {}, so its last digits may differ from an undisturbed run's",
+                    task.cell_id(), fmt::join(changes, ", ")));
+    if (cell.provenance.size() == kLongestProvenance) cell.provenance.erase(1);
+  }
+  static const std::string processor = processor_name();
+  now["hardware"] = processor;
+  now["from_step"] = cell.state.step;
+  cell.provenance.push_back(now);
+}
+
+}  // namespace
+
+void as_one(const World& team, const std::function<void()>& work) {
+  if (team.size() == 1) return work();
+  std::exception_ptr failure;
+  try {
+    work();
+  } catch (const DeviceError&) {
+    throw;
+  } catch (...) {
+    failure = std::current_exception();
+  }
+  if (!team.any(failure != nullptr)) return;
+  // The member that failed reports why. To the others it is a stop.
+  if (failure) std::rethrow_exception(failure);
+  throw Interrupted();
+}
+
+TrainedCell train_resumably(const Assignment& task, const Settings& settings,
+                            const TrainingData& data) {
+  const bool leads = task.team.rank() == 0;
+  Checkpoints checkpoints(task.folder.path(), task.claim);
+  std::string saved;
+  std::unique_ptr<Method> method;
+  as_one(task.team, [&] {
+    if (leads) saved = checkpoints.load(task.warn).value_or("");
+    method = find_method(task.study->method)->make(settings, data);
+    method->prepare(task.executor);
+  });
+  saved = task.team.from_root(std::move(saved));
+  task.allow_interruption(task.team.size() == 1);
+  Trainer trainer(settings, data, *method, task.seed, task.backend, task.team, task.executor);
+
+  TrainedCell cell{trainer.initial_state()};
+  if (!saved.empty()) {
+    const Record record = decode_record(saved, kCheckpointFormat, task.folder.path());
+    cell.state = TrainingState::from_record(record);
+    cell.provenance = Json::parse(record.text("provenance"));
+    if (leads) task.folder.write_log(fmt::format("resuming from step {}", cell.state.step));
+  }
+  if (leads) note_environment(task, cell);
+
+  int saved_step = cell.state.step;
+  Clock::time_point saved_at = Clock::now();
+  const auto save = [&] {
+    if (!leads || cell.state.step == saved_step || !task.folder.still_holds(task.claim)) return;
+    Record record = cell.state.to_record();
+    record.texts["provenance"] = dump(cell.provenance);
+    checkpoints.save(record, cell.state.step);
+    saved_step = cell.state.step;
+    saved_at = Clock::now();
+  };
+  const auto between_steps = [&] {
+    task.report_step(cell.state.step);
+    if (task.should_stop()) throw Interrupted();
+    if (std::chrono::duration<double>(Clock::now() - saved_at).count() >= task.checkpoint_seconds)
+      save();
+  };
+  try {
+    trainer.train(cell.state, [&] { as_one(task.team, between_steps); });
+  } catch (const Interrupted&) {
+    save();
+    throw;
+  }
+  task.allow_interruption(true);
+  save();
+  cell.diverged = trainer.diverged(cell.state);
+  return cell;
+}
+
+}  // namespace nearflow

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "experiment/lab.hpp"
+#include "train/trainer.hpp"
+
+namespace nearflow {
+
+struct TrainedCell {
+  TrainingState state;
+  bool diverged = false;
+  /// What it was computed with, and from which step: one entry, unless that changed on resuming.
+  Json provenance = Json::array();
+};
+
+/// Trains a cell from its last checkpoint. Every member of the team calls it, and rank 0 writes.
+TrainedCell train_resumably(const Assignment& task, const Settings& settings,
+                            const TrainingData& data);
+
+/// Runs `work` on every member. If it throws on any, all throw, so that none is left waiting.
+void as_one(const World& team, const std::function<void()>& work);
+
+}  // namespace nearflow

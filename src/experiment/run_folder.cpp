@@ -1,0 +1,108 @@
+#include "experiment/run_folder.hpp"
+
+#include <fmt/format.h>
+#include <unistd.h>
+
+#include "io/record_file.hpp"
+
+namespace nearflow {
+
+RunFolder::RunFolder(const Path& root) {
+  if (root.empty()) throw InputError("the run folder's name is empty");
+  root_ = std::filesystem::absolute(root);
+}
+
+Path RunFolder::plan_file(int revision) const {
+  return root_ / "plan" / fmt::format("{}.json", revision);
+}
+
+int RunFolder::plan_revisions() const {
+  int count = 0;
+  while (access(plan_file(count + 1).c_str(), F_OK) == 0) ++count;
+  return count;
+}
+
+std::optional<Plan> RunFolder::find_plan() const {
+  const int revision = plan_revisions();
+  if (revision == 0) return {};
+  try {
+    return Plan::from_json(read_file(plan_file(revision)).value_or(""));
+  } catch (const StorageError& error) {
+    throw InputError(fmt::format("{}: {}", plan_file(revision).string(), error.what()));
+  }
+}
+
+Plan RunFolder::plan() const {
+  std::optional<Plan> plan = find_plan();
+  if (!plan)
+    throw InputError(fmt::format("{} is not a run folder: it has no plan/1.json", root_.string()));
+  return std::move(*plan);
+}
+
+void RunFolder::check_accepts(const Plan& asked) const {
+  std::error_code error;
+  require_writable(root_);
+  const bool archived = std::filesystem::exists(archive(), error);
+  if (std::optional<Plan> plan = find_plan()) {
+    plan->extend(asked);
+  } else if (archived) {
+    throw InputError(
+        fmt::format("{} holds a results.h5 without its run folder, which a new run would replace. "
+                    "Use another --out",
+                    root_.string()));
+  }
+}
+
+void RunFolder::accept(const Plan& asked) const {
+  check_accepts(asked);
+  try {
+    make_folder(plan_file(1).parent_path());
+    // Revisions are never rewritten, so creating the next one is a compare-and-swap.
+    while (true) {
+      const int revision = plan_revisions();
+      Plan plan = revision > 0 ? this->plan() : Plan();
+      const std::string before = plan.to_json();
+      plan.extend(asked);
+      const std::string after = plan.to_json();
+      if (after == before || create_file(plan_file(revision + 1), after)) return;
+    }
+  } catch (const StorageError& error) {
+    throw InputError(fmt::format("cannot write the output folder: {}", error.what()));
+  }
+}
+
+std::vector<Json> RunFolder::note_environment(const Json& environment) const {
+  const Path folder = root_ / "environments";
+  const std::string text = dump(environment);
+  const std::string own = fmt::format("{:08x}.json", checksum(text));
+  make_folder(folder);
+  create_file(folder / own, text, Durability::kCached);
+  std::vector<Json> others;
+  for (const std::string& name : list_folder(folder)) {
+    if (name == own || !name.ends_with(".json")) continue;
+    if (const auto other = read_json(folder / name)) others.push_back(*other);
+  }
+  return others;
+}
+
+void RunFolder::commit_cell(const std::string& id, Record contents, const Json& summary) const {
+  contents.texts["summary"] = dump(summary);
+  // A user who removed a model to have it trained again has left its summary behind.
+  discard_file(cell(id).path() / "summary.json");
+  cell(id).commit(encode_record(contents, kModelFormat));
+}
+
+Json RunFolder::summary(const std::string& id) const {
+  const TaskFolder folder = cell(id);
+  const Path copy = folder.path() / "summary.json";
+  if (auto summary = read_json(copy)) return std::move(*summary);
+  const std::string text = read_record(folder.result(), kModelFormat).text("summary");
+  try {
+    replace_file(copy, text, Durability::kCached);
+  } catch (const StorageError&) {  // NOLINT(bugprone-empty-catch)
+    // A folder that cannot be written is read more slowly, and no worse.
+  }
+  return Json::parse(text);
+}
+
+}  // namespace nearflow

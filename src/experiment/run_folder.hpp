@@ -1,0 +1,52 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "experiment/plan.hpp"
+#include "io/json.hpp"
+#include "queue/task_folder.hpp"
+
+namespace nearflow {
+
+/// Where a sweep keeps everything. docs/formats.md describes the layout.
+class RunFolder {
+ public:
+  explicit RunFolder(const Path& root);
+
+  const Path& root() const { return root_; }
+  Path archive() const { return root_ / "results.h5"; }
+  Path heartbeats() const { return root_ / "heartbeats"; }
+  TaskFolder system(const std::string& name) const {
+    return {root_ / "systems" / name, "system.h5"};
+  }
+  TaskFolder cell(const std::string& id) const { return {root_ / "cells" / id, "model.h5"}; }
+  TaskFolder archiving() const { return {root_ / "archiving", ""}; }
+
+  /// All that has been asked of this folder, if it is a run folder.
+  std::optional<Plan> find_plan() const;
+  /// The same, but throws InputError if it is not.
+  Plan plan() const;
+
+  /// Creates the folder, or adds `asked` to its plan. Safe against other jobs doing the same.
+  /// Throws PlanConflict, or InputError if the folder cannot be written.
+  void accept(const Plan& asked) const;
+  /// Throws as `accept` would, and writes nothing.
+  void check_accepts(const Plan& asked) const;
+
+  /// Notes what a job computes with, and returns the others that the folder has seen.
+  std::vector<Json> note_environment(const Json& environment) const;
+
+  /// Stores a finished cell, with its summary inside.
+  void commit_cell(const std::string& id, Record contents, const Json& summary) const;
+  /// The scores and provenance of a finished cell. The first reader leaves a copy for the next.
+  Json summary(const std::string& id) const;
+
+ private:
+  Path plan_file(int revision) const;
+  int plan_revisions() const;
+
+  Path root_;
+};
+
+}  // namespace nearflow

@@ -1,0 +1,138 @@
+#include "io/reading/dialect.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <map>
+
+#include "core/error.hpp"
+#include "io/reading/fields.hpp"
+
+namespace nearflow {
+namespace {
+
+using Kind = Table::Kind;
+using Fields = std::vector<std::string_view>;
+
+/// In the order that breaks a tie.
+constexpr std::pair<const char*, char> kDelimiters[] = {
+    {"tab", '\t'}, {"semicolon", ';'}, {"pipe", '|'}, {"space", ' '}, {"comma", ','}};
+
+/// Spread over the whole file, so that a long preamble is outvoted.
+std::vector<Line> sample_of(const std::vector<Line>& lines) {
+  const std::size_t count = std::min<std::size_t>(lines.size(), 500);
+  std::vector<Line> sample(count);
+  for (std::size_t i = 0; i < count; ++i) sample[i] = lines[i * lines.size() / count];
+  return sample;
+}
+
+Kind kind_of(std::string_view field) {
+  if (parse_number(field, '.') || parse_number(field, ',')) return Kind::kNumber;
+  return parse_timestamp(field) ? Kind::kTimestamp : Kind::kText;
+}
+
+/// The sample as one delimiter cuts it.
+struct Reading {
+  Reading(const std::vector<Line>& sample, char mark) : delimiter(mark) {
+    std::map<std::size_t, std::vector<std::pair<int, Fields>>> by_width;
+    for (const Line& line : sample) {
+      Fields fields;
+      split_fields(line.text, delimiter, fields);
+      if (std::ranges::all_of(fields, is_missing)) continue;
+      // Too many to keep, and still too many for the limit.
+      fields.resize(std::min<std::size_t>(fields.size(), kMostColumns + 1));
+      auto& alike = by_width[fields.size()];
+      alike.emplace_back(line.number, std::move(fields));
+    }
+    for (auto& alike : by_width) {
+      if (alike.second.size() >= rows.size()) rows = std::move(alike.second);
+    }
+    double values = 0;
+    for (std::size_t column = 0; !rows.empty() && column < rows[0].second.size(); ++column) {
+      std::map<Kind, int> votes{{Kind::kNumber, 0}};
+      for (const auto& row : rows) {
+        if (!is_missing(row.second[column])) ++votes[kind_of(row.second[column])];
+      }
+      // Numbers with much text among them are a damaged column, which must not pass for labels.
+      const Kind most =
+          votes[Kind::kTimestamp] > votes[Kind::kNumber] ? Kind::kTimestamp : Kind::kNumber;
+      kinds.push_back(votes[Kind::kText] > 20 * votes[most] ? Kind::kText : most);
+      values += votes[Kind::kNumber] + votes[Kind::kTimestamp];
+      texts += votes[Kind::kText];
+    }
+    if (values > 0) score = static_cast<double>(rows.size()) * values / (values + texts);
+  }
+
+  char delimiter;
+  std::vector<std::pair<int, Fields>> rows;  ///< Those of the commonest width, by line.
+  std::vector<Kind> kinds;
+  double texts = 0;
+  double score = 0;
+};
+
+/// Whether lines such as "12,34" are two whole numbers, and not one with a decimal comma.
+bool are_two_columns(const Reading& by_comma, const std::vector<Line>& lines,
+                     const std::string& source) {
+  Fields header;
+  split_fields(lines[0].text, ',', header);
+  for (const auto& row : by_comma.rows) {
+    const std::string_view fraction = row.second[1];
+    if (kind_of(fraction) != Kind::kNumber) continue;
+    if (fraction.size() > 1 && fraction[0] == '0' && fraction[1] != '.') return false;
+    if (!parse_number(fmt::format("{},{}", row.second[0], fraction), ',')) return true;
+  }
+  if (kind_of(header.back()) == Kind::kText && header.size() == 2) return true;
+  throw InputError(
+      fmt::format("{}, line {}, column 1: '{}' may be two columns or one number with a decimal "
+                  "comma. Say which with --delimiter comma or --decimal comma",
+                  source, by_comma.rows.back().first, fmt::join(by_comma.rows.back().second, ",")));
+}
+
+Reading best_reading(const std::vector<Line>& lines, const std::string& source,
+                     const TableFormat& format) {
+  const std::vector<Line> sample = sample_of(lines);
+  std::vector<Reading> readings;
+  for (const auto& [name, mark] : kDelimiters) {
+    if (format.delimiter.empty() || format.delimiter == name) readings.emplace_back(sample, mark);
+  }
+  const Reading& best = *std::ranges::max_element(readings, {}, [](const Reading& reading) {
+    // "1 234,5" is a number in French, but a file with one on each line has two columns.
+    return reading.score * (reading.kinds.size() > 1 ? 1.02 : 1);
+  });
+  if (best.score == 0) throw InputError(source + ": there is no column of numbers in this file");
+  const bool in_doubt = best.delimiter == ',' && best.kinds.size() == 2 && readings.size() > 1 &&
+                        readings[0].kinds == std::vector{Kind::kNumber} &&
+                        readings[0].score > 0.9 * best.score && format.decimal != "point";
+  if (in_doubt && (format.decimal == "comma" || !are_two_columns(best, lines, source)))
+    return readings[0];
+  return best;
+}
+
+char decimal_mark(const Reading& reading, const std::string& source) {
+  int lead_of_comma = 0;
+  std::string doubt;
+  for (const auto& [line, fields] : reading.rows) {
+    for (std::size_t column = 0; column < fields.size(); ++column) {
+      const auto by_point = parse_number(fields[column], '.');
+      const auto by_comma = parse_number(fields[column], ',');
+      lead_of_comma += (by_comma ? 1 : 0) - (by_point ? 1 : 0);
+      if (!doubt.empty() || !by_point || !by_comma || *by_point <= std::abs(*by_comma)) continue;
+      doubt = fmt::format("{}, line {}, column {}: '{}' may be {} or {}", source, line, column + 1,
+                          fields[column], *by_comma, *by_point);
+    }
+  }
+  if (lead_of_comma != 0 || doubt.empty()) return lead_of_comma > 0 ? ',' : '.';
+  throw InputError(doubt + ". Say which with --decimal comma or --decimal point");
+}
+
+}  // namespace
+
+Dialect detect_dialect(const std::vector<Line>& lines, const std::string& source,
+                       const TableFormat& format) {
+  const Reading reading = best_reading(lines, source, format);
+  const char given = format.decimal == "comma" ? ',' : '.';
+  return {reading.delimiter, format.decimal.empty() ? decimal_mark(reading, source) : given,
+          reading.kinds};
+}
+
+}  // namespace nearflow

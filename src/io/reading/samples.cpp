@@ -1,0 +1,112 @@
+#include "io/reading/samples.hpp"
+
+#include <fmt/format.h>
+
+#include "core/statistics.hpp"
+
+namespace nearflow {
+namespace {
+
+/// A blank line may be layout, or may stand for missing rows. Only the values can tell: a third
+/// difference is small along a smooth signal, and large across a jump.
+bool blank_lines_hide_jumps(const Table& table, const std::vector<int>& columns) {
+  for (const int column : columns) {
+    const std::vector<double> x = table.rows.coordinate(column);
+    std::vector<double> across;
+    std::vector<double> elsewhere;
+    for (std::size_t i = 2; i + 1 < x.size(); ++i) {
+      const double size = std::abs(x[i + 1] - 3 * x[i] + 3 * x[i - 1] - x[i - 2]);
+      if (!std::isnan(size))
+        (table.joints[i] == Table::Joint::kBlankLine ? across : elsewhere).push_back(size);
+    }
+    if (across.empty() || across.size() > elsewhere.size()) return false;
+    const double chance = standard_deviation(elsewhere) / std::sqrt(across.size());
+    if (mean(across) > mean(elsewhere) + 5 * chance) return true;
+  }
+  return false;
+}
+
+/// The rows of each run.
+std::vector<std::vector<int>> find_runs(const Table& table, const Timeline& timeline,
+                                        const std::vector<int>& columns,
+                                        std::vector<std::string>& notes) {
+  const bool blanks_split = !timeline.numbered && blank_lines_hide_jumps(table, columns);
+  if (blanks_split)
+    notes.push_back(table.source + ": the values jump at blank lines, so those are gaps");
+  const double longest_step = (timeline.even ? 1.5 : 4) * timeline.interval;
+  std::vector<std::vector<int>> runs;
+  bool broken = true;
+  for (int row = 0; row < std::ssize(timeline.times); ++row) {
+    const bool missing =
+        std::isnan(timeline.times[row]) ||
+        std::ranges::any_of(columns, [&](int c) { return std::isnan(table.rows[row][c]); });
+    broken = broken || missing || timeline.starts_record[row] ||
+             (blanks_split && table.joints[row] == Table::Joint::kBlankLine) ||
+             timeline.times[row] - timeline.times[row - 1] > longest_step;
+    if (missing) continue;
+    if (std::exchange(broken, false)) runs.emplace_back();
+    runs.back().push_back(row);
+  }
+  return runs;
+}
+
+/// Cubic Hermite interpolation between rows[i] and rows[i + 1]. Its slopes span two intervals, so
+/// two samples that lie close together do not magnify their noise.
+double interpolate(const Table& table, const std::vector<double>& times,
+                   const std::vector<int>& rows, std::size_t i, int column, double time) {
+  const auto value = [&](std::size_t j) { return table.rows[rows[j]][column]; };
+  const auto slope = [&](std::size_t j) {
+    const std::size_t before = j > 0 ? j - 1 : j;
+    const std::size_t after = std::min(j + 1, rows.size() - 1);
+    return (value(after) - value(before)) / (times[rows[after]] - times[rows[before]]);
+  };
+  const double width = times[rows[i + 1]] - times[rows[i]];
+  const double s = (time - times[rows[i]]) / width;
+  return value(i) + s * s * (3 - 2 * s) * (value(i + 1) - value(i)) +
+         width * s * (1 - s) * ((1 - s) * slope(i) - s * slope(i + 1));
+}
+
+}  // namespace
+
+Samples sample_evenly(const Table& table, const Timeline& timeline, const std::vector<int>& columns,
+                      double interval, std::vector<std::string>& notes) {
+  const bool resample = !timeline.even || std::abs(timeline.interval / interval - 1) > 1e-4;
+  if (resample) {
+    notes.push_back(fmt::format(
+        "{}: {}, so it is resampled every {:.6g}", table.source,
+        timeline.even ? "another file is sampled less often" : "the sampling is uneven", interval));
+  }
+  const std::vector<double>& times = timeline.times;
+  Samples samples{{{static_cast<int>(columns.size()), {}}, {}}, {}, {}};
+  std::vector<double>& values = samples.series.points.values;
+  for (const std::vector<int>& rows : find_runs(table, timeline, columns, notes)) {
+    const auto first = static_cast<int>(samples.times.size());
+    for (std::size_t i = 0; i < rows.size(); ++i) {
+      if (!resample) {
+        for (const int column : columns) values.push_back(table.rows[rows[i]][column]);
+        samples.times.push_back(times[rows[i]]);
+        samples.rows.push_back(rows[i]);
+      }
+      while (resample && i + 1 < rows.size()) {
+        const double time =
+            times[rows[0]] + static_cast<double>(samples.times.size() - first) * interval;
+        if (!(time <= times[rows[i + 1]])) break;
+        // Far from zero, an interval can be too small to move a time at all.
+        if (samples.times.size() >= 2 * table.rows.size()) break;
+        for (const int column : columns)
+          values.push_back(interpolate(table, times, rows, i, column, time));
+        samples.times.push_back(time);
+        samples.rows.push_back(rows[i]);
+      }
+    }
+    const int count = static_cast<int>(samples.times.size()) - first;
+    if (count > 0) samples.series.runs.push_back({first, count});
+  }
+  if (samples.series.runs.size() > 1) {
+    notes.push_back(fmt::format("{}: split into {} runs at gaps, missing values and new records",
+                                table.source, samples.series.runs.size()));
+  }
+  return samples;
+}
+
+}  // namespace nearflow

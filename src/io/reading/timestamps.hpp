@@ -1,0 +1,15 @@
+#pragma once
+
+#include "io/reading/fields.hpp"
+#include "io/reading/table.hpp"
+
+namespace nearflow {
+
+/// Each column's timestamps, by row. Empty for a column of another kind.
+using TimestampColumns = std::vector<std::vector<std::optional<Timestamp>>>;
+
+/// Writes them into the table as seconds since its first day. A date takes in a clock in the next
+/// column. Throws InputError if the order of day and month matters and is in doubt.
+void place_timestamps(const TimestampColumns& columns, const std::string& date_order, Table& table);
+
+}  // namespace nearflow

@@ -1,0 +1,226 @@
+#include "queue/coordinator.hpp"
+
+#include <fmt/format.h>
+
+#include "core/error.hpp"
+#include "core/text.hpp"
+#include "queue/signals.hpp"
+
+namespace nearflow {
+
+using namespace std::chrono_literals;
+
+Scheduler schedule(const Plan& plan) {
+  std::vector<Scheduler::StudyShape> shapes;
+  for (const Study& study : plan.studies) {
+    std::vector<double> costs(study.candidates());
+    for (int c = 0; c < study.candidates(); ++c) costs[c] = plan.cell_cost(study, c);
+    shapes.push_back(
+        {static_cast<int>(std::distance(plan.systems.begin(), plan.systems.find(study.system))),
+         costs, static_cast<int>(study.seeds.size())});
+  }
+  return {static_cast<int>(plan.systems.size()), shapes};
+}
+
+Coordinator::Coordinator(const RunFolder& run, const Plan& plan, Heartbeat& heartbeat,
+                         Mailbox& mailbox, std::vector<int> workers, bool retry_failed)
+    : run_(run),
+      plan_(plan),
+      heartbeat_(heartbeat),
+      mailbox_(mailbox),
+      scheduler_(schedule(plan)),
+      idle_(std::move(workers)),
+      retry_failed_(retry_failed) {
+  for (const auto& system : plan.systems) systems_.push_back(system.first);
+}
+
+std::string Coordinator::name(int id) const {
+  const Task& task = scheduler_.task(id);
+  return task.is_cell() ? study(id).cell_id(task.candidate, study(id).seeds[task.seed])
+                        : systems_[task.system];
+}
+
+TaskFolder Coordinator::folder(int id) const {
+  return scheduler_.task(id).is_cell() ? run_.cell(name(id)) : run_.system(name(id));
+}
+
+double Coordinator::cost_of_steps(int id, int steps) const {
+  const Task& task = scheduler_.task(id);
+  if (!task.is_cell()) return 0;
+  return plan_.training_cost(study(id), task.candidate) * steps /
+         study(id).settings_for(task.candidate).number("train.steps");
+}
+
+bool Coordinator::run() {
+  Clock::time_point next_check;
+  Clock::time_point next_publication;
+  for (bool first = true; !running_.empty() || !(stopping_ || scheduler_.done()); first = false) {
+    try {
+      if (const auto message = mailbox_.receive(first ? 0 : 0.1)) handle(*message);
+      if (stop_requested()) stop_workers();
+      if (!stopping_ && Clock::now() >= next_check) {
+        check_other_jobs();
+        next_check = Clock::now() + 500ms;
+      }
+      read_news();
+      if (first && settled_cells_ > 0)
+        progress_.line(
+            fmt::format("resuming: {} of {} cells are over", settled_cells_, plan_.cells()));
+      assign_tasks();
+      if (Clock::now() >= next_publication) {
+        publish_progress();
+        next_publication = Clock::now() + 500ms;
+      }
+    } catch (const std::exception& error) {
+      fatal_ = error.what();
+      stop_workers();
+    }
+  }
+  for (const int worker : idle_) mailbox_.send(worker, dump({{"order", "leave"}}));
+  if (!fatal_.empty()) throw StorageError(fatal_);
+  return scheduler_.done();
+}
+
+bool Coordinator::settle(int id, const TaskState& state, bool announce) {
+  const auto retried = retried_claims_.find(id);
+  const bool failed =
+      state.failed() && (retried == retried_claims_.end() || retried->second != state.claim);
+  if (!state.finished && !failed) return false;
+  const bool is_cell = scheduler_.task(id).is_cell();
+  std::string outcome = "data and true statistics are ready";
+  if (failed) {
+    outcome = "failed: " + folder(id).failure_reason(state);
+    scheduler_.fail(id);
+  } else if (is_cell) {
+    const Json summary = run_.summary(name(id));
+    outcome = fmt::format("{}, trained in {}", summary.at("status").get<std::string>(),
+                          format_duration(summary.at("train_seconds")));
+    scheduler_.finish(id, number_or_nan(summary.at(study(id).selection_score())));
+  } else {
+    scheduler_.finish(id, 0);
+  }
+  if (is_cell) ++settled_cells_;
+  if (announce)
+    progress_.line(fmt::format("[{}/{}] {}: {}", settled_cells_, plan_.cells(), name(id), outcome));
+  return true;
+}
+
+void Coordinator::read_news() {
+  for (auto news = scheduler_.take_news(); !news.empty(); news = scheduler_.take_news()) {
+    for (const int id : news) {
+      if (stop_requested()) return stop_workers();
+      if (scheduler_.state(id) == Scheduler::State::kFailed) {
+        ++settled_cells_;
+        continue;
+      }
+      const TaskState state = folder(id).look();
+      if (retry_failed_ && state.failed()) retried_claims_[id] = state.claim;
+      settle(id, state, false);
+    }
+  }
+}
+
+void Coordinator::assign_tasks() {
+  Pulse pulse(run_.heartbeats());
+  while (!stopping_ && !idle_.empty()) {
+    const std::optional<int> id = scheduler_.take();
+    if (!id) return;
+    const TaskFolder place = folder(*id);
+    const TaskState state = place.look();
+    std::optional<int> claim;
+    if (settle(*id, state, true)) {
+      read_news();
+      continue;
+    }
+    if (!place.holder(state, [&](const std::string& job) { return pulse.is_alive(job); })) {
+      claim = place.claim(state, heartbeat_.job(), state.failed());
+    }
+    if (!claim) {
+      elsewhere_.insert(*id);
+      continue;
+    }
+    const Task& task = scheduler_.task(*id);
+    if (task.is_cell() && !first_cell_at_) first_cell_at_ = Clock::now();
+    mailbox_.send(idle_.back(), dump({{"order", "work"},
+                                      {"system", systems_[task.system]},
+                                      {"study", task.study},
+                                      {"candidate", task.candidate},
+                                      {"seed", task.seed},
+                                      {"claim", *claim}}));
+    running_[idle_.back()] = {*id, {}};
+    idle_.pop_back();
+  }
+}
+
+void Coordinator::check_other_jobs() {
+  Pulse pulse(run_.heartbeats());
+  std::erase_if(elsewhere_, [&](int id) {
+    const TaskFolder place = folder(id);
+    const TaskState state = place.look();
+    if (settle(id, state, true)) return true;
+    if (place.holder(state, [&](const std::string& job) { return pulse.is_alive(job); }))
+      return false;
+    scheduler_.put_back(id);
+    return true;
+  });
+}
+
+void Coordinator::handle(const World::Message& message) {
+  const Json content = Json::parse(message.text);
+  Running& running = running_.at(message.sender);
+  if (content.contains("warning"))
+    progress_.line("warning: " + content["warning"].get<std::string>());
+  if (content.contains("step")) {
+    running.step = content["step"];
+    if (!running.first_step) running.first_step = running.step;
+  }
+  if (!content.contains("ended")) return;
+  const int id = running.task;
+  if (!content.contains("interrupted"))
+    own_cost_ += scheduler_.task(id).cost - cost_of_steps(id, running.first_step.value_or(0));
+  running_.erase(message.sender);
+  idle_.push_back(message.sender);
+  if (content.contains("fatal")) fatal_ = content["fatal"];
+  if (content.contains("fatal") || content.contains("signalled")) stop_workers();
+  // The folder has the last word. A shared file system may show a result only after a while.
+  if (!settle(id, folder(id).look(), true)) elsewhere_.insert(id);
+}
+
+void Coordinator::stop_workers() {
+  if (std::exchange(stopping_, true)) return;
+  for (const auto& entry : running_) mailbox_.send(entry.first, dump({{"order", "stop"}}));
+}
+
+void Coordinator::publish_progress() {
+  double total = 0;
+  double left = 0;
+  for (int id = 0; id < scheduler_.size(); ++id) {
+    total += scheduler_.task(id).cost;
+    if (scheduler_.state(id) < Scheduler::State::kFinished) left += scheduler_.task(id).cost;
+  }
+  double done = own_cost_;
+  Json steps = Json::object();
+  for (const auto& [worker, running] : running_) {
+    steps[name(running.task)] = running.step;
+    left -= cost_of_steps(running.task, running.step);
+    done += cost_of_steps(running.task, running.step - running.first_step.value_or(0));
+  }
+  const double seconds =
+      std::chrono::duration<double>(Clock::now() - first_cell_at_.value_or(Clock::now())).count();
+  const double rate = seconds > 1 ? done / seconds : 0;
+  heartbeat_.report({{"rate", rate}, {"steps", steps}});
+
+  // Other jobs are taken to be as quick for each task as this one.
+  const double all_rate = running_.empty()
+                              ? 0
+                              : rate * static_cast<double>(running_.size() + elsewhere_.size()) /
+                                    static_cast<double>(running_.size());
+  const std::string others =
+      elsewhere_.empty() ? "" : fmt::format(", {} with other jobs", elsewhere_.size());
+  progress_.show(1 - left / total,
+                 fmt::format("{}/{} cells, {} running{}", settled_cells_, plan_.cells(),
+                             running_.size(), others),
+                 all_rate > 0 ? std::optional(left / all_rate) : std::nullopt);
+}
+
+}  // namespace nearflow

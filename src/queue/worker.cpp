@@ -1,0 +1,153 @@
+#include "queue/worker.hpp"
+
+#include <fmt/format.h>
+#include <unistd.h>
+
+#include "core/error.hpp"
+#include "core/version.hpp"
+#include "queue/heartbeat.hpp"
+#include "queue/signals.hpp"
+
+namespace nearflow {
+
+using namespace std::chrono_literals;
+
+Worker::Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget,
+               const BackendFactory& make_backend)
+    : team_(team),
+      mailbox_(mailbox),
+      budget_(budget),
+      executor_(
+          [this] {
+            return std::max(1, budget_.threads / std::max(1, budget_.busy_workers.load()));
+          },
+          [this] { return task_ != nullptr && interruptible_ && should_stop(); }),
+      backend_(make_backend(executor_)) {}
+
+Json Worker::environment() const {
+  return {{"version", version()},
+          {"commit", commit()},
+          {"backend", backend_->name()},
+          {"variant", backend_->variant()},
+          {"ranks_per_cell", team_.size()}};
+}
+
+void Worker::tell(const Json& message) {
+  if (team_.rank() == 0) mailbox_.send(0, dump(message));
+}
+
+Json Worker::next_order() {
+  std::string text;
+  while (team_.rank() == 0 && text.empty()) {
+    const auto message = mailbox_.receive(3600);
+    // A stop that crossed with the end of a task is of no more use.
+    if (message && Json::parse(message->text).at("order") != "stop") text = message->text;
+  }
+  return Json::parse(team_.from_root(text));
+}
+
+bool Worker::should_stop() {
+  if (std::this_thread::get_id() == own_thread_ && team_.rank() == 0 &&
+      Clock::now() >= next_mail_check_) {
+    next_mail_check_ = Clock::now() + 20ms;
+    // A busy worker is sent nothing but a stop.
+    if (mailbox_.receive(0)) told_to_stop_ = true;
+    if (Clock::now() >= next_claim_check_) {
+      next_claim_check_ = Clock::now() + 2s;
+      lost_claim_ = !task_->folder.still_holds(task_->claim);
+    }
+  }
+  return stop_requested() || told_to_stop_ || lost_claim_;
+}
+
+void Worker::report_step(int step) {
+  if (Clock::now() < next_report_) return;
+  next_report_ = Clock::now() + 500ms;
+  tell({{"step", step}});
+}
+
+void Worker::serve(const RunFolder& run, const Plan& plan, Lab& lab, double checkpoint_seconds) {
+  own_thread_ = std::this_thread::get_id();
+  for (Json order = next_order(); order.at("order") == "work"; order = next_order()) {
+    const std::string system = order.at("system");
+    const Study* study = order.at("study") >= 0 ? &plan.studies.at(order.at("study")) : nullptr;
+    const int candidate = order.at("candidate");
+    const int seed = study != nullptr ? study->seeds.at(order.at("seed")) : 0;
+    const TaskFolder folder =
+        study != nullptr ? run.cell(study->cell_id(candidate, seed)) : run.system(system);
+    const auto warn = [&](const std::string& text) {
+      folder.write_log("warning: " + text);
+      tell({{"warning", text}});
+    };
+    const Assignment task{run,
+                          plan,
+                          system,
+                          study,
+                          candidate,
+                          seed,
+                          folder,
+                          order.at("claim"),
+                          team_,
+                          *backend_,
+                          executor_,
+                          environment(),
+                          checkpoint_seconds,
+                          [this] { return should_stop(); },
+                          [this](bool allowed) { interruptible_ = allowed; },
+                          [this](int step) { report_step(step); },
+                          warn};
+    task_ = &task;
+    interruptible_ = true;
+    lost_claim_ = false;
+    next_report_ = {};
+    ++budget_.busy_workers;
+    const Json ending = perform(task, lab);
+    --budget_.busy_workers;
+    task_ = nullptr;
+    tell(ending);
+  }
+}
+
+Json Worker::perform(const Assignment& task, Lab& lab) {
+  const bool leads = team_.rank() == 0;
+  const CrashWitness witness(task.folder.crash_note(task.claim));
+  if (leads)
+    task.folder.write_log(fmt::format("claim {} on {}, process {}, with {}", task.claim,
+                                      host_name(), getpid(), dump(task.environment)));
+  Json mine = Json::object();
+  try {
+    if (task.study != nullptr) lab.run_cell(task);
+    if (task.study == nullptr && leads) lab.prepare_system(task);
+  } catch (const Interrupted&) {
+    mine["interrupted"] = true;
+  } catch (const StorageError& error) {
+    mine["fatal"] = error.what();
+  } catch (const DeviceError& error) {
+    witness.die(error.what());
+  } catch (const std::bad_alloc&) {
+    // The rest of a team would wait for this member for ever.
+    if (team_.size() > 1) witness.die("out of memory");
+    mine["failure"] = "out of memory";
+  } catch (const std::exception& error) {
+    mine["failure"] = error.what();
+  }
+  if (stop_requested()) mine["signalled"] = true;
+
+  Json ending{{"ended", true}};
+  for (const std::string& member : team_.from_all(dump(mine))) ending.update(Json::parse(member));
+  if (!leads) return ending;
+  // Whoever took the task over may have removed this worker's files. That is no fault of the disk.
+  if (!task.folder.still_holds(task.claim)) ending.erase("fatal");
+  try {
+    if (ending.contains("failure")) task.folder.fail(task.claim, ending["failure"]);
+  } catch (const StorageError& error) {
+    ending["fatal"] = error.what();
+  }
+  const bool cut_short = ending.contains("interrupted") || ending.contains("fatal");
+  if (!ending.contains("failure"))
+    task.folder.write_log(cut_short ? ending.value("fatal", "stopped") : "finished");
+  if (cut_short) task.folder.release(task.claim);
+  return ending;
+}
+
+}  // namespace nearflow

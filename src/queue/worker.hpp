@@ -1,0 +1,57 @@
+#pragma once
+
+#include <atomic>
+#include <thread>
+
+#include "experiment/backends.hpp"
+#include "experiment/lab.hpp"
+#include "queue/mailbox.hpp"
+
+namespace nearflow {
+
+/// The threads of a process, shared out among those of its workers that have a task.
+struct ThreadBudget {
+  int threads = 1;
+  std::atomic<int> busy_workers{0};
+};
+
+/// Runs the tasks that the coordinator sends. In a team, rank 0 has the mailbox and passes them on.
+class Worker {
+ public:
+  Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget,
+         const BackendFactory& make_backend);
+
+  /// What decides the bits of this worker's results.
+  Json environment() const;
+
+  /// Returns when the coordinator dismisses it.
+  void serve(const RunFolder& run, const Plan& plan, Lab& lab, double checkpoint_seconds);
+
+ private:
+  Json next_order();
+  /// Does one task, and returns what the coordinator must know of how it ended.
+  Json perform(const Assignment& task, Lab& lab);
+  /// The worker's own thread also looks at its mailbox and its claim here.
+  bool should_stop();
+  void report_step(int step);
+  void tell(const Json& message);
+
+  using Clock = std::chrono::steady_clock;
+
+  const World& team_;
+  Mailbox& mailbox_;
+  ThreadBudget& budget_;
+  Executor executor_;
+  std::unique_ptr<Backend> backend_;
+
+  std::thread::id own_thread_;
+  const Assignment* task_ = nullptr;
+  std::atomic<bool> interruptible_{true};
+  std::atomic<bool> told_to_stop_{false};
+  std::atomic<bool> lost_claim_{false};
+  Clock::time_point next_mail_check_;
+  Clock::time_point next_claim_check_;
+  Clock::time_point next_report_;
+};
+
+}  // namespace nearflow

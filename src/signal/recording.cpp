@@ -1,0 +1,188 @@
+#include "signal/recording.hpp"
+
+#include <fmt/format.h>
+
+#include "core/error.hpp"
+#include "core/statistics.hpp"
+#include "io/reading/channels.hpp"
+#include "signal/embedding.hpp"
+#include "signal/signal.hpp"
+#include "signal/smoothing.hpp"
+
+namespace nearflow {
+namespace {
+
+/// Thinning leaves between this many samples to a time scale and twice as many.
+constexpr double kLeastSamplesPerTimescale = 70;
+constexpr double kDelaysPerTimescale = 10;
+constexpr int kLeastRun = 8;
+
+void require_rows(const Series& series, int horizon, const std::string& when) {
+  int rows = 0;
+  for (const Range& run : series.runs) rows += run.count > horizon ? run.count : 0;
+  if (rows >= kLeastRows) return;
+  throw InputError(fmt::format(
+      "too little data: {} rows{} lie in runs of more than {}, and at least {} are needed", rows,
+      when, horizon, kLeastRows));
+}
+
+Series standardised(Series series) {
+  series.points = Scaling::of(series.points).standardise(series.points);
+  return series;
+}
+
+/// A column of whole steps has at least the noise of rounding to them.
+double rounding_noise(std::vector<double> values) {
+  const std::size_t count = values.size();
+  std::ranges::sort(values);
+  values.erase(std::unique(values.begin(), values.end()), values.end());
+  std::adjacent_difference(values.begin(), values.end(), values.begin());
+  if (values.size() < 2 || values.size() > count / 10) return 0;
+  const double step = median({values.begin() + 1, values.end()});
+  const auto regular =
+      std::ranges::count_if(values, [&](double gap) { return std::abs(gap - step) < 0.01 * step; });
+  return 2 * regular > std::ssize(values) ? step / std::sqrt(12) : 0;
+}
+
+/// Applies to the states what was done to their series, which must shorten runs alike.
+template <class Change>
+void reshape(Recording& recording, const Change& change_states, const auto& change_labels) {
+  Samples& samples = recording.samples;
+  for (std::vector<double>* labels : {&samples.times, &samples.rows, &recording.files})
+    *labels = change_labels(Series{{1, *labels}, samples.series.runs}).points.values;
+  samples.series = change_states(samples.series);
+}
+
+void thin_out(Recording& recording, int asked) {
+  const double wished = recording.timescale / recording.dt / kLeastSamplesPerTimescale;
+  const double most =
+      std::min(static_cast<double>(recording.series().points.size()) / (4 * kLeastRows),
+               static_cast<double>(recording.series().points.size()) /
+                   static_cast<double>(recording.series().runs.size()) / (3 * kLeastRun));
+  recording.thin = asked > 0 ? asked : static_cast<int>(std::max(1.0, std::min(wished, most)));
+  if (recording.thin == 1) return;
+  const auto thin = [&](const Series& series) { return block_means(series, recording.thin); };
+  reshape(recording, thin, thin);
+  require_rows(recording.series(), kLeastRun - 1, ", after thinning,");
+  recording.notes.push_back(
+      fmt::format("the data is oversampled, so each {} rows are averaged", recording.thin));
+}
+
+void embed(Recording& recording, const RecordingOptions& options, const Executor& executor) {
+  const int channels = recording.dimension();
+  const double period = recording.samples_per_timescale();
+  Series series = standardised(recording.series());
+  Smoothed smooth = smooth_locally(series);
+  recording.irregularity = irregularity(series, smooth.noise, period);
+  // With few samples to a cycle, a polynomial would take the signal's own peaks for noise.
+  if (period > 25) series.points = std::move(smooth.points);
+
+  if (options.dimension > 0 && options.dimension < channels) {
+    throw InputError(
+        fmt::format("--dimension: {} is less than the {} columns; choose fewer with --columns",
+                    options.dimension, channels));
+  }
+  Embedding embedding{options.dimension, options.delay};
+  if (embedding.delay == 0)
+    embedding.delay =
+        static_cast<int>(std::clamp(std::round(period / kDelaysPerTimescale), 1.0, 1e4));
+  // A flow needs three dimensions to be chaotic, and two to go round.
+  const int least = std::max(channels, recording.irregularity < kRegular ? 2 : 3);
+  if (embedding.dimension == 0)
+    embedding.dimension = choose_dimension(series, least, embedding.delay, period,
+                                           period > 25 ? mean(smooth.noise) : 0, executor);
+  if (embedding.dimension == channels) return;
+
+  recording.delay = embedding.delay;
+  reshape(
+      recording, [&](const Series& own) { return embedding.apply(own); },
+      [&](const Series& labels) {
+        Series shortened = Embedding{2, embedding.span(channels)}.apply(labels);
+        return Series{{1, shortened.points.coordinate(0)}, {}};
+      });
+  recording.notes.push_back(
+      fmt::format("{} column(s) do not show the whole state, so they are embedded in {} dimensions "
+                  "with a delay of {} "
+                  "rows. Exponents beyond the attractor's own may be spurious",
+                  channels, embedding.dimension, embedding.delay * recording.thin));
+}
+
+}  // namespace
+
+int Recording::horizon() const {
+  // Most samples should lie in runs that are several rollouts long.
+  double typical_run = 0;
+  for (const Range& run : series().runs)
+    typical_run += 1.0 * run.count * run.count / static_cast<double>(series().points.size());
+  return static_cast<int>(
+      std::clamp(std::min(samples_per_timescale() / 7, typical_run / 3), 2.0, 10.0));
+}
+
+Recording make_recording(const std::vector<Table>& tables, const RecordingOptions& options,
+                         const Executor& executor) {
+  std::size_t rows = 0;
+  for (const Table& table : tables) rows += table.rows.size();
+  if (rows < kLeastRows)
+    throw InputError(fmt::format("too little data: there are {} rows, and at least {} are needed",
+                                 rows, kLeastRows));
+  Recording recording = gather_channels(tables, options);
+  require_rows(recording.series(), kLeastRun - 1, "");
+
+  const int channels = recording.dimension();
+  recording.noise = smooth_locally(recording.series()).noise;
+  recording.noise_is_given = !options.noise.empty();
+  if (recording.noise_is_given) {
+    if (options.noise.size() != 1 && std::ssize(options.noise) != channels)
+      throw InputError(
+          fmt::format("--noise: give one number, or one for each of the {} columns", channels));
+    recording.noise = options.noise;
+    recording.noise.resize(channels, options.noise[0]);
+  }
+  std::vector<double> periods;
+  for (int c = 0; c < channels; ++c) {
+    const std::vector<double> values = recording.series().points.coordinate(c);
+    if (std::ranges::min(values) == std::ranges::max(values))
+      throw InputError(
+          fmt::format("column '{}' is constant in the rows that have no gap; see --columns",
+                      recording.columns[c]));
+    periods.push_back(correlation_period(recording.series(), c, recording.noise[c]));
+    recording.least_noise.push_back(rounding_noise(values));
+    recording.noise[c] = std::max(recording.noise[c], recording.least_noise[c]);
+  }
+  recording.timescale = options.timescale > 0 ? options.timescale : median(periods) * recording.dt;
+  if (!recording.only_noise) {
+    thin_out(recording, options.thin);
+    embed(recording, options, executor);
+    require_rows(recording.series(), recording.horizon(), ", after embedding,");
+  }
+  for (int c = 0; c < recording.dimension(); ++c) {
+    const std::string& name = recording.columns[c % channels];
+    const int later = c / channels * recording.delay * recording.thin;
+    recording.variables.push_back(later == 0 ? name : fmt::format("{}[+{}]", name, later));
+  }
+  return recording;
+}
+
+Dataset dataset_of(const Recording& recording, double held_out_fraction) {
+  const double period = recording.samples_per_timescale();
+  const Series& series = recording.series();
+  // Several stretches, in case the system drifts, but each long enough for a forecast to fail in.
+  const double cycles = held_out_fraction * static_cast<double>(series.points.size()) / period;
+  Split split =
+      hold_out(series, held_out_fraction, static_cast<int>(std::clamp(cycles / 30, 1.0, 8.0)));
+  Dataset data{1, 1 / period, Scaling::of(series.points), {}, {}, {}, {}};
+  for (Series* part : {&split.kept, &split.held_out}) {
+    if (part->window_starts(recording.horizon()).empty())
+      throw InputError("too little data on one side of the held-out part; see --holdout");
+    part->points = data.scaling.standardise(part->points);
+  }
+  data.train = std::move(split.kept);
+  data.validation = data.test = std::move(split.held_out);
+  for (int c = 0; c < recording.dimension(); ++c) {
+    data.own_noise.push_back(recording.noise[c % recording.noise.size()] / data.scaling.std[c] /
+                             std::sqrt(recording.thin));
+  }
+  return data;
+}
+
+}  // namespace nearflow

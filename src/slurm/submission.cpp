@@ -1,0 +1,192 @@
+#include "slurm/submission.hpp"
+
+#include <fmt/format.h>
+
+#include "core/error.hpp"
+#include "experiment/survey.hpp"
+#include "io/process.hpp"
+#include "slurm/site_profile.hpp"
+
+namespace nearflow {
+namespace {
+
+constexpr const char* kArrayLog = "logs/%A_%a.txt";
+constexpr const char* kGatherLog = "logs/%j_gather.txt";
+
+std::string directive(const char* option, const std::string& value) {
+  return value.empty() ? "" : fmt::format("#SBATCH --{}={}\n", option, value);
+}
+
+std::string bash_array(const char* name, std::vector<std::string> words) {
+  for (std::string& word : words) word = shell_quote(word);
+  return fmt::format("{}=({})\n", name, fmt::join(words, " "));
+}
+
+/// A lone worker needs no launcher. Otherwise there is one more rank, which schedules.
+int ranks_of(const Settings& site) {
+  const int workers = site.integer("nodes") * site.integer("workers_per_node");
+  return workers == 1 ? 1 : workers + 1;
+}
+
+std::vector<std::string> launcher_of(const Settings& site) {
+  const std::string ranks = std::to_string(ranks_of(site));
+  if (ranks == "1") return {};
+  const int per_node = site.integer("workers_per_node");
+  // Ranks are dealt to nodes in turn, so the extra one falls on the scheduler's own node.
+  if (site.text("launcher") == "mpirun")
+    return {"mpirun", "-n", ranks, "--map-by", "node", "--bind-to", "none"};
+  return {"srun",
+          "--mpi=pmix",
+          "--kill-on-bad-exit",
+          "--ntasks=" + ranks,
+          fmt::format("--ntasks-per-node={}", per_node + 1),
+          "--distribution=cyclic",
+          fmt::format("--cpus-per-task={}", site.integer("cpus_per_worker"))};
+}
+
+/// SLURM expands patterns in the whole of a log's path, so the folder's own % must be doubled.
+std::string sbatch(const std::vector<std::string>& arguments, const Path& folder, const char* log) {
+  std::string output = "--output=";
+  for (const char c : folder.string()) output += c == '%' ? "%%" : std::string(1, c);
+  std::vector<std::string> command{"sbatch", "--parsable", output + "/" + log};
+  command.insert(command.end(), arguments.begin(), arguments.end());
+  const ProcessResult result = run_process(command, folder);
+  const std::string id = result.output.substr(0, result.output.find_first_not_of("0123456789"));
+  if (result.exit_code != 0 || id.empty())
+    throw InputError("sbatch refused the job; check the site profile against its message above");
+  return id;
+}
+
+}  // namespace
+
+std::string shell_quote(const std::string& text) {
+  const bool printable =
+      std::none_of(text.begin(), text.end(), [](unsigned char c) { return c < ' '; });
+  std::string quoted = printable ? "'" : "$'";
+  for (const char c : text) {
+    if (printable) {
+      quoted += c == '\'' ? "'\\''" : std::string(1, c);
+    } else {
+      // Escapes keep the word on one line, where nothing in it can pass for an #SBATCH line.
+      quoted += std::isalnum(static_cast<unsigned char>(c)) != 0
+                    ? std::string(1, c)
+                    : fmt::format("\\x{:02x}", static_cast<unsigned char>(c));
+    }
+  }
+  return quoted + "'";
+}
+
+Submission::Submission(const Job& job, const Path& profile, const RunFolder& folder,
+                       bool retry_failed)
+    : job_(job),
+      folder_(folder),
+      site_(read_site_profile(profile, job.run_settings().integer("run.ranks_per_cell"))),
+      retry_failed_(retry_failed),
+      program_(read_file("/proc/self/exe").value_or("")) {
+  if (folder.root().string().find('\\') != std::string::npos)
+    throw InputError("SLURM cannot write logs under a path with a backslash: use another --out");
+  const std::string identity =
+      job.plan().to_json() + dump(json_of(job.run_settings())) + dump(json_of(site_));
+  frozen_ = fmt::format("submitted/{:08x}{:08x}", checksum(program_), checksum(identity));
+}
+
+std::string Submission::script(const char* body_file, const std::string& directives) const {
+  std::string text = "#!/bin/bash\n" + directives;
+  for (const char* key : {"partition", "account", "time"}) text += directive(key, site_.text(key));
+  text += directive("mem", site_.text("memory")) + "#SBATCH --open-mode=append\n";
+  for (const std::string& option : site_.texts("options")) text += "#SBATCH " + option + "\n";
+  text += fmt::format("\ncd {} || exit 2\n", shell_quote(folder_.root()));
+  text += bash_array("modules", site_.texts("modules"));
+  text += fmt::format("program={}\n", shell_quote(frozen_ + "/bin/nearflow"));
+  for (const char* part : {"load-modules.sh", body_file}) {
+    const std::string body = read_file(shared_files() / "slurm" / part).value_or("");
+    text += body.substr(body.find("\n\n") + 1);
+  }
+  return text;
+}
+
+std::string Submission::array_script() const {
+  const auto number = [&](const char* key) { return std::to_string(site_.integer(key)); };
+  const std::string gpu_type = site_.text("gpu_type").empty() ? "" : site_.text("gpu_type") + ":";
+  const std::string directives =
+      "#SBATCH --job-name=nearflow\n#SBATCH --requeue\n" + directive("output", kArrayLog) +
+      directive("array", fmt::format("0-{}", site_.integer("array") - 1)) +
+      directive("nodes", number("nodes")) +
+      directive("ntasks-per-node",
+                std::to_string(ranks_of(site_) == 1 ? 1 : site_.integer("workers_per_node") + 1)) +
+      directive("cpus-per-task", number("cpus_per_worker")) +
+      directive("gres", site_.integer("gpus") == 0 ? "" : "gpu:" + gpu_type + number("gpus")) +
+      directive("signal", "B:USR2@" + number("warning_seconds"));
+
+  std::vector<std::string> arguments{"run",
+                                     frozen_ + "/job.json",
+                                     "--out",
+                                     ".",
+                                     "--backend",
+                                     site_.text("backend"),
+                                     "--threads",
+                                     number("cpus_per_worker"),
+                                     "--ranks-per-cell",
+                                     number("ranks_per_cell")};
+  for (const auto& [key, value] : job_.run_settings().values()) {
+    if (key != "run.ranks_per_cell")
+      arguments.insert(arguments.end(), {"--set", key + "=" + to_text(value)});
+  }
+  if (retry_failed_) arguments.emplace_back("--retry-failed");
+  std::string text = script("array-task.sh", directives);
+  return text.insert(text.find("\nprogram=") + 1, bash_array("launcher", launcher_of(site_)) +
+                                                      bash_array("arguments", arguments));
+}
+
+void Submission::freeze() const {
+  const Path frozen = folder_.root() / frozen_;
+  for (const Path& folder :
+       {frozen / "bin", frozen / "share/nearflow/configs", folder_.root() / "logs"})
+    make_folder(folder);
+  // Jobs may be running the copy, so one that is there stays.
+  create_file(frozen / "bin/nearflow", program_);
+  using std::filesystem::perms;
+  std::filesystem::permissions(frozen / "bin/nearflow", perms::owner_exec | perms::group_exec,
+                               std::filesystem::perm_options::add);
+  replace_file(frozen / "share/nearflow/configs/defaults.toml",
+               read_file(shared_files() / "configs/defaults.toml").value_or(""));
+  replace_file(frozen / "job.json", job_.plan().to_json());
+  replace_file(frozen / "array.sh", array_script());
+  replace_file(
+      frozen / "gather.sh",
+      script("gather.sh",
+             "#SBATCH --job-name=nearflow-gather\n#SBATCH --nodes=1\n#SBATCH --ntasks=1\n" +
+                 directive("output", kGatherLog)));
+}
+
+std::string Submission::send() const {
+  run_process({"sbatch", "--version"}, ".", true);
+  folder_.accept(job_.plan());
+  const Path record = folder_.root() / frozen_ / "array-id";
+  if (const auto earlier = read_file(record)) {
+    if (!run_process({"squeue", "--noheader", "--jobs=" + *earlier}, ".", true).output.empty()) {
+      return fmt::format("array {} is in the queue with this job already; nothing was submitted",
+                         *earlier);
+    }
+  }
+  const Survey survey(folder_, job_.plan());
+  if (survey.complete() && !(retry_failed_ && survey.count("failed") > 0)) {
+    return "every cell is over already, so nothing was submitted; 'nearflow archive' brings the "
+           "archive up to date";
+  }
+  freeze();
+  const std::string array = sbatch({frozen_ + "/array.sh"}, folder_.root(), kArrayLog);
+  replace_file(record, array);
+  try {
+    return fmt::format("submitted array {} and, to gather after it, job {}", array,
+                       sbatch({"--dependency=afterany:" + array, frozen_ + "/gather.sh"},
+                              folder_.root(), kGatherLog));
+  } catch (const InputError&) {
+    return fmt::format(
+        "submitted array {}, which writes the archive when it finishes. sbatch refused the job "
+        "that would gather a partial one; 'nearflow archive' does that",
+        array);
+  }
+}
+
+}  // namespace nearflow

@@ -1,0 +1,90 @@
+#include "train/dataset.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+namespace nearflow {
+namespace {
+
+void put_series(Record& record, const std::string& name, const Series& series) {
+  const int d = series.points.dimension;
+  std::vector<double> lengths(series.runs.size());
+  std::ranges::transform(series.runs, lengths.begin(), &Range::count);
+  if (std::ranges::min(lengths) == std::ranges::max(lengths))
+    return record.put(name, extents(lengths.size(), lengths[0], d), series.points.values);
+  record.put(name, extents(series.points.size(), d), series.points.values);
+  record.put(name + "_lengths", lengths);
+}
+
+Series get_series(const Record& record, const std::string& name) {
+  const Array& array = record.array(name);
+  Series series{{static_cast<int>(array.shape.back()), array.values}, {}};
+  if (array.shape.size() == 3)
+    return Series::of_equal_runs(std::move(series.points), static_cast<int>(array.shape[1]));
+  for (const double length : record.values(name + "_lengths"))
+    series.runs.push_back(
+        {series.runs.empty() ? 0 : series.runs.back().end(), static_cast<int>(length)});
+  return series;
+}
+
+}  // namespace
+
+Dataset Dataset::generate(const System& system, const Settings& settings,
+                          const Executor& executor) {
+  const int length = settings.integer("data.length");
+  const auto starts = [&](Stream stream) {
+    const Random random(settings.integer("data.seed"), Purpose::kInitialStates, stream);
+    return system.sample_attractor(settings.integer("data.trajectories"), random, executor);
+  };
+  const Points train_starts = starts(kTrainStream);
+  Dataset data;
+  data.timescale = system.timescale(train_starts, executor);
+  data.dt = data.timescale / settings.number("data.samples_per_timescale");
+
+  const auto simulate = [&](const Points& from) {
+    return system.trajectories(from, length - 1, data.dt, executor);
+  };
+  const Points train = simulate(train_starts);
+  data.scaling = Scaling::of(train);
+  for (int c = 0; c < system.dimension(); ++c) {
+    if (data.scaling.std[c] >
+        1e-8 * std::abs(data.scaling.mean[c]) + 10 * settings.number("data.atol"))
+      continue;
+    throw SettingError("system.variables",
+                       fmt::format("'{}' settles on a constant, so it cannot be standardised",
+                                   system.variables()[c]));
+  }
+  const auto finish = [&](const Points& points) {
+    return Series::of_equal_runs(data.scaling.standardise(points), length);
+  };
+  data.train = finish(train);
+  data.validation = finish(simulate(starts(kValidationStream)));
+  data.test = finish(simulate(starts(kTestStream)));
+  return data;
+}
+
+Record Dataset::to_record() const {
+  Record record;
+  record.put("timescale", timescale);
+  record.put("dt", dt);
+  record.put("mean", scaling.mean);
+  record.put("std", scaling.std);
+  if (!own_noise.empty()) record.put("noise", own_noise);
+  put_series(record, "train", train);
+  put_series(record, "validation", validation);
+  put_series(record, "test", test);
+  return record;
+}
+
+Dataset Dataset::from_record(const Record& record) {
+  return {record.number("timescale"),
+          record.number("dt"),
+          {record.values("mean"), record.values("std")},
+          get_series(record, "train"),
+          get_series(record, "validation"),
+          get_series(record, "test"),
+          record.arrays.contains("noise") ? record.values("noise") : std::vector<double>()};
+}
+
+}  // namespace nearflow
