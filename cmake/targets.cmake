@@ -10,11 +10,14 @@ function(nearflow_configure target)
   target_compile_definitions(${target} PRIVATE EIGEN_DONT_PARALLELIZE)
 endfunction()
 
-# One layer of the library. It sees the headers of the LIBRARIES that it names and no others.
-# A LEVEL of optimisation is for code that is not hot. Such files are compiled several at a time,
-# since their headers take longer than they do.
+# One layer of the library: its SOURCES, or else the folder of its name. It sees the headers of the
+# LIBRARIES that it names and no others. With a LEVEL of optimisation, files are compiled several at
+# a time, since their headers take longer than they do.
 function(nearflow_layer name)
   cmake_parse_arguments(LAYER "" "LEVEL" "SOURCES;LIBRARIES" ${ARGN})
+  if(NOT LAYER_SOURCES)
+    file(GLOB_RECURSE LAYER_SOURCES CONFIGURE_DEPENDS ${name}/*.cpp)
+  endif()
   add_library(nearflow_${name} OBJECT ${LAYER_SOURCES})
   nearflow_configure(nearflow_${name})
   target_link_libraries(nearflow_${name} PRIVATE fmt::fmt ${LAYER_LIBRARIES})

@@ -4,61 +4,33 @@ add_custom_target(nearflow_version
           -P ${PROJECT_SOURCE_DIR}/cmake/version.cmake
   BYPRODUCTS version.cpp)
 
-nearflow_layer(core
-  SOURCES core/executor.cpp core/random.cpp core/record.cpp core/settings.cpp core/text.cpp
-          ${CMAKE_CURRENT_BINARY_DIR}/version.cpp
-  LIBRARIES OpenMP::OpenMP_CXX)
+nearflow_layer(core LIBRARIES OpenMP::OpenMP_CXX)
+target_sources(nearflow_core PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/version.cpp)
 add_dependencies(nearflow_core nearflow_version)
 target_include_directories(nearflow_core SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR})
 
-nearflow_layer(numerics
-  SOURCES dynamics/builtin.cpp dynamics/expression.cpp dynamics/expression_field.cpp
-          dynamics/flow.cpp dynamics/linearise.cpp dynamics/lyapunov.cpp dynamics/system.cpp
-          train/annulus.cpp train/dataset.cpp core/series.cpp
-          train/adabelief.cpp train/dyslim.cpp config/limits.cpp train/method.cpp
-          train/neighborhood.cpp train/shadowing.cpp train/state.cpp train/trainer.cpp
-          train/trial.cpp
-          metrics/forecast.cpp metrics/local_errors.cpp metrics/mmd.cpp metrics/scoring.cpp
-          metrics/spectrum.cpp metrics/truth.cpp
-  LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
-target_compile_options(nearflow_numerics PRIVATE -fopenmp-simd -fno-trapping-math)
+nearflow_layer(dynamics LIBRARIES Eigen3::Eigen)
+target_compile_options(nearflow_dynamics PRIVATE -fopenmp-simd -fno-trapping-math)
+nearflow_layer(models LEVEL 2 LIBRARIES Eigen3::Eigen)
+nearflow_layer(signal LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
+nearflow_layer(assimilation LEVEL 3 LIBRARIES Eigen3::Eigen)
+nearflow_layer(train LEVEL 3 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
+nearflow_layer(metrics LEVEL 2 LIBRARIES Eigen3::Eigen)
+nearflow_layer(fit LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 
-nearflow_layer(algebra LEVEL 2
-  SOURCES dynamics/timescale.cpp signal/embedding.cpp signal/signal.cpp signal/smoothing.cpp
-          fit/along_data.cpp metrics/sinkhorn.cpp train/soap.cpp assimilation/smoother.cpp
-  LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
-
-nearflow_layer(reading LEVEL 2
-  SOURCES io/reading/channels.cpp io/reading/dialect.cpp io/reading/fields.cpp io/reading/npy.cpp
-          signal/recording.cpp io/reading/samples.cpp io/reading/table.cpp io/reading/text_table.cpp
-          io/reading/timeline.cpp io/reading/timestamps.cpp)
-
-nearflow_layer(store LEVEL 2
-  SOURCES parallel/world.cpp io/archive.cpp io/archive_layout.cpp io/checkpoints.cpp
-          io/files.cpp io/hdf5.cpp io/libraries.cpp io/model_file.cpp
-          io/record_file.cpp io/reading/table_file.cpp
-  LIBRARIES HDF5::HDF5 MPI::MPI_CXX ZLIB::ZLIB)
-
-nearflow_layer(config LEVEL 1
-  SOURCES config/layers.cpp config/schema.cpp config/source.cpp
-  LIBRARIES tomlplusplus::tomlplusplus)
-
-nearflow_layer(sweep LEVEL 1
-  SOURCES experiment/backends.cpp queue/coordinator.cpp experiment/gather.cpp queue/heartbeat.cpp
-          experiment/job.cpp io/json.cpp experiment/lab.cpp experiment/study_limits.cpp queue/mailbox.cpp
-          experiment/plan.cpp io/process.cpp queue/progress.cpp experiment/recorded_system.cpp
-          experiment/resumable_training.cpp experiment/run_folder.cpp queue/scheduler.cpp queue/signals.cpp
-          slurm/site_profile.cpp slurm/submission.cpp experiment/survey.cpp queue/queue.cpp
-          queue/task_folder.cpp queue/worker.cpp
-  LIBRARIES MPI::MPI_CXX nlohmann_json::nlohmann_json)
-
-nearflow_layer(fit LEVEL 1
-  SOURCES fit/ensemble.cpp fit/fit.cpp fit/free_run.cpp fit/verdict.cpp
-  LIBRARIES nanoflann::nanoflann)
+nearflow_layer(parallel LEVEL 2 LIBRARIES MPI::MPI_CXX)
+nearflow_layer(io LEVEL 2 LIBRARIES HDF5::HDF5 MPI::MPI_CXX nlohmann_json::nlohmann_json ZLIB::ZLIB)
+nearflow_layer(config LEVEL 1 LIBRARIES tomlplusplus::tomlplusplus)
+nearflow_compile_defaults(${CMAKE_CURRENT_BINARY_DIR}/defaults.cpp)
+target_sources(nearflow_config PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/defaults.cpp)
+foreach(layer queue experiment slurm)
+  nearflow_layer(${layer} LEVEL 1 LIBRARIES MPI::MPI_CXX nlohmann_json::nlohmann_json)
+endforeach()
 
 # The program carries all of this inside it, so that `submit` can freeze it as one file.
 add_library(nearflow_internal STATIC)
-foreach(layer core reference cpu cuda numerics algebra reading store config sweep fit)
+foreach(layer core reference cpu cuda dynamics models signal assimilation train metrics fit
+              parallel io config queue experiment slurm)
   target_sources(nearflow_internal PRIVATE $<TARGET_OBJECTS:nearflow_${layer}>)
 endforeach()
 target_link_libraries(nearflow_internal PRIVATE
@@ -78,11 +50,9 @@ set_target_properties(nearflow PROPERTIES
   SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR}
   LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 
-nearflow_layer(cli LEVEL 1
-  SOURCES cli/archive.cpp cli/doctor.cpp cli/fit.cpp io/fit_folder.cpp cli/report.cpp
-          cli/results.cpp cli/run.cpp cli/status.cpp cli/submit.cpp cli/table.cpp
-          cli/trajectories.cpp
-  LIBRARIES MPI::MPI_CXX nlohmann_json::nlohmann_json)
+file(GLOB commands CONFIGURE_DEPENDS cli/*.cpp)
+list(FILTER commands EXCLUDE REGEX "main.cpp$")
+nearflow_layer(cli LEVEL 1 SOURCES ${commands} LIBRARIES MPI::MPI_CXX nlohmann_json::nlohmann_json)
 target_compile_definitions(nearflow_cli PRIVATE NEARFLOW_BUILD_PYTHON="${Python3_EXECUTABLE}")
 nearflow_layer(main LEVEL 0 SOURCES cli/main.cpp LIBRARIES CLI11::CLI11)
 add_executable(nearflow_program $<TARGET_OBJECTS:nearflow_cli> $<TARGET_OBJECTS:nearflow_main>)

@@ -17,12 +17,9 @@ target_include_directories(backend_suite PRIVATE .)
 target_compile_options(backend_suite PRIVATE -O0)
 target_link_libraries(backend_suite PRIVATE GTest::gtest)
 
-nearflow_test_program(nearflow_tests
-  config/job_test.cpp train/annulus_test.cpp dynamics/expression_test.cpp dynamics/systems_test.cpp
-  kernels/cpu_test.cpp kernels/gpu_test.cpp kernels/jax_test.cpp kernels/reference_test.cpp
-  metrics/scoring_test.cpp io/store_test.cpp queue/claims_test.cpp queue/scheduler_test.cpp
-  train/trainer_test.cpp train/shadowing_test.cpp io/recording_test.cpp
-  io/text_table_test.cpp fit/verdict_test.cpp)
+file(GLOB unit_tests CONFIGURE_DEPENDS */*_test.cpp)
+list(FILTER unit_tests EXCLUDE REGEX "/emulated_test.cpp$")
+nearflow_test_program(nearflow_tests ${unit_tests})
 target_link_libraries(nearflow_tests PRIVATE backend_suite GTest::gmock_main rapidcheck)
 target_compile_definitions(nearflow_tests PRIVATE
   NEARFLOW_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")

@@ -1,8 +1,8 @@
 #include "nearflow/nearflow.hpp"
 
+#include "config/fit_settings.hpp"
 #include "core/error.hpp"
-#include "fit/fit.hpp"
-#include "io/record_file.hpp"
+#include "io/model_file.hpp"
 
 namespace nearflow {
 
@@ -26,13 +26,13 @@ void require_interval(double dt) {
 
 }  // namespace
 
-Model Model::load(const std::string& path) { return ModelAccess::of(StoredModel::read(path)); }
+Model Model::load(const std::string& path) { return ModelAccess::of(read_model(path)); }
 
 void Model::save(const std::string& path) const {
   replace_file(std::filesystem::absolute(path), encode_record(stored_->to_record(), kModelFormat));
 }
 
-int Model::dimension() const { return stored_->network.shape.dimension; }
+int Model::dimension() const { return stored_->model->dimension(); }
 
 State Model::field(const State& state) const {
   return stored_->linearised(stored_->one_point(state), Executor()).velocities.values;
@@ -57,13 +57,10 @@ FitResult fit(const std::vector<State>& rows, double dt, const FitOptions& optio
   }
   const Table table = table_of_array({1, rows.size(), rows.empty() ? 0 : rows[0].size()},
                                      std::move(values), "the rows");
-  RecordingOptions reading;
-  reading.time = "none";
-  reading.dt = dt;
-  FitSettings choices{options.method, options.settings};
-  choices.seed = options.seed;
+  const FitChoices choices{{.seed = options.seed}, options.method, options.settings};
   const Executor executor(options.threads > 0 ? options.threads : available_cores());
-  const Recording recording = make_recording({table}, reading, executor);
+  const Recording recording =
+      make_recording(gather_channels({table}, {{}, "none", dt}), {}, executor);
   Fit fitted = fit_recording(recording, choices, executor, [](double /*done*/) {});
   FitResult result{fitted.verdict.word,   fitted.verdict.reason, fitted.verdict.exponents,
                    fitted.verdict.errors, recording.notes,       {}};

@@ -61,7 +61,7 @@ class PieceSmoother {
   }
 
   /// Adds to `squares` ([term][side][coordinate]) the squared residuals that remain.
-  void run(const VectorField& field, const SmootherSpec& spec, Random random, Points& result,
+  void run(const Dynamics& field, const SmootherSpec& spec, Random random, Points& result,
            std::span<double> squares, const Executor& executor) {
     linearise_defects(field, spec.dt, executor);
     // Only second moments matter, so signs serve as well as normal numbers and cost a bit each.
@@ -104,7 +104,7 @@ class PieceSmoother {
     return {values.data(), d_};
   }
 
-  void linearise_defects(const VectorField& field, double h, const Executor& executor) {
+  void linearise_defects(const Dynamics& field, double h, const Executor& executor) {
     const Points slopes = velocities(field, states_);
     Points middles = Points::zeros(states_.size() - 1, d_);
     for (std::size_t t = 0; t < middles.size(); ++t) {
@@ -180,7 +180,7 @@ Shadow first_shadow(const Series& data) {
   return shadow;
 }
 
-Shadow refine(const Shadow& shadow, const Series& data, const VectorField& field,
+Shadow refine(const Shadow& shadow, const Series& data, const Dynamics& field,
               const SmootherSpec& spec, const Team& team, const Executor& executor) {
   const int d = data.points.dimension;
   const std::vector<Piece> pieces = cut_into_pieces(data.runs);

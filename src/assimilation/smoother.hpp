@@ -3,8 +3,8 @@
 
 #include "core/executor.hpp"
 #include "core/series.hpp"
+#include "dynamics/dynamics.hpp"
 #include "kernels/team.hpp"
-#include "kernels/vector_field.hpp"
 
 namespace nearflow {
 
@@ -31,7 +31,7 @@ struct SmootherSpec {
 Shadow first_shadow(const Series& data);
 
 /// One Gauss-Newton step on the states, and one towards the likeliest noise and drift.
-Shadow refine(const Shadow& shadow, const Series& data, const VectorField& field,
+Shadow refine(const Shadow& shadow, const Series& data, const Dynamics& field,
               const SmootherSpec& spec, const Team& team, const Executor& executor);
 
 }  // namespace nearflow

@@ -40,6 +40,8 @@ int status(const std::string& folder, bool json);
 int results(const std::string& folder, bool cells, const std::string& format);
 int archive(const std::string& folder);
 int doctor();
+/// For the report, which keeps no list of its own.
+int list_scores();
 int report(const std::string& folder);
 int predict(const std::string& file, const std::vector<double>& from, int steps, double dt);
 int simulate(const SimulateArguments& arguments);

@@ -7,7 +7,6 @@
 #include "core/error.hpp"
 #include "core/statistics.hpp"
 #include "core/version.hpp"
-#include "experiment/backends.hpp"
 #include "io/libraries.hpp"
 #include "kernels/cpu/instruction_sets.hpp"
 #include "kernels/cuda/gpu.hpp"
@@ -34,7 +33,9 @@ std::string time_gradient(Backend& backend, const std::string& method) {
 }
 
 /// Adds a row to `table`, and returns whether the back end can be trusted.
-bool examine(const std::string& label, const BackendFactory& make, std::vector<Row>& table) {
+bool examine(const std::string& label,
+             const std::function<std::unique_ptr<Backend>(const Executor&)>& make,
+             std::vector<Row>& table) {
   Row& row = table.emplace_back(Row{label});
   try {
     const auto backend = make(Executor(available_cores()));

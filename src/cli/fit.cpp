@@ -7,12 +7,11 @@
 #include "cli/table.hpp"
 #include "core/statistics.hpp"
 #include "io/fit_folder.hpp"
-#include "io/reading/table_file.hpp"
 
 namespace nearflow::cli {
 namespace {
 
-void say_what_was_chosen(const Recording& recording, const FitSettings& choices) {
+void say_what_was_chosen(const Recording& recording, const FitChoices& choices) {
   for (const std::string& note : recording.notes) fmt::print(stderr, "note: {}\n", note);
   fmt::print(stderr, "{} samples of {} in {} run(s); {}\n", recording.series().points.size(),
              fmt::join(recording.variables, ", "), recording.series().runs.size(),
@@ -58,14 +57,14 @@ void print_report(const Json& summary, const Recording& recording, const Path& f
 }  // namespace
 
 int fit(const FitArguments& arguments) {
-  const Path folder = arguments.out.empty()
-                          ? Path("runs") / ("fit-" + Path(arguments.files[0]).stem().string())
-                          : Path(arguments.out);
-  check_choices(arguments.choices);
+  const Path folder =
+      arguments.out.empty()
+          ? Path("runs") / ("fit-" + Path(arguments.recording.files[0]).stem().string())
+          : Path(arguments.out);
+  resolve_fit(arguments.choices, nullptr);
   check_fit_folder(folder);
   const Executor executor(arguments.threads > 0 ? arguments.threads : available_cores());
-  const Recording recording =
-      make_recording(read_tables(arguments.files, arguments.format), arguments.recording, executor);
+  const Recording recording = load_recording(arguments.recording, executor);
   say_what_was_chosen(recording, arguments.choices);
   if (arguments.dry_run) return kDone;
 
@@ -79,7 +78,8 @@ int fit(const FitArguments& arguments) {
   if (terminal) std::fputs("\r            \r", stderr);
   for (const std::string& note : fitted.notes) fmt::print(stderr, "note: {}\n", note);
   const Json summary =
-      write_fit(folder, recording, std::move(fitted), arguments.choices, arguments.files);
+      write_fit(folder, recording, std::move(fitted), arguments.choices, arguments.choices.method,
+                resolve_fit(arguments.choices, &recording).settings, arguments.recording.files);
   if (arguments.json) {
     fmt::print("{}\n", dump(summary, 2));
   } else {

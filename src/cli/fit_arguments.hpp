@@ -1,15 +1,13 @@
 #pragma once
 
 #include "cli/commands.hpp"
-#include "fit/fit.hpp"
+#include "config/fit_settings.hpp"
 
 namespace nearflow::cli {
 
 struct FitArguments {
-  std::vector<std::string> files;
-  TableFormat format;
   RecordingOptions recording;
-  FitSettings choices;
+  FitChoices choices;
   std::string out;
   int threads = 0;
   bool json = false;

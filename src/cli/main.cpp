@@ -33,8 +33,8 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
     return command.add_option(name, value, description);
   };
   RecordingOptions& recording = arguments.recording;
-  TableFormat& format = arguments.format;
-  add("FILE", arguments.files, "Text tables, .npy or HDF5 files")->required();
+  TableFormat& format = recording;
+  add("FILE", recording.files, "Text tables, .npy or HDF5 files")->required();
   add("--dt", recording.dt, "The time between rows")->check(between(1e-30, 1e30));
   add("--columns", recording.columns, "The state's columns, by name or by number from 1")
       ->delimiter(',')
@@ -171,6 +171,7 @@ int dispatch(int argc, char** argv) {
   add_overrides(*sub, simulation.overrides);
 
   command("doctor", "Report what this machine has, and check each back end on it", doctor);
+  command("internal-scores", "", list_scores)->group("");
 
   try {
     if (const char* name = std::getenv("NEARFLOW_INSTRUCTION_SET")) cpu::use_instruction_set(name);

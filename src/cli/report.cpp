@@ -53,6 +53,7 @@ int report(const std::string& folder) {
       fmt::print(stderr, "warning: the archive may be out of date: {}\n", failure.what());
     }
   }
+  setenv("NEARFLOW_PROGRAM", std::filesystem::read_symlink("/proc/self/exe").c_str(), 1);
   const ProcessResult result =
       run_process({python, "-B", shared_files() / "report/main.py", source}, ".");
   fmt::print("{}", result.output);

@@ -1,5 +1,6 @@
 #include <fmt/format.h>
 
+#include <ranges>
 #include <set>
 
 #include "cli/commands.hpp"
@@ -11,20 +12,15 @@
 namespace nearflow::cli {
 namespace {
 
-/// The scores in a table for people, with their headings.
-const std::vector<std::pair<std::string, std::string>> kShown = {
-    {"vpt", "VPT"},
-    {"mmd_plateau", "MMD² plateau"},
-    {"field_error", "field error"},
-    {"jacobian_error", "Jacobian error"},
-    {"lyapunov_mae", "Lyapunov error"}};
+auto headlines() { return metrics() | std::views::filter(&Metric::headline); }
 
 bool is_scored(const Json& cell) {
   return cell.at("status") == "done" || cell.at("status") == "diverged";
 }
 
 Row averaged_keys() {
-  Row keys = score_names();
+  Row keys;
+  for (const Metric& metric : metrics()) keys.emplace_back(metric.name);
   keys.emplace_back("train_seconds");
   return keys;
 }
@@ -82,7 +78,7 @@ std::string rounded(const Json& value, int digits = 3) {
 void print_for_people(const std::vector<Json>& rows, bool cells) {
   std::vector<Row> table{cells ? Row{"id", "status", "selected", "Sinkhorn"}
                                : Row{"system", "noise", "method", "hyperparameters", "seeds"}};
-  for (const auto& shown : kShown) table[0].push_back(shown.second);
+  for (const Metric& shown : headlines()) table[0].emplace_back(shown.heading);
   table[0].emplace_back("last exponent");
   for (const Json& row : rows) {
     Row& line = table.emplace_back();
@@ -95,9 +91,9 @@ void print_for_people(const std::vector<Json>& rows, bool cells) {
               describe_hyperparameters(row.at("hyperparameters")),
               dump(row.at("seeds")) + (all ? "" : " of " + dump(row.at("seeds_planned")))};
     }
-    for (const auto& shown : kShown) {
-      const std::string spread = rounded(row.value(shown.first + "_std", Json()), 2);
-      line.push_back(rounded(row.at(shown.first)) + (spread == "-" ? "" : " ± " + spread));
+    for (const Metric& shown : headlines()) {
+      const std::string spread = rounded(row.value(shown.name + std::string("_std"), Json()), 2);
+      line.push_back(rounded(row.at(shown.name)) + (spread == "-" ? "" : " ± " + spread));
     }
     line.push_back(row.at("lyapunov").empty() ? "-" : rounded(row.at("lyapunov").back()));
   }
@@ -162,6 +158,14 @@ std::vector<Json> read_cells(const Path& path) {
 void print_summary(const std::vector<Json>& cells) {
   print_for_people(averages(cells), false);
   print_remarks(cells);
+}
+
+int list_scores() {
+  Json table;
+  for (const Metric& metric : metrics())
+    table.push_back({metric.name, metric.heading, metric.headline, metric.higher_is_better});
+  fmt::print("{}\n", dump(table));
+  return kDone;
 }
 
 int results(const std::string& folder, bool cells, const std::string& format) {

@@ -3,8 +3,8 @@
 #include "cli/ranks.hpp"
 #include "cli/table.hpp"
 #include "core/text.hpp"
-#include "experiment/job.hpp"
 #include "experiment/survey.hpp"
+#include "experiment/sweep.hpp"
 #include "queue/queue.hpp"
 
 namespace nearflow::cli {
@@ -27,16 +27,13 @@ void print_plan(const RunFolder& folder, const Plan& plan) {
              format_duration(survey.cost_left));
 }
 
-SweepOptions sweep_options(const RunArguments& arguments, const Settings& run, const World& world) {
-  SweepOptions options{arguments.backend,
-                       arguments.threads,
-                       arguments.ranks_per_cell,
-                       arguments.retry_failed,
-                       run.number("run.checkpoint_seconds"),
-                       run.number("run.heartbeat_timeout")};
+QueueOptions queue_options(const RunArguments& arguments, const RunSettings& run,
+                           const World& world) {
+  QueueOptions options{arguments.threads, arguments.ranks_per_cell, arguments.retry_failed,
+                       run.heartbeat_timeout};
   if (arguments.ranks_per_cell > 0) return options;
   // A job's wish is met as far as the ranks go, so that the job also runs alone.
-  const int wished = run.integer("run.ranks_per_cell");
+  const int wished = run.ranks_per_cell;
   options.ranks_per_cell = std::min(wished, std::max(1, world.size() - 1));
   if (options.ranks_per_cell < wished && world.rank() == 0) {
     fmt::print(stderr, "warning: the job asks for {} ranks for each cell, and gets {}\n", wished,
@@ -48,7 +45,7 @@ SweepOptions sweep_options(const RunArguments& arguments, const Settings& run, c
 int run_on(const World& world, const RunArguments& arguments, std::optional<Job>& job) {
   const RunFolder folder(arguments.folder());
   const Json order = Json::parse(world.on_root([&] {
-    job.emplace(find_file(arguments.job), arguments.overrides);
+    job.emplace(find_file(arguments.job), arguments.overrides, &folder);
     folder.check_accepts(job->plan());
     job->try_on_data(
         Executor([&] { return arguments.threads > 0 ? arguments.threads : available_cores(); },
@@ -59,8 +56,9 @@ int run_on(const World& world, const RunArguments& arguments, std::optional<Job>
   if (arguments.dry_run) return kDone;
 
   const Plan plan = Plan::from_json(order["plan"]);
-  const bool finished = run_sweep(
-      folder, plan, sweep_options(arguments, settings_of(order["run"]), world), *make_lab(), world);
+  const RunSettings run = parse_run(settings_of(order["run"]));
+  const Sweep sweep(folder, plan, job ? &*job : nullptr, arguments.backend, run.checkpoint_seconds);
+  const bool finished = run_queue(sweep, queue_options(arguments, run, world), world);
   if (world.rank() != 0) return kDone;
   if (!finished) {
     std::fputs("stopped with work left: run the same command again to resume\n", stderr);

@@ -6,8 +6,8 @@
 namespace nearflow::cli {
 
 int submit(const JobArguments& arguments, const std::string& profile) {
-  const Job job(find_file(arguments.job), arguments.overrides);
   const RunFolder folder(arguments.folder());
+  const Job job(find_file(arguments.job), arguments.overrides, &folder);
   const Submission submission(job, find_file(profile), folder, arguments.retry_failed);
   try {
     folder.check_accepts(job.plan());

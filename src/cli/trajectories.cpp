@@ -3,8 +3,8 @@
 
 #include "cli/commands.hpp"
 #include "cli/table.hpp"
+#include "config/layers.hpp"
 #include "core/error.hpp"
-#include "experiment/job.hpp"
 #include "io/model_file.hpp"
 #include "train/dataset.hpp"
 
@@ -22,7 +22,7 @@ void print_trajectory(Row names, const Points& states, double dt) {
 }  // namespace
 
 int predict(const std::string& file, const std::vector<double>& from, int steps, double dt) {
-  const StoredModel model = StoredModel::read(file);
+  const StoredModel model = read_model(file);
   if (dt == 0) dt = model.dt;
   if (dt <= 0) throw InputError(file + " does not give a sampling interval: give one with --dt");
   const Points states = model.forecast(from, steps, dt);
@@ -35,13 +35,14 @@ int predict(const std::string& file, const std::vector<double>& from, int steps,
 int simulate(const SimulateArguments& arguments) {
   const Resolved resolved = resolve_system(arguments.system, "", arguments.overrides);
   const Executor executor(available_cores());
-  try {
-    const System system(resolved.settings);
-    const Points starts =
-        system.sample_attractor(resolved.settings.integer("data.trajectories"),
-                                {arguments.seed, Purpose::kInitialStates}, executor);
-    const double usual_dt =
-        system.timescale(starts, executor) / resolved.settings.number("data.samples_per_timescale");
+  const Config config = parse_config(resolved.settings);
+  resolved.blaming([&] {
+    if (!parse_recording(resolved.settings).files.empty())
+      throw SettingError("system.recordings", "a recording has no equations to simulate");
+    const System system(config.system);
+    const Points starts = system.sample_attractor(
+        config.data.trajectories, {arguments.seed, Purpose::kInitialStates}, executor);
+    const double usual_dt = system.timescale(starts, executor) / config.data.samples_per_timescale;
     const double dt = arguments.dt > 0 ? arguments.dt : usual_dt;
     Points states = system.trajectories(starts.part({0, 1}), arguments.rows - 1, dt, executor);
     const std::vector<double> spread =
@@ -50,9 +51,7 @@ int simulate(const SimulateArguments& arguments) {
     for (std::size_t i = 0; i < states.values.size(); ++i)
       states.values[i] += arguments.noise * spread[i % spread.size()] * random.normal();
     print_trajectory(system.variables(), states, dt);
-  } catch (const SettingError& error) {
-    resolved.refuse(error);
-  }
+  });
   return kDone;
 }
 

@@ -5,7 +5,6 @@
 
 #include <algorithm>
 
-#include "config/schema.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
 #include "train/method.hpp"
@@ -14,33 +13,6 @@ namespace nearflow {
 namespace {
 
 using Type = KeySpec::Type;
-
-Schema experiment_tables() {
-  return Schema()
-      .add(data_keys(), "data.")
-      .add(model_keys(), "model.")
-      .add(train_keys(), "train.")
-      .add(evaluate_keys(), "evaluate.");
-}
-
-const Schema& job_schema() {
-  static const Schema schema = [] {
-    Schema keys = experiment_tables();
-    keys.add(system_keys(), "system.").add(run_keys(), "run.");
-    keys.add({{"systems", Type::kTexts},
-              {"noise", Type::kNumbers, 0, 10},
-              {"seeds", Type::kNumbers, 0, 2147483647},
-              {"selection", Type::kWord, 0, 0, {"clean", "noisy"}}});
-    for (const MethodInfo& method : methods()) {
-      const std::string table = "methods." + method.name + ".";
-      keys.add(method.keys, table)
-          .add(train_keys(), table + "train.")
-          .add(model_keys(), table + "model.");
-    }
-    return keys;
-  }();
-  return schema;
-}
 
 /// The alternatives of a list under a method, or nothing for any other entry.
 std::vector<Value> alternatives(const Entry& entry, const KeySpec& spec) {
@@ -126,12 +98,12 @@ void Resolved::refuse(const SettingError& error) const {
 }
 
 Layers::Layers(Source job, Source overrides)
-    : defaults_(checked_against(job_schema(), read_toml(shared_files() / "configs/defaults.toml"))),
+    : defaults_(read_defaults("defaults.toml")),
       job_(checked_against(job_schema(), std::move(job))),
       overrides_(checked_against(job_schema(), std::move(overrides))) {}
 
 Source Layers::read_system(const std::string& reference, const Path& base) {
-  static const Schema schema = experiment_tables().add(system_keys()).add({{"name", Type::kText}});
+  const Schema& schema = system_file_schema();
   const Path path = system_file(reference, base);
   const auto implied = [&](const char* key, Value value) {
     return Entry{key, Entry::Kind::kValue, std::move(value), path.string(), {}};
@@ -173,17 +145,21 @@ std::vector<std::string> Layers::named_methods() const {
 }
 
 Resolved Layers::resolve(const Source& system, const std::string& method) const {
-  Source method_defaults;
-  if (!method.empty()) {
-    method_defaults = checked_against(
-        job_schema(), read_toml(shared_files() / "configs/methods" / (method + ".toml")));
-  }
+  const Source method_defaults = read_defaults("methods/" + method + ".toml");
   Resolved resolved;
   for (const Source* source : std::initializer_list<const Source*>{
            &defaults_, &system, &method_defaults, &job_, &overrides_}) {
     apply_source(*source, method, resolved);
   }
   return resolved;
+}
+
+Resolved resolve_system(const std::string& reference, const std::string& method,
+                        const std::vector<std::string>& overrides) {
+  return Resolved().blaming([&] {
+    return Layers({}, read_overrides(overrides))
+        .resolve(Layers::read_system(reference, "."), method);
+  });
 }
 
 }  // namespace nearflow

@@ -1,10 +1,6 @@
 #pragma once
 
-#include <map>
-#include <string>
-#include <vector>
-
-#include "config/source.hpp"
+#include "config/schema.hpp"
 
 namespace nearflow {
 
@@ -16,6 +12,15 @@ struct Resolved {
 
   /// Throws InputError at the file and line of the setting that `error` blames.
   [[noreturn]] void refuse(const SettingError& error) const;
+  /// Runs `work`, and gives a SettingError its file and line.
+  template <class Work>
+  auto blaming(const Work& work) const {
+    try {
+      return work();
+    } catch (const SettingError& error) {
+      refuse(error);
+    }
+  }
 };
 
 /// The sources of configuration. Later ones win: the defaults, the system's file, the method's
@@ -40,5 +45,9 @@ class Layers {
   Source job_;
   Source overrides_;
 };
+
+/// The resolved settings of one system and method, outside any job. Throws InputError.
+Resolved resolve_system(const std::string& reference, const std::string& method,
+                        const std::vector<std::string>& overrides);
 
 }  // namespace nearflow

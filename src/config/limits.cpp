@@ -2,28 +2,30 @@
 
 #include <fmt/format.h>
 
+#include "core/points.hpp"
 #include "kernels/mmd_kernel.hpp"
 
 namespace nearflow {
 
-void limit_product(const Settings& settings, const std::vector<std::string>& keys, double most) {
-  double product = 1;
-  for (const std::string& key : keys) product *= settings.number(key);
-  if (product <= most) return;
-  throw SettingError(keys[0], fmt::format("too large: {} is {:.0f}, and the limit is {:.0f}",
-                                          fmt::join(keys, " x "), product, most));
-}
-
-void limit_bandwidths(const Settings& settings, const std::string& key) {
-  if (settings.numbers(key).size() > MmdKernel::kMaxBandwidths)
-    throw SettingError(key, "the limit is four bandwidths");
-}
-
-void check_training_size(const Settings& settings) {
-  limit_product(settings, {"train.batch", "train.horizon", "system.dimension"}, kMostNumbers);
-  limit_bandwidths(settings, "train.bandwidths");
-  if (settings.has("method.neighbors"))
-    limit_product(settings, {"method.neighbors", "model.width", "model.depth"}, 65536);
+void check_sizes(const Settings& settings) {
+  static const std::vector<std::pair<std::vector<std::string>, double>> limits = {
+      {{"data.trajectories", "data.length", "system.dimension"}, kMostValues},
+      {{"evaluate.mmd_points", "evaluate.mmd_times", "system.dimension"}, kMostValues},
+      {{"train.batch", "train.horizon", "system.dimension"}, kMostValues},
+      {{"method.neighbors", "model.width", "model.depth"}, 65536},
+      {{"method.list_cap", "data.trajectories", "data.length"}, 1e9}};
+  for (const auto& [keys, most] : limits) {
+    double product = 1;
+    for (const std::string& key : keys)
+      product *= settings.has(key) ? std::get<double>(settings.at(key)) : 0;
+    if (product <= most) continue;
+    throw SettingError(keys[0], fmt::format("too large: {} is {:.0f}, and the limit is {:.0f}",
+                                            fmt::join(keys, " x "), product, most));
+  }
+  for (const char* key : {"train.bandwidths", "evaluate.bandwidths"}) {
+    if (std::get<std::vector<double>>(settings.at(key)).size() > MmdKernel::kMaxBandwidths)
+      throw SettingError(key, "the limit is four bandwidths");
+  }
 }
 
 }  // namespace nearflow

@@ -2,9 +2,8 @@
 
 #include <algorithm>
 
-#include "core/points.hpp"
 #include "core/text.hpp"
-#include "kernels/network.hpp"
+#include "train/method.hpp"
 
 namespace nearflow {
 namespace {
@@ -12,6 +11,105 @@ namespace {
 using Type = KeySpec::Type;
 
 std::string last_part(const std::string& key) { return key.substr(key.rfind('.') + 1); }
+
+using S = SystemSettings;
+const Keys<S> kSystemKeys = {
+    {"builtin", &S::builtin},
+    {"dimension", &S::dimension, 1, kMaxDimension},
+    {"variables", &S::variables},
+    {"equations", &S::equations},
+    {"timescale", &S::timescale, 1e-9, 1e9, {"auto"}},
+    {"burn_in", &S::burn_in, 0, 1e12},
+    {"initial_mean", &S::initial_mean, -1e20, 1e20},
+    {"initial_std", &S::initial_std, 0, 1e20},
+};
+const std::vector<KeySpec> kParameterKeys = {{"parameters.*", Type::kNumber, -1e30, 1e30}};
+
+using R = RecordingOptions;
+const Keys<R> kRecordingKeys = {
+    {"recordings", &R::files},
+    {"columns", &R::columns},
+    {"time", &R::time},
+    {"dt", &R::dt, 1e-30, 1e30},
+    {"thin", &R::thin, 1, 1e5},
+    {"delay", &R::delay, 1, 1e4},
+    {"delimiter", &R::delimiter, {"comma", "semicolon", "tab", "pipe", "space"}},
+    {"decimal", &R::decimal, {"point", "comma"}},
+    {"dates", &R::dates, {"dmy", "mdy"}},
+    {"dataset", &R::dataset},
+};
+
+using D = DataSettings;
+const Keys<D> kDataKeys = {
+    {"seed", &D::seed, 0, 2147483647}, {"trajectories", &D::trajectories, 1, 100000},
+    {"length", &D::length, 2, 1e7},    {"samples_per_timescale", &D::samples_per_timescale, 1, 1e5},
+    {"rtol", &D::rtol, 1e-13, 1e-3},   {"atol", &D::atol, 1e-20, 1e-3},
+};
+
+using T = TrainingSettings;
+const Keys<T> kModelKeys = {{"width", &T::width, 1, 1024}, {"depth", &T::depth, 1, kMaxDepth}};
+const Keys<T> kTrainKeys = {
+    {"steps", &T::steps, 1, 1e7},
+    {"batch", &T::batch, 1, 262144},
+    {"horizon", &T::horizon, 1, 1000},
+    {"learning_rate", &T::learning_rate, 1e-12, 1e6},
+    {"optimizer", &T::optimizer, {"adabelief", "soap"}},
+    {"schedule", &T::schedule, {"constant", "cosine"}},
+    {"beta1", &T::beta1, 0, 0.99999},
+    {"beta2", &T::beta2, 0, 0.9999999},
+    {"epsilon", &T::epsilon, 1e-30, 1},
+    {"weight_decay", &T::weight_decay, 0, 100},
+    {"input_scale", &T::input_scale, 1e-3, 1e3},
+    {"output_scale", &T::output_scale, 0, 1e4},
+    {"validate_every", &T::validate_every, 1, 1e7},
+    {"keep", &T::keep, {"best", "last"}},
+    {"patience", &T::patience, 1, 1e7},
+    {"rtol", &T::rtol, 1e-12, 0.1},
+    {"atol", &T::atol, 1e-14, 0.1},
+    {"max_solver_steps", &T::max_solver_steps, 1, 4096},
+    {"bandwidths", &T::bandwidths, 0.01, 10},
+};
+
+using E = EvaluateSettings;
+const Keys<E> kEvaluateKeys = {
+    {"vpt_threshold", &E::vpt_threshold, 1e-6, 100},
+    {"escape_radius", &E::escape_radius, 10, 1000},
+    {"bandwidths", &E::bandwidths, 0.01, 10},
+    {"mmd_points", &E::mmd_points, 2, 100000},
+    {"mmd_times", &E::mmd_times, 2, 1001},
+    {"mmd_length", &E::mmd_length, 1e-3, 1e4},
+    {"lyapunov_starts", &E::lyapunov_starts, 1, 10000},
+    {"lyapunov_length", &E::lyapunov_length, 1, 100000},
+    {"lyapunov_alignment", &E::lyapunov_alignment, 0, 10000},
+    {"sinkhorn_segment", &E::sinkhorn_segment, 2, 1e6},
+    {"sinkhorn_points", &E::sinkhorn_points, 1, 2000},
+    {"sinkhorn_epsilon", &E::sinkhorn_epsilon, 1e-4, 100},
+    {"sinkhorn_threshold", &E::sinkhorn_threshold, 1e-12, 1},
+    {"sinkhorn_iterations", &E::sinkhorn_iterations, 1, 1e6},
+};
+
+using U = RunSettings;
+const Keys<U> kRunKeys = {
+    {"checkpoint_seconds", &U::checkpoint_seconds, 0, 1e6},
+    {"heartbeat_timeout", &U::heartbeat_timeout, 0.2, 1e6},
+    {"ranks_per_cell", &U::ranks_per_cell, 1, 4096},
+};
+
+using J = JobSettings;
+const Keys<J> kJobKeys = {
+    {"systems", &J::systems},
+    {"noise", &J::noise, 0, 10},
+    {"seeds", &J::seeds, 0, 2147483647},
+    {"selection", &J::selection, {"clean", "noisy"}},
+};
+
+/// The tables of a job and of a system's file. A system's own keys stand under `prefix`.
+Schema shared_tables(const std::string& prefix) {
+  Schema schema;
+  schema.add(kSystemKeys, prefix).add(kParameterKeys, prefix).add(kRecordingKeys, prefix);
+  schema.add(kDataKeys, "data.").add(kModelKeys, "model.").add(kTrainKeys, "train.");
+  return schema.add(kEvaluateKeys, "evaluate.");
+}
 
 }  // namespace
 
@@ -58,100 +156,58 @@ const KeySpec* Schema::find(const Entry& entry) const {
   entry.refuse("unknown key" + hint);
 }
 
-const std::vector<KeySpec>& system_keys() {
-  static const std::vector<KeySpec> keys = {
-      {"builtin", Type::kText},
-      {"dimension", Type::kInteger, 1, kMaxDimension},
-      {"variables", Type::kTexts},
-      {"equations", Type::kTexts},
-      {"parameters.*", Type::kNumber, -1e30, 1e30},
-      {"timescale", Type::kNumberOrWord, 1e-9, 1e9, {"auto"}},
-      {"burn_in", Type::kNumber, 0, 1e12},
-      {"initial_mean", Type::kNumbers, -1e20, 1e20},
-      {"initial_std", Type::kNumbers, 0, 1e20},
-      {"recordings", Type::kTexts},
-      {"columns", Type::kTexts},
-      {"time", Type::kText},
-      {"dt", Type::kNumber, 1e-30, 1e30},
-      {"thin", Type::kInteger, 1, 1e5},
-      {"delay", Type::kInteger, 1, 1e4},
-      {"delimiter", Type::kWord, 0, 0, {"comma", "semicolon", "tab", "pipe", "space"}},
-      {"decimal", Type::kWord, 0, 0, {"point", "comma"}},
-      {"dates", Type::kWord, 0, 0, {"dmy", "mdy"}},
-      {"dataset", Type::kText},
-  };
-  return keys;
+const Schema& job_schema() {
+  static const Schema schema = [] {
+    Schema keys = shared_tables("system.").add(kRunKeys, "run.").add(kJobKeys);
+    for (const MethodInfo& method : methods()) {
+      const std::string table = "methods." + method.name + ".";
+      keys.add(method.keys, table).add_table("methods." + method.name);
+      keys.add(kTrainKeys, table + "train.").add(kModelKeys, table + "model.");
+    }
+    return keys;
+  }();
+  return schema;
 }
 
-const std::vector<KeySpec>& data_keys() {
-  static const std::vector<KeySpec> keys = {
-      {"seed", Type::kInteger, 0, 2147483647}, {"trajectories", Type::kInteger, 1, 100000},
-      {"length", Type::kInteger, 2, 1e7},      {"samples_per_timescale", Type::kNumber, 1, 1e5},
-      {"rtol", Type::kNumber, 1e-13, 1e-3},    {"atol", Type::kNumber, 1e-20, 1e-3},
-  };
-  return keys;
+const Schema& system_file_schema() {
+  static const Schema schema = shared_tables("").add(Keys<S>{{"name", &S::name}});
+  return schema;
 }
 
-const std::vector<KeySpec>& model_keys() {
-  static const std::vector<KeySpec> keys = {
-      {"width", Type::kInteger, 1, 1024},
-      {"depth", Type::kInteger, 1, kMaxDepth},
-  };
-  return keys;
+JobSettings parse_job(const Settings& settings) { return parse(kJobKeys, settings, ""); }
+
+RunSettings parse_run(const Settings& settings) { return parse(kRunKeys, settings, "run."); }
+
+Config parse_config(const Settings& settings, const MethodInfo* method) {
+  Config config{parse(kSystemKeys, settings, "system."), parse(kDataKeys, settings, "data."),
+                parse(kTrainKeys, settings, "train.", parse(kModelKeys, settings, "model.")),
+                parse(kEvaluateKeys, settings, "evaluate.")};
+  constexpr std::string_view kParameters = "system.parameters.";
+  for (const auto& [key, value] : settings.values()) {
+    if (key == "system.name") config.system.name = std::get<std::string>(value);
+    if (key.starts_with(kParameters))
+      config.system.parameters[key.substr(kParameters.size())] = std::get<double>(value);
+  }
+  config.system.tolerances = {config.data.rtol, config.data.atol, kPreciseSteps};
+  config.train.method = method;
+  if (method != nullptr) config.train.options = method->parse_options(settings);
+  return config;
 }
 
-const std::vector<KeySpec>& train_keys() {
-  static const std::vector<KeySpec> keys = {
-      {"steps", Type::kInteger, 1, 1e7},
-      {"batch", Type::kInteger, 1, 262144},
-      {"horizon", Type::kInteger, 1, 1000},
-      {"learning_rate", Type::kNumber, 1e-12, 1e6},
-      {"optimizer", Type::kWord, 0, 0, {"adabelief", "soap"}},
-      {"schedule", Type::kWord, 0, 0, {"constant", "cosine"}},
-      {"beta1", Type::kNumber, 0, 0.99999},
-      {"beta2", Type::kNumber, 0, 0.9999999},
-      {"epsilon", Type::kNumber, 1e-30, 1},
-      {"weight_decay", Type::kNumber, 0, 100},
-      {"input_scale", Type::kNumber, 1e-3, 1e3},
-      {"output_scale", Type::kNumber, 0, 1e4},
-      {"validate_every", Type::kInteger, 1, 1e7},
-      {"keep", Type::kWord, 0, 0, {"best", "last"}},
-      {"patience", Type::kInteger, 1, 1e7},
-      {"rtol", Type::kNumber, 1e-12, 0.1},
-      {"atol", Type::kNumber, 1e-14, 0.1},
-      {"max_solver_steps", Type::kInteger, 1, 4096},
-      {"bandwidths", Type::kNumbers, 0.01, 10},
-  };
-  return keys;
-}
-
-const std::vector<KeySpec>& evaluate_keys() {
-  static const std::vector<KeySpec> keys = {
-      {"vpt_threshold", Type::kNumber, 1e-6, 100},
-      {"escape_radius", Type::kNumber, 10, 1000},
-      {"bandwidths", Type::kNumbers, 0.01, 10},
-      {"mmd_points", Type::kInteger, 2, 100000},
-      {"mmd_times", Type::kInteger, 2, 1001},
-      {"mmd_length", Type::kNumber, 1e-3, 1e4},
-      {"lyapunov_starts", Type::kInteger, 1, 10000},
-      {"lyapunov_length", Type::kInteger, 1, 100000},
-      {"lyapunov_alignment", Type::kInteger, 0, 10000},
-      {"sinkhorn_segment", Type::kInteger, 2, 1e6},
-      {"sinkhorn_points", Type::kInteger, 1, 2000},
-      {"sinkhorn_epsilon", Type::kNumber, 1e-4, 100},
-      {"sinkhorn_threshold", Type::kNumber, 1e-12, 1},
-      {"sinkhorn_iterations", Type::kInteger, 1, 1e6},
-  };
-  return keys;
-}
-
-const std::vector<KeySpec>& run_keys() {
-  static const std::vector<KeySpec> keys = {
-      {"checkpoint_seconds", Type::kNumber, 0, 1e6},
-      {"heartbeat_timeout", Type::kNumber, 0.2, 1e6},
-      {"ranks_per_cell", Type::kInteger, 1, 4096},
-  };
-  return keys;
+RecordingOptions parse_recording(const Settings& settings) {
+  RecordingOptions options = parse(kRecordingKeys, settings, "system.");
+  for (const KeySpec& key : kRecordingKeys) {
+    if (options.files.empty() && settings.has("system." + key.name))
+      throw SettingError("system." + key.name, "this key is for a list of recordings");
+  }
+  for (const char* key : {"system.builtin", "system.equations", "system.variables"}) {
+    if (!options.files.empty() && settings.has(key))
+      throw SettingError(key, "a system with recordings does not have this key");
+  }
+  const SystemSettings system = parse(kSystemKeys, settings, "system.");
+  options.timescale = system.timescale;
+  options.dimension = system.dimension;
+  return options;
 }
 
 }  // namespace nearflow

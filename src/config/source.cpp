@@ -62,6 +62,20 @@ std::string with_quotes(const std::string& value) {
   return std::regex_replace(value, std::regex(R"([^\[\],\s][^\[\],]*)"), "'$&'");
 }
 
+Source parse_toml(const std::string& text, const std::string& name) {
+  const OriginOf origin_of = [&](const toml::source_region& region) {
+    return fmt::format("{}:{}", name, region.begin.line);
+  };
+  try {
+    Source source;
+    flatten(toml::parse(text), "", origin_of, source);
+    return source;
+  } catch (const toml::parse_error& failure) {
+    throw InputError(
+        fmt::format("{}: not valid TOML: {}", origin_of(failure.source()), failure.description()));
+  }
+}
+
 std::string describe(const KeySpec& spec) {
   const std::string range = fmt::format("from {:g} to {:g}", spec.min, spec.max);
   std::string words = fmt::format("\"{}\"", fmt::join(spec.words, "\" or \""));
@@ -128,19 +142,15 @@ Source read_toml(const Path& path) {
   if (error) throw InputError(fmt::format("cannot read {}: {}", path.string(), error.message()));
   if (size > kLargestToml)
     throw InputError(fmt::format("{}: a configuration file has at most 1 MiB", path.string()));
-  const OriginOf origin_of = [&](const toml::source_region& region) {
-    return fmt::format("{}:{}", path.string(), region.begin.line);
-  };
   try {
-    Source source;
-    flatten(toml::parse(decode_text(read_file(path).value_or(""), path)), "", origin_of, source);
-    return source;
-  } catch (const toml::parse_error& failure) {
-    throw InputError(
-        fmt::format("{}: not valid TOML: {}", origin_of(failure.source()), failure.description()));
+    return parse_toml(decode_text(read_file(path).value_or(""), path), path);
   } catch (const StorageError& failure) {
     throw InputError(failure.what());
   }
+}
+
+Source read_defaults(const std::string& name) {
+  return parse_toml(text_of_defaults(name), "configs/" + name);
 }
 
 Source read_overrides(const std::vector<std::string>& assignments) {
@@ -180,7 +190,7 @@ Path shared_files() {
     // A library may lie in lib/ or in a folder of it.
     for (int up = 0; up < 2; ++up) {
       prefix = prefix.parent_path();
-      if (std::filesystem::exists(prefix / "share/nearflow/configs/defaults.toml", error))
+      if (std::filesystem::exists(prefix / "share/nearflow/configs/systems", error))
         return prefix / "share/nearflow";
     }
   }

@@ -29,6 +29,10 @@ using Source = std::vector<Entry>;
 /// Every table and value of a TOML file. Throws InputError.
 Source read_toml(const Path& path);
 
+/// The same for a file of configs/, such as "methods/dyslim.toml", which is compiled in.
+Source read_defaults(const std::string& name);
+const char* text_of_defaults(const std::string& name);
+
 /// From KEY=VALUE arguments. Words in the value need no quotes.
 Source read_overrides(const std::vector<std::string>& assignments);
 

@@ -10,7 +10,7 @@ namespace nearflow {
 
 /// Keeps the few values that were used last, so that cells can share them.
 template <class T, std::size_t kCapacity = 1>
-class Recent {
+class LruCache {
  public:
   /// Threads that ask while one is making a value wait for it.
   template <class Make>

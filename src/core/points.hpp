@@ -8,6 +8,8 @@
 namespace nearflow {
 
 inline constexpr int kMaxDimension = 40;
+/// The most numbers in a recording, or in one array of states.
+inline constexpr double kMostValues = 25e6;
 
 template <class Integer>
 constexpr Integer divide_up(Integer count, Integer size) {

@@ -1,6 +1,9 @@
 #include "core/record.hpp"
 
-#include <functional>
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "core/error.hpp"
@@ -43,6 +46,17 @@ const Array& Record::array(const std::string& name) const {
   const auto found = arrays.find(name);
   if (found == arrays.end()) throw StorageError("the file has no dataset '" + name + "'");
   return found->second;
+}
+
+const std::vector<double>& Record::finite(const std::string& name,
+                                          const std::vector<std::size_t>& shape) const {
+  const Array& found = array(name);
+  if (found.shape != shape)
+    throw StorageError(fmt::format("'{}' is {}, and should be {}", name,
+                                   fmt::join(found.shape, " x "), fmt::join(shape, " x ")));
+  if (!std::ranges::all_of(found.values, [](double x) { return std::isfinite(x); }))
+    throw StorageError(fmt::format("'{}' holds a value that is not finite", name));
+  return found.values;
 }
 
 const std::string& Record::text(const std::string& name) const {

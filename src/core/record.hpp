@@ -37,8 +37,15 @@ struct Record {
   /// These throw StorageError where the name is missing.
   const Array& array(const std::string& name) const;
   const std::string& text(const std::string& name) const;
+  /// Also throws unless it has that shape and is finite.
+  const std::vector<double>& finite(const std::string& name,
+                                    const std::vector<std::size_t>& shape) const;
   const std::vector<double>& values(const std::string& name) const { return array(name).values; }
   double number(const std::string& name) const { return values(name).at(0); }
+
+  std::string text_or(const std::string& name, const std::string& otherwise) const {
+    return texts.contains(name) || arrays.contains(name) ? text(name) : otherwise;
+  }
 
   bool operator==(const Record&) const = default;
 };

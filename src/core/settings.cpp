@@ -3,8 +3,6 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
-#include <stdexcept>
-
 namespace nearflow {
 
 std::string to_text(const Value& value) {
@@ -20,11 +18,6 @@ const Value& Settings::at(const std::string& key) const {
   const auto found = values_.find(key);
   if (found == values_.end()) throw SettingError(key, fmt::format("{} is not set", key));
   return found->second;
-}
-
-std::vector<double> Settings::numbers(const std::string& key) const {
-  if (const auto* single = std::get_if<double>(&at(key))) return {*single};
-  return std::get<std::vector<double>>(at(key));
 }
 
 }  // namespace nearflow

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <map>
 #include <string>
 #include <variant>
@@ -21,15 +22,6 @@ class Settings {
 
   bool has(const std::string& key) const { return values_.contains(key); }
   const Value& at(const std::string& key) const;
-  double number(const std::string& key) const { return std::get<double>(at(key)); }
-  int integer(const std::string& key) const { return static_cast<int>(number(key)); }
-  const std::string& text(const std::string& key) const { return std::get<std::string>(at(key)); }
-  /// A list of numbers. A single number counts as a list of one.
-  std::vector<double> numbers(const std::string& key) const;
-  const std::vector<std::string>& texts(const std::string& key) const {
-    return std::get<std::vector<std::string>>(at(key));
-  }
-
   const std::map<std::string, Value>& values() const { return values_; }
   bool operator==(const Settings&) const = default;
 
@@ -55,5 +47,46 @@ struct SettingError : std::exception {
   std::string key;
   std::string cause;
 };
+
+/// A key, and the member of `Struct` that takes its value. The member's type is the key's.
+template <class Struct>
+struct Key : KeySpec {
+  template <class T, class Base>
+  Key(const char* key, T Base::*member, double least = 0, double most = 0,
+      std::vector<std::string> allowed = {})
+      : KeySpec{key, type_of<T>(!allowed.empty()), least, most, std::move(allowed)},
+        assign([member](Struct& to, const Value& value) {
+          // A word in place of a number, such as "auto", leaves the member at zero.
+          using Held = std::conditional_t<std::is_same_v<T, int>, double, T>;
+          if (const auto* held = std::get_if<Held>(&value)) to.*member = static_cast<T>(*held);
+        }) {}
+  template <class Base>
+  Key(const char* key, std::string Base::*member, std::vector<std::string> allowed)
+      : Key(key, member, 0, 0, std::move(allowed)) {}
+
+  std::function<void(Struct&, const Value&)> assign;
+
+ private:
+  template <class T>
+  static Type type_of(bool has_words) {
+    if (std::is_same_v<T, int>) return Type::kInteger;
+    if (std::is_same_v<T, double>) return has_words ? Type::kNumberOrWord : Type::kNumber;
+    if (std::is_same_v<T, std::string>) return has_words ? Type::kWord : Type::kText;
+    return std::is_same_v<T, std::vector<double>> ? Type::kNumbers : Type::kTexts;
+  }
+};
+
+template <class Struct>
+using Keys = std::vector<Key<Struct>>;
+
+/// `parsed`, with the values that `settings` has for `keys` under `prefix`.
+template <class Struct>
+Struct parse(const Keys<Struct>& keys, const Settings& settings, const std::string& prefix,
+             Struct parsed = {}) {
+  for (const Key<Struct>& key : keys) {
+    if (settings.has(prefix + key.name)) key.assign(parsed, settings.at(prefix + key.name));
+  }
+  return parsed;
+}
 
 }  // namespace nearflow

@@ -7,6 +7,7 @@
 #include <cmath>
 #include <numeric>
 #include <optional>
+#include <sstream>
 
 #include "core/error.hpp"
 
@@ -87,6 +88,13 @@ std::string suggestion(const std::string& word, const std::vector<std::string>& 
     nearest = fmt::format("; did you mean '{}'?", candidate);
   }
   return nearest;
+}
+
+std::vector<std::string> split_lines(const std::string& text) {
+  std::vector<std::string> lines;
+  std::istringstream stream(text);
+  for (std::string line; std::getline(stream, line);) lines.push_back(line);
+  return lines;
 }
 
 std::string format_duration(double seconds) {

@@ -12,6 +12,8 @@ std::string suggestion(const std::string& word, const std::vector<std::string>& 
 /// a byte-order mark, or else Windows-1252. Throws InputError, naming `source`, if it is not text.
 std::string decode_text(std::string bytes, const std::string& source);
 
+std::vector<std::string> split_lines(const std::string& text);
+
 /// Such as "42s", "3m 05s" or "7h 20m".
 std::string format_duration(double seconds);
 

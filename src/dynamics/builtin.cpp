@@ -71,7 +71,7 @@ struct Lorenz96 {
 };
 
 template <class Equations>
-class CompiledField : public VectorField {
+class CompiledField : public Dynamics {
  public:
   CompiledField(int size, const Parameters& parameters) : size_(size), equations_(parameters) {}
 
@@ -92,7 +92,7 @@ class CompiledField : public VectorField {
 };
 
 template <class Equations>
-std::unique_ptr<VectorField> compiled(int dimension, const Parameters& parameters) {
+std::unique_ptr<Dynamics> compiled(int dimension, const Parameters& parameters) {
   return std::make_unique<CompiledField<Equations>>(dimension, parameters);
 }
 

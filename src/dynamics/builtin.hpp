@@ -1,11 +1,7 @@
 #pragma once
 
 #include <map>
-#include <memory>
-#include <string>
-#include <vector>
-
-#include "kernels/vector_field.hpp"
+#include "dynamics/dynamics.hpp"
 
 namespace nearflow {
 
@@ -17,7 +13,7 @@ struct Builtin {
   std::vector<std::string> variables;  ///< Empty where the dimension is free.
   int least_dimension;
   Parameters defaults;
-  std::unique_ptr<VectorField> (*make)(int dimension, const Parameters& parameters);
+  std::unique_ptr<Dynamics> (*make)(int dimension, const Parameters& parameters);
 };
 
 const std::vector<Builtin>& builtins();

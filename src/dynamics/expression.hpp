@@ -58,6 +58,6 @@ Expression parse_expression(const std::string& text, const std::vector<std::stri
                             const Parameters& parameters);
 
 /// One expression for each variable, differentiated exactly in forward mode.
-std::unique_ptr<VectorField> make_expression_field(std::vector<Expression> equations);
+std::unique_ptr<Dynamics> make_expression_field(std::vector<Expression> equations);
 
 }  // namespace nearflow

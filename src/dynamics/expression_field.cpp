@@ -74,7 +74,7 @@ void run_step(const Operation& step, const Slot& left, const Slot& right, int la
 /// exponent's is in x^2 at negative x.
 double chain(double derivative, double change) { return change == 0 ? 0 : derivative * change; }
 
-class ExpressionField : public VectorField {
+class ExpressionField : public Dynamics {
  public:
   explicit ExpressionField(std::vector<Expression> equations) : equations_(std::move(equations)) {}
 
@@ -134,7 +134,7 @@ class ExpressionField : public VectorField {
 
 }  // namespace
 
-std::unique_ptr<VectorField> make_expression_field(std::vector<Expression> equations) {
+std::unique_ptr<Dynamics> make_expression_field(std::vector<Expression> equations) {
   return std::make_unique<ExpressionField>(std::move(equations));
 }
 

@@ -96,7 +96,7 @@ NEARFLOW_VECTORISED void accept(const double* __restrict errors, const double* _
 
 }  // namespace
 
-BlockFlow::BlockFlow(const VectorField& field, int tangents, int lanes)
+BlockFlow::BlockFlow(const Dynamics& field, int tangents, int lanes)
     : field_(field),
       tangents_(tangents),
       lanes_(lanes),
@@ -138,9 +138,33 @@ BlockFlow::Verdicts BlockFlow::attempt_step(const FlowSpec& spec, const double* 
   return verdicts;
 }
 
+void BlockFlow::iterate(const FlowSpec& spec, const Executor& executor,
+                        const std::function<void(int, int)>& at_stop,
+                        const std::function<void()>& after_step) {
+  bool lost[kBlock] = {};
+  for (long stop = 1, done = 0; stop <= spec.stops; ++stop) {
+    for (; done < std::lround(spec.time_of(stop, field_) / field_.map_interval()); ++done) {
+      if (done % 256 == 0) executor.check_interrupt();
+      field_.evaluate(state(), trial_.data(), tangents_, lanes_);
+      std::ranges::copy(trial_, state());
+      if (after_step) after_step();
+      for (int lane = 0; lane < lanes_; ++lane) {
+        double square = 0;
+        for (int c = 0; c < field_.dimension(); ++c)
+          square += std::pow(state_[c * kBlock + lane], 2);
+        lost[lane] |= !(square <= spec.escape_radius * spec.escape_radius);
+      }
+    }
+    for (int lane = 0; lane < lanes_; ++lane) {
+      if (!lost[lane]) at_stop(lane, static_cast<int>(stop));
+    }
+  }
+}
+
 void BlockFlow::run(const FlowSpec& spec, const Executor& executor,
                     const std::function<void(int, int)>& at_stop,
                     const std::function<void()>& after_step) {
+  if (field_.is_map()) return iterate(spec, executor, at_stop, after_step);
   double left[kBlock] = {};  // Time to the next stop; zero in a lane that is done.
   double proposed[kBlock];
   double steps[kBlock];
@@ -186,7 +210,7 @@ void for_each_block(const Points& points, const Executor& executor,
   executor.for_each(blocks, [&](int block) { visit(all.part(block, blocks)); });
 }
 
-Points sample_flow(const VectorField& field, const Points& starts, const FlowSpec& spec,
+Points sample_flow(const Dynamics& field, const Points& starts, const FlowSpec& spec,
                    const Executor& executor) {
   const int d = starts.dimension;
   const std::size_t length = spec.stops + 1;
@@ -207,6 +231,17 @@ Points sample_flow(const VectorField& field, const Points& starts, const FlowSpe
     if (arrived < lanes.count) lost_one = true;
   });
   return states;
+}
+
+Points Dynamics::rollout(const Points& starts, const RolloutSpec& spec, Backend& /*backend*/,
+                         const Executor& executor) const {
+  const Points all = sample_flow(
+      *this, starts, {spec.samples, spec.interval, spec.tolerances, spec.escape_radius}, executor);
+  Points later(dimension(), {});
+  for (std::size_t i = 0; i < all.size(); ++i) {
+    if (i % (spec.samples + 1) != 0) later.push_back(all[i]);
+  }
+  return later;
 }
 
 }  // namespace nearflow

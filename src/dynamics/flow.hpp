@@ -1,14 +1,8 @@
-// Adaptive Runge-Kutta steps in double for many trajectories, each with its own step. The
+// Adaptive Runge-Kutta steps, or a map's iterations, in double for many trajectories at once. The
 // arithmetic is spelled out so that it gives the same bits on every processor.
 #pragma once
 
-#include <functional>
-#include <vector>
-
-#include "core/executor.hpp"
-#include "core/points.hpp"
-#include "kernels/tsit5.hpp"
-#include "kernels/vector_field.hpp"
+#include "dynamics/dynamics.hpp"
 
 namespace nearflow {
 
@@ -24,12 +18,18 @@ struct FlowSpec {
   double escape_radius = 100;
   bool give_up_together = false;  ///< Once one trajectory is lost, the rest may be left undone.
   Scheme scheme = Scheme::kTsit5;
+
+  /// The time of a stop. A map stops at its nearest iteration.
+  double time_of(int stop, const Dynamics& dynamics) const {
+    const double step = dynamics.map_interval();
+    return step > 0 ? step * std::round(stop * interval / step) : stop * interval;
+  }
 };
 
 /// One block of trajectories, optionally with tangent vectors.
 class BlockFlow {
  public:
-  BlockFlow(const VectorField& field, int tangents, int lanes);
+  BlockFlow(const Dynamics& field, int tangents, int lanes);
 
   /// Runs every lane to its last stop, or until it escapes or runs out of steps.
   /// `after_step` follows every attempted step, and may rescale `state` and `slope` alike.
@@ -48,10 +48,13 @@ class BlockFlow {
     double squared_norms[kBlock];
   };
 
+  void iterate(const FlowSpec& spec, const Executor& executor,
+               const std::function<void(int, int)>& at_stop,
+               const std::function<void()>& after_step);
   /// Tries a step in each lane, and takes those that are accepted.
   Verdicts attempt_step(const FlowSpec& spec, const double* steps);
 
-  const VectorField& field_;
+  const Dynamics& field_;
   int tangents_;
   int lanes_;
   std::vector<double> state_;
@@ -66,7 +69,7 @@ void for_each_block(const Points& points, const Executor& executor,
                     const std::function<void(Range)>& visit);
 
 /// Point i * (stops + 1) + s is start i at time s * interval, or NaN once that is lost.
-Points sample_flow(const VectorField& field, const Points& starts, const FlowSpec& spec,
+Points sample_flow(const Dynamics& field, const Points& starts, const FlowSpec& spec,
                    const Executor& executor);
 
 }  // namespace nearflow

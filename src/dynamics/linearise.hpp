@@ -1,15 +1,11 @@
 #pragma once
 
-#include <vector>
-
-#include "core/executor.hpp"
-#include "core/points.hpp"
-#include "kernels/vector_field.hpp"
+#include "dynamics/dynamics.hpp"
 
 namespace nearflow {
 
 struct Linearisation {
-  Points velocities;
+  Points velocities;              ///< For a map, the images.
   std::vector<double> jacobians;  ///< [point][output][input]
 };
 

@@ -50,11 +50,13 @@ Spectrum Spectrum::of(std::vector<std::pair<double, double>> estimates) {
   return spectrum;
 }
 
-Spectrum lyapunov_spectrum(const VectorField& field, const Points& starts, const FlowSpec& spec,
+Spectrum lyapunov_spectrum(const Dynamics& field, const Points& starts, const FlowSpec& spec,
                            int aligning_stops, const Executor& executor) {
   const int d = field.dimension();
   const int size = d * kBlock;
-  const double time = (spec.stops - aligning_stops) * spec.interval;
+  const double time = field.is_map()
+                          ? spec.time_of(spec.stops, field) - spec.time_of(aligning_stops, field)
+                          : (spec.stops - aligning_stops) * spec.interval;
   std::vector<std::vector<double>> by_start(starts.size());
 
   for_each_block(starts, executor, [&](Range lanes) {

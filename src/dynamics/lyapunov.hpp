@@ -17,7 +17,7 @@ struct Spectrum {
 
 /// The Lyapunov spectrum by Shimada and Nagashima's method, as the mean over `starts`.
 /// The first `aligning_stops` of the flow's stops only turn the tangent frame.
-Spectrum lyapunov_spectrum(const VectorField& field, const Points& starts, const FlowSpec& spec,
+Spectrum lyapunov_spectrum(const Dynamics& field, const Points& starts, const FlowSpec& spec,
                            int aligning_stops, const Executor& executor);
 
 }  // namespace nearflow

@@ -14,18 +14,6 @@
 namespace nearflow {
 namespace {
 
-constexpr std::string_view kParameterPrefix = "system.parameters.";
-
-Parameters given_parameters(const Settings& settings) {
-  Parameters parameters;
-  for (const auto& [key, value] : settings.values()) {
-    if (key.starts_with(kParameterPrefix)) {
-      parameters[key.substr(kParameterPrefix.size())] = std::get<double>(value);
-    }
-  }
-  return parameters;
-}
-
 const Builtin& find_builtin(const std::string& name) {
   std::vector<std::string> known;
   for (const Builtin& builtin : builtins()) {
@@ -36,15 +24,13 @@ const Builtin& find_builtin(const std::string& name) {
                      fmt::format("the built-in systems are {}", fmt::join(known, ", ")));
 }
 
-std::unique_ptr<VectorField> builtin_field(const Settings& settings,
-                                           std::vector<std::string>& variables) {
-  const Builtin& builtin = find_builtin(settings.text("system.builtin"));
+std::unique_ptr<Dynamics> builtin_field(const SystemSettings& settings,
+                                        std::vector<std::string>& variables) {
+  const Builtin& builtin = find_builtin(settings.builtin);
   const bool free = builtin.variables.empty();
-  if (free && !settings.has("system.dimension")) {
+  if (free && settings.dimension == 0)
     throw SettingError("system.builtin", builtin.name + " needs a dimension");
-  }
-  const int dimension = settings.has("system.dimension") ? settings.integer("system.dimension")
-                                                         : builtin.least_dimension;
+  const int dimension = settings.dimension > 0 ? settings.dimension : builtin.least_dimension;
   if (dimension < builtin.least_dimension || (!free && dimension != builtin.least_dimension)) {
     throw SettingError("system.dimension",
                        fmt::format("{} has {}{} variables", builtin.name, free ? "at least " : "",
@@ -57,10 +43,10 @@ std::unique_ptr<VectorField> builtin_field(const Settings& settings,
   Parameters parameters = builtin.defaults;
   std::vector<std::string> known;
   for (const auto& parameter : parameters) known.push_back(parameter.first);
-  for (const auto& [name, value] : given_parameters(settings)) {
+  for (const auto& [name, value] : settings.parameters) {
     if (!parameters.contains(name)) {
       throw SettingError(
-          std::string(kParameterPrefix) + name,
+          "system.parameters." + name,
           fmt::format("the parameters of {} are {}", builtin.name, fmt::join(known, ", ")));
     }
     parameters[name] = value;
@@ -78,9 +64,9 @@ std::string point_at(std::string text, std::size_t position) {
                      position - first + 1);
 }
 
-std::unique_ptr<VectorField> equation_field(const Settings& settings,
-                                            const std::vector<std::string>& variables) {
-  const Parameters parameters = given_parameters(settings);
+std::unique_ptr<Dynamics> equation_field(const SystemSettings& settings) {
+  const Parameters& parameters = settings.parameters;
+  const std::vector<std::string>& variables = settings.variables;
   if (variables.empty())
     throw SettingError("system.equations", "equations need a list of variables");
   for (const std::string& name : variables) {
@@ -93,7 +79,7 @@ std::unique_ptr<VectorField> equation_field(const Settings& settings,
     }
   }
   std::vector<Expression> equations;
-  for (const std::string& text : settings.texts("system.equations")) {
+  for (const std::string& text : settings.equations) {
     try {
       equations.push_back(parse_expression(text, variables, parameters));
     } catch (const ExpressionError& error) {
@@ -106,18 +92,15 @@ std::unique_ptr<VectorField> equation_field(const Settings& settings,
   return make_expression_field(std::move(equations));
 }
 
-std::vector<double> for_each_variable(const Settings& settings, const std::string& key,
-                                      int dimension) {
-  std::vector<double> values = settings.numbers(key);
+void fit_to_variables(std::vector<double>& values, const char* key, int dimension) {
   if (values.size() == 1) values.resize(dimension, values[0]);
   if (std::ssize(values) != dimension) {
     throw SettingError(
         key, fmt::format("give one number, or one for each of the {} variables", dimension));
   }
-  return values;
 }
 
-double largest_speed(const VectorField& field, const Points& states) {
+double largest_speed(const Dynamics& field, const Points& states) {
   double speed = 0;
   for (const double rate : velocities(field, states).values)
     speed = std::max(speed, std::abs(rate));
@@ -137,52 +120,39 @@ bool drifts(const std::vector<double>& values, int length) {
 
 }  // namespace
 
-Tolerances precise_tolerances(const Settings& settings) {
-  return {settings.number("data.rtol"), settings.number("data.atol"), 0};
-}
-
-System::System(const Settings& settings) : settings_(settings) {
-  if (settings.has("system.builtin") == settings.has("system.equations")) {
+System::System(SystemSettings settings) : settings_(std::move(settings)) {
+  if (settings_.builtin.empty() == settings_.equations.empty())
     throw SettingError("system.name", "a system has either 'builtin' or 'equations'");
-  }
-  for (const std::string key :
-       {"columns", "time", "dt", "thin", "delay", "delimiter", "decimal", "dates", "dataset"}) {
-    if (settings.has("system." + key))
-      throw SettingError("system." + key, "this key is for recordings");
-  }
-  if (settings.has("system.variables")) variables_ = settings.texts("system.variables");
-  field_ = settings.has("system.builtin") ? builtin_field(settings, variables_)
-                                          : equation_field(settings, variables_);
-  if (std::ssize(variables_) != dimension()) {
+  field_ = settings_.builtin.empty() ? equation_field(settings_)
+                                     : builtin_field(settings_, settings_.variables);
+  if (std::ssize(variables()) != dimension()) {
     throw SettingError("system.variables", fmt::format("there are {} variables for {} equations",
-                                                       variables_.size(), dimension()));
+                                                       variables().size(), dimension()));
   }
-  if (settings.has("system.dimension") && settings.integer("system.dimension") != dimension()) {
+  if (settings_.dimension > 0 && settings_.dimension != dimension())
     throw SettingError("system.dimension", fmt::format("there are {} equations", dimension()));
-  }
-  initial_mean_ = for_each_variable(settings, "system.initial_mean", dimension());
-  initial_std_ = for_each_variable(settings, "system.initial_std", dimension());
+  fit_to_variables(settings_.initial_mean, "system.initial_mean", dimension());
+  fit_to_variables(settings_.initial_std, "system.initial_std", dimension());
 }
 
 std::string System::defining_key() const {
-  return settings_.has("system.builtin") ? "system.builtin" : "system.equations";
+  return settings_.builtin.empty() ? "system.equations" : "system.builtin";
 }
 
 Points System::sample_attractor(int count, Random random, const Executor& executor) const {
   Points starts = Points::zeros(count, dimension());
   for (int i = 0; i < count; ++i) {
     for (int c = 0; c < dimension(); ++c)
-      starts[i][c] = initial_mean_[c] + initial_std_[c] * random.normal();
+      starts[i][c] = settings_.initial_mean[c] + settings_.initial_std[c] * random.normal();
   }
-  const double burn_in = settings_.number("system.burn_in");
+  const double burn_in = settings_.burn_in;
   return burn_in > 0 ? trajectories(starts, 1, burn_in, executor).every(2, 1) : starts;
 }
 
 Points System::trajectories(const Points& starts, int stops, double interval,
                             const Executor& executor) const {
-  constexpr int kMostSteps = 5'000'000;
-  FlowSpec spec{stops, interval, precise_tolerances(settings_), 1e30};
-  spec.tolerances.max_steps = kMostSteps + 2 * stops;
+  // The time scale is not known yet, so each stop counts as one, and a burn-in as several hundred.
+  FlowSpec spec{stops, interval, with_budget(settings_.tolerances, std::max(500, stops)), 1e30};
   spec.give_up_together = true;
   Points states = sample_flow(*field_, starts, spec, executor);
   if (std::any_of(states.values.begin(), states.values.end(),
@@ -192,7 +162,7 @@ Points System::trajectories(const Points& starts, int stops, double interval,
         fmt::format("the system escapes: within {:.3g} time units a trajectory grew without bound, "
                     "left the domain of a function, or needed more than {} steps. Check the "
                     "equations, initial_mean and initial_std",
-                    stops * interval, kMostSteps));
+                    stops * interval, spec.tolerances.max_steps));
   }
   return states;
 }
@@ -203,8 +173,8 @@ double System::timescale(const Points& on_attractor, const Executor& executor) c
   for (const double entry : linearise(*field_, on_attractor, executor).jacobians)
     rate += entry * entry;
   rate = std::sqrt(rate / static_cast<double>(on_attractor.values.size()));
-  const auto* pinned = std::get_if<double>(&settings_.at("system.timescale"));
-  const double guess = pinned ? *pinned : (rate > 0 ? 2 * std::numbers::pi / rate : 1);
+  const double pinned = settings_.timescale;
+  const double guess = pinned > 0 ? pinned : (rate > 0 ? 2 * std::numbers::pi / rate : 1);
 
   constexpr int kStops = 200;
   const Points run = trajectories(on_attractor, kStops, guess / 2, executor);
@@ -216,7 +186,7 @@ double System::timescale(const Points& on_attractor, const Executor& executor) c
     for (const double x : run[i]) size = std::max(size, std::abs(x));
   }
   // Near a stable point, the solver's own error keeps the state moving by about its tolerance.
-  const Tolerances tolerances = precise_tolerances(settings_);
+  const Tolerances tolerances = settings_.tolerances;
   const double jitter =
       100 * std::max(rate, 1 / guess) * (tolerances.absolute + tolerances.relative * size);
   if (largest_speed(*field_, late) <= std::max(jitter, 0.01 * largest_speed(*field_, early))) {
@@ -229,9 +199,9 @@ double System::timescale(const Points& on_attractor, const Executor& executor) c
         defining_key(),
         fmt::format("the system escapes: '{}' drifts away without bound. Write an angle as its "
                     "sine and cosine, or lengthen burn_in if this is a transient",
-                    variables_[c]));
+                    variables()[c]));
   }
-  if (pinned != nullptr) return *pinned;
+  if (pinned > 0) return pinned;
 
   const double cycle = typical_cycle(late, velocities(*field_, late));
   constexpr int kSamples = 4096;

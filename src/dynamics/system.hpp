@@ -1,27 +1,34 @@
 #pragma once
 
-#include <memory>
-#include <string>
-#include <vector>
-
 #include "core/executor.hpp"
-#include "core/points.hpp"
 #include "core/random.hpp"
 #include "core/settings.hpp"
+#include "dynamics/builtin.hpp"
 #include "kernels/tsit5.hpp"
-#include "kernels/vector_field.hpp"
 
 namespace nearflow {
+
+/// The keys of a system's file. docs/configuration.md explains them.
+struct SystemSettings {
+  std::string name, builtin;
+  int dimension = 0;  ///< 0 where it is not given.
+  std::vector<std::string> variables, equations;
+  Parameters parameters;
+  double timescale = 0;  ///< 0 to estimate it.
+  double burn_in = 0;
+  std::vector<double> initial_mean, initial_std;
+  Tolerances tolerances;  ///< Of true dynamics, and of all Lyapunov spectra.
+};
 
 /// True dynamics, in their own units.
 class System {
  public:
-  /// Reads the keys under "system" and the tolerances under "data". Throws SettingError.
-  explicit System(const Settings& settings);
+  /// Throws SettingError.
+  explicit System(SystemSettings settings);
 
   int dimension() const { return field_->dimension(); }
-  const std::vector<std::string>& variables() const { return variables_; }
-  const VectorField& field() const { return *field_; }
+  const std::vector<std::string>& variables() const { return settings_.variables; }
+  const Dynamics& field() const { return *field_; }
 
   /// Random initial states after the burn-in.
   Points sample_attractor(int count, Random random, const Executor& executor) const;
@@ -38,14 +45,8 @@ class System {
   /// The key to blame for how the system behaves.
   std::string defining_key() const;
 
-  Settings settings_;
-  std::vector<std::string> variables_;
-  std::shared_ptr<const VectorField> field_;
-  std::vector<double> initial_mean_;
-  std::vector<double> initial_std_;
+  SystemSettings settings_;
+  std::shared_ptr<const Dynamics> field_;
 };
-
-/// The tolerances of true dynamics and of Lyapunov spectra.
-Tolerances precise_tolerances(const Settings& settings);
 
 }  // namespace nearflow

@@ -9,8 +9,12 @@
 namespace nearflow {
 namespace {
 
+Device device_of(const std::shared_ptr<Backend>& backend, const std::string& reason = "") {
+  return {backend, backend->name(), backend->variant(), reason, backend->name() == "cuda"};
+}
+
 /// Throws DeviceError with the reason if there is no GPU for this worker that can be trusted.
-BackendChoice take_gpu(Seat seat) {
+Device take_gpu(Seat seat, const Executor& executor) {
   const cuda::Inventory inventory = cuda::take_inventory();
   const int count = static_cast<int>(inventory.gpus.size());
   if (count == 0) throw DeviceError(inventory.why_none);
@@ -29,22 +33,22 @@ BackendChoice take_gpu(Seat seat) {
     throw DeviceError(fmt::format("GPU {} ({}) differs from the reference by {:.1e}", gpu,
                                   inventory.gpus[gpu], error));
   }
-  return {"cuda", fmt::format("GPU {} agrees with the reference", gpu),
-          [gpu](const Executor& executor) { return cuda::make_backend(gpu, executor); }};
+  return device_of(cuda::make_backend(gpu, executor),
+                   fmt::format("GPU {} agrees with the reference", gpu));
 }
 
 }  // namespace
 
-BackendChoice choose_backend(const std::string& name, Seat seat) {
-  if (name == "reference") return {name, "", make_reference_backend};
-  if (name == "cpu") return {name, "", make_cpu_backend};
+Device choose_backend(const std::string& name, Seat seat, const Executor& executor) {
+  if (name == "reference") return device_of(make_reference_backend(executor));
+  if (name == "cpu") return device_of(make_cpu_backend(executor));
   try {
-    return take_gpu(seat);
+    return take_gpu(seat, executor);
   } catch (const DeviceError& error) {
     if (name == "cuda")
       throw InputError(
           fmt::format("--backend cuda: {}. 'nearflow doctor' shows more", error.what()));
-    return {"cpu", error.what(), make_cpu_backend};
+    return device_of(make_cpu_backend(executor), error.what());
   }
 }
 

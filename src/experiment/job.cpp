@@ -6,23 +6,15 @@
 #include <cmath>
 #include <set>
 
-#include "core/error.hpp"
-#include "experiment/recorded_system.hpp"
-#include "experiment/study_limits.hpp"
+#include "config/limits.hpp"
+#include "io/record_file.hpp"
 #include "train/method.hpp"
 
 namespace nearflow {
 namespace {
 
-/// Runs `work`, and gives a SettingError its file and line.
-template <class Work>
-auto blaming(const Resolved& resolved, const Work& work) {
-  try {
-    return work();
-  } catch (const SettingError& error) {
-    resolved.refuse(error);
-  }
-}
+constexpr double kMostCells = 100'000;
+constexpr std::size_t kLongestId = 200;
 
 Settings keys_under(const Settings& settings, std::initializer_list<const char*> prefixes) {
   Settings part;
@@ -34,8 +26,7 @@ Settings keys_under(const Settings& settings, std::initializer_list<const char*>
   return part;
 }
 
-std::vector<double> distinct_numbers(const Settings& settings, const std::string& key) {
-  std::vector<double> numbers = settings.numbers(key);
+std::vector<double> distinct_numbers(std::vector<double> numbers, const std::string& key) {
   std::set<double> seen;
   for (double& number : numbers) {
     number += 0.0;
@@ -45,9 +36,9 @@ std::vector<double> distinct_numbers(const Settings& settings, const std::string
   return numbers;
 }
 
-std::vector<int> seeds_of(const Settings& settings) {
+std::vector<int> seeds_of(const JobSettings& job) {
   std::vector<int> seeds;
-  for (const double seed : distinct_numbers(settings, "seeds")) {
+  for (const double seed : distinct_numbers(job.seeds, "seeds")) {
     if (seed != std::floor(seed))
       throw SettingError("seeds", fmt::format("expected whole numbers, not {}", seed));
     seeds.push_back(static_cast<int>(seed));
@@ -65,9 +56,30 @@ void check_name(const std::string& name) {
       "a system's name has up to 64 letters, digits and _ - . and starts with neither - nor .");
 }
 
+/// Checks `study`, before it is added to `plan` at each level of noise.
+void check_study_size(const Plan& plan, const Study& study, std::size_t levels) {
+  double candidates = 1;
+  for (const auto& axis : study.searched) candidates *= static_cast<double>(axis.second.size());
+  const auto seeds = static_cast<double>(study.seeds.size());
+  const double cells = plan.cells() + (candidates + seeds - 1) * static_cast<double>(levels);
+  if (cells > kMostCells) {
+    throw SettingError(
+        candidates > seeds ? study.searched.begin()->first : "seeds",
+        fmt::format("too large: the job has at least {:.0f} cells, and the limit is {:.0f}", cells,
+                    kMostCells));
+  }
+  for (int candidate = 0; candidate < study.candidates(); ++candidate) {
+    check_sizes(plan.cell_settings(study, candidate));
+    if (study.cell_id(candidate, 0).size() <= kLongestId) continue;
+    throw SettingError(
+        study.searched.begin()->first,
+        "so many keys are searched that a cell's name would be too long for a folder");
+  }
+}
+
 }  // namespace
 
-Job::Job(const Path& path, const std::vector<std::string>& overrides) {
+Job::Job(const Path& path, const std::vector<std::string>& overrides, const RunFolder* folder) {
   const bool frozen = path.extension() == ".json";
   const Source given = read_overrides(overrides);
   const Layers layers(frozen ? Source() : read_toml(path), given);
@@ -89,34 +101,35 @@ Job::Job(const Path& path, const std::vector<std::string>& overrides) {
         fmt::format("{}: a job needs 'systems' and at least one table such as [methods.vanilla]",
                     path.string()));
   }
-  blaming(job, [&] {
+  job.blaming([&] {
+    const JobSettings top = parse_job(job.settings);
     const std::vector<double> noise =
-        job.settings.has("noise") ? distinct_numbers(job.settings, "noise") : std::vector{0.0};
-    const std::vector<int> seeds = seeds_of(job.settings);
-    if (job.settings.texts("systems").empty()) throw SettingError("systems", "the list is empty");
-    for (const std::string& reference : job.settings.texts("systems")) {
-      add_system(layers, Layers::read_system(reference, path.parent_path()), noise, seeds);
-    }
+        top.noise.empty() ? std::vector{0.0} : distinct_numbers(top.noise, "noise");
+    if (top.systems.empty()) throw SettingError("systems", "the list is empty");
+    for (const std::string& reference : top.systems)
+      add_system(layers, Layers::read_system(reference, path.parent_path()), noise, seeds_of(top),
+                 folder);
   });
 }
 
 void Job::add_system(const Layers& layers, const Source& system, const std::vector<double>& noise,
-                     const std::vector<int>& seeds) {
+                     const std::vector<int>& seeds, const RunFolder* folder) {
   const Resolved common = layers.resolve(system, "");
-  const std::string name = common.settings.text("system.name");
+  const SystemSettings given = parse_config(common.settings).system;
+  const std::string& name = given.name;
   Settings settings = keys_under(common.settings, {"system.", "data.", "evaluate."});
-  blaming(common, [&] {
+  common.blaming([&] {
     check_name(name);
-    if (is_recorded(settings)) {
-      if (common.settings.text("selection") == "clean")
+    const JobSettings top = parse_job(common.settings);
+    if (!parse_recording(settings).files.empty()) {
+      if (top.selection == "clean")
         throw SettingError("selection", "a recording has no clean data to select by");
-      pin_recording(settings, Executor());
+      recorded_[name] = pin_recording(settings, folder, Executor());
     } else {
-      if (!common.settings.has("noise"))
+      if (top.noise.empty())
         throw SettingError("systems", "a job with equations needs 'noise' too");
-      settings.set("system.dimension", static_cast<double>(System(settings).dimension()));
+      settings.set("system.dimension", 1.0 * System(given).dimension());
     }
-    check_system_size(settings);
   });
   if (!plan_.systems.emplace(name, settings).second)
     throw SettingError("systems", fmt::format("two systems are named '{}'", name));
@@ -129,7 +142,7 @@ void Job::add_system(const Layers& layers, const Source& system, const std::vect
                 seeds,
                 keys_under(resolved.settings, {"selection", "model.", "train.", "method."}),
                 resolved.searched};
-    blaming(resolved, [&] { check_study_size(plan_, study, noise); });
+    resolved.blaming([&] { check_study_size(plan_, study, noise.size()); });
     for (const double level : noise) {
       study.noise = level;
       plan_.studies.push_back(study);
@@ -140,23 +153,22 @@ void Job::add_system(const Layers& layers, const Source& system, const std::vect
 void Job::try_on_data(const Executor& executor) const {
   if (origins_.empty()) return;
   for (const auto& system : plan_.systems) {
-    const Settings& settings = system.second;
-    const Dataset clean = blaming(origins_.lower_bound({system.first, ""})->second, [&] {
-      if (is_recorded(settings))
-        return dataset_of(load_recording(settings, executor), kUsuallyHeldOut);
-      return Dataset::generate(System(settings), settings, executor);
+    const Config config = parse_config(system.second);
+    const Dataset clean = origins_.lower_bound({system.first, ""})->second.blaming([&] {
+      if (recorded_.contains(system.first)) return recorded_.at(system.first).data;
+      return Dataset::generate(System(config.system), config.data, executor);
     });
     std::map<double, std::vector<const Study*>> by_noise;
     for (const Study& study : plan_.studies) {
       if (study.system == system.first) by_noise[study.noise].push_back(&study);
     }
     for (const auto& [noise, studies] : by_noise) {
-      const TrainingData data(clean, noise, settings.integer("data.seed"));
+      const TrainingData data(clean, noise, config.data.seed);
       for (const Study* study : studies) {
-        blaming(origins_.at({system.first, study->method}), [&] {
+        origins_.at({system.first, study->method}).blaming([&] {
           for (int candidate = 0; candidate < study->candidates(); ++candidate) {
             executor.check_interrupt();
-            find_method(study->method)->make(plan_.cell_settings(*study, candidate), data);
+            make_method(study->training(candidate), data);
           }
         });
       }
@@ -172,12 +184,13 @@ void Job::refuse(const PlanConflict& conflict) const {
       fmt::format("{}: {}", owner->second.entries.at(conflict.key).origin, conflict.cause));
 }
 
-Resolved resolve_system(const std::string& reference, const std::string& method,
-                        const std::vector<std::string>& overrides) {
-  return blaming({}, [&] {
-    return Layers({}, read_overrides(overrides))
-        .resolve(Layers::read_system(reference, "."), method);
-  });
+void Job::enter(const RunFolder& folder) const {
+  folder.accept(plan_);
+  for (const auto& [name, truth] : recorded_) {
+    const TaskFolder task = folder.system(name);
+    make_folder(task.path());
+    if (!task.look().finished) task.commit(encode_record(truth.to_record(), kSystemFormat));
+  }
 }
 
 }  // namespace nearflow

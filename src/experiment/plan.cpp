@@ -72,6 +72,10 @@ Settings Study::settings_for(int candidate) const {
   return result;
 }
 
+TrainingSettings Study::training(int candidate) const {
+  return parse_config(settings_for(candidate), &method_named(method)).train;
+}
+
 Settings Study::hyperparameters(int candidate) const {
   const Settings all = settings_for(candidate);
   Settings named;
@@ -94,7 +98,7 @@ std::string Study::cell_id(std::optional<int> candidate, int seed) const {
 }
 
 std::string Study::selection_score() const {
-  return settings.text("selection") == "noisy" ? "sinkhorn_noisy" : "sinkhorn";
+  return parse_job(settings).selection == "noisy" ? "sinkhorn_noisy" : "sinkhorn";
 }
 
 int Plan::cells() const {
@@ -109,21 +113,21 @@ Settings Plan::cell_settings(const Study& study, int candidate) const {
   return settings;
 }
 
+Config Plan::cell_config(const Study& study, int candidate) const {
+  return parse_config(cell_settings(study, candidate), &method_named(study.method));
+}
+
 double Plan::training_cost(const Study& study, int candidate) const {
-  const Settings settings = study.settings_for(candidate);
-  const double step =
-      method_named(study.method)
-          .step_cost(settings, systems.at(study.system).integer("system.dimension"));
-  return step * settings.number("train.steps") *
-         (1 + 0.7 / settings.number("train.validate_every"));
+  const Config config = cell_config(study, candidate);
+  return config.train.method->step_cost(config.train, config.system.dimension) *
+         config.train.steps * (1 + 0.7 / config.train.validate_every);
 }
 
 double Plan::scoring_cost(const std::string& system) const {
-  const Settings& settings = systems.at(system);
-  return 0.1 +
-         5e-5 * settings.number("evaluate.mmd_points") * settings.number("evaluate.mmd_length") +
-         3e-4 * settings.number("evaluate.lyapunov_starts") *
-             settings.number("evaluate.lyapunov_length") * settings.number("system.dimension");
+  const Config config = parse_config(systems.at(system));
+  const EvaluateSettings& sizes = config.evaluate;
+  return 0.1 + 5e-5 * sizes.mmd_points * sizes.mmd_length +
+         3e-4 * sizes.lyapunov_starts * sizes.lyapunov_length * config.system.dimension;
 }
 
 void Plan::extend(const Plan& other) {
@@ -204,14 +208,6 @@ Plan Plan::from_json(const std::string& text) {
     throw DamagedFile(fmt::format("a stored job is damaged: {}", error.what()));
   }
   return plan;
-}
-
-std::optional<int> pick_winner(const std::vector<double>& scores) {
-  std::optional<int> winner;
-  for (int i = 0; i < std::ssize(scores); ++i) {
-    if (!std::isnan(scores[i]) && (!winner || scores[i] < scores[*winner])) winner = i;
-  }
-  return winner;
 }
 
 }  // namespace nearflow

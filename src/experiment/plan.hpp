@@ -1,11 +1,6 @@
 #pragma once
 
-#include <map>
-#include <optional>
-#include <string>
-#include <vector>
-
-#include "core/settings.hpp"
+#include "config/schema.hpp"
 
 namespace nearflow {
 
@@ -23,6 +18,7 @@ struct Study {
   int cells() const { return candidates() + static_cast<int>(seeds.size()) - 1; }
   /// `settings` with a candidate's choices.
   Settings settings_for(int candidate) const;
+  TrainingSettings training(int candidate) const;
   /// The choices that name a candidate, under the keys that a job gives them.
   Settings hyperparameters(int candidate) const;
   /// Without a candidate, it names a cell that awaits the search.
@@ -50,6 +46,7 @@ struct Plan {
 
   int cells() const;
   Settings cell_settings(const Study& study, int candidate) const;
+  Config cell_config(const Study& study, int candidate) const;
   /// Rough core-seconds, for ordering cells and for telling the time left.
   double training_cost(const Study& study, int candidate) const;
   double scoring_cost(const std::string& system) const;
@@ -64,8 +61,5 @@ struct Plan {
   std::string to_json() const;
   static Plan from_json(const std::string& text);
 };
-
-/// The candidate with the lowest score, and the first of equals. None if no score is a number.
-std::optional<int> pick_winner(const std::vector<double>& scores);
 
 }  // namespace nearflow

@@ -2,64 +2,69 @@
 
 #include <fmt/format.h>
 
-#include "core/error.hpp"
-#include "io/reading/table_file.hpp"
+#include "io/record_file.hpp"
 
 namespace nearflow {
 namespace {
 
-std::string fingerprint(const std::vector<Table>& tables) {
-  std::string sums;
-  for (const Table& table : tables) {
-    const std::vector<double>& values = table.rows.values;
-    sums += std::to_string(
-        checksum({reinterpret_cast<const char*>(values.data()), values.size() * sizeof(double)}));
-  }
-  return fmt::format("{:08x}", checksum(sums));
-}
+constexpr const char* kChecksum = "system.checksum";
+constexpr std::string_view kOfBytes = "bytes ";
 
-std::pair<Recording, std::string> read(const Settings& system, const Executor& executor) {
-  const auto text = [&](const std::string& key) { return system.has(key) ? system.text(key) : ""; };
-  const auto number = [&](const std::string& key) {
-    return system.has(key) && std::holds_alternative<double>(system.at(key)) ? system.number(key)
-                                                                             : 0;
+/// Version 1 pinned the parsed numbers, which a better reader may change. Where they differ, files
+/// that are older than the folder count as the same.
+bool match_version_1(const RecordingOptions& options, const std::string& pinned,
+                     const RunFolder& folder) {
+  const auto is_older = [&](const Path& file) {
+    return last_write_time(file) <= folder.creation_time();
   };
-  for (const char* key : {"system.builtin", "system.equations", "system.variables"}) {
-    if (system.has(key)) throw SettingError(key, "a system with recordings does not have this key");
-  }
-  RecordingOptions options{{},
-                           text("system.time"),
-                           number("system.dt"),
-                           number("system.timescale"),
-                           static_cast<int>(number("system.thin")),
-                           static_cast<int>(number("system.delay")),
-                           static_cast<int>(number("system.dimension"))};
-  if (system.has("system.columns")) options.columns = system.texts("system.columns");
+  std::string sums;
   try {
-    const std::vector<Table> tables = read_tables(system.texts("system.recordings"),
-                                                  {text("system.delimiter"), text("system.decimal"),
-                                                   text("system.dates"), text("system.dataset")});
-    Recording recording = make_recording(tables, options, executor);
-    if (recording.only_noise) throw InputError("every column looks like pure noise");
-    return {std::move(recording), fingerprint(tables)};
-  } catch (const InputError& error) {
-    throw SettingError("system.recordings", error.what());
+    for (const Table& table : read_tables(options.files, options)) {
+      const std::span values(table.rows.values);
+      sums += std::to_string(
+          checksum({reinterpret_cast<const char*>(values.data()), values.size_bytes()}));
+    }
+  } catch (const InputError&) {
+    sums.clear();
   }
+  return fmt::format("{:08x}", checksum(sums)) == pinned ||
+         std::ranges::all_of(options.files, is_older);
 }
 
 }  // namespace
 
-void pin_recording(Settings& system, const Executor& executor) {
-  const auto [recording, sum] = read(system, executor);
-  system.set("system.dimension", static_cast<double>(recording.dimension()));
-  system.set("system.checksum", sum);
-}
-
-Recording load_recording(const Settings& system, const Executor& executor) {
-  auto [recording, sum] = read(system, executor);
-  if (sum != system.text("system.checksum"))
-    throw SettingError("system.recordings", "the recordings have changed since the job was given");
-  return std::move(recording);
+Truth pin_recording(Settings& system, const RunFolder* folder, const Executor& executor) {
+  const RecordingOptions options = parse_recording(system);
+  const std::string name = parse_config(system).system.name;
+  const Settings stored =
+      (folder != nullptr ? folder->find_plan() : std::nullopt).value_or(Plan()).systems[name];
+  try {
+    std::string sums;
+    for (const std::string& file : options.files)
+      sums += std::to_string(checksum(read_within_limit(file)));
+    system.set(kChecksum, fmt::format("{}{:08x}", kOfBytes, checksum(sums)));
+    if (stored.has(kChecksum)) {
+      const auto& pinned = std::get<std::string>(stored.at(kChecksum));
+      if (!pinned.starts_with(kOfBytes) && match_version_1(options, pinned, *folder))
+        system.set(kChecksum, pinned);
+      system.set("system.recordings", stored.at("system.recordings"));  // They may have moved.
+      if (options.dimension == 0) system.set("system.dimension", stored.at("system.dimension"));
+      if (folder->system(name).look().finished)
+        return Truth::from_record(read_record(folder->system(name).result(), kSystemFormat));
+    }
+    const Recording recording = load_recording(options, executor);
+    if (recording.only_noise) throw InputError("every column looks like pure noise");
+    for (const std::string& note : recording.notes)
+      fmt::print(stderr, "note: {}: {}\n", name, note);
+    system.set("system.dimension", 1.0 * recording.dimension());
+    Truth truth;
+    truth.data = Dataset::of(recording, kUsuallyHeldOut);
+    truth.variables = recording.variables;
+    truth.prepared.put("recorded_timescale", recording.timescale);
+    return truth;
+  } catch (const InputError& error) {
+    throw SettingError("system.recordings", error.what());
+  }
 }
 
 }  // namespace nearflow

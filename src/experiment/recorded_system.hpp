@@ -1,17 +1,15 @@
-// A system that is known only by its recordings.
+// A system that is known only by its recordings. Its run folder keeps the states that they gave, so
+// that a release which reads or embeds them otherwise still resumes with the same data.
 #pragma once
 
-#include "core/settings.hpp"
-#include "signal/recording.hpp"
+#include "experiment/run_folder.hpp"
+#include "metrics/truth.hpp"
 
 namespace nearflow {
 
-inline bool is_recorded(const Settings& system) { return system.has("system.recordings"); }
-
-/// Adds the dimension and a checksum, so that a run folder notices other data. Throws SettingError.
-void pin_recording(Settings& system, const Executor& executor);
-
-/// Throws SettingError, also if the data is not what was pinned.
-Recording load_recording(const Settings& system, const Executor& executor);
+/// Takes the data from `folder` if it has them, and else from the files, with notes on standard
+/// error. Adds the dimension and a checksum to `system`, so that a folder notices other data.
+/// Throws SettingError.
+Truth pin_recording(Settings& system, const RunFolder* folder, const Executor& executor);
 
 }  // namespace nearflow

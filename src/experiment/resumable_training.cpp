@@ -36,7 +36,7 @@ void note_environment(const Assignment& task, TrainedCell& cell) {
     if (changes.empty()) return;
     task.warn(
         fmt::format("{} resumes with {}, so its last digits may differ from an undisturbed run's",
-                    task.cell_id(), fmt::join(changes, ", ")));
+                    task.folder.path().filename().string(), fmt::join(changes, ", ")));
     if (cell.provenance.size() == kLongestProvenance) cell.provenance.erase(1);
   }
   static const std::string processor = processor_name();
@@ -63,20 +63,20 @@ void as_one(const World& team, const std::function<void()>& work) {
   throw Interrupted();
 }
 
-TrainedCell train_resumably(const Assignment& task, const Settings& settings,
-                            const TrainingData& data) {
+TrainedCell train_resumably(const Assignment& task, const TrainingSettings& settings,
+                            const TrainingData& data, int seed, double checkpoint_seconds) {
   const bool leads = task.team.rank() == 0;
   Checkpoints checkpoints(task.folder.path(), task.claim);
   std::string saved;
   std::unique_ptr<Method> method;
   as_one(task.team, [&] {
     if (leads) saved = checkpoints.load(task.warn).value_or("");
-    method = find_method(task.study->method)->make(settings, data);
+    method = make_method(settings, data);
     method->prepare(task.executor);
   });
   saved = task.team.from_root(std::move(saved));
   task.allow_interruption(task.team.size() == 1);
-  Trainer trainer(settings, data, *method, task.seed, task.backend, task.team, task.executor);
+  Trainer trainer(settings, data, *method, seed, *task.backend, task.team, task.executor);
 
   TrainedCell cell{trainer.initial_state()};
   if (!saved.empty()) {
@@ -100,7 +100,7 @@ TrainedCell train_resumably(const Assignment& task, const Settings& settings,
   const auto between_steps = [&] {
     task.report_step(cell.state.step);
     if (task.should_stop()) throw Interrupted();
-    if (std::chrono::duration<double>(Clock::now() - saved_at).count() >= task.checkpoint_seconds)
+    if (std::chrono::duration<double>(Clock::now() - saved_at).count() >= checkpoint_seconds)
       save();
   };
   try {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "experiment/lab.hpp"
+#include "queue/workload.hpp"
 #include "train/trainer.hpp"
 
 namespace nearflow {
@@ -13,8 +13,8 @@ struct TrainedCell {
 };
 
 /// Trains a cell from its last checkpoint. Every member of the team calls it, and rank 0 writes.
-TrainedCell train_resumably(const Assignment& task, const Settings& settings,
-                            const TrainingData& data);
+TrainedCell train_resumably(const Assignment& task, const TrainingSettings& settings,
+                            const TrainingData& data, int seed, double checkpoint_seconds);
 
 /// Runs `work` on every member. If it throws on any, all throw, so that none is left waiting.
 void as_one(const World& team, const std::function<void()>& work);

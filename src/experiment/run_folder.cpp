@@ -71,20 +71,6 @@ void RunFolder::accept(const Plan& asked) const {
   }
 }
 
-std::vector<Json> RunFolder::note_environment(const Json& environment) const {
-  const Path folder = root_ / "environments";
-  const std::string text = dump(environment);
-  const std::string own = fmt::format("{:08x}.json", checksum(text));
-  make_folder(folder);
-  create_file(folder / own, text, Durability::kCached);
-  std::vector<Json> others;
-  for (const std::string& name : list_folder(folder)) {
-    if (name == own || !name.ends_with(".json")) continue;
-    if (const auto other = read_json(folder / name)) others.push_back(*other);
-  }
-  return others;
-}
-
 void RunFolder::commit_cell(const std::string& id, Record contents, const Json& summary) const {
   contents.texts["summary"] = dump(summary);
   // A user who removed a model to have it trained again has left its summary behind.

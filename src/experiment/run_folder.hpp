@@ -1,10 +1,7 @@
 #pragma once
 
-#include <optional>
-#include <string>
-
 #include "experiment/plan.hpp"
-#include "io/json.hpp"
+#include "queue/heartbeat.hpp"
 #include "queue/task_folder.hpp"
 
 namespace nearflow {
@@ -16,7 +13,7 @@ class RunFolder {
 
   const Path& root() const { return root_; }
   Path archive() const { return root_ / "results.h5"; }
-  Path heartbeats() const { return root_ / "heartbeats"; }
+  Path heartbeats() const { return heartbeats_in(root_); }
   TaskFolder system(const std::string& name) const {
     return {root_ / "systems" / name, "system.h5"};
   }
@@ -28,14 +25,13 @@ class RunFolder {
   /// The same, but throws InputError if it is not.
   Plan plan() const;
 
+  std::filesystem::file_time_type creation_time() const { return last_write_time(plan_file(1)); }
+
   /// Creates the folder, or adds `asked` to its plan. Safe against other jobs doing the same.
   /// Throws PlanConflict, or InputError if the folder cannot be written.
   void accept(const Plan& asked) const;
   /// Throws as `accept` would, and writes nothing.
   void check_accepts(const Plan& asked) const;
-
-  /// Notes what a job computes with, and returns the others that the folder has seen.
-  std::vector<Json> note_environment(const Json& environment) const;
 
   /// Stores a finished cell, with its summary inside.
   void commit_cell(const std::string& id, Record contents, const Json& summary) const;

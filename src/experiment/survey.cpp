@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <set>
 
-#include "core/error.hpp"
+#include "queue/scheduler.hpp"
 
 namespace nearflow {
 namespace {
@@ -61,7 +61,7 @@ class Surveyor {
  private:
   static Json blank(const Study& study, std::optional<int> candidate, int seed) {
     Json cell = Json::object();
-    for (const std::string& name : score_names()) cell[name] = nullptr;
+    for (const Metric& metric : metrics()) cell[metric.name] = nullptr;
     for (const char* name : {"lyapunov", "train_seconds", "model", "reason", "log"})
       cell[name] = nullptr;
     cell["id"] = study.cell_id(candidate, seed);
@@ -91,7 +91,7 @@ class Surveyor {
       cell["status"] = "failed";
       cell.update(failed_systems_.at(study.system));
     } else {
-      const int steps = study.settings_for(candidate).integer("train.steps");
+      const int steps = study.training(candidate).steps;
       int step = state.checkpoint_step;
       if (const auto job =
               task.holder(state, [&](const std::string& name) { return pulse_.is_alive(name); })) {
@@ -119,15 +119,6 @@ class Surveyor {
 };
 
 }  // namespace
-
-const std::vector<std::string>& score_names() {
-  static const std::vector<std::string> names = {
-      "sinkhorn",     "sinkhorn_noisy",  "vpt",
-      "mmd",          "mmd_printed",     "mmd_plateau",
-      "escaped",      "field_error",     "jacobian_error",
-      "lyapunov_mae", "lyapunov_escaped"};
-  return names;
-}
 
 Survey::Survey(const RunFolder& folder, const Plan& plan) {
   Surveyor surveyor(folder, plan, *this);

@@ -1,14 +1,9 @@
 #pragma once
 
-#include <vector>
-
 #include "experiment/run_folder.hpp"
-#include "queue/heartbeat.hpp"
+#include "metrics/scoring.hpp"
 
 namespace nearflow {
-
-/// The scores that every cell has, as numbers or null.
-const std::vector<std::string>& score_names();
 
 /// The state of a plan's cells, from the run folder alone.
 struct Survey {

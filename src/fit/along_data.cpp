@@ -9,27 +9,30 @@ namespace {
 
 using Matrix = Eigen::MatrixXd;
 
-Shadow refined(Shadow shadow, const Series& data, const Network& network, double dt, int rounds,
+Shadow refined(Shadow shadow, const Series& data, const Dynamics& model, double dt, int rounds,
                const Executor& executor) {
-  const auto field = make_network_field(network);
   for (int round = 0; round < rounds; ++round)
-    shadow = refine(shadow, data, *field, {dt}, Team::alone(), executor);
+    shadow = refine(shadow, data, model, {dt}, Team::alone(), executor);
   return shadow;
 }
 
-void orthonormalise(Matrix& frame) {
+/// Returns the lengths that were taken out.
+Eigen::VectorXd orthonormalise(Matrix& frame) {
+  Eigen::VectorXd lengths(frame.cols());
   for (int i = 0; i < frame.cols(); ++i) {
     for (int j = 0; j < i; ++j) frame.col(i) -= frame.col(j).dot(frame.col(i)) * frame.col(j);
+    lengths(i) = frame.col(i).norm();
     frame.col(i).normalize();
   }
+  return lengths;
 }
 
 /// With `along_flow`, the frame's first vector is held to the field's direction.
-Points growth_rates(const Series& states, const Network& network, double dt, bool along_flow,
+Points growth_rates(const Series& states, const Dynamics& model, double dt, bool along_flow,
                     const Executor& executor) {
   constexpr int kAtOnce = 4096;
   const int d = states.points.dimension;
-  const auto field = make_network_field(network);
+
   const Matrix one = Matrix::Identity(d, d);
   Points exponents(d, {});
   Matrix frame = one;
@@ -37,10 +40,16 @@ Points growth_rates(const Series& states, const Network& network, double dt, boo
   for (const Range& run : states.runs) {
     for (int first = run.first; first < run.end(); first += kAtOnce) {
       const int count = std::min(kAtOnce, run.end() - first);
-      const Linearisation local = linearise(*field, states.points.part({first, count}), executor);
+      const Linearisation local = linearise(model, states.points.part({first, count}), executor);
       for (int i = 0; i < count; ++i) {
         const Matrix jacobian =
             Matrix::Map(&local.jacobians[std::size_t(i) * d * d], d, d).transpose();
+        if (model.is_map()) {
+          frame = Matrix(jacobian * frame);
+          for (const double length : orthonormalise(frame))
+            exponents.values.push_back(std::log(length) / dt);
+          continue;
+        }
         if (first + i > run.first) {
           // The (2, 2) Pade approximant of the exponential of the mean Jacobian.
           const Matrix half = dt / 4 * (before + jacobian);
@@ -60,29 +69,29 @@ Points growth_rates(const Series& states, const Network& network, double dt, boo
 
 }  // namespace
 
-Shadow clean_states(const Series& data, const Network& network, double dt,
+Shadow clean_states(const Series& data, const Dynamics& model, double dt,
                     const Executor& executor) {
-  return refined(first_shadow(data), data, network, dt, 6, executor);
+  return refined(first_shadow(data), data, model, dt, 6, executor);
 }
 
-Points local_exponents(const Series& states, const Network& network, double dt,
+Points local_exponents(const Series& states, const Dynamics& model, double dt,
                        const Executor& executor) {
-  return growth_rates(states, network, dt, false, executor);
+  return growth_rates(states, model, dt, false, executor);
 }
 
-Spectrum spectrum_along(const Series& states, const Network& network, double dt,
+Spectrum spectrum_along(const Series& states, const Dynamics& model, double dt,
                         const Executor& executor) {
   constexpr int kParts = 12;
   const int aligning = static_cast<int>(3 / dt);
-  const Points all = growth_rates(states, network, dt, true, executor);
+  const Points all = growth_rates(states, model, dt, true, executor);
   Points aligned(all.dimension, {});
   for (const Range& run : states.runs) {
     if (run.count > aligning)
       aligned.push_back(all.part({run.first + aligning, run.count - aligning}).values);
   }
   if (2 * aligned.size() < all.size()) return {};
-  std::vector<std::pair<double, double>> estimates{{0, 0}};
-  for (int c = 1; c < all.dimension; ++c) {
+  std::vector<std::pair<double, double>> estimates(model.is_map() ? 0 : 1);
+  for (auto c = static_cast<int>(estimates.size()); c < all.dimension; ++c) {
     const std::vector<double> rates = aligned.coordinate(c);
     std::vector<double> means(kParts);
     for (int i = 0; i < kParts; ++i) {
@@ -94,8 +103,8 @@ Spectrum spectrum_along(const Series& states, const Network& network, double dt,
   return Spectrum::of(estimates);
 }
 
-Horizon prediction_horizon(const Series& held_out, const Network& network, double dt,
-                           const RolloutSpec& solver, double threshold, const Executor& executor) {
+Horizon prediction_horizon(const Series& held_out, const Dynamics& model, double dt,
+                           const Config& config, const Executor& executor) {
   constexpr int kStarts = 200;
   constexpr double kLongest = 20;
   const int d = held_out.points.dimension;
@@ -109,16 +118,15 @@ Horizon prediction_horizon(const Series& held_out, const Network& network, doubl
     return static_cast<int>(windows[i * windows.size() / count]);
   };
 
-  const Shadow whole = clean_states(held_out, network, dt, executor);
+  const Shadow whole = clean_states(held_out, model, dt, executor);
   Series pasts{{d, {}}, {}};
   for (std::size_t i = 0; i < count; ++i)
     pasts.append(Series::of_equal_runs(held_out.points.part({first_of(i), past}), past));
   const Shadow known =
-      refined({pasts.points, whole.noise, whole.drift}, pasts, network, dt, 3, executor);
-  RolloutSpec spec{ahead, dt, solver.tolerances, solver.escape_radius};
-  spec.tolerances.max_steps *= ahead;
+      refined({pasts.points, whole.noise, whole.drift}, pasts, model, dt, 3, executor);
   const Points forecasts =
-      make_cpu_backend(executor)->rollout(network, known.states.every(past, past - 1), spec);
+      model.rollout(known.states.every(past, past - 1), config.rollout(ahead, dt, dt),
+                    *make_cpu_backend(executor), executor);
 
   Horizon horizon;
   for (int lead = 0; lead < ahead; ++lead) {
@@ -127,12 +135,12 @@ Horizon prediction_horizon(const Series& held_out, const Network& network, doubl
       errors[i] = std::sqrt(
           squared_distance(forecasts[i * ahead + lead], whole.states[first_of(i) + past + lead]) /
           d);
-      if (std::isnan(errors[i])) errors[i] = solver.escape_radius;
+      if (std::isnan(errors[i])) errors[i] = config.evaluate.escape_radius;
     }
     horizon.errors.push_back(median(errors));
   }
-  const auto lost =
-      std::ranges::find_if(horizon.errors, [&](double error) { return error > threshold; });
+  const auto lost = std::ranges::find_if(
+      horizon.errors, [&](double error) { return error > config.evaluate.vpt_threshold; });
   horizon.time = dt * static_cast<double>(lost - horizon.errors.begin());
   horizon.cut_short = lost == horizon.errors.end();
   return horizon;

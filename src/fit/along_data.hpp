@@ -4,21 +4,20 @@
 #include "assimilation/smoother.hpp"
 #include "dynamics/linearise.hpp"
 #include "dynamics/lyapunov.hpp"
-#include "kernels/backend.hpp"
+#include "metrics/config.hpp"
 
 namespace nearflow {
 
 /// The likeliest states under a model, with the noise and drift that go with them.
-Shadow clean_states(const Series& data, const Network& network, double dt,
-                    const Executor& executor);
+Shadow clean_states(const Series& data, const Dynamics& model, double dt, const Executor& executor);
 
 /// The growth rates of a tangent frame that is carried along each run.
-Points local_exponents(const Series& states, const Network& network, double dt,
+Points local_exponents(const Series& states, const Dynamics& model, double dt,
                        const Executor& executor);
 
-/// The spectrum with the data for its orbit, or an empty one if its runs are too short. The flow's
+/// The spectrum with the data for its orbit, or an empty one if its runs are too short. A flow's
 /// own exponent is set to zero, since noise would trade growth between it and its neighbours.
-Spectrum spectrum_along(const Series& states, const Network& network, double dt,
+Spectrum spectrum_along(const Series& states, const Dynamics& model, double dt,
                         const Executor& executor);
 
 struct Horizon {
@@ -28,7 +27,7 @@ struct Horizon {
 };
 
 /// Forecasts held-out data, each from a state that is estimated from its past alone.
-Horizon prediction_horizon(const Series& held_out, const Network& network, double dt,
-                           const RolloutSpec& solver, double threshold, const Executor& executor);
+Horizon prediction_horizon(const Series& held_out, const Dynamics& model, double dt,
+                           const Config& config, const Executor& executor);
 
 }  // namespace nearflow

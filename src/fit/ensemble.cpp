@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "fit/free_run.hpp"
+#include "models/network.hpp"
 
 namespace nearflow {
 namespace {
@@ -17,13 +18,12 @@ Series half_of(const Series& series, int refit) {
 
 }  // namespace
 
-std::vector<Member> train_ensemble(const Settings& settings, const std::string& method,
-                                   const TrainingData& data, int refits, std::uint32_t seed,
-                                   const Executor& executor,
+std::vector<Member> train_ensemble(const Config& config, const TrainingData& data, int refits,
+                                   std::uint32_t seed, const Executor& executor,
                                    const std::function<void(double)>& report) {
   std::vector<Member> members(1 + refits);
   std::atomic<long> steps_done{0};
-  const double all_steps = settings.number("train.steps") * (1 + refits);
+  const double all_steps = 1.0 * config.train.steps * (1 + refits);
   executor.for_each(1 + refits, [&](int index) {
     const Executor alone = executor.on_one_thread();
     TrainingData own;
@@ -34,16 +34,16 @@ std::vector<Member> train_ensemble(const Settings& settings, const std::string& 
     own.noise = data.noise;
     own.seed = seed + index;
     const auto backend = make_cpu_backend(alone);
-    const auto learner = find_method(method)->make(settings, own);
+    const auto learner = make_method(config.train, own);
     learner->prepare(alone);
-    Trainer trainer(settings, own, *learner, own.seed, *backend, Team::alone(), alone);
+    Trainer trainer(config.train, own, *learner, own.seed, *backend, Team::alone(), alone);
     TrainingState state = trainer.initial_state();
     trainer.train(state, [&] { report(static_cast<double>(steps_done++) / all_steps); });
 
     Member& member = members[index];
-    member.network = state.best_network();
+    member.model = network_model(state.best_network());
     member.history = state.history();
-    run_freely(member, learner->estimated_states(state), settings, *backend, alone);
+    run_freely(member, learner->estimated_states(state), config, data.dt, alone);
     if (trainer.diverged(state)) member.fault = "the model's training blew up";
   });
   return members;

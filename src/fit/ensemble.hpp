@@ -2,12 +2,14 @@
 #pragma once
 
 #include "dynamics/lyapunov.hpp"
+#include "metrics/config.hpp"
+#include "models/model.hpp"
 #include "train/trainer.hpp"
 
 namespace nearflow {
 
 struct Member {
-  Network network;
+  std::shared_ptr<const LearntModel> model;
   Record history;
   Spectrum spectrum;  ///< Of its free run.
   Spectrum spectrum_along_data;
@@ -17,9 +19,8 @@ struct Member {
 
 /// Trains the first member on all of `data`, and each refit on half of it with another seed. Time
 /// is in time scales. `report` gets the share of the work that is done, from any thread.
-std::vector<Member> train_ensemble(const Settings& settings, const std::string& method,
-                                   const TrainingData& data, int refits, std::uint32_t seed,
-                                   const Executor& executor,
+std::vector<Member> train_ensemble(const Config& config, const TrainingData& data, int refits,
+                                   std::uint32_t seed, const Executor& executor,
                                    const std::function<void(double)>& report);
 
 }  // namespace nearflow

@@ -2,46 +2,11 @@
 
 #include <fmt/format.h>
 
-#include "config/layers.hpp"
-#include "config/limits.hpp"
-#include "core/error.hpp"
 #include "core/statistics.hpp"
 #include "fit/free_run.hpp"
 
 namespace nearflow {
 namespace {
-
-Resolved resolve(const FitSettings& choices, int dimension, int horizon, bool embedded) {
-  std::vector<std::string> names;
-  for (const MethodInfo& method : methods()) names.push_back(method.name);
-  if (find_method(choices.method) == nullptr)
-    throw InputError(fmt::format("there is no method '{}': choose from {}", choices.method,
-                                 fmt::join(names, ", ")));
-  const Source overrides = read_overrides(choices.overrides);
-  Source job = read_toml(shared_files() / "configs/fit.toml");
-  if (embedded)
-    std::ranges::copy(read_toml(shared_files() / "configs/fit-embedded.toml"),
-                      std::back_inserter(job));
-  job.push_back(
-      {"train.horizon", Entry::Kind::kValue, static_cast<double>(horizon), "the recording", {}});
-  const Layers layers(job, overrides);
-  for (const Entry& entry : overrides) {
-    const std::string table = entry.key.substr(0, entry.key.find('.'));
-    if (table != "model" && table != "train" && table != "evaluate" && table != "methods")
-      entry.refuse("a fit takes keys under model, train, evaluate and methods");
-  }
-  Resolved resolved = layers.resolve({}, choices.method);
-  if (!resolved.searched.empty())
-    resolved.refuse({resolved.searched.begin()->first, "a fit does not search; a job does"});
-  Settings sized = resolved.settings;
-  sized.set("system.dimension", static_cast<double>(dimension));
-  try {
-    check_training_size(sized);
-  } catch (const SettingError& error) {
-    resolved.refuse(error);
-  }
-  return resolved;
-}
 
 std::vector<double> scaled(std::vector<double> values, double factor) {
   for (double& value : values) value *= factor;
@@ -85,14 +50,9 @@ std::vector<double> noise_of_rows(const Recording& recording, const Shadow& shad
 
 }  // namespace
 
-void check_choices(const FitSettings& choices) { resolve(choices, 1, 1, false); }
-
-Fit fit_recording(const Recording& recording, const FitSettings& choices, const Executor& executor,
-                  const std::function<void(double)>& report) {
-  const Resolved resolved =
-      resolve(choices, recording.dimension(), recording.horizon(), recording.embedded());
+Fit fit_recording(const Recording& recording, const Config& config, const FitPlan& choices,
+                  const Executor& executor, const std::function<void(double)>& report) {
   Fit fit;
-  fit.settings = resolved.settings;
   fit.noise = recording.noise;
   if (recording.only_noise) {
     fit.verdict = {"undetermined",
@@ -102,32 +62,21 @@ Fit fit_recording(const Recording& recording, const FitSettings& choices, const 
                    {}};
     return fit;
   }
-  const Dataset dataset = dataset_of(recording, choices.hold_out);
+  const Dataset dataset = Dataset::of(recording, choices.hold_out);
   const TrainingData data(dataset, 0, choices.seed);
-  if (recording.noise_is_given && fit.settings.has("method.noise"))
-    fit.settings.set("method.noise", "known");
-  std::vector<Member> members;
-  try {
-    members = train_ensemble(fit.settings, choices.method, data, choices.refits, choices.seed,
-                             executor, report);
-  } catch (const SettingError& error) {
-    resolved.refuse(error);
-  }
-  const Network& network = members[0].network;
+  std::vector<Member> members =
+      train_ensemble(config, data, choices.refits, choices.seed, executor, report);
+  const LearntModel& network = *members[0].model;
   const Series whole{dataset.scaling.standardise(recording.series().points),
                      recording.series().runs};
   const Shadow shadow = clean_states(whole, network, data.dt, executor);
   const Series states{shadow.states, whole.runs};
   compare_free_runs(members, states.points, executor);
-  const RolloutSpec solver{1, 0, training_tolerances(fit.settings),
-                           fit.settings.number("evaluate.escape_radius")};
-  const Horizon horizon =
-      prediction_horizon(data.validation, network, data.dt, solver,
-                         fit.settings.number("evaluate.vpt_threshold"), executor);
+  const Horizon horizon = prediction_horizon(data.validation, network, data.dt, config, executor);
 
   executor.for_each(static_cast<int>(members.size()), [&](int i) {
     members[i].spectrum_along_data =
-        spectrum_along(states, members[i].network, data.dt, executor.on_one_thread());
+        spectrum_along(states, *members[i].model, data.dt, executor.on_one_thread());
   });
   const bool repeats = recording.irregularity < kRegular;
   if (repeats) {
@@ -143,7 +92,7 @@ Fit fit_recording(const Recording& recording, const FitSettings& choices, const 
   fit.horizon = horizon.time * recording.timescale;
   fit.horizon_cut_short = horizon.cut_short;
   if (members[0].fault.empty()) fit.noise = noise_of_rows(recording, shadow, dataset.scaling);
-  fit.model = {sped_up(network, per_time), dataset.scaling, recording.interval(),
+  fit.model = {network.sped_up(per_time), dataset.scaling, recording.interval(),
                recording.variables};
 
   const int d = recording.dimension();

@@ -11,6 +11,10 @@ namespace {
 
 constexpr double kMostEscaped = 0.1;
 constexpr int kSamplesPerTimescale = 7;
+/// In standard deviations of the data. A run that spreads less has come to rest.
+constexpr double kLeastSpread = 0.2;
+/// In standard deviations of each coordinate: how far a run may lie off the data, beyond chance.
+constexpr double kMostOffset = 0.12;
 
 Points at_most(const Points& points, std::size_t count) {
   return points.every(divide_up(points.size(), count));
@@ -28,15 +32,15 @@ double reach(const Points& from, const PointTree& to) {
 
 }  // namespace
 
-void run_freely(Member& member, const Points& states, const Settings& settings, Backend& backend,
+void run_freely(Member& member, const Points& states, const Config& config, double dt,
                 const Executor& executor) {
   const int d = states.dimension;
-  const Points starts = spectrum_starts({states, {}}, settings);
-  const double radius = settings.number("evaluate.escape_radius");
-  const int samples = kSamplesPerTimescale * settings.integer("evaluate.lyapunov_length");
-  RolloutSpec spec{samples, 1.0 / kSamplesPerTimescale, training_tolerances(settings), radius};
-  spec.tolerances.max_steps = 50 * samples;
-  const Points runs = backend.rollout(member.network, starts, spec);
+  const Points starts = spectrum_starts({states, {}}, config);
+  const double radius = config.evaluate.escape_radius;
+  const int samples = kSamplesPerTimescale * config.evaluate.lyapunov_length;
+  const Points runs =
+      member.model->rollout(starts, config.rollout(samples, 1.0 / kSamplesPerTimescale, dt),
+                            *make_cpu_backend(executor), executor);
 
   member.free_run = {d, {}};
   double escaped = 0;
@@ -47,7 +51,7 @@ void run_freely(Member& member, const Points& states, const Settings& settings, 
       ++escaped;
       continue;
     }
-    if (mean(Scaling::of(late).std) < 0.2) ++resting;
+    if (mean(Scaling::of(late).std) < kLeastSpread) ++resting;
     member.free_run.values.insert(member.free_run.values.end(), late.values.begin(),
                                   late.values.end());
   }
@@ -58,8 +62,7 @@ void run_freely(Member& member, const Points& states, const Settings& settings, 
     member.fault = fmt::format("the model's free run escapes from {:.0f}% of its starts",
                                100 * escaped / count);
   if (escaped < count)
-    member.spectrum = measure_spectrum(*make_network_field(member.network), starts, settings, 1,
-                                       radius, executor);
+    member.spectrum = measure_spectrum(*member.model, starts, config, 1, radius, executor);
   if (member.fault.empty() && member.spectrum.lost_fraction > 2 * kMostEscaped)
     member.fault = "the model's free run escapes";
 }
@@ -72,7 +75,7 @@ void compare_free_runs(std::vector<Member>& members, const Points& states,
       hold_out(Series::of_equal_runs(states, static_cast<int>(states.size())), 0.5, 8);
   const double own_reach =
       reach(halves.held_out.points, PointTree(at_most(halves.kept.points, kMostPoints / 2)));
-  const double allowed = 2 * own_reach + 0.12 * std::sqrt(states.dimension);
+  const double allowed = 2 * own_reach + kMostOffset * std::sqrt(states.dimension);
   const PointTree data(at_most(states, kMostPoints));
   executor.for_each(static_cast<int>(members.size()), [&](int index) {
     Member& member = members[index];

@@ -7,7 +7,7 @@ namespace nearflow {
 
 /// Fills in the member's spectrum and free run, from starts that are spread over `states`. Notes a
 /// fault if it escapes or comes to rest.
-void run_freely(Member& member, const Points& states, const Settings& settings, Backend& backend,
+void run_freely(Member& member, const Points& states, const Config& config, double dt,
                 const Executor& executor);
 
 /// Notes a fault in each member whose free run strays from `states`, or misses a part of them.

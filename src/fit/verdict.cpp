@@ -9,9 +9,12 @@ namespace {
 
 /// Per time scale. Less growth than this cannot be told from none.
 constexpr double kLeastChaos = 0.02;
-/// In time scales.
+/// In time scales. Filtered noise can be predicted for a part of a cycle too.
 constexpr double kLeastHorizon = 0.5;
+/// Weak chaos can be predicted for a cycle or two.
 constexpr double kLeastRegularHorizon = 3;
+/// Per time scale. A regular signal's exponent, with its error, stays below this.
+constexpr double kMostRegular = 2 * kLeastChaos;
 
 bool is_sound(const Member& member) { return member.fault.empty(); }
 
@@ -99,7 +102,7 @@ Verdict judge(const std::vector<Member>& members, const Horizon& horizon, bool r
   if (largest > kLeastChaos && largest > verdict.errors[0])
     return say("chaotic",
                "the largest exponent is positive, and the model's free run looks like the data");
-  if (largest + verdict.errors[0] > 2 * kLeastChaos)
+  if (largest + verdict.errors[0] > kMostRegular)
     return say("undetermined", "the largest exponent cannot be told from zero");
   if (horizon.time < kLeastRegularHorizon)
     return say("undetermined", "the model is regular, but does not predict held-out data for long");

@@ -6,6 +6,7 @@
 #include <cmath>
 #include <sstream>
 
+#include "core/text.hpp"
 #include "io/hdf5.hpp"
 
 namespace nearflow {
@@ -78,8 +79,7 @@ std::string ArchiveLayout::serialised() const {
 }
 
 void ArchiveLayout::make_room_for(const std::string& serialised_layout) {
-  std::istringstream lines(serialised_layout);
-  for (std::string line; std::getline(lines, line);) {
+  for (const std::string& line : split_lines(serialised_layout)) {
     std::istringstream fields(line);
     std::string path;
     Column column;

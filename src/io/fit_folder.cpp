@@ -16,7 +16,8 @@ void check_fit_folder(const Path& folder) {
         fmt::format("{} holds a model.h5 that no fit wrote. Use another --out", folder.string()));
 }
 
-Json write_fit(const Path& folder, const Recording& recording, Fit fit, const FitSettings& choices,
+Json write_fit(const Path& folder, const Recording& recording, Fit fit, const FitPlan& choices,
+               const std::string& method, const Settings& settings,
                const std::vector<std::string>& files) {
   const Path model_file = std::filesystem::absolute(folder / "model.h5").lexically_normal();
   std::vector<std::string> notes = recording.notes;
@@ -41,14 +42,14 @@ Json write_fit(const Path& folder, const Recording& recording, Fit fit, const Fi
                {"samples", recording.series().points.size()},
                {"runs", recording.series().runs.size()},
                {"holdout", choices.hold_out},
-               {"method", choices.method},
+               {"method", method},
                {"refits", choices.refits},
                {"seed", choices.seed},
                {"files", files},
                {"notes", notes},
                {"version", fmt::format("{} ({})", version(), commit())}};
   fit.arrays.texts["/summary"] = dump(summary);
-  fit.arrays.texts["/settings"] = dump(json_of(fit.settings));
+  fit.arrays.texts["/settings"] = dump(json_of(settings));
   make_folder(folder);
   // In this order, a stop halfway leaves no model beside another fit's results.
   discard_file(model_file);

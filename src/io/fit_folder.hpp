@@ -9,7 +9,8 @@ namespace nearflow {
 void check_fit_folder(const Path& folder);
 
 /// Writes model.h5 and fit.h5, and returns the summary that the second holds.
-Json write_fit(const Path& folder, const Recording& recording, Fit fit, const FitSettings& choices,
+Json write_fit(const Path& folder, const Recording& recording, Fit fit, const FitPlan& choices,
+               const std::string& method, const Settings& settings,
                const std::vector<std::string>& files);
 
 }  // namespace nearflow

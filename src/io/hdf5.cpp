@@ -1,6 +1,6 @@
 #include "io/hdf5.hpp"
 
-#include <cstdint>
+#include <fmt/format.h>
 
 #include "core/error.hpp"
 
@@ -19,18 +19,30 @@ void write_scalar_attribute(hid_t object, const std::string& name, hid_t type, c
   check(H5Awrite(attribute, type, value));
 }
 
-std::string read_text(hid_t attribute, hid_t type) {
-  if (H5Tis_variable_str(type) > 0) {
-    char* held = nullptr;
-    check(H5Aread(attribute, type, static_cast<void*>(&held)));
-    std::string text = held != nullptr ? held : "";
-    H5free_memory(held);
-    return text;
+std::string read_as_text(hid_t attribute) {
+  const Handle type(H5Aget_type(attribute));
+  const std::size_t count = check(H5Sget_simple_extent_npoints(Handle(H5Aget_space(attribute))));
+  const H5T_class_t kind = H5Tget_class(type);
+  if (count == 0 || (kind != H5T_STRING && kind != H5T_INTEGER && kind != H5T_FLOAT)) return "?";
+  if (kind != H5T_STRING) {
+    std::vector<double> numbers(count);
+    check(H5Aread(attribute, H5T_NATIVE_DOUBLE, numbers.data()));
+    return fmt::format("{}", fmt::join(numbers, "\n"));
   }
-  std::string text(H5Tget_size(type) + 1, '\0');
-  check(H5Aread(attribute, type, text.data()));
-  text.resize(text.find('\0'));
-  return text;
+  const std::size_t size = H5Tget_size(type);
+  std::vector<char*> bytes(count * size / sizeof(char*) + 1);
+  check(H5Aread(attribute, type, static_cast<void*>(bytes.data())));
+  std::vector<std::string> texts(count);
+  for (std::size_t i = 0; i < count; ++i) {
+    if (H5Tis_variable_str(type) > 0) {
+      if (bytes[i] != nullptr) texts[i] = bytes[i];
+      H5free_memory(bytes[i]);
+    } else {
+      const char* text = reinterpret_cast<const char*>(bytes.data()) + i * size;
+      texts[i].assign(text, strnlen(text, size));
+    }
+  }
+  return fmt::format("{}", fmt::join(texts, "\n"));
 }
 
 }  // namespace
@@ -174,16 +186,8 @@ std::map<std::string, std::string> read_attributes(hid_t object) {
   };
   check(H5Aiterate2(object, H5_INDEX_NAME, H5_ITER_INC, nullptr, collect, &names));
   std::map<std::string, std::string> attributes;
-  for (const std::string& name : names) {
-    const Handle attribute(H5Aopen(object, name.c_str(), H5P_DEFAULT));
-    const Handle type(H5Aget_type(attribute));
-    if (H5Sget_simple_extent_npoints(Handle(H5Aget_space(attribute))) != 1) continue;
-    if (H5Tget_class(type) == H5T_STRING) attributes[name] = read_text(attribute, type);
-    if (H5Tget_class(type) != H5T_INTEGER) continue;
-    int value = 0;
-    check(H5Aread(attribute, H5T_NATIVE_INT, &value));
-    attributes[name] = std::to_string(value);
-  }
+  for (const std::string& name : names)
+    attributes[name] = read_as_text(Handle(H5Aopen(object, name.c_str(), H5P_DEFAULT)));
   return attributes;
 }
 

@@ -56,7 +56,7 @@ std::vector<std::string> dataset_names(hid_t file);
 
 void write_attribute(hid_t object, const std::string& name, const std::string& text);
 void write_attribute(hid_t object, const std::string& name, int value);
-/// Text attributes as they are, and whole numbers in decimal.
+/// Texts as they are, lists of them on lines of their own, and numbers in decimal. Others are "?".
 std::map<std::string, std::string> read_attributes(hid_t object);
 
 }  // namespace nearflow::h5

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <cmath>
+
 #include "io/hdf5.hpp"
 
 namespace nearflow {
@@ -26,8 +28,12 @@ Record read_header(hid_t file, const Format& format, const Path& path) {
         fmt::format("{} is a {}, not a {}", path.string(), name.mapped(), format.name));
   }
   if (const auto stored = record.texts.extract("format_version")) {
-    require_known_version(
-        format, static_cast<int>(std::strtol(stored.mapped().c_str(), nullptr, 10)), path);
+    char* end = nullptr;
+    const double version = std::strtod(stored.mapped().c_str(), &end);
+    if (*end != 0 || !(version >= 1 && version < 1e9))
+      throw StorageError(fmt::format("{}: its format_version, '{}', is no version", path.string(),
+                                     stored.mapped()));
+    require_known_version(format, static_cast<int>(std::ceil(version)), path);
   }
   return record;
 }
@@ -38,6 +44,8 @@ Record read_open_file(hid_t file, const Format& format, const Path& path) {
     const h5::Handle dataset(H5Dopen2(file, name.c_str(), H5P_DEFAULT));
     if (H5Tget_class(h5::Handle(H5Dget_type(dataset))) != H5T_STRING)
       record.arrays[name] = h5::read_array(dataset);
+    else if (name == "activation" || name == "kind")
+      throw StorageError(fmt::format("'{}' is a dataset, and should be an attribute", name));
   }
   return record;
 }

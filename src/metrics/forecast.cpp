@@ -11,7 +11,7 @@ void score_forecast(const Scoring& scoring, Record& scores) {
   const int d = data.test.points.dimension;
   const int length = data.test.runs.front().count;
   const std::size_t runs = data.test.runs.size();
-  const double threshold = scoring.settings.number("evaluate.vpt_threshold");
+  const double threshold = scoring.config.evaluate.vpt_threshold;
   const Points forecasts = scoring.rollout(data.test.points.every(length), length - 1, data.dt);
 
   std::vector<double> mean_nrmse(length);

@@ -24,14 +24,17 @@ void score_local_errors(const Scoring& scoring, Record& scores) {
   const Points& points = scoring.truth.data.test.points;
   const Scaling& scaling = scoring.truth.data.scaling;
   const int d = points.dimension;
-  const auto model = make_network_field(scoring.network);
+  if (scoring.model.is_map()) {
+    scores.texts["field_error"] = "a map has no vector field to compare with the system's";
+    return;
+  }
   std::vector<double> field_errors(points.size());
   std::vector<double> jacobian_errors(points.size());
 
   // Block by block, since all the Jacobians of a large system would not fit in memory.
   for_each_block(points, scoring.executor, [&](Range range) {
     const Points block = points.part(range);
-    const Linearisation learnt = linearise(*model, block, scoring.executor);
+    const Linearisation learnt = linearise(scoring.model, block, scoring.executor);
     const Linearisation real =
         linearise(scoring.system->field(), scaling.restore(block), scoring.executor);
     for (int i = 0; i < range.count; ++i) {

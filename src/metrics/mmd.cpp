@@ -14,10 +14,6 @@ Points survivors(const Points& points) {
   return kept;
 }
 
-MmdKernel scoring_kernel(const Settings& settings) {
-  return {settings.numbers("evaluate.bandwidths")};
-}
-
 }  // namespace
 
 MmdEstimates estimate_mmd(Backend& backend, const MmdKernel& kernel, const Points& x,
@@ -30,21 +26,21 @@ MmdEstimates estimate_mmd(Backend& backend, const MmdKernel& kernel, const Point
           MmdWeights(kernel, Estimator::kPrinted, count).combine(within, across)};
 }
 
-void prepare_mmd(const System& system, const Settings& settings, Backend& backend,
+void prepare_mmd(const System& system, const Config& config, Backend& backend,
                  const Executor& executor, Truth& truth) {
-  const int count = settings.integer("evaluate.mmd_points");
-  const int times = settings.integer("evaluate.mmd_times");
-  const double spacing = settings.number("evaluate.mmd_length") / (times - 1);
+  const int count = config.evaluate.mmd_points;
+  const int times = config.evaluate.mmd_times;
+  const double spacing = config.evaluate.mmd_length / (times - 1);
   const auto ensemble = [&](Stream stream) {
     const Points starts = system.sample_attractor(
-        count, Random(settings.integer("data.seed"), Purpose::kInitialStates, stream), executor);
+        count, Random(config.data.seed, Purpose::kInitialStates, stream), executor);
     return truth.data.scaling.standardise(
         system.trajectories(starts, times - 1, spacing * truth.time_unit, executor));
   };
   const Points followed = ensemble(kEnsembleStream);
   const Points other = ensemble(kBaselineStream);
 
-  const MmdKernel kernel = scoring_kernel(settings);
+  const MmdKernel kernel{config.evaluate.bandwidths};
   std::vector<double> clock;
   std::vector<double> within;
   std::vector<double> baseline;
@@ -75,7 +71,7 @@ void score_mmd(const Scoring& scoring, Record& scores) {
   const Record& prepared = scoring.truth.prepared;
   const std::vector<double>& clock = prepared.values("mmd_times");
   const int times = static_cast<int>(clock.size());
-  const Points followed(scoring.network.shape.dimension, prepared.values("work/ensemble"));
+  const Points followed(scoring.model.dimension(), prepared.values("work/ensemble"));
   const Points starts = followed.every(times);
   const Points states = scoring.rollout(starts, times - 1, clock[1] * scoring.truth.time_unit);
 
@@ -83,7 +79,7 @@ void score_mmd(const Scoring& scoring, Record& scores) {
   std::vector<double> printed;
   for (int t = 0; t < times; ++t) {
     const MmdEstimates estimates =
-        estimate_mmd(scoring.backend, scoring_kernel(scoring.settings),
+        estimate_mmd(scoring.backend, {scoring.config.evaluate.bandwidths},
                      t == 0 ? starts : states.every(times - 1, t - 1), followed.every(times, t),
                      prepared.values("work/ensemble_sums")[t]);
     biased.push_back(estimates.biased);

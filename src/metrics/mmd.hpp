@@ -15,7 +15,7 @@ MmdEstimates estimate_mmd(Backend& backend, const MmdKernel& kernel, const Point
                           const Points& y, double within_y);
 
 /// Evolves two samples of the true attractor: one for models to follow, and one for the baseline.
-void prepare_mmd(const System& system, const Settings& settings, Backend& backend,
+void prepare_mmd(const System& system, const Config& config, Backend& backend,
                  const Executor& executor, Truth& truth);
 
 }  // namespace nearflow

@@ -1,26 +1,38 @@
 #include "metrics/scoring.hpp"
 
-#include <algorithm>
-
-#include "train/method.hpp"
+#include <set>
 
 namespace nearflow {
 
+const std::vector<Metric>& metrics() {
+  static const std::vector<Metric> all = {
+      {"sinkhorn", "Sinkhorn", score_sinkhorn, Metric::kEquations},
+      {"sinkhorn_noisy", "noisy Sinkhorn", score_sinkhorn, Metric::kData},
+      {"vpt", "VPT", score_forecast, Metric::kEquations, true, true},
+      {"mmd", "final MMD²", score_mmd, Metric::kEquations},
+      {"mmd_printed", "printed MMD²", score_mmd, Metric::kEquations},
+      {"mmd_plateau", "MMD² plateau", score_mmd, Metric::kEquations, true},
+      {"escaped", "escaped", score_mmd, Metric::kEquations},
+      {"field_error", "field error", score_local_errors, Metric::kEquations, true},
+      {"jacobian_error", "Jacobian error", score_local_errors, Metric::kEquations, true},
+      {"lyapunov_mae", "Lyapunov error", score_spectrum, Metric::kEquations, true},
+      {"lyapunov_escaped", "escaped from the spectrum", score_spectrum, Metric::kData},
+  };
+  return all;
+}
+
 Points Scoring::rollout(const Points& starts, int samples, double interval) const {
-  RolloutSpec spec{samples, interval, training_tolerances(settings),
-                   settings.number("evaluate.escape_radius")};
-  // The solver gets as many steps for each stretch of time as it had in training.
-  const double windows = samples * interval / (settings.number("train.horizon") * truth.data.dt);
-  spec.tolerances.max_steps =
-      static_cast<int>(std::min(1e9, spec.tolerances.max_steps * std::max(1.0, windows)));
-  return backend.rollout(network, starts, spec);
+  return model.rollout(starts, config.rollout(samples, interval, truth.data.dt), backend, executor);
 }
 
 Record score(const Scoring& scoring) {
   Record scores;
-  for (const auto metric : {score_spectrum, score_sinkhorn}) metric(scoring, scores);
-  if (scoring.system == nullptr) return scores;
-  for (const auto metric : {score_forecast, score_local_errors, score_mmd}) metric(scoring, scores);
+  std::set<decltype(Metric::measure)> done;
+  for (const Metric& metric : metrics()) {
+    if ((metric.need == Metric::kData || scoring.system != nullptr) &&
+        done.insert(metric.measure).second)
+      metric.measure(scoring, scores);
+  }
   return scores;
 }
 

@@ -6,8 +6,8 @@ namespace nearflow {
 
 /// What a metric may look at. Everything is in standardised coordinates.
 struct Scoring {
-  const Network& network;
-  const Settings& settings;
+  const Dynamics& model;
+  const Config& config;
   const System* system;  ///< Null for a recording.
   const Truth& truth;
   const Series& noisy_validation;
@@ -18,6 +18,22 @@ struct Scoring {
   /// The model's states after each of `samples` intervals, at the training tolerances.
   Points rollout(const Points& starts, int samples, double interval) const;
 };
+
+/// A score that every cell has, as a number or null.
+struct Metric {
+  enum Need { kData, kEquations };
+
+  const char* name;
+  const char* heading;
+  /// Puts this score into the record, perhaps with others that share its work.
+  void (*measure)(const Scoring& scoring, Record& scores);
+  Need need;
+  bool headline = false;  ///< Whether tables for people show it.
+  bool higher_is_better = false;
+};
+
+/// The one list that tables, CSV, the archive and the report read.
+const std::vector<Metric>& metrics();
 
 /// Runs every metric that the system allows. Scalars are a cell's scores, arrays feed figures, and
 /// texts are remarks.

@@ -71,20 +71,19 @@ double transport(const ArrayXXd& cost, bool symmetric, const SinkhornSettings& s
 /// Compares the ends of validation segments with the model's forecasts of them. Forecasts get
 /// `noise` added, so that a perfect model matches noisy ends as well as it matches clean ones.
 double segment_divergence(const Scoring& scoring, const Series& series, double noise) {
-  const Settings& settings = scoring.settings;
+  const Config& config = scoring.config;
   const Dataset& data = scoring.truth.data;
   // A recording has a sampling of its own, and its segments last as many time scales as a system's.
-  const double density = data.timescale / data.dt / settings.number("data.samples_per_timescale");
+  const double density = data.timescale / data.dt / config.data.samples_per_timescale;
   const int length = static_cast<int>(std::clamp<double>(
-      std::round(density * settings.number("evaluate.sinkhorn_segment")), 2, series.longest_run()));
+      std::round(density * config.evaluate.sinkhorn_segment), 2, series.longest_run()));
   const int d = series.points.dimension;
   std::vector<int> firsts;
   for (const Range& run : series.runs) {
     for (int first = run.first; first + length <= run.end(); first += length)
       firsts.push_back(first);
   }
-  const std::size_t count =
-      std::min<std::size_t>(firsts.size(), settings.integer("evaluate.sinkhorn_points"));
+  const std::size_t count = std::min<std::size_t>(firsts.size(), config.evaluate.sinkhorn_points);
   Points starts(d, {});
   Points ends(d, {});
   for (std::size_t i = 0; i < count; ++i) {
@@ -93,17 +92,16 @@ double segment_divergence(const Scoring& scoring, const Series& series, double n
     ends.push_back(series.points[first + length - 1]);
   }
   Points forecasts = scoring.rollout(starts, 1, (length - 1) * data.dt);
-  Random random(settings.integer("data.seed"), Purpose::kSelectionNoise);
+  Random random(config.data.seed, Purpose::kSelectionNoise);
   for (double& value : forecasts.values) {
     // An escaped forecast stands on the escape radius: far, but finite.
-    if (std::isnan(value)) value = settings.number("evaluate.escape_radius") / std::sqrt(d);
+    if (std::isnan(value)) value = config.evaluate.escape_radius / std::sqrt(d);
     value += noise * random.normal();
   }
-  return sinkhorn_divergence(
-      forecasts, ends,
-      {settings.number("evaluate.sinkhorn_epsilon"), settings.number("evaluate.sinkhorn_threshold"),
-       settings.integer("evaluate.sinkhorn_iterations")},
-      scoring.executor);
+  return sinkhorn_divergence(forecasts, ends,
+                             {config.evaluate.sinkhorn_epsilon, config.evaluate.sinkhorn_threshold,
+                              config.evaluate.sinkhorn_iterations},
+                             scoring.executor);
 }
 
 }  // namespace

@@ -6,31 +6,29 @@
 
 namespace nearflow {
 
-Points spectrum_starts(const Series& series, const Settings& settings) {
-  const std::size_t count = settings.integer("evaluate.lyapunov_starts");
+Points spectrum_starts(const Series& series, const Config& config) {
+  const std::size_t count = config.evaluate.lyapunov_starts;
   Points starts(series.points.dimension, {});
   for (std::size_t i = 0; i < count; ++i)
     starts.push_back(series.points[i * series.points.size() / count]);
   return starts;
 }
 
-Spectrum measure_spectrum(const VectorField& field, const Points& starts, const Settings& settings,
+Spectrum measure_spectrum(const Dynamics& field, const Points& starts, const Config& config,
                           double timescale, double escape_radius, const Executor& executor) {
-  constexpr int kMostStepsPerTimescale = 10'000;
-  const int aligning = settings.integer("evaluate.lyapunov_alignment");
-  FlowSpec spec{aligning + settings.integer("evaluate.lyapunov_length"), timescale,
-                precise_tolerances(settings), escape_radius};
+  const int aligning = config.evaluate.lyapunov_alignment;
+  FlowSpec spec{aligning + config.evaluate.lyapunov_length, timescale, config.system.tolerances,
+                escape_radius};
   spec.scheme = Scheme::kDop853;
-  spec.tolerances.max_steps = spec.stops * kMostStepsPerTimescale;
+  spec.tolerances = with_budget(spec.tolerances, spec.stops);
   return lyapunov_spectrum(field, starts, spec, aligning, executor);
 }
 
 void score_spectrum(const Scoring& scoring, Record& scores) {
   const Truth& truth = scoring.truth;
   const Spectrum spectrum = measure_spectrum(
-      *make_network_field(scoring.network), spectrum_starts(truth.data.test, scoring.settings),
-      scoring.settings, truth.data.timescale, scoring.settings.number("evaluate.escape_radius"),
-      scoring.executor);
+      scoring.model, spectrum_starts(truth.data.test, scoring.config), scoring.config,
+      truth.data.timescale, scoring.config.evaluate.escape_radius, scoring.executor);
   double error = 0;
   for (std::size_t i = 0; i < truth.spectrum.size(); ++i)
     error += std::abs(spectrum.exponents[i] - truth.spectrum[i]);

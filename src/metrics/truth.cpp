@@ -2,21 +2,21 @@
 
 #include <fmt/format.h>
 
-#include <sstream>
+#include "core/text.hpp"
 
 #include "metrics/mmd.hpp"
 #include "metrics/spectrum.hpp"
 
 namespace nearflow {
 
-Truth Truth::compute(const System& system, const Settings& settings, Backend& backend,
+Truth Truth::compute(const System& system, const Config& config, Backend& backend,
                      const Executor& executor) {
   Truth truth;
   truth.variables = system.variables();
-  truth.data = Dataset::generate(system, settings, executor);
-  const Points starts = truth.data.scaling.restore(spectrum_starts(truth.data.test, settings));
+  truth.data = Dataset::generate(system, config.data, executor);
+  const Points starts = truth.data.scaling.restore(spectrum_starts(truth.data.test, config));
   const Spectrum spectrum =
-      measure_spectrum(system.field(), starts, settings, truth.data.timescale, 1e30, executor);
+      measure_spectrum(system.field(), starts, config, truth.data.timescale, 1e30, executor);
   if (spectrum.lost_fraction > 0)
     throw std::runtime_error("the system escapes, or is too stiff, on long runs");
   truth.spectrum = spectrum.exponents;
@@ -24,10 +24,10 @@ Truth Truth::compute(const System& system, const Settings& settings, Backend& ba
 
   // A zero exponent comes out as the log of a ratio of speeds, over the length of the run.
   const double growth =
-      spectrum.exponents[0] * truth.data.timescale * settings.number("evaluate.lyapunov_length");
+      spectrum.exponents[0] * truth.data.timescale * config.evaluate.lyapunov_length;
   truth.chaotic = growth > 1 && !(spectrum.exponents[0] < 3 * spectrum.standard_errors[0]);
   truth.time_unit = truth.chaotic ? 1 / spectrum.exponents[0] : truth.data.timescale;
-  prepare_mmd(system, settings, backend, executor, truth);
+  prepare_mmd(system, config, backend, executor, truth);
   return truth;
 }
 
@@ -54,9 +54,7 @@ Truth Truth::from_record(const Record& record) {
               record.number("time_unit"),
               record.number("chaotic") != 0,
               {},
-              {}};
-  std::istringstream names(record.text("variables"));
-  for (std::string name; std::getline(names, name);) truth.variables.push_back(name);
+              split_lines(record.text("variables"))};
   for (const char* name : {"train", "validation", "test"}) prepared.arrays.erase(name);
   truth.prepared = std::move(prepared);
   return truth;

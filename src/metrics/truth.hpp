@@ -1,7 +1,7 @@
 #pragma once
 
 #include "kernels/backend.hpp"
-#include "train/dataset.hpp"
+#include "metrics/config.hpp"
 
 namespace nearflow {
 
@@ -16,7 +16,7 @@ struct Truth {
   Record prepared;
   std::vector<std::string> variables;
 
-  static Truth compute(const System& system, const Settings& settings, Backend& backend,
+  static Truth compute(const System& system, const Config& config, Backend& backend,
                        const Executor& executor);
 
   /// Arrays under "work/" are bulky, and only needed to train and score.

@@ -3,53 +3,20 @@
 #include <fmt/format.h>
 
 #include "core/error.hpp"
-#include "core/text.hpp"
 #include "queue/signals.hpp"
 
 namespace nearflow {
 
 using namespace std::chrono_literals;
 
-Scheduler schedule(const Plan& plan) {
-  std::vector<Scheduler::StudyShape> shapes;
-  for (const Study& study : plan.studies) {
-    std::vector<double> costs(study.candidates());
-    for (int c = 0; c < study.candidates(); ++c) costs[c] = plan.cell_cost(study, c);
-    shapes.push_back(
-        {static_cast<int>(std::distance(plan.systems.begin(), plan.systems.find(study.system))),
-         costs, static_cast<int>(study.seeds.size())});
-  }
-  return {static_cast<int>(plan.systems.size()), shapes};
-}
-
-Coordinator::Coordinator(const RunFolder& run, const Plan& plan, Heartbeat& heartbeat,
-                         Mailbox& mailbox, std::vector<int> workers, bool retry_failed)
-    : run_(run),
-      plan_(plan),
+Coordinator::Coordinator(const Workload& work, Heartbeat& heartbeat, Mailbox& mailbox,
+                         std::vector<int> workers, bool retry_failed)
+    : work_(work),
       heartbeat_(heartbeat),
       mailbox_(mailbox),
-      scheduler_(schedule(plan)),
+      scheduler_(work.schedule()),
       idle_(std::move(workers)),
-      retry_failed_(retry_failed) {
-  for (const auto& system : plan.systems) systems_.push_back(system.first);
-}
-
-std::string Coordinator::name(int id) const {
-  const Task& task = scheduler_.task(id);
-  return task.is_cell() ? study(id).cell_id(task.candidate, study(id).seeds[task.seed])
-                        : systems_[task.system];
-}
-
-TaskFolder Coordinator::folder(int id) const {
-  return scheduler_.task(id).is_cell() ? run_.cell(name(id)) : run_.system(name(id));
-}
-
-double Coordinator::cost_of_steps(int id, int steps) const {
-  const Task& task = scheduler_.task(id);
-  if (!task.is_cell()) return 0;
-  return plan_.training_cost(study(id), task.candidate) * steps /
-         study(id).settings_for(task.candidate).number("train.steps");
-}
+      retry_failed_(retry_failed) {}
 
 bool Coordinator::run() {
   Clock::time_point next_check;
@@ -65,7 +32,7 @@ bool Coordinator::run() {
       read_news();
       if (first && settled_cells_ > 0)
         progress_.line(
-            fmt::format("resuming: {} of {} cells are over", settled_cells_, plan_.cells()));
+            fmt::format("resuming: {} of {} cells are over", settled_cells_, scheduler_.cells()));
       assign_tasks();
       if (Clock::now() >= next_publication) {
         publish_progress();
@@ -86,22 +53,14 @@ bool Coordinator::settle(int id, const TaskState& state, bool announce) {
   const bool failed =
       state.failed() && (retried == retried_claims_.end() || retried->second != state.claim);
   if (!state.finished && !failed) return false;
-  const bool is_cell = scheduler_.task(id).is_cell();
-  std::string outcome = "data and true statistics are ready";
-  if (failed) {
-    outcome = "failed: " + folder(id).failure_reason(state);
-    scheduler_.fail(id);
-  } else if (is_cell) {
-    const Json summary = run_.summary(name(id));
-    outcome = fmt::format("{}, trained in {}", summary.at("status").get<std::string>(),
-                          format_duration(summary.at("train_seconds")));
-    scheduler_.finish(id, number_or_nan(summary.at(study(id).selection_score())));
-  } else {
-    scheduler_.finish(id, 0);
-  }
-  if (is_cell) ++settled_cells_;
+  const auto [outcome, score] = failed
+                                    ? std::pair("failed: " + folder(id).failure_reason(state), 0.0)
+                                    : work_.outcome(scheduler_.task(id));
+  failed ? scheduler_.fail(id) : scheduler_.finish(id, score);
+  if (scheduler_.task(id).is_cell()) ++settled_cells_;
   if (announce)
-    progress_.line(fmt::format("[{}/{}] {}: {}", settled_cells_, plan_.cells(), name(id), outcome));
+    progress_.line(
+        fmt::format("[{}/{}] {}: {}", settled_cells_, scheduler_.cells(), name(id), outcome));
   return true;
 }
 
@@ -121,7 +80,7 @@ void Coordinator::read_news() {
 }
 
 void Coordinator::assign_tasks() {
-  Pulse pulse(run_.heartbeats());
+  Pulse pulse(heartbeats_in(work_.root()));
   while (!stopping_ && !idle_.empty()) {
     const std::optional<int> id = scheduler_.take();
     if (!id) return;
@@ -142,7 +101,7 @@ void Coordinator::assign_tasks() {
     const Task& task = scheduler_.task(*id);
     if (task.is_cell() && !first_cell_at_) first_cell_at_ = Clock::now();
     mailbox_.send(idle_.back(), dump({{"order", "work"},
-                                      {"system", systems_[task.system]},
+                                      {"system", task.system},
                                       {"study", task.study},
                                       {"candidate", task.candidate},
                                       {"seed", task.seed},
@@ -153,7 +112,7 @@ void Coordinator::assign_tasks() {
 }
 
 void Coordinator::check_other_jobs() {
-  Pulse pulse(run_.heartbeats());
+  Pulse pulse(heartbeats_in(work_.root()));
   std::erase_if(elsewhere_, [&](int id) {
     const TaskFolder place = folder(id);
     const TaskState state = place.look();
@@ -218,7 +177,7 @@ void Coordinator::publish_progress() {
   const std::string others =
       elsewhere_.empty() ? "" : fmt::format(", {} with other jobs", elsewhere_.size());
   progress_.show(1 - left / total,
-                 fmt::format("{}/{} cells, {} running{}", settled_cells_, plan_.cells(),
+                 fmt::format("{}/{} cells, {} running{}", settled_cells_, scheduler_.cells(),
                              running_.size(), others),
                  all_rate > 0 ? std::optional(left / all_rate) : std::nullopt);
 }

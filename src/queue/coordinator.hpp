@@ -3,22 +3,17 @@
 #include <map>
 #include <set>
 
-#include "experiment/run_folder.hpp"
-#include "queue/heartbeat.hpp"
 #include "queue/mailbox.hpp"
 #include "queue/progress.hpp"
-#include "queue/scheduler.hpp"
+#include "queue/workload.hpp"
 
 namespace nearflow {
-
-/// The scheduler for a plan. Systems are numbered in the order of their names.
-Scheduler schedule(const Plan& plan);
 
 /// Rank 0's loop. It feeds the scheduler what the run folder shows, claims the tasks that the
 /// scheduler picks, and sends them to workers.
 class Coordinator {
  public:
-  Coordinator(const RunFolder& run, const Plan& plan, Heartbeat& heartbeat, Mailbox& mailbox,
+  Coordinator(const Workload& work, Heartbeat& heartbeat, Mailbox& mailbox,
               std::vector<int> workers, bool retry_failed);
 
   /// Returns when every task is settled, here or by another job, and then true; or after a clean
@@ -34,11 +29,11 @@ class Coordinator {
     int step = 0;
   };
 
-  const Study& study(int id) const { return plan_.studies[scheduler_.task(id).study]; }
-  std::string name(int id) const;
-  TaskFolder folder(int id) const;
-  /// The part of a cell's cost that `steps` of its training make up.
-  double cost_of_steps(int id, int steps) const;
+  std::string name(int id) const { return folder(id).path().filename(); }
+  TaskFolder folder(int id) const { return work_.folder(scheduler_.task(id)); }
+  double cost_of_steps(int id, int steps) const {
+    return work_.cost_of_steps(scheduler_.task(id), steps);
+  }
 
   /// Tells the scheduler if the folder shows the task to be over, and returns whether it does.
   bool settle(int id, const TaskState& state, bool announce);
@@ -49,11 +44,10 @@ class Coordinator {
   void stop_workers();
   void publish_progress();
 
-  const RunFolder& run_;
-  const Plan& plan_;
+  const Workload& work_;
   Heartbeat& heartbeat_;
   Mailbox& mailbox_;
-  std::vector<std::string> systems_;
+
   Scheduler scheduler_;
   Progress progress_;
 

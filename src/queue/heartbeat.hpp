@@ -12,6 +12,8 @@ namespace nearflow {
 /// In seconds, for commands that have no job to take it from.
 inline constexpr double kUsualHeartbeatTimeout = 60;
 
+inline Path heartbeats_in(const Path& root) { return root / "heartbeats"; }
+
 /// A job's sign of life: a file that a thread of its own rewrites, with the job's progress in it.
 class Heartbeat {
  public:

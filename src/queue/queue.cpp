@@ -6,8 +6,6 @@
 #include <algorithm>
 
 #include "core/error.hpp"
-#include "experiment/backends.hpp"
-#include "experiment/gather.hpp"
 #include "queue/coordinator.hpp"
 #include "queue/signals.hpp"
 #include "queue/worker.hpp"
@@ -26,7 +24,7 @@ std::string allowed_cores() {
 /// Who does what. Alone, a process schedules and trains. Otherwise rank 0 only schedules, and the
 /// ranks after it make up teams.
 struct Roles {
-  Roles(const World& world, const SweepOptions& options)
+  Roles(const World& world, const QueueOptions& options)
       : team_size(options.ranks_per_cell), teams(std::max(1, world.size() - 1) / team_size) {
     const auto team_of = [&](int rank) {
       if (world.size() == 1) return 0;
@@ -57,7 +55,7 @@ struct Roles {
 /// The workers of this process, and the mailboxes that it needs.
 class Staff {
  public:
-  Staff(const World& world, const Roles& roles, const SweepOptions& options, int cells)
+  Staff(const World& world, const Roles& roles, const Workload& work, int cells)
       : team_(world.split(roles.team + 1)) {
     budget_.threads = roles.threads;
     if (world.size() > 1) {
@@ -67,20 +65,16 @@ class Staff {
     }
     if (roles.team < 0) return;
     try {
-      const BackendChoice choice = choose_backend(options.backend, roles.seat);
-      if (world.size() == 1) {
-        // Whole cells side by side scale better than threads within one, but one worker fills a
-        // GPU.
-        const int count = choice.name == "cuda" ? 1 : std::min(roles.threads, cells);
-        boxes_ = thread_mailboxes(count + 1);
-        for (int address = 1; address <= count; ++address) addresses.push_back(address);
-      }
-      for (std::size_t box = world.size() == 1 ? 1 : 0; box < boxes_.size(); ++box) {
-        workers_.push_back(std::make_unique<Worker>(world.size() == 1 ? alone_ : *team_,
-                                                    *boxes_[box], budget_, choice.make));
+      // Whole cells side by side scale better than threads within one.
+      const int most = world.size() == 1 ? std::min(roles.threads, cells) : 1;
+      if (world.size() == 1) boxes_ = thread_mailboxes(most + 1);
+      for (int i = 1; i <= most && (i == 1 || !workers_[0]->device().takes_one_worker); ++i) {
+        workers_.push_back(std::make_unique<Worker>(*team_, *boxes_[world.size() == 1 ? i : 0],
+                                                    budget_, work, roles.seat));
+        if (world.size() == 1) addresses.push_back(i);
       }
       greeting = {{"environment", workers_[0]->environment()},
-                  {"reason", choice.reason},
+                  {"reason", workers_[0]->device().reason},
                   {"threads", roles.threads},
                   {"team", roles.team}};
     } catch (const std::exception& error) {
@@ -95,7 +89,6 @@ class Staff {
   Json greeting = Json::object();
 
  private:
-  World alone_;
   std::unique_ptr<World> team_;
   ThreadBudget budget_;
   std::vector<std::unique_ptr<Mailbox>> boxes_;
@@ -118,13 +111,27 @@ std::vector<Json> exchange_greetings(const World& world, const Json& own) {
   return greetings;
 }
 
-void introduce(const RunFolder& folder, const Plan& plan, const World& world, const Roles& roles,
+/// Notes what a job computes with, and warns of others that the folder has seen.
+void note_environment(const Path& folder, const std::string& environment) {
+  const std::string own = fmt::format("{:08x}.json", checksum(environment));
+  make_folder(folder);
+  create_file(folder / own, environment, Durability::kCached);
+  for (const std::string& name : list_folder(folder)) {
+    if (name == own || !name.ends_with(".json")) continue;
+    say(
+        fmt::format("warning: this folder was also run with {}, and now with {}. Results will "
+                    "not be bit-identical to one run's; each cell records what it used",
+                    read_file(folder / name).value_or(""), environment));
+  }
+}
+
+void introduce(const Path& root, int cells, const World& world, const Roles& roles,
                const std::vector<Json>& greetings) {
   const std::string ranks = world.size() == 1
                                 ? "one process"
                                 : fmt::format("{} x {} worker ranks", roles.teams, roles.team_size);
-  say(fmt::format("{} cells in {}, on {} with {} thread(s) each", plan.cells(),
-                  folder.root().string(), ranks, greetings[0]["threads"].get<int>()));
+  say(fmt::format("{} cells in {}, on {} with {} thread(s) each", cells, root.string(), ranks,
+                  greetings[0]["threads"].get<int>()));
   if (const int spare = world.size() - 1 - roles.teams * roles.team_size; spare > 0) {
     say(fmt::format("warning: {} rank(s) are left over and will idle: start 1 + a multiple of {}",
                     spare, roles.team_size));
@@ -137,26 +144,21 @@ void introduce(const RunFolder& folder, const Plan& plan, const World& world, co
     say(fmt::format("back end: {} ({}){}", environment["backend"].get<std::string>(),
                     environment["variant"].get<std::string>(),
                     reason.empty() ? "" : ", since " + reason));
-    for (const Json& other : folder.note_environment(environment)) {
-      say(
-          fmt::format("warning: this folder was also run with {}, and now with {}. Results will "
-                      "not be bit-identical to one run's; each cell records what it used",
-                      dump(other), dump(environment)));
-    }
+    note_environment(root / "environments", dump(environment));
   }
 }
 
 }  // namespace
 
-bool run_sweep(const RunFolder& folder, const Plan& plan, const SweepOptions& options, Lab& lab,
-               const World& world) {
+bool run_queue(const Workload& work, const QueueOptions& options, const World& world) {
   const Roles roles(world, options);
   if (roles.teams == 0) {
     throw InputError(fmt::format(
         "{} ranks for each cell need at least {} ranks, since one schedules; this job has {}",
         roles.team_size, roles.team_size + 1, world.size()));
   }
-  const Staff staff(world, roles, options, plan.cells());
+  const int cells = work.schedule().cells();
+  const Staff staff(world, roles, work, cells);
   const std::vector<Json> greetings = exchange_greetings(world, staff.greeting);
   catch_fatal_signals();
 
@@ -164,26 +166,24 @@ bool run_sweep(const RunFolder& folder, const Plan& plan, const SweepOptions& op
   std::optional<Heartbeat> heartbeat;
   std::optional<Coordinator> coordinator;
   world.on_root([&] {
-    folder.accept(plan);
-    introduce(folder, plan, world, roles, greetings);
-    heartbeat.emplace(folder.heartbeats(), options.heartbeat_timeout);
-    coordinator.emplace(folder, plan, *heartbeat, staff.coordinator_box(), staff.addresses,
+    work.open();
+    introduce(work.root(), cells, world, roles, greetings);
+    heartbeat.emplace(heartbeats_in(work.root()), options.heartbeat_timeout);
+    coordinator.emplace(work, *heartbeat, staff.coordinator_box(), staff.addresses,
                         options.retry_failed);
     return "";
   });
 
   std::vector<std::jthread> threads;
   for (const auto& worker : staff.workers()) {
-    const auto serve = [&, own = worker.get()] {
-      own->serve(folder, plan, lab, options.checkpoint_seconds);
-    };
     // Only the main thread may call MPI.
-    coordinates ? static_cast<void>(threads.emplace_back(serve)) : serve();
+    coordinates ? static_cast<void>(threads.emplace_back(&Worker::serve, worker.get()))
+                : worker->serve();
   }
   if (world.on_root([&] { return coordinator->run() ? "settled" : "stopped"; }) != "settled")
     return false;
   coordinator.reset();
-  return gather_archive(folder, heartbeat ? &*heartbeat : nullptr, world);
+  return work.gather(heartbeat ? &*heartbeat : nullptr, world);
 }
 
 }  // namespace nearflow

@@ -1,24 +1,19 @@
 #pragma once
 
-#include <string>
-
-#include "experiment/lab.hpp"
+#include "queue/workload.hpp"
 
 namespace nearflow {
 
-struct SweepOptions {
-  std::string backend = "auto";
+struct QueueOptions {
   int threads = 0;  ///< Of this process. 0 takes its fair share of the cores.
   int ranks_per_cell = 1;
   bool retry_failed = false;
-  double checkpoint_seconds = 30;
-  double heartbeat_timeout = 60;
+  double heartbeat_timeout = kUsualHeartbeatTimeout;
 };
 
-/// Runs what is left of `plan` in the folder, and gathers the archive. Every rank calls it.
-/// Returns false after a clean stop. Throws InputError before anything is written, PlanConflict as
-/// RunFolder::accept does, or StorageError; then the other ranks throw too.
-bool run_sweep(const RunFolder& folder, const Plan& plan, const SweepOptions& options, Lab& lab,
-               const World& world);
+/// Runs the tasks that are left, and gathers their results. Every rank calls it. Returns false
+/// after a clean stop. Throws InputError before anything is written, what Workload::open throws, or
+/// StorageError; then the other ranks throw too.
+bool run_queue(const Workload& work, const QueueOptions& options, const World& world);
 
 }  // namespace nearflow

@@ -5,11 +5,18 @@
 #include <numeric>
 #include <utility>
 
-#include "experiment/plan.hpp"
-
 namespace nearflow {
 
-Scheduler::Scheduler(int systems, std::vector<StudyShape> studies) : studies_(std::move(studies)) {
+std::optional<int> pick_winner(const std::vector<double>& scores) {
+  std::optional<int> winner;
+  for (int i = 0; i < std::ssize(scores); ++i) {
+    if (!std::isnan(scores[i]) && (!winner || scores[i] < scores[*winner])) winner = i;
+  }
+  return winner;
+}
+
+Scheduler::Scheduler(int systems, std::vector<StudyShape> studies)
+    : systems_(systems), studies_(std::move(studies)) {
   for (int system = 0; system < systems; ++system) tasks_.push_back({system});
   for (int index = 0; index < std::ssize(studies_); ++index) {
     const StudyShape& study = studies_[index];

@@ -17,6 +17,9 @@ struct Task {
   bool is_cell() const { return study >= 0; }
 };
 
+/// The candidate with the lowest score, and the first of equals. None if no score is a number.
+std::optional<int> pick_winner(const std::vector<double>& scores);
+
 /// Decides what runs next. It is a pure state machine: events in, assignments out.
 class Scheduler {
  public:
@@ -52,6 +55,7 @@ class Scheduler {
   const Task& task(int id) const { return tasks_[id]; }
   State state(int id) const { return states_[id]; }
   int size() const { return static_cast<int>(tasks_.size()); }
+  int cells() const { return size() - systems_; }
   bool done() const { return unsettled_ == 0; }
 
  private:
@@ -65,6 +69,7 @@ class Scheduler {
   void end_wait(int id, bool possible);
   void settle(int id, State state, double score);
 
+  int systems_;
   std::vector<StudyShape> studies_;
   std::vector<Search> searches_;
   std::vector<Task> tasks_;

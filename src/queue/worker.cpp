@@ -5,15 +5,14 @@
 
 #include "core/error.hpp"
 #include "core/version.hpp"
-#include "queue/heartbeat.hpp"
 #include "queue/signals.hpp"
 
 namespace nearflow {
 
 using namespace std::chrono_literals;
 
-Worker::Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget,
-               const BackendFactory& make_backend)
+Worker::Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget, const Workload& work,
+               Seat seat)
     : team_(team),
       mailbox_(mailbox),
       budget_(budget),
@@ -22,13 +21,14 @@ Worker::Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget,
             return std::max(1, budget_.threads / std::max(1, budget_.busy_workers.load()));
           },
           [this] { return task_ != nullptr && interruptible_ && should_stop(); }),
-      backend_(make_backend(executor_)) {}
+      work_(work),
+      device_(work.take_device(seat, executor_)) {}
 
 Json Worker::environment() const {
   return {{"version", version()},
           {"commit", commit()},
-          {"backend", backend_->name()},
-          {"variant", backend_->variant()},
+          {"backend", device_.name},
+          {"variant", device_.variant},
           {"ranks_per_cell", team_.size()}};
 }
 
@@ -66,32 +66,23 @@ void Worker::report_step(int step) {
   tell({{"step", step}});
 }
 
-void Worker::serve(const RunFolder& run, const Plan& plan, Lab& lab, double checkpoint_seconds) {
+void Worker::serve() {
   own_thread_ = std::this_thread::get_id();
   for (Json order = next_order(); order.at("order") == "work"; order = next_order()) {
-    const std::string system = order.at("system");
-    const Study* study = order.at("study") >= 0 ? &plan.studies.at(order.at("study")) : nullptr;
-    const int candidate = order.at("candidate");
-    const int seed = study != nullptr ? study->seeds.at(order.at("seed")) : 0;
-    const TaskFolder folder =
-        study != nullptr ? run.cell(study->cell_id(candidate, seed)) : run.system(system);
+    const Task ordered{order.at("system"), order.at("study"), order.at("candidate"),
+                       order.at("seed")};
+    const TaskFolder folder = work_.folder(ordered);
     const auto warn = [&](const std::string& text) {
       folder.write_log("warning: " + text);
       tell({{"warning", text}});
     };
-    const Assignment task{run,
-                          plan,
-                          system,
-                          study,
-                          candidate,
-                          seed,
+    const Assignment task{ordered,
                           folder,
                           order.at("claim"),
                           team_,
-                          *backend_,
+                          device_.backend.get(),
                           executor_,
                           environment(),
-                          checkpoint_seconds,
                           [this] { return should_stop(); },
                           [this](bool allowed) { interruptible_ = allowed; },
                           [this](int step) { report_step(step); },
@@ -101,14 +92,14 @@ void Worker::serve(const RunFolder& run, const Plan& plan, Lab& lab, double chec
     lost_claim_ = false;
     next_report_ = {};
     ++budget_.busy_workers;
-    const Json ending = perform(task, lab);
+    const Json ending = perform(task);
     --budget_.busy_workers;
     task_ = nullptr;
     tell(ending);
   }
 }
 
-Json Worker::perform(const Assignment& task, Lab& lab) {
+Json Worker::perform(const Assignment& task) {
   const bool leads = team_.rank() == 0;
   const CrashWitness witness(task.folder.crash_note(task.claim));
   if (leads)
@@ -116,8 +107,7 @@ Json Worker::perform(const Assignment& task, Lab& lab) {
                                       host_name(), getpid(), dump(task.environment)));
   Json mine = Json::object();
   try {
-    if (task.study != nullptr) lab.run_cell(task);
-    if (task.study == nullptr && leads) lab.prepare_system(task);
+    work_.run(task);
   } catch (const Interrupted&) {
     mine["interrupted"] = true;
   } catch (const StorageError& error) {

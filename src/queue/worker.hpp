@@ -3,9 +3,8 @@
 #include <atomic>
 #include <thread>
 
-#include "experiment/backends.hpp"
-#include "experiment/lab.hpp"
 #include "queue/mailbox.hpp"
+#include "queue/workload.hpp"
 
 namespace nearflow {
 
@@ -18,19 +17,21 @@ struct ThreadBudget {
 /// Runs the tasks that the coordinator sends. In a team, rank 0 has the mailbox and passes them on.
 class Worker {
  public:
-  Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget,
-         const BackendFactory& make_backend);
+  Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget, const Workload& work,
+         Seat seat);
+
+  const Device& device() const { return device_; }
 
   /// What decides the bits of this worker's results.
   Json environment() const;
 
   /// Returns when the coordinator dismisses it.
-  void serve(const RunFolder& run, const Plan& plan, Lab& lab, double checkpoint_seconds);
+  void serve();
 
  private:
   Json next_order();
   /// Does one task, and returns what the coordinator must know of how it ended.
-  Json perform(const Assignment& task, Lab& lab);
+  Json perform(const Assignment& task);
   /// The worker's own thread also looks at its mailbox and its claim here.
   bool should_stop();
   void report_step(int step);
@@ -42,7 +43,8 @@ class Worker {
   Mailbox& mailbox_;
   ThreadBudget& budget_;
   Executor executor_;
-  std::unique_ptr<Backend> backend_;
+  const Workload& work_;
+  Device device_;
 
   std::thread::id own_thread_;
   const Assignment* task_ = nullptr;

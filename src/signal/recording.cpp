@@ -4,7 +4,6 @@
 
 #include "core/error.hpp"
 #include "core/statistics.hpp"
-#include "io/reading/channels.hpp"
 #include "signal/embedding.hpp"
 #include "signal/signal.hpp"
 #include "signal/smoothing.hpp"
@@ -68,7 +67,7 @@ void thin_out(Recording& recording, int asked) {
       fmt::format("the data is oversampled, so each {} rows are averaged", recording.thin));
 }
 
-void embed(Recording& recording, const RecordingOptions& options, const Executor& executor) {
+void embed(Recording& recording, const Preparation& options, const Executor& executor) {
   const int channels = recording.dimension();
   const double period = recording.samples_per_timescale();
   Series series = standardised(recording.series());
@@ -118,14 +117,12 @@ int Recording::horizon() const {
       std::clamp(std::min(samples_per_timescale() / 7, typical_run / 3), 2.0, 10.0));
 }
 
-Recording make_recording(const std::vector<Table>& tables, const RecordingOptions& options,
+Recording make_recording(Measurements measured, const Preparation& options,
                          const Executor& executor) {
-  std::size_t rows = 0;
-  for (const Table& table : tables) rows += table.rows.size();
-  if (rows < kLeastRows)
+  Recording recording(std::move(measured));
+  if (const std::size_t rows = recording.series().points.size(); rows < kLeastRows)
     throw InputError(fmt::format("too little data: there are {} rows, and at least {} are needed",
                                  rows, kLeastRows));
-  Recording recording = gather_channels(tables, options);
   require_rows(recording.series(), kLeastRun - 1, "");
 
   const int channels = recording.dimension();
@@ -161,28 +158,6 @@ Recording make_recording(const std::vector<Table>& tables, const RecordingOption
     recording.variables.push_back(later == 0 ? name : fmt::format("{}[+{}]", name, later));
   }
   return recording;
-}
-
-Dataset dataset_of(const Recording& recording, double held_out_fraction) {
-  const double period = recording.samples_per_timescale();
-  const Series& series = recording.series();
-  // Several stretches, in case the system drifts, but each long enough for a forecast to fail in.
-  const double cycles = held_out_fraction * static_cast<double>(series.points.size()) / period;
-  Split split =
-      hold_out(series, held_out_fraction, static_cast<int>(std::clamp(cycles / 30, 1.0, 8.0)));
-  Dataset data{1, 1 / period, Scaling::of(series.points), {}, {}, {}, {}};
-  for (Series* part : {&split.kept, &split.held_out}) {
-    if (part->window_starts(recording.horizon()).empty())
-      throw InputError("too little data on one side of the held-out part; see --holdout");
-    part->points = data.scaling.standardise(part->points);
-  }
-  data.train = std::move(split.kept);
-  data.validation = data.test = std::move(split.held_out);
-  for (int c = 0; c < recording.dimension(); ++c) {
-    data.own_noise.push_back(recording.noise[c % recording.noise.size()] / data.scaling.std[c] /
-                             std::sqrt(recording.thin));
-  }
-  return data;
 }
 
 }  // namespace nearflow

@@ -6,34 +6,29 @@
 #include <regex>
 
 #include "config/layers.hpp"
-#include "config/schema.hpp"
 
 namespace nearflow {
 namespace {
 
-using Type = KeySpec::Type;
-
-const Schema& profile_schema() {
-  static const Schema schema = Schema().add({
-      {"partition", Type::kText},
-      {"account", Type::kText},
-      {"time", Type::kText},
-      {"memory", Type::kText},
-      {"nodes", Type::kInteger, 1, 4096},
-      {"workers_per_node", Type::kInteger, 1, 1024},
-      {"cpus_per_worker", Type::kInteger, 1, 1024},
-      {"gpus", Type::kInteger, 0, 64},
-      {"gpu_type", Type::kText},
-      {"array", Type::kInteger, 1, 1000},
-      {"warning_seconds", Type::kInteger, 1, 3600},
-      {"modules", Type::kTexts},
-      {"options", Type::kTexts},
-      {"launcher", Type::kWord, 0, 0, {"srun", "mpirun"}},
-      {"backend", Type::kWord, 0, 0, {"auto", "cpu", "cuda", "reference"}},
-      {"ranks_per_cell", Type::kInteger, 1, 4096},
-  });
-  return schema;
-}
+using O = SiteProfile;
+const Keys<O> kProfileKeys = {
+    {"partition", &O::partition},
+    {"account", &O::account},
+    {"time", &O::time},
+    {"memory", &O::memory},
+    {"nodes", &O::nodes, 1, 4096},
+    {"workers_per_node", &O::workers_per_node, 1, 1024},
+    {"cpus_per_worker", &O::cpus_per_worker, 1, 1024},
+    {"gpus", &O::gpus, 0, 64},
+    {"gpu_type", &O::gpu_type},
+    {"array", &O::array, 1, 1000},
+    {"warning_seconds", &O::warning_seconds, 1, 3600},
+    {"modules", &O::modules},
+    {"options", &O::options},
+    {"launcher", &O::launcher, {"srun", "mpirun"}},
+    {"backend", &O::backend, {"auto", "cpu", "cuda", "reference"}},
+    {"ranks_per_cell", &O::ranks_per_cell, 1, 4096},
+};
 
 /// These go on #SBATCH lines, where nothing can be quoted.
 void require_form(const std::string& key, const std::string& text, const char* pattern,
@@ -54,49 +49,47 @@ int seconds_of(const std::string& time) {
          60 * parts[1] + parts[2];
 }
 
-void check_profile(const Settings& site) {
-  for (const char* key : {"partition", "account", "gpu_type"}) {
-    require_form(key, site.text(key), R"([\w.,@+-]*)", "a name of letters, digits and _ . , @ + -");
-  }
-  require_form("time", site.text("time"), R"((\d{1,3}-)?\d{1,5}(:\d{1,2}){0,2})",
+void check_profile(const SiteProfile& site) {
+  for (const auto& [key, name] : {std::pair("partition", site.partition),
+                                  {"account", site.account},
+                                  {"gpu_type", site.gpu_type}})
+    require_form(key, name, R"([\w.,@+-]*)", "a name of letters, digits and _ . , @ + -");
+  require_form("time", site.time, R"((\d{1,3}-)?\d{1,5}(:\d{1,2}){0,2})",
                "a time such as \"08:00:00\"");
-  require_form("memory", site.text("memory"), R"((\d+[KMGT]?)?)", "a size such as \"8G\"");
-  for (const std::string& option : site.texts("options")) {
+  require_form("memory", site.memory, R"((\d+[KMGT]?)?)", "a size such as \"8G\"");
+  for (const std::string& option : site.options) {
     require_form("options", option, R"(--[a-z][a-z-]*(=[\w.,:@+=/&|*\[\]-]+)?)",
                  "an option of sbatch such as \"--qos=normal\"");
   }
   // SLURM may send the warning a minute early, and a task that is warned at once never gets on.
-  if (seconds_of(site.text("time")) <= site.integer("warning_seconds") + 60) {
+  if (seconds_of(site.time) <= site.warning_seconds + 60) {
     throw SettingError("time", "it must be more than a minute longer than warning_seconds");
   }
-  const int workers = site.integer("nodes") * site.integer("workers_per_node");
-  if (workers < site.integer("ranks_per_cell")) {
+  if (site.workers() < site.ranks_per_cell) {
     throw SettingError("workers_per_node",
                        fmt::format("{} ranks for each cell need at least as many workers, and "
                                    "nodes x workers_per_node is {}",
-                                   site.integer("ranks_per_cell"), workers));
+                                   site.ranks_per_cell, site.workers()));
   }
-  if (site.text("backend") == "cuda" && site.integer("gpus") == 0)
+  if (site.backend == "cuda" && site.gpus == 0)
     throw SettingError("backend", "cuda needs gpus of at least 1");
 }
 
 }  // namespace
 
-Settings read_site_profile(const Path& path, int ranks_per_cell) {
-  Resolved site;
-  site.settings.set("ranks_per_cell", static_cast<double>(ranks_per_cell));
-  for (const Path& file : {shared_files() / "configs/site.toml", path}) {
-    for (const Entry& entry : read_toml(file)) {
-      site.settings.set(entry.key, entry.checked(*profile_schema().find(entry)));
-      site.entries.insert_or_assign(entry.key, entry);
+SiteProfile SiteProfile::read(const Path& path, int ranks_of_job) {
+  const Schema schema = Schema().add(kProfileKeys);
+  Resolved resolved;
+  resolved.settings.set("ranks_per_cell", 1.0 * ranks_of_job);
+  for (const Source& source : {read_defaults("site.toml"), read_toml(path)}) {
+    for (const Entry& entry : source) {
+      resolved.settings.set(entry.key, entry.checked(*schema.find(entry)));
+      resolved.entries.insert_or_assign(entry.key, entry);
     }
   }
-  try {
-    check_profile(site.settings);
-  } catch (const SettingError& error) {
-    site.refuse(error);
-  }
-  return site.settings;
+  SiteProfile site = parse(kProfileKeys, resolved.settings, "");
+  resolved.blaming([&] { check_profile(site); });
+  return site;
 }
 
 }  // namespace nearflow

@@ -1,12 +1,21 @@
 #pragma once
 
-#include "core/settings.hpp"
 #include "io/files.hpp"
 
 namespace nearflow {
 
-/// A cluster's profile over the defaults in configs/site.toml. `ranks_per_cell` is the job's, and
-/// holds where the profile has none. Throws InputError.
-Settings read_site_profile(const Path& path, int ranks_per_cell);
+/// docs/cluster.md explains the keys.
+struct SiteProfile {
+  /// The file over the defaults. The job's ranks for each cell hold where it has none. Throws
+  /// InputError.
+  static SiteProfile read(const Path& path, int ranks_of_job);
+
+  int workers() const { return nodes * workers_per_node; }
+
+  std::string partition, account, time, memory, gpu_type, launcher, backend;
+  int nodes = 0, workers_per_node = 0, cpus_per_worker = 0, gpus = 0, array = 0;
+  int warning_seconds = 0, ranks_per_cell = 0;
+  std::vector<std::string> modules, options;
+};
 
 }  // namespace nearflow

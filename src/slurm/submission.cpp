@@ -5,7 +5,6 @@
 #include "core/error.hpp"
 #include "experiment/survey.hpp"
 #include "io/process.hpp"
-#include "slurm/site_profile.hpp"
 
 namespace nearflow {
 namespace {
@@ -23,17 +22,14 @@ std::string bash_array(const char* name, std::vector<std::string> words) {
 }
 
 /// A lone worker needs no launcher. Otherwise there is one more rank, which schedules.
-int ranks_of(const Settings& site) {
-  const int workers = site.integer("nodes") * site.integer("workers_per_node");
-  return workers == 1 ? 1 : workers + 1;
-}
+int ranks_of(const SiteProfile& site) { return site.workers() == 1 ? 1 : site.workers() + 1; }
 
-std::vector<std::string> launcher_of(const Settings& site) {
+std::vector<std::string> launcher_of(const SiteProfile& site) {
   const std::string ranks = std::to_string(ranks_of(site));
   if (ranks == "1") return {};
-  const int per_node = site.integer("workers_per_node");
+  const int per_node = site.workers_per_node;
   // Ranks are dealt to nodes in turn, so the extra one falls on the scheduler's own node.
-  if (site.text("launcher") == "mpirun")
+  if (site.launcher == "mpirun")
     return {"mpirun", "-n", ranks, "--map-by", "node", "--bind-to", "none"};
   return {"srun",
           "--mpi=pmix",
@@ -41,7 +37,7 @@ std::vector<std::string> launcher_of(const Settings& site) {
           "--ntasks=" + ranks,
           fmt::format("--ntasks-per-node={}", per_node + 1),
           "--distribution=cyclic",
-          fmt::format("--cpus-per-task={}", site.integer("cpus_per_worker"))};
+          fmt::format("--cpus-per-task={}", site.cpus_per_worker)};
 }
 
 /// SLURM expands patterns in the whole of a log's path, so the folder's own % must be doubled.
@@ -80,23 +76,23 @@ Submission::Submission(const Job& job, const Path& profile, const RunFolder& fol
                        bool retry_failed)
     : job_(job),
       folder_(folder),
-      site_(read_site_profile(profile, job.run_settings().integer("run.ranks_per_cell"))),
-      retry_failed_(retry_failed),
+      site_(SiteProfile::read(profile, parse_run(job.run_settings()).ranks_per_cell)),
       program_(read_file("/proc/self/exe").value_or("")) {
   if (folder.root().string().find('\\') != std::string::npos)
     throw InputError("SLURM cannot write logs under a path with a backslash: use another --out");
-  const std::string identity =
-      job.plan().to_json() + dump(json_of(job.run_settings())) + dump(json_of(site_));
+  const std::string identity = job.plan().to_json() + array_script();
   frozen_ = fmt::format("submitted/{:08x}{:08x}", checksum(program_), checksum(identity));
+  retry_failed_ = retry_failed;  // With or without it, this is the same job.
 }
 
 std::string Submission::script(const char* body_file, const std::string& directives) const {
   std::string text = "#!/bin/bash\n" + directives;
-  for (const char* key : {"partition", "account", "time"}) text += directive(key, site_.text(key));
-  text += directive("mem", site_.text("memory")) + "#SBATCH --open-mode=append\n";
-  for (const std::string& option : site_.texts("options")) text += "#SBATCH " + option + "\n";
+  text += directive("partition", site_.partition) + directive("account", site_.account) +
+          directive("time", site_.time);
+  text += directive("mem", site_.memory) + "#SBATCH --open-mode=append\n";
+  for (const std::string& option : site_.options) text += "#SBATCH " + option + "\n";
   text += fmt::format("\ncd {} || exit 2\n", shell_quote(folder_.root()));
-  text += bash_array("modules", site_.texts("modules"));
+  text += bash_array("modules", site_.modules);
   text += fmt::format("program={}\n", shell_quote(frozen_ + "/bin/nearflow"));
   for (const char* part : {"load-modules.sh", body_file}) {
     const std::string body = read_file(shared_files() / "slurm" / part).value_or("");
@@ -106,28 +102,27 @@ std::string Submission::script(const char* body_file, const std::string& directi
 }
 
 std::string Submission::array_script() const {
-  const auto number = [&](const char* key) { return std::to_string(site_.integer(key)); };
-  const std::string gpu_type = site_.text("gpu_type").empty() ? "" : site_.text("gpu_type") + ":";
+  const std::string gpu_type = site_.gpu_type.empty() ? "" : site_.gpu_type + ":";
   const std::string directives =
       "#SBATCH --job-name=nearflow\n#SBATCH --requeue\n" + directive("output", kArrayLog) +
-      directive("array", fmt::format("0-{}", site_.integer("array") - 1)) +
-      directive("nodes", number("nodes")) +
+      directive("array", fmt::format("0-{}", site_.array - 1)) +
+      directive("nodes", std::to_string(site_.nodes)) +
       directive("ntasks-per-node",
-                std::to_string(ranks_of(site_) == 1 ? 1 : site_.integer("workers_per_node") + 1)) +
-      directive("cpus-per-task", number("cpus_per_worker")) +
-      directive("gres", site_.integer("gpus") == 0 ? "" : "gpu:" + gpu_type + number("gpus")) +
-      directive("signal", "B:USR2@" + number("warning_seconds"));
+                std::to_string(ranks_of(site_) == 1 ? 1 : site_.workers_per_node + 1)) +
+      directive("cpus-per-task", std::to_string(site_.cpus_per_worker)) +
+      directive("gres", site_.gpus == 0 ? "" : "gpu:" + gpu_type + std::to_string(site_.gpus)) +
+      directive("signal", "B:USR2@" + std::to_string(site_.warning_seconds));
 
   std::vector<std::string> arguments{"run",
                                      frozen_ + "/job.json",
                                      "--out",
                                      ".",
                                      "--backend",
-                                     site_.text("backend"),
+                                     site_.backend,
                                      "--threads",
-                                     number("cpus_per_worker"),
+                                     std::to_string(site_.cpus_per_worker),
                                      "--ranks-per-cell",
-                                     number("ranks_per_cell")};
+                                     std::to_string(site_.ranks_per_cell)};
   for (const auto& [key, value] : job_.run_settings().values()) {
     if (key != "run.ranks_per_cell")
       arguments.insert(arguments.end(), {"--set", key + "=" + to_text(value)});
@@ -140,16 +135,13 @@ std::string Submission::array_script() const {
 
 void Submission::freeze() const {
   const Path frozen = folder_.root() / frozen_;
-  for (const Path& folder :
-       {frozen / "bin", frozen / "share/nearflow/configs", folder_.root() / "logs"})
-    make_folder(folder);
+  for (const Path& folder : {frozen / "bin", folder_.root() / "logs"}) make_folder(folder);
   // Jobs may be running the copy, so one that is there stays.
   create_file(frozen / "bin/nearflow", program_);
   using std::filesystem::perms;
   std::filesystem::permissions(frozen / "bin/nearflow", perms::owner_exec | perms::group_exec,
                                std::filesystem::perm_options::add);
-  replace_file(frozen / "share/nearflow/configs/defaults.toml",
-               read_file(shared_files() / "configs/defaults.toml").value_or(""));
+
   replace_file(frozen / "job.json", job_.plan().to_json());
   replace_file(frozen / "array.sh", array_script());
   replace_file(
@@ -161,7 +153,7 @@ void Submission::freeze() const {
 
 std::string Submission::send() const {
   run_process({"sbatch", "--version"}, ".", true);
-  folder_.accept(job_.plan());
+  job_.enter(folder_);
   const Path record = folder_.root() / frozen_ / "array-id";
   if (const auto earlier = read_file(record)) {
     if (!run_process({"squeue", "--noheader", "--jobs=" + *earlier}, ".", true).output.empty()) {

@@ -3,7 +3,7 @@
 #include <string>
 
 #include "experiment/job.hpp"
-#include "experiment/run_folder.hpp"
+#include "slurm/site_profile.hpp"
 
 namespace nearflow {
 
@@ -26,8 +26,8 @@ class Submission {
 
   const Job& job_;
   const RunFolder& folder_;
-  Settings site_;
-  bool retry_failed_;
+  SiteProfile site_;
+  bool retry_failed_ = false;
   std::string program_;  ///< Its bytes.
   std::string frozen_;   ///< The folder of the copies, under the run folder.
 };

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "core/error.hpp"
+
 namespace nearflow {
 namespace {
 
@@ -30,17 +32,17 @@ Series get_series(const Record& record, const std::string& name) {
 
 }  // namespace
 
-Dataset Dataset::generate(const System& system, const Settings& settings,
+Dataset Dataset::generate(const System& system, const DataSettings& settings,
                           const Executor& executor) {
-  const int length = settings.integer("data.length");
+  const int length = settings.length;
   const auto starts = [&](Stream stream) {
-    const Random random(settings.integer("data.seed"), Purpose::kInitialStates, stream);
-    return system.sample_attractor(settings.integer("data.trajectories"), random, executor);
+    const Random random(settings.seed, Purpose::kInitialStates, stream);
+    return system.sample_attractor(settings.trajectories, random, executor);
   };
   const Points train_starts = starts(kTrainStream);
   Dataset data;
   data.timescale = system.timescale(train_starts, executor);
-  data.dt = data.timescale / settings.number("data.samples_per_timescale");
+  data.dt = data.timescale / settings.samples_per_timescale;
 
   const auto simulate = [&](const Points& from) {
     return system.trajectories(from, length - 1, data.dt, executor);
@@ -48,9 +50,7 @@ Dataset Dataset::generate(const System& system, const Settings& settings,
   const Points train = simulate(train_starts);
   data.scaling = Scaling::of(train);
   for (int c = 0; c < system.dimension(); ++c) {
-    if (data.scaling.std[c] >
-        1e-8 * std::abs(data.scaling.mean[c]) + 10 * settings.number("data.atol"))
-      continue;
+    if (data.scaling.std[c] > 1e-8 * std::abs(data.scaling.mean[c]) + 10 * settings.atol) continue;
     throw SettingError("system.variables",
                        fmt::format("'{}' settles on a constant, so it cannot be standardised",
                                    system.variables()[c]));
@@ -61,6 +61,28 @@ Dataset Dataset::generate(const System& system, const Settings& settings,
   data.train = finish(train);
   data.validation = finish(simulate(starts(kValidationStream)));
   data.test = finish(simulate(starts(kTestStream)));
+  return data;
+}
+
+Dataset Dataset::of(const Recording& recording, double held_out_fraction) {
+  const double period = recording.samples_per_timescale();
+  const Series& series = recording.series();
+  // Several stretches, in case the system drifts, but each long enough for a forecast to fail in.
+  const double cycles = held_out_fraction * static_cast<double>(series.points.size()) / period;
+  Split split =
+      hold_out(series, held_out_fraction, static_cast<int>(std::clamp(cycles / 30, 1.0, 8.0)));
+  Dataset data{1, 1 / period, Scaling::of(series.points), {}, {}, {}, {}};
+  for (Series* part : {&split.kept, &split.held_out}) {
+    if (part->window_starts(recording.horizon()).empty())
+      throw InputError("too little data on one side of the held-out part; see --holdout");
+    part->points = data.scaling.standardise(part->points);
+  }
+  data.train = std::move(split.kept);
+  data.validation = data.test = std::move(split.held_out);
+  for (int c = 0; c < recording.dimension(); ++c) {
+    data.own_noise.push_back(recording.noise[c % recording.noise.size()] / data.scaling.std[c] /
+                             std::sqrt(recording.thin));
+  }
   return data;
 }
 

@@ -3,6 +3,7 @@
 #include "core/record.hpp"
 #include "core/series.hpp"
 #include "dynamics/system.hpp"
+#include "signal/recording.hpp"
 
 namespace nearflow {
 
@@ -13,6 +14,12 @@ enum Stream : std::uint32_t {
   kTestStream,
   kEnsembleStream,
   kBaselineStream
+};
+
+/// The keys under [data].
+struct DataSettings {
+  int seed = 0, trajectories = 0, length = 0;
+  double samples_per_timescale = 0, rtol = 0, atol = 0;
 };
 
 /// Trajectories that are standardised by the statistics of the training set. A system's are clean.
@@ -26,8 +33,12 @@ struct Dataset {
   Series test;
   std::vector<double> own_noise;  ///< Empty for clean data.
 
-  /// Depends on the keys under "system" and "data" alone. Throws SettingError.
-  static Dataset generate(const System& system, const Settings& settings, const Executor& executor);
+  /// Throws SettingError.
+  static Dataset generate(const System& system, const DataSettings& settings,
+                          const Executor& executor);
+
+  /// The held-out part serves for validation and for testing. Throws InputError if it is too small.
+  static Dataset of(const Recording& recording, double held_out_fraction);
 
   Record to_record() const;
   static Dataset from_record(const Record& record);

@@ -4,30 +4,33 @@
 namespace nearflow {
 namespace {
 
+struct DyslimOptions {
+  double lambda1, lambda2;
+};
+
 class Dyslim : public Method {
  public:
-  Dyslim(const Settings& settings, const TrainingData& data) : Method(settings, data) {
-    loss_.lambda_start = settings.number("method.lambda1");
-    loss_.lambda_step = settings.number("method.lambda2");
+  Dyslim(const TrainingSettings& settings, const TrainingData& data) : Method(settings, data) {
+    const auto& options = std::any_cast<const DyslimOptions&>(settings.options);
+    loss_.lambda_start = options.lambda1;
+    loss_.lambda_step = options.lambda2;
   }
 };
 
-double dyslim_cost(const Settings& settings, int dimension) {
-  const double batch = settings.number("train.batch");
-  const double sums = settings.number("method.lambda1") != 0 ? 2.6 : 1.6;
+double dyslim_cost(const TrainingSettings& settings, int dimension) {
+  const double batch = settings.batch;
+  const double sums = std::any_cast<DyslimOptions>(settings.options).lambda1 != 0 ? 2.6 : 1.6;
   return 1.4 * rollout_cost(settings, dimension) +
-         2.8e-11 * (14 + 3 * dimension) * sums * batch * batch * settings.number("train.horizon");
+         2.8e-11 * (14 + 3 * dimension) * sums * batch * batch * settings.horizon;
 }
 
 }  // namespace
 
 MethodInfo dyslim_method() {
-  return {
-      "dyslim",
-      {{"lambda1", KeySpec::Type::kNumber, 0, 1e9}, {"lambda2", KeySpec::Type::kNumber, 0, 1e9}},
-      {"lambda1", "lambda2"},
-      construct<Dyslim>,
-      dyslim_cost};
+  using O = DyslimOptions;
+  return describe_method<Dyslim, O>(
+      "dyslim", {{"lambda1", &O::lambda1, 0, 1e9}, {"lambda2", &O::lambda2, 0, 1e9}},
+      {"lambda1", "lambda2"}, dyslim_cost);
 }
 
 }  // namespace nearflow

@@ -16,7 +16,7 @@ Batch draw_windows(const std::vector<std::uint32_t>& starts, int count, Random& 
 
 const std::vector<MethodInfo>& methods() {
   static const std::vector<MethodInfo> all = {
-      {"vanilla", {}, {}, construct<Method>, rollout_cost},
+      describe_method<Method, std::monostate>("vanilla", {}, {}, rollout_cost),
       dyslim_method(),
       neighborhood_method(),
       shadowing_method(),
@@ -31,23 +31,18 @@ const MethodInfo* find_method(const std::string& name) {
   return nullptr;
 }
 
-Tolerances training_tolerances(const Settings& settings) {
-  return {settings.number("train.rtol"), settings.number("train.atol"),
-          settings.integer("train.max_solver_steps")};
+double rollout_cost(const TrainingSettings& settings, int dimension) {
+  const double width = settings.width;
+  const double weights = width * ((settings.depth - 1) * width + 2 * dimension);
+  return 2.2e-10 * weights * settings.batch * settings.horizon;
 }
 
-double rollout_cost(const Settings& settings, int dimension) {
-  const double width = settings.number("model.width");
-  const double weights = width * ((settings.number("model.depth") - 1) * width + 2 * dimension);
-  return 2.2e-10 * weights * settings.number("train.batch") * settings.number("train.horizon");
-}
-
-Method::Method(const Settings& settings, const TrainingData& data)
-    : data_(data), batch_size_(settings.integer("train.batch")) {
-  loss_.horizon = settings.integer("train.horizon");
+Method::Method(const TrainingSettings& settings, const TrainingData& data)
+    : data_(data), batch_size_(settings.batch) {
+  loss_.horizon = settings.horizon;
   loss_.dt = data.dt;
-  loss_.tolerances = training_tolerances(settings);
-  loss_.kernel.bandwidths = settings.numbers("train.bandwidths");
+  loss_.tolerances = settings.tolerances();
+  loss_.kernel.bandwidths = settings.bandwidths;
   train_starts_ = data.train.window_starts(loss_.horizon);
   validation_starts_ = data.validation.window_starts(loss_.horizon);
   if (train_starts_.empty() || validation_starts_.empty()) {

@@ -1,12 +1,8 @@
 #pragma once
 
-#include <memory>
-#include <string>
-#include <vector>
-
-#include "core/record.hpp"
 #include "core/settings.hpp"
 #include "kernels/backend.hpp"
+#include "train/settings.hpp"
 #include "train/state.hpp"
 #include "train/training_data.hpp"
 
@@ -16,7 +12,7 @@ namespace nearflow {
 class Method {
  public:
   /// Keeps a reference to `data`. Throws SettingError for settings that cannot work on it.
-  Method(const Settings& settings, const TrainingData& data);
+  Method(const TrainingSettings& settings, const TrainingData& data);
   virtual ~Method() = default;
 
   const LossSpec& loss() const { return loss_; }
@@ -49,27 +45,37 @@ struct MethodInfo {
   std::string name;
   /// Its keys, which a cell's settings hold under "method.". Defaults are in configs/methods/.
   std::vector<KeySpec> keys;
+  std::function<std::any(const Settings&)> parse_options;
   /// The keys that always name a cell, searched or not.
   std::vector<std::string> hyperparameters;
-  std::unique_ptr<Method> (*make)(const Settings& settings, const TrainingData& data);
+  std::unique_ptr<Method> (*make)(const TrainingSettings& settings, const TrainingData& data);
   /// Rough core-seconds of one step, to start long cells first.
-  double (*step_cost)(const Settings& settings, int dimension);
+  double (*step_cost)(const TrainingSettings& settings, int dimension);
 };
 
 const std::vector<MethodInfo>& methods();
 /// Null for an unknown name.
 const MethodInfo* find_method(const std::string& name);
 
-template <class Derived>
-std::unique_ptr<Method> construct(const Settings& settings, const TrainingData& data) {
-  return std::make_unique<Derived>(settings, data);
+/// The method that the settings name. See Method's constructor.
+inline std::unique_ptr<Method> make_method(const TrainingSettings& settings,
+                                           const TrainingData& data) {
+  return settings.method->make(settings, data);
+}
+
+template <class Derived, class Options>
+MethodInfo describe_method(const char* name, const Keys<Options>& keys,
+                           const std::vector<std::string>& hyperparameters,
+                           decltype(MethodInfo::step_cost) step_cost) {
+  const auto make = [](const TrainingSettings& settings, const TrainingData& data) {
+    return std::unique_ptr<Method>(new Derived(settings, data));
+  };
+  const auto parse_options = [keys](const Settings& all) { return parse(keys, all, "method."); };
+  return {name, {keys.begin(), keys.end()}, parse_options, hyperparameters, make, step_cost};
 }
 
 /// Rough core-seconds of a step of plain rollouts.
-double rollout_cost(const Settings& settings, int dimension);
-
-/// The solver settings of training, and of a model's rollouts.
-Tolerances training_tolerances(const Settings& settings);
+double rollout_cost(const TrainingSettings& settings, int dimension);
 
 MethodInfo dyslim_method();
 MethodInfo neighborhood_method();

@@ -9,16 +9,22 @@
 namespace nearflow {
 namespace {
 
+struct NeighborhoodOptions {
+  int neighbors, list_cap;
+  double lambda, inner_radius, fraction, guard;
+  std::string estimator;
+};
+
 class Neighborhood : public Method {
  public:
-  Neighborhood(const Settings& settings, const TrainingData& data)
-      : Method(settings, data), cap_(settings.integer("method.list_cap")) {
-    const int neighbors = loss_.neighbors = settings.integer("method.neighbors");
-    loss_.lambda_neighborhood = settings.number("method.lambda");
-    loss_.estimator =
-        settings.text("method.estimator") == "biased" ? Estimator::kBiased : Estimator::kPrinted;
-    loss_.guard =
-        settings.number("method.guard") * std::max(1.0, std::sqrt(data.dimension() / 6.0));
+  Neighborhood(const TrainingSettings& settings, const TrainingData& data)
+      : Method(settings, data) {
+    const auto& options = std::any_cast<const NeighborhoodOptions&>(settings.options);
+    cap_ = options.list_cap;
+    const int neighbors = loss_.neighbors = options.neighbors;
+    loss_.lambda_neighborhood = options.lambda;
+    loss_.estimator = options.estimator == "biased" ? Estimator::kBiased : Estimator::kPrinted;
+    loss_.guard = options.guard * std::max(1.0, std::sqrt(data.dimension() / 6.0));
     centres_ = batch_size_ / (neighbors + 1);
     if (centres_ == 0 || neighbors > cap_) {
       throw SettingError(
@@ -27,8 +33,8 @@ class Neighborhood : public Method {
                       neighbors, neighbors + 1, neighbors));
     }
 
-    const double fraction = settings.number("method.fraction");
-    const double inner = settings.number("method.inner_radius") * mean(data.noise);
+    const double fraction = options.fraction;
+    const double inner = options.inner_radius * mean(data.noise);
     const std::optional<Annulus> annulus =
         *data.annulus.get(fmt::format("{} {}", fraction, inner), [&] {
           return std::make_shared<std::optional<Annulus>>(
@@ -106,8 +112,8 @@ class Neighborhood : public Method {
   std::shared_ptr<const NeighborLists> lists_;
 };
 
-double neighborhood_cost(const Settings& settings, int dimension) {
-  const double neighbors = settings.number("method.neighbors");
+double neighborhood_cost(const TrainingSettings& settings, int dimension) {
+  const double neighbors = std::any_cast<NeighborhoodOptions>(settings.options).neighbors;
   const double rows = std::min(dimension * (2 + dimension / 4.0), 2 * neighbors) + 1;
   return (1.5 * rows / (neighbors + 1) + 0.002 * neighbors) * rollout_cost(settings, dimension);
 }
@@ -115,18 +121,16 @@ double neighborhood_cost(const Settings& settings, int dimension) {
 }  // namespace
 
 MethodInfo neighborhood_method() {
-  using Type = KeySpec::Type;
-  return {"neighborhood",
-          {{"neighbors", Type::kInteger, 2, 256},
-           {"lambda", Type::kNumber, 0, 1e9},
-           {"estimator", Type::kWord, 0, 0, {"printed", "biased"}},
-           {"inner_radius", Type::kNumber, 0, 1000},
-           {"fraction", Type::kNumber, 1e-4, 0.9},
-           {"list_cap", Type::kInteger, 2, 4096},
-           {"guard", Type::kNumber, 0.1, 100}},
-          {"neighbors", "lambda"},
-          construct<Neighborhood>,
-          neighborhood_cost};
+  using O = NeighborhoodOptions;
+  return describe_method<Neighborhood, O>("neighborhood",
+                                          {{"neighbors", &O::neighbors, 2, 256},
+                                           {"lambda", &O::lambda, 0, 1e9},
+                                           {"estimator", &O::estimator, {"printed", "biased"}},
+                                           {"inner_radius", &O::inner_radius, 0, 1000},
+                                           {"fraction", &O::fraction, 1e-4, 0.9},
+                                           {"list_cap", &O::list_cap, 2, 4096},
+                                           {"guard", &O::guard, 0.1, 100}},
+                                          {"neighbors", "lambda"}, neighborhood_cost);
 }
 
 }  // namespace nearflow

@@ -1,22 +1,26 @@
 // Our own method. It takes turns between cleaning the data with the network, and training the
 // network on the cleaned data. docs/shadowing.md gives the reasons for each part.
 #include "assimilation/smoother.hpp"
+#include "models/network.hpp"
 #include "train/method.hpp"
 
 namespace nearflow {
 namespace {
 
+struct ShadowingOptions {
+  int rounds;
+  double warm_up, memory, temperature, fade;
+  std::string noise;
+};
+
 class Shadowing : public Method {
  public:
-  Shadowing(const Settings& settings, const TrainingData& data)
+  Shadowing(const TrainingSettings& settings, const TrainingData& data)
       : Method(settings, data),
-        steps_(settings.integer("train.steps")),
-        rounds_(settings.integer("method.rounds")),
-        warm_up_(settings.number("method.warm_up")),
-        fade_(settings.number("method.fade")),
-        spec_{data.dt, settings.number("method.memory"), settings.number("method.temperature"), 0,
-              settings.text("method.noise") == "known"} {
-    if (settings.text("train.keep") == "best") {
+        steps_(settings.steps),
+        options_(std::any_cast<ShadowingOptions>(settings.options)),
+        spec_{data.dt, options_.memory, options_.temperature, 0, options_.noise == "known"} {
+    if (settings.keep == "best") {
       throw SettingError("train.keep",
                          "shadowing keeps its last model, since a loss on noisy starts favours "
                          "false contraction. Set this key under the other methods");
@@ -36,13 +40,14 @@ class Shadowing : public Method {
     if (round > own.number("round")) {
       spec_.seed = round;
       const Shadow shadow{states(own), own.values("noise"), own.values("drift")};
-      store(refine(shadow, data_.train, *make_network_field(state.network), spec_, team, executor),
+      store(refine(shadow, data_.train, *network_model(state.network), spec_, team, executor),
             round, own);
     }
     if (std::exchange(latest_round_, round) == round) return {};
 
     Points targets = starts_ = states(own);
-    const double raw_share = rounds_ > 0 ? std::pow(1 - 1.0 * round / rounds_, fade_) : 1;
+    const double raw_share =
+        options_.rounds > 0 ? std::pow(1 - 1.0 * round / options_.rounds, options_.fade) : 1;
     for (std::size_t i = 0; i < targets.values.size(); ++i)
       targets.values[i] += raw_share * (data_.train.points.values[i] - targets.values[i]);
     return targets;
@@ -60,10 +65,12 @@ class Shadowing : public Method {
   }
 
  private:
-  /// 0 during the warm-up, and then 1 to `rounds_`.
+  /// 0 during the warm-up, and then the round's number from 1.
   int round_at(int step) const {
-    const double progress = (1.0 * step / steps_ - warm_up_) / (1 - warm_up_);
-    return progress < 0 ? 0 : std::min(rounds_, 1 + static_cast<int>(progress * rounds_));
+    const double progress = (1.0 * step / steps_ - options_.warm_up) / (1 - options_.warm_up);
+    return progress < 0
+               ? 0
+               : std::min(options_.rounds, 1 + static_cast<int>(progress * options_.rounds));
   }
 
   Points states(const Record& own) const { return {data_.dimension(), own.values("states")}; }
@@ -77,34 +84,30 @@ class Shadowing : public Method {
   }
 
   const int steps_;
-  const int rounds_;
-  const double warm_up_;
-  const double fade_;
+  const ShadowingOptions options_;
   SmootherSpec spec_;
   int latest_round_ = -1;
   Points starts_;
 };
 
-double shadowing_cost(const Settings& settings, int dimension) {
+double shadowing_cost(const TrainingSettings& settings, int dimension) {
   const double round = 0.03 * (dimension + 1);
   return 1.3 * rollout_cost(settings, dimension) +
-         round * settings.number("method.rounds") / settings.number("train.steps");
+         round * std::any_cast<ShadowingOptions>(settings.options).rounds / settings.steps;
 }
 
 }  // namespace
 
 MethodInfo shadowing_method() {
-  using Type = KeySpec::Type;
-  return {"shadowing",
-          {{"rounds", Type::kInteger, 0, 100000},
-           {"warm_up", Type::kNumber, 0, 0.9},
-           {"memory", Type::kNumber, 1, 1000},
-           {"temperature", Type::kNumber, 0, 1},
-           {"fade", Type::kNumber, 0, 100},
-           {"noise", Type::kWord, 0, 0, {"estimated", "known"}}},
-          {},
-          construct<Shadowing>,
-          shadowing_cost};
+  using O = ShadowingOptions;
+  return describe_method<Shadowing, O>("shadowing",
+                                       {{"rounds", &O::rounds, 0, 100000},
+                                        {"warm_up", &O::warm_up, 0, 0.9},
+                                        {"memory", &O::memory, 1, 1000},
+                                        {"temperature", &O::temperature, 0, 1},
+                                        {"fade", &O::fade, 0, 100},
+                                        {"noise", &O::noise, {"estimated", "known"}}},
+                                       {}, shadowing_cost);
 }
 
 }  // namespace nearflow

@@ -40,9 +40,8 @@ std::pair<View, View> sides(std::vector<double>& squares, const Matrix& layer, s
 
 }  // namespace
 
-std::vector<double> Eigenbasis::direction(const NetworkShape& shape, std::vector<double> gradient,
-                                          AdaBelief& optimiser,
-                                          const AdaBelief::Constants& constants) {
+std::vector<double> Soap::direction(const NetworkShape& shape, std::vector<double> gradient,
+                                    AdaBelief& optimiser, const AdaBelief::Constants& constants) {
   const auto into_basis = [&](Matrix& layer, std::size_t offset) {
     const auto [left, right] = sides(vectors, layer, offset);
     layer = left.transpose() * layer * right;

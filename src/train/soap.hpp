@@ -9,7 +9,7 @@
 
 namespace nearflow {
 
-struct Eigenbasis {
+struct Soap {
   /// Like AdaBelief::direction, with the optimiser's moments kept in this basis.
   std::vector<double> direction(const NetworkShape& shape, std::vector<double> gradient,
                                 AdaBelief& optimiser, const AdaBelief::Constants& constants);

@@ -19,8 +19,8 @@ void for_each_field(State& state, const Visit& visit) {
   visit("optimiser/mean", state.optimiser.mean);
   visit("optimiser/variance", state.optimiser.variance);
   visit("optimiser/updates", state.optimiser.updates);
-  visit("optimiser/covariances", state.basis.covariances);
-  visit("optimiser/eigenvectors", state.basis.vectors);
+  visit("optimiser/covariances", state.soap.covariances);
+  visit("optimiser/eigenvectors", state.soap.vectors);
   visit("best_parameters", state.best_parameters);
   visit("history/best_loss", state.best_loss);
   visit("history/best_step", state.best_step);

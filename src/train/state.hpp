@@ -18,7 +18,7 @@ struct TrainingState {
   int step = 0;
   Network network;
   AdaBelief optimiser;
-  Eigenbasis basis;
+  Soap soap;
   Record method;
 
   std::vector<double> best_parameters;

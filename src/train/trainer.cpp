@@ -33,7 +33,7 @@ double validation_loss(const LossSpec& spec, const LossValue& value) {
   return mean(losses) + value.coupling;
 }
 
-Trainer::Trainer(const Settings& settings, const TrainingData& data, Method& method,
+Trainer::Trainer(const TrainingSettings& settings, const TrainingData& data, Method& method,
                  std::uint32_t seed, Backend& backend, const Team& team, const Executor& executor)
     : settings_(settings),
       method_(method),
@@ -41,24 +41,21 @@ Trainer::Trainer(const Settings& settings, const TrainingData& data, Method& met
       executor_(executor),
       seed_(seed),
       data_seed_(data.seed),
-      shape_{data.dimension(), settings.integer("model.width"), settings.integer("model.depth")},
-      steps_(settings.integer("train.steps")),
-      patience_(settings.integer("train.patience")),
-      constants_{settings.number("train.beta1"), settings.number("train.beta2"),
-                 settings.number("train.epsilon")},
+      shape_{data.dimension(), settings.width, settings.depth},
+      constants_{settings.beta1, settings.beta2, settings.epsilon},
       scales_(shape_.parameter_count(), 1.0),
       decays_(shape_.parameter_count(), 0.0),
       training_(backend.objective(shape_, method.loss(), data.train.points, team)),
       validation_(backend.objective(shape_, method.loss(), data.validation.points, team)) {
-  std::fill_n(scales_.begin(), shape_.bias_offset(0), settings.number("train.input_scale"));
+  std::fill_n(scales_.begin(), shape_.bias_offset(0), settings.input_scale);
   // The network's output is a rate, so a scale on it is given per time scale.
-  if (const double scale = settings.number("train.output_scale"); scale > 0) {
+  if (const double scale = settings.output_scale; scale > 0) {
     std::fill(scales_.begin() + shape_.weight_offset(shape_.depth), scales_.end(),
               scale / data.timescale);
   }
   for (int layer = 0; layer < shape_.depth; ++layer) {
     std::fill(decays_.begin() + shape_.weight_offset(layer),
-              decays_.begin() + shape_.bias_offset(layer), settings.number("train.weight_decay"));
+              decays_.begin() + shape_.bias_offset(layer), settings.weight_decay);
   }
 }
 
@@ -72,15 +69,15 @@ TrainingState Trainer::initial_state() const {
 }
 
 void Trainer::train(TrainingState& state, const std::function<void()>& between_steps) {
-  const int validate_every = settings_.integer("train.validate_every");
   while (true) {
     if (between_steps) between_steps();
     const auto began = std::chrono::steady_clock::now();
-    const bool finished = state.step == steps_ || state.bad_steps_in_a_row >= patience_;
+    const bool finished =
+        state.step == settings_.steps || state.bad_steps_in_a_row >= settings_.patience;
     if (const auto points = method_.before_step(state, team_, executor_))
       training_->replace_data(*points);
     const bool validated = !state.history_steps.empty() && state.history_steps.back() == state.step;
-    if (!validated && (finished || state.step % validate_every == 0)) validate(state);
+    if (!validated && (finished || state.step % settings_.validate_every == 0)) validate(state);
     if (finished) return;
     step(state);
     state.seconds +=
@@ -89,13 +86,13 @@ void Trainer::train(TrainingState& state, const std::function<void()>& between_s
 }
 
 bool Trainer::diverged(const TrainingState& state) const {
-  return 2 * state.bad_steps_in_a_row >= std::min(patience_, steps_);
+  return 2 * state.bad_steps_in_a_row >= std::min(settings_.patience, settings_.steps);
 }
 
 double Trainer::learning_rate(int step) const {
-  const double rate = settings_.number("train.learning_rate");
-  if (settings_.text("train.schedule") == "constant") return rate;
-  return rate * (1 + std::cos(std::numbers::pi * step / steps_)) / 2;
+  const double rate = settings_.learning_rate;
+  if (settings_.schedule == "constant") return rate;
+  return rate * (1 + std::cos(std::numbers::pi * step / settings_.steps)) / 2;
 }
 
 void Trainer::step(TrainingState& state) {
@@ -116,8 +113,8 @@ void Trainer::step(TrainingState& state) {
     const double per_sample = 1 / static_cast<double>(kept.size());
     for (std::size_t i = 0; i < scales_.size(); ++i) result.sum[i] *= per_sample * scales_[i];
     const std::vector<double> direction =
-        settings_.text("train.optimizer") == "soap"
-            ? state.basis.direction(shape_, std::move(result.sum), state.optimiser, constants_)
+        settings_.optimizer == "soap"
+            ? state.soap.direction(shape_, std::move(result.sum), state.optimiser, constants_)
             : state.optimiser.direction(std::move(result.sum), constants_);
     const double rate = learning_rate(state.step);
     for (std::size_t i = 0; i < direction.size(); ++i) {
@@ -138,7 +135,7 @@ void Trainer::validate(TrainingState& state) {
   state.history_steps.push_back(state.step);
   state.validation_losses.push_back(loss);
   state.trajectory_losses.push_back(state.latest_loss);
-  const bool keep_last = settings_.text("train.keep") == "last" && state.bad_steps_in_a_row == 0;
+  const bool keep_last = settings_.keep == "last" && state.bad_steps_in_a_row == 0;
   if (loss < (keep_last ? kInfinity : state.best_loss)) {
     state.best_parameters = state.network.parameters;
     state.best_loss = loss;

@@ -13,10 +13,9 @@ double validation_loss(const LossSpec& spec, const LossValue& value);
 
 class Trainer {
  public:
-  /// Reads the keys under "model" and "train". `method` must be prepared, and all arguments must
-  /// outlive the trainer.
-  Trainer(const Settings& settings, const TrainingData& data, Method& method, std::uint32_t seed,
-          Backend& backend, const Team& team, const Executor& executor);
+  /// `method` must be prepared, and all arguments must outlive the trainer.
+  Trainer(const TrainingSettings& settings, const TrainingData& data, Method& method,
+          std::uint32_t seed, Backend& backend, const Team& team, const Executor& executor);
 
   TrainingState initial_state() const;
 
@@ -34,15 +33,13 @@ class Trainer {
   void validate(TrainingState& state);
   double learning_rate(int step) const;
 
-  const Settings& settings_;
+  const TrainingSettings& settings_;
   Method& method_;
   const Team& team_;
   const Executor& executor_;
   const std::uint32_t seed_;
   const std::uint32_t data_seed_;
   const NetworkShape shape_;
-  const int steps_;
-  const int patience_;
   const AdaBelief::Constants constants_;
   /// For each parameter: the factor on its initial value and learning rate, and its weight decay.
   std::vector<double> scales_;

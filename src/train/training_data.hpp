@@ -31,8 +31,8 @@ struct TrainingData {
   double timescale = 0;
   std::vector<double> noise;  ///< Its standard deviation in each coordinate.
   std::uint32_t seed = 0;
-  Recent<std::optional<Annulus>> annulus;
-  Recent<NeighborLists> neighbor_lists;
+  LruCache<std::optional<Annulus>> annulus;
+  LruCache<NeighborLists> neighbor_lists;
 };
 
 }  // namespace nearflow

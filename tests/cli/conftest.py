@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from harness import TINY_JOB, nearflow
+from harness import PROGRAM, TINY_JOB, nearflow
 
 # MPI as root on few cores, and kept on this machine.
 os.environ.update(
@@ -14,6 +14,7 @@ os.environ.update(
     OMPI_MCA_oob_tcp_if_include="lo",
     HWLOC_COMPONENTS="-gl",
 )
+os.environ["NEARFLOW_PROGRAM"] = str(PROGRAM)
 
 
 @pytest.fixture(scope="session")

@@ -32,7 +32,8 @@ TEST_F(Jobs, LaterSourcesWin) {
     return load("systems = 'lorenz96'\nnoise = 0.1\n" + text, overrides)
         .plan()
         .studies[0]
-        .settings.integer("train.steps");
+        .training(0)
+        .steps;
   };
   EXPECT_EQ(steps("[methods.vanilla]"), 10000);
   EXPECT_EQ(steps("train.steps = 7\n[methods.vanilla]"), 7);

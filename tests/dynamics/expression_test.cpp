@@ -125,9 +125,9 @@ RC_GTEST_PROP(Expression, AnyTextIsReadOrRefusedAtAPlaceInIt, ()) {
 }
 
 TEST(Equations, Lorenz63MatchesTheBuiltInOne) {
-  const Settings settings = shipped_settings(NEARFLOW_FIXTURES "/lorenz63_equations.toml");
-  const System written(settings);
-  const System compiled(shipped_settings("lorenz63"));
+  const Config settings = shipped_settings(NEARFLOW_FIXTURES "/lorenz63_equations.toml");
+  const System written(settings.system);
+  const System compiled(shipped_settings("lorenz63").system);
   const Executor executor(2);
   const Points states = compiled.sample_attractor(50, {0, Purpose::kSelfCheck}, executor);
   const Linearisation actual = linearise(written.field(), states, executor);
@@ -152,11 +152,10 @@ TEST(Equations, ASystemWithoutAnAttractorToLearnIsRefused) {
                                                         {"'2 - x', 'x - y'", "settles on a point"},
                                                         {"'0', '0'", "settles on a point"}}) {
     for (const std::string timescale : {"'auto'", "2"}) {
-      const Settings settings = shipped_settings(folder.write(
+      const Config settings = shipped_settings(folder.write(
           "s.toml",
           fmt::format("variables=['x','y']\nequations=[{}]\ntimescale={}", equations, timescale)));
-      EXPECT_THAT(message_of<SettingError>(
-                      [&] { Dataset::generate(System(settings), settings, Executor()); }),
+      EXPECT_THAT(message_of<SettingError>([&] { dataset_of(settings, Executor()); }),
                   HasSubstr(cause))
           << equations;
     }

@@ -2,6 +2,7 @@
 #include "dynamics/linearise.hpp"
 #include "dynamics/timescale.hpp"
 #include "metrics/spectrum.hpp"
+#include "models/network.hpp"
 #include "support/helpers.hpp"
 #include "train/dataset.hpp"
 
@@ -21,8 +22,8 @@ struct Known {
 
 class PaperSystem : public testing::TestWithParam<Known> {
  protected:
-  const Settings settings_ = shipped_settings(GetParam().name);
-  const System system_{settings_};
+  const Config settings_ = shipped_settings(GetParam().name);
+  const System system_{settings_.system};
   const Executor executor_{2};
 };
 
@@ -35,7 +36,7 @@ INSTANTIATE_TEST_SUITE_P(
     testing::PrintToStringParamName());
 
 TEST_P(PaperSystem, HasItsKnownSpreadAndSpectrum) {
-  const Dataset data = Dataset::generate(system_, settings_, executor_);
+  const Dataset data = dataset_of(settings_, executor_);
   ASSERT_EQ(data.test.points.size(), 50000);
   const Points starts = data.scaling.restore(spectrum_starts(data.test, settings_));
   const Spectrum spectrum =
@@ -52,8 +53,8 @@ TEST_P(PaperSystem, HasItsKnownSpreadAndSpectrum) {
 TEST_P(PaperSystem, TheEighthOrderSolverLosesNoAccuracy) {
   const Points starts = system_.sample_attractor(8, {0, Purpose::kSelfCheck}, executor_);
   const Trial trial({system_.dimension()}, "vanilla", 1);
-  const auto network = make_network_field(trial.network);
-  for (const VectorField* field : {&system_.field(), &std::as_const(*network)}) {
+  const auto network = network_model(trial.network);
+  for (const Dynamics* field : {&system_.field(), static_cast<const Dynamics*>(network.get())}) {
     const auto exponents = [&](Scheme scheme, double tolerance) {
       FlowSpec spec{2, 1, {tolerance, tolerance / 100, 1'000'000}, 1e30};
       spec.scheme = scheme;
@@ -85,7 +86,7 @@ TEST_P(PaperSystem, HasTheJacobianOfFiniteDifferences) {
 TEST(Flow, FollowsAnOscillatorToItsTolerance) {
   const TemporaryFolder folder;
   const System system(
-      shipped_settings(folder.write("s.toml", "variables=['x','v']\nequations=['v','-x']")));
+      shipped_settings(folder.write("s.toml", "variables=['x','v']\nequations=['v','-x']")).system);
   const Points states = system.trajectories({2, {1, 0, 0, 3}}, 10, 2.0, Executor());
   for (int stop = 0; stop <= 10; ++stop) {
     EXPECT_NEAR(states[stop][0], std::cos(2.0 * stop), 2e-8);
@@ -94,8 +95,8 @@ TEST(Flow, FollowsAnOscillatorToItsTolerance) {
 }
 
 TEST(Timescale, FindsLorenz63sOnlyPeak) {
-  const Settings settings = shipped_settings("lorenz63", {"system.timescale=auto"});
-  EXPECT_NEAR(Dataset::generate(System(settings), settings, Executor(2)).timescale, 0.76, 0.02);
+  const Config settings = shipped_settings("lorenz63", {"system.timescale=auto"});
+  EXPECT_NEAR(dataset_of(settings, Executor(2)).timescale, 0.76, 0.02);
 }
 
 TEST(Timescale, IsTheMedianOverClearPeaks) {

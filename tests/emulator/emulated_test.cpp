@@ -111,11 +111,10 @@ TEST_F(Emulator, ALostPeerIsAnErrorAndNotAHang) {
 }
 
 TEST_F(Emulator, AWorkerTakesTheGpuOfItsIndex) {
-  const BackendChoice choice = choose_backend("auto", {4, 1, 1});
-  EXPECT_EQ(choice.make(Executor())->name(), "cuda");
+  EXPECT_EQ(choose_backend("auto", {4, 1, 1}, Executor()).name, "cuda");
   EXPECT_EQ(emulator::current_device(), 1);
   EXPECT_THAT(message_of<InputError>([] {
-                choose_backend("cuda", {0, 4, 4});
+                choose_backend("cuda", {0, 4, 4}, Executor());
               }),
               HasSubstr("each needs its own"));
 }
@@ -126,10 +125,11 @@ TEST_F(Emulator, AutoFallsBackAndSaysWhy) {
   small_gradients();
   controls = {};
   controls.removed_barrier = *barriers.rbegin();
-  EXPECT_THAT(choose_backend("auto", {}).reason, HasSubstr("differs from the reference"));
+  EXPECT_THAT(choose_backend("auto", {}, Executor()).reason,
+              HasSubstr("differs from the reference"));
   controls.devices = 0;
-  EXPECT_EQ(choose_backend("auto", {}).name, "cpu");
-  EXPECT_THAT(message_of<InputError>([] { choose_backend("cuda", {}); }),
+  EXPECT_EQ(choose_backend("auto", {}, Executor()).name, "cpu");
+  EXPECT_THAT(message_of<InputError>([] { choose_backend("cuda", {}, Executor()); }),
               HasSubstr("insufficient driver"));
 }
 

@@ -17,7 +17,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   try {
     const Table table =
         bytes.starts_with("\x93NUMPY") ? read_npy(bytes, "a") : read_text_table(bytes, "a", {});
-    const Recording recording = gather_channels({table}, {});
+    const Measurements recording = gather_channels({table}, {});
     for (const double value : recording.series().points.values) {
       if (!std::isfinite(value)) std::abort();
     }

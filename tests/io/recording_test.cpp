@@ -15,7 +15,7 @@ using testing::ElementsAre;
 constexpr double kLorenzDt = 0.01;
 
 Points lorenz_points(int rows, double dt, double noise) {
-  const System system(shipped_settings("lorenz63"));
+  const System system(shipped_settings("lorenz63").system);
   const Points start = system.sample_attractor(1, {0, Purpose::kInitialStates}, Executor());
   return Series{system.trajectories(start, rows - 1, dt, Executor()), {}}
       .with_noise(noise, {0, Purpose::kNoise})
@@ -32,7 +32,9 @@ Table lorenz_table(const std::string& header, const Line& line, int rows = 3000)
   return read_text_table(text, "a.csv", {});
 }
 
-Recording recording_of(const Table& table) { return make_recording({table}, {}, Executor()); }
+Recording recording_of(const Table& table) {
+  return make_recording(gather_channels({table}, {}), {}, Executor());
+}
 
 std::vector<int> run_lengths(const Recording& recording) {
   std::vector<int> lengths(recording.series().runs.size());
@@ -97,7 +99,7 @@ TEST(Recording, NeverJoinsFilesAndMatchesTheirColumnsByName) {
     tables.push_back(table_of_array({30, 3}, part.values, "a.npy"));
     tables.back().names = {swapped ? "z" : "x", "y", swapped ? "x" : "z"};
   }
-  const Recording recording = make_recording(tables, {}, Executor());
+  const Recording recording = make_recording(gather_channels(tables, {}), {}, Executor());
   EXPECT_EQ(run_lengths(recording), std::vector(100, 30));
   EXPECT_EQ(recording.series().points.values, points.values);
 }

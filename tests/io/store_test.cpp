@@ -4,6 +4,7 @@
 #include "io/checkpoints.hpp"
 #include "io/model_file.hpp"
 #include "io/record_file.hpp"
+#include "models/network.hpp"
 #include "support/helpers.hpp"
 #include "train/state.hpp"
 
@@ -44,11 +45,12 @@ TEST(RecordFile, RefusesAnotherFormatOrALaterVersion) {
 }
 
 TEST(ModelFile, ReadsBackAndRefusesLayersThatDoNotFit) {
-  const StoredModel model{random_network({2, 5, 3}, 0), {{1, 2}, {3, 4}}, 0.1, {"a b", "c"}};
+  const StoredModel model{
+      network_model(random_network({2, 5, 3}, 0)), {{1, 2}, {3, 4}}, 0.1, {"a b", "c"}};
   Record record = model.to_record();
   const StoredModel read = StoredModel::from_record(record);
-  EXPECT_EQ(read.network.shape, model.network.shape);
-  EXPECT_EQ(read.network.parameters, model.network.parameters);
+  EXPECT_EQ(read.to_record(), record);
+  EXPECT_EQ(read_network(record).parameters, random_network({2, 5, 3}, 0).parameters);
   EXPECT_EQ(read.variables, model.variables);
   record.arrays["layers/3/weight"].shape = {5, 2};
   EXPECT_THAT(message_of<StorageError>([&] { StoredModel::from_record(record); }),

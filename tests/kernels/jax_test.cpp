@@ -67,7 +67,7 @@ TEST_F(Jax, AHundredStepsMatchOptax) {
     Batch training_batch(Random /*random*/) const override { return batch; }
     Batch batch;
   };
-  const Settings settings = shipped_settings("lorenz63", {"model.width=8"});
+  const TrainingSettings settings = shipped_settings("lorenz63", {"model.width=8"}).train;
   TrainingData data;
   data.train = data.validation = Series::of_equal_runs(data_, 40);
   data.dt = spec_.dt;

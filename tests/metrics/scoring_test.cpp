@@ -2,6 +2,7 @@
 
 #include "metrics/mmd.hpp"
 #include "metrics/sinkhorn.hpp"
+#include "models/network.hpp"
 #include "support/helpers.hpp"
 
 namespace nearflow {
@@ -25,18 +26,18 @@ class Oscillator : public testing::Test {
     const double c = -speed * 100 * spread[0] / spread[1];
     const Network network =
         affine_network({growth, b, c, growth}, {b * mean[1] / spread[1], c * mean[0] / spread[0]});
-    return score(
-        {network, settings_, &system_, truth_, truth_.data.validation, 0, *backend_, executor_});
+    return score({*network_model(network), settings_, &system_, truth_, truth_.data.validation, 0,
+                  *backend_, executor_});
   }
 
   const TemporaryFolder folder_;
-  const Settings settings_ = shipped_settings(
+  const Config settings_ = shipped_settings(
       folder_.write(
           "s.toml",
           "variables=['x','v']\nequations=['v/100','-100*x']\ntimescale=6\ninitial_std=[1,100]"),
       {"data.trajectories=10",
        "evaluate={mmd_points=200, mmd_length=10, lyapunov_starts=4, lyapunov_length=20}"});
-  const System system_{settings_};
+  const System system_{settings_.system};
   const Executor executor_{2};
   const std::unique_ptr<Backend> backend_ = make_cpu_backend(executor_);
   Truth truth_ =
@@ -97,10 +98,10 @@ TEST(Mmd, CountsAnEscapedPointAsInfinitelyFar) {
 }
 
 TEST(Mmd, Lorenz63HasItsKnownBaseline) {
-  const Settings settings = shipped_settings("lorenz63", {"evaluate.mmd_points=1000"});
+  const Config settings = shipped_settings("lorenz63", {"evaluate.mmd_points=1000"});
   const Executor executor(2);
   const Truth truth =
-      Truth::compute(System(settings), settings, *make_cpu_backend(executor), executor);
+      Truth::compute(System(settings.system), settings, *make_cpu_backend(executor), executor);
   EXPECT_TRUE(truth.chaotic);
   EXPECT_NEAR(truth.prepared.number("mmd_baseline") / (5 * 1.30e-3), 1, 0.2);
 }

@@ -10,6 +10,7 @@
 #include "core/error.hpp"
 #include "experiment/job.hpp"
 #include "io/files.hpp"
+#include "train/method.hpp"
 #include "train/trial.hpp"
 
 namespace nearflow {
@@ -31,10 +32,14 @@ struct TemporaryFolder {
   const Path path = std::filesystem::temp_directory_path() / ("nearflow-" + unique_token());
 };
 
-inline Settings shipped_settings(const std::string& system,
-                                 const std::vector<std::string>& overrides = {},
-                                 const std::string& method = "") {
-  return resolve_system(system, method, overrides).settings;
+inline Config shipped_settings(const std::string& system,
+                               const std::vector<std::string>& overrides = {},
+                               const std::string& method = "") {
+  return parse_config(resolve_system(system, method, overrides).settings, find_method(method));
+}
+
+inline Dataset dataset_of(const Config& config, const Executor& executor = Executor()) {
+  return Dataset::generate(System(config.system), config.data, executor);
 }
 
 /// The message of the `Error` that `work` throws.

@@ -3,8 +3,8 @@
 #include <csignal>
 #include <thread>
 
-#include "experiment/job.hpp"
 #include "experiment/survey.hpp"
+#include "experiment/sweep.hpp"
 #include "io/record_file.hpp"
 #include "queue/queue.hpp"
 #include "queue/signals.hpp"
@@ -12,24 +12,23 @@
 namespace nearflow {
 namespace {
 
-class InstantLab : public Lab {
+class InstantSweep : public Sweep {
  public:
-  void prepare_system(const Assignment& task) override {
-    task.folder.commit(encode_record({}, kSystemFormat));
-  }
+  using Sweep::Sweep;
 
-  void run_cell(const Assignment& task) override {
-    if (task.seed == options.at("crash")) std::raise(SIGSEGV);
-    if (task.seed == options.at("throw")) throw std::runtime_error("=thrown, \"on purpose\"");
+  void run(const Assignment& task) const override {
+    if (!task.is_cell()) return task.folder.commit(encode_record({}, kSystemFormat));
+    if (seed(task) == options.at("crash")) std::raise(SIGSEGV);
+    if (seed(task) == options.at("throw")) throw std::runtime_error("=thrown, \"on purpose\"");
     std::this_thread::sleep_for(std::chrono::duration<double>(options.at("sleep")));
     Json summary{{"status", "done"}, {"train_seconds", 0}, {"lyapunov", {0}}};
-    for (const std::string& name : score_names()) summary[name] = task.seed;
+    for (const Metric& metric : metrics()) summary[metric.name] = seed(task);
     // The two rules of selection disagree: one picks the first candidate, and one the last.
     summary["sinkhorn"] = task.candidate;
     summary["sinkhorn_noisy"] = -task.candidate;
     Record contents;
-    contents.put("scores/ragged", std::vector<double>(1 + task.seed % 3, task.seed));
-    task.run.commit_cell(task.cell_id(), contents, summary);
+    contents.put("scores/ragged", std::vector<double>(1 + seed(task) % 3, seed(task)));
+    run_.commit_cell(cell_id(task), contents, summary);
   }
 
   std::map<std::string, double> options{
@@ -39,16 +38,16 @@ class InstantLab : public Lab {
 int run(const std::vector<std::string>& arguments) {
   catch_stop_signals();
   const auto world = World::join();
-  InstantLab lab;
+  const RunFolder folder(arguments[2]);
+  const Job job(arguments[1], {});
+  InstantSweep sweep(folder, job.plan(), &job, "cpu", 0);
   for (const std::string& option : std::span(arguments).subspan(3)) {
-    lab.options.at(option.substr(0, option.find('='))) =
+    sweep.options.at(option.substr(0, option.find('='))) =
         std::stod(option.substr(option.find('=') + 1));
   }
-  SweepOptions options{"cpu", static_cast<int>(lab.options["threads"])};
-  options.retry_failed = lab.options["retry"] != 0;
-  return run_sweep(RunFolder(arguments[2]), Job(arguments[1], {}).plan(), options, lab, *world)
-             ? 0
-             : 75;
+  QueueOptions options{static_cast<int>(sweep.options["threads"])};
+  options.retry_failed = sweep.options["retry"] != 0;
+  return run_queue(sweep, options, *world) ? 0 : 75;
 }
 
 }  // namespace

@@ -21,8 +21,8 @@ class Annuli : public testing::Test {
     return members;
   }
 
-  const Settings settings_ = shipped_settings("lorenz63", {"data.trajectories=8"}, "neighborhood");
-  const TrainingData data_{Dataset::generate(System(settings_), settings_, Executor()), 0.1, 0};
+  const Config settings_ = shipped_settings("lorenz63", {"data.trajectories=8"}, "neighborhood");
+  const TrainingData data_{dataset_of(settings_, Executor()), 0.1, 0};
   const Points& points_ = data_.train.points;
   const std::vector<std::uint32_t> starts_ = data_.train.window_starts(10);
   const Annulus annulus_ = Annulus::holding(0.05, 0.8, points_, 0).value();
@@ -62,7 +62,7 @@ TEST_F(Annuli, CappedSamplesAreUniform) {
 }
 
 TEST_F(Annuli, BatchesHoldDistinctNeighborsWithRoomToRollOut) {
-  const auto method = find_method("neighborhood")->make(settings_, data_);
+  const auto method = make_method(settings_.train, data_);
   method->prepare(Executor());
   const Batch batch = method->training_batch({0, Purpose::kTrainingBatch});
   ASSERT_EQ(batch.size(), 2048 / 33);
@@ -79,8 +79,8 @@ TEST_F(Annuli, BatchesHoldDistinctNeighborsWithRoomToRollOut) {
 TEST(Annulus, HasTheKnownRadiusAtTenPercentNoise) {
   for (const auto& [name, radius] :
        {std::pair("lorenz63", 0.99), {"chen", 1.12}, {"lorenz96", 1.78}}) {
-    const Settings settings = shipped_settings(name);
-    const Dataset clean = Dataset::generate(System(settings), settings, Executor(2));
+    const Config settings = shipped_settings(name);
+    const Dataset clean = dataset_of(settings, Executor(2));
     const TrainingData data(clean, 0.1, 0);
     EXPECT_NEAR(Annulus::holding(0.05, 0.8, data.train.points, 0).value().outer, radius, 0.03);
     EXPECT_NEAR(relative_error(data.train.points.values, clean.train.points.values), 0.1, 0.001);

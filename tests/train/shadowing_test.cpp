@@ -25,7 +25,7 @@ TEST(LocalSmoothing, KeepsAQuarticAndMeasuresTheNoiseOnIt) {
 /// A long run, so that it is smoothed in several pieces, in the system's own units.
 struct NoisyRun {
   explicit NoisyRun(const std::string& name)
-      : system(shipped_settings(name)),
+      : system(shipped_settings(name).system),
         clean(system.trajectories(
             system.sample_attractor(1, {0, Purpose::kInitialStates}, Executor()), 4499, 0.01,
             Executor())),
@@ -70,13 +70,13 @@ TEST(Smoother, ATeamGetsTheBitsOfOneRank) {
   });
 }
 
-TEST(Eigenbasis, DescendsAValleyThatLiesAcrossTheAxesFaster) {
+TEST(Soap, DescendsAValleyThatLiesAcrossTheAxesFaster) {
   const NetworkShape shape{4, 4, 1};
   // Steep where a row of the first weights has a sum, and shallow elsewhere.
   const auto distance_after = [&](bool turned) {
     std::vector<double> x = random_network(shape, 0).parameters;
     AdaBelief optimiser(x.size());
-    Eigenbasis basis;
+    Soap soap;
     Random random(0, Purpose::kSelfCheck);
     for (int step = 0; step < 400; ++step) {
       std::vector<double> gradient = x;
@@ -85,7 +85,7 @@ TEST(Eigenbasis, DescendsAValleyThatLiesAcrossTheAxesFaster) {
         for (int i = row; i < row + 4; ++i) gradient[i] += sum;
       }
       const AdaBelief::Constants constants{0.9, 0.95};
-      const auto direction = turned ? basis.direction(shape, gradient, optimiser, constants)
+      const auto direction = turned ? soap.direction(shape, gradient, optimiser, constants)
                                     : optimiser.direction(gradient, constants);
       for (std::size_t i = 0; i < x.size(); ++i) x[i] -= 0.01 * direction[i];
     }

@@ -11,22 +11,22 @@ namespace {
 struct Cell {
   Cell(const std::string& name, std::vector<std::string> overrides, Executor loops = Executor())
       : settings(with_small_sizes(name, std::move(overrides))),
-        data(Dataset::generate(System(settings), settings, Executor()), 0.05, 0),
+        data(dataset_of(settings, Executor()), 0.05, 0),
         executor(std::move(loops)),
         backend(make_cpu_backend(executor)),
-        method(find_method(name)->make(settings, data)),
-        trainer(settings, data, *method, 0, *backend, Team::alone(), executor),
+        method(make_method(settings.train, data)),
+        trainer(settings.train, data, *method, 0, *backend, Team::alone(), executor),
         state(trainer.initial_state()) {
     method->prepare(Executor());
   }
 
-  static Settings with_small_sizes(const std::string& name, std::vector<std::string> overrides) {
+  static Config with_small_sizes(const std::string& name, std::vector<std::string> overrides) {
     overrides.insert(overrides.begin(),
                      {"data.trajectories=4", "train.batch=66", "train.steps=35"});
     return shipped_settings("lorenz63", overrides, name);
   }
 
-  Settings settings;
+  Config settings;
   TrainingData data;
   Executor executor;
   std::unique_ptr<Backend> backend;

@@ -1,7 +1,7 @@
 // How the time of a gradient, and of finding neighbours, grows with each size.
 #include <benchmark/benchmark.h>
 
-#include "experiment/job.hpp"
+#include "config/layers.hpp"
 #include "train/method.hpp"
 #include "train/trial.hpp"
 
@@ -32,13 +32,15 @@ BENCHMARK_CAPTURE(gradient, neighborhood, "neighborhood")->Apply([](auto* family
 });
 
 void neighbor_lists(benchmark::State& state) {
-  const Settings settings = resolve_system("lorenz63", "neighborhood",
-                                           {"data.trajectories=" + std::to_string(state.range(0))})
-                                .settings;
-  const Dataset clean = Dataset::generate(System(settings), settings, Executor());
+  const Config config =
+      parse_config(resolve_system("lorenz63", "neighborhood",
+                                  {"data.trajectories=" + std::to_string(state.range(0))})
+                       .settings,
+                   find_method("neighborhood"));
+  const Dataset clean = Dataset::generate(System(config.system), config.data, Executor());
   while (state.KeepRunning()) {
     const TrainingData data(clean, 0.1, 0);
-    find_method("neighborhood")->make(settings, data)->prepare(Executor());
+    make_method(config.train, data)->prepare(Executor());
   }
 }
 BENCHMARK(neighbor_lists)

@@ -8,8 +8,7 @@
 
 #include "core/random.hpp"
 #include "core/statistics.hpp"
-#include "experiment/job.hpp"
-#include "queue/coordinator.hpp"
+#include "experiment/sweep.hpp"
 
 namespace nearflow {
 namespace {
@@ -17,7 +16,7 @@ namespace {
 /// The time taken, and the larger of the work per worker and the longest chain of tasks.
 std::pair<double, double> simulate(const Plan& plan, const Json& times, int workers,
                                    Random random) {
-  Scheduler scheduler = schedule(plan);
+  Scheduler scheduler = Sweep(RunFolder("."), plan, nullptr, "cpu", 0).schedule();
   const auto seconds = [&](const Task& task) -> double {
     if (!task.is_cell()) return times.at(std::next(plan.systems.begin(), task.system)->first);
     return times.at(plan.studies[task.study].cell_id(task.candidate, 0));

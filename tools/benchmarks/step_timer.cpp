@@ -5,10 +5,10 @@
 
 #include "core/statistics.hpp"
 #include "experiment/survey.hpp"
-#include "io/model_file.hpp"
 #include "io/record_file.hpp"
 #include "kernels/cpu/instruction_sets.hpp"
 #include "metrics/scoring.hpp"
+#include "models/network.hpp"
 #include "train/trainer.hpp"
 
 namespace nearflow {
@@ -56,19 +56,20 @@ Json measure(const std::vector<std::string>& arguments) {
     settings.set(change.substr(0, change.find('=')),
                  std::stod(change.substr(change.find('=') + 1)));
   }
+  const Config config = parse_config(settings, find_method(study->method));
   const Truth truth =
       Truth::from_record(read_record(folder.system(study->system).result(), kSystemFormat));
-  const TrainingData data(truth.data, study->noise, settings.integer("data.seed"));
+  const TrainingData data(truth.data, study->noise, config.data.seed);
   const Network network =
-      StoredModel::from_record(read_record(folder.cell(arguments[2]).result(), kModelFormat))
-          .network;
+      read_network(read_record(folder.cell(arguments[2]).result(), kModelFormat));
   int threads = std::stoi(arguments.at(3));
   const Executor executor([&] { return threads; }, {});
   const auto backend = make_cpu_backend(executor);
 
   if (arguments.at(4) == "score") {
-    const System system(settings);
-    const Scoring scoring{network,         settings,     &system,  truth,
+    const System system(config.system);
+    const auto model = network_model(network);
+    const Scoring scoring{*model,          config,       &system,  truth,
                           data.validation, study->noise, *backend, executor};
     Json times;
     for (const auto& [name, metric] : {std::pair("forecast", &score_forecast),
@@ -82,9 +83,9 @@ Json measure(const std::vector<std::string>& arguments) {
     return times;
   }
 
-  const auto method = find_method(study->method)->make(settings, data);
+  const auto method = make_method(config.train, data);
   method->prepare(executor);
-  Trainer trainer(settings, data, *method, 0, *backend, Team::alone(), executor);
+  Trainer trainer(config.train, data, *method, 0, *backend, Team::alone(), executor);
   TrainingState state = trainer.initial_state();
   const auto step_once = [&](Trainer& stepper, TrainingState& own) {
     own.network = network;
@@ -93,7 +94,7 @@ Json measure(const std::vector<std::string>& arguments) {
   };
   if (arguments[4] == "threads") {
     const auto second_backend = make_cpu_backend(executor);
-    Trainer second(settings, data, *method, 0, *second_backend, Team::alone(), executor);
+    Trainer second(config.train, data, *method, 0, *second_backend, Team::alone(), executor);
     TrainingState second_state = state;
     return thread_gains(threads, [&](int copy) {
       copy == 0 ? step_once(trainer, state) : step_once(second, second_state);

@@ -5,19 +5,18 @@ from collections import defaultdict
 import numpy as np
 from page import Page
 from results import Cell, Results
+from scores import heading, headlines, scores
 from style import percent, title
-from sweep_page import COMPARED, HEADINGS, geometric_means, ratio
-
-HIGHER_IS_BETTER = {"vpt"}
+from sweep_page import geometric_means, ratio
 
 
 def over_best(ours: Cell, candidates: list[Cell], key: str) -> float:
-    best = np.nanmax if key in HIGHER_IS_BETTER else np.nanmin
+    best = np.nanmax if scores()[key].higher_is_better else np.nanmin
     return ratio(ours.number(key), float(best([cell.number(key) for cell in candidates])))
 
 
 def bold_if_lost(key: str, value: float) -> str:
-    lost = value < 1 if key in HIGHER_IS_BETTER else value > 1
+    lost = value < 1 if scores()[key].higher_is_better else value > 1
     return f"**{value:.2f}**" if lost else f"{value:.2f}"
 
 
@@ -27,7 +26,7 @@ def draw(page: Page, results: Results) -> None:
         system, noise = study["system"], study["noise"]
         seed = study["seeds"][0]
         for ours in results.pick(system=system, noise=noise, method="shadowing", seed=seed):
-            own = [over_best(ours, candidates, key) for key in COMPARED]
+            own = [over_best(ours, candidates, key) for key in headlines()]
             ratios[study["method"]][noise][system] = own
 
     for rival, by_noise in sorted(ratios.items(), reverse=True):
@@ -36,8 +35,8 @@ def draw(page: Page, results: Results) -> None:
             if len(by_system) > 1:
                 by_system["geometric mean"] = geometric_means(list(by_system.values()))
             rows += [
-                [percent(noise), name, *map(bold_if_lost, COMPARED, own)]
+                [percent(noise), name, *map(bold_if_lost, headlines(), own)]
                 for name, own in by_system.items()
             ]
         page.say(f"Over the best of {title(rival)}'s candidates:")
-        page.table(["noise", "system", *HEADINGS], rows)
+        page.table(["noise", "system", *map(heading, headlines())], rows)

@@ -13,14 +13,16 @@ from typing import Any
 import h5py
 from archive import Archive
 from results import Cell
+from scores import scores
 
 ORIGIN = ["commit", "variant", "hardware"]
 LABELS = ["system", "noise", "method", "hyperparameters", "seed", "selected", "status", *ORIGIN]
-NUMBERS = [
-    *("sinkhorn", "sinkhorn_noisy", "vpt", "mmd", "mmd_printed", "mmd_plateau", "mmd_baseline"),
-    *("escaped", "field_error", "jacobian_error", "lyapunov_mae", "lyapunov_escaped"),
-    *("train_seconds", "seconds"),
-]
+
+
+def numbers() -> list[str]:
+    names = [*scores(), "train_seconds", "seconds"]
+    names.insert(names.index("mmd_plateau") + 1, "mmd_baseline")
+    return names
 
 
 class Study(dict[str, Any]):
@@ -146,7 +148,10 @@ class Grid:
                 choices = (choice.split("=") for choice in row["hyperparameters"].split())
                 self.offer(
                     Cell(
-                        {**row, **{key: float(row[key]) if row[key] else None for key in NUMBERS}},
+                        {
+                            **row,
+                            **{key: float(row[key]) if row[key] else None for key in numbers()},
+                        },
                         noise=float(row["noise"]),
                         seed=int(row["seed"]),
                         hyperparameters={key: json.loads(value) for key, value in choices},
@@ -162,12 +167,12 @@ class Grid:
         draft = table.with_suffix(".draft")
         with draft.open("w", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow([*LABELS, *NUMBERS, "lyapunov"])
+            writer.writerow([*LABELS, *numbers(), "lyapunov"])
             for cell in self.cells():
                 labels = Cell(cell, hyperparameters=cell.choices, selected=int(cell["selected"]))
                 writer.writerow(
                     [labels[key] for key in LABELS]
-                    + [rounded(cell[key]) for key in NUMBERS]
+                    + [rounded(cell[key]) for key in numbers()]
                     + [" ".join(rounded(value) or "nan" for value in cell["lyapunov"] or [])]
                 )
         draft.replace(table)

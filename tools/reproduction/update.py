@@ -5,6 +5,7 @@ from different run folders, and a search may be split among them.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 from collections import Counter
@@ -79,6 +80,7 @@ def main() -> None:
     parser.add_argument("--program", type=Path, default=ROOT / "build/bin/nearflow")
     parser.add_argument("--docs", type=Path, default=ROOT / "docs")
     options = parser.parse_args()
+    os.environ["NEARFLOW_PROGRAM"] = str(options.program)
 
     table = options.docs / "reproduction.csv"
     grid = Grid(options.jobs)

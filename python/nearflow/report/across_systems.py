@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
 from results import Cell, Results
+from scores import heading
 from style import (
     GREY,
-    SCORES,
     Picture,
     Pictures,
     add_legend,
@@ -42,7 +42,7 @@ def draw_score(axes: Axes, results: Results, system: str, key: str) -> None:
     if key != "vpt":
         log_scale(axes)
     axes.set_xticks(range(len(noises)), map(percent, noises))
-    axes.set(title=system, xlabel="noise", ylabel=SCORES[key], xlim=(-0.6, len(noises) - 0.4))
+    axes.set(title=system, xlabel="noise", ylabel=heading(key), xlim=(-0.6, len(noises) - 0.4))
 
 
 def scores(results: Results) -> Pictures:
@@ -55,7 +55,7 @@ def scores(results: Results) -> Pictures:
             draw_score(panel, results, system, key)
         add_legend(figure)
         yield Picture(
-            key, f"Mean {SCORES[key]}. Where there are several seeds, each is a dot.", figure
+            key, f"Mean {heading(key)}. Where there are several seeds, each is a dot.", figure
         )
 
 

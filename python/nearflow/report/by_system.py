@@ -5,9 +5,9 @@ from archive import Archive
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from results import Cell
+from scores import heading
 from style import (
     GREY,
-    SCORES,
     Picture,
     Pictures,
     add_legend,
@@ -113,7 +113,7 @@ class SystemFigures:
                 dots = panel.scatter(
                     *plane(points[::stride]), c=values, s=1, lw=0, norm=norm, rasterized=True
                 )
-            figure.colorbar(dots, ax=row, label=SCORES[key], extend="both")
+            figure.colorbar(dots, ax=row, label=heading(key), extend="both")
         for panel, method in zip(axes[0], self.winners, strict=True):
             panel.set_title(title(method))
         label_plane(axes[1, 0], self.variables)
@@ -139,7 +139,7 @@ class SystemFigures:
                     shape["bodies"][0].set(facecolor=colour(method), alpha=1, label=title(method))
                     panel.plot(x, np.median(logs), "_", color="black")
             panel.set_xticks(range(len(self.noises)), map(percent, self.noises))
-            panel.set(xlabel="noise", ylabel=f"log₁₀ {SCORES[key]}")
+            panel.set(xlabel="noise", ylabel=f"log₁₀ {heading(key)}")
         return Picture(
             "violins", f"{self.system}: errors over test points and seeds, with medians.", figure
         )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from results import Estimate, Results
-from style import SCORES, percent, title
+from scores import heading
+from style import percent, title
 
 LOW_NOISE, HIGH_NOISE = 0.01, 0.1
 PAPERS_METHODS = ("vanilla", "dyslim", "neighborhood")
@@ -76,7 +77,7 @@ def claims(results: Results) -> list[Claim]:
             else:
                 bound = results.estimate(key, system, level, upper)
             times = "" if factor == 1 else f"{1 / factor:g} × "
-            words = f"{SCORES[key]}: {title(lower)} < {times}{title(upper)}"
+            words = f"{heading(key)}: {title(lower)} < {times}{title(upper)}"
             own = results.estimate(key, system, level, lower)
             yield Comparison(f"{system}, {percent(level)}", words, own, bound, factor)
 

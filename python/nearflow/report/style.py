@@ -32,14 +32,6 @@ COLOURS = {
 SPARE_COLOURS = ["#0072B2", "#D55E00"]
 GREY = "#666666"
 NAMES = {"dyslim": "DySLIM"}
-SCORES = {
-    "vpt": "VPT",
-    "mmd": "final MMD²",
-    "mmd_plateau": "MMD² plateau",
-    "field_error": "field error",
-    "jacobian_error": "Jacobian error",
-    "lyapunov_mae": "Lyapunov error",
-}
 
 
 @dataclass

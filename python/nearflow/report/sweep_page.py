@@ -10,10 +10,8 @@ from by_system import SystemFigures
 from claims import Comparison, claims
 from page import Page
 from results import Cell, Results
-from style import SCORES, percent, title
-
-COMPARED = ["vpt", "mmd_plateau", "field_error", "jacobian_error", "lyapunov_mae"]
-HEADINGS = [SCORES[key] for key in COMPARED]
+from scores import heading, headlines
+from style import percent, title
 
 
 def geometric_means(rows: list[list[float]]) -> list[float]:
@@ -27,7 +25,7 @@ def ratio_table(page: Page, head: list[str], rows: list[tuple[list[str], list[fl
         means = geometric_means([ratios for _, ratios in rows])
         rows = [*rows, (["geometric mean"] + [""] * (len(head) - 1), means)]
     page.table(
-        head + HEADINGS,
+        [*head, *map(heading, headlines())],
         (
             labels + [f"{x:.2f}" if np.isfinite(x) else "–" for x in ratios]
             for labels, ratios in rows
@@ -47,10 +45,10 @@ def winners(page: Page, results: Results) -> None:
         f"Cells: {counts}. Scores are mean ± standard deviation over the seeds of each winner."
     )
     page.table(
-        ["system", "noise", "method", "hyperparameters", "seeds", *HEADINGS],
+        ["system", "noise", "method", "hyperparameters", "seeds", *map(heading, headlines())],
         (
             [system, percent(noise), title(method), cells[0].choices, len(cells)]
-            + [results.estimate(key, system, noise, method) for key in COMPARED]
+            + [results.estimate(key, system, noise, method) for key in headlines()]
             for system, noise in results.datasets()
             for method, cells in results.winners(system, noise).items()
         ),
@@ -83,7 +81,7 @@ def shadowing(page: Page, results: Results) -> None:
     for system, noise in results.datasets():
         if {"shadowing", "neighborhood"} <= results.winners(system, noise).keys():
             ours, theirs = (
-                [results.estimate(key, system, noise, method).mean for key in COMPARED]
+                [results.estimate(key, system, noise, method).mean for key in headlines()]
                 for method in ("shadowing", "neighborhood")
             )
             by_noise[noise].append(([system], list(map(ratio, ours, theirs))))
@@ -109,7 +107,7 @@ def searches(page: Page, results: Results) -> None:
         if results.has_equations(study["system"]):
             clean, noisy = best(cells, "sinkhorn"), best(cells, "sinkhorn_noisy")
             labels = [study["system"], percent(study["noise"]), title(study["method"])]
-            ratios = [ratio(noisy.number(key), clean.number(key)) for key in COMPARED]
+            ratios = [ratio(noisy.number(key), clean.number(key)) for key in headlines()]
             rows.append(([*labels, clean.choices, noisy.choices], ratios))
     if rows:
         page.say(

@@ -14,7 +14,7 @@ namespace {
 using Channel = std::vector<int>;
 
 std::vector<int> state_columns(const Table& table, const Timeline& timeline,
-                               const RecordingOptions& options) {
+                               const ChannelOptions& options) {
   std::vector<int> columns;
   for (const std::string& word : options.columns) {
     const int column = find_column(table, word, "--columns");
@@ -36,7 +36,7 @@ std::vector<int> state_columns(const Table& table, const Timeline& timeline,
 /// By name where both tables have names, and otherwise by place.
 std::vector<Channel> match_columns(const std::vector<Table>& tables,
                                    const std::vector<Timeline>& timelines,
-                                   const RecordingOptions& options) {
+                                   const ChannelOptions& options) {
   std::vector<Channel> channels;
   for (std::size_t i = 0; i < tables.size(); ++i) {
     const std::vector<int> columns = state_columns(tables[i], timelines[i], options);
@@ -92,7 +92,7 @@ bool is_noise(const std::vector<double>& values) {
 }
 
 void leave_out_useless(const std::vector<Table>& tables, bool chosen,
-                       std::vector<Channel>& channels, Recording& recording) {
+                       std::vector<Channel>& channels, Measurements& recording) {
   std::vector<Channel> kept;
   std::vector<Channel> noisy;
   std::vector<std::vector<double>> kept_values;
@@ -134,8 +134,8 @@ void leave_out_useless(const std::vector<Table>& tables, bool chosen,
 
 }  // namespace
 
-Recording gather_channels(const std::vector<Table>& tables, const RecordingOptions& options) {
-  Recording recording;
+Measurements gather_channels(const std::vector<Table>& tables, const ChannelOptions& options) {
+  Measurements recording;
   std::vector<Timeline> timelines;
   for (const Table& table : tables) {
     for (int column = 0; column < table.columns(); ++column) {

@@ -1,11 +1,17 @@
 #pragma once
 
-#include "signal/recording.hpp"
+#include "io/reading/samples.hpp"
 
 namespace nearflow {
 
-/// Joins the tables' columns of state variables into evenly sampled runs. Fills in the recording's
-/// samples, files, columns, interval and notes. Throws InputError.
-Recording gather_channels(const std::vector<Table>& tables, const RecordingOptions& options);
+/// What a user may fix. Zero or empty means "work it out".
+struct ChannelOptions {
+  std::vector<std::string> columns;  ///< Names, or numbers from 1.
+  std::string time;                  ///< The same, or "none".
+  double dt = 0;
+};
+
+/// Joins the tables' columns of state variables into evenly sampled runs. Throws InputError.
+Measurements gather_channels(const std::vector<Table>& tables, const ChannelOptions& options);
 
 }  // namespace nearflow

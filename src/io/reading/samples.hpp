@@ -1,17 +1,10 @@
 // From a table's rows to evenly sampled runs.
 #pragma once
 
-#include "core/series.hpp"
 #include "io/reading/timeline.hpp"
+#include "signal/measurements.hpp"
 
 namespace nearflow {
-
-/// Runs, with the time and the table's row of each sample.
-struct Samples {
-  Series series;
-  std::vector<double> times;
-  std::vector<double> rows;
-};
 
 /// Splits at gaps and missing values, and resamples at `interval` unless that is how it was
 /// sampled.

@@ -11,7 +11,6 @@ namespace nearflow {
 
 inline constexpr int kMostRows = 2'000'000;
 inline constexpr int kMostColumns = 256;
-inline constexpr double kMostValues = 25e6;
 inline constexpr std::size_t kLongestLine = 65'536;
 inline constexpr std::size_t kLargestFile = std::size_t{512} << 20;
 

@@ -37,25 +37,6 @@ Table read_dataset(const Path& path, std::string name) {
   return table_of_array(array.shape, std::move(array.values), source);
 }
 
-/// It may be a pipe, whose size shows only as it is read.
-std::string read_within_limit(const Path& path) {
-  std::error_code error;
-  const std::uintmax_t known_size = std::filesystem::file_size(path, error);
-  std::ifstream stream(path, std::ios::binary);
-  std::string bytes;
-  std::vector<char> chunk(1 << 20);
-  while (stream.good()) {
-    if ((error ? bytes.size() : known_size) > kLargestFile) {
-      throw InputError(
-          fmt::format("{}: too large: the limit is {} MiB", path.string(), kLargestFile >> 20U));
-    }
-    bytes.append(chunk.data(), stream.read(chunk.data(), std::ssize(chunk)).gcount());
-  }
-  if (!stream.eof())
-    throw InputError(fmt::format("cannot read {}: {}", path.string(), std::strerror(errno)));
-  return bytes;
-}
-
 bool is_hdf5(const Path& path) {
   const auto lock = h5::lock();
   std::error_code error;
@@ -78,6 +59,25 @@ Table read_table(const Path& path, const TableFormat& format) {
 }
 
 }  // namespace
+
+// It may be a pipe, whose size shows only as it is read.
+std::string read_within_limit(const Path& path) {
+  std::error_code error;
+  const std::uintmax_t known_size = std::filesystem::file_size(path, error);
+  std::ifstream stream(path, std::ios::binary);
+  std::string bytes;
+  std::vector<char> chunk(1 << 20);
+  while (stream.good()) {
+    if ((error ? bytes.size() : known_size) > kLargestFile) {
+      throw InputError(
+          fmt::format("{}: too large: the limit is {} MiB", path.string(), kLargestFile >> 20U));
+    }
+    bytes.append(chunk.data(), stream.read(chunk.data(), std::ssize(chunk)).gcount());
+  }
+  if (!stream.eof())
+    throw InputError(fmt::format("cannot read {}: {}", path.string(), std::strerror(errno)));
+  return bytes;
+}
 
 std::vector<Table> read_tables(const std::vector<std::string>& paths, const TableFormat& format) {
   if (paths.empty()) throw InputError("no file is named");

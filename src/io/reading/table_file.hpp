@@ -1,11 +1,26 @@
 #pragma once
 
 #include "io/files.hpp"
-#include "io/reading/table.hpp"
+#include "io/reading/channels.hpp"
+#include "signal/recording.hpp"
 
 namespace nearflow {
 
+/// All that `fit`'s flags, or the keys of a recorded system, say of a recording.
+struct RecordingOptions : TableFormat, ChannelOptions, Preparation {
+  std::vector<std::string> files;
+};
+
 /// Text, NumPy or HDF5, told apart by their first bytes. Throws InputError.
 std::vector<Table> read_tables(const std::vector<std::string>& paths, const TableFormat& format);
+
+/// A file's bytes. Throws InputError if they are too many.
+std::string read_within_limit(const Path& path);
+
+/// From the files to states. Throws InputError.
+inline Recording load_recording(const RecordingOptions& options, const Executor& executor) {
+  return make_recording(gather_channels(read_tables(options.files, options), options), options,
+                        executor);
+}
 
 }  // namespace nearflow

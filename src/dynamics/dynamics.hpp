@@ -1,0 +1,35 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "kernels/backend.hpp"
+#include "kernels/vector_field.hpp"
+
+namespace nearflow {
+
+/// A flow du/dt = f(u) or a map u -> f(u), with its Jacobian. True systems and learnt models are
+/// both one.
+class Dynamics : public VectorField {
+ public:
+  /// The time that one iteration of a map stands for. Zero for a flow.
+  virtual double map_interval() const { return 0; }
+  bool is_map() const { return map_interval() > 0; }
+
+  /// As Backend::rollout. It runs on the host in double, unless the back end has a fused path for
+  /// it.
+  virtual Points rollout(const Points& starts, const RolloutSpec& spec, Backend& backend,
+                         const Executor& executor) const;
+};
+
+/// The one rule for a solver's patience: `tolerances.max_steps` for each of so many stretches of
+/// time, and for at least one. A stretch is a training rollout at the training tolerances, and a
+/// time scale at the precise ones.
+inline Tolerances with_budget(Tolerances tolerances, double stretches) {
+  tolerances.max_steps =
+      static_cast<int>(std::min(1e9, tolerances.max_steps * std::max(1.0, stretches)));
+  return tolerances;
+}
+inline constexpr int kPreciseSteps = 10'000;
+
+}  // namespace nearflow

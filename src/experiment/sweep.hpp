@@ -1,0 +1,61 @@
+#pragma once
+
+#include "core/lru_cache.hpp"
+#include "experiment/backends.hpp"
+#include "experiment/gather.hpp"
+#include "experiment/job.hpp"
+#include "train/training_data.hpp"
+
+namespace nearflow {
+
+/// A plan's tasks: preparing each system, and training and scoring each cell. Systems are numbered
+/// in the order of their names.
+class Sweep : public Workload {
+ public:
+  /// Only rank 0 needs the job. It, the folder and the plan must outlive the sweep.
+  Sweep(const RunFolder& run, const Plan& plan, const Job* job, std::string backend,
+        double checkpoint_seconds)
+      : run_(run),
+        plan_(plan),
+        job_(job),
+        backend_(std::move(backend)),
+        checkpoint_seconds_(checkpoint_seconds) {}
+
+  Path root() const override { return run_.root(); }
+  Scheduler schedule() const override;
+  TaskFolder folder(const Task& task) const override;
+  double cost_of_steps(const Task& task, int steps) const override;
+  std::pair<std::string, double> outcome(const Task& task) const override;
+  Device take_device(Seat seat, const Executor& executor) const override {
+    return choose_backend(backend_, seat, executor);
+  }
+  void open() const override { job_->enter(run_); }
+  void run(const Assignment& task) const override;
+  bool gather(const Heartbeat* heartbeat, const World& world) const override {
+    return gather_archive(run_, heartbeat, world);
+  }
+
+ protected:
+  const auto& system(const Task& task) const {
+    return *std::next(plan_.systems.begin(), task.system);
+  }
+  const Study& study(const Task& task) const { return plan_.studies[task.study]; }
+  int seed(const Task& task) const { return study(task).seeds[task.seed]; }
+  std::string cell_id(const Task& task) const {
+    return study(task).cell_id(task.candidate, seed(task));
+  }
+
+  const RunFolder& run_;
+
+ private:
+  void prepare_system(const Assignment& task) const;
+
+  const Plan& plan_;
+  const Job* job_;
+  std::string backend_;
+  double checkpoint_seconds_;
+  LruCache<Truth, 2> truths_;
+  LruCache<TrainingData, 3> datasets_;
+};
+
+}  // namespace nearflow

@@ -1,0 +1,77 @@
+#include "models/model.hpp"
+
+#include <fmt/format.h>
+
+#include "core/error.hpp"
+#include "core/text.hpp"
+#include "dynamics/flow.hpp"
+#include "models/network.hpp"
+
+namespace nearflow {
+
+Record StoredModel::to_record() const {
+  Record record = model->to_record();
+  record.put("mean", scaling.mean);
+  record.put("std", scaling.std);
+  record.put("dt", dt);
+  record.texts["variables"] = fmt::format("{}", fmt::join(variables, "\n"));
+  return record;
+}
+
+StoredModel StoredModel::from_record(const Record& record) {
+  static const std::map<std::string, std::shared_ptr<const LearntModel> (*)(const Record&)> readers = {
+      {"network", read_network_model},
+  };
+  const std::string kind = record.text_or("kind", "network");
+  if (!readers.contains(kind))
+    throw StorageError(fmt::format("its kind, '{}', is not one that this release knows", kind));
+  const std::size_t d = record.values("mean").size();
+  StoredModel stored{readers.at(kind)(record),
+                     {record.finite("mean", {d}), record.finite("std", {d})},
+                     record.arrays.contains("dt") ? record.finite("dt", {})[0] : 0,
+                     split_lines(record.text_or("variables", ""))};
+  if (std::ranges::min(stored.scaling.std) <= 0) throw StorageError("'std' must be positive");
+  if (stored.variables.size() > d)
+    throw StorageError(fmt::format("'variables' names more than its {} variables", d));
+  while (stored.variables.size() < d)
+    stored.variables.push_back(fmt::format("x{}", stored.variables.size()));
+  return stored;
+}
+
+Points StoredModel::one_point(const std::vector<double>& state) const {
+  if (state.size() != variables.size() ||
+      !std::ranges::all_of(state, [](double x) { return std::isfinite(x); })) {
+    throw InputError(fmt::format("a state of this model is {} finite numbers: {}", variables.size(),
+                                 fmt::join(variables, ", ")));
+  }
+  return {model->dimension(), state};
+}
+
+Linearisation StoredModel::linearised(const Points& states, const Executor& executor) const {
+  const int d = states.dimension;
+  Linearisation local = linearise(*model, scaling.standardise(states), executor);
+  for (std::size_t i = 0; i < states.values.size(); ++i) {
+    local.velocities.values[i] *= scaling.std[i % d];
+    if (model->is_map()) local.velocities.values[i] += scaling.mean[i % d];
+    for (int j = 0; j < d; ++j) local.jacobians[i * d + j] *= scaling.std[i % d] / scaling.std[j];
+  }
+  return local;
+}
+
+Points StoredModel::forecast(const std::vector<double>& from, int steps, double interval) const {
+  constexpr int kMostSteps = 10'000'000;
+  if (steps < 0 || steps > kMostSteps)
+    throw InputError(fmt::format("a forecast has 0 to {} steps", kMostSteps));
+  // A model does not know its time scale, so each step counts as one.
+  const FlowSpec spec{steps, interval,
+                      with_budget({1e-8, 1e-10, kPreciseSteps}, std::max(10'000, steps))};
+  if (std::abs(spec.time_of(1, *model) / interval - 1) > 1e-6)
+    throw InputError(
+        fmt::format("this model is a map, which steps by multiples of {}", model->map_interval()));
+  const Points states = sample_flow(*model, scaling.standardise(one_point(from)), spec, Executor());
+  int count = 1;
+  while (count <= steps && !std::isnan(states[count][0])) ++count;
+  return scaling.restore(states.part({0, count}));
+}
+
+}  // namespace nearflow

@@ -1,0 +1,37 @@
+#pragma once
+
+#include "core/record.hpp"
+#include "core/series.hpp"
+#include "dynamics/linearise.hpp"
+
+namespace nearflow {
+
+/// Learnt dynamics in standardised coordinates, with a stored form.
+class LearntModel : public Dynamics {
+ public:
+  /// Its weights, and its "kind", which names the reader in model.cpp.
+  virtual Record to_record() const = 0;
+  /// The same orbits, run through `factor` times as fast.
+  virtual std::shared_ptr<const LearntModel> sped_up(double factor) const = 0;
+};
+
+/// A model with its way to the data's own units: it sees (u - mean) / std.
+struct StoredModel {
+  std::shared_ptr<const LearntModel> model;
+  Scaling scaling;
+  double dt = 0;  ///< The sampling interval of its data. 0 if the file does not say.
+  std::vector<std::string> variables;
+
+  Record to_record() const;
+  /// Throws StorageError unless the record is a whole model of a known kind.
+  static StoredModel from_record(const Record& record);
+
+  // These work in the data's own units.
+  /// Throws InputError unless `state` is one.
+  Points one_point(const std::vector<double>& state) const;
+  Linearisation linearised(const Points& states, const Executor& executor) const;
+  /// The start and the next `steps` states, or as many as come before it escapes.
+  Points forecast(const std::vector<double>& from, int steps, double interval) const;
+};
+
+}  // namespace nearflow

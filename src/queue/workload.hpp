@@ -1,0 +1,71 @@
+// What the queue needs to know of the work that it hands out.
+#pragma once
+
+#include "core/executor.hpp"
+#include "parallel/world.hpp"
+#include "queue/heartbeat.hpp"
+#include "queue/scheduler.hpp"
+#include "queue/task_folder.hpp"
+
+namespace nearflow {
+
+class Backend;
+
+/// Where a worker stands among the workers of its host.
+struct Seat {
+  int index = 0;
+  int team_members = 1;  ///< Of its own team, on this host.
+  int team_size = 1;
+};
+
+/// What one worker computes on.
+struct Device {
+  std::shared_ptr<Backend> backend;
+  std::string name, variant;
+  std::string reason;  ///< Why it was chosen.
+  bool takes_one_worker = false;
+};
+
+/// A claimed task, as the worker that runs it sees it.
+struct Assignment : Task {
+  TaskFolder folder;
+  int claim;
+  const World& team;
+  Backend* backend;
+  const Executor& executor;
+  Json environment;  ///< What decides the bits of a result.
+
+  /// Whether to stop, because of a signal, the coordinator or a lost claim.
+  std::function<bool()> should_stop;
+  /// While false, the executor does not throw Interrupted, so that a team stays in step.
+  std::function<void(bool)> allow_interruption;
+  std::function<void(int step)> report_step;
+  std::function<void(const std::string&)> warn;
+};
+
+/// Several threads may share one.
+class Workload {
+ public:
+  virtual ~Workload() = default;
+
+  virtual Path root() const = 0;
+  virtual Scheduler schedule() const = 0;
+  /// Its name is the task's.
+  virtual TaskFolder folder(const Task& task) const = 0;
+  /// The part of a task's cost that `steps` of it make up.
+  virtual double cost_of_steps(const Task& task, int steps) const = 0;
+  /// Of a finished task: a few words, and the score that decides a search.
+  virtual std::pair<std::string, double> outcome(const Task& task) const = 0;
+
+  /// Throws InputError if there is none.
+  virtual Device take_device(Seat seat, const Executor& executor) const = 0;
+  /// Rank 0 makes the folder ready, before any task runs.
+  virtual void open() const = 0;
+  /// Every member of a team calls it. It commits a result, or throws: Interrupted after a
+  /// checkpoint, or whatever made the task fail.
+  virtual void run(const Assignment& task) const = 0;
+  /// Every rank calls it once all tasks are settled, rank 0 with its heartbeat. False after a stop.
+  virtual bool gather(const Heartbeat* heartbeat, const World& world) const = 0;
+};
+
+}  // namespace nearflow

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <any>
+#include <string>
+#include <vector>
+
+#include "kernels/tsit5.hpp"
+
+namespace nearflow {
+
+struct MethodInfo;
+
+/// The keys under [model] and [train], and a method with its own keys.
+struct TrainingSettings {
+  int width = 0, depth = 0;
+  int steps = 0, batch = 0, horizon = 0, validate_every = 0, patience = 0, max_solver_steps = 0;
+  std::string optimizer, schedule, keep;
+  double learning_rate = 0, beta1 = 0, beta2 = 0, epsilon = 0, weight_decay = 0;
+  double input_scale = 0, output_scale = 0, rtol = 0, atol = 0;
+  std::vector<double> bandwidths;
+
+  const MethodInfo* method = nullptr;
+  std::any options;  ///< A struct that the method declares.
+
+  /// Of training, and of a model's rollouts.
+  Tolerances tolerances() const { return {rtol, atol, max_solver_steps}; }
+};
+
+}  // namespace nearflow
