@@ -18,13 +18,17 @@ nearflow_layer(train LEVEL 3 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(metrics LEVEL 2 LIBRARIES Eigen3::Eigen)
 nearflow_layer(fit LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 
-nearflow_layer(parallel LEVEL 2 LIBRARIES MPI::MPI_CXX)
-nearflow_layer(io LEVEL 2 LIBRARIES HDF5::HDF5 MPI::MPI_CXX nlohmann_json::nlohmann_json ZLIB::ZLIB)
+if(NEARFLOW_HAS_MPI)
+  nearflow_layer(parallel SOURCES parallel/world.cpp parallel/with_mpi.cpp LIBRARIES MPI::MPI_CXX)
+else()
+  nearflow_layer(parallel SOURCES parallel/world.cpp parallel/without_mpi.cpp)
+endif()
+nearflow_layer(io LEVEL 2 LIBRARIES nearflow_hdf5 nlohmann_json::nlohmann_json ZLIB::ZLIB)
 nearflow_layer(config LEVEL 1 LIBRARIES tomlplusplus::tomlplusplus)
 nearflow_compile_defaults(${CMAKE_CURRENT_BINARY_DIR}/defaults.cpp)
 target_sources(nearflow_config PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/defaults.cpp)
 foreach(layer queue experiment slurm)
-  nearflow_layer(${layer} LEVEL 1 LIBRARIES MPI::MPI_CXX nlohmann_json::nlohmann_json)
+  nearflow_layer(${layer} LEVEL 1 LIBRARIES nlohmann_json::nlohmann_json)
 endforeach()
 
 # The program carries all of this inside it, so that `submit` can freeze it as one file.
@@ -34,7 +38,7 @@ foreach(layer core reference cpu cuda dynamics models signal assimilation train 
   target_sources(nearflow_internal PRIVATE $<TARGET_OBJECTS:nearflow_${layer}>)
 endforeach()
 target_link_libraries(nearflow_internal PRIVATE
-  ${CMAKE_DL_LIBS} fmt::fmt HDF5::HDF5 hwy::hwy MPI::MPI_CXX OpenMP::OpenMP_CXX Threads::Threads
+  ${CMAKE_DL_LIBS} fmt::fmt nearflow_hdf5 hwy::hwy OpenMP::OpenMP_CXX Threads::Threads
   tomlplusplus::tomlplusplus ZLIB::ZLIB $<$<BOOL:${NEARFLOW_HAS_CUDA}>:CUDA::cudart_static>)
 
 # The public library is shared, so that its users need none of its dependencies' headers.
@@ -52,7 +56,7 @@ set_target_properties(nearflow PROPERTIES
 
 file(GLOB commands CONFIGURE_DEPENDS cli/*.cpp)
 list(FILTER commands EXCLUDE REGEX "main.cpp$")
-nearflow_layer(cli LEVEL 1 SOURCES ${commands} LIBRARIES MPI::MPI_CXX nlohmann_json::nlohmann_json)
+nearflow_layer(cli LEVEL 1 SOURCES ${commands} LIBRARIES nlohmann_json::nlohmann_json)
 target_compile_definitions(nearflow_cli PRIVATE NEARFLOW_BUILD_PYTHON="${Python3_EXECUTABLE}")
 nearflow_layer(main LEVEL 0 SOURCES cli/main.cpp LIBRARIES CLI11::CLI11)
 add_executable(nearflow_program $<TARGET_OBJECTS:nearflow_cli> $<TARGET_OBJECTS:nearflow_main>)

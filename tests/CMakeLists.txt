@@ -7,8 +7,7 @@ function(nearflow_test_program name)
   nearflow_configure(${name})
   target_include_directories(${name} PRIVATE .)
   target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O0>)
-  target_link_libraries(${name} PRIVATE nearflow_internal Eigen3::Eigen fmt::fmt MPI::MPI_CXX
-                                        nlohmann_json::nlohmann_json)
+  target_link_libraries(${name} PRIVATE nearflow_internal Eigen3::Eigen fmt::fmt nlohmann_json::nlohmann_json)
 endfunction()
 
 add_library(backend_suite OBJECT kernels/backend_suite.cpp)

@@ -6,10 +6,16 @@ cd "$(dirname "$0")/.."
 source tools/install.sh
 
 packages=(
-  cmake g++ ninja-build openmpi-bin libopenmpi-dev libhdf5-openmpi-dev zlib1g-dev
+  cmake g++ ninja-build zlib1g-dev
   libcli11-dev libeigen3-dev libfmt-dev libhwy-dev libnanoflann-dev librandom123-dev
   libtomlplusplus-dev nlohmann-json3-dev libbenchmark-dev libboost-context-dev libgmock-dev librapidcheck-dev
 )
+# Without a choice, the project's own build has MPI wherever it can be installed.
+if [[ " $* " == *" -DNEARFLOW_MPI=OFF "* ]]; then
+  packages+=(libhdf5-dev)
+else
+  packages+=(openmpi-bin libopenmpi-dev libhdf5-openmpi-dev)
+fi
 python=$(python_for main)
 
 configure() {
@@ -19,7 +25,8 @@ configure() {
 }
 
 # Nothing is installed, and no root is needed, where CMake finds everything already.
-if ! configure "$@" >/dev/null 2>&1; then
+if ! said=$(configure "$@" --log-level=STATUS 2>&1) ||
+  [[ $said == *"building for one rank"* && $EUID == 0 ]]; then
   install_debian "${packages[@]}" || true
   rm -rf build/CMakeCache.txt build/CMakeFiles
   configure "$@" >&2

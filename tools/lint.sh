@@ -9,6 +9,7 @@ tracked() { git ls-files -z --cached --others --exclude-standard -- "$@"; }
 
 tracked '*.cpp' '*.hpp' '*.h' '*.cu' '*.cuh' | xargs -0 clang-format --dry-run --Werror
 tracked '*.sh' .ci/run tools/bench | xargs -0 shellcheck --external-sources
+python tools/check_includes.py .
 ruff format --check --quiet
 ruff check --quiet
 tracked 'tools/*.py' 'python/*.py' | xargs -0 mypy --no-error-summary

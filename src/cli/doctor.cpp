@@ -7,9 +7,10 @@
 #include "core/error.hpp"
 #include "core/statistics.hpp"
 #include "core/version.hpp"
-#include "io/libraries.hpp"
+#include "io/record_file.hpp"
 #include "kernels/cpu/instruction_sets.hpp"
 #include "kernels/cuda/gpu.hpp"
+#include "parallel/world.hpp"
 #include "train/trial.hpp"
 
 namespace nearflow::cli {
@@ -63,7 +64,7 @@ int doctor() {
       {{"nearflow", fmt::format("{} ({})", version(), commit())},
        {"CPU", fmt::format("{} core(s), {} (of {})", available_cores(), sets.front(),
                            fmt::join(sets, ", "))},
-       {"MPI", mpi_version()},
+       {"MPI", built(World::mpi_version())},
        {"HDF5", hdf5_version()},
        {"CUDA", built(inventory.cuda_version)},
        {"NCCL", built(inventory.nccl_version)},

@@ -95,11 +95,14 @@ class ArchiveWriter {
   void write() {
     const h5::Handle access = h5::file_access();
     const h5::Handle transfer(H5Pcreate(H5P_DATASET_XFER));
-    const bool parallel = world_.communicator() != MPI_COMM_NULL;
+    const bool parallel = world_.communicator() != nullptr;
+#ifdef H5_HAVE_PARALLEL
     if (parallel) {
-      h5::check(H5Pset_fapl_mpio(access, world_.communicator(), MPI_INFO_NULL));
+      h5::check(H5Pset_fapl_mpio(access, *static_cast<const MPI_Comm*>(world_.communicator()),
+                                 MPI_INFO_NULL));
       h5::check(H5Pset_dxpl_mpio(transfer, H5FD_MPIO_COLLECTIVE));
     }
+#endif
     h5::Handle file(H5Fopen(path_.c_str(), H5F_ACC_RDWR, access));
     std::vector<h5::Handle> datasets;
     datasets.reserve(layout_.columns.size());
@@ -117,9 +120,11 @@ class ArchiveWriter {
         const Selection selection(datasets[i], column, rows);
         h5::check(H5Dwrite(datasets[i], stored_type(column), selection.memory, selection.file,
                            transfer, blocks[i].data()));
+#ifdef H5_HAVE_PARALLEL
         H5D_mpio_actual_io_mode_t mode = H5D_MPIO_NO_COLLECTIVE;
         h5::check(H5Pget_mpio_actual_io_mode(transfer, &mode));
         independent = independent || mode != H5D_MPIO_CONTIGUOUS_COLLECTIVE;
+#endif
         written_.emplace_back(blocks[i].size(), checksum(blocks[i]));
         ++i;
       }

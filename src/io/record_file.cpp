@@ -62,6 +62,13 @@ h5::Handle open_naming_path(const Path& path) {
 
 }  // namespace
 
+std::string hdf5_version() {
+  const auto lock = h5::lock();
+  unsigned parts[3] = {};
+  h5::check(H5get_libversion(&parts[0], &parts[1], &parts[2]));
+  return fmt::format("{}, {}", fmt::join(parts, "."), H5FD_MPIO >= 0 ? "parallel" : "serial");
+}
+
 void require_known_version(const Format& format, int version, const Path& path) {
   if (version <= format.version) return;
   throw StorageError(fmt::format(

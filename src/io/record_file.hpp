@@ -23,6 +23,9 @@ inline constexpr Format kArchiveFormat{"nearflow archive", 1};
 inline constexpr Format kFitFormat{"nearflow fit", 1};
 inline constexpr Format kRunFolderFormat{"nearflow run folder", 1};
 
+/// Of the library that is loaded.
+std::string hdf5_version();
+
 /// A file is not what was written.
 struct DamagedFile : StorageError {
   using StorageError::StorageError;

@@ -6,6 +6,7 @@
 #include <regex>
 
 #include "config/layers.hpp"
+#include "parallel/world.hpp"
 
 namespace nearflow {
 namespace {
@@ -71,6 +72,8 @@ void check_profile(const SiteProfile& site) {
                                    "nodes x workers_per_node is {}",
                                    site.ranks_per_cell, site.workers()));
   }
+  if (site.workers() > 1 && World::mpi_version().empty())
+    throw SettingError(site.nodes > 1 ? "nodes" : "workers_per_node", kNoMpi);
   if (site.backend == "cuda" && site.gpus == 0)
     throw SettingError("backend", "cuda needs gpus of at least 1");
 }

@@ -10,11 +10,14 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 
 SOURCE = Path(__file__).parents[2]
 BUILD = Path(os.environ.get("NEARFLOW_BUILD", SOURCE / "build"))
 PROGRAM = BUILD / "bin/nearflow"
 INSTANT = BUILD / "bin/instant_sweep"
+
+HAS_MPI = b"libmpi" in subprocess.check_output(["ldd", PROGRAM])
 
 TINY_JOB = """
 systems = ["lorenz63"]
@@ -38,6 +41,8 @@ rounds = 5
 
 
 def command(*arguments, ranks=1, program=PROGRAM):
+    if ranks > 1 and not HAS_MPI:
+        pytest.skip("this build has no MPI")
     launcher = ["mpirun", "--bind-to", "none", "-n", ranks] if ranks > 1 else []
     return [str(word) for word in (*launcher, program, *arguments)]
 

@@ -1,6 +1,7 @@
 import os
 
-from harness import nearflow
+import pytest
+from harness import HAS_MPI, nearflow
 
 NO_GPU = {**os.environ, "CUDA_VISIBLE_DEVICES": ""}
 
@@ -9,8 +10,17 @@ def test_doctor_checks_the_cpu_and_says_why_there_is_no_gpu():
     lines = {
         line.split()[0]: line for line in nearflow("doctor", env=NO_GPU).stdout.splitlines() if line
     }
-    assert "parallel" in lines["HDF5"] and "none: " in lines["GPUs"]
+    assert ("not in this build" in lines["MPI"]) != HAS_MPI
+    assert ("parallel" if HAS_MPI else "serial") in lines["HDF5"] and "none: " in lines["GPUs"]
     assert "agrees" in lines["cpu"] and lines["cpu"].count(" ms") == 3
+
+
+@pytest.mark.skipif(HAS_MPI, reason="this build has MPI")
+def test_without_mpi_several_ranks_are_refused(job, out):
+    launched = {**os.environ, "OMPI_COMM_WORLD_SIZE": "3"}
+    assert "need MPI" in nearflow("run", job, "--out", out, code=2, env=launched).stderr
+    submit = ("submit", job, "--cluster", "slurm/v100.toml", "--out", out)
+    assert "need MPI" in nearflow(*submit, code=2).stderr and not out.exists()
 
 
 def test_cuda_without_a_gpu_is_refused_and_auto_falls_back(job, out):

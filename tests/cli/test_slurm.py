@@ -3,8 +3,10 @@ import shutil
 import subprocess
 
 import pytest
-from harness import PROGRAM, assert_same_results, cells, nearflow, status, wait_until
+from harness import HAS_MPI, PROGRAM, assert_same_results, cells, nearflow, status, wait_until
 from private_slurm import private_slurm
+
+needs_mpi = pytest.mark.skipif(not HAS_MPI, reason="this build has no MPI")
 
 
 @pytest.fixture(scope="module")
@@ -25,6 +27,7 @@ def submit(slurm, job, site, out, *flags):
     return slurm(PROGRAM, "submit", job, "--cluster", site, "--out", out, *flags)
 
 
+@needs_mpi
 def test_an_array_survives_a_warning_and_a_cancellation(slurm, job, tmp_path):
     longer = ("--set", "train.steps=2500")
     nearflow("run", job, "--out", tmp_path / "undisturbed", "--backend", "cpu", *longer)
@@ -56,6 +59,7 @@ def test_the_cpu_profile_works_unchanged(slurm, job, undisturbed, out):
     assert "nothing was submitted" in submit(slurm, job, "slurm/cpu.toml", out)
 
 
+@needs_mpi
 def test_groups_run_through_mpirun(slurm, job, out, tmp_path):
     site = profile(tmp_path, "workers_per_node = 2\nlauncher = 'mpirun'\ngpus = 2\nbackend = 'cpu'")
     submit(slurm, job, site, out, "--set", "run.ranks_per_cell=2", "--set", "train.steps=20")
@@ -63,6 +67,7 @@ def test_groups_run_through_mpirun(slurm, job, out, tmp_path):
     assert {cell["provenance"][0]["ranks_per_cell"] for cell in cells(out)} == {2}
 
 
+@needs_mpi
 def test_slurm_accepts_the_v100_script(slurm, job, out, tmp_path):
     script = nearflow("submit", job, "--cluster", "slurm/v100.toml", "--out", out, "--dry-run")
     assert "--gres=gpu:4" in script.stdout and "'--backend' 'cuda'" in script.stdout

@@ -3,8 +3,7 @@ find_package(benchmark REQUIRED)
 function(nearflow_benchmark name)
   add_executable(${name} ${ARGN})
   nearflow_configure(${name})
-  target_link_libraries(${name} PRIVATE nearflow_internal fmt::fmt hwy::hwy MPI::MPI_CXX
-                                        nlohmann_json::nlohmann_json)
+  target_link_libraries(${name} PRIVATE nearflow_internal fmt::fmt hwy::hwy nlohmann_json::nlohmann_json)
 endfunction()
 
 nearflow_benchmark(kernel_benchmarks kernels.cpp growth.cpp peak.cpp)
