@@ -1,13 +1,9 @@
-// It minimises sum_t |(x_t - y_t) / noise|^2 + |e_t / drift|^2, where e_t is the defect of the
-// Hermite-Simpson rule between x_t and x_t+1. That rule is of fourth order and stable however stiff
-// the field is, and it needs the field only at points that are known beforehand.
+// It minimises the sum of squared residuals of the observations and of the model's defects, each in
+// units of its noise.
 #include "assimilation/smoother.hpp"
 
-#include <Eigen/LU>
-#include <algorithm>
-
+#include "assimilation/banded.hpp"
 #include "core/statistics.hpp"
-#include "dynamics/linearise.hpp"
 #include "signal/smoothing.hpp"
 
 namespace nearflow {
@@ -39,163 +35,86 @@ std::vector<Piece> cut_into_pieces(const std::vector<Range>& runs) {
 enum Side { kData, kSimulated, kSides };
 enum Term { kMeasurement, kDefect, kTerms };
 
-template <int kFixed>
-class PieceSmoother {
-  using Matrix = Eigen::Matrix<double, kFixed, kFixed>;
-  using Vector = Eigen::Matrix<double, kFixed, 1>;
-  using Pair = Eigen::Matrix<double, kFixed, kSides>;
+/// What is not observed counts as seen where it now is, with this noise. That damps its steps, and
+/// does not move where they end.
+constexpr double kVagueNoise = 10;
 
- public:
-  PieceSmoother(const Shadow& shadow, const Series& data, Piece piece)
-      : d_(data.points.dimension),
-        piece_(piece),
-        states_(shadow.states.part(piece.solved)),
-        noise_(view(shadow.noise)),
-        drift_(view(shadow.drift)),
-        nodes_(piece.solved.count) {
-    for (int t = 0; t < piece.solved.count; ++t) {
-      nodes_[t].miss.resize(d_, kSides);
-      nodes_[t].miss.col(kData) =
-          (view(states_[t]) - view(data.points[piece.solved.first + t])).cwiseQuotient(noise_);
+/// Writes the piece's new states, and adds to `squares` ([term][side][coordinate]) the squared
+/// residuals that remain.
+void smooth_piece(const Shadow& shadow, const Series& data, Piece piece, double temperature,
+                  Random random, Points& result, std::span<double> squares) {
+  using Eigen::VectorXd;
+  const Points states = shadow.states.part(piece.solved);
+  const Observation& observation = shadow.model.observation;
+  const int d = states.dimension;
+  const int size = piece.solved.count * d;
+  VectorXd noise = VectorXd::Constant(size, kVagueNoise);
+  VectorXd innovations[kSides] = {VectorXd::Zero(size), VectorXd::Zero(size)};
+  // Only second moments matter, so signs serve as well as normal numbers.
+  const auto sign = [&] { return random.below(2) == 0 ? 1.0 : -1.0; };
+  for (int t = 0; t < piece.solved.count; ++t) {
+    for (int k = 0; k < data.points.dimension; ++k) {
+      const int at = t * d + observation.coordinates[k];
+      const double seen = data.points[piece.solved.first + t][k];
+      if (std::isnan(seen)) continue;
+      noise(at) = observation.noise[k];
+      innovations[kData](at) = seen - states.values[at];
+      innovations[kSimulated](at) = sign() * noise(at);
     }
   }
-
-  /// Adds to `squares` ([term][side][coordinate]) the squared residuals that remain.
-  void run(const Dynamics& field, const SmootherSpec& spec, Random random, Points& result,
-           std::span<double> squares, const Executor& executor) {
-    linearise_defects(field, spec.dt, executor);
-    // Only second moments matter, so signs serve as well as normal numbers and cost a bit each.
-    for (Node& node : nodes_) {
-      for (int c = 0; c < d_; ++c) {
-        const std::uint32_t bits = random.below(4);
-        node.miss(c, kSimulated) = (bits & 1U) != 0 ? 1 : -1;
-        if (node.defect.size() > 0) node.defect(c, kSimulated) = (bits & 2U) != 0 ? 1 : -1;
-      }
-    }
-    solve();
-    Eigen::Map<Pair> misses(squares.data(), d_, kSides);
-    Eigen::Map<Pair> defects(squares.data() + kSides * d_, d_, kSides);
-    for (int i = piece_.kept.first; i < piece_.kept.end(); ++i) {
-      const int t = i - piece_.solved.first;
-      const Node& node = nodes_[t];
-      Eigen::Map<Vector>(result[i].data(), d_) =
-          view(states_[t]) + node.step.col(kData) + spec.temperature * node.step.col(kSimulated);
-      misses += (node.miss + noise_.cwiseInverse().asDiagonal() * node.step).cwiseAbs2();
-      if (t + 1 == piece_.solved.count) continue;
-      defects += (node.defect + node.after.lazyProduct(nodes_[t + 1].step) -
-                  node.before.lazyProduct(node.step))
-                     .cwiseAbs2();
+  const Defects defects = shadow.model.defects(states);
+  const VectorXd process =
+      VectorXd::Map(shadow.model.process_noise.data(), d).replicate(piece.solved.count - 1, 1);
+  const BandedCholesky covariance(defects.covariance(noise.cwiseAbs2()), process.cwiseAbs2());
+  std::copy_n(shadow.states[piece.kept.first].begin(), piece.kept.count * d,
+              result[piece.kept.first].begin());
+  for (const Side side : {kData, kSimulated}) {
+    const VectorXd own = side == kData
+                             ? defects.values
+                             : process.unaryExpr([&](double q) { return q * sign(); }).eval();
+    const VectorXd multipliers = covariance.solve(own + defects.times(innovations[side]));
+    const VectorXd residuals = noise.cwiseProduct(defects.transposed_times(multipliers, size));
+    const int skipped = (piece.kept.first - piece.solved.first) * d;
+    for (int at = skipped; at < skipped + piece.kept.count * d; ++at) {
+      result.values[piece.solved.first * d + at] +=
+          (side == kData ? 1 : temperature) * (innovations[side](at) - noise(at) * residuals(at));
+      if (noise(at) != kVagueNoise) squares[side * d + at % d] += std::pow(residuals(at), 2);
+      if (at < size - d)
+        squares[(kSides + side) * d + at % d] += std::pow(process(at) * multipliers(at), 2);
     }
   }
-
- private:
-  /// A sample, and the interval that follows it. In units of noise and drift, the residuals are
-  /// miss + step / noise, and defect + after * (next step) - before * step.
-  struct Node {
-    Pair miss;
-    Pair defect;
-    Matrix before;
-    Matrix after;
-    Matrix gain;  ///< How this step follows the next.
-    Pair step;
-  };
-
-  Eigen::Map<const Vector> view(std::span<const double> values) const {
-    return {values.data(), d_};
-  }
-
-  void linearise_defects(const Dynamics& field, double h, const Executor& executor) {
-    const Points slopes = velocities(field, states_);
-    Points middles = Points::zeros(states_.size() - 1, d_);
-    for (std::size_t t = 0; t < middles.size(); ++t) {
-      Eigen::Map<Vector>(middles[t].data(), d_) = (view(states_[t]) + view(states_[t + 1])) / 2 +
-                                                  h / 8 * (view(slopes[t]) - view(slopes[t + 1]));
-    }
-    executor.check_interrupt();
-    const Linearisation middle = linearise(field, middles, Executor());
-    const Vector weights = drift_.cwiseInverse();
-    for (std::size_t t = 0; t < middles.size(); ++t) {
-      Node& node = nodes_[t];
-      node.defect.resize(d_, kSides);
-      node.defect.col(kData) = weights.cwiseProduct(
-          view(states_[t + 1]) - view(states_[t]) -
-          h / 6 * (view(slopes[t]) + 4 * view(middle.velocities[t]) + view(slopes[t + 1])));
-      // The Jacobian is taken as constant over the interval.
-      const Matrix half =
-          h / 2 * Eigen::Map<const Matrix>(&middle.jacobians[t * d_ * d_], d_, d_).transpose();
-      const Matrix even = Matrix::Identity(d_, d_) + half.lazyProduct(half) / 3;
-      node.before = weights.asDiagonal() * (even + half);
-      node.after = weights.asDiagonal() * (even - half);
-    }
-  }
-
-  /// The normal equations are block tridiagonal: eliminate forwards, and substitute backwards.
-  void solve() {
-    const Vector weights = noise_.cwiseInverse();
-    Matrix pivot = Matrix::Zero(d_, d_);
-    Pair right = Pair::Zero(d_, kSides);
-    for (Node& node : nodes_) {
-      const bool last = &node == &nodes_.back();
-      pivot.diagonal() += weights.cwiseAbs2();
-      right -= weights.asDiagonal() * node.miss;
-      if (!last) {
-        pivot += node.before.transpose().lazyProduct(node.before);
-        right += node.before.transpose().lazyProduct(node.defect);
-      }
-      const Matrix inverse = pivot.inverse();
-      node.step = inverse.lazyProduct(right);
-      if (last) break;
-      const Matrix coupling = node.before.transpose().lazyProduct(node.after);
-      node.gain = inverse.lazyProduct(coupling);
-      pivot = node.after.transpose().lazyProduct(node.after) -
-              coupling.transpose().lazyProduct(node.gain);
-      right = coupling.transpose().lazyProduct(node.step) -
-              node.after.transpose().lazyProduct(node.defect);
-    }
-    for (int t = piece_.solved.count - 2; t >= 0; --t)
-      nodes_[t].step += nodes_[t].gain.lazyProduct(nodes_[t + 1].step);
-  }
-
-  const int d_;
-  const Piece piece_;
-  const Points states_;
-  const Vector noise_;
-  const Vector drift_;
-  std::vector<Node> nodes_;
-};
+}
 
 }  // namespace
 
-Shadow first_shadow(const Series& data) {
+Shadow first_shadow(const Series& data, double dt) {
   Smoothed smoothed = smooth_locally(data);
-  Shadow shadow{std::move(smoothed.points), {}, {}};
+  Shadow shadow{std::move(smoothed.points), {nullptr, dt, {}, {}}};
   for (int c = 0; c < data.points.dimension; ++c) {
     const double missed = smoothed.noise[c];
     const bool raw = smoothed.undersampled[c];
-    shadow.noise.push_back(std::max(raw ? missed / 10 : missed, kLeastNoise));
-    shadow.drift.push_back(std::hypot(raw ? missed : missed / 5, 0.003));
+    shadow.model.observation.coordinates.push_back(c);
+    shadow.model.observation.noise.push_back(std::max(raw ? missed / 10 : missed, kLeastNoise));
+    shadow.model.process_noise.push_back(std::hypot(raw ? missed : missed / 5, 0.003));
     for (std::size_t i = 0; raw && i < data.points.size(); ++i)
       shadow.states[i][c] = data.points[i][c];
   }
   return shadow;
 }
 
-Shadow refine(const Shadow& shadow, const Series& data, const Dynamics& field,
-              const SmootherSpec& spec, const Team& team, const Executor& executor) {
-  const int d = data.points.dimension;
+Shadow refine(Shadow shadow, const Dynamics& dynamics, const Series& data, const SmootherSpec& spec,
+              const Team& team, const Executor& executor) {
+  shadow.model.dynamics = &dynamics;
+  const int d = dynamics.dimension();
   const std::vector<Piece> pieces = cut_into_pieces(data.runs);
   const Range share = team.share(static_cast<int>(pieces.size()));
-  Shadow next{Points::zeros(data.points.size(), d), shadow.noise, shadow.drift};
+  Shadow next{Points::zeros(data.points.size(), d), shadow.model};
   Points squares = Points::zeros(pieces.size(), int{kTerms} * kSides * d);
   executor.for_each(share.count, [&](int task) {
     const int i = share.first + task;
-    const auto run = [&](auto smoother) {
-      smoother.run(field, spec, Random(spec.seed, Purpose::kShadow, i), next.states, squares[i],
-                   executor);
-    };
-    if (d == 3) return run(PieceSmoother<3>(shadow, data, pieces[i]));
-    if (d == 4) return run(PieceSmoother<4>(shadow, data, pieces[i]));
-    run(PieceSmoother<Eigen::Dynamic>(shadow, data, pieces[i]));
+    executor.check_interrupt();
+    smooth_piece(shadow, data, pieces[i], spec.temperature, Random(spec.seed, Purpose::kShadow, i),
+                 next.states, squares[i]);
   });
   // Each place has one member's value and the others' zeros, so these sums are exact.
   team.sum(next.states.values);
@@ -210,10 +129,12 @@ Shadow refine(const Shadow& shadow, const Series& data, const Dynamics& field,
                ? std::clamp(std::sqrt(total(kData) / total(kSimulated)), 0.25, 4.0)
                : 1;
   };
-  for (int c = 0; c < d; ++c) {
-    if (!spec.noise_is_known) next.noise[c] *= factor(kMeasurement, c);
-    next.noise[c] = std::max(kLeastNoise, next.noise[c]);
-    next.drift[c] = std::max(next.noise[c] / spec.memory, next.drift[c] * factor(kDefect, c));
+  for (int c = 0; c < d; ++c) next.model.process_noise[c] *= factor(kDefect, c);
+  for (int k = 0; k < data.points.dimension; ++k) {
+    const int c = next.model.observation.coordinates[k];
+    double& noise = next.model.observation.noise[k];
+    noise = std::max(kLeastNoise, noise * (spec.noise_is_known ? 1 : factor(kMeasurement, c)));
+    next.model.process_noise[c] = std::max(next.model.process_noise[c], noise / spec.memory);
   }
   const auto finite = [](double value) { return std::isfinite(value); };
   return std::ranges::all_of(next.states.values, finite) ? next : shadow;

@@ -9,10 +9,10 @@ namespace {
 
 using Matrix = Eigen::MatrixXd;
 
-Shadow refined(Shadow shadow, const Series& data, const Dynamics& model, double dt, int rounds,
+Shadow refined(Shadow shadow, const Series& data, const Dynamics& model, int rounds,
                const Executor& executor) {
   for (int round = 0; round < rounds; ++round)
-    shadow = refine(shadow, data, model, {dt}, Team::alone(), executor);
+    shadow = refine(std::move(shadow), model, data, {}, Team::alone(), executor);
   return shadow;
 }
 
@@ -71,7 +71,7 @@ Points growth_rates(const Series& states, const Dynamics& model, double dt, bool
 
 Shadow clean_states(const Series& data, const Dynamics& model, double dt,
                     const Executor& executor) {
-  return refined(first_shadow(data), data, model, dt, 6, executor);
+  return refined(first_shadow(data, dt), data, model, 6, executor);
 }
 
 Points local_exponents(const Series& states, const Dynamics& model, double dt,
@@ -122,8 +122,7 @@ Horizon prediction_horizon(const Series& held_out, const Dynamics& model, double
   Series pasts{{d, {}}, {}};
   for (std::size_t i = 0; i < count; ++i)
     pasts.append(Series::of_equal_runs(held_out.points.part({first_of(i), past}), past));
-  const Shadow known =
-      refined({pasts.points, whole.noise, whole.drift}, pasts, model, dt, 3, executor);
+  const Shadow known = refined({pasts.points, whole.model}, pasts, model, 3, executor);
   const Points forecasts =
       model.rollout(known.states.every(past, past - 1), config.rollout(ahead, dt, dt),
                     *make_cpu_backend(executor), executor);

@@ -8,7 +8,7 @@
 
 namespace nearflow {
 
-/// The likeliest states under a model, with the noise and drift that go with them.
+/// The likeliest states under a model, with the noises that go with them.
 Shadow clean_states(const Series& data, const Dynamics& model, double dt, const Executor& executor);
 
 /// The growth rates of a tangent frame that is carried along each run.

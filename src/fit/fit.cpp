@@ -43,8 +43,8 @@ std::vector<double> noise_of_rows(const Recording& recording, const Shadow& shad
                                   const Scaling& scaling) {
   std::vector<double> noise = recording.noise;
   for (std::size_t c = 0; c < noise.size() && recording.thin == 1 && !recording.noise_is_given; ++c)
-    noise[c] =
-        std::max(recording.least_noise[c], std::min(noise[c], shadow.noise[c] * scaling.std[c]));
+    noise[c] = std::max(recording.least_noise[c],
+                        std::min(noise[c], shadow.model.observation.noise[c] * scaling.std[c]));
   return noise;
 }
 

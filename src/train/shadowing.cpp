@@ -1,5 +1,7 @@
 // Our own method. It takes turns between cleaning the data with the network, and training the
 // network on the cleaned data. docs/shadowing.md gives the reasons for each part.
+#include <numeric>
+
 #include "assimilation/smoother.hpp"
 #include "models/network.hpp"
 #include "train/method.hpp"
@@ -19,7 +21,7 @@ class Shadowing : public Method {
       : Method(settings, data),
         steps_(settings.steps),
         options_(std::any_cast<ShadowingOptions>(settings.options)),
-        spec_{data.dt, options_.memory, options_.temperature, 0, options_.noise == "known"} {
+        spec_{options_.memory, options_.temperature, 0, options_.noise == "known"} {
     if (settings.keep == "best") {
       throw SettingError("train.keep",
                          "shadowing keeps its last model, since a loss on noisy starts favours "
@@ -31,16 +33,15 @@ class Shadowing : public Method {
                                     const Executor& executor) override {
     Record& own = state.method;
     if (own.arrays.empty()) {
-      Shadow first = first_shadow(data_.train);
-      for (std::size_t c = 0; c < first.noise.size() && spec_.noise_is_known; ++c)
-        first.noise[c] = std::max(kLeastNoise, data_.noise[c]);
+      Shadow first = first_shadow(data_.train, data_.dt);
+      for (int c = 0; c < data_.dimension() && spec_.noise_is_known; ++c)
+        first.model.observation.noise[c] = std::max(kLeastNoise, data_.noise[c]);
       store(std::move(first), 0, own);
     }
     const int round = round_at(state.step);
     if (round > own.number("round")) {
       spec_.seed = round;
-      const Shadow shadow{states(own), own.values("noise"), own.values("drift")};
-      store(refine(shadow, data_.train, *network_model(state.network), spec_, team, executor),
+      store(refine(restore(own), *network_model(state.network), data_.train, spec_, team, executor),
             round, own);
     }
     if (std::exchange(latest_round_, round) == round) return {};
@@ -75,11 +76,18 @@ class Shadowing : public Method {
 
   Points states(const Record& own) const { return {data_.dimension(), own.values("states")}; }
 
+  Shadow restore(const Record& own) const {
+    Observation all{std::vector<int>(data_.dimension()), own.values("noise")};
+    std::iota(all.coordinates.begin(), all.coordinates.end(), 0);
+    return {states(own), {nullptr, data_.dt, own.values("drift"), all}};
+  }
+
+  /// These names are a stored format, in which "drift" is the process noise.
   static void store(Shadow shadow, int round, Record& own) {
     const auto shape = extents(shadow.states.size(), shadow.states.dimension);
     own.put("states", shape, std::move(shadow.states.values));
-    own.put("noise", shadow.noise);
-    own.put("drift", shadow.drift);
+    own.put("noise", shadow.model.observation.noise);
+    own.put("drift", shadow.model.process_noise);
     own.put("round", round);
   }
 

@@ -31,11 +31,11 @@ struct NoisyRun {
             Executor())),
         data(Series::of_equal_runs(clean, 4500).with_noise(0.5, {0, Purpose::kNoise})) {}
 
-  Shadow smoothed(const SmootherSpec& spec, const Team& team = Team::alone()) const {
-    Shadow shadow = first_shadow(data);
-    for (double& noise : shadow.noise) noise *= 2;
+  Shadow smoothed(double dt, const SmootherSpec& spec, const Team& team = Team::alone()) const {
+    Shadow shadow = first_shadow(data, dt);
+    for (double& noise : shadow.model.observation.noise) noise *= 2;
     for (int round = 0; round < 8; ++round)
-      shadow = refine(shadow, data, system.field(), spec, team, Executor());
+      shadow = refine(shadow, system.field(), data, spec, team, Executor());
     return shadow;
   }
 
@@ -47,26 +47,44 @@ struct NoisyRun {
 TEST(Smoother, RecoversTheOrbitAndTheNoiseFromTheTrueField) {
   for (const char* name : {"lorenz63", "chen", "lorenz96"}) {
     const NoisyRun run(name);
-    const Shadow shadow = run.smoothed({0.01, 300});
+    const Shadow shadow = run.smoothed(0.01, {300});
     EXPECT_LT(rms_distance(shadow.states, run.clean), 0.07) << name;
-    for (const double noise : shadow.noise) EXPECT_NEAR(noise, 0.5, 0.02) << name;
+    for (const double noise : shadow.model.observation.noise) EXPECT_NEAR(noise, 0.5, 0.02) << name;
   }
 }
 
 TEST(Smoother, TrustsAWrongFieldLess) {
   const NoisyRun run("lorenz63");
   // As if the field were a fifth too fast.
-  const Shadow shadow = run.smoothed({0.012, 300});
-  EXPECT_GT(mean(shadow.drift), 10 * mean(run.smoothed({0.01, 300}).drift));
+  const Shadow shadow = run.smoothed(0.012, {300});
+  EXPECT_GT(mean(shadow.model.process_noise),
+            10 * mean(run.smoothed(0.01, {300}).model.process_noise));
   EXPECT_LT(rms_distance(shadow.states, run.clean), 0.35);
+}
+
+TEST(Smoother, EstimatesAHiddenVariableAndBridgesMissingValues) {
+  const NoisyRun run("lorenz63");
+  Series seen{{2, {}}, run.data.runs};
+  Shadow shadow = first_shadow(run.data, 0.01);
+  shadow.model.observation = {{0, 2}, {0.5, 0.5}};
+  for (int i = 0; i < 4500; ++i) {
+    seen.points.push_back(
+        std::array{i % 50 < 5 ? NAN : run.data.points[i][0], run.data.points[i][2]});
+    shadow.states[i][1] = shadow.states[i][0];
+  }
+  ASSERT_GT(rms_distance(shadow.states, run.clean), 2);
+  for (int round = 0; round < 12; ++round)
+    shadow = refine(shadow, run.system.field(), seen, {300}, Team::alone(), Executor());
+  EXPECT_LT(rms_distance(shadow.states, run.clean), 0.12);
+  EXPECT_THAT(shadow.model.observation.noise, testing::Each(testing::DoubleNear(0.5, 0.02)));
 }
 
 TEST(Smoother, ATeamGetsTheBitsOfOneRank) {
   const NoisyRun run("lorenz63");
-  const SmootherSpec spec{0.01, 30, 1};
-  const Shadow alone = run.smoothed(spec);
+  const SmootherSpec spec{30, 1};
+  const Shadow alone = run.smoothed(0.01, spec);
   ThreadTeam::run(2, [&](const Team& team) {
-    EXPECT_EQ(run.smoothed(spec, team).states.values, alone.states.values);
+    EXPECT_EQ(run.smoothed(0.01, spec, team).states.values, alone.states.values);
   });
 }
 
