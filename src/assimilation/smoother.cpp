@@ -87,6 +87,12 @@ void smooth_piece(const Shadow& shadow, const Series& data, Piece piece, double 
 
 }  // namespace
 
+std::string Shadow::remark() const {
+  if (failed_rounds == 0) return "";
+  return "the smoother met a number that is not finite in " + std::to_string(failed_rounds) +
+         " round(s), which left the states as they were";
+}
+
 Shadow first_shadow(const Series& data, double dt) {
   Smoothed smoothed = smooth_locally(data);
   Shadow shadow{std::move(smoothed.points), {nullptr, dt, {}, {}}};
@@ -108,7 +114,7 @@ Shadow refine(Shadow shadow, const Dynamics& dynamics, const Series& data, const
   const int d = dynamics.dimension();
   const std::vector<Piece> pieces = cut_into_pieces(data.runs);
   const Range share = team.share(static_cast<int>(pieces.size()));
-  Shadow next{Points::zeros(data.points.size(), d), shadow.model};
+  Shadow next{Points::zeros(data.points.size(), d), shadow.model, shadow.failed_rounds};
   Points squares = Points::zeros(pieces.size(), int{kTerms} * kSides * d);
   executor.for_each(share.count, [&](int task) {
     const int i = share.first + task;
@@ -137,7 +143,9 @@ Shadow refine(Shadow shadow, const Dynamics& dynamics, const Series& data, const
     next.model.process_noise[c] = std::max(next.model.process_noise[c], noise / spec.memory);
   }
   const auto finite = [](double value) { return std::isfinite(value); };
-  return std::ranges::all_of(next.states.values, finite) ? next : shadow;
+  if (std::ranges::all_of(next.states.values, finite)) return next;
+  ++shadow.failed_rounds;
+  return shadow;
 }
 
 }  // namespace nearflow

@@ -12,6 +12,10 @@ inline constexpr double kLeastNoise = 1e-5;
 struct Shadow {
   Points states;
   StateSpaceModel model;
+  int failed_rounds = 0;  ///< Those that met a number that is not finite, and so changed nothing.
+
+  /// What to tell the user of them, if anything.
+  std::string remark() const;
 };
 
 struct SmootherSpec {

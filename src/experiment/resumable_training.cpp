@@ -112,6 +112,7 @@ TrainedCell train_resumably(const Assignment& task, const TrainingSettings& sett
   task.allow_interruption(true);
   save();
   cell.diverged = trainer.diverged(cell.state);
+  cell.remark = method->remark(cell.state);
   return cell;
 }
 

@@ -10,6 +10,7 @@ struct TrainedCell {
   bool diverged = false;
   /// What it was computed with, and from which step: one entry, unless that changed on resuming.
   Json provenance = Json::array();
+  std::string remark = {};
 };
 
 /// Trains a cell from its last checkpoint. Every member of the team calls it, and rank 0 writes.

@@ -108,6 +108,7 @@ void Sweep::run(const Assignment& task) const {
                      truth->data.dt, truth->variables};
   Record scores = score({*stored.model, config, equations.get(), *truth, data->validation,
                          recorded ? mean(data->noise) : noise, *task.backend, task.executor});
+  if (!trained.remark.empty()) task.warn(scores.texts["training"] = trained.remark);
   if (recorded) restore_time(truth->prepared.number("recorded_timescale"), stored, scores);
   Record contents = stored.to_record();
   contents.include("scores/", scores);

@@ -43,6 +43,7 @@ std::vector<Member> train_ensemble(const Config& config, const TrainingData& dat
     Member& member = members[index];
     member.model = network_model(state.best_network());
     member.history = state.history();
+    member.remark = learner->remark(state);
     run_freely(member, learner->estimated_states(state), config, data.dt, alone);
     if (trainer.diverged(state)) member.fault = "the model's training blew up";
   });

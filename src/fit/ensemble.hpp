@@ -11,7 +11,8 @@ namespace nearflow {
 struct Member {
   std::shared_ptr<const LearntModel> model;
   Record history;
-  Spectrum spectrum;  ///< Of its free run.
+  std::string remark;  ///< On its training.
+  Spectrum spectrum;   ///< Of its free run.
   Spectrum spectrum_along_data;
   Points free_run;    ///< States that it visits on its own, once its starts are forgotten.
   std::string fault;  ///< Why that run is not like the data. Empty if it is.

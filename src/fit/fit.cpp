@@ -71,6 +71,9 @@ Fit fit_recording(const Recording& recording, const Config& config, const FitPla
                      recording.series().runs};
   const Shadow shadow = clean_states(whole, network, data.dt, executor);
   const Series states{shadow.states, whole.runs};
+  for (const std::string& remark : {members[0].remark, shadow.remark()}) {
+    if (!remark.empty()) fit.notes.push_back(remark);
+  }
   compare_free_runs(members, states.points, executor);
   const Horizon horizon = prediction_horizon(data.validation, network, data.dt, config, executor);
 

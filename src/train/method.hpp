@@ -30,6 +30,8 @@ class Method {
   virtual Points estimated_states(const TrainingState& /*state*/) const {
     return data_.train.points;
   }
+  /// What a user should know of how the training went, if anything.
+  virtual std::string remark(const TrainingState& /*state*/) const { return ""; }
   virtual Batch training_batch(Random random) const;
   virtual Batch validation_batch(Random random) const;
 

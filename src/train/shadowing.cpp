@@ -58,6 +58,10 @@ class Shadowing : public Method {
     return states(state.method);
   }
 
+  std::string remark(const TrainingState& state) const override {
+    return restore(state.method).remark();
+  }
+
   Batch training_batch(Random random) const override {
     Batch batch = Method::training_batch(random);
     for (const std::uint32_t centre : batch.centres)
@@ -79,7 +83,9 @@ class Shadowing : public Method {
   Shadow restore(const Record& own) const {
     Observation all{std::vector<int>(data_.dimension()), own.values("noise")};
     std::iota(all.coordinates.begin(), all.coordinates.end(), 0);
-    return {states(own), {nullptr, data_.dt, own.values("drift"), all}};
+    return {states(own),
+            {nullptr, data_.dt, own.values("drift"), all},
+            own.arrays.contains("failed") ? static_cast<int>(own.number("failed")) : 0};
   }
 
   /// These names are a stored format, in which "drift" is the process noise.
@@ -89,6 +95,7 @@ class Shadowing : public Method {
     own.put("noise", shadow.model.observation.noise);
     own.put("drift", shadow.model.process_noise);
     own.put("round", round);
+    own.put("failed", shadow.failed_rounds);
   }
 
   const int steps_;

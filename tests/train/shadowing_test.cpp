@@ -79,6 +79,14 @@ TEST(Smoother, EstimatesAHiddenVariableAndBridgesMissingValues) {
   EXPECT_THAT(shadow.model.observation.noise, testing::Each(testing::DoubleNear(0.5, 0.02)));
 }
 
+TEST(Smoother, SaysWhenItMeetsANumberThatIsNotFinite) {
+  const NoisyRun run("lorenz63");
+  EXPECT_EQ(run.smoothed(0.01, {}).remark(), "");
+  const Shadow shadow = run.smoothed(1e200, {});
+  EXPECT_THAT(shadow.remark(), HasSubstr("not finite in 8 round(s)"));
+  EXPECT_EQ(shadow.states.values, first_shadow(run.data, 0.01).states.values);
+}
+
 TEST(Smoother, ATeamGetsTheBitsOfOneRank) {
   const NoisyRun run("lorenz63");
   const SmootherSpec spec{30, 1};
