@@ -119,8 +119,9 @@ Shadow refine(Shadow shadow, const Dynamics& dynamics, const Series& data, const
   executor.for_each(share.count, [&](int task) {
     const int i = share.first + task;
     executor.check_interrupt();
-    smooth_piece(shadow, data, pieces[i], spec.temperature, Random(spec.seed, Purpose::kShadow, i),
-                 next.states, squares[i]);
+    smooth_piece(shadow, data, pieces[i], spec.temperature,
+                 Random(spec.seed, Purpose::kShadow, spec.round * pieces.size() + i), next.states,
+                 squares[i]);
   });
   // Each place has one member's value and the others' zeros, so these sums are exact.
   team.sum(next.states.values);

@@ -24,8 +24,8 @@ struct SmootherSpec {
   double memory = 30;
   /// 0 gives the likeliest states, and 1 a draw from their distribution.
   double temperature = 0;
-  std::uint32_t seed = 0;  ///< Of that draw.
   bool noise_is_known = false;
+  std::uint32_t seed = 0, round = 0;  ///< These decide the draw.
 };
 
 /// A first guess for data that shows the whole state. It has no dynamics yet.

@@ -22,8 +22,8 @@ class Method {
   /// Comes before each step, and may come again after an interruption. What the method learns
   /// besides the network goes into `state.method`, which is checkpointed. Returns the points that
   /// take the place of the training set from here on, if they have changed since the last call.
-  virtual std::optional<Points> before_step(TrainingState& /*state*/, const Team& /*team*/,
-                                            const Executor& /*executor*/) {
+  virtual std::optional<Points> before_step(TrainingState& /*state*/, std::uint32_t /*seed*/,
+                                            const Team& /*team*/, const Executor& /*executor*/) {
     return {};
   }
   /// The best that the method knows of the true states behind the training set.

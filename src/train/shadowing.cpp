@@ -21,7 +21,7 @@ class Shadowing : public Method {
       : Method(settings, data),
         steps_(settings.steps),
         options_(std::any_cast<ShadowingOptions>(settings.options)),
-        spec_{options_.memory, options_.temperature, 0, options_.noise == "known"} {
+        spec_{options_.memory, options_.temperature, options_.noise == "known"} {
     if (settings.keep == "best") {
       throw SettingError("train.keep",
                          "shadowing keeps its last model, since a loss on noisy starts favours "
@@ -29,7 +29,7 @@ class Shadowing : public Method {
     }
   }
 
-  std::optional<Points> before_step(TrainingState& state, const Team& team,
+  std::optional<Points> before_step(TrainingState& state, std::uint32_t seed, const Team& team,
                                     const Executor& executor) override {
     Record& own = state.method;
     if (own.arrays.empty()) {
@@ -40,7 +40,8 @@ class Shadowing : public Method {
     }
     const int round = round_at(state.step);
     if (round > own.number("round")) {
-      spec_.seed = round;
+      spec_.seed = seed;
+      spec_.round = round;
       store(refine(restore(own), *network_model(state.network), data_.train, spec_, team, executor),
             round, own);
     }

@@ -74,7 +74,7 @@ void Trainer::train(TrainingState& state, const std::function<void()>& between_s
     const auto began = std::chrono::steady_clock::now();
     const bool finished =
         state.step == settings_.steps || state.bad_steps_in_a_row >= settings_.patience;
-    if (const auto points = method_.before_step(state, team_, executor_))
+    if (const auto points = method_.before_step(state, seed_, team_, executor_))
       training_->replace_data(*points);
     const bool validated = !state.history_steps.empty() && state.history_steps.back() == state.step;
     if (!validated && (finished || state.step % settings_.validate_every == 0)) validate(state);

@@ -74,6 +74,17 @@ TEST(Trainer, InterruptionsAnywhereChangeNothing) {
   }
 }
 
+TEST(Shadowing, DrawsOtherStatesForAnotherSeed) {
+  const auto drawn = [](std::uint32_t seed) {
+    Cell cell("shadowing", {});
+    cell.state.step = 10;
+    cell.method->before_step(cell.state, seed, Team::alone(), Executor());
+    return cell.method->estimated_states(cell.state).values;
+  };
+  EXPECT_EQ(drawn(1), drawn(1));
+  EXPECT_NE(drawn(1), drawn(2));
+}
+
 TEST(Trainer, ABlowUpEndsTrainingAndKeepsAnEarlierModel) {
   Cell cell("vanilla", {"train.steps=500", "train.learning_rate=1000", "train.patience=5"});
   const std::vector<double> initial = cell.state.network.parameters;
