@@ -1,4 +1,5 @@
 find_package(CLI11 REQUIRED)
+find_package(date REQUIRED)
 find_package(Eigen3 3.4 REQUIRED NO_MODULE)
 find_package(fmt 9 REQUIRED)
 find_package(hwy REQUIRED)

@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source tools/install.sh
-install_debian clang-16 libclang-rt-16-dev libfmt-dev
+install_debian clang-16 libclang-rt-16-dev libfmt-dev libhowardhinnant-date-dev
 
 mkdir -p build/fuzz/corpus
 clang++-16 -std=c++20 -O1 -g -I. -Isrc -D_GLIBCXX_ASSERTIONS \

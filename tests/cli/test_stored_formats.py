@@ -1,5 +1,6 @@
 """Files that released versions wrote must keep opening. Never regenerate these fixtures."""
 
+import os
 import shutil
 
 import h5py
@@ -30,6 +31,24 @@ def test_a_run_folder_resumes_from_its_checkpoint(stored):
     assert f"resuming from step {step}" in (checkpoint.parent / "log.txt").read_text()
     with h5py.File(checkpoint.parent / "model.h5") as model:
         assert np.array_equal(model["history/validation_loss"][: len(losses)], losses)
+
+
+def test_a_folder_over_a_recording_resumes_with_its_own_data(stored):
+    folder = stored / "recorded"
+    run = ("run", folder / "job.toml", "--out", folder / "run")
+    data = (folder / "run/systems/rig/system.h5").read_bytes()
+    text = (folder / "rig.csv").read_text()
+    (folder / "rig.csv").write_text(text + "18,0.5\n")
+    assert "system.checksum" in nearflow(*run, code=2).stderr
+    (folder / "rig.csv").write_text(text)
+    nearflow(*run)
+    assert [cell["status"] for cell in cells(folder / "run")] == ["done", "done"]
+    assert "resuming from step 206" in next(folder.glob("run/cells/*-1/log.txt")).read_text()
+    # As if a later reader made other numbers of the same old file, or refused it.
+    (folder / "rig.csv").write_text("unreadable")
+    os.utime(folder / "rig.csv", (0, 0))
+    nearflow(*run, "--set", "seeds=[0, 1, 2]")
+    assert (folder / "run/systems/rig/system.h5").read_bytes() == data
 
 
 def test_a_fits_model_has_the_field_that_the_fit_recorded(stored):

@@ -1,9 +1,10 @@
 #include <fmt/format.h>
-#include <rapidcheck/gtest.h>
 
 #include "io/reading/fields.hpp"
 #include "io/reading/table.hpp"
 #include "support/helpers.hpp"
+// It needs GoogleTest before it.
+#include <rapidcheck/gtest.h>
 
 namespace nearflow {
 namespace {

@@ -4,6 +4,7 @@
 #include "metrics/sinkhorn.hpp"
 #include "models/network.hpp"
 #include "support/helpers.hpp"
+#include "support/known_dynamics.hpp"
 
 namespace nearflow {
 namespace {
@@ -87,6 +88,41 @@ TEST_F(Oscillator, EscapeIsAResult) {
               (truth_.prepared.values("work/ensemble_sums").back() + 2 * 200 * 4) / (200 * 200),
               1e-12);
   EXPECT_NEAR(scores.values("mmd_over_time").front(), 0, 1e-6);
+}
+
+TEST(AnyDynamics, TheTrueEquationsScoreAsThePerfectModel) {
+  const Config config = shipped_settings(
+      "lorenz63",
+      {"data.trajectories=10", "evaluate={mmd_points=400, mmd_length=60, lyapunov_starts=16}"});
+  const System system(config.system);
+  const Executor executor(2);
+  const auto backend = make_cpu_backend(executor);
+  const Truth truth = Truth::compute(system, config, *backend, executor);
+  const Record scores = score({Equations::lorenz(truth.data.scaling), config, &system, truth,
+                               truth.data.validation, 0, *backend, executor});
+  EXPECT_LT(scores.number("field_error"), 1e-13);
+  EXPECT_LT(scores.number("jacobian_error"), 1e-13);
+  EXPECT_NEAR(scores.number("mmd_plateau") / truth.prepared.number("mmd_baseline"), 1, 0.35);
+  EXPECT_LT(scores.number("lyapunov_mae"), 0.02);
+  EXPECT_GT(scores.number("vpt"), 4);
+  for (const Metric& metric : metrics())
+    EXPECT_TRUE(std::isfinite(scores.number(metric.name))) << metric.name;
+}
+
+TEST(AnyDynamics, HenonsMapHasItsKnownSpectrum) {
+  const Config config = shipped_settings("lorenz63", {"evaluate.lyapunov_length=1000"});
+  const Equations henon = Equations::henon(0.5);
+  Truth truth;
+  truth.data.test = henon.orbit({0, 0}, 2000, 0.5);
+  truth.data.dt = 0.5;
+  truth.data.timescale = 1.7;  // Not a whole number of iterations.
+  const Executor executor;
+  const Record scores = score(
+      {henon, config, nullptr, truth, truth.data.test, 0, *make_cpu_backend(executor), executor});
+  const std::vector<double>& exponents = scores.values("lyapunov");
+  EXPECT_NEAR(exponents[0], 0.4192 / 0.5, 0.005);
+  EXPECT_NEAR(exponents[0] + exponents[1], std::log(0.3) / 0.5, 1e-10);
+  EXPECT_NEAR(scores.number("sinkhorn_noisy"), 0, 1e-3);
 }
 
 TEST(Mmd, CountsAnEscapedPointAsInfinitelyFar) {

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
-#include <chrono>
 #include <span>
 #include <string>
 #include <utility>
@@ -43,91 +42,9 @@ struct Cursor {
     rest.remove_prefix(found.size());
     return found;
   }
-  /// -1 unless the digits here are that many.
-  int integer(std::size_t least, std::size_t most) {
-    const std::string_view found = digits();
-    int value = -1;
-    if (found.size() >= least && found.size() <= most)
-      std::from_chars(found.data(), found.data() + found.size(), value);
-    return value;
-  }
 
   std::string_view rest;
 };
-
-std::optional<int> day_number(int year, int month, int day) {
-  using namespace std::chrono;
-  if (year < 0 || month < 1 || day < 1 || day > 31) return {};
-  const year_month_day date = std::chrono::year(year) / month / day;
-  if (!date.ok()) return {};
-  return static_cast<int>(sys_days(date).time_since_epoch().count());
-}
-
-int month_name(Cursor& at) {
-  constexpr std::array kMonths = {"jan", "feb", "mar", "apr", "may", "jun",
-                                  "jul", "aug", "sep", "oct", "nov", "dec"};
-  for (int month = 0; month < 12; ++month) {
-    if (!at.take(kMonths[month])) continue;
-    while (at.take_one_of("abceghilmoprstuy")) continue;
-    return month + 1;
-  }
-  return -1;
-}
-
-bool take_date(Cursor& at, Timestamp& stamp) {
-  const auto separator = [&] { return at.take(", ") || at.take_one_of("-/. "); };
-  const int leading_name = month_name(at);
-  const std::size_t before = at.rest.size();
-  const int first = leading_name > 0 ? leading_name : at.integer(1, 4);
-  const bool year_leads = before - at.rest.size() == 4;
-  const bool spaced = at.rest.starts_with(' ');
-  if (first < 0 || !separator()) return false;
-  const int middle_name = month_name(at);
-  const int second = middle_name > 0 ? middle_name : at.integer(1, 2);
-  const bool named = leading_name > 0 || middle_name > 0;
-  if (((spaced || at.rest.starts_with(' ')) && !named) || !separator()) return false;
-  int third = year_leads ? at.integer(1, 2) : at.integer(2, 4);
-  if (year_leads) {
-    stamp.day_first = stamp.month_first = day_number(first, second, third);
-  } else {
-    if (third >= 0 && third < 100) third += third < 70 ? 2000 : 1900;
-    stamp.day_first = day_number(third, second, first);
-    stamp.month_first = day_number(third, first, second);
-    if (leading_name > 0) stamp.day_first = stamp.month_first;
-    if (middle_name > 0) stamp.month_first = stamp.day_first;
-  }
-  return stamp.has_date();
-}
-
-bool take_clock(Cursor& at, Timestamp& stamp) {
-  int hours = at.integer(1, 4);
-  int minutes = at.take(":") ? at.integer(2, 2) : -1;
-  const bool three_parts = at.take(":");
-  double seconds = three_parts ? at.integer(2, 2) : 0;
-  if (hours < 0 || minutes < 0 || minutes > 59 || seconds < 0 || seconds > 60) return false;
-  stamp.wraps_after = 86400;
-  if (at.take_one_of(".,")) {
-    // Spreadsheets show fractions of a second as minutes and seconds alone.
-    if (!three_parts) {
-      seconds = std::exchange(minutes, std::exchange(hours, 0));
-      stamp.wraps_after = 3600;
-    }
-    double unit = 1;
-    for (const char digit : at.digits()) seconds += (digit - '0') * (unit /= 10);
-  }
-  at.take_any(kSpaces);
-  if (at.take("am")) hours %= 12;
-  if (at.take("pm")) hours = hours % 12 + 12;
-  at.take_any(std::array{"z"sv, "utc"sv, "gmt"sv});
-  if (const int sign = at.take("+") ? 1 : (at.take("-") ? -1 : 0); sign != 0) {
-    int offset = at.integer(1, 4);
-    if (offset < 0) return false;
-    if (offset < 24) offset = 100 * offset + (at.take(":") ? at.integer(2, 2) : 0);
-    minutes -= sign * (offset / 100 * 60 + offset % 100);
-  }
-  stamp.seconds = 3600.0 * hours + 60.0 * minutes + seconds;
-  return true;
-}
 
 }  // namespace
 
@@ -210,19 +127,6 @@ std::optional<double> parse_number(std::string_view field, char decimal) {
     plain += at.digits();
   }
   return at.rest.empty() && convert(plain) ? std::optional(value) : std::nullopt;
-}
-
-std::optional<Timestamp> parse_timestamp(std::string_view field) {
-  Timestamp stamp;
-  Cursor at{field};
-  if (take_date(at, stamp)) {
-    if (at.rest.empty()) return stamp;
-    if (!at.take(", ") && !at.take_one_of("T _")) return {};
-    at.rest = trimmed(at.rest);
-  } else {
-    at.rest = field;
-  }
-  return take_clock(at, stamp) && at.rest.empty() ? std::optional(stamp) : std::nullopt;
 }
 
 }  // namespace nearflow
