@@ -11,9 +11,14 @@ target_include_directories(nearflow_core SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR}
 
 nearflow_layer(dynamics LIBRARIES Eigen3::Eigen)
 target_compile_options(nearflow_dynamics PRIVATE -fopenmp-simd -fno-trapping-math)
-nearflow_layer(models LEVEL 2 LIBRARIES Eigen3::Eigen)
+nearflow_layer(models LEVEL 3 LIBRARIES Eigen3::Eigen)
+target_compile_options(nearflow_models PRIVATE -fopenmp-simd -fno-trapping-math)
 nearflow_layer(signal LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(assimilation LEVEL 3 LIBRARIES Eigen3::Eigen)
+target_compile_options(nearflow_assimilation PRIVATE -fopenmp-simd)
+# A third of a map's fit is one sum of products, which fused multiply-adds nearly halve.
+set_source_files_properties(assimilation/gram.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=fast
+                                                             SKIP_UNITY_BUILD_INCLUSION ON)
 nearflow_layer(train LEVEL 3 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(metrics LEVEL 2 LIBRARIES Eigen3::Eigen)
 nearflow_layer(fit LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
@@ -23,7 +28,8 @@ if(NEARFLOW_HAS_MPI)
 else()
   nearflow_layer(parallel SOURCES parallel/world.cpp parallel/without_mpi.cpp)
 endif()
-nearflow_layer(io LEVEL 2 LIBRARIES date::date nearflow_hdf5 nlohmann_json::nlohmann_json ZLIB::ZLIB)
+nearflow_layer(io LEVEL 2 LIBRARIES date::date nearflow_file_formats nearflow_hdf5
+                                     nlohmann_json::nlohmann_json ZLIB::ZLIB)
 # GCC takes a variable in the date library's parser for uninitialised.
 target_compile_options(nearflow_io PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
 nearflow_layer(config LEVEL 1 LIBRARIES tomlplusplus::tomlplusplus)
@@ -40,7 +46,8 @@ foreach(layer core reference cpu cuda dynamics models signal assimilation train 
   target_sources(nearflow_internal PRIVATE $<TARGET_OBJECTS:nearflow_${layer}>)
 endforeach()
 target_link_libraries(nearflow_internal PRIVATE
-  ${CMAKE_DL_LIBS} fmt::fmt nearflow_hdf5 hwy::hwy OpenMP::OpenMP_CXX Threads::Threads
+  ${CMAKE_DL_LIBS} fmt::fmt nearflow_hdf5 nearflow_file_formats hwy::hwy OpenMP::OpenMP_CXX
+  Threads::Threads
   tomlplusplus::tomlplusplus ZLIB::ZLIB $<$<BOOL:${NEARFLOW_HAS_CUDA}>:CUDA::cudart_static>)
 
 # The public library is shared, so that its users need none of its dependencies' headers.

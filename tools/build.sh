@@ -9,6 +9,7 @@ packages=(
   cmake g++ ninja-build zlib1g-dev
   libcli11-dev libeigen3-dev libfmt-dev libhwy-dev libnanoflann-dev librandom123-dev
   libhowardhinnant-date-dev libtomlplusplus-dev nlohmann-json3-dev
+  libexpat1-dev libmatio-dev libsndfile1-dev libzip-dev
   libbenchmark-dev libboost-context-dev libgmock-dev librapidcheck-dev
 )
 # Without a choice, the project's own build has MPI wherever it can be installed.
@@ -27,7 +28,7 @@ configure() {
 
 # Nothing is installed, and no root is needed, where CMake finds everything already.
 if ! said=$(configure "$@" --log-level=STATUS 2>&1) ||
-  [[ $said == *"building for one rank"* && $EUID == 0 ]]; then
+  [[ $said =~ building\ (for\ one\ rank|without\ the\ files) && $EUID == 0 ]]; then
   install_debian "${packages[@]}" || true
   rm -rf build/CMakeCache.txt build/CMakeFiles
   configure "$@" >&2

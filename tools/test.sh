@@ -6,6 +6,6 @@ source tools/install.sh
 tools/build.sh
 # Only root can start the private SLURM; for anyone else its tests are skipped.
 if ((EUID == 0)); then
-  install_debian hdf5-tools iproute2 munge slurm-client slurmctld slurmd || true
+  install_debian hdf5-tools iproute2 munge slurm-client slurmctld slurmd strace || true
 fi
 exec ctest --test-dir build --output-on-failure --parallel "$(nproc)" "$@"

@@ -13,14 +13,15 @@ using State = std::vector<double>;
 
 struct StoredModel;
 
-/// A learnt vector field, in the data's own units. Copies share it, and threads may too.
+/// A learnt vector field or map, in the data's own units. Copies share it, and threads may too.
 class Model {
  public:
-  /// Reads a model.h5 from a fit or from a sweep's cell.
+  /// Reads a model.h5 or a map.h5 from a fit, or a model.h5 from a sweep's cell.
   static Model load(const std::string& path);
   void save(const std::string& path) const;
 
   int dimension() const;
+  /// For a map, the next state.
   State field(const State& state) const;
   /// Row i holds the derivatives of component i of the field.
   std::vector<State> jacobian(const State& state) const;
@@ -39,6 +40,9 @@ struct FitOptions {
   std::vector<std::string> settings = {};  ///< As for --set, such as "train.steps=1000".
   int threads = 0;                         ///< 0 uses every core.
   unsigned seed = 0;
+  /// As for --models. Empty tries each kind that applies, or the network alone under another
+  /// method.
+  std::vector<std::string> models = {};
 };
 
 struct FitResult {
@@ -47,7 +51,10 @@ struct FitResult {
   std::vector<double> lyapunov;        ///< Per unit of time, largest first.
   std::vector<double> lyapunov_error;  ///< Two standard deviations.
   std::vector<std::string> notes;      ///< Such as that a column was left out, or embedded.
-  std::optional<Model> model;          ///< None is fitted to white noise.
+  std::optional<Model>
+      model;  ///< The network, best or not. None is fitted to noise, maps or short series.
+  std::string source = {};  ///< The kind of model that the exponents are from: network or map.
+  int determined = 0;       ///< How many of the leading exponents the data determine.
 };
 
 /// What `nearflow fit` does, on rows that are `dt` apart. A NaN marks a gap.

@@ -57,15 +57,22 @@ FitResult fit(const std::vector<State>& rows, double dt, const FitOptions& optio
   }
   const Table table = table_of_array({1, rows.size(), rows.empty() ? 0 : rows[0].size()},
                                      std::move(values), "the rows");
-  const FitChoices choices{{.seed = options.seed}, options.method, options.settings};
+  FitChoices choices{
+      {.seed = options.seed, .models = options.models}, options.method, options.settings};
+  if (choices.models.empty() && options.method != FitOptions().method) choices.models = {"network"};
   const Executor executor(options.threads > 0 ? options.threads : available_cores());
-  const Recording recording =
-      make_recording(gather_channels({table}, {{}, "none", dt}), {}, executor);
-  Fit fitted = fit_recording(recording, choices, executor, [](double /*done*/) {});
-  FitResult result{fitted.verdict.word,   fitted.verdict.reason, fitted.verdict.exponents,
-                   fitted.verdict.errors, recording.notes,       {}};
-  result.notes.insert(result.notes.end(), fitted.notes.begin(), fitted.notes.end());
-  if (fitted.model) result.model = ModelAccess::of(std::move(*fitted.model));
+  const Fit fitted =
+      fit_recording(describe_rows(gather_channels({table}, {{}, "none", dt}), {}), {}, choices,
+                    executor, [](const char* /*stage*/, double /*done*/) {});
+  FitResult result{fitted.verdict.word, fitted.verdict.reason, {}, {}, fitted.notes, {}};
+  if (const Candidate* network = fitted.find("network"))
+    result.model = ModelAccess::of(network->forecaster.stored);
+  if (fitted.candidates.empty()) return result;
+  const Candidate& best = fitted.candidates[0];
+  result.lyapunov = best.exponents;
+  result.lyapunov_error = best.errors;
+  result.source = best.kind;
+  result.determined = best.determined;
   return result;
 }
 

@@ -2,12 +2,35 @@
 
 #include <numeric>
 
+#include "core/vectorised.hpp"
+
 namespace nearflow {
 namespace {
 
 /// Bands are often only a few numbers wide, where Eigen's own loops spend most on their set-up.
 double dot(const double* a, const double* b, Eigen::Index count) {
   return std::transform_reduce(a, a + count, b, 0.0);
+}
+
+template <int kLanes>
+[[gnu::always_inline]] inline void substitute_lanes(const double* factor, int reach, double* row,
+                                                    int columns) {
+  double sums[kLanes] = {};
+  for (int k = 0; k < reach; ++k) {
+#pragma GCC unroll 32
+    for (int lane = 0; lane < kLanes; ++lane)
+      sums[lane] += factor[k] * row[(k - reach) * columns + lane];
+  }
+  const double pivot = factor[reach];
+#pragma GCC unroll 32
+  for (int lane = 0; lane < kLanes; ++lane) row[lane] = (row[lane] - sums[lane]) * pivot;
+}
+
+NEARFLOW_VECTORISED void substitute(const double* factor, int reach, double* row, int columns) {
+  int at = 0;
+  for (; at + 4 * kRowUnit <= columns; at += 4 * kRowUnit)
+    substitute_lanes<4 * kRowUnit>(factor, reach, row + at, columns);
+  for (; at < columns; at += kRowUnit) substitute_lanes<kRowUnit>(factor, reach, row + at, columns);
 }
 
 }  // namespace
@@ -20,23 +43,45 @@ Eigen::VectorXd Defects::times(const Eigen::VectorXd& x) const {
 
 Eigen::VectorXd Defects::transposed_times(const Eigen::VectorXd& v, Eigen::Index size) const {
   Eigen::VectorXd x = Eigen::VectorXd::Zero(size);
-  for (int i = 0; i < v.size(); ++i) x.segment(first[i], slopes.cols()) += v(i) * slopes.row(i);
+  for (int i = 0; i < v.size(); ++i) {
+    for (int k = std::max(0, -first[i]); k < std::min(slopes.cols(), size - first[i]); ++k)
+      x(first[i] + k) += v(i) * slopes(i, k);
+  }
   return x;
 }
 
-RowMatrix Defects::covariance(const Eigen::VectorXd& variances) const {
-  const Eigen::Index width = slopes.cols();
-  int reach = 0;
-  for (int i = 0; i < values.size(); ++i) {
-    while (reach < i && first[i - reach - 1] + width > first[i]) ++reach;
+Defects Defects::times_covariance(const Eigen::VectorXd& deviations,
+                                  const std::vector<double>& correlations, int stride) const {
+  const auto width = static_cast<int>(slopes.cols());
+  const int margin = (static_cast<int>(correlations.size()) - 1) * stride;
+  Defects weighted{{}, RowMatrix::Zero(slopes.rows(), width + 2 * margin), first};
+  for (int i = 0; i < slopes.rows(); ++i) {
+    double* row = &weighted.slopes(i, margin);
+    for (int shift = -margin; shift <= margin; shift += stride) {
+      const double correlation = correlations[std::abs(shift) / stride];
+      for (int k = 0; k < width; ++k)
+        row[k + shift] += correlation * slopes(i, k) * deviations(first[i] + k);
+    }
+    for (int k = -margin; k < width + margin; ++k)
+      row[k] *=
+          first[i] + k >= 0 && first[i] + k < deviations.size() ? deviations(first[i] + k) : 0;
+    weighted.first[i] -= margin;
   }
-  RowMatrix band = RowMatrix::Zero(values.size(), reach + 1);
-  Eigen::RowVectorXd weighted(width);
-  for (int i = 0; i < values.size(); ++i) {
-    weighted = slopes.row(i).cwiseProduct(variances.segment(first[i], width).transpose());
-    for (int j = i; j >= 0 && first[j] + width > first[i]; --j) {
-      const int shift = first[i] - first[j];
-      band(i, reach - (i - j)) = dot(weighted.data(), &slopes(j, shift), width - shift);
+  return weighted;
+}
+
+RowMatrix Defects::covariance(const Defects& weighted) const {
+  const auto width = static_cast<int>(slopes.cols());
+  int reach = 0;
+  for (int i = 0; i < slopes.rows(); ++i) {
+    while (reach < i && first[i - reach - 1] + width > weighted.first[i]) ++reach;
+  }
+  RowMatrix band = RowMatrix::Zero(slopes.rows(), reach + 1);
+  for (int i = 0; i < slopes.rows(); ++i) {
+    for (int j = i; j >= 0 && first[j] + width > weighted.first[i]; --j) {
+      const int from = std::max(first[j], weighted.first[i]);
+      band(i, reach - (i - j)) = dot(&weighted.slopes(i, from - weighted.first[i]),
+                                     &slopes(j, from - first[j]), first[j] + width - from);
     }
   }
   return band;
@@ -60,6 +105,31 @@ Eigen::VectorXd BandedCholesky::whiten(Eigen::VectorXd r) const {
     r(i) = (r(i) - dot(&factor_(i, reach_ - count), &r(i - count), count)) * factor_(i, reach_);
   }
   return r;
+}
+
+void BandedCholesky::whiten_rows(int first, int count, double* rows, int columns) const {
+  for (int i = 0; i < count; ++i)
+    substitute(&factor_(first + i, 0), reach_, rows + i * columns, columns);
+}
+
+double BandedCholesky::log_determinant() const {
+  return -2 * factor_.col(reach_).array().log().sum();
+}
+
+RowMatrix BandedCholesky::inverse_band() const {
+  const auto size = static_cast<int>(factor_.rows());
+  RowMatrix inverse = RowMatrix::Zero(size, 2 * reach_ + 1);
+  std::vector<double> column(reach_ + 1);
+  for (int i = size - 1; i >= 0; --i) {
+    const int count = std::min(reach_, size - 1 - i);
+    const double pivot = factor_(i, reach_);
+    for (int k = 1; k <= count; ++k) column[k - 1] = -pivot * factor_(i + k, reach_ - k);
+    for (int k = 1; k <= count; ++k)
+      inverse(i + k, reach_ - k) = inverse(i, reach_ + k) =
+          dot(column.data(), &inverse(i + k, reach_ - k + 1), count);
+    inverse(i, reach_) = pivot * pivot + dot(column.data(), &inverse(i, reach_) + 1, count);
+  }
+  return inverse;
 }
 
 Eigen::VectorXd BandedCholesky::solve(const Eigen::VectorXd& r) const {

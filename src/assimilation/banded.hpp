@@ -2,12 +2,11 @@
 // the number of samples.
 #pragma once
 
-#include <Eigen/Core>
 #include <vector>
 
-namespace nearflow {
+#include "core/matrix.hpp"
 
-using RowMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+namespace nearflow {
 
 /// A model's defects e, which vanish on its exact orbits, and A = de/dx. Here x is all numbers of
 /// all states in a row, and row i of A starts at first[i], which never decreases.
@@ -20,8 +19,12 @@ struct Defects {
   Eigen::VectorXd times(const Eigen::VectorXd& x) const;
   /// A' v, which has `size` numbers.
   Eigen::VectorXd transposed_times(const Eigen::VectorXd& v, Eigen::Index size) const;
-  /// The lower band of A diag(variances) A', with the diagonal in the last column.
-  RowMatrix covariance(const Eigen::VectorXd& variances) const;
+  /// A R, for an R whose entry (j, k) is deviations(j) deviations(k) correlations[|j - k| / stride]
+  /// where the stride divides j - k. Its rows may reach past the ends of x, with zeros.
+  Defects times_covariance(const Eigen::VectorXd& deviations,
+                           const std::vector<double>& correlations = {1}, int stride = 1) const;
+  /// The lower band of A R A' from `weighted` = A R, with the diagonal in the last column.
+  RowMatrix covariance(const Defects& weighted) const;
 };
 
 /// The Cholesky factor L of a band plus a diagonal. It is not finite unless that is positive
@@ -32,12 +35,26 @@ class BandedCholesky {
 
   /// L^-1 r
   Eigen::VectorXd whiten(Eigen::VectorXd r) const;
+  /// The same for a block of rows, the first of which is `first`. The `reach()` rows above `rows`
+  /// in memory hold earlier results.
+  void whiten_rows(int first, int count, double* rows, int columns) const;
   /// (L L')^-1 r
   Eigen::VectorXd solve(const Eigen::VectorXd& r) const;
+  /// Of L L'.
+  double log_determinant() const;
+  /// The band of (L L')^-1 on both sides of the diagonal, by Takahashi's recursion.
+  RowMatrix inverse_band() const;
+  int reach() const { return reach_; }
 
  private:
   RowMatrix factor_;  ///< Laid out like the band, with the reciprocals of its diagonal.
   int reach_;
 };
+
+/// The kernels below take rows whose length is a multiple of this.
+inline constexpr int kRowUnit = 8;
+
+/// Adds rows' rows to the lower triangle of `sums`, which is square and row-major.
+void add_gram(const double* rows, int count, int columns, double* sums);
 
 }  // namespace nearflow

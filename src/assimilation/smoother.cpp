@@ -65,7 +65,8 @@ void smooth_piece(const Shadow& shadow, const Series& data, Piece piece, double 
   const Defects defects = shadow.model.defects(states);
   const VectorXd process =
       VectorXd::Map(shadow.model.process_noise.data(), d).replicate(piece.solved.count - 1, 1);
-  const BandedCholesky covariance(defects.covariance(noise.cwiseAbs2()), process.cwiseAbs2());
+  const BandedCholesky covariance(defects.covariance(defects.times_covariance(noise)),
+                                  process.cwiseAbs2());
   std::copy_n(shadow.states[piece.kept.first].begin(), piece.kept.count * d,
               result[piece.kept.first].begin());
   for (const Side side : {kData, kSimulated}) {

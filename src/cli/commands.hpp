@@ -34,6 +34,14 @@ struct SimulateArguments {
   unsigned seed = 0;
 };
 
+struct PredictArguments {
+  std::string source;
+  std::vector<double> from;
+  std::string inputs;
+  int steps = 0;
+  double dt = 0;
+};
+
 int run(const RunArguments& arguments);
 int submit(const JobArguments& arguments, const std::string& profile);
 int status(const std::string& folder, bool json);
@@ -43,7 +51,7 @@ int doctor();
 /// For the report, which keeps no list of its own.
 int list_scores();
 int report(const std::string& folder);
-int predict(const std::string& file, const std::vector<double>& from, int steps, double dt);
+int predict(const PredictArguments& arguments);
 int simulate(const SimulateArguments& arguments);
 
 /// Prints the exception that is being handled, and returns its exit code.

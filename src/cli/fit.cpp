@@ -1,90 +1,174 @@
 #include <fmt/format.h>
-#include <unistd.h>
 
-#include <atomic>
+#include <mutex>
 
 #include "cli/fit_arguments.hpp"
 #include "cli/table.hpp"
 #include "core/statistics.hpp"
 #include "io/fit_folder.hpp"
+#include "io/reading/calendar.hpp"
+#include "queue/progress.hpp"
 
 namespace nearflow::cli {
 namespace {
 
-void say_what_was_chosen(const Recording& recording, const FitChoices& choices) {
-  for (const std::string& note : recording.notes) fmt::print(stderr, "note: {}\n", note);
-  fmt::print(stderr, "{} samples of {} in {} run(s); {}\n", recording.series().points.size(),
-             fmt::join(recording.variables, ", "), recording.series().runs.size(),
-             recording.has_dt ? fmt::format("rows are {:.6g} apart", recording.dt)
-                              : "no sampling interval is given (--dt)");
-  if (recording.only_noise) return;
-  fmt::print(stderr,
-             "time scale {:.3g} ({:.0f} rows); fitting {} with {} refits, and holding out {:g}%\n",
-             recording.timescale, recording.timescale / recording.dt, choices.method,
-             choices.refits, 100 * choices.hold_out);
+void say_notes(std::span<const std::string> notes) {
+  for (const std::string& note : notes)
+    fmt::print(stderr, "{}{}\n", note.starts_with("warning: ") ? "" : "note: ", note);
 }
 
-void print_report(const Json& summary, const Recording& recording, const Path& folder) {
-  std::vector<Row> table{{"verdict", fmt::format("{}: {}", summary["verdict"].get<std::string>(),
-                                                 summary["reason"].get<std::string>())}};
-  for (std::size_t i = 0; i < summary["lyapunov"].size(); ++i) {
-    table.push_back({fmt::format("exponent {}", i + 1),
-                     fmt::format("{:.4g} ± {:.2g} {}", number_or_nan(summary["lyapunov"][i]),
-                                 number_or_nan(summary["lyapunov_error"][i]),
-                                 summary["unit"].get<std::string>())});
+/// The unit of time in which a time scale is a handy number, with its length in seconds.
+std::pair<const char*, double> handy_unit(const Recording& rows) {
+  for (const auto& unit :
+       {std::pair("year", kMeanYear), {"day", kDay}, {"hour", 3600.0}, {"minute", 60.0}}) {
+    if (rows.in_seconds && rows.timescale >= 0.9 * unit.second) return unit;
   }
-  if (const double dimension = number_or_nan(summary["kaplan_yorke"]); !std::isnan(dimension))
-    table.push_back({"Kaplan–Yorke dimension", fmt::format("{:.2f}", dimension)});
-  if (summary["model"].is_string()) {
-    const double horizon = summary["horizon"];
+  return {"", 1};
+}
+
+std::string duration_text(double time, const Recording& rows, int digits = 3) {
+  const auto [name, length] = handy_unit(rows);
+  const std::string plain = fmt::format(
+      "{:.{}g}{}", time, digits, rows.in_seconds ? " seconds" : (rows.has_dt ? "" : " samples"));
+  return length == 1 ? plain : fmt::format("{} = {:.3g} {}s", plain, time / length, name);
+}
+
+void say_what_was_read(const Recording& rows) {
+  say_notes(rows.notes);
+  fmt::print(stderr, "{} rows of {}{} in {} run(s); {}\n", rows.files.size(),
+             fmt::join(rows.columns, ", "),
+             rows.input_names.empty()
+                 ? ""
+                 : fmt::format(", driven by {},", fmt::join(rows.input_names, ", ")),
+             rows.series().runs.size(),
+             rows.has_dt ? fmt::format("rows are {} apart", duration_text(rows.dt, rows, 6))
+                         : "no sampling interval is given (--dt)");
+  if (!rows.only_noise)
+    fmt::print(stderr, "time scale {} ({:.0f} rows)\n", duration_text(rows.timescale, rows),
+               rows.samples_per_timescale());
+}
+
+void say_what_would_be_fitted(const Recording& rows, const FitArguments& arguments,
+                              const Executor& executor) {
+  const FitChoices& choices = arguments.choices;
+  if (const auto flow = states_for_network(rows, arguments.recording, choices, executor)) {
+    say_notes(std::span(flow->notes).subspan(rows.notes.size()));
+    fmt::print(stderr, "a network would be fitted to {} samples of {}, by {}, holding out {:g}%\n",
+               flow->files.size(), fmt::join(flow->variables, ", "), choices.method,
+               100 * choices.hold_out);
+  }
+  if (choices.tries("map")) std::fputs("delay maps would be tried\n", stderr);
+}
+
+std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::string& unit) {
+  std::vector<Row> table{{"verdict", fit.verdict.word + ": " + fit.verdict.reason}};
+  if (fit.candidates.empty()) return table;
+  const Candidate& best = fit.candidates[0];
+  const auto [handy, length] = handy_unit(rows);
+  for (int i = 0; i < std::ssize(best.exponents); ++i) {
+    std::string text = with_error(best.exponents[i], best.errors[i]) + " " + unit;
+    if (length != 1)
+      text += fmt::format(" = {} per {}",
+                          with_error(best.exponents[i] * length, best.errors[i] * length), handy);
+    table.push_back({fmt::format("exponent {}", i + 1),
+                     i < best.determined ? text : "not determined (" + text + ")"});
+  }
+  if (!std::isnan(fit.dimension))
+    table.push_back({"Kaplan–Yorke dimension", fmt::format("{:.2f}", fit.dimension)});
+  if (!std::isnan(best.horizon))
     table.push_back(
         {"held-out horizon",
-         fmt::format("{}{:.3g}{} ({:.1f} time scales)",
-                     summary["horizon_is_lower_bound"] ? "at least " : "", horizon,
-                     recording.has_dt ? "" : " samples", horizon / recording.timescale)});
+         fmt::format("{}{} ({:.1f} time scales)", best.horizon_cut_short ? "at least " : "",
+                     duration_text(best.horizon, rows), best.horizon / rows.timescale)});
+  for (int c = 0; c < rows.dimension(); ++c)
+    table.push_back({"noise in " + rows.columns[c],
+                     fmt::format("{:.2g} ({:.2g}%)", best.noise[c],
+                                 100 * best.noise[c] /
+                                     standard_deviation(rows.series().points.coordinate(c)))});
+  for (const Candidate& candidate : fit.candidates) {
+    std::string text = candidate.description;
+    if (!candidate.exponents.empty())
+      text +=
+          fmt::format("; exponent {}{}", with_error(candidate.exponents[0], candidate.errors[0]),
+                      candidate.determined > 0 ? "" : ", not determined");
+    if (candidate.held_out.error > 0)
+      text += fmt::format("; held-out error {:.2g}", candidate.held_out.error);
+    table.push_back(
+        {(&candidate == &best ? "best model: " : "other model: ") + candidate.kind, text});
   }
-  for (std::size_t c = 0; c < recording.columns.size(); ++c) {
-    const double noise = summary["noise"][c];
-    const double spread =
-        standard_deviation(recording.series().points.coordinate(static_cast<int>(c)));
-    table.push_back({"noise in " + recording.columns[c],
-                     fmt::format("{:.2g} ({:.2g}%)", noise, 100 * noise / spread)});
-  }
-  table.push_back({"written to", folder.string()});
-  print_table(table);
+  return table;
+}
+
+/// A bar on a terminal, and in a log a line for each stage and for each ten seconds.
+Fit fit_with_progress(const Recording& rows, const FitArguments& arguments,
+                      const Executor& executor) {
+  std::mutex mutex;
+  Progress progress(std::chrono::seconds(10));
+  std::pair<std::string, int> shown;
+  return fit_recording(rows, arguments.recording, arguments.choices, executor,
+                       [&](const char* stage, double done) {
+                         const std::lock_guard lock(mutex);
+                         const std::pair<std::string, int> now{stage, static_cast<int>(100 * done)};
+                         if (now.first != shown.first) progress.announce(stage);
+                         if (std::exchange(shown, now) != now) progress.show(done, stage, {});
+                       });
 }
 
 }  // namespace
 
-int fit(const FitArguments& arguments) {
-  const Path folder =
-      arguments.out.empty()
-          ? Path("runs") / ("fit-" + Path(arguments.recording.files[0]).stem().string())
-          : Path(arguments.out);
-  resolve_fit(arguments.choices, nullptr);
-  check_fit_folder(folder);
-  const Executor executor(arguments.threads > 0 ? arguments.threads : available_cores());
-  const Recording recording = load_recording(arguments.recording, executor);
-  say_what_was_chosen(recording, arguments.choices);
-  if (arguments.dry_run) return kDone;
+Path FitArguments::folder() const {
+  if (!out.empty()) return out;
+  return Path("runs") /
+         ("fit-" +
+          (recording.files[0] == "-" ? "input" : Path(recording.files[0]).stem().string()));
+}
 
-  const bool terminal = isatty(STDERR_FILENO) != 0;
-  std::atomic<int> shown{0};
-  Fit fitted = fit_recording(recording, arguments.choices, executor, [&](double done) {
-    const int percent = static_cast<int>(100 * done);
-    if (terminal && shown.exchange(percent) != percent)
-      fmt::print(stderr, "\rfitting {:3}%", percent);
-  });
-  if (terminal) std::fputs("\r            \r", stderr);
-  for (const std::string& note : fitted.notes) fmt::print(stderr, "note: {}\n", note);
-  const Json summary =
-      write_fit(folder, recording, std::move(fitted), arguments.choices, arguments.choices.method,
-                resolve_fit(arguments.choices, &recording).settings, arguments.recording.files);
-  if (arguments.json) {
-    fmt::print("{}\n", dump(summary, 2));
-  } else {
-    print_report(summary, recording, folder);
+Json describe_reading(const Measurements& measured) {
+  Json reading{{"columns", measured.columns},
+               {"inputs", measured.input_names},
+               {"dt", measured.dt},
+               {"rows", measured.files.size()},
+               {"runs", measured.series().runs.size()},
+               {"minimum", Json::array()},
+               {"maximum", Json::array()},
+               {"notes", measured.notes}};
+  for (int c = 0; c < measured.dimension() && !measured.files.empty(); ++c) {
+    const auto [least, most] = std::ranges::minmax(measured.series().points.coordinate(c));
+    reading["minimum"].push_back(least);
+    reading["maximum"].push_back(most);
   }
+  return reading;
+}
+
+int fit(const FitArguments& arguments) {
+  resolve_fit(arguments.choices, nullptr);
+  if (arguments.each || !arguments.by.empty()) return fit_groups(arguments);
+  if (!arguments.cluster.empty()) throw InputError("--cluster submits the fits of --each or --by");
+  const Path folder = arguments.folder();
+  check_fit_folder(folder);
+  const RecordingOptions& options = arguments.recording;
+  Measurements measured = gather_channels(read_tables(options.files, options), options);
+  if (arguments.dry_run && arguments.json) {
+    fmt::print("{}\n", dump(describe_reading(measured), 2));
+    return kDone;
+  }
+  const Executor executor(arguments.threads > 0 ? arguments.threads : available_cores());
+  const Recording rows = describe_rows(std::move(measured), options);
+  say_what_was_read(rows);
+  if (arguments.dry_run) {
+    say_what_would_be_fitted(rows, arguments, executor);
+    return kDone;
+  }
+
+  Fit fitted = fit_with_progress(rows, arguments, executor);
+  say_notes(std::span(fitted.notes).subspan(rows.notes.size()));
+  const Json summary =
+      summarise_fit(rows, fitted, arguments.choices, arguments.choices.method, options.files);
+  std::vector<Row> report = report_of(fitted, rows, summary["unit"]);
+  write_fit(folder, std::move(fitted), summary);
+  report.push_back({"written to", folder.string()});
+  arguments.json ? fmt::print("{}\n", dump(with_model_paths(summary, folder), 2))
+                 : print_table(report);
   return kDone;
 }
 

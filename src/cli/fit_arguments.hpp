@@ -2,6 +2,7 @@
 
 #include "cli/commands.hpp"
 #include "config/fit_settings.hpp"
+#include "io/json.hpp"
 
 namespace nearflow::cli {
 
@@ -12,8 +13,23 @@ struct FitArguments {
   int threads = 0;
   bool json = false;
   bool dry_run = false;
+
+  bool each = false;
+  std::string by;
+  std::string cluster;
+  bool retry_failed = false;
+  /// The flags that decide what a fit gives, as they were typed.
+  std::vector<std::string> deciding_flags;
+
+  /// --out, or runs/fit- and the first file's name.
+  Path folder() const;
 };
 
 int fit(const FitArguments& arguments);
+/// For --each and --by.
+int fit_groups(const FitArguments& arguments);
+
+/// What --dry-run --json prints.
+Json describe_reading(const Measurements& measured);
 
 }  // namespace nearflow::cli

@@ -1,7 +1,10 @@
 #include <fmt/format.h>
+#include <malloc.h>
 
 #include <CLI/CLI.hpp>
+#include <csignal>
 #include <cstdio>
+#include <set>
 
 #include "cli/fit_arguments.hpp"
 #include "core/error.hpp"
@@ -34,20 +37,23 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
   };
   RecordingOptions& recording = arguments.recording;
   TableFormat& format = recording;
-  add("FILE", recording.files, "Text tables, .npy or HDF5 files")->required();
+  add("FILE", recording.files, "Tables or arrays of measurements, or - for standard input")
+      ->required();
   add("--dt", recording.dt, "The time between rows")->check(between(1e-30, 1e30));
-  add("--columns", recording.columns, "The state's columns, by name or by number from 1")
-      ->delimiter(',')
-      ->allow_extra_args(false)
-      ->type_name("LIST");
+  const auto add_list = [&](const char* name, auto& values, const char* description) {
+    return add(name, values, description)
+        ->delimiter(',')
+        ->allow_extra_args(false)
+        ->type_name("LIST");
+  };
+  add_list("--columns", recording.columns, "The state's columns, by name or by number from 1");
+  add_list("--inputs", recording.inputs, "Columns that drive the system, and are not predicted");
+  add_list("--models", arguments.choices.models, "Of network and map (default: each that applies)");
   add("--time", recording.time, "The time column, or none");
   add("--timescale", recording.timescale, "The time of a typical cycle")
       ->check(between(1e-30, 1e30));
-  add("--noise", recording.noise, "The noise's standard deviation in each column")
-      ->delimiter(',')
-      ->allow_extra_args(false)
-      ->check(between(0, 1e100))
-      ->type_name("LIST");
+  add_list("--noise", recording.noise, "The noise's standard deviation in each column")
+      ->check(between(0, 1e100));
   add("--thin", recording.thin, "Average this many rows into each sample")->check(between(1, 1e5));
   add("--dimension", recording.dimension, "Embed in this many delay coordinates")
       ->check(between(1, kMaxDimension));
@@ -56,7 +62,7 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
       ->check(between(0.01, 0.5));
   add("--method", arguments.choices.method, "(default: shadowing)");
   add("--refits", arguments.choices.refits,
-      "Fits to halves of the data, for the error bars (default: 4)")
+      "Fits of a winning network to halves of the data (default: up to 4)")
       ->check(between(2, 32));
   add("--seed", arguments.choices.seed, "(default: 0)");
   add_overrides(command, arguments.choices.overrides);
@@ -64,11 +70,34 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
       ->check(CLI::IsMember({"comma", "semicolon", "tab", "pipe", "space"}));
   add("--decimal", format.decimal, "The decimal mark")->check(CLI::IsMember({"point", "comma"}));
   add("--dates", format.dates, "The order of day and month")->check(CLI::IsMember({"dmy", "mdy"}));
-  add("--dataset", format.dataset, "The array in an HDF5 file");
+  add("--dataset", format.dataset, "The array, group or sheet in a file that has several");
+  command.add_flag("--keep-spikes", recording.keep_spikes,
+                   "Read lone spikes as data, and not as gaps");
+  add("--by", arguments.by, "Fit each group of rows with one value in this column alone")
+      ->type_name("COLUMN")
+      ->excludes(command.add_flag("--each", arguments.each, "Fit each file alone"));
+  add("--cluster", arguments.cluster, "Submit those fits with this site profile")
+      ->type_name("FILE");
+  command.add_flag("--retry-failed", arguments.retry_failed, "Try those fits again that crashed");
   add("--out", arguments.out, "(default: runs/fit- and the file's name)")->type_name("DIR");
   add("--threads", arguments.threads, "(default: every core)")->check(between(1, 1024));
   command.add_flag("--json", arguments.json, "Print one JSON object");
   command.add_flag("--dry-run", arguments.dry_run, "Read the files, and say what would be chosen");
+}
+
+/// Adds what depends on which flags were given.
+FitArguments complete(FitArguments arguments, const CLI::App& command) {
+  if (arguments.choices.models.empty() &&
+      command.count("--method") + command.count("--dimension") + command.count("--delay") > 0)
+    arguments.choices.models = {"network"};
+  const std::set<std::string> idle{"FILE",      "--out",     "--threads",      "--json",
+                                   "--dry-run", "--cluster", "--retry-failed", "--each"};
+  for (const CLI::Option* option : command.get_options()) {
+    if (idle.contains(option->get_name())) continue;
+    for (const std::string& value : option->results())
+      arguments.deciding_flags.push_back(option->get_name() + "=" + value);
+  }
+  return arguments;
 }
 
 void add_job_options(CLI::App& command, JobArguments& arguments, const char* dry_run) {
@@ -137,24 +166,24 @@ int dispatch(int argc, char** argv) {
   sub->add_option("DIR", folder, "The run folder, an archive, or a fit's folder")->required();
 
   FitArguments fitting;
-  add_fit_options(*command("fit", "Learn a recording's dynamics and its Lyapunov spectrum",
-                           [&] { return fit(fitting); }),
-                  fitting);
+  CLI::App* const fit_command =
+      command("fit", "Learn a recording's dynamics and its Lyapunov spectrum",
+              [&] { return fit(complete(fitting, *app.get_subcommand("fit"))); });
+  add_fit_options(*fit_command, fitting);
 
-  std::string model;
-  std::vector<double> from;
-  int steps = 0;
-  double dt = 0;
-  sub = command("predict", "Print a model's forecast as CSV",
-                [&] { return predict(model, from, steps, dt); });
-  sub->add_option("MODEL", model, "A model.h5")->required();
-  sub->add_option("--from", from, "The first state")
+  PredictArguments forecast;
+  sub = command("predict", "Print a forecast as CSV", [&] { return predict(forecast); });
+  sub->add_option("MODEL", forecast.source,
+                  "A fit's folder, to go on from its end, or a model's file")
+      ->required();
+  sub->add_option("--from", forecast.from, "The first state, for a model's file")
       ->delimiter(',')
       ->allow_extra_args(false)
-      ->type_name("X,Y,Z")
-      ->required();
-  sub->add_option("--steps", steps, "How many states follow it")->required();
-  sub->add_option("--dt", dt, "The time between them (default: that of the model's data)")
+      ->type_name("X,Y,Z");
+  sub->add_option("--inputs", forecast.inputs, "The future values of a fit's inputs")
+      ->type_name("FILE");
+  sub->add_option("--steps", forecast.steps, "How many states follow it")->required();
+  sub->add_option("--dt", forecast.dt, "The time between them (default: that of the model's data)")
       ->check(between(1e-30, 1e30));
 
   SimulateArguments simulation;
@@ -205,6 +234,11 @@ int report_failure() {
 }  // namespace nearflow::cli
 
 int main(int argc, char** argv) {
+  // A limit on the size of files then fails a write, which is reported and cleaned up.
+  std::signal(SIGXFSZ, SIG_IGN);
+  // A fit frees and takes large arrays in every iteration. Keeping them saves a tenth of its time.
+  mallopt(M_MMAP_THRESHOLD, 32 << 20);
+  mallopt(M_TRIM_THRESHOLD, 128 << 20);
   try {
     return nearflow::cli::dispatch(argc, argv);
   } catch (const std::exception&) {

@@ -40,8 +40,15 @@ int report(const std::string& folder) {
   const bool is_sweep = run.find_plan().has_value();
   Path source = exists(run.root()) ? run.root() : run.archive();
   if (!is_sweep && !exists(source)) source = run.root() / "fit.h5";
+  // Of one fit and a table of fits in the same folder, the later one is meant.
+  if (const Path fits = run.root() / "fits.h5";
+      !is_sweep && exists(fits) &&
+      (!exists(source) ||
+       (source.filename() == "fit.h5" && last_write_time(fits) > last_write_time(source))))
+    source = fits;
   if (!is_sweep && !exists(source))
-    throw InputError(fmt::format("{} holds no sweep, results.h5 or fit.h5", run.root().string()));
+    throw InputError(
+        fmt::format("{} holds no sweep, results.h5, fit.h5 or fits.h5", run.root().string()));
   const std::string python = find_python();
   if (is_sweep) {
     try {

@@ -150,7 +150,9 @@ std::vector<Json> read_cells(const Path& path) {
     for (Json& cell : cells) cell["model"] = cell["log"] = nullptr;
     return cells;
   }
-  return Survey(folder, folder.plan()).cells;
+  const Survey survey(folder, folder.plan());
+  for (const std::string& damage : survey.damage) fmt::print(stderr, "warning: {}\n", damage);
+  return survey.cells;
 }
 
 }  // namespace

@@ -45,6 +45,7 @@ QueueOptions queue_options(const RunArguments& arguments, const RunSettings& run
 int run_on(const World& world, const RunArguments& arguments, std::optional<Job>& job) {
   const RunFolder folder(arguments.folder());
   const Json order = Json::parse(world.on_root([&] {
+    if (!arguments.dry_run) folder.set_aside_damaged();
     job.emplace(find_file(arguments.job), arguments.overrides, &folder);
     folder.check_accepts(job->plan());
     job->try_on_data(

@@ -36,6 +36,7 @@ Json describe(const Survey& survey) {
 int status(const std::string& folder, bool json) {
   const RunFolder run(folder);
   const Survey survey(run, run.plan());
+  for (const std::string& damage : survey.damage) fmt::print(stderr, "warning: {}\n", damage);
   const Json report = describe(survey);
   if (json) {
     fmt::print("{}\n", dump(report, 2));

@@ -22,12 +22,18 @@ void print_table(const std::vector<Row>& rows) {
   }
 }
 
-std::string csv_text(std::string text) {
-  if (text.find_first_of("=+-@\t\r") == 0) text.insert(0, "'");
-  if (text.find_first_of(",\"\r\n") == std::string::npos) return text;
-  std::string quoted = "\"";
-  for (const char c : text) quoted += c == '"' ? "\"\"" : std::string(1, c);
-  return quoted + '"';
+std::string with_error(double value, double error) {
+  if (!(error > 0 && std::isfinite(error + value))) return fmt::format("{:.3g}", value);
+  const int place = static_cast<int>(std::floor(std::log10(error))) - 1;
+  const double unit = std::pow(10, place);
+  // Adding zero turns a negative zero into zero.
+  const auto rounded = [&](double x) { return std::round(x / unit) * unit + 0.0; };
+  const int power = static_cast<int>(std::floor(std::log10(std::max(std::abs(value), error))));
+  if (power > -5 && power < 6)
+    return fmt::format("{0:.{2}f} ± {1:.{2}f}", rounded(value), rounded(error),
+                       std::max(0, -place));
+  return fmt::format("({0:.{2}f} ± {1:.{2}f})e{3}", rounded(value) / std::pow(10, power),
+                     rounded(error) / std::pow(10, power), power - place, power);
 }
 
 std::string describe_hyperparameters(const Json& hyperparameters) {

@@ -3,6 +3,7 @@
 #include <string>
 #include <vector>
 
+#include "io/csv.hpp"
 #include "io/json.hpp"
 
 namespace nearflow::cli {
@@ -12,8 +13,8 @@ using Row = std::vector<std::string>;
 /// Prints rows in aligned columns.
 void print_table(const std::vector<Row>& rows);
 
-/// Quotes a text where CSV needs it, and keeps a spreadsheet from taking it for a formula.
-std::string csv_text(std::string text);
+/// Such as "0.905 ± 0.012": the error to two digits, and the value to the same place.
+std::string with_error(double value, double error);
 
 /// Such as "lambda1=0 lambda2=10".
 std::string describe_hyperparameters(const Json& hyperparameters);

@@ -4,6 +4,7 @@
 
 #include "config/limits.hpp"
 #include "core/error.hpp"
+#include "io/json.hpp"
 
 namespace nearflow {
 
@@ -13,6 +14,11 @@ Resolved resolve_fit(const FitChoices& choices, const Recording* recording) {
   if (find_method(choices.method) == nullptr)
     throw InputError(fmt::format("there is no method '{}': choose from {}", choices.method,
                                  fmt::join(names, ", ")));
+  for (const std::string& kind : choices.models) {
+    if (kind != "network" && kind != "map")
+      throw InputError(
+          fmt::format("there is no kind of model '{}': choose from network, map", kind));
+  }
   const auto implied = [](const char* key, Value value) {
     return Entry{key, Entry::Kind::kValue, std::move(value), "the recording", {}};
   };
@@ -21,6 +27,12 @@ Resolved resolve_fit(const FitChoices& choices, const Recording* recording) {
   if (recording != nullptr) {
     if (recording->embedded())
       std::ranges::copy(read_defaults("fit-embedded.toml"), std::back_inserter(job));
+    constexpr double kLeastSamplesInCycle = 6;
+    const double period = recording->samples_per_timescale();
+    if (choices.tries("map") &&
+        (period < kLeastSamplesInCycle ||
+         static_cast<double>(recording->files.size()) < kLeastCycles * period))
+      std::ranges::copy(read_defaults("fit-brief.toml"), std::back_inserter(job));
     if (recording->noise_is_given) job.push_back(implied("methods.shadowing.noise", "known"));
     job.push_back(implied("train.horizon", 1.0 * recording->horizon()));
   }
@@ -39,12 +51,16 @@ Resolved resolve_fit(const FitChoices& choices, const Recording* recording) {
   return resolved;
 }
 
-Fit fit_recording(const Recording& recording, const FitChoices& choices, const Executor& executor,
-                  const std::function<void(double)>& report) {
-  const Resolved resolved = resolve_fit(choices, &recording);
+Fit fit_recording(const Recording& rows, const Preparation& options, const FitChoices& choices,
+                  const Executor& executor, const FitProgress& report) {
+  std::optional<Recording> flow = states_for_network(rows, options, choices, executor);
+  const Resolved resolved = resolve_fit(choices, flow ? &*flow : nullptr);
   const Config config = parse_config(resolved.settings, find_method(choices.method));
-  return resolved.blaming(
-      [&] { return fit_recording(recording, config, choices, executor, report); });
+  Fit fit = resolved.blaming([&] {
+    return fit_recording(rows, std::move(flow), options.thin, config, choices, executor, report);
+  });
+  fit.arrays.texts["/settings"] = dump(json_of(resolved.settings));
+  return fit;
 }
 
 }  // namespace nearflow

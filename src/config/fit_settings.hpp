@@ -16,7 +16,7 @@ struct FitChoices : FitPlan {
 Resolved resolve_fit(const FitChoices& choices, const Recording* recording);
 
 /// Throws InputError.
-Fit fit_recording(const Recording& recording, const FitChoices& choices, const Executor& executor,
-                  const std::function<void(double)>& report);
+Fit fit_recording(const Recording& rows, const Preparation& options, const FitChoices& choices,
+                  const Executor& executor, const FitProgress& report);
 
 }  // namespace nearflow

@@ -8,6 +8,7 @@
 #include <cmath>
 #include <regex>
 
+#include "config/toml_nesting.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
 
@@ -66,6 +67,7 @@ Source parse_toml(const std::string& text, const std::string& name) {
   const OriginOf origin_of = [&](const toml::source_region& region) {
     return fmt::format("{}:{}", name, region.begin.line);
   };
+  limit_nesting(text, name);
   try {
     Source source;
     flatten(toml::parse(text), "", origin_of, source);
@@ -159,6 +161,7 @@ Source read_overrides(const std::vector<std::string>& assignments) {
   for (const std::string& assignment : assignments) {
     const std::string origin = "--set " + assignment.substr(0, 80);
     const auto parse = [&](const std::string& text) {
+      limit_nesting(text, origin);
       try {
         flatten(
             toml::parse(text), "",

@@ -9,6 +9,11 @@ struct InputError : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+/// A kind of model cannot be fitted to a recording. Another may.
+struct TooLittleData : InputError {
+  using InputError::InputError;
+};
+
 /// A file could not be read or written. No cell is to blame, so none is marked failed.
 struct StorageError : std::runtime_error {
   using std::runtime_error::runtime_error;

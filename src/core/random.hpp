@@ -18,6 +18,7 @@ enum class Purpose : std::uint32_t {
   kSelfCheck = 9,
   kShadow = 10,
   kResampling = 11,
+  kForecast = 12,
 };
 
 /// A Philox stream, decided by (seed, purpose, index) alone, so no state needs saving.

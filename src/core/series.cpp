@@ -28,21 +28,30 @@ Series Series::with_noise(double level, Random random) const {
 
 int Series::longest_run() const { return std::ranges::max(runs, {}, &Range::count).count; }
 
+Series Series::part(Range range) const {
+  Series inside{{points.dimension, {}}, {}};
+  for (const Range& run : runs) {
+    const int from = std::max(range.first, run.first);
+    const int count = std::min(range.end(), run.end()) - from;
+    if (count > 0) inside.append({points.part({from, count}), {{0, count}}});
+  }
+  return inside;
+}
+
+Range held_out_part(int size, double fraction, int stretch, int stretches) {
+  const Range whole = Range{0, size}.part(stretch, stretches);
+  const int count = static_cast<int>(fraction * whole.count);
+  return {whole.end() - count, count};
+}
+
 Split hold_out(const Series& series, double fraction, int stretches) {
-  const Series empty{{series.points.dimension, {}}, {}};
-  Split split{empty, empty};
-  const auto copy = [&](int first, int end, Series& to) {
-    for (const Range& run : series.runs) {
-      const int from = std::max(first, run.first);
-      const int count = std::min(end, run.end()) - from;
-      if (count > 0) to.append({series.points.part({from, count}), {{0, count}}});
-    }
-  };
-  for (int i = 0; i < stretches; ++i) {
-    const Range stretch = Range{0, static_cast<int>(series.points.size())}.part(i, stretches);
-    const int cut = stretch.end() - static_cast<int>(fraction * stretch.count);
-    copy(stretch.first, cut, split.kept);
-    copy(cut, stretch.end(), split.held_out);
+  Split split{series.part({}), series.part({})};
+  for (int i = 0, first = 0; i < stretches; ++i) {
+    const Range held =
+        held_out_part(static_cast<int>(series.points.size()), fraction, i, stretches);
+    split.kept.append(series.part({first, held.first - first}));
+    split.held_out.append(series.part(held));
+    first = held.end();
   }
   return split;
 }

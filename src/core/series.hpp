@@ -19,6 +19,8 @@ struct Series {
   std::vector<std::uint32_t> window_starts(int horizon) const;
   Series with_noise(double level, Random random) const;
   int longest_run() const;
+  /// The samples of `range`, in the runs that they lie in.
+  Series part(Range range) const;
   void append(const Series& other) {
     const auto offset = static_cast<int>(points.size());
     for (const Range& run : other.runs) runs.push_back({offset + run.first, run.count});
@@ -30,6 +32,9 @@ struct Split {
   Series kept;
   Series held_out;
 };
+
+/// The part that is held out of one of so many equal stretches of `size` samples.
+Range held_out_part(int size, double fraction, int stretch, int stretches);
 
 /// Cuts a series into equal stretches, and holds out `fraction` of each from its end.
 Split hold_out(const Series& series, double fraction, int stretches);

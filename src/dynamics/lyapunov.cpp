@@ -1,5 +1,7 @@
 #include "dynamics/lyapunov.hpp"
 
+#include <numbers>
+
 #include "core/statistics.hpp"
 #include "core/vectorised.hpp"
 #include "dynamics/linearise.hpp"
@@ -48,6 +50,30 @@ Spectrum Spectrum::of(std::vector<std::pair<double, double>> estimates) {
     spectrum.standard_errors.push_back(error);
   }
   return spectrum;
+}
+
+Spectrum mean_rates(const Points& rates) {
+  const auto size = static_cast<int>(rates.size());
+  const int parts = std::clamp(size / 14, 4, 19);
+  // Each part overlaps half of the next.
+  const int length = std::max(1, 2 * size / (parts + 1));
+  std::vector<double> taper(length);
+  for (int i = 0; i < length; ++i)
+    taper[i] = std::pow(std::sin(std::numbers::pi * (i + 0.5) / length), 2);
+  const double energy = std::inner_product(taper.begin(), taper.end(), taper.begin(), 0.0);
+  std::vector<std::pair<double, double>> estimates;
+  for (int c = 0; c < rates.dimension; ++c) {
+    const std::vector<double> own = rates.coordinate(c);
+    std::vector<double> sums(parts);
+    for (long i = 0; i < parts; ++i)
+      sums[i] = std::inner_product(taper.begin(), taper.end(),
+                                   own.begin() + i * (size - length) / (parts - 1), 0.0);
+    // The whole mean has two untapered ends of its own.
+    const double ends = standard_deviation(own) * std::sqrt(2) / size;
+    estimates.emplace_back(mean(own),
+                           std::hypot(standard_deviation(sums) / std::sqrt(energy * size), ends));
+  }
+  return Spectrum::of(estimates);
 }
 
 Spectrum lyapunov_spectrum(const Dynamics& field, const Points& starts, const FlowSpec& spec,

@@ -15,6 +15,11 @@ struct Spectrum {
   static Spectrum of(std::vector<std::pair<double, double>> estimates);
 };
 
+/// The means of growth rates along an orbit. Their errors come from the scatter between tapered
+/// parts of it. Without the taper, the growth and shrinking within each cycle would pass for
+/// scatter.
+Spectrum mean_rates(const Points& rates);
+
 /// The Lyapunov spectrum by Shimada and Nagashima's method, as the mean over `starts`.
 /// The first `aligning_stops` of the flow's stops only turn the tangent frame.
 Spectrum lyapunov_spectrum(const Dynamics& field, const Points& starts, const FlowSpec& spec,

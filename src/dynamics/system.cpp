@@ -160,7 +160,8 @@ Points System::trajectories(const Points& starts, int stops, double interval,
     throw SettingError(
         defining_key(),
         fmt::format("the system escapes: within {:.3g} time units a trajectory grew without bound, "
-                    "left the domain of a function, or needed more than {} steps. Check the "
+                    "left the domain of a function, or was so stiff that it needed more than {} "
+                    "steps. Check the "
                     "equations, initial_mean and initial_std",
                     stops * interval, spec.tolerances.max_steps));
   }
@@ -174,6 +175,7 @@ double System::timescale(const Points& on_attractor, const Executor& executor) c
     rate += entry * entry;
   rate = std::sqrt(rate / static_cast<double>(on_attractor.values.size()));
   const double pinned = settings_.timescale;
+  if (pinned > 0) refuse_if_stiff(on_attractor, pinned, executor);
   const double guess = pinned > 0 ? pinned : (rate > 0 ? 2 * std::numbers::pi / rate : 1);
 
   constexpr int kStops = 200;
@@ -207,7 +209,24 @@ double System::timescale(const Points& on_attractor, const Executor& executor) c
   constexpr int kSamples = 4096;
   const double dt = cycle / 20;
   const Points long_run = trajectories(on_attractor, kSamples - 1, dt, executor);
-  return dominant_period(long_run, kSamples).value_or(20) * dt;
+  const double period = dominant_period(long_run, kSamples).value_or(20) * dt;
+  refuse_if_stiff(on_attractor, period, executor);
+  return period;
+}
+
+void System::refuse_if_stiff(const Points& on_attractor, double timescale,
+                             const Executor& executor) const {
+  constexpr int kTimescales = 3;
+  const FlowSpec spec{kTimescales, timescale, with_budget(settings_.tolerances, kTimescales), 1e30};
+  if (!std::isnan(sample_flow(*field_, on_attractor.part({0, 1}), spec, executor).values.back()))
+    return;
+  // If it is lost with a far larger budget too, it may have escaped, which this names.
+  trajectories(on_attractor.part({0, 1}), kTimescales, timescale, executor);
+  throw SettingError(
+      defining_key(),
+      fmt::format("the system is stiff: one time scale of {:.3g} needs more than {} steps of the "
+                  "solver. Check its parameters, or give it a shorter timescale",
+                  timescale, settings_.tolerances.max_steps));
 }
 
 }  // namespace nearflow

@@ -42,6 +42,8 @@ class System {
   double timescale(const Points& on_attractor, const Executor& executor) const;
 
  private:
+  void refuse_if_stiff(const Points& on_attractor, double timescale,
+                       const Executor& executor) const;
   /// The key to blame for how the system behaves.
   std::string defining_key() const;
 

@@ -13,7 +13,10 @@ namespace {
 
 /// What the archive says of each cell: nothing that depends on where or when it is gathered.
 Json archived_cells(const RunFolder& folder, const Plan& plan) {
-  Json cells = Survey(folder, plan).cells;
+  const Survey survey(folder, plan);
+  // The archive that is there may hold the last sound copy.
+  if (!survey.damage.empty()) throw DamagedFile(survey.damage[0]);
+  Json cells = survey.cells;
   for (Json& cell : cells) {
     if (cell["status"] == "running") cell["status"] = "pending";
     for (const char* key : {"model", "log", "job", "step", "steps"}) cell.erase(key);
@@ -32,7 +35,7 @@ bool is_current(const Path& archive, const std::string& fingerprint) {
 Record archive_row(const RunFolder& folder, const Json& cell) {
   Record row;
   if (cell.at("status") == "done" || cell.at("status") == "diverged") {
-    const Record file = read_record(folder.cell(cell.at("id")).result(), kModelFormat);
+    const Record file = RunFolder::read_result(folder.cell(cell.at("id")), kModelFormat);
     row = file.part("scores/");
     for (const char* group : {"layers/", "history/"}) row.include(group, file.part(group));
     for (const char* name : {"best_step", "best_loss", "skipped_updates", "dropped_samples"}) {
@@ -67,7 +70,7 @@ Record shared_part(const RunFolder& folder, const Json& order) {
     const TaskFolder task = folder.system(system.first);
     if (!task.look().finished) continue;
     const std::string group = "systems/" + system.first + "/";
-    Record truth = read_record(task.result(), kSystemFormat);
+    Record truth = RunFolder::read_result(task, kSystemFormat);
     std::erase_if(truth.arrays, [](const auto& entry) { return entry.first.starts_with("work/"); });
     shared.include(group, truth);
     for (const auto& [name, text] : truth.texts) shared.texts[group + name] = text;

@@ -50,7 +50,7 @@ Truth pin_recording(Settings& system, const RunFolder* folder, const Executor& e
       system.set("system.recordings", stored.at("system.recordings"));  // They may have moved.
       if (options.dimension == 0) system.set("system.dimension", stored.at("system.dimension"));
       if (folder->system(name).look().finished)
-        return Truth::from_record(read_record(folder->system(name).result(), kSystemFormat));
+        return Truth::from_record(RunFolder::read_result(folder->system(name), kSystemFormat));
     }
     const Recording recording = load_recording(options, executor);
     if (recording.only_noise) throw InputError("every column looks like pure noise");

@@ -3,8 +3,6 @@
 #include <fmt/format.h>
 #include <unistd.h>
 
-#include "io/record_file.hpp"
-
 namespace nearflow {
 
 RunFolder::RunFolder(const Path& root) {
@@ -71,6 +69,37 @@ void RunFolder::accept(const Plan& asked) const {
   }
 }
 
+void RunFolder::set_aside_damaged() const {
+  if (plan_revisions() == 0) return;
+  std::vector<TaskFolder> tasks;
+  for (const std::string& name : list_folder(root_ / "systems")) tasks.push_back(system(name));
+  for (const std::string& id : list_folder(root_ / "cells")) tasks.push_back(cell(id));
+  for (const TaskFolder& task : tasks) {
+    std::error_code error;
+    const auto bytes =
+        is_regular_file(task.result(), error) ? read_file(task.result()) : std::nullopt;
+    if (!bytes || check_record(*bytes) == Checksum::kRight) continue;
+    const Path aside = task.path() / fmt::format("damaged-{}-{}", unique_token().substr(0, 8),
+                                                 task.result().filename().string());
+    if (!move_into_place(task.result(), aside)) continue;
+    const std::string text =
+        fmt::format("{} was emptied or edited. It is kept as {}, and is made again",
+                    task.result().string(), aside.filename().string());
+    task.write_log(text);
+    fmt::print(stderr, "warning: {}\n", text);
+  }
+}
+
+Record RunFolder::read_result(const TaskFolder& task, const Format& format) {
+  try {
+    return read_record(task.result(), format);
+  } catch (const DamagedFile& error) {
+    throw DamagedFile(fmt::format(
+        "{}. Run the job again with 'nearflow run', which sets the file aside and makes it anew",
+        error.what()));
+  }
+}
+
 void RunFolder::commit_cell(const std::string& id, Record contents, const Json& summary) const {
   contents.texts["summary"] = dump(summary);
   // A user who removed a model to have it trained again has left its summary behind.
@@ -81,8 +110,10 @@ void RunFolder::commit_cell(const std::string& id, Record contents, const Json& 
 Json RunFolder::summary(const std::string& id) const {
   const TaskFolder folder = cell(id);
   const Path copy = folder.path() / "summary.json";
-  if (auto summary = read_json(copy)) return std::move(*summary);
-  const std::string text = read_record(folder.result(), kModelFormat).text("summary");
+  std::error_code error;
+  const bool is_fresh = last_write_time(folder.result(), error) < last_write_time(copy, error);
+  if (auto summary = is_fresh ? read_json(copy) : std::nullopt) return std::move(*summary);
+  const std::string text = read_result(folder, kModelFormat).text("summary");
   try {
     replace_file(copy, text, Durability::kCached);
   } catch (const StorageError&) {  // NOLINT(bugprone-empty-catch)

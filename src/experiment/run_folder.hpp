@@ -1,6 +1,7 @@
 #pragma once
 
 #include "experiment/plan.hpp"
+#include "io/record_file.hpp"
 #include "queue/heartbeat.hpp"
 #include "queue/task_folder.hpp"
 
@@ -33,9 +34,16 @@ class RunFolder {
   /// Throws as `accept` would, and writes nothing.
   void check_accepts(const Plan& asked) const;
 
+  /// Renames each finished cell's or system's file that has been emptied or edited, so that it is
+  /// made again, and says so.
+  void set_aside_damaged() const;
+  /// Reads such a file. Throws DamagedFile with advice.
+  static Record read_result(const TaskFolder& task, const Format& format);
+
   /// Stores a finished cell, with its summary inside.
   void commit_cell(const std::string& id, Record contents, const Json& summary) const;
-  /// The scores and provenance of a finished cell. The first reader leaves a copy for the next.
+  /// The scores and provenance of a finished cell. The first reader leaves a copy for the next,
+  /// which holds until the model's file is touched.
   Json summary(const std::string& id) const;
 
  private:

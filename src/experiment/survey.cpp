@@ -82,9 +82,13 @@ class Surveyor {
     const TaskState state = started_.contains(id) ? task.look() : TaskState();
     if (started_.contains(id)) cell["log"] = task.log().string();
     if (state.finished) {
-      Json summary = folder_.summary(id);
-      for (const auto& item : summary.items()) cell[item.key()] = std::move(item.value());
-      cell["model"] = task.result().string();
+      try {
+        cell.update(folder_.summary(id));
+        cell["model"] = task.result().string();
+      } catch (const DamagedFile& error) {
+        cell["reason"] = survey_.damage.emplace_back(error.what());
+        survey_.cost_left += plan_.cell_cost(study, candidate);
+      }
     } else if (state.failed()) {
       cell.update({{"status", "failed"}, {"reason", task.failure_reason(state)}});
     } else if (failed_systems_.contains(study.system)) {

@@ -13,6 +13,8 @@ struct Survey {
   bool complete() const { return count("running") + count("pending") == 0; }
 
   /// An object for each cell, with the keys that docs/results.md lists.
+  /// Of finished cells whose files were emptied or edited. They count as pending.
+  std::vector<std::string> damage;
   std::vector<Json> cells;
   /// Rough core-seconds of work that is not done.
   double cost_left = 0;

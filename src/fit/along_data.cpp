@@ -1,7 +1,9 @@
 #include "fit/along_data.hpp"
 
+#include <Eigen/Cholesky>
 #include <Eigen/LU>
 
+#include "core/matrix.hpp"
 #include "core/statistics.hpp"
 
 namespace nearflow {
@@ -27,6 +29,18 @@ Eigen::VectorXd orthonormalise(Matrix& frame) {
   return lengths;
 }
 
+/// The exponential of the mean of two Jacobians over `dt`, times `frame`, by the (2, 2) Pade
+/// approximant and squaring.
+Matrix carry(const Matrix& before, const Matrix& after, double dt, const Matrix& frame) {
+  Matrix half = dt / 4 * (before + after);
+  int squarings = 0;
+  for (; half.norm() > 0.5 && squarings < 20; ++squarings) half /= 2;
+  const Matrix even = Matrix::Identity(half.rows(), half.rows()) + half.lazyProduct(half) / 3;
+  Matrix step = (even - half).partialPivLu().solve(even + half);
+  for (int i = 0; i < squarings; ++i) step = Matrix(step.lazyProduct(step));
+  return step.lazyProduct(frame);
+}
+
 /// With `along_flow`, the frame's first vector is held to the field's direction.
 Points growth_rates(const Series& states, const Dynamics& model, double dt, bool along_flow,
                     const Executor& executor) {
@@ -50,16 +64,18 @@ Points growth_rates(const Series& states, const Dynamics& model, double dt, bool
             exponents.values.push_back(std::log(length) / dt);
           continue;
         }
+        Eigen::VectorXd lengths;
         if (first + i > run.first) {
-          // The (2, 2) Pade approximant of the exponential of the mean Jacobian.
-          const Matrix half = dt / 4 * (before + jacobian);
-          const Matrix even = one + half.lazyProduct(half) / 3;
-          frame = (even - half).partialPivLu().solve(Matrix((even + half).lazyProduct(frame)));
+          frame = carry(before, jacobian, dt, frame);
           if (along_flow) frame.col(0) = Eigen::VectorXd::Map(local.velocities[i].data(), d);
-          orthonormalise(frame);
+          lengths = orthonormalise(frame);
         }
+        // A mean needs the growth over each whole step, which the rates at its ends miss where the
+        // frame turns fast.
         for (int c = 0; c < d; ++c)
-          exponents.values.push_back(frame.col(c).dot(jacobian.lazyProduct(frame.col(c))));
+          exponents.values.push_back(along_flow && lengths.size() > 0
+                                         ? std::log(lengths(c) + 1e-300) / dt
+                                         : frame.col(c).dot(jacobian.lazyProduct(frame.col(c))));
         before = jacobian;
       }
     }
@@ -74,6 +90,31 @@ Shadow clean_states(const Series& data, const Dynamics& model, double dt,
   return refined(first_shadow(data, dt), data, model, 6, executor);
 }
 
+Shadow clean_again(const Series& data, const Shadow& known, const Executor& executor) {
+  return refined({data.points, known.model}, data, *known.model.dynamics, 3, executor);
+}
+
+std::vector<double> root_of_last_state(const Points& run, const StateSpaceModel& model,
+                                       const Executor& executor) {
+  const int d = run.dimension;
+  const Linearisation local = linearise(*model.dynamics, run, executor);
+  const auto jacobian = [&](std::size_t i) {
+    return Matrix(RowMatrix::Map(&local.jacobians[i * d * d], d, d));
+  };
+  const auto variances = [&](const std::vector<double>& noise) {
+    return Matrix(Eigen::VectorXd::Map(noise.data(), d).cwiseAbs2().asDiagonal());
+  };
+  const Matrix seen = variances(model.observation.noise);
+  Matrix covariance = seen;
+  for (std::size_t i = 1; i < run.size(); ++i) {
+    const Matrix step = carry(jacobian(i - 1), jacobian(i), model.dt, Matrix::Identity(d, d));
+    covariance = step * covariance * step.transpose() + variances(model.process_noise);
+    covariance = seen * (covariance + seen).llt().solve(covariance);
+  }
+  const RowMatrix root = covariance.llt().matrixL();
+  return {root.data(), root.data() + root.size()};
+}
+
 Points local_exponents(const Series& states, const Dynamics& model, double dt,
                        const Executor& executor) {
   return growth_rates(states, model, dt, false, executor);
@@ -81,26 +122,16 @@ Points local_exponents(const Series& states, const Dynamics& model, double dt,
 
 Spectrum spectrum_along(const Series& states, const Dynamics& model, double dt,
                         const Executor& executor) {
-  constexpr int kParts = 12;
   const int aligning = static_cast<int>(3 / dt);
-  const Points all = growth_rates(states, model, dt, true, executor);
+  Points all = growth_rates(states, model, dt, true, executor);
+  for (std::size_t i = 0; i < all.size() && !model.is_map(); ++i) all[i][0] = 0;
   Points aligned(all.dimension, {});
   for (const Range& run : states.runs) {
     if (run.count > aligning)
       aligned.push_back(all.part({run.first + aligning, run.count - aligning}).values);
   }
   if (2 * aligned.size() < all.size()) return {};
-  std::vector<std::pair<double, double>> estimates(model.is_map() ? 0 : 1);
-  for (auto c = static_cast<int>(estimates.size()); c < all.dimension; ++c) {
-    const std::vector<double> rates = aligned.coordinate(c);
-    std::vector<double> means(kParts);
-    for (int i = 0; i < kParts; ++i) {
-      const Range part = Range{0, static_cast<int>(rates.size())}.part(i, kParts);
-      means[i] = mean(std::span(rates).subspan(part.first, part.count));
-    }
-    estimates.emplace_back(mean(means), standard_deviation(means) / std::sqrt(kParts));
-  }
-  return Spectrum::of(estimates);
+  return mean_rates(aligned);
 }
 
 Horizon prediction_horizon(const Series& held_out, const Dynamics& model, double dt,
@@ -122,7 +153,7 @@ Horizon prediction_horizon(const Series& held_out, const Dynamics& model, double
   Series pasts{{d, {}}, {}};
   for (std::size_t i = 0; i < count; ++i)
     pasts.append(Series::of_equal_runs(held_out.points.part({first_of(i), past}), past));
-  const Shadow known = refined({pasts.points, whole.model}, pasts, model, 3, executor);
+  const Shadow known = clean_again(pasts, whole, executor);
   const Points forecasts =
       model.rollout(known.states.every(past, past - 1), config.rollout(ahead, dt, dt),
                     *make_cpu_backend(executor), executor);

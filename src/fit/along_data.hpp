@@ -11,6 +11,14 @@ namespace nearflow {
 /// The likeliest states under a model, with the noises that go with them.
 Shadow clean_states(const Series& data, const Dynamics& model, double dt, const Executor& executor);
 
+/// The same with the noises of `known` to start from, for short stretches of the same recording.
+Shadow clean_again(const Series& data, const Shadow& known, const Executor& executor);
+
+/// A square root of the covariance of a run's last state, row-major, by Kalman's filter along its
+/// cleaned states.
+std::vector<double> root_of_last_state(const Points& run, const StateSpaceModel& model,
+                                       const Executor& executor);
+
 /// The growth rates of a tangent frame that is carried along each run.
 Points local_exponents(const Series& states, const Dynamics& model, double dt,
                        const Executor& executor);

@@ -1,8 +1,5 @@
 #include "fit/ensemble.hpp"
 
-#include <atomic>
-
-#include "fit/free_run.hpp"
 #include "models/network.hpp"
 
 namespace nearflow {
@@ -18,36 +15,29 @@ Series half_of(const Series& series, int refit) {
 
 }  // namespace
 
-std::vector<Member> train_ensemble(const Config& config, const TrainingData& data, int refits,
-                                   std::uint32_t seed, const Executor& executor,
-                                   const std::function<void(double)>& report) {
-  std::vector<Member> members(1 + refits);
-  std::atomic<long> steps_done{0};
-  const double all_steps = 1.0 * config.train.steps * (1 + refits);
-  executor.for_each(1 + refits, [&](int index) {
-    const Executor alone = executor.on_one_thread();
-    TrainingData own;
-    own.train = index == 0 ? data.train : half_of(data.train, index - 1);
-    own.validation = data.validation;
-    own.dt = data.dt;
-    own.timescale = data.timescale;
-    own.noise = data.noise;
-    own.seed = seed + index;
-    const auto backend = make_cpu_backend(alone);
-    const auto learner = make_method(config.train, own);
-    learner->prepare(alone);
-    Trainer trainer(config.train, own, *learner, own.seed, *backend, Team::alone(), alone);
-    TrainingState state = trainer.initial_state();
-    trainer.train(state, [&] { report(static_cast<double>(steps_done++) / all_steps); });
+Member train_member(const Config& config, const TrainingData& data, int index, std::uint32_t seed,
+                    const Executor& executor, const std::function<void()>& after_step) {
+  TrainingData own;
+  own.train = index == 0 ? data.train : half_of(data.train, index - 1);
+  own.validation = data.validation;
+  own.dt = data.dt;
+  own.timescale = data.timescale;
+  own.noise = data.noise;
+  own.seed = seed + index;
+  const auto backend = make_cpu_backend(executor);
+  const auto learner = make_method(config.train, own);
+  learner->prepare(executor);
+  Trainer trainer(config.train, own, *learner, own.seed, *backend, Team::alone(), executor);
+  TrainingState state = trainer.initial_state();
+  trainer.train(state, after_step);
 
-    Member& member = members[index];
-    member.model = network_model(state.best_network());
-    member.history = state.history();
-    member.remark = learner->remark(state);
-    run_freely(member, learner->estimated_states(state), config, data.dt, alone);
-    if (trainer.diverged(state)) member.fault = "the model's training blew up";
-  });
-  return members;
+  Member member;
+  member.model = network_model(state.best_network());
+  member.history = state.history();
+  member.states = learner->estimated_states(state);
+  member.remark = learner->remark(state);
+  if (trainer.diverged(state)) member.fault = "the model's training blew up";
+  return member;
 }
 
 }  // namespace nearflow

@@ -11,6 +11,7 @@ namespace nearflow {
 struct Member {
   std::shared_ptr<const LearntModel> model;
   Record history;
+  Points states;       ///< Of its training data, as its method cleaned them.
   std::string remark;  ///< On its training.
   Spectrum spectrum;   ///< Of its free run.
   Spectrum spectrum_along_data;
@@ -18,10 +19,9 @@ struct Member {
   std::string fault;  ///< Why that run is not like the data. Empty if it is.
 };
 
-/// Trains the first member on all of `data`, and each refit on half of it with another seed. Time
-/// is in time scales. `report` gets the share of the work that is done, from any thread.
-std::vector<Member> train_ensemble(const Config& config, const TrainingData& data, int refits,
-                                   std::uint32_t seed, const Executor& executor,
-                                   const std::function<void(double)>& report);
+/// Member 0 is trained on all of `data`, and each later one on half of it with another seed. Time
+/// is in time scales. `after_step` follows each step of training.
+Member train_member(const Config& config, const TrainingData& data, int index, std::uint32_t seed,
+                    const Executor& executor, const std::function<void()>& after_step);
 
 }  // namespace nearflow

@@ -2,116 +2,218 @@
 
 #include <fmt/format.h>
 
-#include "core/statistics.hpp"
-#include "fit/free_run.hpp"
+#include <atomic>
+
+#include "core/error.hpp"
+#include "fit/map_search.hpp"
+#include "fit/network_fit.hpp"
+#include "signal/stationarity.hpp"
 
 namespace nearflow {
 namespace {
 
-std::vector<double> scaled(std::vector<double> values, double factor) {
-  for (double& value : values) value *= factor;
-  return values;
+constexpr const char* kWhiteNoise =
+    "each sample is all but unrelated to those before it: this is noise, or is sampled too slowly";
+
+constexpr const char* kTooShort =
+    "the recording spans only a few of its own time scales, so it may be a drift or a random walk";
+
+/// Counts the steps of a stage, from any thread.
+class Stage {
+ public:
+  Stage(const char* name, double steps, const FitProgress& report)
+      : name_(name), steps_(steps), report_(report) {
+    report(name, 0);
+  }
+  void advance(long steps = 1) { report_(name_, static_cast<double>(done_ += steps) / steps_); }
+
+ private:
+  const char* name_;
+  double steps_;
+  const FitProgress& report_;
+  std::atomic<long> done_{0};
+};
+
+/// Fits one network and the maps, side by side.
+std::optional<MapResult> fit_candidates(const Problem& problem, NetworkFit* network, bool with_maps,
+                                        int thin, int steps, const Executor& executor,
+                                        const FitProgress& report) {
+  std::vector<PanelMember> panel;
+  if (with_maps) {
+    report("choosing delay maps", 0);
+    panel = choose_maps(problem, thin, executor);
+  }
+  const int networks = network != nullptr ? 1 : 0;
+  const auto maps = static_cast<int>(panel.size());
+  const int steps_of_map = steps / 2 + 1;
+  Stage stage("fitting the candidates", networks * steps + maps * steps_of_map, report);
+  executor.for_each(networks + maps, [&](int task) {
+    if (task < networks) return network->train(executor.on_one_thread(), [&] { stage.advance(); });
+    panel[task - networks].complete(problem, executor.on_one_thread());
+    stage.advance(steps_of_map);
+  });
+  std::optional<MapResult> map = pool_members(problem, panel);
+  const double largest = map ? map->candidate.exponents[0] : 0;
+  if (map) map->candidate.held_out = score_held_out(problem, map->candidate, largest, executor);
+  if (network != nullptr)
+    network->candidate.held_out = score_held_out(problem, network->candidate, largest, executor);
+  return map;
 }
 
-/// The states, field and Jacobian at each point, in the data's own units.
-void put_points(const Recording& recording, const StoredModel& model, const Points& states,
-                const Points& exponents, const Executor& executor, Fit& fit) {
-  constexpr std::size_t kMostJacobianEntries = 50'000'000;
-  const int d = states.dimension;
-  const std::size_t stride = divide_up(states.values.size() * d, kMostJacobianEntries);
-  if (stride > 1)
+/// Measures the network as far as its standing needs, and says whether it is the best candidate.
+bool settle_network(NetworkFit& network, const Candidate* map, bool may_win, const FitPlan& plan,
+                    int steps, Fit& fit, const Executor& executor, const FitProgress& report) {
+  using enum NetworkFit::Standing;
+  constexpr int kRefitsAlone = 4;
+  const auto finish = [&](int refits, NetworkFit::Standing standing) {
+    Stage stage(refits > 0 ? "refitting the network" : "measuring the network",
+                1.0 + refits * steps, report);
+    network.finish(fit.refits = refits, standing, executor, [&] { stage.advance(); });
+  };
+  if (map == nullptr) {
+    finish(!may_win ? 0 : (plan.refits > 0 ? plan.refits : kRefitsAlone), may_win ? kAlone : kLost);
+    return true;
+  }
+  // Without rows to compare them on, a network that sees the whole state wins if its free run is
+  // sound.
+  const Candidate& own = network.candidate;
+  const double lead = map->held_out.error / own.held_out.error;
+  const bool contends = std::isnan(lead) ? own.sees_whole_state : lead > 1;
+  finish(0, contends ? kBest : kLost);
+  if (!contends || own.exponents.empty() || !network.is_consistent ||
+      (std::isnan(lead) && !network.runs_stay_on_data))
+    return false;
+  // A map is an independent witness, which stands in for the refits if it agrees, and for half of
+  // them if not.
+  const bool agrees =
+      std::abs(own.exponents[0] - map->exponents[0]) < std::hypot(own.errors[0], map->errors[0]);
+  if (plan.refits > 0 || !agrees) finish(plan.refits > 0 ? plan.refits : kRefitsAlone / 2, kBest);
+  return true;
+}
+
+/// What the recording itself says against a verdict.
+void heed_changes(const Recording& rows, Fit& fit) {
+  const Change change = find_change(rows);
+  if (change.is_drift) {
+    fit.verdict = {"undetermined", change.words + ", so the system is on no attractor"};
+  } else if (!change.words.empty()) {
+    fit.verdict.reason += "; but " + change.words;
+    fit.notes.push_back("warning: " + change.words + ". The exponents are a mean over all rows");
+  }
+  if (const std::string warning = differences_between_files(rows); !warning.empty())
+    fit.notes.push_back(warning);
+}
+
+/// Readies the best candidate to go on from the end of the last run that is long enough.
+void prepare_forecast(const Problem& problem, Fit& fit, const Executor& executor) {
+  Candidate& best = fit.candidates[0];
+  calibrate_band(problem, best, executor);
+  const std::vector<Range>& runs = problem.grid.series().runs;
+  const auto last = std::find_if(runs.rbegin(), runs.rend(),
+                                 [&](const Range& run) { return run.count >= best.least_past; });
+  if (last == runs.rend()) return;
+  const int count = std::min(last->count, std::max(problem.past(), best.least_past));
+  fit.launch = best.launch({{last->end() - count, count}}, true).at(0);
+  fit.last_row = last->end() - 1;
+  if (problem.grid.input_names.empty()) {
+    const double shown = std::clamp(std::fmax(3 * best.horizon / problem.grid.dt, 0),
+                                    4 * problem.period, 12 * problem.period);
+    fit.band = best.forecaster.band(
+        fit.launch, {}, static_cast<int>(std::min<double>(shown, last->count)), executor);
+  }
+  if (last != runs.rbegin())
     fit.notes.push_back(
-        fmt::format("the Jacobians are too many to keep, so every {}th point is written", stride));
-  Points restored = model.scaling.restore(states.every(stride));
-  Linearisation local = model.linearised(restored, executor);
-  const std::size_t count = restored.size();
-  Record& arrays = fit.arrays;
-  arrays.put("time", Points(1, recording.samples.times).every(stride).values);
-  arrays.put("row", Points(1, recording.samples.rows).every(stride).values);
-  arrays.put("file", Points(1, recording.files).every(stride).values);
-  arrays.put("data", extents(count, d), recording.series().points.every(stride).values);
-  arrays.put("state", extents(count, d), std::move(restored.values));
-  arrays.put("field", extents(count, d), std::move(local.velocities.values));
-  arrays.put("jacobian", extents(count, d, d), std::move(local.jacobians));
-  arrays.put("local_exponents", extents(count, d),
-             scaled(exponents.every(stride).values, 1 / recording.timescale));
-}
-
-/// With a sound model the smoother's estimate is the better one, since it tells a sharp signal from
-/// noise.
-std::vector<double> noise_of_rows(const Recording& recording, const Shadow& shadow,
-                                  const Scaling& scaling) {
-  std::vector<double> noise = recording.noise;
-  for (std::size_t c = 0; c < noise.size() && recording.thin == 1 && !recording.noise_is_given; ++c)
-    noise[c] = std::max(recording.least_noise[c],
-                        std::min(noise[c], shadow.model.observation.noise[c] * scaling.std[c]));
-  return noise;
+        fmt::format("the last run is too short to forecast from, so a forecast goes on from row {}",
+                    problem.grid.samples.rows[fit.last_row] + 1));
 }
 
 }  // namespace
 
-Fit fit_recording(const Recording& recording, const Config& config, const FitPlan& choices,
-                  const Executor& executor, const std::function<void(double)>& report) {
+std::optional<Recording> states_for_network(const Recording& rows, const Preparation& options,
+                                            const FitPlan& plan, const Executor& executor) {
+  if (!plan.tries("network") || rows.only_noise) return {};
+  try {
+    if (!rows.input_names.empty()) throw TooLittleData("a network takes no --inputs; a map does");
+    Recording flow = states_of_flow(rows, options, executor);
+    Dataset::of(flow, plan.hold_out);
+    return flow;
+  } catch (const TooLittleData&) {
+    if (plan.tries("map")) return {};
+    throw;
+  }
+}
+
+Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin,
+                  const Config& config, const FitPlan& plan, const Executor& executor,
+                  const FitProgress& report) {
+  Problem problem(rows, plan.hold_out, plan.seed);
+  std::optional<NetworkFit> network;
+  if (flow) network.emplace(problem, *flow, config, plan.hold_out);
+  std::optional<MapResult> map =
+      fit_candidates(problem, network ? &*network : nullptr, plan.tries("map"), thin,
+                     config.train.steps, executor, report);
+
   Fit fit;
-  fit.noise = recording.noise;
-  if (recording.only_noise) {
-    fit.verdict = {"undetermined",
-                   "each sample is all but unrelated to the one before: this is noise, or is "
-                   "sampled too slowly",
-                   {},
-                   {}};
+  fit.notes = rows.notes;
+  const bool is_too_short = !map && !rows.only_noise &&
+                            static_cast<double>(rows.files.size()) < kLeastCycles * problem.period;
+  if (!network && (!map || map->evidence.is_white_noise())) {
+    if (!map && !rows.only_noise && !is_too_short)
+      throw InputError(
+          fmt::format("too little data: no model can be fitted to {} column(s) in runs of at most "
+                      "{} rows, with {:.0f} rows to a time scale. A map takes at most {} columns, "
+                      "and a network needs {} rows",
+                      rows.dimension(), rows.series().longest_run(), problem.period,
+                      kMostChannelsOfMap, kLeastRowsOfFlow));
+    fit.verdict = {"undetermined", is_too_short ? kTooShort : kWhiteNoise};
+    heed_changes(rows, fit);
     return fit;
   }
-  const Dataset dataset = Dataset::of(recording, choices.hold_out);
-  const TrainingData data(dataset, 0, choices.seed);
-  std::vector<Member> members =
-      train_ensemble(config, data, choices.refits, choices.seed, executor, report);
-  const LearntModel& network = *members[0].model;
-  const Series whole{dataset.scaling.standardise(recording.series().points),
-                     recording.series().runs};
-  const Shadow shadow = clean_states(whole, network, data.dt, executor);
-  const Series states{shadow.states, whole.runs};
-  for (const std::string& remark : {members[0].remark, shadow.remark()}) {
-    if (!remark.empty()) fit.notes.push_back(remark);
-  }
-  compare_free_runs(members, states.points, executor);
-  const Horizon horizon = prediction_horizon(data.validation, network, data.dt, config, executor);
+  problem.repeats =
+      map ? map->evidence.repeats() : flow->irregularity < kRegular && repeats_down_to_noise(rows);
 
-  executor.for_each(static_cast<int>(members.size()), [&](int i) {
-    members[i].spectrum_along_data =
-        spectrum_along(states, *members[i].model, data.dt, executor.on_one_thread());
-  });
-  const bool repeats = recording.irregularity < kRegular;
-  if (repeats) {
+  bool network_wins = false;
+  if (network) {
+    network_wins = settle_network(*network, map ? &map->candidate : nullptr, !is_too_short, plan,
+                                  config.train.steps, fit, executor, report);
+    for (std::size_t i = rows.notes.size(); i < flow->notes.size(); ++i)
+      fit.notes.push_back("for the network, " + flow->notes[i]);
+    fit.arrays = network->arrays(fit.notes, executor);
+    if (network_wins) network->clean_rows(executor);
+    fit.candidates.push_back(network->candidate);
+  }
+  report("calibrating the forecast", 0);
+  if (map) {
+    measure_horizon(problem, map->candidate, config.evaluate.vpt_threshold, executor);
+    fit.candidates.insert(network_wins ? fit.candidates.end() : fit.candidates.begin(),
+                          map->candidate);
+    fit.arrays.put("candidates/map/largest_by_fit", map->largest_by_fit);
+  }
+  Candidate& best = fit.candidates[0];
+  for (std::size_t i = 1; i < fit.candidates.size(); ++i)
+    widen_by_rival(best, fit.candidates[i], rows.timescale);
+  if (problem.repeats) {
     fit.notes.emplace_back(
         "a regular signal shows little of how its orbit attracts, so only the exponents near zero "
         "mean much");
-    if (!members[0].fault.empty()) fit.notes.push_back(members[0].fault);
+    // Such a signal has no positive exponent, so one of the model's shows how wrong that can be.
+    for (std::size_t i = 0; i < best.errors.size(); ++i)
+      best.errors[i] = std::max(best.errors[i], best.exponents[i]);
   }
-  fit.verdict = judge(members, horizon, repeats);
-  const double per_time = 1 / recording.timescale;
-  fit.verdict.exponents = scaled(fit.verdict.exponents, per_time);
-  fit.verdict.errors = scaled(fit.verdict.errors, per_time);
-  fit.horizon = horizon.time * recording.timescale;
-  fit.horizon_cut_short = horizon.cut_short;
-  if (members[0].fault.empty()) fit.noise = noise_of_rows(recording, shadow, dataset.scaling);
-  fit.model = {network.sped_up(per_time), dataset.scaling, recording.interval(),
-               recording.variables};
-
-  const int d = recording.dimension();
-  put_points(recording, *fit.model, states.points,
-             local_exponents(states, network, data.dt, executor), executor, fit);
-  for (const auto& [name, which] : {std::pair("refit_lyapunov", &Member::spectrum),
-                                    {"refit_lyapunov_along_data", &Member::spectrum_along_data}}) {
-    Points spectra(d, std::vector(members.size() * d, std::nan("")));
-    for (std::size_t i = 0; i < members.size(); ++i)
-      std::ranges::copy((members[i].*which).exponents, spectra[i].begin());
-    fit.arrays.put(name, extents(members.size(), d), scaled(spectra.values, per_time));
+  fit.verdict = map ? judge(best, map->evidence, rows.timescale) : network->verdict;
+  if (is_too_short) fit.verdict = {"undetermined", kTooShort};
+  heed_changes(rows, fit);
+  if (fit.verdict.word != "undetermined") {
+    for (Candidate& candidate : fit.candidates)
+      candidate.determined = count_determined(candidate, rows.timescale);
+    // Only where the whole state is seen may the exponent that ends the sum be rough.
+    const double dimension = kaplan_yorke_dimension(best.exponents);
+    if (dimension < best.determined + (best.sees_whole_state ? 1 : 0)) fit.dimension = dimension;
   }
-  fit.arrays.put("free_run", extents(members[0].free_run.size(), d),
-                 dataset.scaling.restore(members[0].free_run).values);
-  fit.arrays.put("forecast_error", horizon.errors);
-  fit.arrays.include("history/", members[0].history);
+  prepare_forecast(problem, fit, executor);
+  for (Candidate& candidate : fit.candidates) candidate.launch = {};
+  fit.flow = std::move(flow);
+  fit.grid = problem.grid;
   return fit;
 }
 

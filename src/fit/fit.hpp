@@ -1,34 +1,59 @@
-// From a recording to a model, its Lyapunov spectrum, and how far to trust them.
+// From a recording to its models, its Lyapunov spectrum, and how far to trust them.
 #pragma once
 
 #include <functional>
 #include <optional>
 
 #include "fit/verdict.hpp"
-#include "signal/recording.hpp"
 
 namespace nearflow {
 
+/// A recording that spans fewer of its own time scales gets no verdict.
+inline constexpr double kLeastCycles = 4;
+
 struct FitPlan {
   double hold_out = kUsuallyHeldOut;
-  int refits = 4;
+  int refits = 0;  ///< Of a network that has won. Zero leaves it to the fit.
   std::uint32_t seed = 0;
+  std::vector<std::string> models = {};  ///< The kinds to try. Empty tries each that applies.
+
+  bool tries(const std::string& kind) const {
+    return models.empty() || std::ranges::count(models, kind) > 0;
+  }
 };
 
 /// Everything is in the data's own units.
 struct Fit {
   Verdict verdict;
-  std::optional<StoredModel> model;  ///< None is fitted to white noise.
-  std::vector<double> noise;
-  double horizon = 0;
-  bool horizon_cut_short = false;
+  std::vector<Candidate> candidates;  ///< The best first. None is fitted to white noise.
+  std::optional<Recording> flow;      ///< The states that the network saw, if there is one.
+  int refits = 0;
+  Measurements grid;  ///< The rows that the best candidate has cleaned.
+  /// Where a forecast goes on: after this row of the grid. Negative if every run is too short.
+  int last_row = -1;
+  Launch launch;
+  Band band;  ///< The start of that forecast, for the report. Empty where it needs inputs.
+  double dimension = NAN;  ///< Kaplan and Yorke's, where the exponents allow one.
   std::vector<std::string> notes;
   Record arrays;  ///< docs/fit.md lists them.
+
+  const Candidate* find(const std::string& kind) const {
+    const auto found = std::ranges::find(candidates, kind, &Candidate::kind);
+    return found == candidates.end() ? nullptr : &*found;
+  }
 };
 
-/// Throws InputError or SettingError. `report` gets the share of the work that is done, from any
-/// thread.
-Fit fit_recording(const Recording& recording, const Config& config, const FitPlan& choices,
-                  const Executor& executor, const std::function<void(double)>& report);
+/// Gets what is being done and the share of it that is over, from any thread.
+using FitProgress = std::function<void(const char* stage, double done)>;
+
+/// The states that a network would be fitted to. Nothing if none applies; throws InputError if one
+/// was asked for.
+std::optional<Recording> states_for_network(const Recording& rows, const Preparation& options,
+                                            const FitPlan& plan, const Executor& executor);
+
+/// `thin` fixes the rows that a map averages, unless it is zero. Throws InputError or SettingError.
+Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin,
+                  const Config& config, const FitPlan& plan, const Executor& executor,
+                  const FitProgress& report);
 
 }  // namespace nearflow

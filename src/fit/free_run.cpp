@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include "core/statistics.hpp"
-#include "core/tree.hpp"
 #include "metrics/spectrum.hpp"
 
 namespace nearflow {
@@ -11,6 +10,7 @@ namespace {
 
 constexpr double kMostEscaped = 0.1;
 constexpr int kSamplesPerTimescale = 7;
+constexpr std::size_t kMostPoints = 20'000;
 /// In standard deviations of the data. A run that spreads less has come to rest.
 constexpr double kLeastSpread = 0.2;
 /// In standard deviations of each coordinate: how far a run may lie off the data, beyond chance.
@@ -56,6 +56,7 @@ void run_freely(Member& member, const Points& states, const Config& config, doub
                                   late.values.end());
   }
   const auto count = static_cast<double>(starts.size());
+  if (!member.fault.empty()) return;
   if (resting > count / 2)
     member.fault = "the model's free run comes to rest, as that of noise through a filter does";
   if (escaped > kMostEscaped * count)
@@ -67,24 +68,29 @@ void run_freely(Member& member, const Points& states, const Config& config, doub
     member.fault = "the model's free run escapes";
 }
 
-void compare_free_runs(std::vector<Member>& members, const Points& states,
-                       const Executor& executor) {
-  constexpr std::size_t kMostPoints = 20'000;
+Resemblance::Resemblance(const Points& states)
+    : states_(states), tree_(at_most(states, kMostPoints)) {
   // One half of the data lies this far from the other, so a perfect model would too.
   const Split halves =
       hold_out(Series::of_equal_runs(states, static_cast<int>(states.size())), 0.5, 8);
   const double own_reach =
       reach(halves.held_out.points, PointTree(at_most(halves.kept.points, kMostPoints / 2)));
-  const double allowed = 2 * own_reach + kMostOffset * std::sqrt(states.dimension);
-  const PointTree data(at_most(states, kMostPoints));
+  allowed_ = 2 * own_reach + kMostOffset * std::sqrt(states.dimension);
+}
+
+std::string Resemblance::fault_of(const Points& run) const {
+  if (reach(run, tree_) > allowed_) return "the model's free run leaves the data";
+  if (reach(states_, PointTree(at_most(run, kMostPoints))) > allowed_)
+    return "the model's free run visits only a part of the data";
+  return "";
+}
+
+void compare_free_runs(std::vector<Member>& members, const Points& states,
+                       const Executor& executor) {
+  const Resemblance resemblance(states);
   executor.for_each(static_cast<int>(members.size()), [&](int index) {
     Member& member = members[index];
-    if (!member.fault.empty()) return;
-    if (reach(member.free_run, data) > allowed) {
-      member.fault = "the model's free run leaves the data";
-    } else if (reach(states, PointTree(at_most(member.free_run, kMostPoints))) > allowed) {
-      member.fault = "the model's free run visits only a part of the data";
-    }
+    if (member.fault.empty()) member.fault = resemblance.fault_of(member.free_run);
   });
 }
 

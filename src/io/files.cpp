@@ -15,7 +15,6 @@
 #include "core/error.hpp"
 
 namespace nearflow {
-namespace {
 
 [[noreturn]] void fail_on(const char* action, const Path& path) {
   const int code = errno;
@@ -25,6 +24,8 @@ namespace {
   throw StorageError(fmt::format("cannot {} {}: {}{}", action, path.string(),
                                  std::generic_category().message(code), advice));
 }
+
+namespace {
 
 class Descriptor {
  public:
@@ -56,16 +57,7 @@ class Draft {
   Draft& operator=(const Draft&) = delete;
 
   void write(std::string_view bytes, Durability durability) const {
-    Descriptor file(path, O_WRONLY | O_CREAT | O_EXCL);
-    if (file.number < 0) fail_on("write", target_);
-    while (!bytes.empty()) {
-      const ssize_t written = ::write(file.number, bytes.data(), bytes.size());
-      if (written < 0 && errno != EINTR) fail_on("write", target_);
-      bytes.remove_prefix(std::max<ssize_t>(written, 0));
-    }
-    if (durability == Durability::kSynced && fsync(file.number) != 0) fail_on("write", target_);
-    // A network file system may report a full disk only now.
-    if (close(std::exchange(file.number, -1)) != 0) fail_on("write", target_);
+    write_new_file(path, bytes, target_, durability);
   }
 
   const Path path;
@@ -87,6 +79,20 @@ std::optional<std::string> read_file(const Path& path) {
     bytes.append(chunk, std::max<ssize_t>(count, 0));
   }
   return bytes;
+}
+
+void write_new_file(const Path& path, std::string_view bytes, const Path& meant_for,
+                    Durability durability) {
+  Descriptor file(path, O_WRONLY | O_CREAT | O_EXCL);
+  if (file.number < 0) fail_on("write", meant_for);
+  while (!bytes.empty()) {
+    const ssize_t written = write(file.number, bytes.data(), bytes.size());
+    if (written < 0 && errno != EINTR) fail_on("write", meant_for);
+    bytes.remove_prefix(std::max<ssize_t>(written, 0));
+  }
+  if (durability == Durability::kSynced && fsync(file.number) != 0) fail_on("write", meant_for);
+  // A network file system may report a full disk only now.
+  if (close(std::exchange(file.number, -1)) != 0) fail_on("write", meant_for);
 }
 
 void replace_file(const Path& path, std::string_view bytes, Durability durability) {

@@ -15,12 +15,19 @@ using Path = std::filesystem::path;
 /// Whether a file must outlast a crash of the machine, or only one of the process.
 enum class Durability { kSynced, kCached };
 
+/// Throws with the cause that errno gives.
+[[noreturn]] void fail_on(const char* action, const Path& path);
+
 /// Nothing if the file does not exist.
 std::optional<std::string> read_file(const Path& path);
 
 /// Writes under a temporary name, and renames.
 void replace_file(const Path& path, std::string_view bytes,
                   Durability durability = Durability::kSynced);
+
+/// Writes and syncs a file that does not exist yet. Messages name `meant_for`.
+void write_new_file(const Path& path, std::string_view bytes, const Path& meant_for,
+                    Durability durability = Durability::kSynced);
 
 /// Like replace_file, but returns false if `path` exists. Of all who race, exactly one succeeds,
 /// also on a shared file system without locks.

@@ -8,9 +8,28 @@ namespace nearflow {
 /// Throws InputError unless a fit can go into `folder` and replace nothing but an earlier fit.
 void check_fit_folder(const Path& folder);
 
-/// Writes model.h5 and fit.h5, and returns the summary that the second holds.
-Json write_fit(const Path& folder, const Recording& recording, Fit fit, const FitPlan& choices,
-               const std::string& method, const Settings& settings,
-               const std::vector<std::string>& files);
+/// What `fit --json` prints, but for the paths of the models.
+Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
+                   const std::string& method, const std::vector<std::string>& files);
+
+/// Gives a summary the paths of its models in `folder`.
+Json with_model_paths(Json summary, const Path& folder);
+
+/// Writes fit.h5, cleaned.csv and each candidate's model, in place of any earlier fit.
+void write_fit(const Path& folder, Fit fit, const Json& summary);
+
+/// What a forecast from the end of a fitted recording needs.
+struct FittedEnd {
+  Forecaster forecaster;
+  Launch launch;
+  std::vector<std::string> columns, inputs;
+  std::string time_name;
+  Calendar calendar;
+  double time = 0;
+  double dt = 0;
+};
+
+/// Throws InputError.
+FittedEnd read_fitted_end(const Path& folder);
 
 }  // namespace nearflow

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cstdio>
+
 #include "io/record_file.hpp"
 #include "models/model.hpp"
 
@@ -8,7 +10,14 @@ namespace nearflow {
 /// A file that a user names, and may have written. Throws InputError.
 inline StoredModel read_model(const Path& path) {
   try {
-    return StoredModel::from_record(read_foreign_record(path, kModelFormat));
+    if (std::filesystem::is_directory(path)) throw StorageError("it is a folder");
+    StoredModel model = StoredModel::from_record(read_foreign_record(path, kModelFormat));
+    if (check_record(read_file(path).value_or("")) == Checksum::kWrong)
+      std::fprintf(
+          stderr,
+          "warning: the checksum of %s is wrong: it was edited or damaged after it was written\n",
+          path.c_str());
+    return model;
   } catch (const StorageError& error) {
     throw InputError(path.string() + " is not a model that can be read: " + error.what());
   }

@@ -113,11 +113,16 @@ std::string encode_record(const Record& record, const Format& format) {
   return image + trailer_for(image);
 }
 
-Record decode_record(const std::string& bytes, const Format& format, const Path& path) {
+Checksum check_record(std::string_view bytes) {
   const std::size_t size = bytes.size() - std::min(bytes.size(), trailer_for("").size());
-  if (size == 0 || !bytes.ends_with(trailer_for({bytes.data(), size}))) {
+  if (size == 0 || !bytes.substr(size).starts_with("crc32 ")) return Checksum::kAbsent;
+  return bytes.ends_with(trailer_for(bytes.substr(0, size))) ? Checksum::kRight : Checksum::kWrong;
+}
+
+Record decode_record(const std::string& bytes, const Format& format, const Path& path) {
+  if (check_record(bytes) != Checksum::kRight)
     throw DamagedFile(fmt::format("{} is damaged: its checksum is wrong", path.string()));
-  }
+  const std::size_t size = bytes.size() - trailer_for("").size();
   const auto lock = h5::lock();
   const h5::Handle access = in_memory_access();
   h5::check(H5Pset_file_image(access, const_cast<char*>(bytes.data()), size));
@@ -146,7 +151,7 @@ std::string read_text_dataset(const Path& path, const std::string& name, const F
   std::string text(H5Tget_size(h5::Handle(H5Dget_type(dataset))), '\0');
   h5::check(
       H5Dread(dataset, h5::text_type(text.size()), H5S_ALL, H5S_ALL, H5P_DEFAULT, text.data()));
-  return text;
+  return text.substr(0, text.find('\0'));
 }
 
 std::map<std::string, std::string> read_texts(const Path& path) {

@@ -21,6 +21,7 @@ inline constexpr Format kCheckpointFormat{"nearflow checkpoint", 1};
 inline constexpr Format kSystemFormat{"nearflow system", 1};
 inline constexpr Format kArchiveFormat{"nearflow archive", 1};
 inline constexpr Format kFitFormat{"nearflow fit", 1};
+inline constexpr Format kGroupFitsFormat{"nearflow fits", 1};
 inline constexpr Format kRunFolderFormat{"nearflow run folder", 1};
 
 /// Of the library that is loaded.
@@ -39,6 +40,9 @@ std::string hdf5_image(const Record& record, const Format& format);
 
 /// The image, followed by a checksum. HDF5 ignores what lies past the end of its own data.
 std::string encode_record(const Record& record, const Format& format);
+
+enum class Checksum { kAbsent, kWrong, kRight };
+Checksum check_record(std::string_view bytes);
 
 /// Throws DamagedFile unless the checksum is right. `path` is for messages.
 Record decode_record(const std::string& bytes, const Format& format, const Path& path);

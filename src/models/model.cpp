@@ -5,23 +5,42 @@
 #include "core/error.hpp"
 #include "core/text.hpp"
 #include "dynamics/flow.hpp"
+#include "models/delay_map.hpp"
 #include "models/network.hpp"
 
 namespace nearflow {
+
+Points StoredModel::to_model(Points states) const {
+  for (std::size_t i = 0; i < states.values.size(); ++i)
+    states.values[i] = to_model(states.values[i], static_cast<int>(i % states.dimension));
+  return states;
+}
+
+Points StoredModel::to_data(Points states) const {
+  for (std::size_t i = 0; i < states.values.size(); ++i)
+    states.values[i] = to_data(states.values[i], static_cast<int>(i % states.dimension));
+  return states;
+}
 
 Record StoredModel::to_record() const {
   Record record = model->to_record();
   record.put("mean", scaling.mean);
   record.put("std", scaling.std);
   record.put("dt", dt);
+  std::vector<double> pairs;
+  for (const Transform& transform : transforms)
+    pairs.insert(pairs.end(), {transform.power, transform.offset});
+  if (!pairs.empty()) record.put("transforms", {transforms.size(), 2}, pairs);
   record.texts["variables"] = fmt::format("{}", fmt::join(variables, "\n"));
   return record;
 }
 
 StoredModel StoredModel::from_record(const Record& record) {
-  static const std::map<std::string, std::shared_ptr<const LearntModel> (*)(const Record&)> readers = {
-      {"network", read_network_model},
-  };
+  static const std::map<std::string, std::shared_ptr<const LearntModel> (*)(const Record&)>
+      readers = {
+          {"network", read_network_model},
+          {"map", read_delay_map},
+      };
   const std::string kind = record.text_or("kind", "network");
   if (!readers.contains(kind))
     throw StorageError(fmt::format("its kind, '{}', is not one that this release knows", kind));
@@ -35,6 +54,12 @@ StoredModel StoredModel::from_record(const Record& record) {
     throw StorageError(fmt::format("'variables' names more than its {} variables", d));
   while (stored.variables.size() < d)
     stored.variables.push_back(fmt::format("x{}", stored.variables.size()));
+  for (std::size_t c = 0; c < d && record.arrays.contains("transforms"); ++c) {
+    const double* pair = &record.finite("transforms", {d, 2})[2 * c];
+    if (!stored.model->is_map() || (pair[0] != 0 && pair[0] != 0.5 && pair[0] != 1))
+      throw StorageError("only a map has 'transforms', and their powers are 0, 0.5 or 1");
+    stored.transforms.push_back({pair[0], pair[1]});
+  }
   return stored;
 }
 
@@ -44,16 +69,27 @@ Points StoredModel::one_point(const std::vector<double>& state) const {
     throw InputError(fmt::format("a state of this model is {} finite numbers: {}", variables.size(),
                                  fmt::join(variables, ", ")));
   }
-  return {model->dimension(), state};
+  if (model->inputs().count > 0)
+    throw InputError(
+        "this model has inputs: give its fit's folder to 'nearflow predict', with --inputs");
+  Points point(model->dimension(), state);
+  if (!std::ranges::all_of(to_model(point).values, [](double x) { return std::isfinite(x); }))
+    throw InputError(
+        "this model takes the root or the logarithm of its variables, so they must be positive");
+  return point;
 }
 
 Linearisation StoredModel::linearised(const Points& states, const Executor& executor) const {
   const int d = states.dimension;
-  Linearisation local = linearise(*model, scaling.standardise(states), executor);
+  Linearisation local = linearise(*model, to_model(states), executor);
+  if (model->is_map()) local.velocities = to_data(std::move(local.velocities));
+  const auto unit = [&](const Points& at, std::size_t i) {
+    return scaling.std[i % d] / (transforms.empty() ? 1 : transforms[i % d].slope(at.values[i]));
+  };
   for (std::size_t i = 0; i < states.values.size(); ++i) {
-    local.velocities.values[i] *= scaling.std[i % d];
-    if (model->is_map()) local.velocities.values[i] += scaling.mean[i % d];
-    for (int j = 0; j < d; ++j) local.jacobians[i * d + j] *= scaling.std[i % d] / scaling.std[j];
+    if (!model->is_map()) local.velocities.values[i] *= scaling.std[i % d];
+    for (int j = 0; j < d; ++j)
+      local.jacobians[i * d + j] *= unit(local.velocities, i) / unit(states, i - i % d + j);
   }
   return local;
 }
@@ -68,10 +104,10 @@ Points StoredModel::forecast(const std::vector<double>& from, int steps, double 
   if (std::abs(spec.time_of(1, *model) / interval - 1) > 1e-6)
     throw InputError(
         fmt::format("this model is a map, which steps by multiples of {}", model->map_interval()));
-  const Points states = sample_flow(*model, scaling.standardise(one_point(from)), spec, Executor());
+  const Points states = sample_flow(*model, to_model(one_point(from)), spec, Executor());
   int count = 1;
   while (count <= steps && !std::isnan(states[count][0])) ++count;
-  return scaling.restore(states.part({0, count}));
+  return to_data(states.part({0, count}));
 }
 
 }  // namespace nearflow

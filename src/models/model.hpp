@@ -2,6 +2,7 @@
 
 #include "core/record.hpp"
 #include "core/series.hpp"
+#include "core/transform.hpp"
 #include "dynamics/linearise.hpp"
 
 namespace nearflow {
@@ -13,14 +14,27 @@ class LearntModel : public Dynamics {
   virtual Record to_record() const = 0;
   /// The same orbits, run through `factor` times as fast.
   virtual std::shared_ptr<const LearntModel> sped_up(double factor) const = 0;
+  /// The coordinates that must be given anew before each step, since they drive the system.
+  virtual Range inputs() const { return {}; }
 };
 
-/// A model with its way to the data's own units: it sees (u - mean) / std.
+/// A model with its way to the data's own units: it sees (transform(u) - mean) / std.
 struct StoredModel {
   std::shared_ptr<const LearntModel> model;
   Scaling scaling;
   double dt = 0;  ///< The sampling interval of its data. 0 if the file does not say.
   std::vector<std::string> variables;
+  std::vector<Transform> transforms = {};  ///< For each variable of a map, or empty.
+
+  double to_model(double u, int c) const {
+    return ((transforms.empty() ? u : transforms[c](u)) - scaling.mean[c]) / scaling.std[c];
+  }
+  double to_data(double z, int c) const {
+    const double restored = z * scaling.std[c] + scaling.mean[c];
+    return transforms.empty() ? restored : transforms[c].inverse(restored);
+  }
+  Points to_model(Points states) const;
+  Points to_data(Points states) const;
 
   Record to_record() const;
   /// Throws StorageError unless the record is a whole model of a known kind.

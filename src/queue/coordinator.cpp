@@ -31,8 +31,8 @@ bool Coordinator::run() {
       }
       read_news();
       if (first && settled_cells_ > 0)
-        progress_.line(
-            fmt::format("resuming: {} of {} cells are over", settled_cells_, scheduler_.cells()));
+        progress_.line(fmt::format("resuming: {} of {} {} are over", settled_cells_,
+                                   scheduler_.cells(), work_.noun()));
       assign_tasks();
       if (Clock::now() >= next_publication) {
         publish_progress();
@@ -177,8 +177,8 @@ void Coordinator::publish_progress() {
   const std::string others =
       elsewhere_.empty() ? "" : fmt::format(", {} with other jobs", elsewhere_.size());
   progress_.show(1 - left / total,
-                 fmt::format("{}/{} cells, {} running{}", settled_cells_, scheduler_.cells(),
-                             running_.size(), others),
+                 fmt::format("{}/{} {}, {} running{}", settled_cells_, scheduler_.cells(),
+                             work_.noun(), running_.size(), others),
                  all_rate > 0 ? std::optional(left / all_rate) : std::nullopt);
 }
 

@@ -18,7 +18,7 @@ void write_error(const std::string& text) { std::fputs(text.c_str(), stderr); }
 
 }  // namespace
 
-Progress::Progress() {
+Progress::Progress(std::chrono::seconds interval) : interval_(interval) {
   const char* kind = std::getenv("TERM");
   terminal_ = isatty(STDERR_FILENO) != 0 && kind != nullptr && std::string_view(kind) != "dumb";
 }
@@ -34,6 +34,11 @@ void Progress::line(const std::string& text) {
   write_error(text + "\n");
 }
 
+void Progress::announce(const std::string& text) {
+  logged_at_ = std::chrono::steady_clock::now();
+  if (!terminal_) line(text);
+}
+
 void Progress::show(double fraction, const std::string& counts,
                     std::optional<double> seconds_left) {
   fraction = std::clamp(fraction, 0.0, 1.0);
@@ -42,7 +47,7 @@ void Progress::show(double fraction, const std::string& counts,
                   seconds_left ? ", about " + format_duration(*seconds_left) + " left" : "");
   if (!terminal_) {
     const auto now = std::chrono::steady_clock::now();
-    if (now - logged_at_ < std::chrono::minutes(1)) return;
+    if (now - logged_at_ < interval_) return;
     logged_at_ = now;
     return line(text);
   }

@@ -125,13 +125,13 @@ void note_environment(const Path& folder, const std::string& environment) {
   }
 }
 
-void introduce(const Path& root, int cells, const World& world, const Roles& roles,
+void introduce(const Workload& work, int cells, const World& world, const Roles& roles,
                const std::vector<Json>& greetings) {
   const std::string ranks = world.size() == 1
                                 ? "one process"
                                 : fmt::format("{} x {} worker ranks", roles.teams, roles.team_size);
-  say(fmt::format("{} cells in {}, on {} with {} thread(s) each", cells, root.string(), ranks,
-                  greetings[0]["threads"].get<int>()));
+  say(fmt::format("{} {} in {}, on {} with {} thread(s) each", cells, work.noun(),
+                  work.root().string(), ranks, greetings[0]["threads"].get<int>()));
   if (const int spare = world.size() - 1 - roles.teams * roles.team_size; spare > 0) {
     say(fmt::format("warning: {} rank(s) are left over and will idle: start 1 + a multiple of {}",
                     spare, roles.team_size));
@@ -144,7 +144,7 @@ void introduce(const Path& root, int cells, const World& world, const Roles& rol
     say(fmt::format("back end: {} ({}){}", environment["backend"].get<std::string>(),
                     environment["variant"].get<std::string>(),
                     reason.empty() ? "" : ", since " + reason));
-    note_environment(root / "environments", dump(environment));
+    note_environment(work.root() / "environments", dump(environment));
   }
 }
 
@@ -167,7 +167,7 @@ bool run_queue(const Workload& work, const QueueOptions& options, const World& w
   std::optional<Coordinator> coordinator;
   world.on_root([&] {
     work.open();
-    introduce(work.root(), cells, world, roles, greetings);
+    introduce(work, cells, world, roles, greetings);
     heartbeat.emplace(heartbeats_in(work.root()), options.heartbeat_timeout);
     coordinator.emplace(work, *heartbeat, staff.coordinator_box(), staff.addresses,
                         options.retry_failed);

@@ -48,6 +48,8 @@ class Workload {
  public:
   virtual ~Workload() = default;
 
+  /// What its tasks are called in messages.
+  virtual const char* noun() const { return "cells"; }
   virtual Path root() const = 0;
   virtual Scheduler schedule() const = 0;
   /// Its name is the task's.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "core/series.hpp"
@@ -13,15 +14,29 @@ struct Samples {
   std::vector<double> rows;
 };
 
+/// How a table's times, which are in seconds, map to its dates.
+struct Calendar {
+  std::optional<double>
+      origin;  ///< Time zero, in seconds since 1970. Nothing if there are no dates.
+  /// Whether each month counts for a twelfth of a mean year, so that months are evenly spaced.
+  bool in_months = false;
+};
+
 /// What reading gives: evenly sampled runs, in the data's own units.
 struct Measurements {
   Samples samples;
   std::vector<double> files;  ///< Which table each sample is from.
   std::vector<std::string> columns;
+  std::vector<std::string> input_names;
+  Points inputs;  ///< What drives the system, at each sample. Empty if nothing is named.
   double dt = 1;  ///< Between rows.
   bool has_dt = false;
   bool in_seconds = false;
-  /// Whether every column looks like white noise. They are then all kept, and not embedded.
+  std::string time_name;  ///< Of the time column, if it has one.
+  /// The columns that hold one number throughout, such as a parameter of the run.
+  std::vector<std::pair<std::string, double>> constants;
+  std::vector<Calendar> calendars;  ///< Of each table.
+  /// Whether no column is correlated with its own last samples: white noise, or a map.
   bool only_noise = false;
   std::vector<std::string> notes;
 

@@ -19,10 +19,10 @@ constexpr int kLeastRun = 8;
 void require_rows(const Series& series, int horizon, const std::string& when) {
   int rows = 0;
   for (const Range& run : series.runs) rows += run.count > horizon ? run.count : 0;
-  if (rows >= kLeastRows) return;
-  throw InputError(fmt::format(
+  if (rows >= kLeastRowsOfFlow) return;
+  throw TooLittleData(fmt::format(
       "too little data: {} rows{} lie in runs of more than {}, and at least {} are needed", rows,
-      when, horizon, kLeastRows));
+      when, horizon, kLeastRowsOfFlow));
 }
 
 Series standardised(Series series) {
@@ -55,7 +55,7 @@ void reshape(Recording& recording, const Change& change_states, const auto& chan
 void thin_out(Recording& recording, int asked) {
   const double wished = recording.timescale / recording.dt / kLeastSamplesPerTimescale;
   const double most =
-      std::min(static_cast<double>(recording.series().points.size()) / (4 * kLeastRows),
+      std::min(static_cast<double>(recording.series().points.size()) / (4 * kLeastRowsOfFlow),
                static_cast<double>(recording.series().points.size()) /
                    static_cast<double>(recording.series().runs.size()) / (3 * kLeastRun));
   recording.thin = asked > 0 ? asked : static_cast<int>(std::max(1.0, std::min(wished, most)));
@@ -117,13 +117,18 @@ int Recording::horizon() const {
       std::clamp(std::min(samples_per_timescale() / 7, typical_run / 3), 2.0, 10.0));
 }
 
-Recording make_recording(Measurements measured, const Preparation& options,
-                         const Executor& executor) {
+Recording describe_rows(Measurements measured, const Preparation& options) {
   Recording recording(std::move(measured));
-  if (const std::size_t rows = recording.series().points.size(); rows < kLeastRows)
+  const auto rows = static_cast<double>(recording.series().points.size());
+  if (rows < kLeastRows)
     throw InputError(fmt::format("too little data: there are {} rows, and at least {} are needed",
                                  rows, kLeastRows));
-  require_rows(recording.series(), kLeastRun - 1, "");
+  if (options.timescale > rows * recording.dt)
+    throw InputError(fmt::format("--timescale: {} is longer than the whole recording, {:.6g}",
+                                 options.timescale, rows * recording.dt));
+  if (options.timescale > 0 && options.timescale < recording.dt)
+    throw InputError(fmt::format("--timescale: {} is shorter than the time between rows, {:.6g}",
+                                 options.timescale, recording.dt));
 
   const int channels = recording.dimension();
   recording.noise = smooth_locally(recording.series()).noise;
@@ -147,6 +152,15 @@ Recording make_recording(Measurements measured, const Preparation& options,
     recording.noise[c] = std::max(recording.noise[c], recording.least_noise[c]);
   }
   recording.timescale = options.timescale > 0 ? options.timescale : median(periods) * recording.dt;
+  recording.variables = recording.columns;
+  return recording;
+}
+
+Recording states_of_flow(Recording recording, const Preparation& options,
+                         const Executor& executor) {
+  const int channels = recording.dimension();
+  require_rows(recording.series(), kLeastRun - 1, "");
+  recording.variables.clear();
   if (!recording.only_noise) {
     thin_out(recording, options.thin);
     embed(recording, options, executor);

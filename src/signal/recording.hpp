@@ -1,6 +1,8 @@
 // From measured series to states that a model can be trained on.
 #pragma once
 
+#include <algorithm>
+
 #include "core/executor.hpp"
 #include "signal/measurements.hpp"
 
@@ -35,16 +37,30 @@ struct Recording : Measurements {
   double samples_per_timescale() const { return timescale / interval(); }
   /// The samples of a training rollout.
   int horizon() const;
+  /// Several, in case the system drifts, but each long enough for a forecast to fail in.
+  int held_out_stretches(double fraction) const {
+    const double cycles =
+        fraction * static_cast<double>(series().points.size()) / samples_per_timescale();
+    return static_cast<int>(std::clamp(cycles / 30, 1.0, 8.0));
+  }
   bool embedded() const { return dimension() > std::ssize(columns); }
 };
 
-inline constexpr int kLeastRows = 500;
+inline constexpr int kLeastRows = 50;
+inline constexpr int kLeastRowsOfFlow = 500;
 inline constexpr double kUsuallyHeldOut = 0.1;
 /// A signal whose irregularity is below this repeats itself.
 inline constexpr double kRegular = 0.04;
 
-/// Throws InputError.
-Recording make_recording(Measurements measured, const Preparation& options,
-                         const Executor& executor);
+// These throw InputError.
+/// Finds the noise and the time scale, and leaves the rows as they are.
+Recording describe_rows(Measurements measured, const Preparation& options);
+/// Thins and embeds described rows into the states of a flow.
+Recording states_of_flow(Recording recording, const Preparation& options, const Executor& executor);
+
+inline Recording make_recording(Measurements measured, const Preparation& options,
+                                const Executor& executor) {
+  return states_of_flow(describe_rows(std::move(measured), options), options, executor);
+}
 
 }  // namespace nearflow

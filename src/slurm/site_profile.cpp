@@ -50,6 +50,15 @@ int seconds_of(const std::string& time) {
          60 * parts[1] + parts[2];
 }
 
+/// "8GB", "8 GiB" and "8g" as "8G". What is no such size stays as it is.
+std::string as_slurm_size(const std::string& text) {
+  std::smatch parts;
+  if (text.size() > 200 ||
+      !std::regex_match(text, parts, std::regex(R"((\d+) ?([KMGT])(I?B)?)", std::regex::icase)))
+    return text;
+  return parts.str(1) + static_cast<char>(std::toupper(parts.str(2)[0]));
+}
+
 void check_profile(const SiteProfile& site) {
   for (const auto& [key, name] : {std::pair("partition", site.partition),
                                   {"account", site.account},
@@ -91,6 +100,7 @@ SiteProfile SiteProfile::read(const Path& path, int ranks_of_job) {
     }
   }
   SiteProfile site = parse(kProfileKeys, resolved.settings, "");
+  site.memory = as_slurm_size(site.memory);
   resolved.blaming([&] { check_profile(site); });
   return site;
 }

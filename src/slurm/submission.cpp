@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 
 #include "core/error.hpp"
-#include "experiment/survey.hpp"
+
 #include "io/process.hpp"
 
 namespace nearflow {
@@ -72,15 +72,13 @@ std::string shell_quote(const std::string& text) {
   return quoted + "'";
 }
 
-Submission::Submission(const Job& job, const Path& profile, const RunFolder& folder,
-                       bool retry_failed)
-    : job_(job),
-      folder_(folder),
-      site_(SiteProfile::read(profile, parse_run(job.run_settings()).ranks_per_cell)),
+Submission::Submission(QueuedWork work, const Path& profile, bool retry_failed)
+    : work_(std::move(work)),
+      site_(SiteProfile::read(profile, work_.ranks_per_cell)),
       program_(read_file("/proc/self/exe").value_or("")) {
-  if (folder.root().string().find('\\') != std::string::npos)
+  if (work_.root.string().find('\\') != std::string::npos)
     throw InputError("SLURM cannot write logs under a path with a backslash: use another --out");
-  const std::string identity = job.plan().to_json() + array_script();
+  const std::string identity = work_.contents + array_script();
   frozen_ = fmt::format("submitted/{:08x}{:08x}", checksum(program_), checksum(identity));
   retry_failed_ = retry_failed;  // With or without it, this is the same job.
 }
@@ -91,7 +89,7 @@ std::string Submission::script(const char* body_file, const std::string& directi
           directive("time", site_.time);
   text += directive("mem", site_.memory) + "#SBATCH --open-mode=append\n";
   for (const std::string& option : site_.options) text += "#SBATCH " + option + "\n";
-  text += fmt::format("\ncd {} || exit 2\n", shell_quote(folder_.root()));
+  text += fmt::format("\ncd {} || exit 2\n", shell_quote(work_.root));
   text += bash_array("modules", site_.modules);
   text += fmt::format("program={}\n", shell_quote(frozen_ + "/bin/nearflow"));
   for (const char* part : {"load-modules.sh", body_file}) {
@@ -113,20 +111,9 @@ std::string Submission::array_script() const {
       directive("gres", site_.gpus == 0 ? "" : "gpu:" + gpu_type + std::to_string(site_.gpus)) +
       directive("signal", "B:USR2@" + std::to_string(site_.warning_seconds));
 
-  std::vector<std::string> arguments{"run",
-                                     frozen_ + "/job.json",
-                                     "--out",
-                                     ".",
-                                     "--backend",
-                                     site_.backend,
-                                     "--threads",
-                                     std::to_string(site_.cpus_per_worker),
-                                     "--ranks-per-cell",
-                                     std::to_string(site_.ranks_per_cell)};
-  for (const auto& [key, value] : job_.run_settings().values()) {
-    if (key != "run.ranks_per_cell")
-      arguments.insert(arguments.end(), {"--set", key + "=" + to_text(value)});
-  }
+  std::vector<std::string> arguments = work_.arguments(site_, frozen_ + "/job.json");
+  arguments.insert(arguments.end(),
+                   {"--out", ".", "--threads", std::to_string(site_.cpus_per_worker)});
   if (retry_failed_) arguments.emplace_back("--retry-failed");
   std::string text = script("array-task.sh", directives);
   return text.insert(text.find("\nprogram=") + 1, bash_array("launcher", launcher_of(site_)) +
@@ -134,16 +121,17 @@ std::string Submission::array_script() const {
 }
 
 void Submission::freeze() const {
-  const Path frozen = folder_.root() / frozen_;
-  for (const Path& folder : {frozen / "bin", folder_.root() / "logs"}) make_folder(folder);
+  const Path frozen = work_.root / frozen_;
+  for (const Path& folder : {frozen / "bin", work_.root / "logs"}) make_folder(folder);
   // Jobs may be running the copy, so one that is there stays.
   create_file(frozen / "bin/nearflow", program_);
   using std::filesystem::perms;
   std::filesystem::permissions(frozen / "bin/nearflow", perms::owner_exec | perms::group_exec,
                                std::filesystem::perm_options::add);
 
-  replace_file(frozen / "job.json", job_.plan().to_json());
   replace_file(frozen / "array.sh", array_script());
+  if (!work_.has_archive) return;
+  replace_file(frozen / "job.json", work_.contents);
   replace_file(
       frozen / "gather.sh",
       script("gather.sh",
@@ -153,26 +141,30 @@ void Submission::freeze() const {
 
 std::string Submission::send() const {
   run_process({"sbatch", "--version"}, ".", true);
-  job_.enter(folder_);
-  const Path record = folder_.root() / frozen_ / "array-id";
+  const bool has_work = work_.enter();
+  const Path record = work_.root / frozen_ / "array-id";
   if (const auto earlier = read_file(record)) {
     if (!run_process({"squeue", "--noheader", "--jobs=" + *earlier}, ".", true).output.empty()) {
       return fmt::format("array {} is in the queue with this job already; nothing was submitted",
                          *earlier);
     }
   }
-  const Survey survey(folder_, job_.plan());
-  if (survey.complete() && !(retry_failed_ && survey.count("failed") > 0)) {
+  if (!has_work && !work_.has_archive)
+    return "every fit is over already, so nothing was submitted; the same command without "
+           "--cluster prints them";
+  if (!has_work) {
     return "every cell is over already, so nothing was submitted; 'nearflow archive' brings the "
            "archive up to date";
   }
   freeze();
-  const std::string array = sbatch({frozen_ + "/array.sh"}, folder_.root(), kArrayLog);
+  const std::string array = sbatch({frozen_ + "/array.sh"}, work_.root, kArrayLog);
   replace_file(record, array);
+  if (!work_.has_archive)
+    return fmt::format("submitted array {}, which writes fits.csv when it finishes", array);
   try {
     return fmt::format("submitted array {} and, to gather after it, job {}", array,
                        sbatch({"--dependency=afterany:" + array, frozen_ + "/gather.sh"},
-                              folder_.root(), kGatherLog));
+                              work_.root, kGatherLog));
   } catch (const InputError&) {
     return fmt::format(
         "submitted array {}, which writes the archive when it finishes. sbatch refused the job "

@@ -67,14 +67,12 @@ Dataset Dataset::generate(const System& system, const DataSettings& settings,
 Dataset Dataset::of(const Recording& recording, double held_out_fraction) {
   const double period = recording.samples_per_timescale();
   const Series& series = recording.series();
-  // Several stretches, in case the system drifts, but each long enough for a forecast to fail in.
-  const double cycles = held_out_fraction * static_cast<double>(series.points.size()) / period;
   Split split =
-      hold_out(series, held_out_fraction, static_cast<int>(std::clamp(cycles / 30, 1.0, 8.0)));
+      hold_out(series, held_out_fraction, recording.held_out_stretches(held_out_fraction));
   Dataset data{1, 1 / period, Scaling::of(series.points), {}, {}, {}, {}};
   for (Series* part : {&split.kept, &split.held_out}) {
     if (part->window_starts(recording.horizon()).empty())
-      throw InputError("too little data on one side of the held-out part; see --holdout");
+      throw TooLittleData("too little data on one side of the held-out part; see --holdout");
     part->points = data.scaling.standardise(part->points);
   }
   data.train = std::move(split.kept);

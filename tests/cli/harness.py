@@ -89,6 +89,18 @@ def wait_until(condition, seconds=120, nap=0.01):
     return value
 
 
+def logistic_files(folder, rates):
+    """For each rate, 200 noisy rows of the logistic map, with the rate as a column."""
+    random = np.random.default_rng(0)
+    for rate in rates:
+        x = [0.3]
+        for _ in range(399):
+            x.append(rate * x[-1] * (1 - x[-1]))
+        rows = np.c_[x[200:] + 0.005 * random.normal(size=200), [rate] * 200]
+        np.savetxt(folder / f"{rate}.csv", rows, "%.6g", ",", header="x,r", comments="")
+    return [folder / f"{rate}.csv" for rate in rates]
+
+
 def cells(folder):
     return json.loads(nearflow("results", folder, "--cells", "--format", "json").stdout)
 

@@ -1,4 +1,4 @@
-"""`fit`, `predict` and `simulate`. The fits are far shorter than the default, for speed."""
+"""`fit` of a network alone, `predict` and `simulate`. The fits are far shorter than the default, for speed."""
 
 import io
 import json
@@ -30,6 +30,7 @@ def fit(folder, data, *flags, settings=SHORT):
         np.save(folder / "data.npy", data)
         data = folder / "data.npy"
     options = ("--out", folder / "fit", "--json", "--refits", 3, *overrides(settings))
+    options += ("--models", "network")
     return json.loads(nearflow("fit", data, *options, *flags).stdout)
 
 
@@ -79,7 +80,7 @@ def test_predict_follows_the_true_orbit(fitted):
 def test_its_report_keeps_names_as_text(fitted):
     nearflow("report", fitted[0])
     page = (fitted[0] / "report/index.html").read_text()
-    assert "$x&lt;b&gt;" in page and "<b>" not in page and page.count("<img") == 4
+    assert "$x&lt;b&gt;" in page and "<b>" not in page and page.count("<img") == 7
 
 
 def test_the_size_of_a_column_and_the_unit_of_time_do_not_matter(fitted, noisy, tmp_path):

@@ -3,7 +3,16 @@ import shutil
 import subprocess
 
 import pytest
-from harness import HAS_MPI, PROGRAM, assert_same_results, cells, nearflow, status, wait_until
+from harness import (
+    HAS_MPI,
+    PROGRAM,
+    assert_same_results,
+    cells,
+    logistic_files,
+    nearflow,
+    status,
+    wait_until,
+)
 from private_slurm import private_slurm
 
 needs_mpi = pytest.mark.skipif(not HAS_MPI, reason="this build has no MPI")
@@ -57,6 +66,18 @@ def test_the_cpu_profile_works_unchanged(slurm, job, undisturbed, out):
     wait_until(lambda: not slurm.queue(), nap=0.5)
     assert_same_results(out, undisturbed)
     assert "nothing was submitted" in submit(slurm, job, "slurm/cpu.toml", out)
+
+
+def test_fits_of_each_file_run_as_an_array(slurm, out, tmp_path):
+    site = profile(tmp_path, "array = 2")
+    files = logistic_files(tmp_path, [3.2, 3.8, 3.9])
+    each = (PROGRAM, "fit", *files, "--each", "--columns", "x", "--dt", 2, "--out", out)
+    assert "submitted array" in slurm(*each, "--cluster", site)
+    wait_until(lambda: not slurm.queue(), nap=0.5)
+    rows = [line.split(",") for line in (out / "fits.csv").read_text().splitlines()[1:]]
+    assert [row[1] for row in rows] == ["regular", "chaotic", "chaotic"]
+    assert float(rows[2][2]) == pytest.approx(0.49 / 2, rel=0.15)
+    assert "nothing was submitted" in slurm(*each, "--cluster", site)
 
 
 @needs_mpi

@@ -54,18 +54,17 @@ TEST(Ensemble, EachMemberLearnsAnOscillatorFromItsOwnSeed) {
   data.train = data.validation.with_noise(0.02, {0, Purpose::kNoise});
   data.dt = 0.02;
   data.timescale = 1;
-  const auto train = [&](int threads) {
-    return train_ensemble(config, data, 2, 0, Executor(threads), [](double /*done*/) {});
+  const auto train = [&](int index) {
+    return train_member(config, data, index, 0, Executor(), [] {});
   };
-  const std::vector<Member> members = train(2);
-  ASSERT_EQ(members.size(), 3);
+  const std::vector<Member> members{train(0), train(1), train(2)};
   for (const Member& member : members) {
     EXPECT_LT(relative_error(velocities(*member.model, data.validation.points).values,
                              velocities(oscillator, data.validation.points).values),
               0.02);
   }
   EXPECT_NE(members[1].model->to_record(), members[2].model->to_record());
-  EXPECT_EQ(train(1)[2].model->to_record(), members[2].model->to_record());
+  EXPECT_EQ(train(2).model->to_record(), members[2].model->to_record());
 }
 
 }  // namespace

@@ -5,17 +5,24 @@
 namespace nearflow {
 namespace {
 
-Verdict verdict_on(const std::vector<double>& largest, double horizon,
-                   const std::vector<int>& faulty = {}) {
+struct Judged : Verdict, Estimates {};
+
+Judged judged(const std::vector<Member>& members, double horizon) {
+  const Estimates spectrum = spectrum_of(members, false);
+  return {judge_free_runs(members, spectrum, {{}, horizon, false}, false), spectrum};
+}
+
+Judged verdict_on(const std::vector<double>& largest, double horizon,
+                  const std::vector<int>& faulty = {}) {
   std::vector<Member> members(largest.size());
   for (std::size_t i = 0; i < largest.size(); ++i)
     members[i].spectrum = {{largest[i], -5}, {0.003, 0.003}};
   for (const int index : faulty) members[index].fault = "the model's free run escapes";
-  return judge(members, {{}, horizon, false}, false);
+  return judged(members, horizon);
 }
 
 TEST(Verdict, ItsErrorCoversRefittingAndAveraging) {
-  const Verdict verdict = verdict_on({0.5, 0.496, 0.504}, 3);
+  const Judged verdict = verdict_on({0.5, 0.496, 0.504}, 3);
   EXPECT_EQ(verdict.word, "chaotic");
   EXPECT_EQ(verdict.exponents[0], 0.5);
   EXPECT_NEAR(verdict.errors[0], 2 * 0.005, 1e-12);
@@ -28,7 +35,7 @@ TEST(Verdict, LeansOnTheDataWhereFreeRunsScatter) {
     members[i].spectrum = {{0.2 + 0.1 * i, 0.001}, {0, 0.001}};
     members[i].spectrum_along_data = {{0.4, 0}, {0.05, 0}};
   }
-  const Verdict verdict = judge(members, {{}, 3, false}, false);
+  const Judged verdict = judged(members, 3);
   EXPECT_NEAR(verdict.exponents[0], 0.2 * 0.3 + 0.8 * 0.4, 1e-12);
   EXPECT_GT(verdict.errors[0], 2 * 0.05);
   EXPECT_EQ(verdict.exponents[1], 0.001);

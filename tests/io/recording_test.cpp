@@ -97,7 +97,7 @@ TEST(Recording, NeverJoinsFilesAndMatchesTheirColumnsByName) {
     const bool swapped = first % 60 != 0;
     for (std::size_t i = 0; i < part.size() && swapped; ++i) std::swap(part[i][0], part[i][2]);
     tables.push_back(table_of_array({30, 3}, part.values, "a.npy"));
-    tables.back().names = {swapped ? "z" : "x", "y", swapped ? "x" : "z"};
+    tables.back().columns = {{swapped ? "z" : "x"}, {"y"}, {swapped ? "x" : "z"}};
   }
   const Recording recording = make_recording(gather_channels(tables, {}), {}, Executor());
   EXPECT_EQ(run_lengths(recording), std::vector(100, 30));
@@ -132,15 +132,7 @@ TEST(Recording, RefusesTimeThatGoesBackwardsAndTooFewRows) {
   EXPECT_THAT(message_of<InputError>([&] { recording_of(lorenz_table("t,x,y,z", line)); }),
               HasSubstr("line 702, column 1 ('t'): time goes backwards"));
   EXPECT_THAT(message_of<InputError>([&] { recording_of(lorenz_table("t,x,y,z", line, 100)); }),
-              HasSubstr("there are 100 rows, and at least 500 are needed"));
-}
-
-TEST(Recording, RefusesRowsInReverseOrder) {
-  const Table table = lorenz_table("", [](int i, const std::string& state) {
-    return fmt::format("{:.2f},{}", 30 - i * kLorenzDt, state);
-  });
-  EXPECT_THAT(message_of<InputError>([&] { recording_of(table); }),
-              HasSubstr("time goes backwards"));
+              HasSubstr("100 rows lie in runs of more than 7, and at least 500 are needed"));
 }
 
 TEST(Recording, ThinsOversampledDataAndEmbedsOneColumn) {

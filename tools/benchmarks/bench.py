@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import cells
-import fitting
+import recordings
 import scheduling
 from measuring import ROOT, Models
 
@@ -26,8 +26,11 @@ def main() -> None:
         "grid": lambda: cells.grid(Models(options.models)),
         "growth": cells.growth,
         "sweep": scheduling.sweep,
-        "fit-speed": fitting.speed,
-        "fit-accuracy": lambda: fitting.accuracy(options.seeds),
+        "fit-speed": recordings.growth,
+        "fit-accuracy": lambda: recordings.flows(options.seed, options.baseline),
+        "fit-short": lambda: recordings.short_series(options.seed),
+        "fit-kinds": lambda: recordings.other_kinds(options.seed),
+        "fit-bands": lambda: recordings.bands(options.seed, options.starts),
     }
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
     parser.add_argument(
@@ -39,7 +42,11 @@ def main() -> None:
         default=ROOT / "runs/one-seed",
         help="a run folder of jobs/one-seed.toml; it is trained if it is not there",
     )
-    parser.add_argument("--seeds", type=int, default=1, help="recordings of each system")
+    parser.add_argument("--seed", type=int, default=1, help="of the recordings' noise")
+    parser.add_argument("--starts", type=int, default=100, help="forecasts of each system")
+    parser.add_argument(
+        "--baseline", type=Path, help="another build's program, to time fits beside"
+    )
     options = parser.parse_args()
     if unknown := set(options.part) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")

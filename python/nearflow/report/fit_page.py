@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+import fitted_rows
 import h5py
 import numpy as np
 from archive import text
@@ -20,18 +21,18 @@ from style import (
     panels,
     plain,
     plane,
+    with_error,
 )
 
 
-def pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
+def first_states(file: h5py.File, summary: dict[str, Any]) -> Pictures:
+    """For a fit of a network alone, as the first release wrote it."""
     names, shade = summary["variables"], colour(summary["method"])
     interval = summary["dt"] * summary["thin"]
     states = file["state"][()]
-
     figure, axes = panels(min(4, len(summary["columns"])), 1, size=(8, 1.4), sharex=True)
     time = file["time"][: int(8 * summary["timescale"] / interval) + 2]
-    # Only as far as the first run goes.
-    time = time[: 1 + np.argmin([*np.isclose(np.diff(time), time[1] - time[0], 0.1, 0), False])]
+    time = time[: fitted_rows.unbroken(time, interval)]
     for c, panel in enumerate(axes):
         panel.plot(time, file["data"][: len(time), c], ".", ms=2, color=GREY, label="data")
         panel.plot(time, states[: len(time), c], color=shade, label="cleaned states")
@@ -42,6 +43,12 @@ def pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
         "states", "The start of the recording, and the model's estimate of its states.", figure
     )
 
+
+def network_pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
+    names, shade = summary["variables"], colour(summary["method"])
+    interval = summary["dt"] * summary["thin"]
+    states = file["state"][()]
+    (own,) = [c for c in summary.get("candidates", []) if c["kind"] == "network"] or [summary]
     figure, axes = panels(3, sharex=True, sharey=True)
     histogram(axes[0], states, states, GREY)
     histogram(axes[1], file["free_run"][()], states, shade)
@@ -68,25 +75,26 @@ def pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
         "attractor", "The data's attractor, the model's own, and where it stretches.", figure
     )
 
-    count = min(8, len(summary["lyapunov"]))
+    count = min(8, len(own["lyapunov"]))
     if count:
         figure, axes = panels(count, 4, size=(2.1, 2.1))
         for i, panel in enumerate(axes):
             free, along = (file[f"refit_lyapunov{kind}"][:, i] for kind in ("", "_along_data"))
             panel.plot(np.zeros_like(free), free, "o", color=GREY, label="free runs")
             panel.plot(np.full_like(along, 0.5), along, "x", color=GREY, label="along the data")
-            error = summary["lyapunov_error"][i] or 0
-            panel.errorbar(1, summary["lyapunov"][i], error, fmt="o", color=shade, label="reported")
+            value, error = own["lyapunov"][i] or 0, own["lyapunov_error"][i] or 0
+            panel.errorbar(1, value, error, fmt="o", color=shade, label="reported")
             panel.set(title=f"exponent {i + 1}", xticks=[], xlim=(-0.7, 1.7))
         axes[0].set_ylabel(summary["unit"])
         add_legend(figure)
-        yield Picture("exponents", "The Lyapunov spectrum, with two standard deviations.", figure)
+        yield Picture("exponents", "The network's spectrum, with two standard deviations.", figure)
 
     figure, both = grid(1, 2, (3.8, 2.5))
     left, right = both.flat
     errors = file["forecast_error"][()]
     left.plot(interval * np.arange(1, len(errors) + 1), errors, color=shade)
-    left.axvline(summary["horizon"], color=GREY, ls=":")
+    if own is summary or summary["source"] == "network":
+        left.axvline(summary["horizon"], color=GREY, ls=":")
     left.set(xlabel="time ahead", ylabel="median NRMSE")
     history = {name: values[()] for name, values in file["history"].items()}
     right.plot(history["step"], history["trajectory_loss"], color=GREY, label="training")
@@ -97,31 +105,55 @@ def pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
     yield Picture("forecast", "Forecasts of held-out data, and the losses during training.", figure)
 
 
-def fill(page: Page, file: h5py.File) -> None:
-    def number(value: float | None) -> str:
-        return "–" if value is None else f"{value:.4g}"
+def number(value: float | None) -> str:
+    return "–" if value is None else f"{value:.3g}"
 
+
+def exponent(of: dict[str, Any], index: int) -> str:
+    if index >= len(of["lyapunov"]):
+        return "–"
+    words = with_error(of["lyapunov"][index], of["lyapunov_error"][index])
+    # The first release did not count them.
+    determined = of.get("determined", 0 if of.get("verdict") == "undetermined" else index + 1)
+    return words if index < determined else f"not determined ({words})"
+
+
+def fill(page: Page, file: h5py.File) -> None:
     summary = json.loads(text(file["summary"]))
     page.section("Verdict")
     page.say(f"{summary['verdict'].capitalize()}: {summary['reason']}.")
-    spectrum = zip(summary["lyapunov"], summary["lyapunov_error"], strict=True)
-    page.table(
-        ["exponent", summary["unit"], "±"],
-        ([i, number(value), number(error)] for i, (value, error) in enumerate(spectrum, 1)),
-    )
-    page.table(
-        ["column", "noise"], zip(summary["columns"], map(number, summary["noise"]), strict=True)
-    )
-    for note in summary["notes"]:
-        page.say(f"Note: {note}.")
-    if "state" in file:
+    spectrum = ([i + 1, exponent(summary, i)] for i in range(len(summary["lyapunov"])))
+    page.table(["exponent", summary["unit"]], spectrum)
+    noises = zip(summary["columns"], map(number, summary["noise"]), strict=True)
+    page.table(["column", "noise"], noises)
+    if summary["kaplan_yorke"] is not None and summary["verdict"] != "undetermined":
+        page.say(f"The Kaplan–Yorke dimension is {number(summary['kaplan_yorke'])}.")
+    if summary["horizon"]:
         bound = "at least " if summary["horizon_is_lower_bound"] else ""
         page.say(
-            f"The Kaplan–Yorke dimension is {number(summary['kaplan_yorke'])}. Forecasts hold for "
-            f"{bound}{summary['horizon']:.3g}, and the time scale is {summary['timescale']:.3g}."
+            f"Forecasts of held-out data hold for {bound}{number(summary['horizon'])}, and the "
+            f"time scale is {number(summary['timescale'])}."
         )
-        page.section("Figures")
-        page.pictures(pictures(file, summary))
+    for note in summary["notes"]:
+        page.say(f"Note: {note}.")
+    if "rows" in file:
+        page.section("Data")
+        page.pictures(fitted_rows.rows(file, summary))
+        page.pictures(fitted_rows.forecast(file, summary))
+        page.section("Candidates")
+        page.table(
+            ["kind", "model", "largest exponent", "held-out error"],
+            (
+                [own["kind"], own["description"], exponent(own, 0), number(own["held_out_error"])]
+                for own in summary["candidates"]
+            ),
+        )
+        page.pictures(fitted_rows.candidates(file, summary))
+    if "state" in file:
+        page.section("The network")
+        if "rows" not in file:
+            page.pictures(first_states(file, summary))
+        page.pictures(network_pictures(file, summary))
     page.section("Provenance")
     keys = ["files", "version", "method", "seed", "refits", "dt", "thin", "dimension", "delay"]
     page.table(["setting", "value"], ([key, summary[key]] for key in keys))

@@ -1,15 +1,16 @@
-"""Draws the report of a results.h5 or a fit.h5, into report/ beside it."""
+"""Draws the report of a results.h5, a fit.h5 or a fits.h5, into report/ beside it."""
 
 import sys
 from pathlib import Path
 
 import fit_page
+import fits_page
 import h5py
 import sweep_page
 from archive import Archive
 from page import Page
 
-LATEST_VERSIONS = {"nearflow archive": 1, "nearflow fit": 1}
+LATEST_VERSIONS = {"nearflow archive": 1, "nearflow fit": 1, "nearflow fits": 1}
 
 
 def refuse(cause: str) -> int:
@@ -28,6 +29,8 @@ def main(source: Path) -> int:
         page = Page(source.parent / "report", f"nearflow: {source.resolve().parent.name}")
         if kind == "nearflow fit":
             fit_page.fill(page, file)
+        elif kind == "nearflow fits":
+            fits_page.fill(page, file)
         else:
             sweep_page.fill(page, Archive(file))
     print(page.write())

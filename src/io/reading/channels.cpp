@@ -6,187 +6,223 @@
 
 #include "core/error.hpp"
 #include "core/statistics.hpp"
+#include "io/reading/calendar_columns.hpp"
+#include "io/reading/column_values.hpp"
+#include "io/reading/row_order.hpp"
+#include "io/reading/useful_channels.hpp"
+#include "io/reading/wild_values.hpp"
 
 namespace nearflow {
 namespace {
 
-/// A column in each table.
-using Channel = std::vector<int>;
-
-std::vector<int> state_columns(const Table& table, const Timeline& timeline,
-                               const ChannelOptions& options) {
-  std::vector<int> columns;
-  for (const std::string& word : options.columns) {
-    const int column = find_column(table, word, "--columns");
-    if (table.kinds[column] != Table::Kind::kNumber || std::ranges::count(columns, column) > 0) {
-      throw InputError(fmt::format("--columns: {} of {} is named twice, or does not hold numbers",
-                                   table.label(column), table.source));
+/// A table whose columns have their roles, and whose rows are in order.
+struct Sheet {
+  Sheet(Table given, const ChannelOptions& options)
+      : table(std::move(given)),
+        taken(table.width()),
+        states(take(options.columns, "--columns")),
+        inputs(take(options.inputs, "--inputs")),
+        roles(find_roles(options)) {
+    put_in_order(table, roles);
+    for (int column = 0; options.columns.empty() && column < table.width(); ++column) {
+      const bool may_be_state = roles.of_column[column] == Roles::kState &&
+                                table.columns[column].kind == Table::Kind::kNumber &&
+                                !taken[column];
+      if (may_be_state &&
+          (!present(table.rows.coordinate(column)).empty() || !table.columns[column].fault.empty()))
+        states.push_back(column);
     }
-    columns.push_back(column);
+    for (const int column : options.keep_spikes ? std::vector<int>() : states)
+      blank_spikes(table, column);
   }
-  for (int column = 0; options.columns.empty() && column < table.columns(); ++column) {
-    const auto values = table.rows.coordinate(column);
-    const bool filled = std::ranges::any_of(values, [](double x) { return !std::isnan(x); });
-    if (!timeline.is_bookkeeping[column] && table.kinds[column] == Table::Kind::kNumber && filled)
-      columns.push_back(column);
+
+  std::vector<int> take(const std::vector<std::string>& words, const char* flag) {
+    std::vector<int> columns;
+    for (const std::string& word : words) {
+      const int column = columns.emplace_back(find_column(table, word, flag));
+      if (table.columns[column].kind != Table::Kind::kNumber || taken[column])
+        throw InputError(fmt::format("{}: {} of {} is named twice, or does not hold numbers", flag,
+                                     table.label(column), table.source));
+      table.require_sound(column);
+      taken[column] = true;
+    }
+    return columns;
   }
-  return columns;
+
+  Roles find_roles(const ChannelOptions& options) {
+    drop_totals(table);
+    blank_sentinels(table);
+    std::vector<bool> no_part = taken;
+    // A time column that the user names may be a packed date, but takes in no others.
+    if (!options.time.empty()) no_part.assign(no_part.size(), true);
+    if (!options.time.empty() && options.time != "none")
+      no_part[find_column(table, options.time, "--time")] = false;
+    join_calendar(table, no_part);
+    return {table, options.time, taken, options.dt > 0};
+  }
+
+  Table table;
+  std::vector<bool> taken;
+  std::vector<int> states, inputs;
+  Roles roles;
+};
+
+/// Puts each sheet's states into the order of the first's: by name where both have names, and
+/// otherwise by place.
+void match_columns(std::vector<Sheet>& sheets, bool chosen) {
+  const Sheet& first = sheets[0];
+  for (Sheet& sheet : std::span(sheets).subspan(1)) {
+    if (sheet.states.size() != first.states.size()) {
+      throw InputError(fmt::format(
+          "{} has {} columns of data, and {} has {}; choose some with --columns",
+          first.table.source, first.states.size(), sheet.table.source, sheet.states.size()));
+    }
+    for (std::size_t c = 0; c < first.states.size() && !chosen; ++c) {
+      const std::string& own = sheet.table.columns[sheet.states[c]].name;
+      const std::string& name = first.table.columns[first.states[c]].name;
+      if (name != own && !name.empty() && !own.empty())
+        sheet.states[c] =
+            find_column(sheet.table, name, "without --columns, all files need the same names");
+    }
+  }
 }
 
-/// By name where both tables have names, and otherwise by place.
-std::vector<Channel> match_columns(const std::vector<Table>& tables,
-                                   const std::vector<Timeline>& timelines,
-                                   const ChannelOptions& options) {
-  std::vector<Channel> channels;
-  for (std::size_t i = 0; i < tables.size(); ++i) {
-    const std::vector<int> columns = state_columns(tables[i], timelines[i], options);
-    if (i == 0) channels.resize(columns.size());
-    if (columns.size() != channels.size()) {
-      throw InputError(
-          fmt::format("{} has {} columns of data, and {} has {}; choose some with --columns",
-                      tables[0].source, channels.size(), tables[i].source, columns.size()));
-    }
-    for (std::size_t c = 0; c < columns.size(); ++c) {
-      const std::string& own = tables[i].names[columns[c]];
-      const std::string& name = i == 0 ? own : tables[0].names[channels[c][0]];
-      const bool by_place = name == own || name.empty() || own.empty() || !options.columns.empty();
-      channels[c].push_back(
-          by_place
-              ? columns[c]
-              : find_column(tables[i], name, "without --columns, all files need the same names"));
-    }
-  }
-  return channels;
+std::string name_of(const Table& table, int column) {
+  return table.columns[column].name.empty() ? std::to_string(column + 1)
+                                            : table.columns[column].name;
 }
 
-std::vector<double> values_of(const std::vector<Table>& tables, const Channel& channel) {
-  std::vector<double> values;
-  for (std::size_t i = 0; i < tables.size(); ++i) {
-    const std::vector<double> own = tables[i].rows.coordinate(channel[i]);
-    values.insert(values.end(), own.begin(), own.end());
-  }
-  return values;
-}
-
-/// Over the rows in which both are there. `a` is taken `lag` rows earlier.
-double correlation(const std::vector<double>& a, const std::vector<double>& b,
-                   std::size_t lag = 0) {
-  std::vector<double> x;
-  std::vector<double> y;
-  for (std::size_t i = lag; i < a.size(); ++i) {
-    if (std::isnan(a[i - lag] + b[i])) continue;
-    x.push_back(a[i - lag]);
-    y.push_back(b[i]);
-  }
-  double sum = 0;
-  for (auto [i, x_mean, y_mean] = std::tuple(std::size_t{0}, mean(x), mean(y)); i < x.size(); ++i)
-    sum += (x[i] - x_mean) * (y[i] - y_mean);
-  return sum / standard_deviation(x) / standard_deviation(y) / (static_cast<double>(x.size()) - 1);
-}
-
-/// Most of a noise channel's variance is new at each sample. A signal with four samples to its
-/// cycle has no correlation at the first lag either, but it has at the second.
-bool is_noise(const std::vector<double>& values) {
-  return std::abs(correlation(values, values, 1)) < 0.45 &&
-         std::abs(correlation(values, values, 2)) < 0.45;
-}
-
-void leave_out_useless(const std::vector<Table>& tables, bool chosen,
-                       std::vector<Channel>& channels, Measurements& recording) {
-  std::vector<Channel> kept;
-  std::vector<Channel> noisy;
-  std::vector<std::vector<double>> kept_values;
-  const auto leave_out = [&](const Channel& channel, const char* reason) {
-    recording.notes.push_back(
-        fmt::format("{} {}, and is left out", tables[0].label(channel[0]), reason));
-  };
-  for (const Channel& channel : channels) {
-    const std::vector<double> values = values_of(tables, channel);
-    std::vector<double> present = values;
-    std::erase_if(present, [](double x) { return std::isnan(x); });
-    const double spread = standard_deviation(present);
-    const auto repeats = [&](const auto& other) {
-      return std::abs(correlation(values, other)) > 1 - 1e-9;
-    };
-    if (std::isinf(spread) || std::isinf(mean(present))) {
-      throw InputError(fmt::format("{}, {}: its values are too large", tables[0].source,
-                                   tables[0].label(channel[0])));
+void keep_useful(std::vector<Sheet>& sheets, bool chosen, Measurements& recording) {
+  std::vector<ChannelValues> channels;
+  for (std::size_t c = 0; c < sheets[0].states.size(); ++c) {
+    ChannelValues& channel =
+        channels.emplace_back(ChannelValues{sheets[0].table.label(sheets[0].states[c]), {}, false});
+    for (const Sheet& sheet : sheets) {
+      const std::vector<double> own = sheet.table.rows.coordinate(sheet.states[c]);
+      channel.values.insert(channel.values.end(), own.begin(), own.end());
+      channel.varies_within_a_table |=
+          std::ranges::any_of(steps_of(own), [](double step) { return step != 0; });
+      // Only a column that is all but empty may be left out unread.
+      if (5 * present(own).size() > own.size()) sheet.table.require_sound(sheet.states[c]);
     }
-    if (!(spread > 1e-11 * std::abs(mean(present)))) {
-      leave_out(channel, "is constant");
-    } else if (!chosen && 2 * present.size() < values.size() && channels.size() > 1) {
-      leave_out(channel, "is mostly empty");
-    } else if (is_noise(values)) {
-      (chosen ? kept : noisy).push_back(channel);
-    } else if (!chosen && std::ranges::any_of(kept_values, repeats)) {
-      leave_out(channel, "repeats another");
-    } else {
-      kept.push_back(channel);
-      kept_values.push_back(values);
-    }
-    if (kept.size() > kMaxDimension) break;
+    const std::vector<double> known = present(channel.values);
+    if (!channel.varies_within_a_table && 2 * known.size() > channel.values.size())
+      recording.constants.emplace_back(name_of(sheets[0].table, sheets[0].states[c]), known[0]);
   }
-  recording.only_noise = kept_values.empty();
-  if (kept.empty()) std::swap(kept, noisy);
-  for (const Channel& channel : noisy) leave_out(channel, "looks like pure noise");
-  channels = kept;
+  const UsefulChannels useful = find_useful(channels, chosen, recording.notes);
+  recording.only_noise = useful.only_noise;
+  for (Sheet& sheet : sheets) {
+    const std::vector<int> all = std::exchange(sheet.states, {});
+    for (const int index : useful.kept)
+      sheet.table.require_sound(sheet.states.emplace_back(all[index]));
+    for (const int column : useful.kept.empty() ? all : std::vector<int>())
+      sheet.table.require_sound(column);
+  }
+  const std::string& source = sheets[0].table.source;
+  if (useful.kept.empty()) throw InputError(source + ": no column holds a signal that varies");
+  if (useful.kept.size() + sheets[0].inputs.size() > kMaxDimension)
+    throw InputError(
+        fmt::format("{}: too many columns of data: the limit is {}; choose some with --columns",
+                    source, kMaxDimension));
+}
+
+void add_samples(const Sheet& sheet, const Timeline& timeline, double interval,
+                 Measurements& recording) {
+  std::vector<int> columns = sheet.states;
+  columns.insert(columns.end(), sheet.inputs.begin(), sheet.inputs.end());
+  Samples own = sample_evenly(sheet.table, timeline, columns, interval, recording.notes);
+  if (!sheet.inputs.empty()) {
+    const Points both = std::exchange(own.series.points, {recording.dimension(), {}});
+    for (std::size_t i = 0; i < both.size(); ++i) {
+      own.series.points.push_back(both[i].first(sheet.states.size()));
+      recording.inputs.push_back(both[i].last(sheet.inputs.size()));
+    }
+  }
+  Samples& all = recording.samples;
+  all.series.append(own.series);
+  for (const double time : own.times) all.times.push_back(time * (recording.dt / interval));
+  all.rows.insert(all.rows.end(), own.rows.begin(), own.rows.end());
+  recording.files.resize(all.rows.size(), static_cast<double>(recording.calendars.size()));
+  recording.calendars.push_back(recording.in_seconds && sheet.roles.timed()
+                                    ? sheet.table.columns[sheet.roles.clock].calendar
+                                    : Calendar());
 }
 
 }  // namespace
 
-Measurements gather_channels(const std::vector<Table>& tables, const ChannelOptions& options) {
+Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& options) {
   Measurements recording;
+  std::vector<Sheet> sheets;
+  for (Table& table : tables)
+    std::ranges::copy(sheets.emplace_back(std::move(table), options).table.notes,
+                      std::back_inserter(recording.notes));
+  match_columns(sheets, !options.columns.empty());
+  keep_useful(sheets, !options.columns.empty(), recording);
+  const Sheet& first = sheets[0];
   std::vector<Timeline> timelines;
-  for (const Table& table : tables) {
-    for (int column = 0; column < table.columns(); ++column) {
-      if (table.kinds[column] == Table::Kind::kText)
-        recording.notes.push_back(table.label(column) + " holds text, so it is no variable");
-    }
-    recording.notes.insert(recording.notes.end(), table.notes.begin(), table.notes.end());
-    timelines.emplace_back(table, options.time, recording.notes);
-    if (timelines.back().timed != timelines[0].timed) {
-      throw InputError(fmt::format("only one of {} and {} has a time column; see --time and --dt",
-                                   tables[0].source, table.source));
-    }
+  for (const Sheet& sheet : sheets) {
+    if (timelines.emplace_back(sheet.table, sheet.roles, sheet.states, recording.notes).timed ==
+        timelines[0].timed)
+      continue;
+    throw InputError(fmt::format("only one of {} and {} has a time column; see --time and --dt",
+                                 first.table.source, sheet.table.source));
   }
-  std::vector<Channel> channels = match_columns(tables, timelines, options);
-  leave_out_useless(tables, !options.columns.empty(), channels, recording);
-  if (channels.empty())
-    throw InputError(tables[0].source + ": no column holds a signal that varies");
-  if (channels.size() > kMaxDimension) {
-    throw InputError(
-        fmt::format("{}: too many columns of data: the limit is {}; choose some with --columns",
-                    tables[0].source, kMaxDimension));
-  }
-  for (const Channel& channel : channels) {
-    const std::string& name = tables[0].names[channel[0]];
-    recording.columns.push_back(name.empty() ? std::to_string(channel[0] + 1) : name);
-  }
+  for (const int column : first.states) recording.columns.push_back(name_of(first.table, column));
+  for (const int column : first.inputs)
+    recording.input_names.push_back(name_of(first.table, column));
+  if (first.roles.timed()) recording.time_name = first.table.columns[first.roles.clock].name;
 
+  const bool timed = timelines[0].timed;
   const double interval = std::ranges::max(timelines, {}, &Timeline::interval).interval;
-  recording.has_dt = options.dt > 0 || timelines[0].timed;
-  recording.dt = options.dt > 0 ? options.dt : (timelines[0].timed ? interval : 1);
+  recording.has_dt = options.dt > 0 || timed;
+  recording.dt = options.dt > 0 ? options.dt : (timed ? interval : 1);
   recording.in_seconds = timelines[0].in_seconds && options.dt == 0;
-  if (timelines[0].timed && std::abs(recording.dt / interval - 1) > 1e-3) {
+  if (!(recording.dt > 1e-100 && recording.dt < 1e100))
+    throw InputError(first.table.source +
+                     ": its times are too close together or too far apart; see --time and --dt");
+  if (timed && std::abs(recording.dt / interval - 1) > 1e-3)
     recording.notes.push_back(fmt::format(
         "the time column steps by {:.6g}, which is taken to be {:.6g}", interval, recording.dt));
-  }
-  Samples& all = recording.samples;
-  all.series.points.dimension = static_cast<int>(channels.size());
-  for (std::size_t i = 0; i < tables.size(); ++i) {
-    std::vector<int> columns(channels.size());
-    std::ranges::transform(channels, columns.begin(),
-                           [&](const Channel& channel) { return channel[i]; });
-    const Samples own = sample_evenly(tables[i], timelines[i], columns, interval, recording.notes);
-    all.series.append(own.series);
-    for (const double time : own.times) all.times.push_back(time * (recording.dt / interval));
-    all.rows.insert(all.rows.end(), own.rows.begin(), own.rows.end());
-    recording.files.resize(all.rows.size(), static_cast<double>(i));
-  }
+  recording.samples.series.points.dimension = static_cast<int>(first.states.size());
+  recording.inputs.dimension = std::max(1, static_cast<int>(first.inputs.size()));
+  for (std::size_t i = 0; i < sheets.size(); ++i)
+    add_samples(sheets[i], timelines[i], interval, recording);
   std::set<std::string> said;
   std::erase_if(recording.notes,
                 [&](const std::string& note) { return !said.insert(note).second; });
   return recording;
+}
+
+Points read_inputs(Table table, const std::vector<std::string>& names, double last, double dt,
+                   const Calendar& calendar) {
+  ChannelOptions options;
+  options.inputs = names;
+  // A file of the inputs alone needs no names.
+  const bool by_place = table.width() == std::ssize(names) && table.columns[0].name.empty();
+  for (std::size_t i = 0; by_place && i < names.size(); ++i)
+    options.inputs[i] = std::to_string(i + 1);
+  const Sheet sheet(std::move(table), options);
+  std::vector<double> times(sheet.table.rows.size());
+  for (std::size_t row = 0; row < times.size(); ++row) {
+    times[row] = sheet.roles.timed() ? sheet.table.rows[row][sheet.roles.clock]
+                                     : last + dt * static_cast<double>(row + 1);
+    if (const auto origin = sheet.roles.timed()
+                                ? sheet.table.columns[sheet.roles.clock].calendar.origin
+                                : std::nullopt;
+        origin && calendar.origin)
+      times[row] += *origin - *calendar.origin;
+  }
+  Points inputs(static_cast<int>(names.size()), {});
+  for (std::size_t row = 0; row < times.size(); ++row) {
+    const double steps = (times[row] - last) / dt;
+    if (steps < 0.5) continue;
+    const auto is_gap = [&](int column) { return std::isnan(sheet.table.rows[row][column]); };
+    if (!(std::abs(steps - static_cast<double>(inputs.size() + 1)) < 0.25) ||
+        std::ranges::any_of(sheet.inputs, is_gap))
+      break;
+    for (const int column : sheet.inputs) inputs.values.push_back(sheet.table.rows[row][column]);
+  }
+  return inputs;
 }
 
 }  // namespace nearflow

@@ -1,3 +1,5 @@
+// From tables to series: the roles of the columns, the order of the rows, the channels, and even
+// runs.
 #pragma once
 
 #include "io/reading/samples.hpp"
@@ -9,9 +11,16 @@ struct ChannelOptions {
   std::vector<std::string> columns;  ///< Names, or numbers from 1.
   std::string time;                  ///< The same, or "none".
   double dt = 0;
+  std::vector<std::string> inputs = {};  ///< Like `columns`.
+  bool keep_spikes = false;
 };
 
 /// Joins the tables' columns of state variables into evenly sampled runs. Throws InputError.
-Measurements gather_channels(const std::vector<Table>& tables, const ChannelOptions& options);
+Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& options);
+
+/// The values of some inputs at each `dt` after the time `last`, up to the first gap. A table
+/// without times starts at the first of those. Throws InputError.
+Points read_inputs(Table table, const std::vector<std::string>& names, double last, double dt,
+                   const Calendar& calendar);
 
 }  // namespace nearflow

@@ -7,6 +7,7 @@
 
 #include "core/error.hpp"
 #include "io/reading/fields.hpp"
+#include "io/reading/names.hpp"
 
 namespace nearflow {
 namespace {
@@ -31,6 +32,22 @@ Kind kind_of(std::string_view field) {
   return parse_timestamp(field) ? Kind::kTimestamp : Kind::kText;
 }
 
+/// The unit that most of a column's cells carry, with or without a prefix.
+std::string unit_of(const Fields& cells) {
+  Fields units;
+  for (const std::string_view cell : cells) {
+    const auto by_point = parse_quantity(cell, '.');
+    if (const auto quantity = by_point ? by_point : parse_quantity(cell, ','))
+      units.push_back(quantity->unit);
+  }
+  if (2 * units.size() <= cells.size()) return "";
+  std::ranges::sort(units);
+  const std::string_view usual = units[units.size() / 2];
+  const auto alike = std::ranges::count_if(
+      units, [&](std::string_view unit) { return unit_ratio(unit, usual).has_value(); });
+  return 10 * alike > 9 * std::ssize(units) ? std::string(usual) : "";
+}
+
 /// The sample as one delimiter cuts it.
 struct Reading {
   Reading(const std::vector<Line>& sample, char mark) : delimiter(mark) {
@@ -49,23 +66,31 @@ struct Reading {
     }
     double values = 0;
     for (std::size_t column = 0; !rows.empty() && column < rows[0].second.size(); ++column) {
-      std::map<Kind, int> votes{{Kind::kNumber, 0}};
+      Fields cells;
       for (const auto& row : rows) {
-        if (!is_missing(row.second[column])) ++votes[kind_of(row.second[column])];
+        if (!is_missing(row.second[column])) cells.push_back(row.second[column]);
       }
+      const std::string unit = unit_of(cells);
+      std::map<Kind, int> votes{{Kind::kNumber, 0}};
+      for (const std::string_view cell : cells)
+        ++votes[unit.empty() ? kind_of(cell) : Kind::kNumber];
       // Numbers with much text among them are a damaged column, which must not pass for labels.
       const Kind most =
           votes[Kind::kTimestamp] > votes[Kind::kNumber] ? Kind::kTimestamp : Kind::kNumber;
-      kinds.push_back(votes[Kind::kText] > 20 * votes[most] ? Kind::kText : most);
+      columns.push_back({votes[Kind::kText] > 20 * votes[most] ? Kind::kText : most, unit,
+                         5 * cells.size() < rows.size()});
       values += votes[Kind::kNumber] + votes[Kind::kTimestamp];
       texts += votes[Kind::kText];
     }
+    // A separator after the last cell starts no column.
+    const auto is_blank = [&](const auto& row) { return row.second[columns.size() - 1].empty(); };
+    while (columns.size() > 1 && std::ranges::all_of(rows, is_blank)) columns.pop_back();
     if (values > 0) score = static_cast<double>(rows.size()) * values / (values + texts);
   }
 
   char delimiter;
   std::vector<std::pair<int, Fields>> rows;  ///< Those of the commonest width, by line.
-  std::vector<Kind> kinds;
+  std::vector<Dialect::Column> columns;
   double texts = 0;
   double score = 0;
 };
@@ -97,11 +122,12 @@ Reading best_reading(const std::vector<Line>& lines, const std::string& source,
   }
   const Reading& best = *std::ranges::max_element(readings, {}, [](const Reading& reading) {
     // "1 234,5" is a number in French, but a file with one on each line has two columns.
-    return reading.score * (reading.kinds.size() > 1 ? 1.02 : 1);
+    return reading.score * (reading.columns.size() > 1 ? 1.02 : 1);
   });
   if (best.score == 0) throw InputError(source + ": there is no column of numbers in this file");
-  const bool in_doubt = best.delimiter == ',' && best.kinds.size() == 2 && readings.size() > 1 &&
-                        readings[0].kinds == std::vector{Kind::kNumber} &&
+  const bool in_doubt = best.delimiter == ',' && best.columns.size() == 2 && readings.size() > 1 &&
+                        readings[0].columns.size() == 1 &&
+                        readings[0].columns[0].kind == Kind::kNumber &&
                         readings[0].score > 0.9 * best.score && format.decimal != "point";
   if (in_doubt && (format.decimal == "comma" || !are_two_columns(best, lines, source)))
     return readings[0];
@@ -113,8 +139,12 @@ char decimal_mark(const Reading& reading, const std::string& source) {
   std::string doubt;
   for (const auto& [line, fields] : reading.rows) {
     for (std::size_t column = 0; column < fields.size(); ++column) {
-      const auto by_point = parse_number(fields[column], '.');
-      const auto by_comma = parse_number(fields[column], ',');
+      const auto read = [&, cell = fields[column]](char decimal) {
+        const auto quantity = parse_quantity(cell, decimal);
+        return quantity ? quantity->value : parse_number(cell, decimal);
+      };
+      const std::optional<double> by_point = read('.');
+      const std::optional<double> by_comma = read(',');
       lead_of_comma += (by_comma ? 1 : 0) - (by_point ? 1 : 0);
       if (!doubt.empty() || !by_point || !by_comma || *by_point <= std::abs(*by_comma)) continue;
       doubt = fmt::format("{}, line {}, column {}: '{}' may be {} or {}", source, line, column + 1,
@@ -132,7 +162,7 @@ Dialect detect_dialect(const std::vector<Line>& lines, const std::string& source
   const Reading reading = best_reading(lines, source, format);
   const char given = format.decimal == "comma" ? ',' : '.';
   return {reading.delimiter, format.decimal.empty() ? decimal_mark(reading, source) : given,
-          reading.kinds};
+          reading.columns};
 }
 
 }  // namespace nearflow

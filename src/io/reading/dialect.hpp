@@ -11,9 +11,15 @@ struct Line {
 };
 
 struct Dialect {
+  struct Column {
+    Table::Kind kind;
+    std::string unit;  ///< That its numbers carry, if they do.
+    bool is_sparse;    ///< Empty in most rows, as an instrument's settings beside its data are.
+  };
+
   char delimiter;
   char decimal;
-  std::vector<Table::Kind> kinds;
+  std::vector<Column> columns;
 };
 
 /// `lines` holds neither blank lines nor comments. Throws InputError if they can be read in two

@@ -86,12 +86,48 @@ void split_fields(std::string_view line, char delimiter, std::vector<std::string
   }
 }
 
+std::string unquoted(std::string_view field) {
+  std::string text;
+  for (std::size_t i = 0; i < field.size(); i += field.substr(i).starts_with("\"\"") ? 2 : 1)
+    text += field[i];
+  return text;
+}
+
 bool is_missing(std::string_view field) {
-  constexpr std::array kWords = {"",    "nan",      "na", "n/a", "#n/a",    "null", "none",
-                                 "inf", "infinity", "-",  "?",   "missing", "<na>", "nat"};
+  constexpr std::array kWords = {"nan",       "na",   "n/a",      "n.a.",    "n.a",   "nd",
+                                 "n.d.",      "#n/a", "#na",      "#nv",     "null",  "none",
+                                 "nil",       "inf",  "infinity", "missing", "<na>",  "nat",
+                                 "undefined", "\\n",  "\u2013",   "\u2014",  "\u221e"};
   if (field.starts_with('-') || field.starts_with('+')) field.remove_prefix(1);
-  return (field.empty() || !is_digit(field[0])) &&
+  // C libraries print "nan(ind)" and "1.#QNAN".
+  if (!field.empty() && is_digit(field[0]))
+    return field.size() > 3 && field[2] == '#' && field[0] == '1';
+  const bool is_error = field.size() > 3 && field[0] == '#' && field[1] >= 'A' && field[1] <= 'Z' &&
+                        (field.back() == '!' || field.back() == '?') &&
+                        std::ranges::none_of(field, [](char c) { return c >= 'a' || c == ' '; });
+  return is_error || field.starts_with("Err:") || Cursor{field}.take("nan(") ||
+         field.find_first_not_of("-.*?_") == std::string_view::npos ||
+         (field.size() > 2 && field.find_first_not_of('#') == std::string_view::npos) ||
          std::ranges::any_of(kWords, [&](const char* word) { return equal_letters(field, word); });
+}
+
+std::optional<Quantity> parse_quantity(std::string_view field, char decimal) {
+  constexpr std::size_t kLongestUnit = 12;
+  const auto starts_unit = [&](std::size_t i) {
+    const auto c = static_cast<unsigned char>(field[i]);
+    const bool is_exponent = (c == 'e' || c == 'E') && i + 1 < field.size() &&
+                             (is_digit(field[i + 1]) || field[i + 1] == '-' || field[i + 1] == '+');
+    return (std::isalpha(c) != 0 && !is_exponent) || c == '%' || c >= 0x80;
+  };
+  std::size_t at = field.starts_with("\u2212") ? 3 : 0;
+  while (at < field.size() && !starts_unit(at)) ++at;
+  const std::string_view unit = trimmed(field.substr(at));
+  if (unit.empty() || unit.size() > kLongestUnit ||
+      unit.find_first_of(",;:|\t ") != std::string_view::npos ||
+      (is_digit(unit.back()) && unit.find_first_of("/^") == std::string_view::npos))
+    return {};
+  const std::optional<double> value = parse_number(trimmed(field.substr(0, at)), decimal);
+  return value ? std::optional(Quantity{*value, unit}) : std::nullopt;
 }
 
 std::optional<double> parse_number(std::string_view field, char decimal) {

@@ -2,37 +2,15 @@
 
 #include <fmt/format.h>
 
-#include "core/statistics.hpp"
+#include <algorithm>
+#include <cmath>
 
 namespace nearflow {
 namespace {
 
-/// A blank line may be layout, or may stand for missing rows. Only the values can tell: a third
-/// difference is small along a smooth signal, and large across a jump.
-bool blank_lines_hide_jumps(const Table& table, const std::vector<int>& columns) {
-  for (const int column : columns) {
-    const std::vector<double> x = table.rows.coordinate(column);
-    std::vector<double> across;
-    std::vector<double> elsewhere;
-    for (std::size_t i = 2; i + 1 < x.size(); ++i) {
-      const double size = std::abs(x[i + 1] - 3 * x[i] + 3 * x[i - 1] - x[i - 2]);
-      if (!std::isnan(size))
-        (table.joints[i] == Table::Joint::kBlankLine ? across : elsewhere).push_back(size);
-    }
-    if (across.empty() || across.size() > elsewhere.size()) return false;
-    const double chance = standard_deviation(elsewhere) / std::sqrt(across.size());
-    if (mean(across) > mean(elsewhere) + 5 * chance) return true;
-  }
-  return false;
-}
-
 /// The rows of each run.
 std::vector<std::vector<int>> find_runs(const Table& table, const Timeline& timeline,
-                                        const std::vector<int>& columns,
-                                        std::vector<std::string>& notes) {
-  const bool blanks_split = !timeline.numbered && blank_lines_hide_jumps(table, columns);
-  if (blanks_split)
-    notes.push_back(table.source + ": the values jump at blank lines, so those are gaps");
+                                        const std::vector<int>& columns) {
   const double longest_step = (timeline.even ? 1.5 : 4) * timeline.interval;
   std::vector<std::vector<int>> runs;
   bool broken = true;
@@ -41,7 +19,7 @@ std::vector<std::vector<int>> find_runs(const Table& table, const Timeline& time
         std::isnan(timeline.times[row]) ||
         std::ranges::any_of(columns, [&](int c) { return std::isnan(table.rows[row][c]); });
     broken = broken || missing || timeline.starts_record[row] ||
-             (blanks_split && table.joints[row] == Table::Joint::kBlankLine) ||
+
              timeline.times[row] - timeline.times[row - 1] > longest_step;
     if (missing) continue;
     if (std::exchange(broken, false)) runs.emplace_back();
@@ -79,7 +57,7 @@ Samples sample_evenly(const Table& table, const Timeline& timeline, const std::v
   const std::vector<double>& times = timeline.times;
   Samples samples{{{static_cast<int>(columns.size()), {}}, {}}, {}, {}};
   std::vector<double>& values = samples.series.points.values;
-  for (const std::vector<int>& rows : find_runs(table, timeline, columns, notes)) {
+  for (const std::vector<int>& rows : find_runs(table, timeline, columns)) {
     const auto first = static_cast<int>(samples.times.size());
     for (std::size_t i = 0; i < rows.size(); ++i) {
       if (!resample) {

@@ -3,16 +3,39 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
+#include <charconv>
 #include <cmath>
 
 #include "core/error.hpp"
+#include "core/text.hpp"
 
 namespace nearflow {
 namespace {
 
-bool has_a_row_for_each_channel(const std::vector<std::size_t>& shape) {
-  return shape.size() == 2 && shape[0] < shape[1] && shape[1] > kMaxDimension;
-}
+/// Which axis of an array holds what, with the size and the stride of each.
+struct Axes {
+  explicit Axes(std::vector<std::size_t> shape) {
+    if (shape.size() == 1) shape.push_back(1);
+    if (shape.size() == 2) shape.insert(shape.begin(), 1);
+    // A state has few variables, and a record has more than a handful of rows.
+    constexpr std::size_t kHandful = 8;
+    if (shape[1] < shape[2] && shape[2] > kMaxDimension &&
+        (shape[0] == 1 || shape[1] <= kMaxDimension)) {
+      order = {0, 2, 1};
+    } else if (shape[1] < kHandful && shape[0] > std::max<std::size_t>(shape[2], kMaxDimension)) {
+      order = {2, 0, 1};
+    }
+    const std::array<std::size_t, 3> all{shape[1] * shape[2], shape[2], 1};
+    for (int i = 0; i < 3; ++i) {
+      sizes[i] = shape[order[i]];
+      strides[i] = all[order[i]];
+    }
+  }
+
+  std::array<int, 3> order{0, 1, 2};  ///< Of records, rows and columns.
+  std::array<std::size_t, 3> sizes{}, strides{};
+};
 
 }  // namespace
 
@@ -22,8 +45,39 @@ std::string Table::place(std::size_t row) const {
 }
 
 std::string Table::label(int column) const {
-  const std::string& name = names[column];
+  const std::string& name = columns[column].name;
   return fmt::format("column {}{}", column + 1, name.empty() ? "" : fmt::format(" ('{}')", name));
+}
+
+Table Table::with_rows(const std::vector<int>& kept) const {
+  Table part{source, columns, {width(), {}}, {}, {}, notes, interval, interval_in_seconds};
+  for (std::size_t i = 0; i < kept.size(); ++i) {
+    part.rows.push_back(rows[kept[i]]);
+    // A joint belongs to the later of its two rows in the file.
+    part.joints.push_back(i == 0 ? Joint::kNewRecord : joints[std::max(kept[i], kept[i - 1])]);
+    if (!lines.empty()) part.lines.push_back(lines[kept[i]]);
+  }
+  return part;
+}
+
+void Table::require_sound(int column) const {
+  if (!columns[column].fault.empty()) throw InputError(columns[column].fault);
+}
+
+int find_column(const Table& table, const std::string& word, const char* flag) {
+  std::vector<std::string> names;
+  for (const Table::Column& column : table.columns) names.push_back(column.name);
+  int number = 0;
+  if (std::from_chars(word.data(), word.data() + word.size(), number).ptr !=
+          word.data() + word.size() ||
+      word.empty()) {
+    if (!word.empty() && std::ranges::count(names, word) == 1)
+      return static_cast<int>(std::ranges::find(names, word) - names.begin());
+  } else if (number >= 1 && number <= table.width()) {
+    return number - 1;
+  }
+  throw InputError(fmt::format("{}: {} has no single column '{}'; its columns count from 1 to {}{}",
+                               flag, table.source, word, table.width(), suggestion(word, names)));
 }
 
 void check_table_size(double rows, double columns, const std::string& source) {
@@ -36,17 +90,19 @@ void check_table_size(double rows, double columns, const std::string& source) {
   limit(rows * columns, kMostValues, "values");
 }
 
+std::size_t rows_of_array(const std::vector<std::size_t>& shape) {
+  return shape.empty() || shape.size() > 3 ? 0 : Axes(shape).sizes[1];
+}
+
 void check_array_shape(const std::vector<std::size_t>& shape, const std::string& source) {
   if (shape.empty() || shape.size() > 3 || std::ranges::count(shape, 0) > 0) {
     throw InputError(fmt::format(
         "{}: its shape is ({}), and should be rows, rows x columns, or records x rows x columns",
         source, fmt::join(shape, ", ")));
   }
-  double values = 1;
-  for (const std::size_t size : shape) values *= static_cast<double>(size);
-  const auto columns = static_cast<double>(
-      shape.size() == 1 ? 1 : (has_a_row_for_each_channel(shape) ? shape[0] : shape.back()));
-  check_table_size(values / columns, columns, source);
+  const auto [records, rows, columns] = Axes(shape).sizes;
+  check_table_size(static_cast<double>(records) * static_cast<double>(rows),
+                   static_cast<double>(columns), source);
 }
 
 Table table_of_array(std::vector<std::size_t> shape, std::vector<double> values,
@@ -54,22 +110,23 @@ Table table_of_array(std::vector<std::size_t> shape, std::vector<double> values,
   check_array_shape(shape, source);
   Table table;
   table.source = source;
-  if (shape.size() == 1) shape.push_back(1);
-  if (has_a_row_for_each_channel(shape)) {
-    const std::vector<double> by_channel = values;
+  const Axes axes(shape);
+  const auto [records, rows, columns] = axes.sizes;
+  if (axes.order[1] != 1 && records * columns > 1) {
+    const std::vector<double> stored = values;
     for (std::size_t i = 0; i < values.size(); ++i)
-      values[i] = by_channel[i % shape[0] * shape[1] + i / shape[0]];
-    table.notes.push_back(
-        fmt::format("{}: read as {} channels of {} samples", source, shape[0], shape[1]));
-    std::swap(shape[0], shape[1]);
+      values[i] = stored[i / columns / rows * axes.strides[0] +
+                         i / columns % rows * axes.strides[1] + i % columns * axes.strides[2]];
+    table.notes.push_back(fmt::format("{}: read as {}{} channels of {} samples", source,
+                                      records > 1 ? fmt::format("{} records of ", records) : "",
+                                      columns, rows));
   }
   std::ranges::replace_if(
       values, [](double value) { return std::isinf(value); }, std::nan(""));
-  table.rows = {static_cast<int>(shape.back()), std::move(values)};
-  table.names.resize(shape.back());
-  table.kinds.resize(shape.back(), Table::Kind::kNumber);
+  table.rows = {static_cast<int>(columns), std::move(values)};
+  table.columns.resize(columns);
   table.joints.resize(table.rows.size());
-  for (std::size_t row = 0; row < table.joints.size(); row += shape[shape.size() - 2])
+  for (std::size_t row = 0; row < table.joints.size(); row += rows)
     table.joints[row] = Table::Joint::kNewRecord;
   return table;
 }

@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "core/points.hpp"
+#include "signal/measurements.hpp"
 
 namespace nearflow {
 
@@ -17,21 +17,37 @@ inline constexpr std::size_t kLargestFile = std::size_t{512} << 20;
 struct Table {
   enum class Kind {
     kNumber,
-    kTimestamp,  ///< In seconds.
-    kText,       ///< Equal neighbours have equal numbers.
+    kTimestamp,   ///< In seconds.
+    kText,        ///< As an index into the column's labels.
+    kPartOfDate,  ///< Taken into another column.
   };
   /// What stands between a row and the one before it.
   enum class Joint : char { kNothing, kBlankLine, kNewRecord };
 
+  struct Column {
+    std::string name = {};  ///< Empty where it has none.
+    Kind kind = Kind::kNumber;
+    std::vector<std::string> labels = {};
+    Calendar calendar = {};
+    /// The first cell that could not be read, as a message. It counts only if the column is used.
+    std::string fault = {};
+  };
+
   std::string source;
-  std::vector<std::string> names;  ///< Empty where a column has none.
-  std::vector<Kind> kinds;
+  std::vector<Column> columns;
   Points rows;  ///< NaN where a value is missing.
   std::vector<Joint> joints;
   std::vector<int> lines;  ///< Of a text file, from 1. Empty for an array.
   std::vector<std::string> notes;
 
-  int columns() const { return rows.dimension; }
+  double interval = 0;  ///< Between rows, if the file states it apart from its columns.
+  bool interval_in_seconds = false;
+
+  int width() const { return rows.dimension; }
+  /// These rows alone, in this order.
+  Table with_rows(const std::vector<int>& kept) const;
+  /// Throws InputError if the column has a cell that could not be read.
+  void require_sound(int column) const;
   /// Such as "a.csv, line 7" or "a.npy, row 7".
   std::string place(std::size_t row) const;
   /// Such as "column 2 ('x')".
@@ -43,16 +59,20 @@ struct TableFormat {
   std::string delimiter;  ///< comma, semicolon, tab, pipe or space
   std::string decimal;    ///< point or comma
   std::string dates;      ///< dmy or mdy
-  std::string dataset;    ///< Of an HDF5 file.
+  std::string dataset;    ///< The array, group or sheet of a file that has several.
 };
 
 // These throw InputError. `source` is for messages.
 Table read_text_table(std::string bytes, const std::string& source, const TableFormat& format);
-Table read_npy(std::string_view bytes, const std::string& source);
+
+/// `word` is a name, or a number from 1. The message names `flag`.
+int find_column(const Table& table, const std::string& word, const char* flag);
 
 /// From a row-major array of rows, rows x columns, or records x rows x columns.
 Table table_of_array(std::vector<std::size_t> shape, std::vector<double> values,
                      const std::string& source);
+/// The rows of each record of such an array.
+std::size_t rows_of_array(const std::vector<std::size_t>& shape);
 /// Refuses such an array before it is read, if it is of the wrong rank or past the limits.
 void check_array_shape(const std::vector<std::size_t>& shape, const std::string& source);
 void check_table_size(double rows, double columns, const std::string& source);

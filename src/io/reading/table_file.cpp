@@ -5,57 +5,92 @@
 #include <algorithm>
 #include <cstring>
 #include <fstream>
+#include <iostream>
 
 #include "core/error.hpp"
-#include "io/hdf5.hpp"
+#include "io/reading/containers.hpp"
+#include "io/reading/zip.hpp"
 
 namespace nearflow {
 namespace {
 
-Table read_dataset(const Path& path, std::string name) {
-  const auto lock = h5::lock();
-  const h5::Handle file = h5::open_for_reading(path);
-  const auto open = [&](const std::string& dataset) {
-    return h5::Handle(H5Dopen2(file, dataset.c_str(), H5P_DEFAULT));
-  };
-  std::vector<std::string> arrays = h5::dataset_names(file);
-  std::erase_if(arrays, [&](const std::string& dataset) {
-    const H5T_class_t type = H5Tget_class(h5::Handle(H5Dget_type(open(dataset))));
-    return (type != H5T_FLOAT && type != H5T_INTEGER) || h5::shape_of(open(dataset)).empty();
-  });
-  if (name.starts_with('/')) name.erase(0, 1);
-  if (name.empty() && arrays.size() == 1) name = arrays[0];
-  if (arrays.empty()) throw InputError(path.string() + ": it holds no array of plain numbers");
-  if (std::ranges::count(arrays, name) == 0) {
-    arrays.resize(std::min<std::size_t>(arrays.size(), 20));
-    throw InputError(fmt::format("{}: choose an array with --dataset: {}", path.string(),
-                                 fmt::join(arrays, ", ")));
-  }
-  const std::string source = path.string() + ":" + name;
-  check_array_shape(h5::shape_of(open(name)), source);
-  Array array = h5::read_array(open(name));
-  return table_of_array(array.shape, std::move(array.values), source);
+/// For libraries that read nothing but files. `file` is empty where the bytes came from a pipe or
+/// from unpacking.
+Table through_file(const Path& file, const std::string& bytes,
+                   const std::function<Table(const Path&)>& read) {
+  if (!file.empty()) return read(file);
+  const Path copy = std::filesystem::temp_directory_path() / ("nearflow-" + unique_token());
+  const std::unique_ptr<const Path, void (*)(const Path*)> remover(
+      &copy, [](const Path* path) { discard_file(*path); });
+  write_new_file(copy, bytes, copy, Durability::kCached);
+  return read(copy);
 }
 
-bool is_hdf5(const Path& path) {
-  const auto lock = h5::lock();
+Table read_bytes(std::string bytes, const Path& file, const std::string& source,
+                 const TableFormat& format, bool is_unpacked);
+
+Table read_zip(const std::string& bytes, const std::string& source, const TableFormat& format,
+               bool is_unpacked) {
+  const Zip zip(bytes, source);
+  if (std::ranges::count(zip.names, "xl/workbook.xml") > 0) return read_workbook(zip, format);
+  std::vector<NamedArray> arrays;
+  for (const std::string& name : zip.names) {
+    std::vector<std::size_t> shape;
+    if (!name.ends_with(".npy")) continue;
+    zip.stream(name, [&](std::string_view start) {
+      return (shape = npy_shape(start, source + ":" + name), false);
+    });
+    if (!shape.empty())
+      arrays.push_back(
+          {name.substr(0, name.size() - 4), shape,
+           [&zip, name](const std::string& own) { return read_npy(zip.read(name), own); }});
+  }
+  if (!arrays.empty()) return table_of_arrays(std::move(arrays), format.dataset, source);
+  if (zip.names.size() != 1 || is_unpacked)
+    throw InputError(source +
+                     ": this zip file is no .xlsx, no .npz of numbers, and no single packed table; "
+                     "unpack it, or save it as CSV");
+  return read_bytes(zip.read(zip.names[0]), {}, source, format, true);
+}
+
+Table read_bytes(std::string bytes, const Path& file, const std::string& source,
+                 const TableFormat& format, bool is_unpacked) {
+  if (bytes.starts_with("\x1f\x8b") && !is_unpacked)
+    return read_bytes(gunzip(bytes, source), {}, source, format, true);
+  if (bytes.starts_with("\x93NUMPY")) return read_npy(bytes, source);
+  if (bytes.starts_with("PK\3\4")) return read_zip(bytes, source, format, is_unpacked);
+  if (bytes.starts_with("\x89HDF") || bytes.starts_with("MATLAB 7.3 MAT"))
+    return through_file(file, bytes,
+                        [&](const Path& path) { return read_hdf5(path, format.dataset, source); });
+  if (bytes.starts_with("MATLAB 5.0 MAT"))
+    return through_file(
+        file, bytes, [&](const Path& path) { return read_matlab(path, format.dataset, source); });
+  if (bytes.size() > 12 && bytes.compare(8, 4, "WAVE") == 0 &&
+      (bytes.starts_with("RIF") || bytes.starts_with("RF64")))
+    return through_file(file, bytes, [&](const Path& path) { return read_wav(path, source); });
+  for (const auto& [start, kind] : {std::pair("\xd0\xcf\x11\xe0", "an .xls workbook"),
+                                    {"BZh91AY", "packed with bzip2"},
+                                    {"\xfd"
+                                     "7zXZ",
+                                     "packed with xz"},
+                                    {"\x28\xb5\x2f\xfd", "packed with zstd"},
+                                    {"\x1f\x8b", "packed twice"},
+                                    {"PAR1", "a Parquet file"}}) {
+    if (bytes.starts_with(start))
+      throw InputError(
+          fmt::format("{}: this is {}, which cannot be read; save it as CSV", source, kind));
+  }
+  return read_text_table(std::move(bytes), source, format);
+}
+
+Table read_table(const std::string& path, const TableFormat& format) {
+  if (path == "-")
+    return read_bytes(read_within_limit("/dev/stdin"), {}, "standard input", format, false);
+  // An HDF5 file may be far larger than the part that is read.
+  if (is_hdf5(path)) return read_hdf5(path, format.dataset, path);
   std::error_code error;
-  return std::filesystem::is_regular_file(path, error) && H5Fis_hdf5(path.c_str()) > 0;
-}
-
-Table read_table(const Path& path, const TableFormat& format) {
-  try {
-    if (is_hdf5(path)) return read_dataset(path, format.dataset);
-  } catch (const StorageError& error) {
-    throw InputError(fmt::format("cannot read {}: {}", path.string(), error.what()));
-  }
-  std::string bytes = read_within_limit(path);
-  if (bytes.starts_with("\x93NUMPY")) return read_npy(bytes, path);
-  if (bytes.starts_with("PK\3\4") || bytes.starts_with("\x1f\x8b")) {
-    throw InputError(path.string() +
-                     ": this is a workbook or a packed file; unpack it, or save it as CSV");
-  }
-  return read_text_table(std::move(bytes), path, format);
+  return read_bytes(read_within_limit(path),
+                    std::filesystem::is_regular_file(path, error) ? path : "", path, format, false);
 }
 
 }  // namespace
@@ -64,14 +99,13 @@ Table read_table(const Path& path, const TableFormat& format) {
 std::string read_within_limit(const Path& path) {
   std::error_code error;
   const std::uintmax_t known_size = std::filesystem::file_size(path, error);
-  std::ifstream stream(path, std::ios::binary);
+  // Standard input may be a socket, which cannot be opened again by its name.
+  std::ifstream file(path == "/dev/stdin" ? Path() : path, std::ios::binary);
+  std::istream& stream = path == "/dev/stdin" ? std::cin : file;
   std::string bytes;
   std::vector<char> chunk(1 << 20);
   while (stream.good()) {
-    if ((error ? bytes.size() : known_size) > kLargestFile) {
-      throw InputError(
-          fmt::format("{}: too large: the limit is {} MiB", path.string(), kLargestFile >> 20U));
-    }
+    if ((error ? bytes.size() : known_size) > kLargestFile) refuse_size(path);
     bytes.append(chunk.data(), stream.read(chunk.data(), std::ssize(chunk)).gcount());
   }
   if (!stream.eof())
@@ -85,7 +119,7 @@ std::vector<Table> read_tables(const std::vector<std::string>& paths, const Tabl
   double rows = 0;
   for (const std::string& path : paths) {
     const Table& table = tables.emplace_back(read_table(path, format));
-    check_table_size(rows += static_cast<double>(table.rows.size()), table.columns(),
+    check_table_size(rows += static_cast<double>(table.rows.size()), table.width(),
                      "all files together");
   }
   return tables;

@@ -11,7 +11,7 @@ struct RecordingOptions : TableFormat, ChannelOptions, Preparation {
   std::vector<std::string> files;
 };
 
-/// Text, NumPy or HDF5, told apart by their first bytes. Throws InputError.
+/// The kinds of file are told apart by their first bytes. "-" is standard input. Throws InputError.
 std::vector<Table> read_tables(const std::vector<std::string>& paths, const TableFormat& format);
 
 /// A file's bytes. Throws InputError if they are too many.

@@ -3,10 +3,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <unordered_map>
 
 #include "core/error.hpp"
 #include "core/text.hpp"
-#include "io/reading/dialect.hpp"
+#include "io/reading/header.hpp"
+#include "io/reading/text_shapes.hpp"
 #include "io/reading/timestamps.hpp"
 
 namespace nearflow {
@@ -17,10 +19,15 @@ using Joint = Table::Joint;
 
 /// So many lines of other text may follow the last row.
 constexpr std::size_t kLongestFooter = 20;
+/// So many lines of sizes or ranges may stand above a header.
+constexpr std::size_t kMostLinesOfSizes = 3;
 
 /// How many characters mark a line as a comment.
 std::size_t comment_marks(std::string_view line) {
-  if (line.starts_with("#N/A") || (line.starts_with('/') && !line.starts_with("//"))) return 0;
+  const std::string_view first = line.substr(0, line.find_first_of(",;\t| "));
+  const bool is_gap =
+      line[0] == '#' && first.find_first_not_of('#') != std::string_view::npos && is_missing(first);
+  if (is_gap || (line.starts_with('/') && !line.starts_with("//"))) return 0;
   return std::min(line.find_first_not_of("#%!/"), line.size());
 }
 
@@ -32,10 +39,9 @@ class TextReader {
       const std::string_view line = text.substr(0, text.find('\n'));
       text.remove_prefix(std::min(line.size() + 1, text.size()));
       if (line.size() > kLongestLine) {
-        throw InputError(
-            fmt::format("{}, line {}: too long: the limit is {} bytes. A file has a "
-                        "row for each sample",
-                        source, number, kLongestLine));
+        throw InputError(fmt::format(
+            "{}, line {}: too long: the limit is {} bytes. A file has a row for each sample",
+            source, number, kLongestLine));
       }
       const std::string_view bare = trimmed(line);
       if (bare.empty()) continue;
@@ -48,184 +54,254 @@ class TextReader {
 
   Table read(const TableFormat& format) {
     dialect_ = detect_dialect(lines_, table_.source, format);
-    const std::size_t columns = dialect_.kinds.size();
-    check_table_size(static_cast<double>(lines_.size()) - 1000, static_cast<double>(columns),
+    const std::size_t width = dialect_.columns.size();
+    check_table_size(static_cast<double>(lines_.size()) - 1000, static_cast<double>(width),
                      table_.source);
-    table_.kinds = dialect_.kinds;
-    table_.names.resize(columns);
-    table_.rows.dimension = static_cast<int>(columns);
-    stamps_.resize(columns);
-    latest_texts_.resize(columns);
-    values_.resize(columns);
-    labels_.resize(columns);
+    for (const Dialect::Column& column : dialect_.columns)
+      table_.columns.push_back({.kind = column.kind});
+    table_.rows.dimension = static_cast<int>(width);
+    stamps_.resize(width);
+    label_numbers_.resize(width);
+    values_.resize(width);
+    row_stamps_.resize(width);
 
-    std::size_t first = 0;
-    while (first < lines_.size() && !starts_the_data(first)) ++first;
-    if (first == lines_.size())
-      throw InputError(table_.source + ": there is no row of numbers in this file");
-    if (first > 0) refuse_if_damaged_row(lines_[first - 1]);
-    find_names(first);
-    add_rows(first);
-    check_table_size(static_cast<double>(table_.lines.size()), table_.columns(), table_.source);
+    const std::size_t first = find_first_row();
+    read_header(first);
+    add_rows(first, find_end(first));
+    check_table_size(static_cast<double>(table_.lines.size()), table_.width(), table_.source);
     place_timestamps(stamps_, format.dates, table_);
     return std::move(table_);
   }
 
  private:
-  void split(std::string_view line) {
-    split_fields(line, dialect_.delimiter, fields_);
+  /// What the cells of a line are, apart from those of sparse columns and of text.
+  struct Cells {
+    bool fit = false;  ///< Whether there are as many as there should be.
+    int read = 0, unread = 0;
+
+    bool is_sound_row() const { return fit && read > 0 && unread == 0; }
+    bool is_row() const { return fit && read >= unread; }
+    bool is_words() const { return read == 0 && unread > 0; }
+  };
+
+  bool parse_cell(std::size_t c) {
+    const Dialect::Column& column = dialect_.columns[c];
+    if (column.kind == Kind::kTimestamp)
+      return (row_stamps_[c] = parse_timestamp(fields_[c])).has_value();
+    values_[c] = parse_number(fields_[c], dialect_.decimal).value_or(NAN);
+    if (const auto quantity = std::isnan(values_[c]) && !column.unit.empty()
+                                  ? parse_quantity(fields_[c], dialect_.decimal)
+                                  : std::nullopt)
+      values_[c] = quantity->value * unit_ratio(quantity->unit, column.unit).value_or(NAN);
+    return !std::isnan(values_[c]);
+  }
+
+  /// Fills the members that belong to the latest line.
+  Cells parse(const Line& line) {
+    split_fields(line.text, dialect_.delimiter, fields_);
     const auto comment = std::ranges::find_if(
         fields_, [](std::string_view field) { return field == "#" || field.starts_with("# "); });
     if (comment != fields_.begin()) fields_.erase(comment, fields_.end());
-    while (fields_.size() > values_.size() && fields_.back().empty()) fields_.pop_back();
+    // A remark may follow the last column, but a further number means that the row has slipped.
+    const auto is_remark = [&](std::string_view field) {
+      return field.empty() || (dialect_.delimiter != ' ' && values_.size() > 1 &&
+                               !parse_number(field, dialect_.decimal) && !is_missing(field));
+    };
+    while (fields_.size() > values_.size() && is_remark(fields_.back())) fields_.pop_back();
+    field_count_ = fields_.size();
+    // Only with a delimiter can one tell that the missing cells are the last.
+    Cells cells{field_count_ == values_.size() ||
+                (field_count_ < values_.size() && dialect_.delimiter != ' ')};
+    fields_.resize(values_.size());
+    unread_.clear();
+    for (std::size_t c = 0; c < values_.size(); ++c) {
+      values_[c] = NAN;
+      row_stamps_[c].reset();
+      if (dialect_.columns[c].kind == Kind::kText || is_missing(fields_[c])) continue;
+      const bool read = parse_cell(c);
+      if (!read) unread_.push_back(c);
+      if (!dialect_.columns[c].is_sparse) ++(read ? cells.read : cells.unread);
+    }
+    return cells;
   }
 
-  /// Fills `values_`, and returns what keeps the line from being a row.
-  std::string parse(const Line& line) {
-    split(line.text);
-    // Only with a delimiter can one tell that the missing cells are the last.
-    if (fields_.size() > values_.size() ||
-        (fields_.size() < values_.size() && dialect_.delimiter == ' ')) {
-      return fmt::format("column {}: the row has {} fields, and others have {}; see --delimiter",
-                         std::min(fields_.size(), values_.size()) + 1, fields_.size(),
-                         values_.size());
+  std::string fault_of_cell(const Line& line, std::size_t c) const {
+    return fmt::format(
+        "{}, line {}, column {}: '{}' is not a {}. Mend it or empty it, or see --columns, "
+        "--decimal and --delimiter",
+        table_.source, line.number, c + 1, fields_[c].substr(0, 40),
+        dialect_.columns[c].kind == Kind::kNumber ? "number" : "time");
+  }
+
+  /// Whether the latest line counts the columns, as pandas' header of unnamed ones does, or gives
+  /// the table's size.
+  bool is_bookkeeping(std::size_t index) const {
+    const std::size_t skipped = fields_[0].empty() ? 1 : 0;
+    bool counts = fields_.size() > 1;
+    for (std::size_t c = skipped; c < fields_.size(); ++c)
+      counts = counts && fields_[c] == std::to_string(c - skipped);
+    const auto needed = std::ranges::count_if(dialect_.columns, [](const auto& column) {
+      return !column.is_sparse && column.kind != Kind::kText;
+    });
+    const std::string rows = std::to_string(lines_.size() - index - 1);
+    return counts || std::cmp_less(field_count_, needed) ||
+           (lines_.size() > 20 && field_count_ <= 2 && fields_[0] == rows &&
+            (field_count_ == 1 || fields_[1] == "2" || fields_[1] == "1"));
+  }
+
+  std::size_t find_first_row() {
+    const auto is_sound = [&](std::size_t i) {
+      return parse(lines_[i]).is_sound_row() && !is_bookkeeping(i);
+    };
+    std::size_t first = 0;
+    while (first < lines_.size() && !is_sound(first)) ++first;
+    if (first == lines_.size())
+      throw InputError(table_.source + ": there is no row of numbers in this file");
+    // Numbers that a header follows are sizes or ranges, unless a header stands above them too.
+    const auto is_header = [&](std::size_t i) {
+      return parse(lines_[i]).is_words() && !find_names({&lines_[i], 1}, dialect_).empty();
+    };
+    for (std::size_t i = first + 1;
+         i <= first + kMostLinesOfSizes && i + kLongestFooter < lines_.size(); ++i) {
+      if (!is_header(i) || (first > 0 && (lines_[first - 1].text == lines_[i].text ||
+                                          (values_.size() == 1 && is_header(first - 1)))))
+        continue;
+      table_.notes.push_back(fmt::format("{}: left out the numbers above the header in line {}",
+                                         table_.source, lines_[i].number));
+      for (first = i; first + 1 < lines_.size() && !is_sound(first);) ++first;
+      break;
     }
-    fields_.resize(values_.size());
-    for (std::size_t c = 0; c < values_.size(); ++c) {
-      values_[c] = std::nan("");
-      const std::string_view field = fields_[c];
-      if (is_missing(field) || table_.kinds[c] == Kind::kText) continue;
-      if (table_.kinds[c] == Kind::kTimestamp && parse_timestamp(field)) {
-        values_[c] = 0;
-      } else if (const auto number = parse_number(field, dialect_.decimal);
-                 number && table_.kinds[c] == Kind::kNumber) {
-        values_[c] = *number;
+    // A line that is mostly numbers is a damaged row and no header, unless they count the columns.
+    for (; first > 0 && lines_[first - 1].number + 1 == lines_[first].number; --first) {
+      const Cells cells = parse(lines_[first - 1]);
+      if (!cells.fit || cells.unread == 0 || cells.read <= cells.unread || fields_[1] == "0" ||
+          fields_[1] == "1")
+        break;
+    }
+    return first;
+  }
+
+  /// A footer is a few last lines that are no sound rows.
+  std::size_t find_end(std::size_t first) {
+    std::size_t end = lines_.size();
+    int strays = 0;
+    for (std::size_t i = lines_.size(); i-- > first;) {
+      const Cells cells = parse(lines_[i]);
+      if (cells.is_sound_row()) break;
+      if (cells.fit && cells.unread == 0) continue;
+      end = i;
+      if (std::cmp_greater(++strays, kLongestFooter)) return lines_.size();
+    }
+    if (strays > 0)
+      table_.notes.push_back(fmt::format("{}: left out {} line(s) after the last row of numbers",
+                                         table_.source, strays));
+    return end;
+  }
+
+  void read_header(std::size_t first) {
+    const auto comments_end =
+        std::ranges::lower_bound(comments_, lines_[first].number, {}, &Line::number);
+    const std::span<const Line> above(lines_.data(), first);
+    const std::span<const Line> comments(comments_.begin(), comments_end);
+    std::vector<std::string> names = find_names(above, dialect_);
+    if (names.empty() && values_.size() > 1 && !comments.empty()) {
+      // Only a line just as wide counts here, since most comments are sentences.
+      for (std::size_t count = 1; count <= std::min<std::size_t>(2, comments.size()) &&
+                                  (names.empty() || std::ranges::all_of(names, is_unit));
+           ++count)
+        names = find_names(comments.last(count), dialect_);
+    }
+    for (std::size_t c = 0; c < names.size(); ++c) table_.columns[c].name = names[c];
+    for (const Line& line : above.last(std::min<std::size_t>(first, 6)))
+      header_lines_.push_back(line.text);
+
+    constexpr std::size_t kMostSettings = 200;
+    for (const auto part : {above, comments}) {
+      const auto stated =
+          find_stated_interval(part.first(std::min(part.size(), kMostSettings)), dialect_);
+      if (stated && table_.interval == 0)
+        std::tie(table_.interval, table_.interval_in_seconds) =
+            std::pair(stated->interval, stated->in_seconds);
+    }
+    if (table_.interval > 0 || !dialect_.columns[0].is_sparse) return;
+    if (const auto stated = find_stated_interval(
+            std::span(lines_).subspan(first, std::min(lines_.size() - first, kLongestFooter)),
+            dialect_))
+      std::tie(table_.interval, table_.interval_in_seconds) =
+          std::pair(stated->interval, stated->in_seconds);
+  }
+
+  void add_rows(std::size_t first, std::size_t end) {
+    Joint joint = Joint::kNewRecord;
+    for (std::size_t i = first; i < end; ++i) {
+      const Line& line = lines_[i];
+      if (i > first && line.number != lines_[i - 1].number + 1)
+        joint = std::max(joint, Joint::kBlankLine);
+      const Cells cells = parse(line);
+      const bool repeats_header =
+          !cells.is_sound_row() && std::ranges::count(header_lines_, line.text) > 0;
+      if (repeats_header || (cells.fit && std::ranges::all_of(fields_, &std::string_view::empty))) {
+        joint = std::max(joint, Joint::kBlankLine);
+      } else if (!cells.fit) {
+        throw InputError(fmt::format(
+            "{}, line {}, column {}: the row has {} fields, and others have {}; see --delimiter",
+            table_.source, line.number, std::min(field_count_, values_.size()) + 1, field_count_,
+            values_.size()));
       } else {
-        return fmt::format(
-            "column {}: '{}' is not a {}. Mend it or empty it, or see --decimal and "
-            "--delimiter",
-            c + 1, field.substr(0, 40), table_.kinds[c] == Kind::kNumber ? "number" : "time");
+        add_row(line, std::exchange(joint, Joint::kNothing));
       }
     }
-    return "";
   }
 
-  bool is_empty() const {
-    return std::ranges::all_of(values_, [](double value) { return std::isnan(value); });
-  }
-
-  /// A preamble may hold numbers too, such as a count of rows. Those lines are short.
-  bool starts_the_data(std::size_t index) {
-    split(lines_[index].text);
-    const bool short_line = fields_.size() < values_.size() && fields_.size() == 1;
-    if (short_line || !parse(lines_[index]).empty() || is_empty()) return false;
-    // pandas names unnamed columns 0, 1, 2, ..., after an empty name for its index.
-    const std::size_t skipped = fields_[0].empty() ? 1 : 0;
-    for (std::size_t c = skipped; c < fields_.size(); ++c) {
-      if (fields_[c] != std::to_string(c - skipped)) return true;
+  void add_row(const Line& line, Joint joint) {
+    for (const std::size_t c : unread_) {
+      if (table_.columns[c].fault.empty()) table_.columns[c].fault = fault_of_cell(line, c);
     }
-    return fields_.size() == 1;
-  }
-
-  /// A line that is mostly numbers is no header, unless they count the columns.
-  void refuse_if_damaged_row(const Line& line) {
-    const std::string problem = parse(line);
-    const auto numbers = std::ranges::count_if(fields_, [&](std::string_view field) {
-      return parse_number(field, dialect_.decimal) || parse_timestamp(field);
-    });
-    if (!problem.empty() && fields_.size() == values_.size() && numbers > 1 &&
-        2 * numbers > std::ssize(fields_) && fields_[1] != "0" && fields_[1] != "1")
-      throw InputError(fmt::format("{}, line {}, {}", table_.source, line.number, problem));
-  }
-
-  /// The names are in the first of the lines above the data that are as wide: a second has units.
-  void find_names(std::size_t first) {
-    const auto take = [&](const Line& line) {
-      split(line.text);
-      // R leaves the column of row names without a name.
-      if (fields_.size() + 1 == values_.size() && values_.size() > 2 &&
-          table_.kinds[0] != Kind::kText)
-        fields_.insert(fields_.begin(), "");
-      const auto named = std::ranges::count_if(fields_, [](auto field) { return !field.empty(); });
-      if (fields_.size() != values_.size() ||
-          2 * named <= std::ssize(fields_) - (named > 1 ? 1 : 0))
-        return false;
-      table_.names.assign(fields_.begin(), fields_.end());
-      header_ = line.text;
-      return true;
-    };
-    for (std::size_t i = first; i > 0 && first - i < 4; --i) {
-      const bool found = !header_.empty();
-      if (found && (values_.size() == 1 || lines_[i - 1].number + 1 != lines_[i].number)) break;
-      if (!take(lines_[i - 1]) && found) break;
-    }
-    const auto after = std::ranges::lower_bound(comments_, lines_[first].number, {}, &Line::number);
-    if (header_.empty() && after != comments_.begin() && values_.size() > 1) take(*(after - 1));
-  }
-
-  void add_rows(std::size_t first) {
-    Joint joint = Joint::kNewRecord;
-    std::vector<std::string> strays;
-    auto comment = comments_.begin();
-    for (std::size_t i = first; i < lines_.size(); ++i) {
-      const Line& line = lines_[i];
-      const auto before = std::exchange(
-          comment,
-          std::ranges::lower_bound(comment, comments_.end(), line.number, {}, &Line::number));
-      if (i > first && (comment != before || line.number != lines_[i - 1].number + 1))
-        joint = std::max(joint, Joint::kBlankLine);
-      if (line.text == header_) {
-        joint = std::max(joint, Joint::kBlankLine);
+    for (std::size_t c = 0; c < values_.size(); ++c) {
+      Table::Column& column = table_.columns[c];
+      if (column.kind == Kind::kTimestamp) stamps_[c].push_back(row_stamps_[c]);
+      if (column.kind != Kind::kText) continue;
+      // A label that is written once holds for the rows below it.
+      if (fields_[c].empty() && !table_.lines.empty()) {
+        values_[c] = table_.rows[table_.rows.size() - 1][c];
         continue;
       }
-      const std::string problem = parse(line);
-      if (!problem.empty()) {
-        strays.push_back(fmt::format("{}, line {}, {}", table_.source, line.number, problem));
-        if (strays.size() > kLongestFooter) throw InputError(strays[0]);
-      } else if (std::ranges::all_of(fields_, &std::string_view::empty)) {
-        joint = std::max(joint, Joint::kBlankLine);
-      } else if (strays.empty()) {
-        add_row(line.number, std::exchange(joint, Joint::kNothing));
-      } else if (!is_empty()) {
-        throw InputError(strays[0]);
-      }
-    }
-    if (!strays.empty()) {
-      table_.notes.push_back(fmt::format("{}: left out {} line(s) after the last row of numbers",
-                                         table_.source, strays.size()));
-    }
-  }
-
-  void add_row(int line, Joint joint) {
-    for (std::size_t c = 0; c < values_.size(); ++c) {
-      if (table_.kinds[c] == Kind::kTimestamp) stamps_[c].push_back(parse_timestamp(fields_[c]));
-      if (table_.kinds[c] != Kind::kText) continue;
-      if (!fields_[c].empty() && std::exchange(latest_texts_[c], fields_[c]) != fields_[c])
-        ++labels_[c];
-      values_[c] = labels_[c];
+      const auto [known, is_new] = label_numbers_[c].emplace(fields_[c], column.labels.size());
+      if (is_new) column.labels.push_back(unquoted(fields_[c]));
+      values_[c] = static_cast<double>(known->second);
     }
     table_.rows.push_back(values_);
     table_.joints.push_back(joint);
-    table_.lines.push_back(line);
+    table_.lines.push_back(line.number);
   }
 
   Table table_;
   Dialect dialect_{};
   std::vector<Line> lines_;
   std::vector<Line> comments_;
-  std::string_view header_;
+  std::vector<std::string_view> header_lines_;
   TimestampColumns stamps_;
-  std::vector<std::string_view> latest_texts_;
-  std::vector<int> labels_;
+  std::vector<std::unordered_map<std::string_view, std::size_t>> label_numbers_;
   // Of the latest line.
   std::vector<std::string_view> fields_;
+  std::size_t field_count_ = 0;
   std::vector<double> values_;
+  std::vector<std::optional<Timestamp>> row_stamps_;
+  std::vector<std::size_t> unread_;
 };
 
 }  // namespace
 
 Table read_text_table(std::string bytes, const std::string& source, const TableFormat& format) {
-  const std::string text = decode_text(std::move(bytes), source);
+  std::string text = decode_text(std::move(bytes), source);
+  if (const auto turned = with_channels_as_columns(text, source)) {
+    Table table = TextReader(*turned, source).read({"tab", format.decimal, format.dates, ""});
+    table.lines.clear();
+    table.notes.push_back(fmt::format("{}: read as {} channel(s) in rows, of {} samples", source,
+                                      table.width(), table.rows.size()));
+    return table;
+  }
+  if (auto plain = with_lists_opened(text)) text = std::move(*plain);
   return TextReader(text, source).read(format);
 }
 

@@ -2,65 +2,75 @@
 
 #include <fmt/format.h>
 
-#include <charconv>
-
 #include "core/error.hpp"
 #include "core/statistics.hpp"
-#include "core/text.hpp"
+#include "io/reading/column_values.hpp"
 
 namespace nearflow {
 namespace {
 
-using Kind = Table::Kind;
+enum class Seam { kJumps, kSmooth, kCannotTell };
 
-/// The steps between a column's values, passing over missing ones.
-std::vector<double> steps_of(std::vector<double> values) {
-  std::erase_if(values, [](double value) { return std::isnan(value); });
-  if (values.empty()) return {};
-  std::adjacent_difference(values.begin(), values.end(), values.begin());
-  return {values.begin() + 1, values.end()};
+/// What the values do across the rows that `is_seam` marks. A third difference is small along a
+/// smooth signal, and large across a jump.
+Seam judge_seams(const Table& table, const std::vector<int>& columns,
+                 const std::vector<bool>& is_seam) {
+  Seam seam = Seam::kCannotTell;
+  for (const int column : columns) {
+    const std::vector<double> x = table.rows.coordinate(column);
+    std::vector<double> across;
+    std::vector<double> elsewhere;
+    for (std::size_t i = 2; i + 1 < x.size(); ++i) {
+      const double size = std::abs(x[i + 1] - 3 * x[i] + 3 * x[i - 1] - x[i - 2]);
+      if (!std::isnan(size)) (is_seam[i] ? across : elsewhere).push_back(size);
+    }
+    if (across.empty() || across.size() > elsewhere.size()) return Seam::kCannotTell;
+    const double chance = standard_deviation(elsewhere) / std::sqrt(across.size());
+    if (mean(across) > mean(elsewhere) + 5 * chance) return Seam::kJumps;
+    if (mean(elsewhere) + 5 * chance < standard_deviation(present(x))) seam = Seam::kSmooth;
+  }
+  return seam;
 }
 
-template <class Test>
-double share_of(const std::vector<double>& values, const Test& test) {
-  return static_cast<double>(std::ranges::count_if(values, test)) /
-         std::max(1.0, static_cast<double>(values.size()));
+/// A label starts a record where the clock starts again or the values jump. Where neither can tell,
+/// one that never comes back is taken at its word.
+void cut_at_labels(const Table& table, const Roles& roles, int column,
+                   const std::vector<int>& states, Timeline& timeline,
+                   std::vector<std::string>& notes) {
+  const std::vector<double> labels = table.rows.coordinate(column);
+  std::vector<bool> runs_on(labels.size());
+  bool cuts = false;
+  for (std::size_t row = 1; row < labels.size(); ++row) {
+    if (!(std::abs(labels[row] - labels[row - 1]) > 0)) continue;
+    runs_on[row] = timeline.times[row] > timeline.times[row - 1];
+    if (!runs_on[row]) timeline.starts_record[row] = cuts = true;
+  }
+  const Seam seam = judge_seams(table, states, runs_on);
+  if (seam == Seam::kJumps ||
+      (seam == Seam::kCannotTell && !roles.timed() && std::ranges::is_sorted(present(labels)))) {
+    for (std::size_t row = 0; row < labels.size(); ++row)
+      timeline.starts_record[row] = timeline.starts_record[row] || runs_on[row];
+    cuts = true;
+  }
+  notes.push_back(table.label(column) +
+                  (cuts ? " labels the records"
+                        : " changes while the time and the values run on, so it parts no records"));
 }
 
-bool is_named(std::string name, std::initializer_list<std::string_view> words) {
-  for (char& c : name) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
-  name = name.substr(0, name.find_first_of(" _([/"));
-  return std::ranges::count(words, name) > 0;
-}
-
-enum class Role { kState, kLabel, kRowNumber, kTime };
-
-Role role_of(const Table& table, int column) {
-  const std::vector<double> steps = steps_of(table.rows.coordinate(column));
-  const double rising = share_of(steps, [](double step) { return step > 0; });
-  const double falling = share_of(steps, [](double step) { return step < 0; });
-  const std::string& name = table.names[column];
-  if (table.kinds[column] == Kind::kTimestamp) return Role::kTime;
-  if (table.kinds[column] == Kind::kText)
-    return rising > 0 && rising < 0.2 ? Role::kLabel : Role::kState;
-  // T is as often a temperature, so there the name alone is not enough.
-  const bool surely =
-      is_named(name, {"time", "timestamp", "seconds", "zeit", "tiempo"}) || name == "t";
-  const bool maybe = is_named(name, {"t", "times", "temps", "sec", "s", "ms"});
-  if ((surely && rising + falling > 0) || (maybe && rising > 4 * falling)) return Role::kTime;
-  if (share_of(steps, [](double step) { return step == 1; }) > 0.5 && falling < 0.1 && rising > 0.9)
-    return Role::kRowNumber;
-  if (rising + falling == 0) return Role::kState;
-  // A sawtooth rises most of the time too, but not at so steady a rate.
-  const double usual = median(steps);
-  const auto is_usual = [&](double step) { return std::abs(step - usual) < 1e-3 * usual; };
-  if (share_of(steps, is_usual) > 0.8 && falling < 0.1) return Role::kTime;
-  // Over a short record, any signal may go one way.
-  if (steps.size() < 300) return Role::kState;
-  const bool whole = share_of(steps, [](double step) { return step == std::round(step); }) == 1;
-  if (falling == 0 && whole && rising < 0.2) return Role::kLabel;
-  // Rows in reverse order would turn every exponent round, so they count as time and are refused.
-  return falling < 0.002 * rising || (rising == 0 && falling > 0.9) ? Role::kTime : Role::kState;
+/// A blank line may be layout, may stand for missing rows, or may part records that each have a
+/// clock of their own.
+void cut_at_blank_lines(const Table& table, const Roles& roles, const std::vector<int>& states,
+                        Timeline& timeline, std::vector<std::string>& notes) {
+  std::vector<bool> blank(table.joints.size());
+  for (std::size_t row = 1; row < blank.size(); ++row)
+    blank[row] = table.joints[row] == Table::Joint::kBlankLine;
+  const bool are_gaps = roles.clock < 0 && judge_seams(table, states, blank) == Seam::kJumps;
+  if (are_gaps)
+    notes.push_back(table.source + ": the values jump at blank lines, so those are gaps");
+  for (std::size_t row = 1; row < blank.size(); ++row) {
+    if (blank[row] && (are_gaps || timeline.times[row] < timeline.times[row - 1]))
+      timeline.starts_record[row] = true;
+  }
 }
 
 /// Whether times are an even clock that was written with too few digits, or in single precision.
@@ -72,7 +82,10 @@ bool is_rounded_clock(const std::vector<double>& times, double interval) {
   while (unit > 1e-3 * interval && !std::ranges::all_of(times, is_multiple)) unit /= 10;
   // %g keeps six digits.
   const double largest = std::max(std::abs(times.front()), std::abs(times.back()));
-  const double allowed = std::max(1.01 * unit, std::min(1e-5 * largest, 0.5 * interval));
+  // The months in a decimal year are a little uneven too.
+  const bool are_months = std::abs(12 * interval - 1) < 0.01 && times.front() > 1000;
+  const double allowed = std::max(
+      {1.01 * unit, std::min(1e-5 * largest, 0.5 * interval), are_months ? interval / 8 : 0});
   for (std::size_t i = 0; i < times.size(); ++i) {
     if (!(std::abs(times[0] + static_cast<double>(i) * interval - times[i]) <= allowed))
       return false;
@@ -93,7 +106,7 @@ void find_interval(const Table& table, int column, Timeline& timeline) {
   const auto refuse = [&](std::size_t row, const char* cause) {
     throw InputError(
         fmt::format("{}, {}: time {}. Sort the rows, put each record in a file of its "
-                    "own, or name the time column with --time",
+                    "own, part them with --by, or name the time column with --time",
                     table.place(row), table.label(column), cause));
   };
   std::vector<double> steps;
@@ -128,54 +141,39 @@ void find_interval(const Table& table, int column, Timeline& timeline) {
 
 }  // namespace
 
-int find_column(const Table& table, const std::string& word, const char* flag) {
-  int number = 0;
-  if (std::from_chars(word.data(), word.data() + word.size(), number).ptr !=
-          word.data() + word.size() ||
-      word.empty()) {
-    if (!word.empty() && std::ranges::count(table.names, word) == 1)
-      return static_cast<int>(std::ranges::find(table.names, word) - table.names.begin());
-  } else if (number >= 1 && number <= table.columns()) {
-    return number - 1;
-  }
-  throw InputError(fmt::format("{}: {} has no single column '{}'; its columns count from 1 to {}{}",
-                               flag, table.source, word, table.columns(),
-                               suggestion(word, table.names)));
-}
-
-Timeline::Timeline(const Table& table, const std::string& choice, std::vector<std::string>& notes)
-    : is_bookkeeping(table.columns()), times(table.rows.size()), starts_record(table.rows.size()) {
-  std::vector<Role> roles(table.columns());
-  for (int column = 0; column < table.columns(); ++column) roles[column] = role_of(table, column);
-  int clock = static_cast<int>(std::ranges::max_element(roles) - roles.begin());
-  if (!choice.empty() && choice != "none")
-    roles[clock = find_column(table, choice, "--time")] = Role::kTime;
-  numbered = choice != "none" && roles[clock] >= Role::kRowNumber;
-  timed = numbered && roles[clock] == Role::kTime;
-  in_seconds = timed && table.kinds[clock] == Kind::kTimestamp;
-
-  for (int column = 0; column < table.columns(); ++column) {
-    is_bookkeeping[column] = roles[column] != Role::kState;
-    if (!is_bookkeeping[column]) continue;
-    const char* meaning =
-        roles[column] == Role::kLabel
-            ? "labels the records"
-            : (timed && column == clock ? "is the time" : "only counts along, and is left out");
-    notes.push_back(fmt::format("{} {}", table.label(column), meaning));
-  }
+Timeline::Timeline(const Table& table, const Roles& roles, const std::vector<int>& states,
+                   std::vector<std::string>& notes)
+    : times(table.rows.size()),
+      starts_record(table.rows.size()),
+      timed(roles.timed()),
+      in_seconds(timed && table.columns[roles.clock].kind == Table::Kind::kTimestamp) {
   for (std::size_t row = 0; row < times.size(); ++row) {
-    times[row] = numbered ? table.rows[row][clock] : static_cast<double>(row);
-    bool starts = table.joints[row] == Table::Joint::kNewRecord;
-    for (int column = 0; row > 0 && column < table.columns(); ++column) {
-      const double step = table.rows[row][column] - table.rows[row - 1][column];
-      starts |= roles[column] == Role::kLabel ? std::abs(step) > 0
-                                              : roles[column] == Role::kRowNumber && step < 0;
-    }
-    // Records that a blank line parts may each have a clock of their own.
-    starts_record[row] = starts || (row > 0 && table.joints[row] == Table::Joint::kBlankLine &&
-                                    times[row] < times[row - 1]);
+    times[row] = roles.clock >= 0 ? table.rows[row][roles.clock] : static_cast<double>(row);
+    starts_record[row] = table.joints[row] == Table::Joint::kNewRecord;
   }
-  find_interval(table, clock, *this);
+  for (int column = 0; column < table.width(); ++column) {
+    if (roles.of_column[column] == Roles::kLabel)
+      cut_at_labels(table, roles, column, states, *this, notes);
+    if (roles.of_column[column] != Roles::kRowNumber) continue;
+    // A counter may run either way, and may wrap while the time runs on.
+    const double usual = median(steps_of(table.rows.coordinate(column)));
+    std::vector<bool> wraps(times.size());
+    for (std::size_t row = 1; row < times.size(); ++row)
+      wraps[row] = usual * (table.rows[row][column] - table.rows[row - 1][column]) < 0;
+    const bool jumps = judge_seams(table, states, wraps) == Seam::kJumps;
+    for (std::size_t row = 1; row < times.size(); ++row) {
+      if (wraps[row] && (jumps || !(times[row] > times[row - 1]))) starts_record[row] = true;
+    }
+  }
+  cut_at_blank_lines(table, roles, states, *this, notes);
+  find_interval(table, std::max(0, roles.clock), *this);
+  if (timed || table.interval == 0) return;
+  notes.push_back(
+      fmt::format("{}: it gives {:.6g} as the time between rows", table.source, table.interval));
+  for (double& time : times) time *= table.interval / interval;
+  interval = table.interval;
+  timed = true;
+  in_seconds = table.interval_in_seconds;
 }
 
 }  // namespace nearflow

@@ -7,6 +7,8 @@
 #include <cmath>
 
 #include "core/error.hpp"
+#include "io/reading/calendar.hpp"
+#include "io/reading/names.hpp"
 
 namespace nearflow {
 namespace {
@@ -23,8 +25,8 @@ bool reads(const std::string& text, const char* format, Value& value) {
 }
 
 /// `words` are parted by "-".
-std::optional<int> day_number(const std::string& words,
-                              std::initializer_list<const char*> formats) {
+std::optional<int> day_by_format(const std::string& words,
+                                 std::initializer_list<const char*> formats) {
   for (const char* format : formats) {
     date::year_month_day day{};
     if (!reads(words, format, day)) continue;
@@ -35,7 +37,39 @@ std::optional<int> day_number(const std::string& words,
   return {};
 }
 
-bool read_date(std::string_view text, Timestamp& stamp) {
+bool are_digits(std::string_view text) {
+  return !text.empty() && text.find_first_not_of("0123456789") == std::string_view::npos;
+}
+
+std::string lowered(std::string_view text) {
+  std::string lower(text);
+  std::ranges::transform(lower, lower.begin(), [](unsigned char c) { return std::tolower(c); });
+  return lower;
+}
+
+/// 1750-01, 1750M01, 01/1750 and 1750Q1 as the first day of that month or quarter. Other texts stay
+/// as they are.
+std::string with_day(std::string_view text) {
+  if (text.size() == 8 && are_digits(text))
+    return fmt::format("{}-{}-{}", text.substr(0, 4), text.substr(4, 2), text.substr(6));
+  if (text.size() < 6 || text.size() > 7) return std::string(text);
+  if (are_digits(text.substr(0, 4)) && text[text.size() - 2] == 'Q' && text.back() > '0' &&
+      text.back() < '5')
+    return fmt::format("{}-{}-1", text.substr(0, 4), 3 * (text.back() - '0') - 2);
+  if (are_digits(text.substr(0, 4)) &&
+      std::string_view("-/M").find(text[4]) != std::string_view::npos && are_digits(text.substr(5)))
+    return fmt::format("{}-{}-1", text.substr(0, 4), text.substr(5));
+  const std::size_t mark = text.size() - 5;
+  if (are_digits(text.substr(0, mark)) && (text[mark] == '/' || text[mark] == '-') &&
+      are_digits(text.substr(mark + 1)))
+    return fmt::format("{}-{}-1", text.substr(mark + 1), text.substr(0, mark));
+  return std::string(text);
+}
+
+bool read_date(std::string_view given, Timestamp& stamp) {
+  if (is_one_of(lowered(given.substr(0, 3)), "mon tue wed thu fri sat sun"))
+    given = trimmed(given.substr(std::min(given.find_first_of(" ,"), given.size() - 1) + 1));
+  const std::string text = with_day(given);
   std::string words;
   int letters = 0;
   for (const char c : text) {
@@ -44,18 +78,46 @@ bool read_date(std::string_view text, Timestamp& stamp) {
     // The first three letters name a month.
     if (parts ? !words.ends_with('-') : letters <= 3) words += parts ? '-' : c;
   }
+  if (words.size() == 8 && std::ranges::count(words, '-') == 1 &&
+      (words[0] >= 'A' || words[7] >= 'A'))
+    words = words[0] >= 'A' ? "1-" + words : words + "-1";  // Jan 1750
   if (std::ranges::count(words, '-') != 2) return false;
   if (std::ranges::any_of(words, [](char c) { return c >= 'A'; })) {
-    stamp.day_first = stamp.month_first = day_number(words, {"%d-%b-%Y", "%b-%d-%Y", "%Y-%b-%d"});
+    stamp.day_first = stamp.month_first =
+        day_by_format(words, {"%d-%b-%Y", "%b-%d-%Y", "%Y-%b-%d"});
   } else if (text.find_first_of(" ,") != std::string_view::npos) {
     return false;
   } else if (words.find('-') == 4) {
-    stamp.day_first = stamp.month_first = day_number(words, {"%Y-%m-%d"});
+    stamp.day_first = stamp.month_first = day_by_format(words, {"%Y-%m-%d"});
   } else if (words.size() - words.rfind('-') > 2) {
-    stamp.day_first = day_number(words, {"%d-%m-%Y"});
-    stamp.month_first = day_number(words, {"%m-%d-%Y"});
+    stamp.day_first = day_by_format(words, {"%d-%m-%Y"});
+    stamp.month_first = day_by_format(words, {"%m-%d-%Y"});
   }
   return stamp.has_date();
+}
+
+/// In hours ahead of UTC. Only changes count, so any other zone may as well be UTC.
+double offset_of_zone(const std::string& name) {
+  static constexpr std::pair<const char*, double> kZones[] = {{"cet mez bst west met", 1},
+                                                              {"cest mesz eet mest", 2},
+                                                              {"eest", 3},
+                                                              {"adt", -3},
+                                                              {"edt ast", -4},
+                                                              {"est cdt", -5},
+                                                              {"cst mdt", -6},
+                                                              {"mst pdt", -7},
+                                                              {"pst akdt", -8},
+                                                              {"akst", -9},
+                                                              {"acst", 9.5},
+                                                              {"aest", 10},
+                                                              {"acdt", 10.5},
+                                                              {"aedt", 11},
+                                                              {"nzst", 12},
+                                                              {"nzdt", 13}};
+  for (const auto& [names, hours] : kZones) {
+    if (is_one_of(name, names)) return hours;
+  }
+  return 0;
 }
 
 bool read_clock(std::string_view text, Timestamp& stamp) {
@@ -70,14 +132,19 @@ bool read_clock(std::string_view text, Timestamp& stamp) {
   if (!reads(clock, whole ? "%4H:%M:%S" : (stamp.wraps_after == 3600 ? "%4M:%S" : "%4H:%M"), read))
     return false;
   double seconds = std::chrono::duration<double>(read.tod.to_duration()).count();
-  std::string rest(trimmed(text.substr(end)));
-  std::ranges::transform(rest, rest.begin(), [](unsigned char c) { return std::tolower(c); });
+  std::string rest = lowered(trimmed(text.substr(end)));
   const auto take = [&](std::string_view word) {
     return rest.starts_with(word) && (rest = std::string(trimmed(rest.substr(word.size()))), true);
   };
   if (take("am")) seconds = std::fmod(seconds, 43200);
   if (take("pm")) seconds = std::fmod(seconds, 43200) + 43200;
-  take("z") || take("utc") || take("gmt");
+  const std::string zone = rest.substr(0, rest.find_first_not_of("abcdefghijklmnopqrstuvwxyz/_"));
+  if (zone.size() > 5 && zone.find('/') == std::string::npos) return false;
+  take(zone);
+  if (rest.empty()) seconds -= 3600 * offset_of_zone(zone);
+  // The zone's name may follow its offset.
+  rest = rest.substr(0, rest.find_first_of(" [("));
+  if (rest.size() == 2) rest.insert(1, "0");
   // A time of day less its offset from UTC, on any day.
   date::sys_seconds shifted;
   if (!rest.empty() &&
@@ -93,10 +160,10 @@ bool has_dates(const Stamps& stamps) {
 }
 
 /// The seconds of each row, up to the first whose date does not exist in this order.
-std::vector<double> seconds_of(const Stamps& dates, const Stamps& clocks, bool day_first) {
+std::vector<double> seconds_of(const Stamps& dates, const Stamps& clocks, bool day_first,
+                               std::optional<int>& first_day) {
   const bool dated = has_dates(dates);
   std::vector<double> times;
-  std::optional<int> first_day;
   double wrapped = 0;
   double latest = 0;
   for (std::size_t row = 0; row < dates.size(); ++row) {
@@ -121,14 +188,54 @@ std::vector<double> seconds_of(const Stamps& dates, const Stamps& clocks, bool d
   return times;
 }
 
-/// The first row whose time is before the one above it, or the number of rows.
-std::size_t in_order(const std::vector<double>& times) {
-  return std::ranges::is_sorted_until(times) - times.begin();
+/// How many rows have a time, and how many steps keep to the commonest direction.
+std::pair<std::size_t, std::size_t> orderliness(const std::vector<double>& times) {
+  std::size_t rising = 0;
+  std::size_t falling = 0;
+  for (std::size_t i = 1; i < times.size(); ++i) {
+    rising += times[i] >= times[i - 1] ? 1 : 0;
+    falling += times[i] <= times[i - 1] ? 1 : 0;
+  }
+  return {times.size(), std::max(rising, falling)};
+}
+
+/// Writes 20240301T220000 and the C library's "Fri Mar  1 22:00:00 2024" in the usual order and
+/// marks.
+std::string in_usual_form(std::string_view field) {
+  const std::size_t digits =
+      field.size() > 9 ? std::min(field.find_first_not_of("0123456789", 9), field.size()) - 9 : 0;
+  if ((digits == 4 || digits == 6) && are_digits(field.substr(0, 8)) &&
+      std::string_view("T_- ").find(field[8]) != std::string_view::npos)
+    return fmt::format("{} {}:{}{}{}", field.substr(0, 8), field.substr(9, 2), field.substr(11, 2),
+                       digits == 6 ? ":" : "", field.substr(13));
+  const std::size_t colon = field.find(':');
+  if (colon == std::string_view::npos || field.size() < colon + 8 ||
+      field[field.size() - 5] != ' ' || !are_digits(field.substr(field.size() - 4)))
+    return std::string(field);
+  const std::size_t start = field.rfind(' ', colon) + 1;
+  return fmt::format("{}{} {}", field.substr(0, start), field.substr(field.size() - 4),
+                     field.substr(start, field.size() - 5 - std::min(start, field.size() - 5)));
+}
+
+/// Such as "2 days 03:00:00", as pandas and Python write durations.
+std::optional<Timestamp> parse_duration(std::string_view field) {
+  const std::size_t word = field.find(" day");
+  const std::optional<double> days = parse_number(field.substr(0, word), '.');
+  const std::size_t clock = field.find_first_of("0123456789", word);
+  Timestamp stamp;
+  if (!days || (clock != std::string_view::npos && !read_clock(field.substr(clock), stamp)))
+    return {};
+  return Timestamp{{}, {}, kDay * *days + stamp.seconds.value_or(0), 0};
 }
 
 }  // namespace
 
-std::optional<Timestamp> parse_timestamp(std::string_view field) {
+std::optional<Timestamp> parse_timestamp(std::string_view given) {
+  constexpr std::size_t kLongestTimestamp = 80;
+  if (given.size() > kLongestTimestamp || are_digits(given)) return {};
+  if (given.find(" day") != std::string_view::npos) return parse_duration(given);
+  const std::string usual = in_usual_form(given);
+  const std::string_view field = usual;
   Timestamp stamp;
   const std::size_t colon = field.find(':');
   if (colon == std::string_view::npos)
@@ -143,38 +250,40 @@ std::optional<Timestamp> parse_timestamp(std::string_view field) {
 
 void place_timestamps(const TimestampColumns& columns, const std::string& date_order,
                       Table& table) {
-  for (int column = 0; column < table.columns(); ++column) {
+  for (int column = 0; column < table.width(); ++column) {
     const Stamps& dates = columns[column];
     if (dates.empty()) continue;
     const bool paired =
-        column + 1 < table.columns() && !columns[column + 1].empty() && has_dates(dates) &&
+        column + 1 < table.width() && !columns[column + 1].empty() && has_dates(dates) &&
         !has_dates(columns[column + 1]) &&
         std::ranges::none_of(dates, [](const auto& stamp) { return stamp && stamp->seconds; });
     const Stamps& clocks = paired ? columns[column + 1] : dates;
-    std::vector<double> times = seconds_of(dates, clocks, date_order != "mdy");
+    std::optional<int> first_day;
+    std::vector<double> times = seconds_of(dates, clocks, date_order != "mdy", first_day);
+    std::string fault;
     if (date_order.empty()) {
-      const std::vector<double> other = seconds_of(dates, clocks, false);
-      const auto merit = [](const auto& all) { return std::pair(all.size(), in_order(all)); };
+      std::optional<int> other_first_day;
+      const std::vector<double> other = seconds_of(dates, clocks, false, other_first_day);
       const auto same = [](double a, double b) { return a == b || std::isnan(a); };
       const std::size_t row = std::ranges::mismatch(times, other, same).in1 - times.begin();
-      if (merit(other) == merit(times) && row < times.size()) {
-        throw InputError(
-            fmt::format("{}, {}: this date may have its day or its month first. Say "
-                        "which with --dates dmy or --dates mdy",
-                        table.place(row), table.label(column)));
-      }
-      if (merit(other) > merit(times)) times = other;
+      if (orderliness(other) == orderliness(times) && row < times.size())
+        fault = fmt::format(
+            "{}, {}: this date may have its day or its month first. Say which with --dates dmy or "
+            "--dates mdy",
+            table.place(row), table.label(column));
+      if (orderliness(other) > orderliness(times))
+        std::tie(times, first_day) = std::pair(other, other_first_day);
     }
-    if (times.size() < dates.size()) {
-      throw InputError(
-          fmt::format("{}, {}: this is no date in the order of the others; see --dates",
-                      table.place(times.size()), table.label(column)));
-    }
-    for (std::size_t row = 0; row < times.size(); ++row) {
-      table.rows[row][column] = times[row];
-      if (paired) table.rows[row][column + 1] = times[row];
-    }
-    if (paired) ++column;
+    if (times.size() < dates.size())
+      fault = fmt::format("{}, {}: this is no date in the order of the others; see --dates",
+                          table.place(times.size()), table.label(column));
+    times.resize(dates.size(), NAN);
+    Table::Column& own = table.columns[column];
+    if (first_day) own.calendar = start_calendar(times, kDay * *first_day);
+    if (own.fault.empty())
+      own.fault = fault.empty() && paired ? table.columns[column + 1].fault : fault;
+    for (std::size_t row = 0; row < times.size(); ++row) table.rows[row][column] = times[row];
+    if (paired) table.columns[++column].kind = Table::Kind::kPartOfDate;
   }
 }
 

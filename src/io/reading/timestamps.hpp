@@ -9,7 +9,7 @@ namespace nearflow {
 using TimestampColumns = std::vector<std::vector<std::optional<Timestamp>>>;
 
 /// Writes them into the table as seconds since its first day. A date takes in a clock in the next
-/// column. Throws InputError if the order of day and month matters and is in doubt.
+/// column. A column gets a fault if the order of day and month matters and is in doubt.
 void place_timestamps(const TimestampColumns& columns, const std::string& date_order, Table& table);
 
 }  // namespace nearflow

@@ -1,0 +1,95 @@
+"""The figures of a fit that hold for every kind of model."""
+
+from typing import Any
+
+import h5py
+import numpy as np
+from style import GREY, SPARE_COLOURS, Picture, Pictures, add_legend, grid, log_scale, plain
+
+MOST_COLUMNS = 4
+SHADE = SPARE_COLOURS[0]
+
+
+def unbroken(time: np.ndarray, dt: float) -> int:
+    """How many of the first rows are of one run."""
+    return 1 + int(np.argmin([*np.isclose(np.abs(np.diff(time)), dt, 0.1, 0), False]))
+
+
+def rows(file: h5py.File, summary: dict[str, Any]) -> Pictures:
+    names = summary["columns"][:MOST_COLUMNS]
+    time, data, cleaned = (file["rows"][key][()] for key in ("time", "data", "cleaned"))
+    cycle = summary["timescale"] / summary["dt"]
+    shown = slice(unbroken(time[: int(max(100, 10 * cycle))], summary["dt"]))
+    figure, axes = grid(len(names), 1, (8, 1.5), sharex=True)
+    for c, panel in enumerate(axes[:, 0]):
+        panel.plot(time[shown], data[shown, c], ".", ms=3, color=GREY, label="data")
+        panel.plot(time[shown], cleaned[shown, c], color=SHADE, lw=1, label="cleaned")
+        panel.set_ylabel(plain(names[c]))
+    axes[-1, 0].set_xlabel("time")
+    add_legend(figure)
+    yield Picture("states", "The start of the recording, and its cleaned values.", figure)
+
+    figure, axes = grid(len(names), 2, (4, 1.5), sharex="col")
+    stride, lags = 1 + len(time) // 5000, np.arange(1, min(len(time) // 4, int(max(20, cycle))))
+    for c, (left, right) in enumerate(axes):
+        residuals = np.nan_to_num(data[:, c] - cleaned[:, c])
+        left.plot(np.arange(0, len(time), stride), residuals[::stride], ".", ms=1, color=GREY)
+        left.set_ylabel(plain(names[c]))
+        power = residuals @ residuals or 1
+        right.plot(lags, [residuals[lag:] @ residuals[:-lag] / power for lag in lags], color=SHADE)
+        right.axhspan(*np.array([-2, 2]) / np.sqrt(len(time)), color=GREY, alpha=0.2, lw=0)
+        right.set_ylabel("correlation")
+    axes[-1, 0].set_xlabel("row")
+    axes[-1, 1].set_xlabel("lag in rows")
+    caption = "The data less its cleaned values. White noise stays mostly within the grey band."
+    yield Picture("residuals", caption, figure)
+
+
+def candidates(file: h5py.File, summary: dict[str, Any]) -> Pictures:
+    figure, axes = grid(1, 2, (3.8, 2.5))
+    left, right = axes.flat
+    for i, candidate in enumerate(summary["candidates"]):
+        kind, shade = candidate["kind"], f"C{i}"
+        if candidate["lyapunov"] and candidate["lyapunov"][0] is not None:
+            style = {
+                "fmt": "o",
+                "color": shade,
+                "mfc": shade if candidate["determined"] else "none",
+            }
+            left.errorbar(i, candidate["lyapunov"][0], candidate["lyapunov_error"][0], **style)
+        if (errors := file.get(f"candidates/{kind}/held_out_error")) is not None:
+            ahead = summary["dt"] * np.arange(1, len(errors) + 1)
+            right.plot(ahead, errors[()], color=shade, label=kind)
+    kinds = [candidate["kind"] for candidate in summary["candidates"]]
+    left.set_xticks(range(len(kinds)), kinds)
+    left.set(xlim=(-0.7, len(kinds) - 0.3), ylabel=f"largest exponent, {summary['unit']}")
+    if right.lines:
+        right.set(xlabel="time ahead", ylabel="median error on held-out rows")
+        log_scale(right)
+    else:
+        right.remove()
+    add_legend(figure)
+    caption = "The candidates, the best first. An open circle is not determined."
+    yield Picture("candidates", caption, figure)
+
+
+def forecast(file: h5py.File, summary: dict[str, Any]) -> Pictures:
+    if "forecast/centre" not in file:
+        return
+    centre, low, high = (file["forecast"][key][()] for key in ("centre", "low", "high"))
+    end = int(file["forecast/row"][()]) + 1
+    time = file["rows/time"][max(0, end - len(centre)) : end]
+    past = slice(end - unbroken(time[::-1], summary["dt"]), end)
+    ahead = time[-1] + summary["dt"] * np.arange(1, len(centre) + 1)
+    names = summary["columns"][:MOST_COLUMNS]
+    figure, axes = grid(len(names), 1, (8, 1.5), sharex=True)
+    for c, panel in enumerate(axes[:, 0]):
+        seen = file["rows/time"][past], file["rows/data"][past, c]
+        panel.plot(*seen, ".", ms=3, color=GREY, label="data")
+        panel.plot(ahead, centre[:, c], color=SHADE, lw=1, label="forecast")
+        band = {"color": SHADE, "alpha": 0.25, "lw": 0, "label": "90% band"}
+        panel.fill_between(ahead, low[:, c], high[:, c], **band)
+        panel.set_ylabel(plain(names[c]))
+    axes[-1, 0].set_xlabel("time")
+    add_legend(figure)
+    yield Picture("prediction", "The forecast from the end of the recording.", figure)

@@ -1,0 +1,167 @@
+#include "fit/forecaster.hpp"
+
+#include "core/statistics.hpp"
+
+namespace nearflow {
+namespace {
+
+/// In standard deviations of the data. A run beyond it has escaped.
+constexpr double kEscapeRadius = 100;
+
+/// The mean of an input over a step's rows. Past its last row it stays level.
+double input_in_step(const Points& rows, int column, int step, int factor) {
+  double sum = 0;
+  for (int i = step * factor; i < (step + 1) * factor; ++i)
+    sum += rows[std::min<std::size_t>(i, rows.size() - 1)][column];
+  return sum / factor;
+}
+
+}  // namespace
+
+Points Forecaster::samples(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
+                           int members, int steps, Random random, const Executor& executor) const {
+  const int n = stored.model->dimension();
+  const Range driven = stored.model->inputs();
+  const int runs = members * static_cast<int>(launches.size());
+  Points states(n, {});
+  for (int run = 0; run < runs; ++run) {
+    const Launch& launch = launches[run / members];
+    states.push_back(launch.state);
+    for (int j = 0; j < n && run % members > 0; ++j) {
+      const double draw = inflation * random.normal();
+      for (int i = 0; i < n; ++i) states[run][i] += launch.root[i * n + j] * draw;
+    }
+  }
+  const auto backend = make_cpu_backend(executor);
+  Points result = Points::zeros(std::size_t(runs) * steps, shown.count);
+  for (int step = -lag; step < steps; ++step) {
+    for (int run = 0; run < runs; ++run) {
+      for (int c = 0; c < driven.count; ++c)
+        states[run][driven.first + c] = stored.to_model(
+            input_in_step(inputs[run / members], c, step, readout.factor), driven.first + c);
+    }
+    // An escaped run stays where it is put, outside the radius, and so is lost again at every step.
+    for (double& value : states.values) value = std::isnan(value) ? kEscapeRadius : value;
+    std::vector<bool> lost(runs);
+    for (int run = 0; run < runs; ++run) lost[run] = states[run][0] == kEscapeRadius;
+    states = stored.model->rollout(states, {1, stored.dt, {}, kEscapeRadius}, *backend, executor);
+    for (int run = 0; run < runs; ++run) {
+      for (int i = 0; i < n; ++i) {
+        if (lost[run]) states[run][i] = NAN;
+        if (run % members > 0 && process_noise[i] > 0)
+          states[run][i] += inflation * process_noise[i] * random.normal();
+      }
+      for (int c = 0; c < shown.count && step >= 0; ++c)
+        result[std::size_t(run) * steps + step][c] =
+            stored.to_data(states[run][shown.first + c], shown.first + c);
+    }
+  }
+  return result;
+}
+
+std::vector<Points> Forecaster::rows(const std::vector<Launch>& launches,
+                                     const std::vector<Points>& inputs, int members, int count,
+                                     const Executor& executor) const {
+  const int steps = divide_up(count, readout.factor) + Readout::kReach;
+  const Points all = samples(launches, inputs, members, steps, {0, Purpose::kForecast}, executor);
+  std::vector<Points> runs(members * launches.size());
+  for (int run = 0; run < std::ssize(runs); ++run) {
+    Points means = launches[run / members].history;
+    means.push_back(all.part({run * steps, steps}).values);
+    runs[run] = readout.rows_of(means, steps * readout.factor).part({0, count});
+  }
+  return runs;
+}
+
+Band Forecaster::band(const Launch& launch, const Points& inputs, int count,
+                      const Executor& executor) const {
+  // Fewer for a very long forecast, so that it fits in memory.
+  const int members =
+      static_cast<int>(std::clamp(kMostValues / (1.0 + count) / shown.count, 20.0, 500.0));
+  const std::vector<Points> runs = rows({launch}, {inputs}, members, count, executor);
+  Band band{runs[0], runs[0], runs[0]};
+  Random random(0, Purpose::kForecast, 1);
+  const auto outside = static_cast<int>((1 - kCoverage) / 2 * members - 0.5);
+  for (std::size_t i = 0; i < runs[0].values.size(); ++i) {
+    std::vector<double> values;
+    for (const Points& run : runs) {
+      if (!std::isnan(run.values[i]))
+        values.push_back(run.values[i] + readout.error[i % shown.count] * random.normal());
+    }
+    std::ranges::sort(values);
+    // The system itself does not escape, so the runs that stay speak for it, while they are most.
+    const bool held = 2 * std::ssize(values) > members;
+    const int skipped = outside * static_cast<int>(values.size()) / members;
+    band.low.values[i] = held ? values[skipped] : NAN;
+    band.high.values[i] = held ? values[values.size() - 1 - skipped] : NAN;
+    band.centre.values[i] = held ? median(values) : NAN;
+  }
+  return band;
+}
+
+void Forecaster::calibrate(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
+                           const std::vector<Points>& truths, const Executor& executor) {
+  // A twentieth value that is drawn like 19 others lies between their least and their greatest nine
+  // times in ten.
+  constexpr int kMembers = 1 + 19;
+  if (launches.empty()) return;
+  const auto steps = static_cast<int>(truths[0].size());
+  const auto coverage = [&](double log_inflation) {
+    inflation = std::exp(log_inflation);
+    const Points all =
+        samples(launches, inputs, kMembers, steps, {0, Purpose::kForecast}, executor);
+    const std::size_t size = truths[0].values.size();
+    double held = 0;
+    for (std::size_t i = 0; i < launches.size() * size; ++i) {
+      bool below = false;
+      bool above = false;
+      for (int member = 1; member < kMembers; ++member) {
+        const double excess = all.values[(i / size * kMembers + member) * size + i % size] -
+                              truths[i / size].values[i % size];
+        below |= excess < 0;
+        above |= excess > 0;
+      }
+      held += below && above ? 1 : 0;
+    }
+    return held / static_cast<double>(launches.size() * size);
+  };
+  // Never far below one, since the cleaned states are closer to a model's forecast than the true
+  // ones are.
+  double tried = -0.7;
+  double found = coverage(tried);
+  for (; found < kCoverage && tried < 3; tried += 0.7) {
+    const double before = std::exchange(found, coverage(tried + 0.7));
+    if (found >= kCoverage) tried -= 0.7 * (found - kCoverage) / (found - before);
+    if (found < before) {
+      break;  // More noise only throws runs off the attractor.
+    }
+  }
+  inflation = std::exp(tried);
+}
+
+Record Forecaster::to_record(const Launch& launch) const {
+  Record record;
+  record.put("shown", {1.0 * shown.first, 1.0 * shown.count});
+  record.put("lag", lag);
+  record.put("process_noise", process_noise);
+  record.put("inflation", inflation);
+  record.include("readout/", readout.to_record());
+  record.put("state", launch.state);
+  record.put("root", extents(launch.state.size(), launch.state.size()), launch.root);
+  record.put("history", extents(launch.history.size(), shown.count), launch.history.values);
+  return record;
+}
+
+std::pair<Forecaster, Launch> Forecaster::from_record(const Record& record, StoredModel stored) {
+  const std::size_t n = stored.model->dimension();
+  const std::vector<double>& place = record.finite("shown", {2});
+  const Range shown{static_cast<int>(place[0]), static_cast<int>(place[1])};
+  return {{std::move(stored), shown, static_cast<int>(record.number("lag")),
+           record.finite("process_noise", {n}), record.number("inflation"),
+           Readout::from_record(record.part("readout/"))},
+          {record.finite("state", {n}),
+           record.finite("root", {n, n}),
+           {shown.count, record.values("history")}}};
+}
+
+}  // namespace nearflow

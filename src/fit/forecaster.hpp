@@ -1,0 +1,52 @@
+// Forecasts of a recording's rows by any model, with a band.
+#pragma once
+
+#include "core/random.hpp"
+#include "models/model.hpp"
+#include "signal/readout.hpp"
+
+namespace nearflow {
+
+/// What the data up to some row says of the state there, in the model's coordinates.
+struct Launch {
+  std::vector<double> state;
+  std::vector<double> root;  ///< A square root of its covariance, row-major.
+  Points history;            ///< The last Readout::kReach cleaned samples, in the data's own units.
+};
+
+struct Band {
+  Points centre, low, high;
+};
+
+struct Forecaster {
+  /// The share of true values that a band should hold.
+  static constexpr double kCoverage = 0.9;
+
+  StoredModel stored;
+  Range shown;                        ///< The coordinates that are the data's columns.
+  int lag = 0;                        ///< The steps until those reach the end of the data.
+  std::vector<double> process_noise;  ///< Of each coordinate, in one step.
+  /// On all perturbations. It stands for the model's own error, which is not new at each step.
+  double inflation = 1;
+  Readout readout;
+
+  /// The next `steps` samples of `members` runs from each launch, one run after another and in the
+  /// data's own units. The first member is not perturbed. `inputs` has each launch's future rows,
+  /// or is empty.
+  Points samples(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
+                 int members, int steps, Random random, const Executor& executor) const;
+  /// The next `count` rows of the same runs.
+  std::vector<Points> rows(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
+                           int members, int count, const Executor& executor) const;
+  Band band(const Launch& launch, const Points& inputs, int count, const Executor& executor) const;
+
+  /// Sets the inflation at which bands hold their share of `truths`, the samples that follow each
+  /// launch.
+  void calibrate(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
+                 const std::vector<Points>& truths, const Executor& executor);
+
+  Record to_record(const Launch& launch) const;
+  static std::pair<Forecaster, Launch> from_record(const Record& record, StoredModel stored);
+};
+
+}  // namespace nearflow

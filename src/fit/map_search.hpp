@@ -1,0 +1,16 @@
+// The choice of a delay map: its averaging, transform, window, size and noise.
+#pragma once
+
+#include "fit/map_panel.hpp"
+
+namespace nearflow {
+
+/// With more columns, a map that one could afford is too small to describe them.
+inline constexpr int kMostChannelsOfMap = 10;
+
+/// Small maps scout the choices, and give the members of a panel that differ in their averaging and
+/// window. There are none where no map applies. A `factor` above zero fixes the rows that are
+/// averaged.
+std::vector<PanelMember> choose_maps(const Problem& problem, int factor, const Executor& executor);
+
+}  // namespace nearflow

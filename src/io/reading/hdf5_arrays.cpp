@@ -1,0 +1,85 @@
+#include <fmt/format.h>
+
+#include "core/error.hpp"
+#include "io/hdf5.hpp"
+#include "io/reading/containers.hpp"
+
+namespace nearflow {
+namespace {
+
+bool holds_numbers(H5T_class_t type) { return type == H5T_FLOAT || type == H5T_INTEGER; }
+
+/// The members of a compound type that are numbers.
+std::vector<std::string> number_members(hid_t type) {
+  std::vector<std::string> names;
+  for (int i = 0; H5Tget_class(type) == H5T_COMPOUND && i < H5Tget_nmembers(type); ++i) {
+    char* name = H5Tget_member_name(type, i);
+    if (name != nullptr && holds_numbers(H5Tget_member_class(type, i))) names.emplace_back(name);
+    H5free_memory(name);
+  }
+  return names;
+}
+
+std::vector<double> read_member(hid_t dataset, const std::string& name, std::size_t count) {
+  const h5::Handle type(H5Tcreate(H5T_COMPOUND, sizeof(double)));
+  h5::check(H5Tinsert(type, name.c_str(), 0, H5T_NATIVE_DOUBLE));
+  std::vector<double> values(count);
+  h5::check(H5Dread(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values.data()));
+  return values;
+}
+
+void add_arrays(hid_t file, const std::string& name, std::vector<NamedArray>& arrays) {
+  const auto open = [file, name] { return h5::Handle(H5Dopen2(file, name.c_str(), H5P_DEFAULT)); };
+  const h5::Handle dataset = open();
+  const h5::Handle type(H5Dget_type(dataset));
+  std::vector<std::size_t> shape = h5::shape_of(dataset);
+  if (shape.empty()) shape = {1};
+  // MATLAB stores its arrays by columns, so HDF5 sees their axes in reverse. Its letters are
+  // numbers too.
+  const bool by_matlab = H5Aexists(dataset, "MATLAB_class") > 0;
+  if (name.starts_with('#') ||
+      (by_matlab &&
+       (h5::read_attributes(dataset)["MATLAB_class"] == "char" ||
+        H5Aexists(dataset, "MATLAB_empty") > 0 || H5Aexists(dataset, "MATLAB_object_decode") > 0)))
+    return;
+  if (by_matlab) std::ranges::reverse(shape);
+  if (holds_numbers(H5Tget_class(type))) {
+    arrays.push_back({name, shape, [=](const std::string& source) {
+                        std::vector<double> values = h5::read_array(open()).values;
+                        values.resize(std::max<std::size_t>(values.size(), 1));
+                        return table_of_array(
+                            shape, by_matlab ? to_row_major(shape, values) : std::move(values),
+                            source);
+                      }});
+  }
+  const std::vector<std::string> members = number_members(type);
+  const bool is_complex = members == std::vector<std::string>{"r", "i"} ||
+                          members == std::vector<std::string>{"real", "imag"};
+  for (const std::string& member :
+       shape.size() == 1 && !is_complex ? members : std::vector<std::string>())
+    arrays.push_back({fmt::format("{}/{}", name, member), shape, [=](const std::string& source) {
+                        return table_of_array(shape, read_member(open(), member, shape[0]), source);
+                      }});
+}
+
+}  // namespace
+
+bool is_hdf5(const Path& path) {
+  const auto lock = h5::lock();
+  std::error_code error;
+  return std::filesystem::is_regular_file(path, error) && H5Fis_hdf5(path.c_str()) > 0;
+}
+
+Table read_hdf5(const Path& path, const std::string& choice, const std::string& source) {
+  try {
+    const auto lock = h5::lock();
+    const h5::Handle file = h5::open_for_reading(path);
+    std::vector<NamedArray> arrays;
+    for (const std::string& name : h5::dataset_names(file)) add_arrays(file, name, arrays);
+    return table_of_arrays(std::move(arrays), choice, source);
+  } catch (const StorageError& error) {
+    throw InputError(fmt::format("cannot read {}: {}", source, error.what()));
+  }
+}
+
+}  // namespace nearflow

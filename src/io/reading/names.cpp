@@ -1,0 +1,108 @@
+#include "io/reading/names.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+namespace nearflow {
+
+std::vector<std::string> words_of_name(std::string_view name) {
+  std::vector<std::string> words(1);
+  for (const unsigned char c : name.substr(0, name.find_first_of("([/", 1))) {
+    if (std::isalnum(c) != 0 || c >= 0x80) {
+      words.back() += static_cast<char>(std::tolower(c));
+    } else if (!words.back().empty()) {
+      words.emplace_back();
+    }
+  }
+  if (words.size() > 1 && words.back().empty()) words.pop_back();
+  return words;
+}
+
+bool is_one_of(std::string_view word, std::string_view words) {
+  for (std::size_t at = 0; at < words.size();) {
+    const std::size_t end = std::min(words.find(' ', at), words.size());
+    if (words.substr(at, end - at) == word) return true;
+    at = end + 1;
+  }
+  return false;
+}
+
+bool is_named(std::string_view name, std::string_view words) {
+  return is_one_of(words_of_name(name)[0], words);
+}
+
+bool surely_names_time(std::string_view name) {
+  return name == "t" || is_named(name, "time timestamp datetime seconds zeit tiempo");
+}
+
+bool may_name_time(std::string_view name) {
+  const auto tells = [](const std::string& word) {
+    return word.starts_with("time") || word.ends_with("time") ||
+           is_one_of(word, "elapsed epoch date year");
+  };
+  return is_named(name,
+                  "t ts tt tvec tspan tout tau times temps tempo sec secs second s ms us ns millis "
+                  "micros min minute minutes h hour hours day days week weeks month months yr "
+                  "years jd mjd") ||
+         std::ranges::any_of(words_of_name(name), tells);
+}
+
+bool names_row_number(std::string_view name) {
+  return is_named(name,
+                  "index idx unnamed i n no nr num number row line id record sample samples step "
+                  "frame count counter sequence seq scan iteration iter level");
+}
+
+bool is_unit(std::string_view name) {
+  if (name.starts_with('(') || name.starts_with('[') || name.starts_with("°") ||
+      name.find('/') != std::string_view::npos)
+    return true;
+  const auto has_base = [&](const char* base) { return unit_ratio(name, base).has_value(); };
+  return std::ranges::any_of(
+             std::initializer_list<const char*>{"V", "A", "s", "m", "g", "Hz", "Pa", "W", "N", "K",
+                                                "bar", "rad", "mol", "Ohm", "Ω"},
+             has_base) ||
+         is_one_of(name, "% - a.u. au AU TS RN") ||
+         is_named(name,
+                  "smp avg tot std deg degc degf volt volts amp amps ampere sec second seconds "
+                  "counts rpm ppm psi db units unit arb meters metres celsius kelvin sequence");
+}
+
+std::optional<double> unit_ratio(std::string_view unit, std::string_view base) {
+  static constexpr std::pair<std::string_view, int> kPrefixes[] = {
+      {"", 0},   {"p", -12}, {"n", -9}, {"u", -6}, {"µ", -6}, {"μ", -6},
+      {"m", -3}, {"c", -2},  {"h", 2},  {"k", 3},  {"M", 6},  {"G", 9}};
+  for (const auto& [own, power] : kPrefixes) {
+    for (const auto& [other, base_power] : kPrefixes) {
+      if (unit.starts_with(own) && base.starts_with(other) && unit.size() > own.size() &&
+          unit.substr(own.size()) == base.substr(other.size()))
+        return std::pow(10, power - base_power);
+    }
+  }
+  return {};
+}
+
+std::optional<StatedInterval> interval_from(std::string_view key, double value,
+                                            std::string_view unit) {
+  const std::string name = fmt::format("{}", fmt::join(words_of_name(key), ""));
+  const bool is_rate = is_one_of(
+      name, "fs sr srate sfreq samplerate samplingrate samplingfrequency samplefrequency");
+  if (!is_rate &&
+      !is_one_of(name,
+                 "dt deltat deltax increment xincrement xincr tinc interval sampleinterval "
+                 "samplinginterval sampleperiod samplingperiod timestep"))
+    return {};
+  if (!(value > 1e-30 && value < 1e30)) return {};
+  const std::size_t open = key.find_first_of("([");
+  if (unit.empty() && open != std::string_view::npos)
+    unit = key.substr(open + 1, key.find_first_of(")]", open) - open - 1);
+  std::optional<double> size;
+  for (const char* base : is_rate ? std::vector{"Hz", "S/s", "Sa/s"} : std::vector{"s", "sec"})
+    size = size ? size : unit_ratio(unit, base);
+  value *= size.value_or(1);
+  return StatedInterval{is_rate ? 1 / value : value, size.has_value()};
+}
+
+}  // namespace nearflow

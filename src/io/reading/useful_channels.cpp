@@ -1,0 +1,128 @@
+#include "io/reading/useful_channels.hpp"
+
+#include <fmt/format.h>
+
+#include <span>
+
+#include "core/error.hpp"
+#include "core/points.hpp"
+#include "core/statistics.hpp"
+#include "io/reading/column_values.hpp"
+
+namespace nearflow {
+namespace {
+
+/// The rows in which both are there. `a` is taken `lag` rows earlier.
+std::pair<std::vector<double>, std::vector<double>> paired(const std::vector<double>& a,
+                                                           const std::vector<double>& b,
+                                                           std::size_t lag) {
+  std::pair<std::vector<double>, std::vector<double>> both;
+  for (std::size_t i = lag; i < a.size(); ++i) {
+    if (std::isnan(a[i - lag] + b[i])) continue;
+    both.first.push_back(a[i - lag]);
+    both.second.push_back(b[i]);
+  }
+  return both;
+}
+
+double correlation(const std::vector<double>& a, const std::vector<double>& b,
+                   std::size_t lag = 0) {
+  const auto [x, y] = paired(a, b, lag);
+  double sum = 0;
+  for (auto [i, x_mean, y_mean] = std::tuple(std::size_t{0}, mean(x), mean(y)); i < x.size(); ++i)
+    sum += (x[i] - x_mean) * (y[i] - y_mean);
+  return sum / standard_deviation(x) / standard_deviation(y) / (static_cast<double>(x.size()) - 1);
+}
+
+/// Most of a noise channel's variance is new at each sample. A signal with four samples to its
+/// cycle has no correlation at the first lag either, but it has at the second.
+bool is_uncorrelated(const std::vector<double>& values) {
+  return std::abs(correlation(values, values, 1)) < 0.45 &&
+         std::abs(correlation(values, values, 2)) < 0.45;
+}
+
+/// Whether some function of the row before in `cause` explains a good part of `effect`, as in a
+/// map. Then rows that are neighbours in the one are alike in the other.
+bool follows_from(const std::vector<double>& cause, const std::vector<double>& effect) {
+  constexpr std::size_t kMostPairs = 5000;
+  const auto [x, y] = paired(cause, effect, 1);
+  std::vector<std::size_t> order(std::min(x.size(), kMostPairs));
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, {}, [&, &key = x](std::size_t i) { return key[i]; });
+  std::vector<double> sorted(order.size());
+  for (std::size_t i = 0; i < order.size(); ++i) sorted[i] = y[order[i]];
+  return correlation(sorted, sorted, 1) > 0.1 + 3 / std::sqrt(static_cast<double>(sorted.size()));
+}
+
+bool has_two_values(const std::vector<double>& values) {
+  const auto [least, most] = std::ranges::minmax(values);
+  return std::ranges::count(values, least) + std::ranges::count(values, most) == std::ssize(values);
+}
+
+/// Why a channel is no variable, whatever the others are. Empty if it may be one.
+std::string why_useless(const ChannelValues& channel, bool chosen, bool alone) {
+  const std::vector<double> known = present(channel.values);
+  const double spread = standard_deviation(known);
+  if (std::isinf(spread) || std::isinf(mean(known)))
+    throw InputError(channel.label + ": its values are too large");
+  if (!chosen && !alone && 2 * known.size() < channel.values.size()) return "is mostly empty";
+  if (!(spread > 1e-11 * std::abs(mean(known)))) return "is constant";
+  if (!channel.varies_within_a_table) return "is constant within each file";
+  return !chosen && !alone && has_two_values(known) ? "is a flag with two values" : "";
+}
+
+}  // namespace
+
+UsefulChannels find_useful(const std::vector<ChannelValues>& channels, bool chosen,
+                           std::vector<std::string>& notes) {
+  const auto leave_out = [&](int index, const std::string& reason) {
+    notes.push_back(fmt::format("{} {}, and is left out", channels[index].label, reason));
+  };
+  std::vector<int> signals;
+  std::vector<int> rough;
+  for (int index = 0; index < std::ssize(channels) && signals.size() <= kMaxDimension; ++index) {
+    const std::vector<double>& values = channels[index].values;
+    const auto repeats = [&](int other) {
+      return std::abs(correlation(values, channels[other].values)) > 1 - 1e-9;
+    };
+    if (const std::string reason = why_useless(channels[index], chosen, channels.size() == 1);
+        !reason.empty()) {
+      leave_out(index, reason);
+      if (!channels[index].varies_within_a_table && reason != "is constant")
+        notes.push_back(
+            fmt::format("warning: {} differs among the files, so one model of them all may mean "
+                        "little: use --each, or name it in --inputs",
+                        channels[index].label));
+    } else if (is_uncorrelated(values)) {
+      rough.push_back(index);
+    } else if (!chosen && std::ranges::any_of(signals, repeats)) {
+      leave_out(index, "repeats another");
+    } else {
+      signals.push_back(index);
+    }
+  }
+  std::vector<int> dependent;
+  std::vector<int> noisy;
+  for (const int index : rough) {
+    const auto explains = [&](int other) {
+      return follows_from(channels[other].values, channels[index].values);
+    };
+    // Beside a flow's variables, one that is new at each row is no state of theirs.
+    const auto is_map = [&](int other) {
+      return correlation(channels[other].values, channels[other].values, 1) < 0.8;
+    };
+    const bool belongs =
+        chosen ||
+        (std::ranges::all_of(signals, is_map) && rough.size() <= kMaxDimension &&
+         (std::ranges::any_of(signals, explains) || std::ranges::any_of(rough, explains)));
+    (belongs ? dependent : noisy).push_back(index);
+  }
+  UsefulChannels useful{signals, signals.empty()};
+  if (signals.empty() && dependent.empty()) std::swap(dependent, noisy);
+  for (const int index : noisy) leave_out(index, "looks like pure noise");
+  useful.kept.insert(useful.kept.end(), dependent.begin(), dependent.end());
+  std::ranges::sort(useful.kept);
+  return useful;
+}
+
+}  // namespace nearflow

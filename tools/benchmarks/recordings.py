@@ -1,0 +1,219 @@
+"""How often `fit` is right on recordings whose answer is known, and what that costs."""
+
+import io
+import os
+import tempfile
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from statistics import median
+from typing import Any, TypeVar
+
+import known_signals as known
+import nolds
+import numpy as np
+import public_flows
+from measuring import NEARFLOW, ROOT, run, table
+
+Item = TypeVar("Item")
+Fit = dict[str, Any]
+# nolds keeps a matrix of all distances, so it gets every fifth row.
+NOLDS_STRIDE = 5
+
+
+def side_by_side(work: Callable[[Item], Any], items: Iterable[Item]) -> Iterator[Any]:
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        yield from pool.map(work, items)
+
+
+def fit(data: np.ndarray, *flags: object, program: Path = NEARFLOW, steps: int = 0) -> Fit:
+    """On one thread. With `steps`, it has a forecast too."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(f"{folder}/a.npy", data)
+        outcome = run(
+            program, "fit", f"{folder}/a.npy", "--out", folder, "--json", "--threads", 1, *flags
+        )
+        result = {**outcome.json(), "seconds": outcome.seconds, "megabytes": outcome.megabytes}
+        if steps:
+            text = run(program, "predict", folder, "--steps", steps).text
+            result["forecast"] = np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1)[:, 1:]
+        return result
+
+
+def in_words(result: Fit, truth: float) -> str:
+    if result["verdict"] != "chaotic":
+        return str(result["verdict"])
+    value, error = result["lyapunov"][0] / truth, result["lyapunov_error"][0] / truth
+    return f"{value:.2f} ± {error:.2f} ({result['source']})"
+
+
+def by_nolds(values: np.ndarray, dt: float) -> list[float]:
+    """Rosenstein's and Eckmann's methods, with one setting for all systems."""
+    values, dt = values[::NOLDS_STRIDE], dt * NOLDS_STRIDE
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        rosenstein = nolds.lyap_r(values, lag=2, min_tsep=20, trajectory_len=60, tau=dt, fit="poly")
+        return [float(rosenstein), float(nolds.lyap_e(values, min_tsep=20, tau=dt)[0])]
+
+
+def flows(seed: int, baseline: Path | None) -> None:
+    orbits = {name: public_flows.orbit(name, ROOT / "runs/flows") for name in public_flows.NAMES}
+    cases = [(name, seen) for name in orbits for seen in (slice(None), 0)]
+
+    def fit_case(case: tuple[str, Any], program: Path = NEARFLOW) -> Fit:
+        orbit = orbits[case[0]]
+        result = fit(orbit.noisy(0.05, seed)[:, case[1]], "--dt", orbit.dt, program=program)
+        return {**result, "truth": orbit.exponent}
+
+    fits = list(side_by_side(fit_case, cases))
+    ratios = [
+        np.array(by_nolds(orbit.noisy(0.05, seed)[:, 0], orbit.dt)) / orbit.exponent
+        for orbit in orbits.values()
+    ]
+    table(
+        "The largest exponent over the true one",
+        ["Flow", "True λ₁", "All variables", "The first alone", "lyap_r", "lyap_e"],
+        (
+            [
+                name,
+                orbit.exponent,
+                *(in_words(own, orbit.exponent) for own in fits[2 * i : 2 * i + 2]),
+            ]
+            + [f"{ratio:.2f}" for ratio in ratios[i]]
+            for i, (name, orbit) in enumerate(orbits.items())
+        ),
+    )
+    chaotic = [own for own in fits if own["verdict"] == "chaotic"]
+    near = [own in chaotic and abs(own["lyapunov"][0] / own["truth"] - 1) < 0.1 for own in fits]
+    covered = sum(
+        abs(own["lyapunov"][0] - own["truth"]) <= own["lyapunov_error"][0] for own in chaotic
+    )
+    errors = [own["lyapunov_error"][0] / own["lyapunov"][0] for own in chaotic]
+    seconds = [own["seconds"] for own in fits]
+    print(
+        f"\nChaotic and within 10%: {sum(near[::2])} from all variables, {sum(near[1::2])} from one;",
+        f"nolds: {np.sum(np.abs(np.array(ratios) - 1) < 0.1, axis=0)}.",
+        f"Regular: {sum(own['verdict'] == 'regular' for own in fits)}.",
+        f"The error covers {covered} of {len(chaotic)}, and its median is {median(errors):.1%}.",
+        f"Core-seconds: median {median(seconds):.1f}, slowest {max(seconds):.1f}.",
+    )
+    if baseline:
+        before = [
+            own["seconds"] for own in side_by_side(lambda c: fit_case(c, baseline), cases[:12])
+        ]
+        table(
+            "Median core-seconds on the first six flows",
+            ["From", "This build", "Baseline"],
+            (
+                [name, median(seconds[:12][part]), median(before[part])]
+                for name, part in (
+                    ("all", slice(0, None, 2)),
+                    ("one", slice(1, None, 2)),
+                    ("both", slice(None)),
+                )
+            ),
+        )
+
+
+def short_series(seed: int) -> None:
+    random = np.random.default_rng(seed)
+    levels, models = (0.01, 0.1, 0.2, 0.3), {**known.CHAOTIC, **known.OTHERS}
+    cases = [(name, level) for name in models for level in levels for _ in range(5)]
+    series = [known.noisy(models[name](100, random), level, random) for name, level in cases]
+    fits = list(side_by_side(fit, series))
+    called = Counter(
+        case for case, own in zip(cases, fits, strict=True) if own["verdict"] == "chaotic"
+    )
+    table(
+        "Of five series of 100 points, those that are called chaotic",
+        ["Model", *(f"{level:.0%} noise" for level in levels)],
+        ([name, *(called[name, level] for level in levels)] for name in models),
+    )
+    found = sum(count for (name, _), count in called.items() if name in known.CHAOTIC)
+    print(
+        f"\nFound: {found} of {20 * len(known.CHAOTIC)}.",
+        f"False alarms: {called.total() - found} of {20 * len(known.OTHERS)}.",
+        f"Median seconds: {median(own['seconds'] for own in fits):.2f}.",
+    )
+
+
+def other_kinds(seed: int) -> None:
+    random = np.random.default_rng(seed)
+
+    def first_of(step: known.Step) -> tuple[np.ndarray, float, tuple[()]]:
+        series = known.iterate(step, [0.1, 0.1], 3000, random)[:, 0]
+        return known.noisy(series, 0.05, random), known.exponent_of_map(step, [0.1, 0.1]), ()
+
+    duffing, exponent = known.duffing_with_exponent(20000, 0.1, random)
+    driven = np.c_[known.noisy(duffing, 0.05, random), np.cos(0.12 * np.arange(20000))]
+    x = known.flow(known.lorenz, [1, 2, 20], 0.01, 30000, random)[:, 0]
+    cases: dict[str, tuple[np.ndarray, float, tuple[object, ...]]] = {
+        "Hénon's x, 3,000 rows": first_of(known.henon()),
+        "Ikeda's x, 3,000 rows": first_of(known.ikeda),
+        "Mackey–Glass, delay 17": (
+            known.noisy(known.mackey_glass(15000), 0.05, random),
+            0.0052,
+            (),
+        ),
+        "forced Duffing's x": (driven[:, 0], exponent, ("--dt", 0.1)),
+        "forced Duffing, drive as an input": (driven, exponent, ("--dt", 0.1, "--inputs", 3)),
+        "forced Duffing, drive as a variable": (driven, exponent, ("--dt", 0.1)),
+    }
+    for memory in (0.5, 0.9):
+        noise = 0.03 * x.std() * known.autoregression([memory], len(x), random)
+        cases[f"Lorenz63's x, 3% AR(1) noise of {memory}"] = (x + noise, 0.906, ("--dt", 0.01))
+    fits = side_by_side(lambda case: fit(case[0], *case[2]), cases.values())
+    table(
+        "The largest exponent over the true one",
+        ["Recording", "True λ₁", "Fitted"],
+        (
+            [name, case[1], in_words(own, case[1])]
+            for (name, case), own in zip(cases.items(), fits, strict=True)
+        ),
+    )
+    series = [known.noisy(make(5000, random), 0.05, random) for make in known.OTHERS.values()]
+    verdicts = Counter(own["verdict"] for own in side_by_side(fit, series))
+    print(f"\nCycles and noise, 5,000 rows each: {dict(verdicts)}.")
+
+
+def bands(seed: int, starts: int) -> None:
+    """Each start has a recording and a fit of its own, of 60 cycles."""
+    random = np.random.default_rng(seed)
+
+    def rows() -> Iterator[list[object]]:
+        for name, field, dt, exponent in (
+            ("Lorenz63", known.lorenz, 0.025, 0.906),
+            ("Rössler", known.rossler(), 0.2, 0.0713),
+        ):
+            steps = round(3 / exponent / dt)
+            orbit = known.flow(field, [1, 2, 2], dt, starts * (1800 + steps), random)
+            truths = orbit.reshape(starts, -1, 3)
+            series = known.noisy(orbit, 0.05, random).reshape(truths.shape)[:, :-steps]
+            fits = list(side_by_side(lambda data, n=steps: fit(data, steps=n), series))  # type: ignore[misc]
+            band = np.array([own["forecast"] for own in fits])
+            held = (band[..., 1::3] <= truths[:, -steps:]) & (truths[:, -steps:] <= band[..., 2::3])
+            thirds = (f"{part.mean():.0%}" for part in np.array_split(held, 3, axis=1))
+            yield [
+                name,
+                dict(Counter(own["source"] for own in fits)),
+                f"{held.mean():.1%}",
+                *thirds,
+            ]
+
+    head = ["System", "Best models", "Held", "First Lyapunov time", "Second", "Third"]
+    table(f"True values in the 90% band, from {starts} starts", head, rows())
+
+
+def growth() -> None:
+    random = np.random.default_rng(0)
+    data = known.noisy(known.flow(known.lorenz, [1, 2, 20], 0.0076, 300000, random), 0.05, random)
+    table(
+        "Fitting Lorenz63 on one core",
+        ["Rows", "Seconds", "Peak MB"],
+        (
+            [rows, (own := fit(data[:rows]))["seconds"], round(own["megabytes"])]
+            for rows in (30000, 300000)
+        ),
+    )
