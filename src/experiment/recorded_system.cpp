@@ -10,25 +10,50 @@ namespace {
 constexpr const char* kChecksum = "system.checksum";
 constexpr std::string_view kOfBytes = "bytes ";
 
+/// Whether a file is so plain that every release has made the same numbers of it.
+bool is_read_as_ever(const Path& file, const Table& table) {
+  const std::string bytes = read_within_limit(file);
+  const auto is_number = [](const Table::Column& column) {
+    return column.kind == Table::Kind::kNumber;
+  };
+  if (!table.notes.empty() || !std::ranges::all_of(table.columns, is_number)) return false;
+  if (bytes.starts_with("\x93NUMPY") || bytes.starts_with("\x89HDF")) return true;
+  const auto ends_lines = [&](const char* mark) { return bytes.find(mark) != std::string::npos; };
+  return bytes.find_first_not_of("0123456789.eE+- \t,;\r\n", bytes.find('\n')) ==
+             std::string::npos &&
+         std::ranges::none_of(std::array{",\n", ",\r", ";\n", ";\r", "\t\n", "\t\r"}, ends_lines) &&
+         std::ranges::count(bytes, '\n') <= std::ssize(table.joints) + 1;
+}
+
 /// Version 1 pinned the parsed numbers, which a better reader may change. Where they differ, files
-/// that are older than the folder count as the same.
+/// count as the same if they are older than the folder, or if the reader may be the cause.
 bool match_version_1(const RecordingOptions& options, const std::string& pinned,
                      const RunFolder& folder) {
-  const auto is_older = [&](const Path& file) {
-    return last_write_time(file) <= folder.creation_time();
-  };
   std::string sums;
+  bool is_plain = true;
   try {
-    for (const Table& table : read_tables(options.files, options)) {
-      const std::span values(table.rows.values);
+    const std::vector<Table> tables = read_tables(options.files, options);
+    for (std::size_t i = 0; i < tables.size(); ++i) {
+      const std::span values(tables[i].rows.values);
       sums += std::to_string(
           checksum({reinterpret_cast<const char*>(values.data()), values.size_bytes()}));
+      is_plain = is_plain && is_read_as_ever(options.files[i], tables[i]);
     }
   } catch (const InputError&) {
     sums.clear();
   }
-  return fmt::format("{:08x}", checksum(sums)) == pinned ||
-         std::ranges::all_of(options.files, is_older);
+  const auto is_older = [&](const Path& file) {
+    return last_write_time(file) <= folder.creation_time();
+  };
+  if (fmt::format("{:08x}", checksum(sums)) == pinned ||
+      std::ranges::all_of(options.files, is_older))
+    return true;
+  if (!is_plain)
+    fmt::print(stderr,
+               "warning: an earlier release read {} in another way, so it cannot be checked for "
+               "changes. The folder goes on with the states that it has stored\n",
+               fmt::join(options.files, ", "));
+  return !is_plain;
 }
 
 }  // namespace

@@ -53,6 +53,15 @@ std::optional<MapResult> fit_candidates(const Problem& problem, NetworkFit* netw
     stage.advance(steps_of_map);
   });
   std::optional<MapResult> map = pool_members(problem, panel);
+  if (std::vector<PanelMember> more =
+          map ? further_maps(problem, panel, *map, thin) : std::vector<PanelMember>();
+      !more.empty()) {
+    report("fitting further maps", 0);
+    executor.for_each(static_cast<int>(more.size()),
+                      [&](int i) { more[i].complete(problem, executor.on_one_thread()); });
+    panel.insert(panel.end(), more.begin(), more.end());
+    map = pool_members(problem, panel);
+  }
   const double largest = map ? map->candidate.exponents[0] : 0;
   if (map) map->candidate.held_out = score_held_out(problem, map->candidate, largest, executor);
   if (network != nullptr)
@@ -80,14 +89,23 @@ bool settle_network(NetworkFit& network, const Candidate* map, bool may_win, con
   const double lead = map->held_out.error / own.held_out.error;
   const bool contends = std::isnan(lead) ? own.sees_whole_state : lead > 1;
   finish(0, contends ? kBest : kLost);
-  if (!contends || own.exponents.empty() || !network.is_consistent ||
-      (std::isnan(lead) && !network.runs_stay_on_data))
+  if (!contends || own.exponents.empty() || (std::isnan(lead) && !network.runs_stay_on_data))
     return false;
+  // Averaging costs a map some of its forecasts' detail, but its exponent rests on several fits. To
+  // contradict it, one network must forecast far better.
+  constexpr double kClearLead = 2.5, kSmallDifference = 0.05;
+  const double apart = std::abs(own.exponents[0] - map->exponents[0]);
+  if (lead < kClearLead &&
+      apart > std::max(map->errors[0] / 2, kSmallDifference * std::abs(map->exponents[0]))) {
+    network.candidate.description += ", whose lead is too small to contradict the map";
+    network.candidate.errors[0] = std::max(own.errors[0], 2 * network.inconsistency);
+    return false;
+  }
   // A map is an independent witness, which stands in for the refits if it agrees, and for half of
   // them if not.
-  const bool agrees =
-      std::abs(own.exponents[0] - map->exponents[0]) < std::hypot(own.errors[0], map->errors[0]);
-  if (plan.refits > 0 || !agrees) finish(plan.refits > 0 ? plan.refits : kRefitsAlone / 2, kBest);
+  if (plan.refits > 0 || apart > std::hypot(own.errors[0], map->errors[0]))
+    finish(plan.refits > 0 ? plan.refits : kRefitsAlone / 2, kBest);
+  network.candidate.errors[0] = std::max(own.errors[0], network.inconsistency);
   return true;
 }
 
@@ -204,8 +222,12 @@ Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin
   if (is_too_short) fit.verdict = {"undetermined", kTooShort};
   heed_changes(rows, fit);
   if (fit.verdict.word != "undetermined") {
-    for (Candidate& candidate : fit.candidates)
-      candidate.determined = count_determined(candidate, rows.timescale);
+    for (Candidate& candidate : fit.candidates) {
+      const bool agrees =
+          !candidate.exponents.empty() && std::abs(candidate.exponents[0] - best.exponents[0]) <=
+                                              std::hypot(candidate.errors[0], best.errors[0]);
+      candidate.determined = agrees ? count_determined(candidate, rows.timescale) : 0;
+    }
     // Only where the whole state is seen may the exponent that ends the sum be rough.
     const double dimension = kaplan_yorke_dimension(best.exponents);
     if (dimension < best.determined + (best.sees_whole_state ? 1 : 0)) fit.dimension = dimension;

@@ -135,6 +135,7 @@ std::optional<MapResult> pool_members(const Problem& problem,
   const std::vector<double> weights = weights_of(sound, result.evidence);
   for (const PanelMember* member : sound)
     result.largest_by_fit.push_back(member->candidate.exponents[0]);
+  result.evidence.highest_exponent = std::ranges::max(result.largest_by_fit);
 
   // Longer windows add spurious exponents, which would take the place of a whole state's last ones.
   const auto whole = std::ranges::find_if(sound, [&](const PanelMember* member) {

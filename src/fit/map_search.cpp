@@ -41,7 +41,7 @@ class Search {
         channels_(outputs_ + static_cast<int>(problem.grid.input_names.size())) {}
 
   std::vector<PanelMember> members() const {
-    const int factor = factor_for(outputs_ <= 2 ? 10 : 6.3);
+    const int factor = scouting_factor();
     const int least_lags = problem_.period < 12 || outputs_ > 2 ? 1 : 6 / outputs_;
     if (channels_ > kMostChannelsOfMap || rows_ / factor < kLeastRows / 2 ||
         !runs_suffice(factor, least_lags))
@@ -51,12 +51,21 @@ class Search {
                : for_long_series(factor);
   }
 
+  std::vector<PanelMember> long_windows(const PanelMember& like) const {
+    constexpr int kNumbersInWindow = 24;
+    return seated(
+        {{4, kNumbersInWindow / outputs_, true}, {2.5, kNumbersInWindow / outputs_, true}},
+        like.view->bent().power, like.design.coloured);
+  }
+
  private:
   int factor_for(double samples_in_cycle) const {
     if (fixed_factor_ > 0) return fixed_factor_;
     return std::max(1, std::min(static_cast<int>(std::lround(problem_.period / samples_in_cycle)),
                                 rows_ / kLeastSamples));
   }
+
+  int scouting_factor() const { return factor_for(outputs_ <= 2 ? 10 : 6.3); }
 
   /// Whether most rows lie in runs that leave something to average once a window and the frame's
   /// alignment are spent.
@@ -177,6 +186,12 @@ class Search {
       seats = {{INFINITY, few->design.lags, false},
                {INFINITY, few->design.lags, true},
                {INFINITY, few->design.lags + 1, false}};
+    return seated(seats, transformed->view->bent().power, coloured);
+  }
+
+  std::vector<PanelMember> seated(const std::vector<Seat>& seats, double power,
+                                  bool coloured) const {
+    const int factor = scouting_factor();
     std::vector<PanelMember> members;
     for (const Seat& seat : seats) {
       const int own = runs_suffice(factor_for(seat.samples_in_cycle), seat.lags)
@@ -186,7 +201,7 @@ class Search {
       const int growth = values < 900 ? -3 : (seat.is_large && values >= 1500 ? 3 : 0);
       const int own_lags =
           lags_that_fit(std::min(seat.lags, std::max(6 / outputs_, values / 40 / outputs_)), own);
-      members.push_back({std::make_shared<MapView>(problem_, own, transformed->view->bent().power),
+      members.push_back({std::make_shared<MapView>(problem_, own, power),
                          {own_lags, 9 + std::min(outputs_, 2) + growth, 14 + 4 * growth / 3,
                           own_lags, growth > 0 || outputs_ > 1 ? 6000 : 5000,
                           (outputs_ == 1 ? 45 : 30) + 5 * std::max(0, growth), 0, coloured,
@@ -201,6 +216,17 @@ class Search {
 };
 
 }  // namespace
+
+std::vector<PanelMember> further_maps(const Problem& problem, const std::vector<PanelMember>& panel,
+                                      const MapResult& result, int factor) {
+  constexpr double kDoubtfulError = 0.3;
+  const bool is_of_flow = !std::isnan(panel[0].forecast_error) && panel.back().view->factor > 1;
+  if (!is_of_flow || problem.grid.dimension() < 2 || result.evidence.repeats() ||
+      !result.evidence.is_nonlinear() ||
+      result.candidate.errors[0] < kDoubtfulError * result.candidate.exponents[0])
+    return {};
+  return Search(problem, factor, Executor()).long_windows(panel[0]);
+}
 
 std::vector<PanelMember> choose_maps(const Problem& problem, int factor, const Executor& executor) {
   return Search(problem, factor, executor).members();

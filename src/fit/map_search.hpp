@@ -13,4 +13,9 @@ inline constexpr int kMostChannelsOfMap = 10;
 /// averaged.
 std::vector<PanelMember> choose_maps(const Problem& problem, int factor, const Executor& executor);
 
+/// Members with longer windows, where several columns have left the exponent in doubt. Slow growth
+/// under fast swings shows only over a long window, even where the whole state is seen.
+std::vector<PanelMember> further_maps(const Problem& problem, const std::vector<PanelMember>& panel,
+                                      const MapResult& result, int factor);
+
 }  // namespace nearflow

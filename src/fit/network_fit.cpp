@@ -138,18 +138,12 @@ void NetworkFit::finish(int refits, Standing standing, const Executor& executor,
   const Spectrum& along = members_[0].spectrum_along_data;
   if (!briefly && !problem_.repeats && !along.exponents.empty() &&
       !members_[0].spectrum.exponents.empty() && runs_stay_on_data) {
-    constexpr double kMostDisagreement = 0.25;
-    const double free = members_[0].spectrum.exponents[0];
-    const double apart = std::abs(free - along.exponents[0]);
-    is_consistent = apart < kMostDisagreement * std::max(free, along.exponents[0]) +
-                                2 * along.standard_errors[0] + 0.01;
-    if (!is_consistent && standing == Standing::kBest)
-      candidate.errors[0] = std::max(candidate.errors[0], 2 * apart / flow.timescale);
+    const double apart = std::abs(members_[0].spectrum.exponents[0] - along.exponents[0]);
+    inconsistency = apart > 2 * along.standard_errors[0] + 0.01 ? apart / flow.timescale : 0;
   }
   candidate.description = fmt::format(
-      "a flow in {} {}dimensions, {}{}", flow.dimension(), flow.embedded() ? "delay " : "",
-      refits == 0 ? "not refitted" : fmt::format("with {} refits", refits),
-      is_consistent ? "" : ", whose free run has another exponent");
+      "a flow in {} {}dimensions, {}", flow.dimension(), flow.embedded() ? "delay " : "",
+      refits == 0 ? "not refitted" : fmt::format("with {} refits", refits));
   candidate.horizon = horizon_.time * flow.timescale;
   candidate.horizon_cut_short = horizon_.cut_short;
   // With a sound model the smoother's estimate is the better one, since it tells a sharp signal

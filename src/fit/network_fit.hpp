@@ -34,8 +34,9 @@ class NetworkFit {
   Candidate candidate;
   Verdict verdict;  ///< By its free runs and its horizon, as if it were the only candidate.
   bool runs_stay_on_data = false;
-  /// Whether its free run and the data give about the same largest exponent.
-  bool is_consistent = true;
+  /// How far the largest exponent of its free run lies from that along the data, if that is more
+  /// than chance allows.
+  double inconsistency = 0;
 
  private:
   /// Standardised states from runs of the grid. They end where the runs do.

@@ -163,8 +163,14 @@ Verdict judge(const Candidate& best, const Evidence& evidence, double timescale)
     return {"undetermined",
             "linear noise, or a static function of it, explains the data as well as a nonlinear "
             "model does"};
-  return by_exponent(best.exponents.at(0) * timescale, best.errors[0] * timescale,
-                     best.horizon / timescale, "linear noise does not explain the data");
+  const Verdict verdict =
+      by_exponent(best.exponents.at(0) * timescale, best.errors[0] * timescale,
+                  best.horizon / timescale, "linear noise does not explain the data");
+  if (verdict.word == "regular" && evidence.highest_exponent * timescale > kLeastChaos)
+    return {"undetermined",
+            "the signal does not repeat itself, and the maps disagree on whether an exponent is "
+            "positive"};
+  return verdict;
 }
 
 }  // namespace nearflow

@@ -41,6 +41,7 @@ struct Evidence {
   double white_noise = 0;
   double linear_noise = 0;
   Repetition repetition;
+  double highest_exponent = 0;  ///< Of any of the maps.
 
   bool is_white_noise() const;
   /// Whether the map explains clearly more than linear noise does, bent or not.

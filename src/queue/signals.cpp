@@ -81,8 +81,6 @@ void catch_stop_signals() {
     handle(
         number, [](int /*number*/) { stop_flag = true; }, SA_RESTART);
   }
-  // A limit on file size then shows as an error, like a full disk.
-  handle(SIGXFSZ, SIG_IGN, 0);
 }
 
 bool stop_requested() { return stop_flag; }

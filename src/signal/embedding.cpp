@@ -99,8 +99,12 @@ int choose_dimension(const Series& series, int least, int delay, double period, 
   }
   const LocalForecasts forecasts(std::move(states), std::move(futures),
                                  period / static_cast<double>(stride));
-  std::vector<double> errors;
-  for (int dimension = least; dimension <= most; ++dimension)
+  // Clean data always gains a little from more coordinates. A hidden variable would cost far more
+  // than this.
+  constexpr double kNegligibleError = 0.025;
+  std::vector<double> errors{forecasts.error(least, executor)};
+  if (least == channels && errors[0] < kNegligibleError) return least;
+  for (int dimension = least + 1; dimension <= most; ++dimension)
     errors.push_back(forecasts.error(dimension, executor));
   // More coordinates also average noise away, which is no sign of a hidden variable.
   const double enough = 1.5 * std::ranges::min(errors) + 0.3 * noise + 0.003;

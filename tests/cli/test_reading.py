@@ -81,6 +81,7 @@ CASES = {
     "175001": (monthly("month,x,y,z\n", "{y}{m:02},"), MONTH),
     "first of the month": (monthly("date,x,y,z\n", "{y}-{m:02}-01,"), MONTH),
     "years": (table("date,x,y,z\n", lambda i: f"{1100 + i}-12-31,"), 12 * MONTH),
+    "serial date": (table("Date,x,y,z\n", lambda i: f"{43831 + i / 24},"), HOUR),
     "20240301": (dated("date,x,y,z\n", "%Y%m%d", DAY), DAY),
     "202403012200": (dated("stamp,x,y,z\n", "%Y%m%d%H%M", 1800), 1800),
     "20240301T220000": (dated("time,x,y,z\n", "%Y%m%dT%H%M%S", 20), 20),

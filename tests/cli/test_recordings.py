@@ -102,10 +102,11 @@ def test_chaos_with_one_sharp_peak_is_no_cycle(fit, random):
     assert fit(known.noisy(x, 0.05, random), *MAP)["verdict"] == "chaotic"
 
 
-def test_a_clean_whole_state_is_not_embedded(tmp_path, random):
-    np.save(tmp_path / "a.npy", known.flow(known.lorenz, [1, 2, 20], 0.0076, 10000, random))
-    said = nearflow("fit", tmp_path / "a.npy", "--dry-run").stderr
-    assert "10000 samples of 1, 2, 3, by" in said and "embedded" not in said
+@pytest.mark.parametrize("seed", range(6))
+def test_a_clean_whole_state_is_not_embedded(tmp_path, seed):
+    text = nearflow("simulate", "lorenz63", "--rows", 10000, "--seed", seed).stdout
+    said = nearflow("fit", "-", "--dry-run", input=text).stderr
+    assert "10000 samples of x, y, z, by" in said and "embedded" not in said
 
 
 @pytest.mark.parametrize("models", ["network", "map"])

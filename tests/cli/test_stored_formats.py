@@ -51,6 +51,26 @@ def test_a_folder_over_a_recording_resumes_with_its_own_data(stored):
     assert (folder / "run/systems/rig/system.h5").read_bytes() == data
 
 
+def test_a_folder_whose_recording_is_now_read_otherwise_resumes(stored):
+    folder = stored / "misread"
+    data = (folder / "run/systems/rig/system.h5").read_bytes()
+    (folder / "rig.csv").touch()
+    more = ("--set", "seeds=[0, 1]")
+    done = nearflow("run", folder / "job.toml", "--out", folder / "run", *more)
+    assert "cannot be checked for changes" in done.stderr
+    assert [cell["status"] for cell in cells(folder / "run")] == ["done", "done"]
+    assert (folder / "run/systems/rig/system.h5").read_bytes() == data
+
+
+def test_fits_of_a_map_forecast_and_report(stored):
+    folder = stored / "fits/fits/3.9"
+    last = float((folder / "cleaned.csv").read_text().split(",")[-1])
+    row = nearflow("predict", folder, "--steps", 1).stdout.splitlines()[1].split(",")
+    assert (row[0], float(row[1])) == ("200", pytest.approx(3.9 * last * (1 - last), abs=0.01))
+    nearflow("report", folder)
+    nearflow("report", stored / "fits")
+
+
 def test_a_fits_model_has_the_field_that_the_fit_recorded(stored):
     with h5py.File(stored / "fit/fit.h5") as file:
         state, field = file["state"][7], file["field"][7]

@@ -125,6 +125,12 @@ class CalendarSearch {
       if (holds(c, {"", 1500 * std::pow(100, pairs), 2300 * std::pow(100, pairs)}))
         found.push_back(dated({c}, [&](auto parts) { return unpacked(parts[0], pairs); }));
     }
+    // A spreadsheet's date that has lost its format: days since the end of 1899.
+    if (is_named(table_.columns[c].name, "date datetime datum") && holds(c, {"", 20000, 60000.5})) {
+      found.push_back({table_.rows.coordinate(c), {c}});
+      for (double& time : found.back().seconds)
+        time = std::round(time * kDay * 1000) / 1000 + *midnight(1899, 12, 30);
+    }
     if (!holds(c, kYearPart) ||
         !(table_.columns[c].name.empty() || is_named(table_.columns[c].name, kYearPart.names)))
       return found;
