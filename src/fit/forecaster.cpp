@@ -127,14 +127,13 @@ void Forecaster::calibrate(const std::vector<Launch>& launches, const std::vecto
   };
   // Never far below one, since the cleaned states are closer to a model's forecast than the true
   // ones are.
-  double tried = -0.7;
+  constexpr double kRung = 0.7;
+  double tried = -kRung;
   double found = coverage(tried);
-  for (; found < kCoverage && tried < 3; tried += 0.7) {
-    const double before = std::exchange(found, coverage(tried + 0.7));
-    if (found >= kCoverage) tried -= 0.7 * (found - kCoverage) / (found - before);
-    if (found < before) {
-      break;  // More noise only throws runs off the attractor.
-    }
+  for (int rung = 0; rung < 6 && found < kCoverage; ++rung) {
+    const double before = std::exchange(found, coverage(tried + kRung));
+    if (found < before) break;  // More noise only throws runs off the attractor.
+    tried += found >= kCoverage ? kRung * (kCoverage - before) / (found - before) : kRung;
   }
   inflation = std::exp(tried);
 }

@@ -20,13 +20,6 @@ constexpr int kMostExponents = 8;
 /// Iterations in which the noise is held, while the weights find their way.
 constexpr int kWarmUp = 10;
 
-Series first_columns(const Series& series, int count) {
-  Series part{{count, {}}, series.runs};
-  for (std::size_t i = 0; i < series.points.size(); ++i)
-    part.points.push_back(series.points[i].first(count));
-  return part;
-}
-
 /// At most `most` samples, in a few stretches that are spread over the series.
 Series at_most(const Series& series, int most) {
   const auto size = static_cast<double>(series.points.size());
@@ -36,59 +29,8 @@ Series at_most(const Series& series, int most) {
 
 }  // namespace
 
-Series rows_with_inputs(const Measurements& grid) {
-  if (grid.input_names.empty()) return grid.series();
-  Series rows{{grid.dimension() + grid.inputs.dimension, {}}, grid.series().runs};
-  for (std::size_t i = 0; i < grid.inputs.size(); ++i) {
-    rows.points.push_back(grid.series().points[i]);
-    rows.points.push_back(grid.inputs[i]);
-  }
-  return rows;
-}
-
 int aligning_samples(const Problem& problem, int factor) {
   return std::max(3, static_cast<int>(problem.period / factor));
-}
-
-MapView::MapView(const Problem& problem, int rows_in_sample, double power)
-    : factor(rows_in_sample), outputs(problem.grid.dimension()) {
-  const Series rows = rows_with_inputs(problem.grid);
-  const int channels = rows.points.dimension;
-  transforms.resize(channels);
-  for (int c = 0; c < outputs && power != 1; ++c) {
-    std::vector<double> values = problem.rows.series().points.coordinate(c);
-    std::ranges::sort(values);
-    // Over a narrow range any transform is linear. Zeros are lifted by half of the least step above
-    // them.
-    if (values[0] >= 0 && values.back() > 2 * values[0])
-      transforms[c] = {power, values[0] > 0 ? 0 : *std::ranges::upper_bound(values, 0.0) / 2};
-  }
-  scaling = {std::vector(channels, 0.0), std::vector(channels, 1.0)};
-  const Points seen = without_gaps(samples_of(rows)).points;
-  if (seen.size() > 1) scaling = Scaling::of(seen);
-  for (double& spread : scaling.std) spread = spread > 0 ? spread : 1;
-  all = samples_of(rows);
-}
-
-Series MapView::samples_of(const Series& rows) const {
-  Series means = means_from_end(rows, factor);
-  for (const Range& run : means.runs) {
-    for (int i = run.first; i < run.end(); ++i) {
-      for (int c = 0; c < rows.points.dimension; ++c)
-        means.points[i][c] =
-            (transforms[c](means.points[c < outputs ? i : std::min(i + 1, run.end() - 1)][c]) -
-             scaling.mean[c]) /
-            scaling.std[c];
-    }
-  }
-  return means;
-}
-
-Series MapView::restore(const Series& samples) const {
-  Series means = first_columns({scaling.restore(samples.points), samples.runs}, outputs);
-  for (std::size_t i = 0; i < means.points.values.size(); ++i)
-    means.points.values[i] = transforms[i % outputs].inverse(means.points.values[i]);
-  return means;
 }
 
 MapFit::MapFit(const Problem& problem, std::shared_ptr<const MapView> map_view,
@@ -188,9 +130,11 @@ Evidence MapFit::evidence() const {
   for (std::size_t i = 0; i < means.size(); ++i)
     std::ranges::copy(means[i], plain.points[i].begin());
   constexpr int kLongestMemory = 24;
-  const int order = std::max(
-      design.skipped, std::min(kLongestMemory / shape.outputs,
-                               static_cast<int>(own.window_starts(kLongestMemory).size()) / 60));
+  int order = std::max(design.skipped,
+                       std::min(kLongestMemory / shape.outputs,
+                                static_cast<int>(own.window_starts(kLongestMemory).size()) / 60));
+  // An autoregression cannot bridge gaps, and must not be judged on the few windows that have none.
+  while (order > 1 && 3 * own.window_starts(order).size() < own.points.size()) --order;
   const Series all = view->restore(view->all);
   // A drive beside the state is a clean sine, which a linear model holds to far more digits. That
   // says nothing of the other columns.

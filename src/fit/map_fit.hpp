@@ -3,32 +3,10 @@
 
 #include "assimilation/delay_defects.hpp"
 #include "dynamics/lyapunov.hpp"
+#include "fit/map_view.hpp"
 #include "fit/verdict.hpp"
 
 namespace nearflow {
-
-/// How a map sees the rows.
-struct MapView {
-  MapView(const Problem& problem, int rows_in_sample, double power);
-
-  /// The means of some runs of the grid, in the map's coordinates. Each sample carries the next
-  /// one's inputs.
-  Series samples_of(const Series& rows) const;
-  /// From the map's coordinates to the data's columns.
-  Series restore(const Series& samples) const;
-
-  /// The strongest of its transforms.
-  Transform bent() const { return std::ranges::min(transforms, {}, &Transform::power); }
-
-  int factor;
-  int outputs;
-  std::vector<Transform> transforms;
-  Scaling scaling;
-  Series all;  ///< Of the whole grid.
-};
-
-/// The grid's columns, and then its inputs.
-Series rows_with_inputs(const Measurements& grid);
 
 struct MapDesign {
   int lags = 1;

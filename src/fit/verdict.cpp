@@ -144,7 +144,8 @@ bool Evidence::is_white_noise() const {
 }
 
 bool Evidence::is_nonlinear() const {
-  return values * (linear_noise - map) > kLeastGain + kLeastGainEach * values;
+  return std::isfinite(linear_noise) &&
+         values * (linear_noise - map) > kLeastGain + kLeastGainEach * values;
 }
 
 bool Evidence::repeats() const {
@@ -163,9 +164,8 @@ Verdict judge(const Candidate& best, const Evidence& evidence, double timescale)
     return {"undetermined",
             "linear noise, or a static function of it, explains the data as well as a nonlinear "
             "model does"};
-  const Verdict verdict =
-      by_exponent(best.exponents.at(0) * timescale, best.errors[0] * timescale,
-                  best.horizon / timescale, "linear noise does not explain the data");
+  Verdict verdict = by_exponent(best.exponents.at(0) * timescale, best.errors[0] * timescale,
+                                best.horizon / timescale, "linear noise does not explain the data");
   if (verdict.word == "regular" && evidence.highest_exponent * timescale > kLeastChaos)
     return {"undetermined",
             "the signal does not repeat itself, and the maps disagree on whether an exponent is "

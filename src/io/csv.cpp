@@ -20,7 +20,7 @@ std::string csv_text(std::string text) {
 std::string csv_header(std::string time_name, const std::vector<std::string>& columns) {
   if (time_name.empty()) time_name = "t";
   while (std::ranges::count(columns, time_name) > 0)
-    time_name = time_name == "t" ? "time" : time_name + "_";
+    time_name = time_name == "t" ? "time" : fmt::format("{}_", time_name);
   std::string line = csv_text(time_name);
   for (const std::string& name : columns) line += "," + csv_text(name);
   return line + "\n";

@@ -46,7 +46,7 @@ class DelayMap : public LearntModel {
 
   Record to_record() const override {
     Record record{{}, {{"kind", "map"}}};
-    for_each_part(shape_, weights_, [&](const char* name, auto part) {
+    for_each_part(shape_, weights_, [&](const char* name, const auto& part) {
       record.put(name, extents(part.rows(), part.cols()), {part.data(), part.data() + part.size()});
     });
     record.put("lags", shape_.lags);

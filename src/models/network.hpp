@@ -8,7 +8,7 @@ namespace nearflow {
 /// Only GELU in its tanh form has the back ends' fast paths. Throws StorageError for an unknown
 /// activation.
 std::shared_ptr<const LearntModel> network_model(Network network,
-                                           const std::string& activation = "gelu_tanh");
+                                                 const std::string& activation = "gelu_tanh");
 
 /// These throw StorageError unless the layers make an MLP of one width.
 Network read_network(const Record& record);

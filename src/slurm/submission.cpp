@@ -162,9 +162,9 @@ std::string Submission::send() const {
   if (!work_.has_archive)
     return fmt::format("submitted array {}, which writes fits.csv when it finishes", array);
   try {
-    return fmt::format("submitted array {} and, to gather after it, job {}", array,
-                       sbatch({"--dependency=afterany:" + array, frozen_ + "/gather.sh"},
-                              work_.root, kGatherLog));
+    return fmt::format(
+        "submitted array {} and, to gather after it, job {}", array,
+        sbatch({"--dependency=afterany:" + array, frozen_ + "/gather.sh"}, work_.root, kGatherLog));
   } catch (const InputError&) {
     return fmt::format(
         "submitted array {}, which writes the archive when it finishes. sbatch refused the job "

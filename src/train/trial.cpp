@@ -64,8 +64,7 @@ double disagreement_with_reference(Backend& backend) {
 }
 
 double relative_error(std::span<const double> actual, std::span<const double> expected) {
-  constexpr double kInfinity = std::numeric_limits<double>::infinity();
-  if (actual.size() != expected.size()) return kInfinity;
+  if (actual.size() != expected.size()) return INFINITY;
   double miss = 0;
   double size = 0;
   for (std::size_t i = 0; i < actual.size(); ++i) {
@@ -73,7 +72,7 @@ double relative_error(std::span<const double> actual, std::span<const double> ex
       miss += (actual[i] - expected[i]) * (actual[i] - expected[i]);
       size += expected[i] * expected[i];
     } else if (actual[i] != expected[i] && !(std::isnan(actual[i]) && std::isnan(expected[i]))) {
-      return kInfinity;
+      return INFINITY;
     }
   }
   return miss == 0 ? 0 : std::sqrt(miss / size);

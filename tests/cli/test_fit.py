@@ -1,4 +1,4 @@
-"""`fit` of a network alone, `predict` and `simulate`. The fits are far shorter than the default, for speed."""
+"""`fit` of a network alone, `predict` and `simulate`. The fits are short, for speed."""
 
 import io
 import json

@@ -276,13 +276,13 @@ def test_it_reads_workbooks(tmp_path):
 
 
 def bomb(name, start):
-    with zipfile.ZipFile(
-        buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1
-    ) as file:
-        with file.open(name, "w") as entry:
-            entry.write(start)
-            for _ in range(33):
-                entry.write(b" " * 2**24)
+    with (
+        zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file,
+        file.open(name, "w") as entry,
+    ):
+        entry.write(start)
+        for _ in range(33):
+            entry.write(b" " * 2**24)
     return buffer.getvalue()
 
 

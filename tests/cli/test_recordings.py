@@ -97,6 +97,14 @@ def test_cycles_and_noise_are_not_chaos(fit, random, name):
         assert result["verdict"] == "regular" if repeats else result["verdict"] != "chaotic"
 
 
+def test_many_gaps_neither_hide_chaos_nor_make_it(fit, random):
+    x = known.noisy(known.flow(known.lorenz, [1, 2, 20], 0.03, 2400, random)[:, 0], 0.03, random)
+    noise = known.autoregression([1.7, -0.9], 2400, random) ** 3
+    gaps = np.where(random.random(2400) < 0.15, np.nan, 0)
+    assert_chaos(fit(x + gaps, "--dt", 0.03, *MAP), LORENZ)
+    assert fit(noise + gaps, *MAP)["verdict"] == "undetermined"
+
+
 def test_chaos_with_one_sharp_peak_is_no_cycle(fit, random):
     x = known.flow(known.rossler(4.3), [1, 1, 1], 0.3, 5000, random)[:, 0]
     assert fit(known.noisy(x, 0.05, random), *MAP)["verdict"] == "chaotic"

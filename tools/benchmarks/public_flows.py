@@ -6,12 +6,32 @@ from pathlib import Path
 import numpy as np
 from scipy.integrate import odeint
 
-NAMES = """
-    Chen Finance HyperYan Blasius JerkCircuit CellCycle AtmosphericRegime BeerRNN
-    BelousovZhabotinsky Bouali BurkeShaw CaTwoPlus CellularNeuralNetwork Coullet ExcitableCell
-    GenesioTesi GlycolyticOscillation HastingsPowell HyperBao HyperLorenz HyperQi HyperRossler
-    Lorenz96 LorenzStenflo
-""".split()
+NAMES = [
+    "Chen",
+    "Finance",
+    "HyperYan",
+    "Blasius",
+    "JerkCircuit",
+    "CellCycle",
+    "AtmosphericRegime",
+    "BeerRNN",
+    "BelousovZhabotinsky",
+    "Bouali",
+    "BurkeShaw",
+    "CaTwoPlus",
+    "CellularNeuralNetwork",
+    "Coullet",
+    "ExcitableCell",
+    "GenesioTesi",
+    "GlycolyticOscillation",
+    "HastingsPowell",
+    "HyperBao",
+    "HyperLorenz",
+    "HyperQi",
+    "HyperRossler",
+    "Lorenz96",
+    "LorenzStenflo",
+]
 PERIODS = 300
 SAMPLES_PER_PERIOD = 100
 

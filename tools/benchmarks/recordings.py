@@ -93,7 +93,7 @@ def flows(seed: int, baseline: Path | None) -> None:
     errors = [own["lyapunov_error"][0] / own["lyapunov"][0] for own in chaotic]
     seconds = [own["seconds"] for own in fits]
     print(
-        f"\nChaotic and within 10%: {sum(near[::2])} from all variables, {sum(near[1::2])} from one;",
+        f"\nChaotic and within 10%: {sum(near[::2])} from all, {sum(near[1::2])} from one;",
         f"nolds: {np.sum(np.abs(np.array(ratios) - 1) < 0.1, axis=0)}.",
         f"Regular: {sum(own['verdict'] == 'regular' for own in fits)}.",
         f"The error covers {covered} of {len(chaotic)}, and its median is {median(errors):.1%}.",

@@ -146,7 +146,8 @@ std::string gunzip(std::string_view bytes, const std::string& source) {
   // The first pass keeps nothing, so that a file past the limit costs no memory.
   std::size_t size = 0;
   inflate_all(bytes, source, [&](std::string_view piece) {
-    if ((size += piece.size()) > kLargestFile) refuse_size(source);
+    size += piece.size();
+    if (size > kLargestFile) refuse_size(source);
   });
   std::string plain;
   plain.reserve(size);

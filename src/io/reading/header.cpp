@@ -104,7 +104,8 @@ std::vector<std::string> find_names(std::span<const Line> above, const Dialect& 
   constexpr std::size_t kTallestHeader = 6;
   Names best;
   double best_score = -std::numeric_limits<double>::infinity();
-  for (std::size_t i = above.size(); i-- > 0 && above.size() - i <= kTallestHeader;) {
+  for (std::size_t height = 1; height <= std::min(above.size(), kTallestHeader); ++height) {
+    const std::size_t i = above.size() - height;
     const Names names = fitted(above[i], dialect);
     const bool apart = i + 1 < above.size() && above[i].number + 1 != above[i + 1].number;
     if (!best.empty() && (names.empty() || apart)) break;

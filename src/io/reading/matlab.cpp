@@ -14,8 +14,9 @@ using Variable = std::shared_ptr<matvar_t>;
 
 template <class Number>
 std::vector<double> numbers_in(const matvar_t& variable) {
-  const auto* first = static_cast<const Number*>(variable.data);
-  return {first, first + variable.nbytes / sizeof(Number)};
+  const std::span numbers(static_cast<const Number*>(variable.data),
+                          variable.nbytes / sizeof(Number));
+  return {numbers.begin(), numbers.end()};
 }
 
 using Converter = std::vector<double> (*)(const matvar_t&);

@@ -23,7 +23,8 @@ struct Axes {
     if (shape[1] < shape[2] && shape[2] > kMaxDimension &&
         (shape[0] == 1 || shape[1] <= kMaxDimension)) {
       order = {0, 2, 1};
-    } else if (shape[1] < kHandful && shape[0] > std::max<std::size_t>(shape[2], kMaxDimension)) {
+    } else if (shape[1] < kHandful && shape[2] > 1 &&
+               shape[0] > std::max<std::size_t>(shape[2], kMaxDimension)) {
       order = {2, 0, 1};
     }
     const std::array<std::size_t, 3> all{shape[1] * shape[2], shape[2], 1};
@@ -65,8 +66,8 @@ void Table::require_sound(int column) const {
 }
 
 int find_column(const Table& table, const std::string& word, const char* flag) {
-  std::vector<std::string> names;
-  for (const Table::Column& column : table.columns) names.push_back(column.name);
+  std::vector<std::string> names(table.columns.size());
+  std::ranges::transform(table.columns, names.begin(), &Table::Column::name);
   int number = 0;
   if (std::from_chars(word.data(), word.data() + word.size(), number).ptr !=
           word.data() + word.size() ||
@@ -105,7 +106,7 @@ void check_array_shape(const std::vector<std::size_t>& shape, const std::string&
                    static_cast<double>(columns), source);
 }
 
-Table table_of_array(std::vector<std::size_t> shape, std::vector<double> values,
+Table table_of_array(const std::vector<std::size_t>& shape, std::vector<double> values,
                      const std::string& source) {
   check_array_shape(shape, source);
   Table table;

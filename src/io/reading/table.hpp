@@ -69,7 +69,7 @@ Table read_text_table(std::string bytes, const std::string& source, const TableF
 int find_column(const Table& table, const std::string& word, const char* flag);
 
 /// From a row-major array of rows, rows x columns, or records x rows x columns.
-Table table_of_array(std::vector<std::size_t> shape, std::vector<double> values,
+Table table_of_array(const std::vector<std::size_t>& shape, std::vector<double> values,
                      const std::string& source);
 /// The rows of each record of such an array.
 std::size_t rows_of_array(const std::vector<std::size_t>& shape);

@@ -38,7 +38,7 @@ Table read_zip(const std::string& bytes, const std::string& source, const TableF
     std::vector<std::size_t> shape;
     if (!name.ends_with(".npy")) continue;
     zip.stream(name, [&](std::string_view start) {
-      return (shape = npy_shape(start, source + ":" + name), false);
+      return (shape = npy_shape(start, fmt::format("{}:{}", source, name)), false);
     });
     if (!shape.empty())
       arrays.push_back(

@@ -127,8 +127,8 @@ void blank_spikes(Table& table, int column) {
   const auto offset = [&](std::size_t row) {
     return row > 0 && row + 1 < x.size() ? x[row] - (x[row - 1] + x[row + 1]) / 2 : NAN;
   };
-  std::vector<double> sizes;
-  for (std::size_t row = 0; row < x.size(); ++row) sizes.push_back(std::abs(offset(row)));
+  std::vector<double> sizes(x.size());
+  for (std::size_t row = 0; row < x.size(); ++row) sizes[row] = std::abs(offset(row));
   sizes = present(std::move(sizes));
   // Each spike also pulls its two neighbours off. A short series cannot show what is usual.
   const double usual = sizes.size() > 60 * few ? from_top(sizes, 3 * few) : 0;

@@ -35,12 +35,12 @@ void Zip::stream(const std::string& name, const std::function<bool(std::string_v
   for (std::size_t own = 0;
        const zip_int64_t count = zip_fread(file.get(), piece.data(), piece.size());) {
     // An entry must keep to its stated size, so that is all that needs a limit.
-    if (count < 0 || (own += count) > status.size)
-      throw InputError(source + ": " + name + " is damaged");
+    own += std::max<zip_int64_t>(count, 0);
+    if (count < 0 || own > status.size) throw InputError(source + ": " + name + " is damaged");
     if (!take({piece.data(), static_cast<std::size_t>(count)})) return;
-    if (std::cmp_equal(own, count) &&
-        (unpacked_ += std::min<std::size_t>(status.size, kLargestFile + 1)) > kLargestFile)
-      refuse_size(source);
+    if (std::cmp_equal(own, count))
+      unpacked_ += std::min<std::size_t>(status.size, kLargestFile + 1);
+    if (unpacked_ > kLargestFile) refuse_size(source);
   }
 }
 #else
