@@ -92,20 +92,25 @@ int choose_dimension(const Series& series, int least, int delay, double period, 
   const auto stride = std::max<std::size_t>(divide_up(starts.size(), kMostCandidates), period / 30);
   Points states(most, {});
   Points futures(channels, {});
+  Points near_futures(channels, {});
   for (std::size_t i = 0; i < starts.size(); i += stride) {
     for (int c = 0; c < most; ++c)
       states.values.push_back(series.points[starts[i] + span - c / channels * delay][c % channels]);
     futures.push_back(series.points[starts[i] + span + ahead]);
+    near_futures.push_back(series.points[starts[i] + span + divide_up(3 * ahead, 10)]);
   }
-  const LocalForecasts forecasts(std::move(states), std::move(futures),
-                                 period / static_cast<double>(stride));
-  // Clean data always gains a little from more coordinates. A hidden variable would cost far more
-  // than this.
-  constexpr double kNegligibleError = 0.025;
-  std::vector<double> errors{forecasts.error(least, executor)};
-  if (least == channels && errors[0] < kNegligibleError) return least;
-  for (int dimension = least + 1; dimension <= most; ++dimension)
+  const double apart = period / static_cast<double>(stride);
+  const LocalForecasts forecasts(states, std::move(futures), apart);
+  std::vector<double> errors;
+  for (int dimension = least; dimension <= most; ++dimension)
     errors.push_back(forecasts.error(dimension, executor));
+  // Clean data always gains a little from more coordinates, which unbend the forecast. A state that
+  // tells its own near future all but exactly is whole.
+  constexpr double kNegligibleError = 0.01, kSmallGain = 3;
+  if (least == channels && errors[0] < kSmallGain * std::ranges::min(errors) &&
+      LocalForecasts(std::move(states), std::move(near_futures), apart).error(least, executor) <
+          kNegligibleError)
+    return least;
   // More coordinates also average noise away, which is no sign of a hidden variable.
   const double enough = 1.5 * std::ranges::min(errors) + 0.3 * noise + 0.003;
   return least + static_cast<int>(

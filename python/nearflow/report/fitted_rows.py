@@ -62,7 +62,7 @@ def candidates(file: h5py.File, summary: dict[str, Any]) -> Pictures:
             right.plot(ahead, errors[()], color=shade, label=kind)
     kinds = [candidate["kind"] for candidate in summary["candidates"]]
     left.set_xticks(range(len(kinds)), kinds)
-    left.set(xlim=(-0.7, len(kinds) - 0.3), ylabel=f"largest exponent, {summary['unit']}")
+    left.set(xlim=(-0.7, len(kinds) - 0.3), ylabel=f"λ₁, {summary['unit']}")
     if right.lines:
         right.set(xlabel="time ahead", ylabel="median error on held-out rows")
         log_scale(right)

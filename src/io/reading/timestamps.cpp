@@ -145,6 +145,8 @@ bool read_clock(std::string_view text, Timestamp& stamp) {
   // The zone's name may follow its offset.
   rest = rest.substr(0, rest.find_first_of(" [("));
   if (rest.size() == 2) rest.insert(1, "0");
+  // The date library would negate an offset that it has failed to read.
+  if (!rest.empty() && (rest.size() < 3 || !are_digits(rest.substr(1, 2)))) return false;
   // A time of day less its offset from UTC, on any day.
   date::sys_seconds shifted;
   if (!rest.empty() &&
