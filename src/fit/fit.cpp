@@ -202,7 +202,8 @@ Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin
   }
   report("calibrating the forecast", 0);
   if (map) {
-    measure_horizon(problem, map->candidate, config.evaluate.vpt_threshold, executor);
+    if (!network_wins)
+      measure_horizon(problem, map->candidate, config.evaluate.vpt_threshold, executor);
     fit.candidates.insert(network_wins ? fit.candidates.end() : fit.candidates.begin(),
                           map->candidate);
     fit.arrays.put("candidates/map/largest_by_fit", map->largest_by_fit);
