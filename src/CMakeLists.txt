@@ -16,12 +16,14 @@ target_compile_options(nearflow_models PRIVATE -fopenmp-simd -fno-trapping-math)
 nearflow_layer(signal LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(assimilation LEVEL 3 LIBRARIES Eigen3::Eigen)
 target_compile_options(nearflow_assimilation PRIVATE -fopenmp-simd)
+set_target_properties(nearflow_assimilation PROPERTIES UNITY_BUILD_BATCH_SIZE 5)
 # A third of a map's fit is one sum of products, which fused multiply-adds nearly halve.
 set_source_files_properties(assimilation/gram.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=fast
                                                              SKIP_UNITY_BUILD_INCLUSION ON)
 nearflow_layer(train LEVEL 3 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(metrics LEVEL 2 LIBRARIES Eigen3::Eigen)
 nearflow_layer(fit LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
+nearflow_layer(analysis LEVEL 1 LIBRARIES Eigen3::Eigen)
 
 if(NEARFLOW_HAS_MPI)
   nearflow_layer(parallel SOURCES parallel/world.cpp parallel/with_mpi.cpp LIBRARIES MPI::MPI_CXX)
@@ -42,7 +44,7 @@ endforeach()
 # The program carries all of this inside it, so that `submit` can freeze it as one file.
 add_library(nearflow_internal STATIC)
 foreach(layer core reference cpu cuda dynamics models signal assimilation train metrics fit
-              parallel io config queue experiment slurm)
+              analysis parallel io config queue experiment slurm)
   target_sources(nearflow_internal PRIVATE $<TARGET_OBJECTS:nearflow_${layer}>)
 endforeach()
 target_link_libraries(nearflow_internal PRIVATE

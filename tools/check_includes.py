@@ -15,6 +15,7 @@ LIBRARY = [
     "train",
     "metrics",
     "fit",
+    "analysis",
 ]
 ORDER = [*LIBRARY, "parallel", "io", "config", "queue", "experiment", "slurm", "cli", "api"]
 # The queue knows tasks, and nothing of what they compute.

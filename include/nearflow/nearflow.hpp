@@ -53,8 +53,9 @@ struct FitResult {
   std::vector<std::string> notes;      ///< Such as that a column was left out, or embedded.
   std::optional<Model>
       model;  ///< The network, best or not. None is fitted to noise, maps or short series.
-  std::string source = {};  ///< The kind of model that the exponents are from: network or map.
-  int determined = 0;       ///< How many of the leading exponents the data determine.
+  std::string source =
+      {};              ///< The kind of model that the exponents are from: network, map or terms.
+  int determined = 0;  ///< How many of the leading exponents the data determine.
 };
 
 /// What `nearflow fit` does, on rows that are `dt` apart. A NaN marks a gap.

@@ -67,8 +67,8 @@ FitResult fit(const std::vector<State>& rows, double dt, const FitOptions& optio
   FitResult result{fitted.verdict.word, fitted.verdict.reason, {}, {}, fitted.notes, {}};
   if (const Candidate* network = fitted.find("network"))
     result.model = ModelAccess::of(network->forecaster.stored);
-  if (fitted.candidates.empty()) return result;
-  const Candidate& best = fitted.candidates[0];
+  if (fitted.best() == nullptr) return result;
+  const Candidate& best = *fitted.best();
   result.lyapunov = best.exponents;
   result.lyapunov_error = best.errors;
   result.source = best.kind;

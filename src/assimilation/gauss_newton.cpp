@@ -1,7 +1,10 @@
 #include "assimilation/gauss_newton.hpp"
 
 #include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
 #include <numbers>
+
+#include "assimilation/likelihood.hpp"
 
 namespace nearflow {
 namespace {
@@ -9,119 +12,13 @@ namespace {
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
-/// A missing value counts as seen where its state now is, with this noise. That only damps its
-/// steps.
-constexpr double kStandInNoise = 0.5;
 /// Below this the covariance would lose its digits. It is relative to the observation noise.
 constexpr double kLeastProcessNoise = 3e-3;
 /// Whole steps of the states overshoot where the model bends within the noise.
 constexpr double kRelaxation = 0.7;
-/// In standard deviations of the data. No linearisation holds further than this.
-constexpr double kLongestMove = 0.5;
 /// In the cost of each defect. It is a twentieth of a per cent of the residuals' size.
 constexpr double kLeastGain = 1e-3;
 constexpr int kMemoryLags = 3;
-constexpr int kRowsAtOnce = 48;
-
-auto flat(auto& series) {
-  return VectorXd::Map(series.points.values.data(), std::ssize(series.points.values));
-}
-
-/// Around the present states x, the residual r = e + A (y - x) is normal, with covariance C = A R
-/// A' + Q.
-struct Likelihood {
-  Likelihood(const Defects& a, const Series& data, const JointEstimate& now)
-      : innovations(flat(data) - flat(now.states)),
-        weighted(weigh(a, data.points.dimension, now)),
-        factor(a.covariance(weighted),
-               VectorXd::Map(now.process_noise.data(), std::ssize(now.noise))
-                   .cwiseAbs2()
-                   .replicate(a.values.size() / std::ssize(now.noise), 1)),
-        residuals(a.values + a.times(innovations)),
-        deviance(factor.whiten(residuals).squaredNorm() + factor.log_determinant()) {}
-
-  Defects weigh(const Defects& a, int channels, const JointEstimate& now) {
-    VectorXd deviations = VectorXd::Zero(innovations.size());
-    VectorXd vague = VectorXd::Zero(innovations.size());
-    for (Eigen::Index j = 0; j < innovations.size(); j += channels) {
-      for (int c = 0; c < std::ssize(now.noise); ++c) {
-        const bool missing = std::isnan(innovations(j + c));
-        (missing ? vague : deviations)(j + c) = missing ? kStandInNoise : now.noise[c];
-        if (missing) innovations(j + c) = 0;
-      }
-    }
-    is_missing = vague.array() > 0;
-    Defects product =
-        a.times_covariance(deviations, noise_correlations(now.noise_memory), channels);
-    const Eigen::Index width = a.slopes.cols();
-    if (is_missing.any())
-      product.slopes.middleCols((product.slopes.cols() - width) / 2, width) +=
-          a.times_covariance(vague).slopes;
-    return product;
-  }
-
-  /// The step to the likeliest states, y - R A' C^-1 r.
-  VectorXd state_step(const VectorXd& multipliers) const {
-    return innovations - weighted.transposed_times(multipliers, innovations.size());
-  }
-
-  VectorXd innovations;
-  Eigen::Array<bool, Eigen::Dynamic, 1> is_missing;
-  Defects weighted;
-  BandedCholesky factor;
-  VectorXd residuals;
-  double deviance;
-};
-
-void move_states(const Likelihood& likelihood, JointEstimate& estimate) {
-  const VectorXd step = likelihood.state_step(likelihood.factor.solve(likelihood.residuals));
-  if (step.allFinite())
-    flat(estimate.states) += (kRelaxation * step).cwiseMax(-kLongestMove).cwiseMin(kLongestMove);
-}
-
-/// C^-1 A R, where A has its entries.
-RowMatrix gains(const Defects& a, const Likelihood& likelihood, const RowMatrix& inverse) {
-  const Defects& weighted = likelihood.weighted;
-  const int reach = likelihood.factor.reach();
-  const auto rows = static_cast<int>(a.slopes.rows());
-  const auto width = static_cast<int>(a.slopes.cols());
-  const auto wide = static_cast<int>(weighted.slopes.cols());
-  RowMatrix result = RowMatrix::Zero(rows, width);
-  for (int i = 0; i < rows; ++i) {
-    double* row = &result(i, 0);
-    for (int j = std::max(0, i - reach); j <= std::min(rows - 1, i + reach); ++j) {
-      const int shift = a.first[i] - weighted.first[j];
-      const double* other = &weighted.slopes(j, 0);
-      const double weight = inverse(i, reach + j - i);
-      for (int k = std::max(0, -shift); k < std::min(width, wide - shift); ++k)
-        row[k] += weight * other[k + shift];
-    }
-  }
-  return result;
-}
-
-/// [G r]' C^-1 [G r], a block of rows at a time, so that G is never held whole.
-RowMatrix whitened_gram(const Linearised& local, const Likelihood& likelihood, int weights) {
-  const int columns = round_up(weights + 1, kRowUnit);
-  const int reach = likelihood.factor.reach();
-  const auto rows = static_cast<int>(likelihood.residuals.size());
-  RowMatrix sums = RowMatrix::Zero(columns, columns);
-  // Rows that start on a cache line load twice as fast.
-  std::vector<double> room((reach + kRowsAtOnce) * columns + kRowUnit);
-  const std::size_t past_line =
-      reinterpret_cast<std::uintptr_t>(room.data()) / sizeof(double) % kRowUnit;
-  auto block = RowMatrix::Map(&room[kRowUnit - past_line], reach + kRowsAtOnce, columns);
-  for (int first = 0; first < rows; first += kRowsAtOnce) {
-    const int count = std::min(kRowsAtOnce, rows - first);
-    std::copy_n(block.data() + kRowsAtOnce * columns, reach * columns, block.data());
-    block.bottomRows(kRowsAtOnce).setZero();
-    local.weight_slopes({first, count}, &block(reach, 0), columns);
-    block.col(weights).segment(reach, count) = likelihood.residuals.segment(first, count);
-    likelihood.factor.whiten_rows(first, count, &block(reach, 0), columns);
-    add_gram(&block(reach, 0), count, columns, sums.data());
-  }
-  return sums;
-}
 
 class JointFit {
  public:
@@ -138,25 +35,16 @@ class JointFit {
     const Defects& a = local->defects;
     const Likelihood likelihood(a, data_, now_);
     if (!std::isfinite(likelihood.deviance)) return false;
-    const VectorXd multipliers = likelihood.factor.solve(likelihood.residuals);
-    const VectorXd step = likelihood.state_step(multipliers);
-    const RowMatrix inverse = likelihood.factor.inverse_band();
-    const RowMatrix gain = gains(a, likelihood, inverse);
+    const Posterior posterior(a, likelihood);
     const RowMatrix gram = whitened_gram(*local, likelihood, size_);
-
-    // The gradient counts how the weights change C. Without that, a model that fits poorly would
-    // gain by steep slopes, which let the noise explain more, and its exponent would be too high.
-    RowMatrix factors = gain;
-    for (int i = 0; i < factors.rows(); ++i)
-      factors.row(i) += multipliers(i) * step.segment(a.first[i], factors.cols()).transpose();
     const VectorXd gradient =
-        gram.row(size_).head(size_).transpose() + local->slope_gradient(factors);
+        gram.row(size_).head(size_).transpose() + local->slope_gradient(posterior.slope_factors(a));
     curvature_ = gram.topLeftCorner(size_, size_);
     now_.defects = static_cast<int>(a.values.size());
     now_.deviance = likelihood.deviance + now_.defects * std::log(2 * std::numbers::pi);
     if (with_hyperparameters) update_priors();
     step_weights(*local, gradient, likelihood, with_hyperparameters);
-    update_noise(a, likelihood, multipliers, step, inverse, gain);
+    update_noise(posterior.noise_ratios(a, likelihood, model_.outputs(), freedom_));
     return true;
   }
 
@@ -212,10 +100,10 @@ class JointFit {
       now_.weights = trial;
       now_.damping = std::max(1e-3, now_.damping / (attempt == 0 ? 2.5 : 1));
       if (with_memory && now_.noise_memory != 0) update_memory(local->defects, after.deviance);
-      return move_states(after, now_);
+      return move_states(after, kRelaxation, now_);
     }
     now_.damping = std::min(now_.damping / 256, 1e8);
-    move_states(before, now_);
+    move_states(before, kRelaxation, now_);
   }
 
   /// A step to the vertex of a parabola, in which the noise that is new at each sample stays as it
@@ -234,30 +122,14 @@ class JointFit {
     now_.noise_memory = std::isfinite(step) ? std::clamp(memory + step, 1e-3, 0.9) : memory;
   }
 
-  /// Each variance is scaled by the squares that it explains, over those that it should.
-  void update_noise(const Defects& a, const Likelihood& likelihood, const VectorXd& multipliers,
-                    const VectorXd& step, const RowMatrix& inverse, const RowMatrix& gain) {
-    const int d = model_.outputs();
-    const int channels = data_.points.dimension;
-    const VectorXd ones = VectorXd::Ones(a.values.size());
-    const VectorXd expected =
-        Defects{{}, gain.cwiseProduct(a.slopes), a.first}.transposed_times(ones, step.size());
-    const VectorXd found =
-        a.transposed_times(multipliers, step.size()).cwiseProduct(likelihood.innovations - step);
-    const auto rescale = [&](double& noise, double squares, double should) {
-      if (should > 0 && squares >= 0)
-        noise *= std::clamp(std::sqrt(squares / (freedom_ * should)), 0.5, 2.0);
+  void update_noise(const NoiseRatios& ratios) {
+    const auto rescale = [](double& noise, double ratio) {
+      noise *= std::clamp(std::sqrt(ratio), 0.5, 2.0);
     };
-    for (int c = 0; c < d; ++c) {
-      const auto own = Eigen::seq(c, Eigen::last, channels);
-      const auto total = [&](const VectorXd& terms) {
-        return likelihood.is_missing(own).select(0, terms(own)).sum();
-      };
-      if (!now_.noise_is_known) rescale(now_.noise[c], total(found), total(expected));
+    for (int c = 0; c < model_.outputs(); ++c) {
+      if (!now_.noise_is_known) rescale(now_.noise[c], ratios.observation[c]);
       now_.noise[c] = std::max(now_.noise[c], now_.least_noise[c]);
-      const auto rows = Eigen::seq(c, Eigen::last, d);
-      rescale(now_.process_noise[c], multipliers(rows).squaredNorm(),
-              inverse(rows, likelihood.factor.reach()).sum());
+      rescale(now_.process_noise[c], ratios.process[c]);
       now_.process_noise[c] = std::clamp(now_.process_noise[c], kLeastProcessNoise * now_.noise[c],
                                          now_.most_process_noise * now_.noise[c]);
     }
@@ -335,10 +207,16 @@ MatrixXd covariance_of_last(const DefectModel& model, const Series& data,
     for (int lag = 0, k = j; lag < std::ssize(correlations) && k >= 0; ++lag, k -= channels) {
       const bool seen = !likelihood.is_missing(first + j) && !likelihood.is_missing(first + k);
       prior(j, k) = prior(k, j) = seen ? correlations[lag] * std::pow(estimate.noise[c], 2)
-                                       : (lag == 0 ? kStandInNoise * kStandInNoise : 0);
+                                       : (lag == 0 ? std::pow(estimate.stand_in_noise, 2) : 0);
     }
   }
   return prior - explained.transpose() * explained;
+}
+
+MatrixXd square_root(const MatrixXd& covariance) {
+  if (covariance.size() == 0) return covariance;
+  const Eigen::SelfAdjointEigenSolver<MatrixXd> axes(covariance);
+  return axes.eigenvectors() * axes.eigenvalues().cwiseMax(0).cwiseSqrt().asDiagonal();
 }
 
 void smooth_states(const DefectModel& model, const Series& data, int iterations,
@@ -348,7 +226,7 @@ void smooth_states(const DefectModel& model, const Series& data, int iterations,
                                 estimate);
     estimate.defects = static_cast<int>(likelihood.residuals.size());
     estimate.deviance = likelihood.deviance + estimate.defects * std::log(2 * std::numbers::pi);
-    move_states(likelihood, estimate);
+    move_states(likelihood, kRelaxation, estimate);
   }
 }
 

@@ -30,8 +30,8 @@ class DefectModel {
   virtual ~DefectModel() = default;
   /// Defect i belongs to channel i % outputs(). Later channels are inputs, which are known exactly.
   virtual int outputs() const = 0;
-  /// For each weight, which of the priors it has.
-  virtual std::vector<int> weight_groups() const = 0;
+  /// For each weight, which of the priors it has. Only `fit_jointly` has priors.
+  virtual std::vector<int> weight_groups() const { return {}; }
   virtual std::unique_ptr<Linearised> linearise(const Eigen::VectorXd& weights,
                                                 const Series& states) const = 0;
 };
@@ -53,6 +53,9 @@ struct JointEstimate {
   double noise_memory = 0;
 
   double most_process_noise = INFINITY;  ///< Relative to the observation noise.
+  /// A missing value counts as seen where its state now is, with this noise. That only damps its
+  /// steps.
+  double stand_in_noise = 0.5;
 
   double damping = 1;
   /// -2 log of the likelihood, and of Laplace's evidence. Infinite if the fit broke down.
@@ -79,6 +82,9 @@ Eigen::MatrixXd precision_of_weights(const DefectModel& model, const Series& dat
 /// Of the last `count` numbers of the states, given the weights.
 Eigen::MatrixXd covariance_of_last(const DefectModel& model, const Series& data,
                                    const JointEstimate& estimate, int count);
+
+/// An S whose S S' is `covariance`, in which rounding may have left negative variances.
+Eigen::MatrixXd square_root(const Eigen::MatrixXd& covariance);
 
 /// The noise's covariances at lags 0, 1, ..., over the variance of what is new at each sample.
 std::vector<double> noise_correlations(double memory);

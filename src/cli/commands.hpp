@@ -1,6 +1,7 @@
 // Each command returns its exit code, or throws.
 #pragma once
 
+#include <filesystem>
 #include <string>
 #include <vector>
 
@@ -42,6 +43,13 @@ struct PredictArguments {
   double dt = 0;
 };
 
+struct AnalyzeArguments {
+  std::string source;
+  std::vector<std::string> overrides;
+  std::string vary, section, out;
+  bool json = false;
+};
+
 int run(const RunArguments& arguments);
 int submit(const JobArguments& arguments, const std::string& profile);
 int status(const std::string& folder, bool json);
@@ -51,6 +59,9 @@ int doctor();
 /// For the report, which keeps no list of its own.
 int list_scores();
 int report(const std::string& folder);
+/// Draws the page of an archive, a fit or an analysis, and returns its path. Throws InputError.
+std::string draw_report(const std::filesystem::path& source);
+int analyze(const AnalyzeArguments& arguments);
 int predict(const PredictArguments& arguments);
 int simulate(const SimulateArguments& arguments);
 

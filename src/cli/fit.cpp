@@ -58,12 +58,44 @@ void say_what_would_be_fitted(const Recording& rows, const FitArguments& argumen
                100 * choices.hold_out);
   }
   if (choices.tries("map")) std::fputs("delay maps would be tried\n", stderr);
+  if (seeks_terms(rows, choices)) std::fputs("equations would be sought among terms\n", stderr);
+  if (choices.equations) std::fputs("the equations' parameters would be fitted\n", stderr);
+}
+
+void add_equations(const FoundEquations& found, std::vector<Row>& table) {
+  constexpr double kStrongCorrelation = 0.9;
+  const std::vector<std::string> sides = found.right_sides(5);
+  for (std::size_t c = 0; c < sides.size(); ++c)
+    table.push_back(
+        {c == 0 ? "equations" : "", fmt::format("{}{} = {}", found.system.variables[c],
+                                                found.system.step > 0 ? "[next]" : "'", sides[c])});
+  if (found.is_sum_of_terms) {
+    std::vector<double> shares{0};
+    for (const auto& weight : found.weights)
+      shares.push_back(std::abs(weight.error / weight.value));
+    table.push_back(
+        {"", fmt::format("each coefficient to {:.2g}% or better", 100 * std::ranges::max(shares))});
+    return;
+  }
+  const std::size_t size = found.weights.size();
+  for (std::size_t k = 0; k < size; ++k) {
+    const auto& weight = found.weights[k];
+    std::string text = std::isnan(weight.error)
+                           ? fmt::format("not determined ({:.3g})", weight.value)
+                           : with_error(weight.value, weight.error);
+    for (std::size_t j = 0; j < size && !std::isnan(weight.error); ++j) {
+      const double correlation = found.correlations[k * size + j];
+      if (j != k && std::abs(correlation) > kStrongCorrelation)
+        text += fmt::format("; correlation {:+.3f} with {}", correlation, found.weights[j].name);
+    }
+    table.push_back({"parameter " + weight.name, text});
+  }
 }
 
 std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::string& unit) {
   std::vector<Row> table{{"verdict", fit.verdict.word + ": " + fit.verdict.reason}};
-  if (fit.candidates.empty()) return table;
-  const Candidate& best = fit.candidates[0];
+  if (fit.best() == nullptr) return table;
+  const Candidate& best = *fit.best();
   const auto [handy, length] = handy_unit(rows);
   for (int i = 0; i < std::ssize(best.exponents); ++i) {
     std::string text = with_error(best.exponents[i], best.errors[i]) + " " + unit;
@@ -73,6 +105,7 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
     table.push_back({fmt::format("exponent {}", i + 1),
                      i < best.determined ? text : "not determined (" + text + ")"});
   }
+  if (best.equations) add_equations(*best.equations, table);
   if (!std::isnan(fit.dimension))
     table.push_back({"Kaplan–Yorke dimension", fmt::format("{:.2f}", fit.dimension)});
   if (!std::isnan(best.horizon))
@@ -155,6 +188,7 @@ int fit(const FitArguments& arguments) {
   const Executor executor(arguments.threads > 0 ? arguments.threads : available_cores());
   const Recording rows = describe_rows(std::move(measured), options);
   say_what_was_read(rows);
+  check_choices(rows, arguments.choices);
   if (arguments.dry_run) {
     say_what_would_be_fitted(rows, arguments, executor);
     return kDone;
@@ -165,7 +199,8 @@ int fit(const FitArguments& arguments) {
   const Json summary =
       summarise_fit(rows, fitted, arguments.choices, arguments.choices.method, options.files);
   std::vector<Row> report = report_of(fitted, rows, summary["unit"]);
-  write_fit(folder, std::move(fitted), summary);
+  if (const auto system = write_fit(folder, std::move(fitted), summary))
+    report.push_back({"equations in", system->string()});
   report.push_back({"written to", folder.string()});
   arguments.json ? fmt::print("{}\n", dump(with_model_paths(summary, folder), 2))
                  : print_table(report);

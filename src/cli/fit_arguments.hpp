@@ -9,6 +9,9 @@ namespace nearflow::cli {
 struct FitArguments {
   RecordingOptions recording;
   FitChoices choices;
+  std::string equations;
+  std::vector<std::string> library;
+  std::optional<int> degree;
   std::string out;
   int threads = 0;
   bool json = false;

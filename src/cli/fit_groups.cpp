@@ -18,7 +18,10 @@ std::vector<Group> groups_of(const FitArguments& arguments) {
 
 GroupFits work_of(const FitArguments& arguments) {
   return {arguments.folder(), groups_of(arguments), arguments.recording, arguments.choices,
-          fmt::format("{}", fmt::join(arguments.deciding_flags, "\n"))};
+          fmt::format("{}{}", fmt::join(arguments.deciding_flags, "\n"),
+                      arguments.equations.empty()
+                          ? ""
+                          : dump(json_of(arguments.choices.origin_of_equations.settings)))};
 }
 
 int show_groups(const FitArguments& arguments) {

@@ -48,7 +48,14 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
   };
   add_list("--columns", recording.columns, "The state's columns, by name or by number from 1");
   add_list("--inputs", recording.inputs, "Columns that drive the system, and are not predicted");
-  add_list("--models", arguments.choices.models, "Of network and map (default: each that applies)");
+  add_list("--models", arguments.choices.models,
+           "Of network, map and terms (default: each that applies)");
+  add("--library", arguments.library, "Terms beside the monomials, such as sin(x),x/(1+x) or sin")
+      ->allow_extra_args(false)
+      ->type_name("LIST");
+  add("--degree", arguments.degree, "Of the monomials among the terms (default: 3)");
+  add("--equations", arguments.equations, "Fit the parameters of this system alone")
+      ->type_name("SYSTEM");
   add("--time", recording.time, "The time column, or none");
   add("--timescale", recording.timescale, "The time of a typical cycle")
       ->check(between(1e-30, 1e30));
@@ -90,12 +97,19 @@ FitArguments complete(FitArguments arguments, const CLI::App& command) {
   if (arguments.choices.models.empty() &&
       command.count("--method") + command.count("--dimension") + command.count("--delay") > 0)
     arguments.choices.models = {"network"};
+  arguments.choices.take_library(arguments.library, arguments.degree);
+  if (!arguments.equations.empty())
+    arguments.choices.take_equations(arguments.equations, arguments.recording);
   const std::set<std::string> idle{"FILE",      "--out",     "--threads",      "--json",
                                    "--dry-run", "--cluster", "--retry-failed", "--each"};
   for (const CLI::Option* option : command.get_options()) {
     if (idle.contains(option->get_name())) continue;
-    for (const std::string& value : option->results())
+    for (std::string value : option->results()) {
+      // The nodes of a cluster start in another folder.
+      if (option->get_name() == "--equations" && std::filesystem::is_regular_file(value))
+        value = std::filesystem::absolute(value);
       arguments.deciding_flags.push_back(option->get_name() + "=" + value);
+    }
   }
   return arguments;
 }
@@ -174,7 +188,7 @@ int dispatch(int argc, char** argv) {
   PredictArguments forecast;
   sub = command("predict", "Print a forecast as CSV", [&] { return predict(forecast); });
   sub->add_option("MODEL", forecast.source,
-                  "A fit's folder, to go on from its end, or a model's file")
+                  "A fit's folder, to go on from its end, a model's file or a system")
       ->required();
   sub->add_option("--from", forecast.from, "The first state, for a model's file")
       ->delimiter(',')
@@ -185,6 +199,21 @@ int dispatch(int argc, char** argv) {
   sub->add_option("--steps", forecast.steps, "How many states follow it")->required();
   sub->add_option("--dt", forecast.dt, "The time between them (default: that of the model's data)")
       ->check(between(1e-30, 1e30));
+
+  AnalyzeArguments analysis;
+  sub = command("analyze", "Give a model's fixed points, spectrum, return map and bifurcations",
+                [&] { return analyze(analysis); });
+  sub->add_option("MODEL", analysis.source, "A model's file, a fit's folder or a system")
+      ->required();
+  sub->add_option("--vary", analysis.vary, "Draw a bifurcation diagram over a parameter")
+      ->type_name("NAME=FROM:TO");
+  sub->add_option("--section", analysis.section,
+                  "At the maxima of a variable, or where it rises through a value")
+      ->type_name("NAME[=VALUE]");
+  add_overrides(*sub, analysis.overrides);
+  sub->add_option("--out", analysis.out, "(default: runs/analysis- and the model's name)")
+      ->type_name("DIR");
+  sub->add_flag("--json", analysis.json, "Print one JSON object, and write files only with --out");
 
   SimulateArguments simulation;
   sub = command("simulate", "Print a system's trajectory as CSV",

@@ -29,7 +29,18 @@ std::string find_python() {
       "NEARFLOW_PYTHON");
 }
 
+ProcessResult run_report(const std::string& python, const Path& source) {
+  setenv("NEARFLOW_PROGRAM", std::filesystem::read_symlink("/proc/self/exe").c_str(), 1);
+  return run_process({python, "-B", shared_files() / "report/main.py", source}, ".");
+}
+
 }  // namespace
+
+std::string draw_report(const Path& source) {
+  const ProcessResult result = run_report(find_python(), source);
+  if (result.exit_code != kDone) throw InputError("the report failed");
+  return result.output.substr(0, result.output.rfind('\n'));
+}
 
 int report(const std::string& folder) {
   const RunFolder run(folder);
@@ -46,9 +57,10 @@ int report(const std::string& folder) {
       (!exists(source) ||
        (source.filename() == "fit.h5" && last_write_time(fits) > last_write_time(source))))
     source = fits;
+  if (!is_sweep && !exists(source)) source = run.root() / "analysis.json";
   if (!is_sweep && !exists(source))
-    throw InputError(
-        fmt::format("{} holds no sweep, results.h5, fit.h5 or fits.h5", run.root().string()));
+    throw InputError(fmt::format("{} holds no sweep, results.h5, fit.h5, fits.h5 or analysis.json",
+                                 run.root().string()));
   const std::string python = find_python();
   if (is_sweep) {
     try {
@@ -60,9 +72,7 @@ int report(const std::string& folder) {
       fmt::print(stderr, "warning: the archive may be out of date: {}\n", failure.what());
     }
   }
-  setenv("NEARFLOW_PROGRAM", std::filesystem::read_symlink("/proc/self/exe").c_str(), 1);
-  const ProcessResult result =
-      run_process({python, "-B", shared_files() / "report/main.py", source}, ".");
+  const ProcessResult result = run_report(python, source);
   fmt::print("{}", result.output);
   return result.exit_code == kDone || result.exit_code == kBadInput ? result.exit_code : kFailed;
 }

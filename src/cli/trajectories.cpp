@@ -3,10 +3,9 @@
 
 #include "cli/commands.hpp"
 #include "cli/table.hpp"
-#include "config/layers.hpp"
+#include "config/any_model.hpp"
 #include "core/error.hpp"
 #include "io/fit_folder.hpp"
-#include "io/model_file.hpp"
 #include "train/dataset.hpp"
 
 namespace nearflow::cli {
@@ -72,7 +71,7 @@ int predict_from_end(const PredictArguments& arguments) {
 int predict(const PredictArguments& arguments) {
   std::error_code error;
   if (std::filesystem::is_directory(arguments.source, error)) return predict_from_end(arguments);
-  const StoredModel model = read_model(arguments.source);
+  const StoredModel model = load_any_model(arguments.source, Executor(available_cores())).stored;
   if (arguments.from.empty())
     throw InputError(fmt::format("--from is required for a model's file: give {}",
                                  fmt::join(model.variables, ", ")));
@@ -88,16 +87,19 @@ int predict(const PredictArguments& arguments) {
 }
 
 int simulate(const SimulateArguments& arguments) {
-  const Resolved resolved = resolve_system(arguments.system, "", arguments.overrides);
+  const Resolved resolved = resolve_equations(arguments.system, arguments.overrides);
   const Executor executor(available_cores());
   const Config config = parse_config(resolved.settings);
   resolved.blaming([&] {
-    if (!parse_recording(resolved.settings).files.empty())
-      throw SettingError("system.recordings", "a recording has no equations to simulate");
     const System system(config.system);
     const Points starts = system.sample_attractor(
         config.data.trajectories, {arguments.seed, Purpose::kInitialStates}, executor);
-    const double usual_dt = system.timescale(starts, executor) / config.data.samples_per_timescale;
+    const double step = config.system.step;
+    const double usual_dt =
+        step > 0 ? step : system.timescale(starts, executor) / config.data.samples_per_timescale;
+    if (step > 0 && std::abs(std::remainder(arguments.dt / step, 1)) > 1e-6)
+      throw InputError(
+          fmt::format("--dt: this system is a map, which steps by multiples of {}", step));
     const double dt = arguments.dt > 0 ? arguments.dt : usual_dt;
     Points states = system.trajectories(starts.part({0, 1}), arguments.rows - 1, dt, executor);
     const std::vector<double> spread =

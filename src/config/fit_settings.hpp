@@ -9,11 +9,21 @@ namespace nearflow {
 struct FitChoices : FitPlan {
   std::string method = "shadowing";
   std::vector<std::string> overrides;  ///< KEY=VALUE
+  Resolved origin_of_equations = {};
+
+  /// Reads the system to be fitted. Its inputs are the columns of those names, unless `reading`
+  /// names others. Throws InputError.
+  void take_equations(const std::string& reference, ChannelOptions& reading);
+  /// From lists whose terms are parted by commas. Throws InputError.
+  void take_library(const std::vector<std::string>& lists, std::optional<int> degree);
 };
 
 /// The settings of a fit's network. Without a recording, it only checks the choices. Throws
 /// InputError.
 Resolved resolve_fit(const FitChoices& choices, const Recording* recording);
+
+/// Throws InputError if the library or the equations do not suit these rows.
+void check_choices(const Recording& rows, const FitChoices& choices);
 
 /// Throws InputError.
 Fit fit_recording(const Recording& rows, const Preparation& options, const FitChoices& choices,

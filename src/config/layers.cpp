@@ -17,7 +17,7 @@ using Type = KeySpec::Type;
 /// The alternatives of a list under a method, or nothing for any other entry.
 std::vector<Value> alternatives(const Entry& entry, const KeySpec& spec) {
   if (!entry.key.starts_with("methods.") || spec.type == Type::kNumbers ||
-      entry.kind != Entry::Kind::kValue)
+      spec.type == Type::kTexts || entry.kind != Entry::Kind::kValue)
     return {};
   std::vector<Value> items;
   if (const auto* numbers = std::get_if<std::vector<double>>(&entry.value)) {
@@ -160,6 +160,14 @@ Resolved resolve_system(const std::string& reference, const std::string& method,
     return Layers({}, read_overrides(overrides))
         .resolve(Layers::read_system(reference, "."), method);
   });
+}
+
+Resolved resolve_equations(const std::string& reference,
+                           const std::vector<std::string>& overrides) {
+  Resolved resolved = resolve_system(reference, "", overrides);
+  if (!resolved.blaming([&] { return parse_recording(resolved.settings).files.empty(); }))
+    resolved.refuse({"system.recordings", "a recording has no equations"});
+  return resolved;
 }
 
 }  // namespace nearflow

@@ -50,4 +50,7 @@ class Layers {
 Resolved resolve_system(const std::string& reference, const std::string& method,
                         const std::vector<std::string>& overrides);
 
+/// The same for a system that must have equations.
+Resolved resolve_equations(const std::string& reference, const std::vector<std::string>& overrides);
+
 }  // namespace nearflow

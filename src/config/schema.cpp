@@ -18,12 +18,15 @@ const Keys<S> kSystemKeys = {
     {"dimension", &S::dimension, 1, kMaxDimension},
     {"variables", &S::variables},
     {"equations", &S::equations},
-    {"timescale", &S::timescale, 1e-9, 1e9, {"auto"}},
-    {"burn_in", &S::burn_in, 0, 1e12},
+    {"inputs", &S::inputs},
+    {"fixed", &S::fixed},
+    {"step", &S::step, 1e-30, 1e30},
+    {"timescale", &S::timescale, 1e-30, 1e30, {"auto"}},
+    {"burn_in", &S::burn_in, 0, 1e30},
     {"initial_mean", &S::initial_mean, -1e20, 1e20},
     {"initial_std", &S::initial_std, 0, 1e20},
 };
-const std::vector<KeySpec> kParameterKeys = {{"parameters.*", Type::kNumber, -1e30, 1e30}};
+const std::vector<KeySpec> kParameterKeys = {{"parameters.*", Type::kNumber, -1e300, 1e300}};
 
 using R = RecordingOptions;
 const Keys<R> kRecordingKeys = {

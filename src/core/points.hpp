@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <numeric>
 #include <span>
 #include <utility>
 #include <vector>
@@ -27,6 +28,11 @@ struct Range {
   int count = 0;
 
   int end() const { return first + count; }
+  std::vector<int> indices() const {
+    std::vector<int> all(count);
+    std::iota(all.begin(), all.end(), first);
+    return all;
+  }
   /// Part `index` of `parts` that differ by at most one item.
   Range part(int index, int parts) const {
     const auto edge = [&](long i) { return static_cast<int>(count * i / parts); };

@@ -104,13 +104,15 @@ const std::vector<Builtin>& builtins() {
        {"x", "y", "z"},
        3,
        {{"sigma", 10}, {"rho", 28}, {"beta", 8.0 / 3}},
-       compiled<Lorenz63>},
+       compiled<Lorenz63>,
+       {"sigma*({1} - {0})", "{0}*(rho - {2}) - {1}", "{0}*{1} - beta*{2}"}},
       {"chen",
        {"x", "y", "z", "w"},
        4,
        {{"a", 35}, {"b", 3}, {"c", 12}, {"d", 7}, {"r", 0.58}},
-       compiled<HyperchaoticChen>},
-      {"lorenz96", {}, 4, {{"F", 10}}, compiled<Lorenz96>},
+       compiled<HyperchaoticChen>,
+       {"a*({1} - {0}) + {3}", "{0}*(d - {2}) + c*{1}", "{0}*{1} - b*{2}", "{1}*{2} + r*{3}"}},
+      {"lorenz96", {}, 4, {{"F", 10}}, compiled<Lorenz96>, {"({3} - {0})*{1} - {2} + F"}},
   };
   return all;
 }

@@ -14,6 +14,9 @@ struct Builtin {
   int least_dimension;
   Parameters defaults;
   std::unique_ptr<Dynamics> (*make)(int dimension, const Parameters& parameters);
+  /// The same as text. {0}, {1}, ... are the variables. Where the dimension is free there is one
+  /// equation, in which they are those from two places before its own.
+  std::vector<std::string> equations;
 };
 
 const std::vector<Builtin>& builtins();

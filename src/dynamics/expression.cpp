@@ -6,7 +6,9 @@
 #include <charconv>
 #include <cmath>
 #include <numbers>
+#include <set>
 
+#include "core/settings.hpp"
 #include "core/text.hpp"
 
 namespace nearflow {
@@ -170,6 +172,16 @@ class Parser {
   Expression steps_;
 };
 
+/// The part of `text` around `position`, with a caret under it.
+std::string point_at(std::string text, std::size_t position) {
+  constexpr std::size_t kContext = 40;
+  std::replace_if(
+      text.begin(), text.end(), [](char c) { return c >= 0 && c < ' '; }, ' ');
+  const std::size_t first = position > kContext ? position - kContext : 0;
+  return fmt::format("\n    {}\n    {:>{}}", text.substr(first, 2 * kContext), "^",
+                     position - first + 1);
+}
+
 double sign(double x) { return x > 0 ? 1 : (x < 0 ? -1 : 0); }
 
 }  // namespace
@@ -202,6 +214,25 @@ bool is_identifier(const std::string& name) {
 Expression parse_expression(const std::string& text, const std::vector<std::string>& variables,
                             const Parameters& parameters) {
   return Parser(text, variables, parameters).parse();
+}
+
+Expression parse_setting(const std::string& text, const std::vector<std::string>& variables,
+                         const Parameters& parameters, const std::string& key,
+                         const std::string& what) {
+  try {
+    return parse_expression(text, variables, parameters);
+  } catch (const ExpressionError& error) {
+    throw SettingError(key, fmt::format("{}, character {}: {}{}", what, error.position + 1,
+                                        error.what(), point_at(text, error.position)));
+  }
+}
+
+std::vector<int> variables_of(const Expression& expression) {
+  std::set<int> read;
+  for (const Operation& step : expression) {
+    if (step.kind == Kind::kVariable) read.insert(step.left);
+  }
+  return {read.begin(), read.end()};
 }
 
 }  // namespace nearflow

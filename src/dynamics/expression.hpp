@@ -57,7 +57,22 @@ bool is_identifier(const std::string& name);
 Expression parse_expression(const std::string& text, const std::vector<std::string>& variables,
                             const Parameters& parameters);
 
-/// One expression for each variable, differentiated exactly in forward mode.
-std::unique_ptr<Dynamics> make_expression_field(std::vector<Expression> equations);
+/// The same, but it throws SettingError under `key`, with `what` and a caret under the fault.
+Expression parse_setting(const std::string& text, const std::vector<std::string>& variables,
+                         const Parameters& parameters, const std::string& key,
+                         const std::string& what);
+
+/// One expression for each variable, differentiated exactly in forward mode. With an `interval`
+/// they are those of a map.
+std::unique_ptr<Dynamics> make_expression_field(std::vector<Expression> equations,
+                                                double interval = 0);
+
+/// The variables that an expression reads, in order.
+std::vector<int> variables_of(const Expression& expression);
+
+/// Evaluates an expression at `count` points, whose variable v is the array `variables[v]`. Where
+/// `slopes[v]` is not null, the derivative in that variable is added to it.
+void differentiate(const Expression& expression, std::span<const double* const> variables,
+                   int count, double* values, std::span<double* const> slopes);
 
 }  // namespace nearflow

@@ -26,7 +26,8 @@ double power(double base, double exponent) {
 }
 
 template <bool kDerivatives>
-void run_step(const Operation& step, const Slot& left, const Slot& right, int lanes, Slot& out) {
+void run_step(const Operation& step, const Slot& left, const Slot& right, bool right_varies,
+              int lanes, Slot& out) {
   const auto each = [&](const auto& rule) {
     for (int lane = 0; lane < lanes; ++lane) {
       const Partials result = rule(left.value[lane], right.value[lane]);
@@ -56,11 +57,11 @@ void run_step(const Operation& step, const Slot& left, const Slot& right, int la
         return Partials{std::atan2(y, x), x / (x * x + y * y), -y / (x * x + y * y)};
       });
     case Kind::kPower:
-      return each([](X a, X b) {
+      return each([&](X a, X b) {
         const double value = power(a, b);
         if (!kDerivatives) return Partials{value, 0, 0};
         return Partials{value, b == 0 ? 0 : b * power(a, b - 1),
-                        value == 0 ? 0 : value * std::log(a)};
+                        value == 0 || !right_varies ? 0 : value * std::log(a)};
       });
     default:
       return each([&](X a, X) {
@@ -74,10 +75,30 @@ void run_step(const Operation& step, const Slot& left, const Slot& right, int la
 /// exponent's is in x^2 at negative x.
 double chain(double derivative, double change) { return change == 0 ? 0 : derivative * change; }
 
+/// `lanes_of` gives a variable's values.
+template <class Lookup>
+void run(const Expression& steps, const Lookup& lanes_of, bool derivatives, int lanes,
+         Slot* slots) {
+  for (std::size_t i = 0; i < steps.size(); ++i) {
+    const Operation& step = steps[i];
+    if (step.kind == Kind::kConstant) {
+      slots[i].value.fill(step.constant);
+    } else if (step.kind == Kind::kVariable) {
+      std::copy_n(lanes_of(step.left), lanes, slots[i].value.begin());
+    } else {
+      (derivatives ? run_step<true> : run_step<false>)(step, slots[step.left], slots[step.right],
+                                                       steps[step.right].kind != Kind::kConstant,
+                                                       lanes, slots[i]);
+    }
+  }
+}
+
 class ExpressionField : public Dynamics {
  public:
-  explicit ExpressionField(std::vector<Expression> equations) : equations_(std::move(equations)) {}
+  ExpressionField(std::vector<Expression> equations, double interval)
+      : equations_(std::move(equations)), interval_(interval) {}
 
+  double map_interval() const override { return interval_; }
   int dimension() const override { return static_cast<int>(equations_.size()); }
 
   void evaluate(const double* in, double* out, int tangents, int lanes) const override {
@@ -85,7 +106,8 @@ class ExpressionField : public Dynamics {
     for (const Expression& steps : equations_) {
       if (slots.size() < steps.size()) slots.resize(steps.size());
       const Slot& result = slots[steps.size() - 1];
-      run(steps, in, tangents > 0, lanes, slots.data());
+      run(
+          steps, [&](int v) { return in + v * kBlock; }, tangents > 0, lanes, slots.data());
       std::copy_n(result.value.begin(), lanes, out);
       for (int t = 1; t <= tangents; ++t) {
         const int offset = t * dimension() * kBlock;
@@ -97,21 +119,6 @@ class ExpressionField : public Dynamics {
   }
 
  private:
-  static void run(const Expression& steps, const double* state, bool derivatives, int lanes,
-                  Slot* slots) {
-    for (std::size_t i = 0; i < steps.size(); ++i) {
-      const Operation& step = steps[i];
-      if (step.kind == Kind::kConstant) {
-        slots[i].value.fill(step.constant);
-      } else if (step.kind == Kind::kVariable) {
-        std::copy_n(state + step.left * kBlock, kBlock, slots[i].value.begin());
-      } else {
-        (derivatives ? run_step<true> : run_step<false>)(step, slots[step.left], slots[step.right],
-                                                         lanes, slots[i]);
-      }
-    }
-  }
-
   static void push_tangent(const Expression& steps, const double* tangent, int lanes, Slot* slots) {
     for (std::size_t i = 0; i < steps.size(); ++i) {
       const Operation& step = steps[i];
@@ -130,12 +137,42 @@ class ExpressionField : public Dynamics {
   }
 
   std::vector<Expression> equations_;
+  double interval_;
 };
 
 }  // namespace
 
-std::unique_ptr<Dynamics> make_expression_field(std::vector<Expression> equations) {
-  return std::make_unique<ExpressionField>(std::move(equations));
+std::unique_ptr<Dynamics> make_expression_field(std::vector<Expression> equations,
+                                                double interval) {
+  return std::make_unique<ExpressionField>(std::move(equations), interval);
+}
+
+void differentiate(const Expression& expression, std::span<const double* const> variables,
+                   int count, double* values, std::span<double* const> slopes) {
+  std::vector<Slot> slots(expression.size());
+  for (int first = 0; first < count; first += kBlock) {
+    const int lanes = std::min(kBlock, count - first);
+    run(
+        expression, [&](int v) { return variables[v] + first; }, !slopes.empty(), lanes,
+        slots.data());
+    std::copy_n(slots.back().value.begin(), lanes, values + first);
+    if (slopes.empty()) continue;
+    // In reverse, a slot's change is that of the result for each unit of its own.
+    for (Slot& slot : slots) slot.change.fill(&slot == &slots.back() ? 1 : 0);
+    for (auto i = std::ssize(slots) - 1; i >= 0; --i) {
+      const Operation& step = expression[i];
+      const Slot& slot = slots[i];
+      if (step.kind == Kind::kVariable) {
+        for (int lane = 0; lane < lanes && slopes[step.left] != nullptr; ++lane)
+          slopes[step.left][first + lane] += slot.change[lane];
+      } else if (step.kind != Kind::kConstant) {
+        for (int lane = 0; lane < lanes; ++lane) {
+          slots[step.left].change[lane] += chain(slot.by_left[lane], slot.change[lane]);
+          slots[step.right].change[lane] += chain(slot.by_right[lane], slot.change[lane]);
+        }
+      }
+    }
+  }
 }
 
 }  // namespace nearflow

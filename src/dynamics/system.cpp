@@ -5,8 +5,6 @@
 #include <algorithm>
 #include <numbers>
 
-#include "core/text.hpp"
-#include "dynamics/expression.hpp"
 #include "dynamics/flow.hpp"
 #include "dynamics/linearise.hpp"
 #include "dynamics/timescale.hpp"
@@ -24,8 +22,8 @@ const Builtin& find_builtin(const std::string& name) {
                      fmt::format("the built-in systems are {}", fmt::join(known, ", ")));
 }
 
-std::unique_ptr<Dynamics> builtin_field(const SystemSettings& settings,
-                                        std::vector<std::string>& variables) {
+void write_out_builtin(SystemSettings& settings) {
+  std::vector<std::string>& variables = settings.variables;
   const Builtin& builtin = find_builtin(settings.builtin);
   const bool free = builtin.variables.empty();
   if (free && settings.dimension == 0)
@@ -51,45 +49,18 @@ std::unique_ptr<Dynamics> builtin_field(const SystemSettings& settings,
     }
     parameters[name] = value;
   }
-  return builtin.make(dimension, parameters);
-}
-
-/// The part of `text` around `position`, with a caret under it.
-std::string point_at(std::string text, std::size_t position) {
-  constexpr std::size_t kContext = 40;
-  std::replace_if(
-      text.begin(), text.end(), [](char c) { return c >= 0 && c < ' '; }, ' ');
-  const std::size_t first = position > kContext ? position - kContext : 0;
-  return fmt::format("\n    {}\n    {:>{}}", text.substr(first, 2 * kContext), "^",
-                     position - first + 1);
-}
-
-std::unique_ptr<Dynamics> equation_field(const SystemSettings& settings) {
-  const Parameters& parameters = settings.parameters;
-  const std::vector<std::string>& variables = settings.variables;
-  if (variables.empty())
-    throw SettingError("system.equations", "equations need a list of variables");
-  for (const std::string& name : variables) {
-    if (!is_identifier(name) || parameters.contains(name) ||
-        std::count(variables.begin(), variables.end(), name) > 1) {
-      throw SettingError("system.variables",
-                         fmt::format("'{}' must be a name of letters, digits and _ that no other "
-                                     "variable or parameter has",
-                                     name));
-    }
+  settings.parameters = parameters;
+  if (std::ssize(variables) != dimension) {
+    throw SettingError("system.variables", fmt::format("there are {} variables for {} equations",
+                                                       variables.size(), dimension));
   }
-  std::vector<Expression> equations;
-  for (const std::string& text : settings.equations) {
-    try {
-      equations.push_back(parse_expression(text, variables, parameters));
-    } catch (const ExpressionError& error) {
-      throw SettingError(
-          fmt::format("system.equations[{}]", equations.size()),
-          fmt::format("equation {}, character {}: {}{}", equations.size() + 1, error.position + 1,
-                      error.what(), point_at(text, error.position)));
-    }
+  for (int i = 0; i < dimension; ++i) {
+    const auto name = [&](int k) {
+      return variables[(k + (free ? i + dimension - 2 : 0)) % dimension];
+    };
+    settings.equations.push_back(fmt::format(fmt::runtime(builtin.equations[free ? 0 : i]), name(0),
+                                             name(1), name(2), name(3)));
   }
-  return make_expression_field(std::move(equations));
 }
 
 void fit_to_variables(std::vector<double>& values, const char* key, int dimension) {
@@ -120,19 +91,34 @@ bool drifts(const std::vector<double>& values, int length) {
 
 }  // namespace
 
-System::System(SystemSettings settings) : settings_(std::move(settings)) {
-  if (settings_.builtin.empty() == settings_.equations.empty())
+SystemSettings SystemSettings::written_out() const {
+  if (builtin.empty() == equations.empty())
     throw SettingError("system.name", "a system has either 'builtin' or 'equations'");
-  field_ = settings_.builtin.empty() ? equation_field(settings_)
-                                     : builtin_field(settings_, settings_.variables);
-  if (std::ssize(variables()) != dimension()) {
-    throw SettingError("system.variables", fmt::format("there are {} variables for {} equations",
-                                                       variables().size(), dimension()));
+  SystemSettings own = *this;
+  if (builtin.empty()) {
+    check();
+  } else {
+    if (step > 0) throw SettingError("system.step", "the built-in systems are flows");
+    write_out_builtin(own);
   }
-  if (settings_.dimension > 0 && settings_.dimension != dimension())
-    throw SettingError("system.dimension", fmt::format("there are {} equations", dimension()));
-  fit_to_variables(settings_.initial_mean, "system.initial_mean", dimension());
-  fit_to_variables(settings_.initial_std, "system.initial_std", dimension());
+  const auto size = static_cast<int>(own.variables.size());
+  if (dimension > 0 && dimension != size)
+    throw SettingError("system.dimension", fmt::format("there are {} equations", size));
+  fit_to_variables(own.initial_mean, "system.initial_mean", size);
+  fit_to_variables(own.initial_std, "system.initial_std", size);
+  for (const std::string& held : fixed) own.require_parameter(held, "system.fixed");
+  return own;
+}
+
+System::System(const SystemSettings& settings) : settings_(settings.written_out()) {
+  if (!settings_.inputs.empty())
+    throw SettingError("system.inputs",
+                       "a system with inputs cannot run by itself. Fit it to a recording, and give "
+                       "that fit's folder to 'nearflow predict' with --inputs");
+  field_ = settings_.builtin.empty()
+               ? settings_.field()
+               : find_builtin(settings_.builtin)
+                     .make(static_cast<int>(variables().size()), settings_.parameters);
 }
 
 std::string System::defining_key() const {
@@ -169,6 +155,7 @@ Points System::trajectories(const Points& starts, int stops, double interval,
 }
 
 double System::timescale(const Points& on_attractor, const Executor& executor) const {
+  if (field_->is_map()) return std::max(settings_.timescale, settings_.step);
   // The Jacobian gives a first rate, which is there even where nothing moves.
   double rate = 0;
   for (const double entry : linearise(*field_, on_attractor, executor).jacobians)

@@ -3,29 +3,33 @@
 #include "core/executor.hpp"
 #include "core/random.hpp"
 #include "core/settings.hpp"
-#include "dynamics/builtin.hpp"
+#include "dynamics/equations.hpp"
 #include "kernels/tsit5.hpp"
 
 namespace nearflow {
 
 /// The keys of a system's file. docs/configuration.md explains them.
-struct SystemSettings {
+struct SystemSettings : Equations {
   std::string name, builtin;
-  int dimension = 0;  ///< 0 where it is not given.
-  std::vector<std::string> variables, equations;
-  Parameters parameters;
-  double timescale = 0;  ///< 0 to estimate it.
+  int dimension = 0;               ///< 0 where it is not given.
+  std::vector<std::string> fixed;  ///< The parameters that a fit leaves alone.
+  double timescale = 0;            ///< 0 to estimate it.
   double burn_in = 0;
   std::vector<double> initial_mean, initial_std;
   Tolerances tolerances;  ///< Of true dynamics, and of all Lyapunov spectra.
+
+  /// With a built-in system's equations as text, and a start for each variable. Throws
+  /// SettingError.
+  SystemSettings written_out() const;
 };
 
 /// True dynamics, in their own units.
 class System {
  public:
   /// Throws SettingError.
-  explicit System(SystemSettings settings);
+  explicit System(const SystemSettings& settings);
 
+  const SystemSettings& settings() const { return settings_; }
   int dimension() const { return field_->dimension(); }
   const std::vector<std::string>& variables() const { return settings_.variables; }
   const Dynamics& field() const { return *field_; }

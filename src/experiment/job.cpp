@@ -158,12 +158,15 @@ void Job::try_on_data(const Executor& executor) const {
       if (recorded_.contains(system.first)) return recorded_.at(system.first).data;
       return Dataset::generate(System(config.system), config.data, executor);
     });
+    const std::vector<std::string> variables = recorded_.contains(system.first)
+                                                   ? recorded_.at(system.first).variables
+                                                   : System(config.system).variables();
     std::map<double, std::vector<const Study*>> by_noise;
     for (const Study& study : plan_.studies) {
       if (study.system == system.first) by_noise[study.noise].push_back(&study);
     }
     for (const auto& [noise, studies] : by_noise) {
-      const TrainingData data(clean, noise, config.data.seed);
+      const TrainingData data(clean, noise, config.data.seed, variables);
       for (const Study* study : studies) {
         origins_.at({system.first, study->method}).blaming([&] {
           for (int candidate = 0; candidate < study->candidates(); ++candidate) {

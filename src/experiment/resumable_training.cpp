@@ -6,6 +6,7 @@
 
 #include "io/checkpoints.hpp"
 #include "io/record_file.hpp"
+#include "models/network.hpp"
 
 namespace nearflow {
 namespace {
@@ -24,12 +25,14 @@ std::string processor_name() {
   return "unknown";
 }
 
-void note_environment(const Assignment& task, TrainedCell& cell) {
+}  // namespace
+
+void note_environment(const Assignment& task, int step, Json& provenance) {
   Json now = task.environment;
-  if (!cell.provenance.empty()) {
+  if (!provenance.empty()) {
     std::vector<std::string> changes;
     for (const auto& [key, value] : now.items()) {
-      const Json before = cell.provenance.back().value(key, Json());
+      const Json before = provenance.back().value(key, Json());
       if (before != value)
         changes.push_back(fmt::format("{} {} (it was {})", key, dump(value), dump(before)));
     }
@@ -37,15 +40,13 @@ void note_environment(const Assignment& task, TrainedCell& cell) {
     task.warn(
         fmt::format("{} resumes with {}, so its last digits may differ from an undisturbed run's",
                     task.folder.path().filename().string(), fmt::join(changes, ", ")));
-    if (cell.provenance.size() == kLongestProvenance) cell.provenance.erase(1);
+    if (provenance.size() == kLongestProvenance) provenance.erase(1);
   }
   static const std::string processor = processor_name();
   now["hardware"] = processor;
-  now["from_step"] = cell.state.step;
-  cell.provenance.push_back(now);
+  now["from_step"] = step;
+  provenance.push_back(now);
 }
-
-}  // namespace
 
 void as_one(const World& team, const std::function<void()>& work) {
   if (team.size() == 1) return work();
@@ -78,42 +79,49 @@ TrainedCell train_resumably(const Assignment& task, const TrainingSettings& sett
   task.allow_interruption(task.team.size() == 1);
   Trainer trainer(settings, data, *method, seed, *task.backend, task.team, task.executor);
 
-  TrainedCell cell{trainer.initial_state()};
+  TrainingState state = trainer.initial_state();
+  Json provenance = Json::array();
   if (!saved.empty()) {
     const Record record = decode_record(saved, kCheckpointFormat, task.folder.path());
-    cell.state = TrainingState::from_record(record);
-    cell.provenance = Json::parse(record.text("provenance"));
-    if (leads) task.folder.write_log(fmt::format("resuming from step {}", cell.state.step));
+    state = TrainingState::from_record(record);
+    provenance = Json::parse(record.text("provenance"));
+    if (leads) task.folder.write_log(fmt::format("resuming from step {}", state.step));
   }
-  if (leads) note_environment(task, cell);
+  if (leads) note_environment(task, state.step, provenance);
 
-  int saved_step = cell.state.step;
+  int saved_step = state.step;
   Clock::time_point saved_at = Clock::now();
   const auto save = [&] {
-    if (!leads || cell.state.step == saved_step || !task.folder.still_holds(task.claim)) return;
-    Record record = cell.state.to_record();
-    record.texts["provenance"] = dump(cell.provenance);
-    checkpoints.save(record, cell.state.step);
-    saved_step = cell.state.step;
+    if (!leads || state.step == saved_step || !task.folder.still_holds(task.claim)) return;
+    Record record = state.to_record();
+    record.texts["provenance"] = dump(provenance);
+    checkpoints.save(record, state.step);
+    saved_step = state.step;
     saved_at = Clock::now();
   };
   const auto between_steps = [&] {
-    task.report_step(cell.state.step);
+    task.report_step(state.step);
     if (task.should_stop()) throw Interrupted();
     if (std::chrono::duration<double>(Clock::now() - saved_at).count() >= checkpoint_seconds)
       save();
   };
   try {
-    trainer.train(cell.state, [&] { as_one(task.team, between_steps); });
+    trainer.train(state, [&] { as_one(task.team, between_steps); });
   } catch (const Interrupted&) {
     save();
     throw;
   }
   task.allow_interruption(true);
   save();
-  cell.diverged = trainer.diverged(cell.state);
-  cell.remark = method->remark(cell.state);
-  return cell;
+  return {{{network_model(state.best_network()), data.scaling, data.dt, data.variables},
+           method->remark(state)},
+          state.seconds,
+          state.history(),
+          trainer.diverged(state)
+              ? fmt::format("training blew up at step {}; the model of step {} is scored",
+                            state.step - state.bad_steps_in_a_row, state.best_step)
+              : "",
+          provenance};
 }
 
 }  // namespace nearflow

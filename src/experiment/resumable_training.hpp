@@ -6,12 +6,16 @@
 namespace nearflow {
 
 struct TrainedCell {
-  TrainingState state;
-  bool diverged = false;
+  Solved model;
+  double seconds = 0;
+  Record history = {};
+  std::string divergence = {};  ///< How training blew up, if it did.
   /// What it was computed with, and from which step: one entry, unless that changed on resuming.
   Json provenance = Json::array();
-  std::string remark = {};
 };
+
+/// Adds this process to a provenance, and warns if that changes it.
+void note_environment(const Assignment& task, int step, Json& provenance);
 
 /// Trains a cell from its last checkpoint. Every member of the team calls it, and rank 0 writes.
 TrainedCell train_resumably(const Assignment& task, const TrainingSettings& settings,

@@ -8,27 +8,35 @@
 #include "io/model_file.hpp"
 #include "io/record_file.hpp"
 #include "metrics/scoring.hpp"
-#include "models/network.hpp"
 
 namespace nearflow {
 namespace {
 
 Json summarise(const Record& scores, const TrainedCell& cell) {
-  const TrainingState& state = cell.state;
-  Json summary{{"status", cell.diverged ? "diverged" : "done"},
+  Json summary{{"status", cell.divergence.empty() ? "done" : "diverged"},
                {"lyapunov", scores.values("lyapunov")},
-               {"train_seconds", state.seconds},
+               {"train_seconds", cell.seconds},
                {"provenance", cell.provenance},
                {"remarks", Json::array()}};
   for (const Metric& metric : metrics())
     summary[metric.name] =
         scores.arrays.contains(metric.name) ? Json(scores.number(metric.name)) : Json();
-  if (cell.diverged) {
-    summary["reason"] = fmt::format("training blew up at step {}; the model of step {} is scored",
-                                    state.step - state.bad_steps_in_a_row, state.best_step);
-  }
+  if (!cell.divergence.empty()) summary["reason"] = cell.divergence;
+  if (!cell.model.equations.empty()) summary["equations"] = cell.model.equations;
   for (const auto& remark : scores.texts) summary["remarks"].push_back(remark.second);
   return summary;
+}
+
+/// A method without a training loop is quick, so it runs on one member and keeps no checkpoints.
+TrainedCell solve(const Assignment& task, const TrainingSettings& settings,
+                  const TrainingData& data) {
+  if (task.team.rank() != 0) return {};
+  task.allow_interruption(true);
+  const auto began = std::chrono::steady_clock::now();
+  TrainedCell cell{settings.method->solve(settings, data, task.executor)};
+  cell.seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
+  note_environment(task, 0, cell.provenance);
+  return cell;
 }
 
 /// A recording is learnt in time scales, whatever its own unit of time is.
@@ -95,24 +103,30 @@ void Sweep::run(const Assignment& task) const {
       return std::make_shared<Truth>(Truth::from_record(read_record(file, kSystemFormat)));
     });
     data = datasets_.get(fmt::format("{} {}", file.string(), noise), [&] {
-      return std::make_shared<TrainingData>(truth->data, noise, config.data.seed);
+      return std::make_shared<TrainingData>(truth->data, noise, config.data.seed, truth->variables);
     });
   });
-  const TrainedCell trained =
-      train_resumably(task, config.train, *data, seed(task), checkpoint_seconds_);
+  TrainedCell trained =
+      config.train.method->solve != nullptr
+          ? solve(task, config.train, *data)
+          : train_resumably(task, config.train, *data, seed(task), checkpoint_seconds_);
   if (task.team.rank() != 0) return;
 
   const bool recorded = !truth->data.own_noise.empty();
   const auto equations = recorded ? nullptr : std::make_unique<System>(config.system);
-  StoredModel stored{network_model(trained.state.best_network()), truth->data.scaling,
-                     truth->data.dt, truth->variables};
+  StoredModel& stored = trained.model.stored;
   Record scores = score({*stored.model, config, equations.get(), *truth, data->validation,
                          recorded ? mean(data->noise) : noise, *task.backend, task.executor});
-  if (!trained.remark.empty()) task.warn(scores.texts["training"] = trained.remark);
-  if (recorded) restore_time(truth->prepared.number("recorded_timescale"), stored, scores);
+  if (!trained.model.remark.empty()) task.warn(scores.texts["training"] = trained.model.remark);
+  if (recorded) {
+    const double timescale = truth->prepared.number("recorded_timescale");
+    restore_time(timescale, stored, scores);
+    for (std::string& side : trained.model.equations)
+      side = fmt::format("({})/{}", side, timescale);
+  }
   Record contents = stored.to_record();
   contents.include("scores/", scores);
-  contents.include("history/", trained.state.history());
+  contents.include("history/", trained.history);
   contents.texts["/settings"] = dump(json_of(plan_.cell_settings(study(task), task.candidate)));
   if (!task.folder.still_holds(task.claim)) throw Interrupted();
   run_.commit_cell(cell_id(task), std::move(contents), summarise(scores, trained));

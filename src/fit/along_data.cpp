@@ -5,6 +5,7 @@
 
 #include "core/matrix.hpp"
 #include "core/statistics.hpp"
+#include "fit/frame.hpp"
 
 namespace nearflow {
 namespace {
@@ -16,17 +17,6 @@ Shadow refined(Shadow shadow, const Series& data, const Dynamics& model, int rou
   for (int round = 0; round < rounds; ++round)
     shadow = refine(std::move(shadow), model, data, {}, Team::alone(), executor);
   return shadow;
-}
-
-/// Returns the lengths that were taken out.
-Eigen::VectorXd orthonormalise(Matrix& frame) {
-  Eigen::VectorXd lengths(frame.cols());
-  for (int i = 0; i < frame.cols(); ++i) {
-    for (int j = 0; j < i; ++j) frame.col(i) -= frame.col(j).dot(frame.col(i)) * frame.col(j);
-    lengths(i) = frame.col(i).norm();
-    frame.col(i).normalize();
-  }
-  return lengths;
 }
 
 /// The exponential of the mean of two Jacobians over `dt`, times `frame`, by the (2, 2) Pade

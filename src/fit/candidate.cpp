@@ -192,7 +192,8 @@ void measure_horizon(const Problem& problem, Candidate& candidate, double thresh
 }
 
 void calibrate_band(const Problem& problem, Candidate& candidate, const Executor& executor) {
-  constexpr int kOrigins = 80;
+  // The errors of equations are much the same all over the attractor.
+  const int origins = candidate.equations ? 24 : 80;
   constexpr double kMostSteps = 200;
   Forecaster& forecaster = candidate.forecaster;
   const int factor = forecaster.readout.factor;
@@ -202,7 +203,7 @@ void calibrate_band(const Problem& problem, Candidate& candidate, const Executor
   const int steps = std::max(
       1, static_cast<int>(std::min({3 * lyapunov_time / forecaster.stored.dt, kMostSteps, room})));
   std::vector<Range> pasts =
-      problem.pasts({0, static_cast<int>(candidate.cleaned.size())}, steps * factor, kOrigins);
+      problem.pasts({0, static_cast<int>(candidate.cleaned.size())}, steps * factor, origins);
   std::erase_if(pasts, [&](const Range& past) {
     return past.count < candidate.least_past || std::isnan(candidate.cleaned[past.end()][0]);
   });

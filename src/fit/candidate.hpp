@@ -2,6 +2,7 @@
 
 #include <functional>
 
+#include "assimilation/found_equations.hpp"
 #include "fit/forecaster.hpp"
 #include "signal/recording.hpp"
 #include "signal/simple_models.hpp"
@@ -64,6 +65,12 @@ struct Candidate {
   /// From some rows of one run alone. With `uncertain`, it has its covariance.
   std::function<std::vector<Launch>(const std::vector<Range>& pasts, bool uncertain)> launch;
   int least_past = 1;  ///< The rows that a launch needs.
+
+  std::shared_ptr<const FoundEquations> equations;  ///< Null for a network or a delay map.
+  Points states;  ///< Their variables at each row of the grid, the hidden ones too.
+
+  /// Terms from a library that is not enough are shown, but nothing rests on them.
+  bool is_void() const { return kind == "terms" && !equations->shortfall.empty(); }
 };
 
 /// Scores a candidate on the same rows as every other, for a few cycles or for a Lyapunov time by

@@ -5,6 +5,7 @@
 #include <atomic>
 
 #include "core/error.hpp"
+#include "fit/field_candidate.hpp"
 #include "fit/map_search.hpp"
 #include "fit/network_fit.hpp"
 #include "signal/stationarity.hpp"
@@ -34,22 +35,32 @@ class Stage {
   std::atomic<long> done_{0};
 };
 
-/// Fits one network and the maps, side by side.
-std::optional<MapResult> fit_candidates(const Problem& problem, NetworkFit* network, bool with_maps,
+/// Fits one network, the maps and any equations, side by side.
+std::optional<MapResult> fit_candidates(const Problem& problem, const FitPlan& plan,
+                                        NetworkFit* network, std::optional<Candidate>& equations,
                                         int thin, int steps, const Executor& executor,
                                         const FitProgress& report) {
+  const bool with_terms = seeks_terms(problem.rows, plan);
   std::vector<PanelMember> panel;
-  if (with_maps) {
+  if (plan.tries("map")) {
     report("choosing delay maps", 0);
     panel = choose_maps(problem, thin, executor);
   }
   const int networks = network != nullptr ? 1 : 0;
+  const int sets = with_terms || plan.equations ? 1 : 0;
   const auto maps = static_cast<int>(panel.size());
   const int steps_of_map = steps / 2 + 1;
-  Stage stage("fitting the candidates", networks * steps + maps * steps_of_map, report);
-  executor.for_each(networks + maps, [&](int task) {
+  Stage stage("fitting the candidates", networks * steps + (sets + maps) * steps_of_map, report);
+  const int tasks = networks + sets + maps;
+  const Executor own = tasks > 1 ? executor.on_one_thread() : executor;
+  executor.for_each(tasks, [&](int task) {
     if (task < networks) return network->train(executor.on_one_thread(), [&] { stage.advance(); });
-    panel[task - networks].complete(problem, executor.on_one_thread());
+    if (task < networks + sets) {
+      equations = with_terms ? terms_candidate(problem, plan.library.value_or(LibrarySpec()), own)
+                             : equations_candidate(problem, *plan.equations, own);
+    } else {
+      panel[task - networks - sets].complete(problem, executor.on_one_thread());
+    }
     stage.advance(steps_of_map);
   });
   std::optional<MapResult> map = pool_members(problem, panel);
@@ -66,7 +77,38 @@ std::optional<MapResult> fit_candidates(const Problem& problem, NetworkFit* netw
   if (map) map->candidate.held_out = score_held_out(problem, map->candidate, largest, executor);
   if (network != nullptr)
     network->candidate.held_out = score_held_out(problem, network->candidate, largest, executor);
+  if (equations && !equations->is_void())
+    equations->held_out = score_held_out(problem, *equations, largest, executor);
   return map;
+}
+
+/// Equations that explain the data win, unless another model forecasts clearly better.
+bool equations_win(const Candidate& equations, const NetworkFit* network, const MapResult* map) {
+  constexpr double kClearLead = 1.5;
+  const auto loses_to = [&](const Candidate& rival) {
+    return kClearLead * rival.held_out.error < equations.held_out.error;
+  };
+  return !equations.is_void() && !(network != nullptr && loses_to(network->candidate)) &&
+         !(map != nullptr && loses_to(map->candidate));
+}
+
+void note_equations(const Candidate& candidate, Fit& fit) {
+  const FoundEquations& found = *candidate.equations;
+  if (candidate.is_void()) {
+    fit.notes.push_back(candidate.description +
+                        ". A term may be missing (see --library), a variable may be hidden, or "
+                        "noise may drive the system, so no equations are given");
+    return;
+  }
+  for (const std::string& doubt : found.doubts) fit.notes.push_back("warning: " + doubt);
+  for (const auto& group : found.indistinct)
+    fit.notes.push_back(
+        group.size() == 1
+            ? fmt::format("warning: the data says nothing of {}", group[0])
+            : fmt::format("warning: the data cannot tell {} apart. Hold one with fixed = [...]",
+                          fmt::join(group, ", ")));
+  if (!found.shortfall.empty())
+    fit.notes.emplace_back("warning: the errors hold only as far as the equations are right");
 }
 
 /// Measures the network as far as its standing needs, and says whether it is the best candidate.
@@ -156,8 +198,20 @@ std::optional<Recording> states_for_network(const Recording& rows, const Prepara
     Dataset::of(flow, plan.hold_out);
     return flow;
   } catch (const TooLittleData&) {
-    if (plan.tries("map")) return {};
+    if (plan.tries("map") || seeks_terms(rows, plan)) return {};
     throw;
+  }
+}
+
+bool seeks_terms(const Recording& rows, const FitPlan& plan) {
+  if (!plan.tries("terms")) return false;
+  const bool asked = !plan.models.empty() || plan.library;
+  try {
+    require_room_for_terms(rows, plan.library.value_or(LibrarySpec()), asked);
+    return true;
+  } catch (const std::exception&) {
+    if (asked) throw;
+    return false;
   }
 }
 
@@ -167,15 +221,24 @@ Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin
   Problem problem(rows, plan.hold_out, plan.seed);
   std::optional<NetworkFit> network;
   if (flow) network.emplace(problem, *flow, config, plan.hold_out);
+  std::optional<Candidate> equations;
   std::optional<MapResult> map =
-      fit_candidates(problem, network ? &*network : nullptr, plan.tries("map"), thin,
+      fit_candidates(problem, plan, network ? &*network : nullptr, equations, thin,
                      config.train.steps, executor, report);
+  const bool by_equations =
+      equations && equations_win(*equations, network ? &*network : nullptr, map ? &*map : nullptr);
 
   Fit fit;
   fit.notes = rows.notes;
-  const bool is_too_short = !map && !rows.only_noise &&
+  if (equations) note_equations(*equations, fit);
+  const bool is_too_short = !map && !by_equations && !rows.only_noise &&
                             static_cast<double>(rows.files.size()) < kLeastCycles * problem.period;
-  if (!network && (!map || map->evidence.is_white_noise())) {
+  if (!network && !by_equations && (!map || map->evidence.is_white_noise())) {
+    if (!map && equations) {
+      fit.verdict = {"undetermined", equations->description};
+      fit.candidates.push_back(*equations);
+      return fit;
+    }
     if (!map && !rows.only_noise && !is_too_short)
       throw InputError(
           fmt::format("too little data: no model can be fitted to {} column(s) in runs of at most "
@@ -187,13 +250,15 @@ Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin
     heed_changes(rows, fit);
     return fit;
   }
-  problem.repeats =
-      map ? map->evidence.repeats() : flow->irregularity < kRegular && repeats_down_to_noise(rows);
+  problem.repeats = map ? map->evidence.repeats()
+                        : flow && flow->irregularity < kRegular && repeats_down_to_noise(rows);
 
   bool network_wins = false;
   if (network) {
-    network_wins = settle_network(*network, map ? &map->candidate : nullptr, !is_too_short, plan,
-                                  config.train.steps, fit, executor, report);
+    network_wins = settle_network(*network, map && !by_equations ? &map->candidate : nullptr,
+                                  !is_too_short && !by_equations, plan, config.train.steps, fit,
+                                  executor, report) &&
+                   !by_equations;
     for (std::size_t i = rows.notes.size(); i < flow->notes.size(); ++i)
       fit.notes.push_back("for the network, " + flow->notes[i]);
     fit.arrays = network->arrays(fit.notes, executor);
@@ -202,14 +267,18 @@ Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin
   }
   report("calibrating the forecast", 0);
   if (map) {
-    if (!network_wins)
+    if (!network_wins && !by_equations)
       measure_horizon(problem, map->candidate, config.evaluate.vpt_threshold, executor);
     fit.candidates.insert(network_wins ? fit.candidates.end() : fit.candidates.begin(),
                           map->candidate);
     fit.arrays.put("candidates/map/largest_by_fit", map->largest_by_fit);
   }
+  if (by_equations) measure_horizon(problem, *equations, config.evaluate.vpt_threshold, executor);
+  if (equations)
+    fit.candidates.insert(by_equations ? fit.candidates.begin() : fit.candidates.end(), *equations);
   Candidate& best = fit.candidates[0];
-  for (std::size_t i = 1; i < fit.candidates.size(); ++i)
+  // Equations that leave only noise have passed a far harder test than their rivals.
+  for (std::size_t i = 1; i < fit.candidates.size() && !by_equations; ++i)
     widen_by_rival(best, fit.candidates[i], rows.timescale);
   if (problem.repeats) {
     fit.notes.emplace_back(
@@ -219,14 +288,20 @@ Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin
     for (std::size_t i = 0; i < best.errors.size(); ++i)
       best.errors[i] = std::max(best.errors[i], best.exponents[i]);
   }
-  fit.verdict = map ? judge(best, map->evidence, rows.timescale) : network->verdict;
+  fit.verdict = by_equations ? judge_equations(best, problem.repeats, rows.timescale)
+                : map        ? judge(best, map->evidence, rows.timescale)
+                             : network->verdict;
+  if (best.kind == "terms" && fit.verdict.word == "regular")
+    fit.notes.emplace_back(
+        "warning: on one regular orbit many equations agree. These are the simplest, and may not "
+        "hold away from it");
   if (is_too_short) fit.verdict = {"undetermined", kTooShort};
   heed_changes(rows, fit);
   if (fit.verdict.word != "undetermined") {
     for (Candidate& candidate : fit.candidates) {
-      const bool agrees =
-          !candidate.exponents.empty() && std::abs(candidate.exponents[0] - best.exponents[0]) <=
-                                              std::hypot(candidate.errors[0], best.errors[0]);
+      const bool agrees = !candidate.exponents.empty() && !best.exponents.empty() &&
+                          std::abs(candidate.exponents[0] - best.exponents[0]) <=
+                              std::hypot(candidate.errors[0], best.errors[0]);
       candidate.determined = agrees ? count_determined(candidate, rows.timescale) : 0;
     }
     // Only where the whole state is seen may the exponent that ends the sum be rough.

@@ -15,10 +15,12 @@ struct FitPlan {
   double hold_out = kUsuallyHeldOut;
   int refits = 0;  ///< Of a network that has won. Zero leaves it to the fit.
   std::uint32_t seed = 0;
-  std::vector<std::string> models = {};  ///< The kinds to try. Empty tries each that applies.
+  std::vector<std::string> models = {};     ///< The kinds to try. Empty tries each that applies.
+  std::optional<LibrarySpec> library = {};  ///< If the user has chosen one.
+  std::optional<SystemSettings> equations = {};  ///< Written out. They are tried alone.
 
   bool tries(const std::string& kind) const {
-    return models.empty() || std::ranges::count(models, kind) > 0;
+    return !equations && (models.empty() || std::ranges::count(models, kind) > 0);
   }
 };
 
@@ -37,6 +39,10 @@ struct Fit {
   std::vector<std::string> notes;
   Record arrays;  ///< docs/fit.md lists them.
 
+  /// Null if no model stands.
+  const Candidate* best() const {
+    return candidates.empty() || candidates[0].is_void() ? nullptr : candidates.data();
+  }
   const Candidate* find(const std::string& kind) const {
     const auto found = std::ranges::find(candidates, kind, &Candidate::kind);
     return found == candidates.end() ? nullptr : &*found;
@@ -50,6 +56,9 @@ using FitProgress = std::function<void(const char* stage, double done)>;
 /// was asked for.
 std::optional<Recording> states_for_network(const Recording& rows, const Preparation& options,
                                             const FitPlan& plan, const Executor& executor);
+
+/// Whether terms would be sought. Throws SettingError if they were asked for, and cannot be.
+bool seeks_terms(const Recording& rows, const FitPlan& plan);
 
 /// `thin` fixes the rows that a map averages, unless it is zero. Throws InputError or SettingError.
 Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin,

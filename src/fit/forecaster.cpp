@@ -22,6 +22,7 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
                            int members, int steps, Random random, const Executor& executor) const {
   const int n = stored.model->dimension();
   const Range driven = stored.model->inputs();
+  const double late = stored.model->time_of_inputs();
   const int runs = members * static_cast<int>(launches.size());
   Points states(n, {});
   for (int run = 0; run < runs; ++run) {
@@ -33,12 +34,18 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
     }
   }
   const auto backend = make_cpu_backend(executor);
-  Points result = Points::zeros(std::size_t(runs) * steps, shown.count);
+  Points result = Points::zeros(std::size_t(runs) * steps, columns());
   for (int step = -lag; step < steps; ++step) {
     for (int run = 0; run < runs; ++run) {
-      for (int c = 0; c < driven.count; ++c)
-        states[run][driven.first + c] = stored.to_model(
-            input_in_step(inputs[run / members], c, step, readout.factor), driven.first + c);
+      for (int c = 0; c < driven.count; ++c) {
+        const int at = driven.first + c;
+        const auto input = [&](int when) {
+          return when < 0 ? launches[run / members].state[at]
+                          : stored.to_model(
+                                input_in_step(inputs[run / members], c, when, readout.factor), at);
+        };
+        states[run][at] = late * input(step) + (1 - late) * input(step - 1);
+      }
     }
     // An escaped run stays where it is put, outside the radius, and so is lost again at every step.
     for (double& value : states.values) value = std::isnan(value) ? kEscapeRadius : value;
@@ -51,9 +58,9 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
         if (run % members > 0 && process_noise[i] > 0)
           states[run][i] += inflation * process_noise[i] * random.normal();
       }
-      for (int c = 0; c < shown.count && step >= 0; ++c)
+      for (int c = 0; c < columns() && step >= 0; ++c)
         result[std::size_t(run) * steps + step][c] =
-            stored.to_data(states[run][shown.first + c], shown.first + c);
+            stored.to_data(states[run][shown[c]], shown[c]);
     }
   }
   return result;
@@ -77,7 +84,7 @@ Band Forecaster::band(const Launch& launch, const Points& inputs, int count,
                       const Executor& executor) const {
   // Fewer for a very long forecast, so that it fits in memory.
   const int members =
-      static_cast<int>(std::clamp(kMostValues / (1.0 + count) / shown.count, 20.0, 500.0));
+      static_cast<int>(std::clamp(kMostValues / (1.0 + count) / columns(), 20.0, 500.0));
   const std::vector<Points> runs = rows({launch}, {inputs}, members, count, executor);
   Band band{runs[0], runs[0], runs[0]};
   Random random(0, Purpose::kForecast, 1);
@@ -86,7 +93,7 @@ Band Forecaster::band(const Launch& launch, const Points& inputs, int count,
     std::vector<double> values;
     for (const Points& run : runs) {
       if (!std::isnan(run.values[i]))
-        values.push_back(run.values[i] + readout.error[i % shown.count] * random.normal());
+        values.push_back(run.values[i] + readout.error[i % columns()] * random.normal());
     }
     std::ranges::sort(values);
     // The system itself does not escape, so the runs that stay speak for it, while they are most.
@@ -140,27 +147,33 @@ void Forecaster::calibrate(const std::vector<Launch>& launches, const std::vecto
 
 Record Forecaster::to_record(const Launch& launch) const {
   Record record;
-  record.put("shown", {1.0 * shown.first, 1.0 * shown.count});
+  record.put("coordinates", std::vector<double>(shown.begin(), shown.end()));
   record.put("lag", lag);
   record.put("process_noise", process_noise);
   record.put("inflation", inflation);
   record.include("readout/", readout.to_record());
   record.put("state", launch.state);
   record.put("root", extents(launch.state.size(), launch.state.size()), launch.root);
-  record.put("history", extents(launch.history.size(), shown.count), launch.history.values);
+  record.put("history", extents(launch.history.size(), columns()), launch.history.values);
   return record;
 }
 
 std::pair<Forecaster, Launch> Forecaster::from_record(const Record& record, StoredModel stored) {
   const std::size_t n = stored.model->dimension();
-  const std::vector<double>& place = record.finite("shown", {2});
-  const Range shown{static_cast<int>(place[0]), static_cast<int>(place[1])};
+  std::vector<int> shown;
+  if (record.arrays.contains("shown")) {
+    // Earlier fits give the first coordinate, and how many there are.
+    const std::vector<double>& place = record.finite("shown", {2});
+    shown = Range{static_cast<int>(place[0]), static_cast<int>(place[1])}.indices();
+  } else {
+    shown.assign(record.values("coordinates").begin(), record.values("coordinates").end());
+  }
   return {{std::move(stored), shown, static_cast<int>(record.number("lag")),
            record.finite("process_noise", {n}), record.number("inflation"),
            Readout::from_record(record.part("readout/"))},
           {record.finite("state", {n}),
            record.finite("root", {n, n}),
-           {shown.count, record.values("history")}}};
+           {static_cast<int>(shown.size()), record.values("history")}}};
 }
 
 }  // namespace nearflow

@@ -23,13 +23,14 @@ struct Forecaster {
   static constexpr double kCoverage = 0.9;
 
   StoredModel stored;
-  Range shown;                        ///< The coordinates that are the data's columns.
+  std::vector<int> shown;             ///< The coordinates that are the data's columns.
   int lag = 0;                        ///< The steps until those reach the end of the data.
   std::vector<double> process_noise;  ///< Of each coordinate, in one step.
   /// On all perturbations. It stands for the model's own error, which is not new at each step.
   double inflation = 1;
   Readout readout;
 
+  int columns() const { return static_cast<int>(shown.size()); }
   /// The next `steps` samples of `members` runs from each launch, one run after another and in the
   /// data's own units. The first member is not perturbed. `inputs` has each launch's future rows,
   /// or is empty.

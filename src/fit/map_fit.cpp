@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include <Eigen/Eigenvalues>
+#include <Eigen/Cholesky>
 
 #include "core/statistics.hpp"
 #include "fit/free_run.hpp"
@@ -185,10 +185,8 @@ std::vector<Launch> MapFit::launch(const std::vector<Range>& pasts, bool uncerta
     if (!uncertain) continue;
     JointEstimate own{all.weights, {},   all.states.part(run), all.noise, all.process_noise,
                       {},          true, all.noise_memory};
-    const Eigen::SelfAdjointEigenSolver<MatrixXd> axes(
-        covariance_of_last(DelayDefects(shape), data.part(run), own, n));
     const RowMatrix root =
-        axes.eigenvectors() * axes.eigenvalues().cwiseMax(0).cwiseSqrt().asDiagonal();
+        square_root(covariance_of_last(DelayDefects(shape), data.part(run), own, n));
     launch.root.assign(root.data(), root.data() + root.size());
   }
   return launches;
@@ -208,9 +206,9 @@ Candidate MapFit::candidate() const {
   StoredModel& stored = forecaster.stored;
   stored.dt = grid.dt * view->factor;
   stored.model = delay_map(shape, {estimate.weights.data(), std::size_t(shape.size())}, stored.dt);
-  forecaster.shown = {n - shape.channels, shape.outputs};
+  forecaster.shown = Range{n - shape.channels, shape.outputs}.indices();
   forecaster.process_noise.resize(n);
-  std::ranges::copy(estimate.process_noise, &forecaster.process_noise[forecaster.shown.first]);
+  std::ranges::copy(estimate.process_noise, &forecaster.process_noise[forecaster.shown[0]]);
   for (int i = 0; i < n; ++i) {
     const int c = i % shape.channels;
     const int later = (i / shape.channels + (c < shape.outputs ? 0 : 1)) * view->factor;

@@ -84,7 +84,7 @@ void NetworkFit::train(const Executor& executor, const std::function<void()>& af
 
   candidate.forecaster = {
       {network.sped_up(1 / flow.timescale), dataset_.scaling, flow.interval(), flow.variables},
-      {last_whole * channels, channels},
+      Range{last_whole * channels, channels}.indices(),
       span - last_whole * flow.delay,
       shadow_.model.process_noise,
       1,

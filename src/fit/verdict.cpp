@@ -158,6 +158,21 @@ bool Evidence::repeats() const {
           repetition.residual < kRegular);
 }
 
+Verdict judge_equations(const Candidate& best, bool repeats_itself, double timescale) {
+  if (repeats_itself) return {"regular", kRepeats};
+  if (!best.equations->shortfall.empty())
+    return {"undetermined", "the equations do not explain the data: " + best.equations->shortfall};
+  if (best.exponents.empty() || !std::isfinite(best.errors[0]))
+    return {"undetermined",
+            "the runs are too short for exponents, and the equations have no free run"};
+  Verdict verdict = by_exponent(best.exponents[0] * timescale, best.errors[0] * timescale, INFINITY,
+                                "the equations explain the data down to its noise");
+  if (verdict.word == "regular")
+    verdict.reason =
+        "no exponent is positive, and the equations explain the data down to its noise";
+  return verdict;
+}
+
 Verdict judge(const Candidate& best, const Evidence& evidence, double timescale) {
   if (evidence.repeats()) return {"regular", kRepeats};
   if (!evidence.is_nonlinear())

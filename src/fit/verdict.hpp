@@ -50,6 +50,9 @@ struct Evidence {
   bool repeats() const;
 };
 
+/// For equations, which have been tested against the noise already.
+Verdict judge_equations(const Candidate& best, bool repeats_itself, double timescale);
+
 Verdict judge(const Candidate& best, const Evidence& evidence, double timescale);
 
 }  // namespace nearflow

@@ -6,11 +6,17 @@
 #include "io/csv.hpp"
 #include "io/file_set.hpp"
 #include "io/model_file.hpp"
+#include "io/system_file.hpp"
+#include "signal/gaps.hpp"
 
 namespace nearflow {
 namespace {
 
-const std::map<std::string, std::string> kModelFiles = {{"network", "model.h5"}, {"map", "map.h5"}};
+const std::map<std::string, std::string> kModelFiles = {{"network", "model.h5"},
+                                                        {"map", "map.h5"},
+                                                        {"terms", "terms.h5"},
+                                                        {"equations", "equations.h5"}};
+constexpr const char* kSystemFile = "system.toml";
 constexpr const char* kCleanedFile = "cleaned.csv";
 
 Calendar calendar_at(const Measurements& grid, std::size_t row) {
@@ -18,11 +24,86 @@ Calendar calendar_at(const Measurements& grid, std::size_t row) {
   return file < grid.calendars.size() ? grid.calendars[file] : Calendar();
 }
 
-std::string cleaned_csv(const Measurements& grid, const Points& cleaned) {
-  std::string text = csv_header(grid.time_name, grid.columns);
-  for (std::size_t i = 0; i < cleaned.size(); ++i)
-    text += csv_row(grid.samples.times[i], calendar_at(grid, i), cleaned[i]);
+/// Hidden variables follow the data's columns.
+std::string cleaned_csv(const Measurements& grid, const Candidate& best) {
+  std::vector<std::string> names = grid.columns;
+  std::vector<int> hidden;
+  for (int c = 0; best.equations && c < best.states.dimension; ++c) {
+    if (std::ranges::count(best.forecaster.shown, c) > 0) continue;
+    hidden.push_back(c);
+    names.push_back(best.equations->system.variables[c]);
+  }
+  std::string text = csv_header(grid.time_name, names);
+  for (std::size_t i = 0; i < best.cleaned.size(); ++i) {
+    std::vector<double> values(best.cleaned[i].begin(), best.cleaned[i].end());
+    for (const int c : hidden) values.push_back(best.states[i][c]);
+    text += csv_row(grid.samples.times[i], calendar_at(grid, i), values);
+  }
   return text;
+}
+
+/// The keys of a summary that tell of equations. They are null where there are none.
+Json describe_equations(const FoundEquations* found) {
+  Json keys;
+  for (const char* key : {"equations", "equation_variables", "is_map", "terms", "parameters",
+                          "correlations", "indistinct", "explains_data", "falls_short"})
+    keys[key] = nullptr;
+  if (found == nullptr) return keys;
+  keys.update({{"equations", found->right_sides()},
+               {"equation_variables", found->system.variables},
+               {"is_map", found->system.step > 0},
+               {"explains_data", found->shortfall.empty()},
+               {"falls_short", found->short_equations}});
+  if (found->is_sum_of_terms) {
+    keys["terms"] = Json::array();
+    for (const auto& weight : found->weights)
+      keys["terms"].push_back({{"variable", weight.variable},
+                               {"term", weight.term},
+                               {"coefficient", weight.value},
+                               {"error", weight.error},
+                               {"parameter", weight.name}});
+    return keys;
+  }
+  keys["indistinct"] = found->indistinct;
+  keys["parameters"] = keys["correlations"] = Json::object();
+  for (const auto& [name, value] : found->system.parameters)
+    keys["parameters"][name] = {{"value", value}, {"error", 0}, {"fixed", true}};
+  auto correlation = found->correlations.begin();
+  for (const auto& weight : found->weights) {
+    keys["parameters"][weight.name].update({{"error", weight.error}, {"fixed", false}});
+    for (const auto& other : found->weights)
+      keys["correlations"][weight.name][other.name] = *correlation++;
+  }
+  return keys;
+}
+
+Json read_summary(const Path& folder) {
+  return Json::parse(read_text_dataset(folder / "fit.h5", "/summary", kFitFormat));
+}
+
+/// Whether a file in the folder is the user's own, which a fit must leave alone.
+bool is_foreign(const Path& folder, const std::string& name) {
+  std::error_code error;
+  if (!std::filesystem::exists(folder / name, error)) return false;
+  if (!std::filesystem::exists(folder / "fit.h5", error)) return true;
+  try {
+    const Json summary = read_summary(folder);
+    // One that was edited since has become theirs.
+    if (name == kSystemFile)
+      return read_text_dataset(folder / "fit.h5", "/system", kFitFormat) !=
+             read_file(folder / name);
+    // Earlier releases wrote fewer files.
+    return name != "model.h5" &&
+           !summary.contains(name == "map.h5" || name == kCleanedFile ? "candidates" : "equations");
+  } catch (const std::exception&) {
+    return name == kSystemFile;  // A damaged fit is there to be replaced.
+  }
+}
+
+void refuse_if_foreign(const Path& folder, const std::string& name) {
+  if (is_foreign(folder, name))
+    throw InputError(
+        fmt::format("{} holds a {} that no fit wrote. Use another --out", folder.string(), name));
 }
 
 /// The rows beside their cleaned values, and how a forecast goes on from them.
@@ -36,6 +117,7 @@ void put_rows(Fit& fit) {
   arrays.put("rows/time", grid.samples.times);
   put("rows/data", grid.series().points);
   put("rows/cleaned", best.cleaned);
+  if (best.equations) put("rows/states", best.states);
   for (const Candidate& candidate : fit.candidates) {
     if (!candidate.held_out.by_lead.empty())
       arrays.put("candidates/" + candidate.kind + "/held_out_error", candidate.held_out.by_lead);
@@ -56,24 +138,8 @@ void put_rows(Fit& fit) {
 
 void check_fit_folder(const Path& folder) {
   require_writable(folder);
-  std::error_code error;
-  const auto holds = [&](const std::string& name) {
-    return std::filesystem::exists(folder / name, error);
-  };
-  // A fit of version 0.1 wrote none of the later files, so beside it they are the user's own.
-  bool has_candidates = false;
-  try {
-    has_candidates =
-        holds("fit.h5") && Json::parse(read_text_dataset(folder / "fit.h5", "/summary", kFitFormat))
-                               .contains("candidates");
-  } catch (const std::exception&) {
-    has_candidates = true;  // A damaged fit is there to be replaced.
-  }
-  for (const std::string name : {"model.h5", "map.h5", kCleanedFile}) {
-    if (holds(name) && !(name == "model.h5" ? holds("fit.h5") : has_candidates))
-      throw InputError(
-          fmt::format("{} holds a {} that no fit wrote. Use another --out", folder.string(), name));
-  }
+  refuse_if_foreign(folder, kCleanedFile);
+  for (const auto& file : kModelFiles) refuse_if_foreign(folder, file.second);
 }
 
 Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
@@ -81,7 +147,7 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
   Candidate none;
   none.noise = rows.noise;
   none.horizon = 0;
-  const Candidate& best = fit.candidates.empty() ? none : fit.candidates[0];
+  const Candidate& best = fit.best() != nullptr ? *fit.best() : none;
   const Recording& states = fit.flow ? *fit.flow : rows;
   Json candidates = Json::array();
   for (const Candidate& candidate : fit.candidates) {
@@ -92,38 +158,42 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
                           {"determined", candidate.determined},
                           {"held_out_error", candidate.held_out.error},
                           {"noise", candidate.noise}});
+    if (candidate.equations)
+      candidates.back().update(describe_equations(candidate.equations.get()));
   }
   const char* unit = rows.in_seconds ? "per second" : "per unit of time";
-  return {{"verdict", fit.verdict.word},
-          {"reason", fit.verdict.reason},
-          {"source", fit.candidates.empty() ? Json() : Json(best.kind)},
-          {"lyapunov", best.exponents},
-          {"lyapunov_error", best.errors},
-          {"determined", best.determined},
-          {"candidates", candidates},
-          {"unit", rows.has_dt ? unit : "per sample"},
-          {"kaplan_yorke", fit.dimension},
-          {"horizon", best.horizon},
-          {"horizon_is_lower_bound", best.horizon_cut_short},
-          {"dt", rows.dt},
-          {"timescale", rows.timescale},
-          {"columns", rows.columns},
-          {"inputs", rows.input_names},
-          {"constants", std::map(rows.constants.begin(), rows.constants.end())},
-          {"noise", best.noise},
-          {"thin", states.thin},
-          {"dimension", states.dimension()},
-          {"delay", states.delay * states.thin},
-          {"variables", states.variables},
-          {"samples", states.series().points.size()},
-          {"runs", states.series().runs.size()},
-          {"holdout", plan.hold_out},
-          {"method", method},
-          {"refits", fit.refits},
-          {"seed", plan.seed},
-          {"files", files},
-          {"notes", fit.notes},
-          {"version", fmt::format("{} ({})", version(), commit())}};
+  Json summary{{"verdict", fit.verdict.word},
+               {"reason", fit.verdict.reason},
+               {"source", fit.best() != nullptr ? Json(best.kind) : Json()},
+               {"lyapunov", best.exponents},
+               {"lyapunov_error", best.errors},
+               {"determined", best.determined},
+               {"candidates", candidates},
+               {"unit", rows.has_dt ? unit : "per sample"},
+               {"kaplan_yorke", fit.dimension},
+               {"horizon", best.horizon},
+               {"horizon_is_lower_bound", best.horizon_cut_short},
+               {"dt", rows.dt},
+               {"timescale", rows.timescale},
+               {"columns", rows.columns},
+               {"inputs", rows.input_names},
+               {"constants", std::map(rows.constants.begin(), rows.constants.end())},
+               {"noise", best.noise},
+               {"thin", states.thin},
+               {"dimension", states.dimension()},
+               {"delay", states.delay * states.thin},
+               {"variables", states.variables},
+               {"samples", states.series().points.size()},
+               {"runs", states.series().runs.size()},
+               {"holdout", plan.hold_out},
+               {"method", method},
+               {"refits", fit.refits},
+               {"seed", plan.seed},
+               {"files", files},
+               {"notes", fit.notes},
+               {"version", fmt::format("{} ({})", version(), commit())}};
+  summary.update(describe_equations(best.equations.get()));
+  return summary;
 }
 
 Json with_model_paths(Json summary, const Path& folder) {
@@ -137,7 +207,7 @@ Json with_model_paths(Json summary, const Path& folder) {
   return summary;
 }
 
-void write_fit(const Path& folder, Fit fit, const Json& summary) {
+std::optional<Path> write_fit(const Path& folder, Fit fit, const Json& summary) {
   FileSet files{{kCleanedFile, {}}};
   for (const auto& [kind, name] : kModelFiles) {
     const Candidate* candidate = fit.find(kind);
@@ -146,13 +216,52 @@ void write_fit(const Path& folder, Fit fit, const Json& summary) {
             ? std::optional(encode_record(candidate->forecaster.stored.to_record(), kModelFormat))
             : std::nullopt;
   }
-  if (!fit.candidates.empty()) {
-    files[kCleanedFile] = cleaned_csv(fit.grid, fit.candidates[0].cleaned);
+  const Candidate* best = fit.best();
+  if (best != nullptr) {
+    files[kCleanedFile] = cleaned_csv(fit.grid, *best);
     put_rows(fit);
   }
+  // A system.toml of the user's own, which may be the very one that was fitted, stays.
+  const char* name = is_foreign(folder, kSystemFile) ? "system-fitted.toml" : kSystemFile;
+  files[name] = std::nullopt;
+  if (best != nullptr && best->equations)
+    files[name] = fit.arrays.texts["/system"] =
+        system_file(*best->equations, best->states, summary.at("timescale"));
   fit.arrays.texts["/summary"] = dump(summary);
   files["fit.h5"] = encode_record(fit.arrays, kFitFormat);
   replace_files(folder, files);
+  return files[name] ? std::optional(folder / name) : std::nullopt;
+}
+
+BestModel read_best_model(const Path& folder) {
+  try {
+    const Record record = read_record(folder / "fit.h5", kFitFormat);
+    const Json summary = read_summary(folder);
+    const Json source = summary.value("source", Json("network"));
+    if (source.is_null())
+      throw StorageError("none was fitted, since " + summary.value("reason", ""));
+    BestModel best{read_model(folder / kModelFiles.at(source)), {}, summary.at("timescale")};
+    const int n = best.stored.model->dimension();
+    if (best.stored.model->inputs().count > 0) return best;
+    if (source != "map") {
+      best.states = {n, record.values(source == "network" ? "state" : "rows/states")};
+      return best;
+    }
+    // A map's state is a window of means of its rows.
+    const auto columns = static_cast<int>(summary.at("columns").size());
+    const Points rows(columns, record.values("rows/cleaned"));
+    const auto factor =
+        static_cast<int>(std::lround(best.stored.dt / summary.at("dt").get<double>()));
+    const Series means = without_gaps(
+        means_from_end(Series::of_equal_runs(rows, static_cast<int>(rows.size())), factor));
+    best.states.dimension = n;
+    for (const std::uint32_t first : means.window_starts(n / columns - 1))
+      best.states.push_back(means.points.part({static_cast<int>(first), n / columns}).values);
+    return best;
+  } catch (const StorageError& failure) {
+    throw InputError(
+        fmt::format("{} holds no fit with a model: {}", folder.string(), failure.what()));
+  }
 }
 
 FittedEnd read_fitted_end(const Path& folder) {
@@ -164,7 +273,7 @@ FittedEnd read_fitted_end(const Path& folder) {
     throw refuse("it holds no fit.h5. Name a fit's folder, or a model's file with --from");
   try {
     const Record record = read_record(folder / "fit.h5", kFitFormat);
-    const Json summary = Json::parse(read_text_dataset(folder / "fit.h5", "/summary", kFitFormat));
+    const Json summary = read_summary(folder);
     if (!summary.contains("source"))
       throw refuse(
           "an earlier release wrote it, which kept no last state. Fit it again, or name its "

@@ -15,8 +15,9 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
 /// Gives a summary the paths of its models in `folder`.
 Json with_model_paths(Json summary, const Path& folder);
 
-/// Writes fit.h5, cleaned.csv and each candidate's model, in place of any earlier fit.
-void write_fit(const Path& folder, Fit fit, const Json& summary);
+/// Writes fit.h5, cleaned.csv, any system.toml and each candidate's model, in place of any earlier
+/// fit. Returns the path of the system, if there is one.
+std::optional<Path> write_fit(const Path& folder, Fit fit, const Json& summary);
 
 /// What a forecast from the end of a fitted recording needs.
 struct FittedEnd {
@@ -29,7 +30,14 @@ struct FittedEnd {
   double dt = 0;
 };
 
-/// Throws InputError.
+struct BestModel {
+  StoredModel stored;
+  Points states;  ///< The cleaned data as its states. Empty where they are not kept.
+  double timescale = 0;
+};
+
+// These throw InputError.
+BestModel read_best_model(const Path& folder);
 FittedEnd read_fitted_end(const Path& folder);
 
 }  // namespace nearflow

@@ -6,6 +6,7 @@
 #include "core/text.hpp"
 #include "dynamics/flow.hpp"
 #include "models/delay_map.hpp"
+#include "models/equations_model.hpp"
 #include "models/network.hpp"
 
 namespace nearflow {
@@ -40,6 +41,7 @@ StoredModel StoredModel::from_record(const Record& record) {
       readers = {
           {"network", read_network_model},
           {"map", read_delay_map},
+          {"equations", read_equations_model},
       };
   const std::string kind = record.text_or("kind", "network");
   if (!readers.contains(kind))

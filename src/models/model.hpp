@@ -16,6 +16,8 @@ class LearntModel : public Dynamics {
   virtual std::shared_ptr<const LearntModel> sped_up(double factor) const = 0;
   /// The coordinates that must be given anew before each step, since they drive the system.
   virtual Range inputs() const { return {}; }
+  /// The time within a step, from 0 to 1, whose inputs that step takes.
+  virtual double time_of_inputs() const { return 1; }
 };
 
 /// A model with its way to the data's own units: it sees (transform(u) - mean) / std.

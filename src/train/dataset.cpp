@@ -34,6 +34,8 @@ Series get_series(const Record& record, const std::string& name) {
 
 Dataset Dataset::generate(const System& system, const DataSettings& settings,
                           const Executor& executor) {
+  if (system.field().is_map())
+    throw SettingError("system.step", "a sweep learns flows, and this system is a map");
   const int length = settings.length;
   const auto starts = [&](Stream stream) {
     const Random random(settings.seed, Purpose::kInitialStates, stream);

@@ -20,6 +20,7 @@ const std::vector<MethodInfo>& methods() {
       dyslim_method(),
       neighborhood_method(),
       shadowing_method(),
+      terms_method(),
   };
   return all;
 }

@@ -2,6 +2,7 @@
 
 #include "core/settings.hpp"
 #include "kernels/backend.hpp"
+#include "models/model.hpp"
 #include "train/settings.hpp"
 #include "train/state.hpp"
 #include "train/training_data.hpp"
@@ -43,6 +44,13 @@ class Method {
   std::vector<std::uint32_t> validation_starts_;
 };
 
+/// A model that no training loop has made.
+struct Solved {
+  StoredModel stored;
+  std::string remark;
+  std::vector<std::string> equations = {};
+};
+
 struct MethodInfo {
   std::string name;
   /// Its keys, which a cell's settings hold under "method.". Defaults are in configs/methods/.
@@ -53,6 +61,9 @@ struct MethodInfo {
   std::unique_ptr<Method> (*make)(const TrainingSettings& settings, const TrainingData& data);
   /// Rough core-seconds of one step, to start long cells first.
   double (*step_cost)(const TrainingSettings& settings, int dimension);
+  /// If it has this, it takes the place of training a network.
+  Solved (*solve)(const TrainingSettings& settings, const TrainingData& data,
+                  const Executor& executor) = nullptr;
 };
 
 const std::vector<MethodInfo>& methods();
@@ -82,5 +93,6 @@ double rollout_cost(const TrainingSettings& settings, int dimension);
 MethodInfo dyslim_method();
 MethodInfo neighborhood_method();
 MethodInfo shadowing_method();
+MethodInfo terms_method();
 
 }  // namespace nearflow

@@ -80,3 +80,20 @@ def test_a_fits_model_has_the_field_that_the_fit_recorded(stored):
     moved = np.array(last.split(",")[1:], float) - state
     assert moved / 1e-5 == pytest.approx(field, rel=0.01)
     nearflow("report", stored / "fit")
+
+
+def test_a_fit_of_terms_forecasts_and_reports(stored):
+    last = (stored / "terms/cleaned.csv").read_text().splitlines()[-1].split(",", 1)[1]
+    rows = [
+        np.array(nearflow("predict", *source, "--steps", 1).stdout.split()[-1].split(","), float)
+        for source in (
+            [stored / "terms"],
+            [stored / "terms/terms.h5", f"--from={last}"],
+            [stored / "terms/system.toml", f"--from={last}", "--dt", 0.03],
+            ["lorenz63", f"--from={last}", "--dt", 0.03],
+        )
+    ]
+    for row in (rows[0][1::3], rows[1][1:], rows[2][1:]):
+        assert row == pytest.approx(rows[3][1:], abs=0.1)
+    nearflow("report", stored / "terms")
+    nearflow("report", stored / "analysis")

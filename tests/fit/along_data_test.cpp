@@ -8,7 +8,7 @@ namespace nearflow {
 namespace {
 
 TEST(AlongData, GivesLorenzsSpectrumAndItsTraceAtEveryPoint) {
-  const Equations lorenz = Equations::lorenz();
+  const KnownDynamics lorenz = KnownDynamics::lorenz();
   const Series orbit = lorenz.orbit({1, 1, 20}, 30000, 0.01);
   const Spectrum spectrum = spectrum_along(orbit, lorenz, 0.01, Executor());
   EXPECT_THAT(spectrum.exponents,
@@ -18,7 +18,7 @@ TEST(AlongData, GivesLorenzsSpectrumAndItsTraceAtEveryPoint) {
 }
 
 TEST(AlongData, CleansHenonsMapAndGivesItsSpectrum) {
-  const Equations henon = Equations::henon();
+  const KnownDynamics henon = KnownDynamics::henon();
   const Series orbit = henon.orbit({0, 0}, 10000, 1);
   const Series noisy = orbit.with_noise(0.01, {0, Purpose::kNoise});
   Shadow shadow{noisy.points, {nullptr, 1, {1e-3, 1e-3}, {{0, 1}, {0.02, 0.02}}}};
@@ -32,15 +32,15 @@ TEST(AlongData, CleansHenonsMapAndGivesItsSpectrum) {
 }
 
 TEST(AlongData, AFastOscillatorLosesTheDataWhenItsPhaseLagSaysSo) {
-  const Series circle = Equations({"x", "y"}, {"y", "-x"}).orbit({std::sqrt(2), 0}, 4000, 0.02);
+  const Series circle = KnownDynamics({"x", "y"}, {"y", "-x"}).orbit({std::sqrt(2), 0}, 4000, 0.02);
   const Config config = shipped_settings("lorenz63");
-  const Horizon horizon = prediction_horizon(circle, Equations({"x", "y"}, {"1.05*y", "-1.05*x"}),
-                                             0.02, config, Executor());
+  const Horizon horizon = prediction_horizon(
+      circle, KnownDynamics({"x", "y"}, {"1.05*y", "-1.05*x"}), 0.02, config, Executor());
   // The NRMSE is 2 sin(0.05 t / 2), and the threshold 0.3.
   EXPECT_NEAR(horizon.time, 2 * std::asin(0.15) / 0.05, 0.2);
   EXPECT_FALSE(horizon.cut_short);
   EXPECT_TRUE(
-      prediction_horizon(circle, Equations({"x", "y"}, {"y", "-x"}), 0.02, config, Executor())
+      prediction_horizon(circle, KnownDynamics({"x", "y"}, {"y", "-x"}), 0.02, config, Executor())
           .cut_short);
 }
 

@@ -17,9 +17,9 @@ Member run_on_the_unit_circle(const std::string& radial_rate) {
     }
     Record to_record() const override { return {}; }
     std::shared_ptr<const LearntModel> sped_up(double /*factor*/) const override { return {}; }
-    Equations equations;
+    KnownDynamics equations;
   };
-  const Points circle = Equations({"x", "y"}, {"6*y", "-6*x"}).orbit({1, 0}, 2000, 0.01).points;
+  const Points circle = KnownDynamics({"x", "y"}, {"6*y", "-6*x"}).orbit({1, 0}, 2000, 0.01).points;
   std::vector<Member> members(1);
   members[0].model = std::make_shared<Planar>(radial_rate);
   run_freely(members[0], circle, shipped_settings("lorenz63", {"evaluate.lyapunov_starts=8"}), 0.01,
@@ -48,7 +48,7 @@ TEST(Ensemble, EachMemberLearnsAnOscillatorFromItsOwnSeed) {
       {"train={steps=300, batch=64}", "model.width=16", "methods.shadowing.rounds=4",
        "evaluate={lyapunov_starts=2, lyapunov_length=4}"},
       "shadowing");
-  const Equations oscillator({"x", "y"}, {"6*y", "-6*x"});
+  const KnownDynamics oscillator({"x", "y"}, {"6*y", "-6*x"});
   TrainingData data;
   data.validation = oscillator.orbit({1.4, 0}, 1000, 0.02);
   data.train = data.validation.with_noise(0.02, {0, Purpose::kNoise});

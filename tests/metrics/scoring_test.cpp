@@ -98,7 +98,7 @@ TEST(AnyDynamics, TheTrueEquationsScoreAsThePerfectModel) {
   const Executor executor(2);
   const auto backend = make_cpu_backend(executor);
   const Truth truth = Truth::compute(system, config, *backend, executor);
-  const Record scores = score({Equations::lorenz(truth.data.scaling), config, &system, truth,
+  const Record scores = score({KnownDynamics::lorenz(truth.data.scaling), config, &system, truth,
                                truth.data.validation, 0, *backend, executor});
   EXPECT_LT(scores.number("field_error"), 1e-13);
   EXPECT_LT(scores.number("jacobian_error"), 1e-13);
@@ -111,7 +111,7 @@ TEST(AnyDynamics, TheTrueEquationsScoreAsThePerfectModel) {
 
 TEST(AnyDynamics, HenonsMapHasItsKnownSpectrum) {
   const Config config = shipped_settings("lorenz63", {"evaluate.lyapunov_length=1000"});
-  const Equations henon = Equations::henon(0.5);
+  const KnownDynamics henon = KnownDynamics::henon(0.5);
   Truth truth;
   truth.data.test = henon.orbit({0, 0}, 2000, 0.5);
   truth.data.dt = 0.5;

@@ -6,11 +6,11 @@
 
 namespace nearflow {
 
-/// Equations as a flow or a map, which sees (u - mean) / std where it has a scaling.
-class Equations : public Dynamics {
+/// KnownDynamics as a flow or a map, which sees (u - mean) / std where it has a scaling.
+class KnownDynamics : public Dynamics {
  public:
-  Equations(const std::vector<std::string>& variables, const std::vector<std::string>& texts,
-            double interval = 0, Scaling scaling = {})
+  KnownDynamics(const std::vector<std::string>& variables, const std::vector<std::string>& texts,
+                double interval = 0, Scaling scaling = {})
       : interval_(interval), scaling_(std::move(scaling)) {
     std::vector<Expression> parsed;
     parsed.reserve(texts.size());
@@ -20,10 +20,10 @@ class Equations : public Dynamics {
     scaling_.std.resize(texts.size(), 1);
   }
 
-  static Equations henon(double interval = 1) {
+  static KnownDynamics henon(double interval = 1) {
     return {{"x", "y"}, {"1 - 1.4*x^2 + y", "0.3*x"}, interval};
   }
-  static Equations lorenz(const Scaling& scaling = {}) {
+  static KnownDynamics lorenz(const Scaling& scaling = {}) {
     return {{"x", "y", "z"}, {"10*(y - x)", "x*(28 - z) - y", "x*y - 8/3*z"}, 0, scaling};
   }
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import cells
+import equations
 import recordings
 import scheduling
 from measuring import ROOT, Models
@@ -31,6 +32,10 @@ def main() -> None:
         "fit-short": lambda: recordings.short_series(options.seed),
         "fit-kinds": lambda: recordings.other_kinds(options.seed),
         "fit-bands": lambda: recordings.bands(options.seed, options.starts),
+        "terms": lambda: equations.polynomial(options.seed),
+        "terms-errors": lambda: equations.coverage(options.seed),
+        "terms-sweep": equations.sweep,
+        "parameters": lambda: equations.hidden(options.seed),
     }
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
     parser.add_argument(

@@ -26,6 +26,9 @@ class Archive(Results):
             },
         )
 
+    def has(self, name: str, cell: Cell) -> bool:
+        return name in self.file["shapes"] and self.file["shapes"][name][cell["row"]].all()
+
     def array(self, name: str, cell: Cell) -> np.ndarray:
         shape = self.file["shapes"][name][cell["row"]]
         return np.asarray(self.file["arrays"][name][(cell["row"], *map(slice, shape))], float)

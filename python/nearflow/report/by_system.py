@@ -31,11 +31,16 @@ class SystemFigures:
         self.system = system
         self.noises = archive.noises(system)
         self.winners = archive.winners(system, self.noises[-1])
+        self.trained = {
+            method: cells
+            for method, cells in self.winners.items()
+            if archive.has("history/step", cells[0])
+        }
         self.variables = archive.variables(system)
         self.where = f"{system} at {percent(self.noises[-1])} noise"
 
     def all(self) -> Pictures:
-        draws = [self.exponents, self.training]
+        draws = [self.exponents, *([self.training] if self.trained else [])]
         if self.archive.has_equations(self.system):
             draws[:0] = [self.forecast, self.attractor, self.errors_on_attractor, self.violins]
             draws.append(self.baseline)
@@ -165,8 +170,8 @@ class SystemFigures:
         def curve(cell: Cell, name: str) -> list[np.ndarray]:
             return [self.archive.array(f"history/{key}", cell) for key in ("step", name)]
 
-        figure, axes = panels(len(self.winners), 4, size=(2.3, 2.2))
-        for panel, (method, cells) in zip(axes, self.winners.items(), strict=True):
+        figure, axes = panels(len(self.trained), 4, size=(2.3, 2.2))
+        for panel, (method, cells) in zip(axes, self.trained.items(), strict=True):
             for cell in cells:
                 panel.plot(*curve(cell, "trajectory_loss"), color=GREY, lw=0.5, alpha=0.5)
                 panel.plot(*curve(cell, "validation_loss"), color=colour(method), lw=1)

@@ -118,6 +118,33 @@ def exponent(of: dict[str, Any], index: int) -> str:
     return words if index < determined else f"not determined ({words})"
 
 
+def equations(page: Page, summary: dict[str, Any]) -> None:
+    page.section("Equations")
+    page.equations(summary["equation_variables"], summary["equations"], summary["is_map"])
+    if summary["terms"] is not None:
+        page.table(
+            ["equation", "term", "coefficient"],
+            (
+                [own["variable"], own["term"], with_error(own["coefficient"], own["error"])]
+                for own in summary["terms"]
+            ),
+        )
+        return
+    free = list(summary["correlations"])
+    page.table(
+        ["parameter", "value", *(f"correlation with {name}" for name in free)],
+        (
+            [
+                name,
+                with_error(own["value"], own["error"])
+                + (" (fixed)" if own["fixed"] else " (not determined)" * (own["error"] is None)),
+                *(number(summary["correlations"].get(name, {}).get(other)) for other in free),
+            ]
+            for name, own in summary["parameters"].items()
+        ),
+    )
+
+
 def fill(page: Page, file: h5py.File) -> None:
     summary = json.loads(text(file["summary"]))
     page.section("Verdict")
@@ -136,6 +163,8 @@ def fill(page: Page, file: h5py.File) -> None:
         )
     for note in summary["notes"]:
         page.say(f"Note: {note}.")
+    if summary.get("equations"):
+        equations(page, summary)
     if "rows" in file:
         page.section("Data")
         page.pictures(fitted_rows.rows(file, summary))

@@ -1,8 +1,10 @@
-"""Draws the report of a results.h5, a fit.h5 or a fits.h5, into report/ beside it."""
+"""Draws the report of a results.h5, a fit.h5, a fits.h5 or an analysis.json, beside it."""
 
+import json
 import sys
 from pathlib import Path
 
+import analysis_page
 import fit_page
 import fits_page
 import h5py
@@ -18,7 +20,20 @@ def refuse(cause: str) -> int:
     return 2
 
 
+def draw_analysis(source: Path) -> int:
+    analysis = json.loads(source.read_text())
+    if analysis.get("format") != "nearflow analysis" or analysis["format_version"] > 1:
+        return refuse(f"{source} is no analysis of this release")
+    # A fit's folder may have a report of its own.
+    page = Page(source.parent / "analysis", f"nearflow: {analysis['source']}")
+    analysis_page.fill(page, analysis)
+    print(page.write())
+    return 0
+
+
 def main(source: Path) -> int:
+    if source.suffix == ".json":
+        return draw_analysis(source)
     with h5py.File(source, "r", locking=False) as file:
         kind = file.attrs.get("format", "")
         kind = kind.decode() if isinstance(kind, bytes) else kind
@@ -40,5 +55,5 @@ def main(source: Path) -> int:
 if __name__ == "__main__":
     try:
         sys.exit(main(Path(sys.argv[1])))
-    except OSError as error:
+    except (OSError, json.JSONDecodeError) as error:
         sys.exit(refuse(f"cannot report on {sys.argv[1]}: {error}"))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
+import mathematics
 from style import Picture
 
 STYLE = """
@@ -46,6 +47,15 @@ class Page:
         body = "\n".join(line(row, "td") for row in rows)
         table = f'<div class="table"><table>{line(head, "th")}{body}</table></div>' if body else ""
         self.parts.append(self.fold(folded, table) if folded else table)
+
+    def equations(self, variables: list[str], sides: list[str], is_map: bool) -> None:
+        try:
+            formula = mathematics.equations(variables, sides, is_map)
+        except (SyntaxError, RecursionError):
+            self.listing("The equations", "\n".join(sides))
+            return
+        self.parts.append(formula.mathml)
+        self.listing("As LaTeX", formula.latex)
 
     def listing(self, folded: str, text: str) -> None:
         self.parts.append(self.fold(folded, f"<pre>{escape(text)}</pre>"))

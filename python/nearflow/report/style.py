@@ -28,6 +28,7 @@ COLOURS = {
     "dyslim": "#56B4E9",
     "neighborhood": "#009E73",
     "shadowing": "#CC79A7",
+    "terms": "#000000",
 }
 SPARE_COLOURS = ["#0072B2", "#D55E00"]
 GREY = "#666666"

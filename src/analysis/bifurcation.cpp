@@ -1,0 +1,124 @@
+#include "analysis/bifurcation.hpp"
+
+#include "core/error.hpp"
+#include "dynamics/linearise.hpp"
+#include "dynamics/rescaled.hpp"
+#include "models/equations_model.hpp"
+
+namespace nearflow {
+namespace {
+
+/// In time scales. Beside a bifurcation a transient dies very slowly.
+constexpr int kTransient = 800, kMeasured = 200, kShown = 100;
+constexpr int kLongestPeriod = 32;
+constexpr std::size_t kMostReturns = 200;
+/// In standard deviations: crossings that are this close are the same, and the two halves of a
+/// cycle that has just doubled are no further from it than the second.
+constexpr double kSameCrossing = 2e-3, kNewlySplit = 0.4;
+
+int period_of(const std::vector<double>& returns, double spread) {
+  for (int period = 1; period <= kLongestPeriod && 2 * period < std::ssize(returns); ++period) {
+    if (std::equal(returns.begin() + period, returns.end(), returns.begin(),
+                   [&](double a, double b) { return std::abs(a - b) < kSameCrossing * spread; }))
+      return period;
+  }
+  return 0;
+}
+
+/// Moves the states on, and gives each one's largest exponent. The last coordinate is not
+/// perturbed.
+std::vector<double> largest_exponents(const Dynamics& field, Points& states, double timescale,
+                                      const Executor& executor) {
+  const int n = states.dimension;
+  std::vector<double> exponents(states.size(), NAN);
+  const FlowSpec spec = precise_flow(kMeasured, timescale);
+  for_each_block(states, executor, [&](Range lanes) {
+    BlockFlow flow(field, 1, lanes.count);
+    load_block(states, lanes, flow.state());
+    double* tangent = flow.state() + n * kBlock;
+    for (int at = 0; at < (n - 1) * kBlock; ++at) tangent[at] = std::cos(at - at % kBlock);
+    double growth[kBlock] = {};
+    const auto normalise = [&] {
+      for (int lane = 0; lane < lanes.count; ++lane) {
+        double square = 1e-300;
+        for (int at = lane; at < n * kBlock; at += kBlock) square += tangent[at] * tangent[at];
+        growth[lane] += std::log(square) / 2;
+        for (int at = lane; at < n * kBlock; at += kBlock) {
+          tangent[at] /= std::sqrt(square);
+          flow.slope()[n * kBlock + at] /= std::sqrt(square);
+        }
+      }
+    };
+    constexpr int kTurning = kMeasured / 10;
+    const auto at_stop = [&](int lane, int stop) {
+      if (stop == kTurning) growth[lane] = 0;
+      if (stop < kMeasured) return;
+      exponents[lanes.first + lane] =
+          growth[lane] / (spec.time_of(stop, field) - spec.time_of(kTurning, field));
+      for (int c = 0; c < n; ++c) states[lanes.first + lane][c] = flow.state()[c * kBlock + lane];
+    };
+    flow.run(spec, executor, at_stop, normalise);
+  });
+  return exponents;
+}
+
+}  // namespace
+
+std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
+                         const Attractor& attractor, Section section, int shown,
+                         const Executor& executor) {
+  if (equations_of(stored) == nullptr)
+    throw InputError("--vary needs equations: a network or a delay map has no parameters to name");
+  // As a coordinate that stays as it is, the parameter can differ between runs that go side by
+  // side.
+  Equations system = *equations_of(stored);
+  system.require_parameter(variation.parameter, "--vary");
+  system.parameters.erase(variation.parameter);
+  system.inputs.push_back(variation.parameter);
+  Scaling scaling = stored.scaling;
+  scaling.mean.push_back(variation.from);
+  scaling.std.push_back(variation.to - variation.from);
+  const auto field = rescaled(system.field(), scaling);
+
+  Points states(field->dimension(), {});
+  for (int i = 0; i < variation.count; ++i) {
+    states.push_back(attractor.starts[0]);
+    states.values.push_back(i / (variation.count - 1.0));
+  }
+  FlowSpec transient = precise_flow(kTransient, attractor.timescale);
+  transient.interval *= std::exchange(transient.stops, 1);
+  const std::vector<double> values = scaling.restore(states).coordinate(states.dimension - 1);
+  states = sample_flow(*field, states, transient, executor).every(2, 1);
+  const std::vector<double> exponents =
+      largest_exponents(*field, states, attractor.timescale, executor);
+
+  std::vector<Regime> regimes;
+  // A few blocks at a time, since each run is held whole.
+  for (int first = 0; first < variation.count; first += 4 * kBlock) {
+    const Points part = states.part({first, std::min(4 * kBlock, variation.count - first)});
+    for (const Crossings& own :
+         cross(*field, part, section, kShown, attractor.timescale, executor)) {
+      const std::size_t i = regimes.size();
+      Regime& regime = regimes.emplace_back(Regime{values[i], {}, exponents[i]});
+      if (std::isnan(regime.largest_exponent)) continue;
+      regime.returns =
+          own.states.size() > 0 ? own.states.coordinate(shown) : std::vector{states[i][shown]};
+      regime.returns.resize(std::min(regime.returns.size(), kMostReturns));
+      for (double& value : regime.returns) value = stored.to_data(value, shown);
+      regime.period = period_of(regime.returns, scaling.std[shown]);
+      if (regime.period > 0) regime.returns.resize(regime.period);
+    }
+  }
+  return regimes;
+}
+
+bool doubles(const Regime& before, const Regime& after, double spread) {
+  return before.period > 0 && after.period == 2 * before.period &&
+         std::ranges::all_of(after.returns, [&](double split) {
+           return std::ranges::any_of(before.returns, [&](double whole) {
+             return std::abs(split - whole) < kNewlySplit * spread;
+           });
+         });
+}
+
+}  // namespace nearflow

@@ -1,0 +1,32 @@
+#pragma once
+
+#include "analysis/section.hpp"
+#include "models/model.hpp"
+
+namespace nearflow {
+
+struct Variation {
+  std::string parameter;
+  double from = 0, to = 0;
+  int count = 400;
+};
+
+/// What is left after a long transient, at one value of a parameter.
+struct Regime {
+  double value = 0;
+  /// One coordinate at successive crossings, in its own units. At rest, it is that of the state.
+  std::vector<double> returns;
+  double largest_exponent = NAN;  ///< NaN if it escapes.
+  int period = 0;                 ///< In crossings. Zero if there is none.
+};
+
+/// `shown` is the coordinate to keep. Throws InputError or SettingError.
+std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
+                         const Attractor& attractor, Section section, int shown,
+                         const Executor& executor);
+
+/// Whether a cycle has split into one of twice its period, between two neighbouring regimes.
+/// `spread` is the standard deviation of their coordinate.
+bool doubles(const Regime& before, const Regime& after, double spread);
+
+}  // namespace nearflow

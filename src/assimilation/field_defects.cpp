@@ -1,0 +1,255 @@
+#include "assimilation/field_defects.hpp"
+
+#include <Eigen/LU>
+
+#include "core/vectorised.hpp"
+
+namespace nearflow {
+namespace {
+
+using Eigen::MatrixXd;
+using Eigen::VectorXd;
+
+/// Features are made for so many points at a time, which keeps them in the cache.
+constexpr int kChunk = 128;
+
+NEARFLOW_VECTORISED void add_scaled(const double* __restrict from, double factor, int count,
+                                    double* __restrict to) {
+  for (int i = 0; i < count; ++i) to[i] += factor * from[i];
+}
+
+/// The matrix is near the identity, so it needs no pivots. It is overwritten.
+double determinant_in_place(double* m, int d) {
+  double product = 1;
+  for (int k = 0; k < d; ++k) {
+    product *= m[k * d + k];
+    for (int i = k + 1; i < d; ++i) {
+      const double factor = m[i * d + k] / m[k * d + k];
+      for (int j = k + 1; j < d; ++j) m[i * d + j] -= factor * m[k * d + j];
+    }
+  }
+  return product;
+}
+
+RowMatrix standardised(const MatrixXd& jacobians, const std::vector<double>& units, int d) {
+  RowMatrix result = jacobians;
+  result.array().rowwise() *=
+      Eigen::Array<double, 1, Eigen::Dynamic>::NullaryExpr(d * d, [&](Eigen::Index k) {
+        return units[k % d] / units[k / d];
+      }).eval();
+  return result;
+}
+
+}  // namespace
+
+MatrixXd in_own_units(const Points& points, const Scaling& scaling) {
+  MatrixXd own = RowMatrix::Map(points.values.data(), static_cast<Eigen::Index>(points.size()),
+                                points.dimension);
+  for (int c = 0; c < own.cols(); ++c)
+    own.col(c) = own.col(c).array() * scaling.std[c] + scaling.mean[c];
+  return own;
+}
+
+double interpolate(const Points& points, Range run, int at, double share, int coordinate) {
+  const int count = std::min(4, run.count);
+  const int first = std::clamp(at - 1, run.first, run.end() - count);
+  double sum = 0;
+  for (int i = first; i < first + count; ++i) {
+    double weight = 1;
+    for (int j = first; j < first + count; ++j) weight *= j == i ? 1 : (at + share - j) / (i - j);
+    sum += weight * points[i][coordinate];
+  }
+  return sum;
+}
+
+LinearisedField::LinearisedField(const ParametricField& field, VectorXd weights,
+                                 const Observations& grid, const Series& states)
+    : field_(field),
+      weights_(std::move(weights)),
+      units_(grid.scaling.std),
+      d_(field.dimension),
+      h_(grid.is_map ? 0 : grid.step),
+      starts_(states.window_starts(1)),
+      nodes_(in_own_units(states.points, grid.scaling)) {
+  const int d = d_;
+  const int channels = states.points.dimension;
+  const auto steps = static_cast<int>(starts_.size());
+  const ParametricField::Values at_nodes = field.evaluate(weights_, nodes_);
+  const MatrixXd& f = at_nodes.values;
+  const RowMatrix jacobians = standardised(at_nodes.jacobians, units_, d);
+  defects.values.resize(steps * d);
+  defects.slopes.setZero(steps * d, channels + d);
+  defects.first.resize(std::size_t(steps) * d);
+  for (int i = 0; i < steps * d; ++i)
+    defects.first[i] = static_cast<int>(starts_[i / d]) * channels;
+  if (grid.is_map) {
+    for (int i = 0; i < steps * d; ++i) {
+      const int o = i % d;
+      const auto at = starts_[i / d];
+      defects.values(i) = (nodes_(at + 1, o) - f(at, o)) / units_[o];
+      defects.slopes.row(i).head(d) = -jacobians.row(at).segment(o * d, d);
+      defects.slopes(i, channels + o) = 1;
+    }
+    return;
+  }
+
+  middles_.resize(steps, channels);
+  for (int c = 0; c < d; ++c) {
+    for (int s = 0; s < steps; ++s) {
+      const auto at = starts_[s];
+      middles_(s, c) = (nodes_(at, c) + nodes_(at + 1, c)) / 2 + h_ / 8 * (f(at, c) - f(at + 1, c));
+    }
+  }
+  for (int c = d; c < channels; ++c) {
+    int s = 0;
+    for (const Range& run : states.runs) {
+      for (int at = run.first; at + 1 < run.end(); ++at)
+        middles_(s++, c) =
+            interpolate(states.points, run, at, 0.5, c) * units_[c] + grid.scaling.mean[c];
+    }
+  }
+  const ParametricField::Values at_middles = field.evaluate(weights_, middles_);
+  middle_jacobians_ = standardised(at_middles.jacobians, units_, d);
+  std::vector<double> right_block(std::size_t(d) * d);
+  for (int s = 0; s < steps; ++s) {
+    const auto at = starts_[s];
+    const double* before = &jacobians(at, 0);
+    const double* after = &jacobians(at + 1, 0);
+    for (int o = 0; o < d; ++o) {
+      defects.values(s * d + o) =
+          (nodes_(at + 1, o) - nodes_(at, o) -
+           h_ / 6 * (f(at, o) + 4 * at_middles.values(s, o) + f(at + 1, o))) /
+          units_[o];
+      const double* middle = &middle_jacobians_(s, o * d);
+      double* row = &defects.slopes(s * d + o, 0);
+      for (int j = 0; j < d; ++j) {
+        double early = 0;
+        double late = 0;
+        for (int k = 0; k < d; ++k) {
+          early += middle[k] * before[k * d + j];
+          late += middle[k] * after[k * d + j];
+        }
+        const double one = j == o ? 1 : 0;
+        row[j] = -one - h_ / 6 * (before[o * d + j] + 2 * middle[j] + h_ / 2 * early);
+        row[channels + j] = right_block[o * d + j] =
+            one - h_ / 6 * (after[o * d + j] + 2 * middle[j] - h_ / 2 * late);
+      }
+    }
+    log_volume += std::log(std::abs(determinant_in_place(right_block.data(), d)));
+  }
+}
+
+MatrixXd LinearisedField::rows_at(Range steps, int offset) const {
+  return MatrixXd::NullaryExpr(steps.count, nodes_.cols(), [&](Eigen::Index s, Eigen::Index c) {
+    return nodes_(starts_[steps.first + s] + offset, c);
+  });
+}
+
+void LinearisedField::load_chunk(int first_step) const {
+  chunk_ = {first_step, std::min(kChunk, static_cast<int>(starts_.size()) - first_step)};
+  MatrixXd sum = field_.features(weights_, rows_at(chunk_, 0));
+  MatrixXd difference;
+  if (h_ > 0) {
+    const MatrixXd late = field_.features(weights_, rows_at(chunk_, 1));
+    difference = h_ * h_ / 12 * (sum - late);
+    sum =
+        h_ / 6 *
+        (sum + late + 4 * field_.features(weights_, middles_.middleRows(first_step, chunk_.count)));
+  }
+  direct_.setZero(chunk_.count, std::ssize(field_.sensitivities));
+  indirect_ = direct_;
+  for (int k = 0; k < direct_.cols(); ++k) {
+    const ParametricField::Sensitivity& own = field_.sensitivities[k];
+    for (const auto& [feature, factor] : own.features) {
+      const double scaled = -factor / units_[own.equation];
+      add_scaled(&sum(0, feature), scaled, chunk_.count, &direct_(0, k));
+      if (h_ > 0) add_scaled(&difference(0, feature), scaled, chunk_.count, &indirect_(0, k));
+    }
+  }
+}
+
+void LinearisedField::weight_slopes(Range rows, double* out, int columns) const {
+  for (int i = rows.first; i < rows.end(); ++i, out += columns) {
+    const int step = i / d_;
+    const int o = i % d_;
+    if (step < chunk_.first || step >= chunk_.end()) load_chunk(step);
+    const double* middle = h_ > 0 ? &middle_jacobians_(step, o * d_) : nullptr;
+    for (int k = 0, s = step - chunk_.first; k < direct_.cols(); ++k) {
+      const ParametricField::Sensitivity& own = field_.sensitivities[k];
+      out[own.direction] += (own.equation == o ? direct_(s, k) : 0) +
+                            (middle != nullptr ? middle[own.equation] * indirect_(s, k) : 0);
+    }
+  }
+}
+
+MatrixXd LinearisedField::feature_gradient(const ParametricField& other,
+                                           const VectorXd& factors) const {
+  const auto steps = static_cast<int>(starts_.size());
+  const auto own = RowMatrix::Map(factors.data(), steps, d_);
+  MatrixXd at_nodes = MatrixXd::Zero(nodes_.rows(), d_);
+  for (int s = 0; s < steps; ++s) {
+    for (int i = 0; i < d_; ++i) {
+      double through_middle = 0;
+      for (int o = 0; o < d_ && h_ > 0; ++o)
+        through_middle += h_ * h_ / 12 * own(s, o) * middle_jacobians_(s, o * d_ + i);
+      at_nodes(starts_[s], i) += (h_ > 0 ? h_ / 6 : 1) * own(s, i) + through_middle;
+      at_nodes(starts_[s] + 1, i) += h_ / 6 * own(s, i) - through_middle;
+    }
+  }
+  MatrixXd gradient;
+  const auto add = [&](const MatrixXd& points, const MatrixXd& pulls) {
+    for (Eigen::Index first = 0; first < points.rows(); first += kChunk) {
+      const auto count = std::min<Eigen::Index>(kChunk, points.rows() - first);
+      const MatrixXd part = other.features(weights_, points.middleRows(first, count)).transpose() *
+                            pulls.middleRows(first, count);
+      gradient = gradient.size() == 0 ? part : (gradient + part).eval();
+    }
+  };
+  add(nodes_, at_nodes);
+  if (h_ > 0) add(middles_, 4 * h_ / 6 * own);
+  for (int i = 0; i < d_; ++i) gradient.col(i) /= -units_[i];
+  return gradient;
+}
+
+VectorXd LinearisedField::slope_gradient(const RowMatrix& factors) const {
+  // In standard deviations: the step of a finite difference along each equation's factors.
+  constexpr double kProbe = 1e-5;
+  const Eigen::Index later = nodes_.cols();
+  MatrixXd gradient;
+  for (int i = 0; i < d_; ++i) {
+    MatrixXd along = MatrixXd::Zero(nodes_.rows(), nodes_.cols());
+    for (int s = 0; s < std::ssize(starts_); ++s) {
+      for (int j = 0; j < d_; ++j) {
+        along(starts_[s], j) += factors(s * d_ + i, j);
+        if (h_ > 0) along(starts_[s] + 1, j) += factors(s * d_ + i, later + j) - (i == j ? 1 : 0);
+      }
+    }
+    const double probe = kProbe / std::max(1.0, along.cwiseAbs().maxCoeff());
+    for (int j = 0; j < d_; ++j) along.col(j) *= probe * units_[j];
+    for (Eigen::Index first = 0; first < nodes_.rows(); first += kChunk) {
+      const auto count = std::min<Eigen::Index>(kChunk, nodes_.rows() - first);
+      const auto here = nodes_.middleRows(first, count);
+      const MatrixXd change = field_.features(weights_, here + along.middleRows(first, count)) -
+                              field_.features(weights_, here);
+      if (gradient.size() == 0) gradient.setZero(change.cols(), d_);
+      gradient.col(i) -= (h_ > 0 ? h_ / 2 : 1) / (probe * units_[i]) * change.colwise().sum();
+    }
+  }
+  return along_directions(gradient);
+}
+
+VectorXd LinearisedField::along_directions(const MatrixXd& by_feature) const {
+  VectorXd gradient = VectorXd::Zero(field_.basis.rows());
+  for (const ParametricField::Sensitivity& own : field_.sensitivities) {
+    for (const auto& [feature, factor] : own.features)
+      gradient(own.direction) += factor * by_feature(feature, own.equation);
+  }
+  return gradient;
+}
+
+MatrixXd LinearisedField::propagator(int step) const {
+  const auto rows = defects.slopes.middleRows(step * d_, d_);
+  return -MatrixXd(rows.rightCols(d_)).partialPivLu().solve(MatrixXd(rows.leftCols(d_)));
+}
+
+}  // namespace nearflow

@@ -1,0 +1,85 @@
+#pragma once
+
+#include "assimilation/gauss_newton.hpp"
+#include "assimilation/parametric_field.hpp"
+
+namespace nearflow {
+
+/// Standardised data on a grid of time that may be finer than its rows. Its channels are the
+/// variables, which are NaN where they are not seen, and then any inputs.
+struct Observations {
+  Series series;
+  Scaling scaling;
+  double step = 0;   ///< Between the grid's points.
+  int substeps = 1;  ///< From one row to the next.
+  bool is_map = false;
+};
+
+/// The defects of a field between neighbouring states: x' - F(x) for a map, and that of the
+/// Hermite-Simpson rule for a flow. Derivatives in the weights are along the field's directions.
+class LinearisedField : public Linearised {
+ public:
+  /// The field must outlive it.
+  LinearisedField(const ParametricField& field, Eigen::VectorXd weights, const Observations& grid,
+                  const Series& states);
+
+  void weight_slopes(Range rows, double* out, int columns) const override;
+  Eigen::VectorXd value_gradient(const Eigen::VectorXd& factors) const override {
+    return along_directions(feature_gradient(field_, factors));
+  }
+  /// For a flow it is right to first order in the step, and counts `log_volume` too.
+  Eigen::VectorXd slope_gradient(const RowMatrix& factors) const override;
+
+  /// The gradient of the sum of factors(i) * values(i), if each feature of `other` (a row) were
+  /// added to each equation (a column).
+  Eigen::MatrixXd feature_gradient(const ParametricField& other,
+                                   const Eigen::VectorXd& factors) const;
+  /// The derivative of the state after a step in that before it.
+  Eigen::MatrixXd propagator(int step) const;
+
+  /// The sum of log |det de/dx'|, which turns the defects' density into that of the states.
+  double log_volume = 0;
+
+ private:
+  Eigen::VectorXd along_directions(const Eigen::MatrixXd& by_feature) const;
+  void load_chunk(int first_step) const;
+  Eigen::MatrixXd rows_at(Range steps, int offset) const;
+
+  const ParametricField& field_;
+  const Eigen::VectorXd weights_;
+  const std::vector<double> units_;
+  const int d_;
+  const double h_;  ///< Zero for a map.
+  const std::vector<std::uint32_t> starts_;
+  Eigen::MatrixXd nodes_, middles_;
+  RowMatrix middle_jacobians_;  ///< Standardised.
+  /// For a few steps, each sensitivity's effect on its own equation, and on the middle's state.
+  mutable Eigen::MatrixXd direct_, indirect_;
+  mutable Range chunk_;
+};
+
+class FieldDefects : public DefectModel {
+ public:
+  /// Both must outlive it.
+  FieldDefects(const ParametricField& field, const Observations& grid)
+      : field_(field), grid_(grid) {}
+
+  int outputs() const override { return field_.dimension; }
+  std::unique_ptr<Linearised> linearise(const Eigen::VectorXd& weights,
+                                        const Series& states) const override {
+    return std::make_unique<LinearisedField>(field_, weights, grid_, states);
+  }
+
+ private:
+  const ParametricField& field_;
+  const Observations& grid_;
+};
+
+/// Standardised points in the data's own units.
+Eigen::MatrixXd in_own_units(const Points& points, const Scaling& scaling);
+
+/// The cubic through the four samples around a place in a run, at a `share` of the way from sample
+/// `at` to the next.
+double interpolate(const Points& points, Range run, int at, double share, int coordinate);
+
+}  // namespace nearflow

@@ -1,0 +1,19 @@
+#pragma once
+
+#include "assimilation/fitted_field.hpp"
+#include "assimilation/term_library.hpp"
+
+namespace nearflow {
+
+struct TermsProblem {
+  Observations rows;
+  std::vector<std::string> variables, inputs;  ///< Identifiers.
+  LibrarySpec library;
+  double period = 0;               ///< The time scale, in rows.
+  std::vector<double> noise = {};  ///< Standardised. Empty unless it is known.
+};
+
+/// The terms that explain the data best, and whether they are enough. Throws SettingError.
+FittedField find_terms(const TermsProblem& problem, const Executor& executor);
+
+}  // namespace nearflow

@@ -1,0 +1,135 @@
+#include "assimilation/likelihood.hpp"
+
+namespace nearflow {
+namespace {
+
+using Eigen::VectorXd;
+
+/// In standard deviations of the data. No linearisation holds further than this.
+constexpr double kLongestMove = 0.5;
+constexpr int kRowsAtOnce = 48;
+
+auto flat(auto& series) {
+  return VectorXd::Map(series.points.values.data(), std::ssize(series.points.values));
+}
+
+RowMatrix gains(const Defects& a, const Likelihood& likelihood, const RowMatrix& inverse) {
+  const Defects& weighted = likelihood.weighted;
+  const int reach = likelihood.factor.reach();
+  const auto rows = static_cast<int>(a.slopes.rows());
+  const auto width = static_cast<int>(a.slopes.cols());
+  const auto wide = static_cast<int>(weighted.slopes.cols());
+  RowMatrix result = RowMatrix::Zero(rows, width);
+  for (int i = 0; i < rows; ++i) {
+    double* row = &result(i, 0);
+    for (int j = std::max(0, i - reach); j <= std::min(rows - 1, i + reach); ++j) {
+      const int shift = a.first[i] - weighted.first[j];
+      const double* other = &weighted.slopes(j, 0);
+      const double weight = inverse(i, reach + j - i);
+      for (int k = std::max(0, -shift); k < std::min(width, wide - shift); ++k)
+        row[k] += weight * other[k + shift];
+    }
+  }
+  return result;
+}
+
+}  // namespace
+
+Likelihood::Likelihood(const Defects& a, const Series& data, const JointEstimate& now)
+    : channels(data.points.dimension),
+      innovations(flat(data) - flat(now.states)),
+      weighted(weigh(a, now)),
+      factor(a.covariance(weighted), VectorXd::Map(now.process_noise.data(), std::ssize(now.noise))
+                                         .cwiseAbs2()
+                                         .replicate(a.values.size() / std::ssize(now.noise), 1)),
+      residuals(a.values + a.times(innovations)),
+      deviance(factor.whiten(residuals).squaredNorm() + factor.log_determinant()) {}
+
+Defects Likelihood::weigh(const Defects& a, const JointEstimate& now) {
+  VectorXd deviations = VectorXd::Zero(innovations.size());
+  VectorXd vague = VectorXd::Zero(innovations.size());
+  for (Eigen::Index j = 0; j < innovations.size(); j += channels) {
+    for (int c = 0; c < std::ssize(now.noise); ++c) {
+      const bool missing = std::isnan(innovations(j + c));
+      (missing ? vague : deviations)(j + c) = missing ? now.stand_in_noise : now.noise[c];
+      if (missing) innovations(j + c) = 0;
+    }
+  }
+  is_missing = vague.array() > 0;
+  if (now.noise_memory == 0) return a.times_covariance(deviations + vague);
+  Defects product = a.times_covariance(deviations, noise_correlations(now.noise_memory), channels);
+  const Eigen::Index width = a.slopes.cols();
+  if (is_missing.any())
+    product.slopes.middleCols((product.slopes.cols() - width) / 2, width) +=
+        a.times_covariance(vague).slopes;
+  return product;
+}
+
+Posterior::Posterior(const Defects& a, const Likelihood& likelihood)
+    : multipliers(likelihood.factor.solve(likelihood.residuals)),
+      step(likelihood.state_step(multipliers)),
+      inverse(likelihood.factor.inverse_band()),
+      gain(gains(a, likelihood, inverse)) {}
+
+RowMatrix Posterior::slope_factors(const Defects& a) const {
+  RowMatrix factors = gain;
+  for (int i = 0; i < factors.rows(); ++i)
+    factors.row(i) += multipliers(i) * step.segment(a.first[i], factors.cols()).transpose();
+  return factors;
+}
+
+NoiseRatios Posterior::noise_ratios(const Defects& a, const Likelihood& likelihood, int outputs,
+                                    double freedom) const {
+  const VectorXd ones = VectorXd::Ones(a.values.size());
+  const VectorXd expected =
+      Defects{{}, gain.cwiseProduct(a.slopes), a.first}.transposed_times(ones, step.size());
+  const VectorXd found =
+      a.transposed_times(multipliers, step.size()).cwiseProduct(likelihood.innovations - step);
+  const auto ratio = [&](double squares, double should) {
+    return should > 0 && squares >= 0 ? squares / (freedom * should) : 1;
+  };
+  // A copy, since Eigen 3.4.0 sums a strided part of a row-major matrix's column wrongly.
+  const VectorXd precisions = inverse.col(likelihood.factor.reach());
+  NoiseRatios ratios;
+  for (int c = 0; c < outputs; ++c) {
+    const auto own = Eigen::seq(c, Eigen::last, likelihood.channels);
+    const auto total = [&](const VectorXd& terms) {
+      return likelihood.is_missing(own).select(0, terms(own)).sum();
+    };
+    ratios.observation.push_back(ratio(total(found), total(expected)));
+    const auto rows = Eigen::seq(c, Eigen::last, outputs);
+    ratios.process.push_back(ratio(multipliers(rows).squaredNorm(), precisions(rows).sum()));
+  }
+  return ratios;
+}
+
+void move_states(const Likelihood& likelihood, double share, JointEstimate& estimate) {
+  const VectorXd step = likelihood.state_step(likelihood.factor.solve(likelihood.residuals));
+  if (step.allFinite())
+    flat(estimate.states) += (share * step).cwiseMax(-kLongestMove).cwiseMin(kLongestMove);
+}
+
+/// A block of rows at a time, so that G is never held whole.
+RowMatrix whitened_gram(const Linearised& local, const Likelihood& likelihood, int weights) {
+  const int columns = round_up(weights + 1, kRowUnit);
+  const int reach = likelihood.factor.reach();
+  const auto rows = static_cast<int>(likelihood.residuals.size());
+  RowMatrix sums = RowMatrix::Zero(columns, columns);
+  // Rows that start on a cache line load twice as fast.
+  std::vector<double> room((reach + kRowsAtOnce) * columns + kRowUnit);
+  const std::size_t past_line =
+      reinterpret_cast<std::uintptr_t>(room.data()) / sizeof(double) % kRowUnit;
+  auto block = RowMatrix::Map(&room[kRowUnit - past_line], reach + kRowsAtOnce, columns);
+  for (int first = 0; first < rows; first += kRowsAtOnce) {
+    const int count = std::min(kRowsAtOnce, rows - first);
+    std::copy_n(block.data() + kRowsAtOnce * columns, reach * columns, block.data());
+    block.bottomRows(kRowsAtOnce).setZero();
+    local.weight_slopes({first, count}, &block(reach, 0), columns);
+    block.col(weights).segment(reach, count) = likelihood.residuals.segment(first, count);
+    likelihood.factor.whiten_rows(first, count, &block(reach, 0), columns);
+    add_gram(&block(reach, 0), count, columns, sums.data());
+  }
+  return sums;
+}
+
+}  // namespace nearflow

@@ -1,0 +1,60 @@
+// What Gauss-Newton shadowing knows around the present states, whatever the model is.
+#pragma once
+
+#include "assimilation/gauss_newton.hpp"
+
+namespace nearflow {
+
+/// Around the present states x, the residual r = e + A (y - x) is normal, with covariance
+/// C = A R A' + Q.
+struct Likelihood {
+  Likelihood(const Defects& a, const Series& data, const JointEstimate& now);
+
+  /// The step to the likeliest states, y - R A' C^-1 r.
+  Eigen::VectorXd state_step(const Eigen::VectorXd& multipliers) const {
+    return innovations - weighted.transposed_times(multipliers, innovations.size());
+  }
+
+  int channels;
+  Eigen::VectorXd innovations;
+  Eigen::Array<bool, Eigen::Dynamic, 1> is_missing;
+  Defects weighted;
+  BandedCholesky factor;
+  Eigen::VectorXd residuals;
+  double deviance;
+
+ private:
+  Defects weigh(const Defects& a, const JointEstimate& now);
+};
+
+/// For each output, the squares that a noise explains over those that it should. MacKay's fixed
+/// point scales its variance by that.
+struct NoiseRatios {
+  std::vector<double> observation, process;
+};
+
+/// The distribution of the states, given the weights.
+struct Posterior {
+  Posterior(const Defects& a, const Likelihood& likelihood);
+
+  /// Half the deviance's derivative in each entry of A. A gradient must count how the weights
+  /// change C. Otherwise a model that fits poorly would gain by steep slopes, which let the noise
+  /// explain more, and its exponent would be too high.
+  RowMatrix slope_factors(const Defects& a) const;
+  /// `freedom` is the share of the residuals that the weights have not used up.
+  NoiseRatios noise_ratios(const Defects& a, const Likelihood& likelihood, int outputs,
+                           double freedom) const;
+
+  Eigen::VectorXd multipliers;  ///< C^-1 r
+  Eigen::VectorXd step;
+  RowMatrix inverse;  ///< The band of C^-1.
+  RowMatrix gain;     ///< C^-1 A R, where A has its entries.
+};
+
+/// Takes a share of the step to the likeliest states.
+void move_states(const Likelihood& likelihood, double share, JointEstimate& estimate);
+
+/// The lower triangle of [G r]' C^-1 [G r], where G = de/dw.
+RowMatrix whitened_gram(const Linearised& local, const Likelihood& likelihood, int weights);
+
+}  // namespace nearflow

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <vector>
+
+#include "core/matrix.hpp"
+
+namespace nearflow {
+
+/// The right-hand sides of a flow or a map with a few weights, in the data's own units. Points are
+/// rows, with the variables and then any inputs.
+class ParametricField {
+ public:
+  struct Values {
+    Eigen::MatrixXd values;
+    Eigen::MatrixXd jacobians;  ///< Column o * dimension + j is the slope of value o in variable j.
+  };
+  /// The derivative of one equation along one direction of the weights, as a sum of features.
+  struct Sensitivity {
+    int equation, direction;
+    std::vector<std::pair<int, double>> features;  ///< Each with its factor.
+  };
+
+  virtual ~ParametricField() = default;
+  virtual Values evaluate(const Eigen::VectorXd& weights, const Eigen::MatrixXd& points) const = 0;
+  virtual Eigen::MatrixXd features(const Eigen::VectorXd& weights,
+                                   const Eigen::MatrixXd& points) const = 0;
+
+  int dimension = 0;
+  std::vector<Sensitivity> sensitivities;
+  /// Column k is weight k in the directions. Those keep their digits where the weights' own
+  /// effects are all but parallel, as x and x^2 are far from zero.
+  Eigen::MatrixXd basis;
+};
+
+}  // namespace nearflow

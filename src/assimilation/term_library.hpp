@@ -1,0 +1,84 @@
+// The terms that equations may be made of, and sums of some of them as a field.
+#pragma once
+
+#include <string>
+
+#include "assimilation/found_equations.hpp"
+#include "assimilation/parametric_field.hpp"
+
+namespace nearflow {
+
+inline constexpr int kMostTerms = 1000;
+
+class TermLibrary {
+ public:
+  /// Throws SettingError for a term that cannot be read, or for too many of them.
+  static void check(const std::vector<std::string>& names, const LibrarySpec& spec, int rows);
+
+  /// `names` are those of the variables and then the inputs, and `points` are typical of the data.
+  /// A term that is a sum of earlier ones there is left out. Throws SettingError.
+  TermLibrary(const std::vector<std::string>& names, const LibrarySpec& spec,
+              const Eigen::MatrixXd& points);
+
+  /// The terms that the user has allowed come first. Monomials of higher degree follow, which only
+  /// serve to find out whether those are enough.
+  int allowed() const { return allowed_; }
+  int size() const { return static_cast<int>(terms_.size()); }
+  const std::string& name(int term) const { return terms_[term].name; }
+  /// How many terms are no more complicated than this one.
+  int rank(int term) const { return terms_[term].rank; }
+  /// Whether it is all but a multiple of a simpler term, as x z is of x where z is far from zero.
+  bool mimics_simpler(int term) const;
+  /// The user's terms that were left out.
+  const std::vector<std::string>& redundant() const { return redundant_; }
+  /// Its columns have the lengths and the angles that the terms have on the data.
+  const Eigen::MatrixXd& geometry() const { return geometry_; }
+
+  /// A column for each of `terms`.
+  Eigen::MatrixXd values(const std::vector<int>& terms, const Eigen::MatrixXd& points) const;
+  /// Adds `factor` times a term to an equation's values and slopes.
+  void add_to(int term, double factor, int equation, const Eigen::MatrixXd& points,
+              ParametricField::Values& sums) const;
+
+ private:
+  struct Term {
+    std::string name;
+    std::vector<int> factors;  ///< A monomial's channels, each as often as its power.
+    Expression expression;     ///< Empty for a monomial.
+    int rank = 0;
+  };
+  void add_monomials(const std::vector<std::string>& names, int degree);
+  void keep_independent(const Eigen::MatrixXd& points);
+
+  std::vector<Term> terms_;
+  int allowed_ = 0;
+  std::vector<std::string> redundant_;
+  Eigen::MatrixXd geometry_;
+};
+
+/// A term of an equation.
+struct Place {
+  int equation, term;
+  auto operator<=>(const Place&) const = default;
+};
+
+/// Its weights are the coefficients at some places.
+class TermsField : public ParametricField {
+ public:
+  /// The places are sorted, and the library must outlive it.
+  TermsField(const TermLibrary& library, int equations, std::vector<Place> places);
+
+  const std::vector<Place>& places() const { return places_; }
+  Values evaluate(const Eigen::VectorXd& weights, const Eigen::MatrixXd& points) const override;
+  Eigen::MatrixXd features(const Eigen::VectorXd& /*weights*/,
+                           const Eigen::MatrixXd& points) const override {
+    return library_->values(terms_, points);
+  }
+
+ private:
+  const TermLibrary* library_;
+  std::vector<Place> places_;
+  std::vector<int> terms_;  ///< Those that any equation has.
+};
+
+}  // namespace nearflow

@@ -1,0 +1,202 @@
+#include "assimilation/term_search.hpp"
+
+#include <algorithm>
+#include <ranges>
+
+#include "assimilation/likelihood.hpp"
+
+namespace nearflow {
+namespace {
+
+using Eigen::MatrixXd;
+using Eigen::VectorXd;
+
+/// Up to so many coefficients are weighed together. Of more, only the promising ones are.
+constexpr int kMostWeighed = 160;
+constexpr int kLeastPromising = 8;
+constexpr int kMostRounds = 16;
+/// A column with an offset gives each true term many look-alikes, one of which fits better by
+/// chance.
+constexpr double kPriceOfMimic = 6;
+/// What a poor model misses is no white noise, so at first every term seems to help. Terms
+/// therefore start out dearer by a factor, which falls in each round.
+constexpr double kFirstMarkups[] = {30, 1000}, kFallOfMarkup = 3;
+/// A round that gains less deviance than this is the last.
+constexpr double kLeastProgress = 3;
+
+std::vector<Place> places_at(const std::vector<Place>& all, const std::vector<int>& indices) {
+  std::vector<Place> chosen;
+  chosen.reserve(indices.size());
+  for (const int index : indices) chosen.push_back(all[index]);
+  return chosen;
+}
+
+std::vector<Place> without(const std::vector<Place>& some, const std::vector<Place>& others) {
+  std::vector<Place> left;
+  std::ranges::set_difference(some, others, std::back_inserter(left));
+  return left;
+}
+
+}  // namespace
+
+/// Schwarz's price of a weight, and that of picking this term among all that are as simple.
+double TermSearch::price(const SparseFit& model, const Place& place) const {
+  const auto equations = static_cast<double>(model.fit.now.noise.size());
+  return std::log(model.fit.values()) + 2 * std::log(equations * library_.rank(place.term)) +
+         (library_.mimics_simpler(place.term) ? kPriceOfMimic : 0);
+}
+
+double TermSearch::cost(const SparseFit& model, double markup) const {
+  double sum = model.fit.now.deviance;
+  for (const Place& place : model.places) sum += markup * price(model, place);
+  return std::isfinite(sum) ? sum : INFINITY;
+}
+
+std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) const {
+  const JointEstimate& now = model.fit.now;
+  const auto d = static_cast<int>(now.noise.size());
+  std::vector<Place> places;
+  if (d * terms <= kMostWeighed) {
+    for (int k = 0; k < d * terms; ++k) places.push_back({k / terms, k % terms});
+    return places;
+  }
+  // Each equation's process noise is regressed on the library.
+  const TermsField field = field_of(model);
+  const LinearisedField local(field, now.weights, model.fit.grid(), now.states);
+  const Likelihood likelihood(local.defects, model.fit.grid().series, now);
+  for (int term = 0; term < terms; ++term) places.push_back({0, term});
+  const MatrixXd geometry = library_.geometry().topLeftCorner(terms, terms);
+  const MatrixXd aims =
+      geometry.triangularView<Eigen::Upper>().transpose().solve(local.feature_gradient(
+          TermsField(library_, d, places), likelihood.factor.solve(likelihood.residuals)));
+  const int count =
+      std::max(kLeastPromising, (kMostWeighed - static_cast<int>(model.places.size())) / d);
+  places = model.places;
+  for (int equation = 0; equation < d; ++equation) {
+    std::vector<int> own;
+    for (const Place& place : model.places) {
+      if (place.equation == equation) own.push_back(place.term);
+    }
+    // The simple terms get places of their own, or mixtures of the many others would take them.
+    for (const int first : {std::min(terms, library_.rank(std::min(terms - 1, d + 1))), terms}) {
+      std::vector<int> simple = own;
+      std::erase_if(simple, [&](int term) { return term >= first; });
+      const MatrixXd part = geometry.topLeftCorner(first, first);
+      const VectorXd aim = aims.col(equation).head(first);
+      for (const int term : SubsetSearch(part, aim, aim).most_promising(simple, count / 2)) {
+        if (std::ranges::count(own, term) > 0) continue;
+        own.push_back(term);
+        places.push_back({equation, term});
+      }
+    }
+  }
+  std::ranges::sort(places);
+  return places;
+}
+
+std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int terms,
+                                                           double markup) const {
+  executor_.check_interrupt();
+  const TermsField wide(library_, static_cast<int>(model.fit.now.noise.size()),
+                        working_set(model, terms));
+  const std::vector<Place>& places = wide.places();
+  std::vector<int> present;
+  present.reserve(model.places.size());
+  for (const Place& place : model.places)
+    present.push_back(static_cast<int>(std::ranges::lower_bound(places, place) - places.begin()));
+  VectorXd& weights = model.fit.now.weights;
+  const VectorXd own = std::exchange(weights, VectorXd::Zero(std::ssize(places)));
+  weights(present) = own;
+  const auto here = model.fit.expand(wide, false);
+  weights = own;
+  if (!here) return {};
+  const VectorXd prices = VectorXd::NullaryExpr(
+      std::ssize(places), [&](Eigen::Index k) { return markup * price(model, places[k]); });
+  const SubsetSearch search(here->design, here->target, prices);
+  return Options{places, search.optima(present, markup == 1), search.fit(present)};
+}
+
+bool TermSearch::step(SparseFit& model, double markup) const {
+  constexpr int kTrials = 2;
+  const std::optional<Options> options = look_around(model, library_.allowed(), markup);
+  if (!options) return false;
+  const double before = cost(model, markup);
+  for (const Subset& subset : options->subsets | std::views::take(kTrials)) {
+    if (subset.cost >= options->present.cost || subset.columns == options->present.columns) break;
+    SparseFit trial{model.fit, places_at(options->places, subset.columns)};
+    const TermsField field = field_of(trial);
+    trial.fit.now.damping = 0;
+    if (!trial.fit.try_weights(field, subset.weights, INFINITY)) continue;
+    trial.fit.converge(field, 2, kSettledDeviance, executor_);
+    if (!(cost(trial, markup) < before)) continue;
+    model = std::move(trial);
+    return true;
+  }
+  return false;
+}
+
+SparseFit TermSearch::descend(SparseFit model, double markup) const {
+  for (int round = 0; round < kMostRounds; ++round) {
+    const double before = cost(model);
+    const bool changed = step(model, markup);
+    if (!changed) model.fit.converge(field_of(model), 4, kSettledDeviance, executor_);
+    const bool finer = markup == 1 && model.fit.resolve_steps(field_of(model));
+    if (finer) model.fit.converge(field_of(model), 3, kSettledDeviance, executor_);
+    if (markup == 1 && !changed && !finer && !(before - cost(model) > kLeastProgress)) break;
+    markup = std::max(1.0, markup / kFallOfMarkup);
+  }
+  return model;
+}
+
+SparseFit TermSearch::find(const ParametricFit& start) const {
+  std::optional<SparseFit> best;
+  for (const double markup : kFirstMarkups) {
+    SparseFit model{start, {}};
+    model.fit.now.deviance = INFINITY;
+    model = descend(std::move(model), markup);
+    settle(model);
+    // Costs on different grids cannot be compared.
+    if (!best || model.is_deterministic ||
+        (model.fit.grid().substeps == best->fit.grid().substeps && cost(model) < cost(*best)))
+      best = std::move(model);
+    if (best->is_deterministic) break;
+  }
+  return *best;
+}
+
+void TermSearch::settle(SparseFit& model) const {
+  constexpr int kMostChanges = 3;
+  for (int change = 0;; ++change) {
+    model.is_deterministic =
+        std::isfinite(cost(model)) && model.fit.drop_process_noise(field_of(model), executor_);
+    if (!model.is_deterministic || change == kMostChanges || !step(model, 1)) return;
+    model.fit.converge(field_of(model), 10, kSettledDeviance, executor_);
+  }
+}
+
+SparseFit TermSearch::transfer(const SparseFit& found, ParametricFit start) const {
+  SparseFit model{std::move(start), found.places};
+  const TermsField field = field_of(model);
+  model.fit.now.weights = found.fit.now.weights;
+  do {
+    model.fit.converge(field, 30, kSettledDeviance, executor_);
+  } while (model.fit.resolve_steps(field));
+  settle(model);
+  return model;
+}
+
+std::vector<TermSearch::Alternative> TermSearch::alternatives(const SparseFit& model,
+                                                              bool beyond) const {
+  SparseFit copy = model;
+  const auto options = look_around(copy, beyond ? library_.size() : library_.allowed(), 1);
+  std::vector<Alternative> found;
+  for (const Subset& subset : options ? options->subsets : std::vector<Subset>()) {
+    const std::vector<Place> places = places_at(options->places, subset.columns);
+    if (places != model.places)
+      found.push_back({without(model.places, places), without(places, model.places),
+                       subset.cost - options->present.cost});
+  }
+  return found;
+}
+
+}  // namespace nearflow

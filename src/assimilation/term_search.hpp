@@ -1,0 +1,62 @@
+// Finds the few terms of a library that explain the data. docs/equations.md gives the method.
+#pragma once
+
+#include "assimilation/best_subset.hpp"
+#include "assimilation/parametric_fit.hpp"
+#include "assimilation/term_library.hpp"
+
+namespace nearflow {
+
+/// A fit whose weights are the coefficients at some places.
+struct SparseFit {
+  ParametricFit fit;
+  std::vector<Place> places;
+  bool is_deterministic = false;  ///< Whether it explains the data without process noise.
+};
+
+class TermSearch {
+ public:
+  /// The library and the executor must outlive it.
+  TermSearch(const TermLibrary& library, const Executor& executor)
+      : library_(library), executor_(executor) {}
+
+  TermsField field_of(const SparseFit& model) const {
+    return {library_, static_cast<int>(model.fit.now.noise.size()), model.places};
+  }
+  /// -2 log of the evidence: the deviance, and the price of each term times `markup`. Infinite if
+  /// it broke down.
+  double cost(const SparseFit& model, double markup = 1) const;
+
+  /// From a fit that has only its first states.
+  SparseFit find(const ParametricFit& start) const;
+  /// Goes on from terms that were found on other rows.
+  SparseFit transfer(const SparseFit& found, ParametricFit start) const;
+
+  struct Alternative {
+    std::vector<Place> dropped, added;
+    double loss;  ///< In the cost. It is negative if the alternative is better.
+  };
+  /// Other sets of terms that are good near this one, the best first. With `beyond`, they may have
+  /// terms of a higher degree than the library allows.
+  std::vector<Alternative> alternatives(const SparseFit& model, bool beyond) const;
+
+ private:
+  struct Options {
+    std::vector<Place> places;
+    std::vector<Subset> subsets;  ///< Of those places.
+    Subset present;
+  };
+  /// The first `terms` of the library may be added. It moves the noises.
+  std::optional<Options> look_around(SparseFit& model, int terms, double markup) const;
+  std::vector<Place> working_set(const SparseFit& model, int terms) const;
+  double price(const SparseFit& model, const Place& place) const;
+  /// Says whether the terms have changed.
+  bool step(SparseFit& model, double markup) const;
+  SparseFit descend(SparseFit model, double markup) const;
+  void settle(SparseFit& model) const;
+
+  const TermLibrary& library_;
+  const Executor& executor_;
+};
+
+}  // namespace nearflow

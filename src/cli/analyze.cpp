@@ -1,0 +1,252 @@
+#include <fmt/format.h>
+
+#include <charconv>
+
+#include "analysis/bifurcation.hpp"
+#include "analysis/fixed_points.hpp"
+#include "cli/commands.hpp"
+#include "cli/table.hpp"
+#include "config/any_model.hpp"
+#include "core/error.hpp"
+#include "core/text.hpp"
+#include "fit/candidate.hpp"
+
+namespace nearflow::cli {
+namespace {
+
+constexpr std::size_t kMostShownPoints = 3000;
+
+std::optional<double> number_in(const std::string& text) {
+  double value = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+  if (error != std::errc() || end != text.data() + text.size() || !std::isfinite(value)) return {};
+  return value;
+}
+
+Variation parse_variation(const std::string& text) {
+  const std::size_t equals = text.find('=');
+  const std::size_t colon = text.find(':', equals);
+  if (colon != std::string::npos) {
+    const auto from = number_in(text.substr(equals + 1, colon - equals - 1));
+    const auto to = number_in(text.substr(colon + 1));
+    if (from && to && *from != *to) return {text.substr(0, equals), *from, *to};
+  }
+  throw InputError(fmt::format("--vary: '{}' is not NAME=FROM:TO, such as c=2.5:6", text));
+}
+
+Section parse_section(const std::string& text, const StoredModel& stored) {
+  const std::vector<std::string>& names = stored.variables;
+  const std::size_t equals = text.find('=');
+  const std::string name = text.substr(0, equals);
+  Section section{static_cast<int>(std::ranges::find(names, name) - names.begin())};
+  if (section.coordinate == std::ssize(names))
+    throw InputError(fmt::format("--section: '{}' is none of {}{}", name, fmt::join(names, ", "),
+                                 suggestion(name, names)));
+  if (equals == std::string::npos) return section;
+  const auto level = number_in(text.substr(equals + 1));
+  if (!level || stored.model->is_map())
+    throw InputError("--section takes NAME or, for a flow, NAME=NUMBER");
+  section.level = stored.to_model(*level, section.coordinate);
+  return section;
+}
+
+Json rows_of(const Points& points) {
+  Json rows = Json::array();
+  for (std::size_t i = 0; i < points.size(); ++i)
+    rows.push_back(std::vector(points[i].begin(), points[i].end()));
+  return rows;
+}
+
+Json describe_fixed_points(const AnyModel& model, const Points& near, const Executor& executor) {
+  Json all = Json::array();
+  for (const FixedPoint& point : find_fixed_points(*model.stored.model, near, executor)) {
+    Json eigenvalues = Json::array();
+    for (const auto& value : point.eigenvalues) eigenvalues.push_back({value.real(), value.imag()});
+    all.push_back({{"state", model.stored.to_data({near.dimension, point.state}).values},
+                   {"eigenvalues", eigenvalues},
+                   {"unstable", point.unstable},
+                   {"distance", point.distance},
+                   {"far_from_data", model.is_learnt && point.distance > kFarFromData}});
+  }
+  return all;
+}
+
+/// Sets `shown` to the coordinate of the return map.
+Json describe_section(const StoredModel& stored, const Attractor& attractor, Section section,
+                      int& shown, const Executor& executor) {
+  constexpr int kCycles = 60;
+  Series crossings{{stored.model->dimension(), {}}, {}};
+  for (const Crossings& own :
+       cross(*stored.model, attractor.starts, section, kCycles, attractor.timescale, executor)) {
+    if (crossings.points.size() < kMostShownPoints && !attractor.is_point)
+      crossings.append({own.states, {{0, static_cast<int>(own.states.size())}}});
+  }
+  shown = section.coordinate;
+  if (!std::isnan(section.level) && crossings.points.size() > 1) {
+    const std::vector<double> spreads = Scaling::of(crossings.points).std;
+    shown = static_cast<int>(std::ranges::max_element(spreads) - spreads.begin());
+  }
+  const Points points = stored.to_data(crossings.points);
+  Json pairs = Json::array();
+  for (const std::uint32_t at : crossings.window_starts(1))
+    pairs.push_back({points[at][shown], points[at + 1][shown]});
+  const std::string& name = stored.variables[section.coordinate];
+  return {{"description", stored.model->is_map() ? "each step"
+                          : std::isnan(section.level)
+                              ? "the maxima of " + name
+                              : fmt::format("{} rising through {:.6g}", name,
+                                            stored.to_data(section.level, section.coordinate))},
+          {"variable", stored.variables[shown]},
+          {"points", rows_of(points)},
+          {"return_map", pairs}};
+}
+
+Json describe_regimes(const std::string& parameter, const std::vector<Regime>& regimes,
+                      double spread) {
+  Json result{{"parameter", parameter}, {"period_doublings", Json::array()}};
+  const Regime* before = nullptr;
+  int skipped = 0;
+  for (const Regime& regime : regimes) {
+    result["values"].push_back(regime.value);
+    result["returns"].push_back(regime.returns);
+    result["largest_exponent"].push_back(regime.largest_exponent);
+    result["period"].push_back(regime.period > 0 ? Json(regime.period) : Json());
+    // Right at a bifurcation, a run or two may not have settled yet.
+    constexpr int kMostUnsettled = 3;
+    if (regime.period == 0 && ++skipped <= kMostUnsettled) continue;
+    if (before != nullptr && (doubles(*before, regime, spread) || doubles(regime, *before, spread)))
+      result["period_doublings"].push_back({{"value", (before->value + regime.value) / 2},
+                                            {"error", std::abs(before->value - regime.value)},
+                                            {"from", before->period},
+                                            {"to", regime.period}});
+    before = &regime;
+    skipped = 0;
+  }
+  return result;
+}
+
+std::vector<Row> table_of(const Json& analysis) {
+  std::vector<Row> table;
+  for (const Json& point : analysis["fixed_points"]) {
+    std::vector<std::string> state;
+    std::vector<std::string> eigenvalues;
+    double size = 0;
+    for (const Json& value : point["state"]) size = std::max(size, std::abs(number_or_nan(value)));
+    for (std::size_t c = 0; c < point["state"].size(); ++c) {
+      const double value = number_or_nan(point["state"][c]);
+      state.push_back(fmt::format("{} = {:.5g}", analysis["variables"][c].get<std::string>(),
+                                  std::abs(value) < 1e-12 * std::max(1.0, size) ? 0 : value));
+      const double real = number_or_nan(point["eigenvalues"][c][0]);
+      const double imaginary = number_or_nan(point["eigenvalues"][c][1]);
+      if (imaginary == 0) eigenvalues.push_back(fmt::format("{:.5g}", real));
+      if (imaginary > 0) eigenvalues.push_back(fmt::format("{:.5g} ± {:.5g}i", real, imaginary));
+    }
+    table.push_back({"fixed point", fmt::format("{}", fmt::join(state, ", "))});
+    table.push_back(
+        {analysis["is_map"] ? "  multipliers" : "  eigenvalues",
+         fmt::format("{} ({} unstable)", fmt::join(eigenvalues, ", "), dump(point["unstable"]))});
+    if (point["far_from_data"])
+      table.push_back({"  warning", fmt::format("it lies {:.1f} standard deviations from any data, "
+                                                "so it may be the model's invention",
+                                                point["distance"].get<double>())});
+  }
+  if (table.empty()) table.push_back({"fixed points", "none near the attractor"});
+  for (std::size_t i = 0; i < analysis["lyapunov"].size(); ++i)
+    table.push_back({fmt::format("exponent {}", i + 1),
+                     with_error(number_or_nan(analysis["lyapunov"][i]),
+                                number_or_nan(analysis["lyapunov_error"][i]))});
+  if (const double dimension = number_or_nan(analysis["kaplan_yorke"]); !std::isnan(dimension))
+    table.push_back({"Kaplan–Yorke dimension", fmt::format("{:.3f}", dimension)});
+  table.push_back(
+      {"Poincaré section", fmt::format("{} points at {}", analysis["section"]["points"].size(),
+                                       analysis["section"]["description"].get<std::string>())});
+  for (const Json& split :
+       analysis.value(Json::json_pointer("/bifurcation/period_doublings"), Json::array()))
+    table.push_back(
+        {fmt::format("period {} to {}", dump(split["from"]), dump(split["to"])),
+         fmt::format("at {} = {}", analysis["bifurcation"]["parameter"].get<std::string>(),
+                     with_error(split["value"], split["error"]))});
+  for (const Json& note : analysis["notes"]) table.push_back({"note", note});
+  return table;
+}
+
+Json analysis_of(const AnalyzeArguments& arguments) {
+  const Executor executor(available_cores());
+  const auto variation =
+      arguments.vary.empty() ? std::nullopt : std::optional(parse_variation(arguments.vary));
+  const AnyModel model = load_any_model(arguments.source, executor, arguments.overrides);
+  const StoredModel& stored = model.stored;
+  if (stored.model->inputs().count > 0)
+    throw InputError("this model has inputs, so it has no attractor of its own to analyse");
+  Section section =
+      arguments.section.empty() ? Section() : parse_section(arguments.section, stored);
+  const Points data = stored.to_model(model.states);
+  const Attractor attractor(*stored.model, data, model.timescale, executor);
+  if (arguments.section.empty()) section = choose_section(*stored.model, attractor, executor);
+
+  std::vector<double> errors = attractor.spectrum.standard_errors;
+  for (double& error : errors) error *= 2;
+  int shown = 0;
+  Json analysis{{"format", "nearflow analysis"},
+                {"format_version", 1},
+                {"source", arguments.source},
+                {"variables", stored.variables},
+                {"is_map", stored.model->is_map()},
+                {"fixed_points",
+                 describe_fixed_points(model, data.size() > 0 ? data : attractor.states, executor)},
+                {"lyapunov", attractor.spectrum.exponents},
+                {"lyapunov_error", errors},
+                {"kaplan_yorke", kaplan_yorke_dimension(attractor.spectrum.exponents)},
+                {"section", describe_section(stored, attractor, section, shown, executor)},
+                {"attractor", rows_of(stored.to_data(attractor.states.every(
+                                  divide_up(attractor.states.size(), kMostShownPoints))))},
+                {"notes", Json::array()}};
+  if (model.is_learnt)
+    analysis["notes"].push_back(
+        "the errors are those of averaging this one model, and leave out how "
+        "well the data determines it");
+  if (model.is_learnt && data.size() == 0)
+    analysis["notes"].push_back("a model's file holds no data, so distances are from its own runs");
+  if (attractor.is_point) analysis["notes"].push_back("its runs come to rest");
+  if (attractor.spectrum.lost_fraction > 0)
+    analysis["notes"].push_back(fmt::format("{:.0f}% of the spectrum's runs escaped",
+                                            100 * attractor.spectrum.lost_fraction));
+  if (!variation) return analysis;
+  try {
+    analysis["bifurcation"] = describe_regimes(
+        variation->parameter, vary(stored, *variation, attractor, section, shown, executor),
+        stored.scaling.std[shown]);
+  } catch (const SettingError& error) {
+    throw InputError("--vary: " + error.cause);
+  }
+  return analysis;
+}
+
+}  // namespace
+
+int analyze(const AnalyzeArguments& arguments) {
+  const Path source = std::filesystem::absolute(arguments.source).lexically_normal();
+  const Path folder =
+      !arguments.out.empty()
+          ? arguments.out
+          : "runs/analysis-" +
+                (source.has_filename() ? source : source.parent_path()).stem().string();
+  const bool writes = !arguments.json || !arguments.out.empty();
+  if (writes) require_writable(folder);
+  const Json analysis = analysis_of(arguments);
+  std::vector<Row> table = table_of(analysis);
+  if (writes) {
+    make_folder(folder);
+    replace_file(folder / "analysis.json", dump(analysis) + "\n");
+    table.push_back({"written to", (folder / "analysis.json").string()});
+    try {
+      table.push_back({"drawn in", draw_report(folder / "analysis.json")});
+    } catch (const InputError& error) {
+      fmt::print(stderr, "warning: nothing was drawn, since {}\n", error.what());
+    }
+  }
+  arguments.json ? fmt::print("{}\n", dump(analysis)) : print_table(table);
+  return kDone;
+}
+
+}  // namespace nearflow::cli

@@ -1,0 +1,59 @@
+#include "config/any_model.hpp"
+
+#include <strings.h>
+
+#include "io/fit_folder.hpp"
+#include "io/model_file.hpp"
+#include "models/equations_model.hpp"
+
+namespace nearflow {
+namespace {
+
+AnyModel of_system(const Config& config, const Executor& executor) {
+  constexpr int kStarts = 32, kStops = 200;
+  const System system(config.system);
+  const SystemSettings& settings = system.settings();
+  AnyModel model{{}, {}, settings.timescale, false};
+  Scaling scaling{settings.initial_mean, settings.initial_std};
+  for (int c = 0; c < system.dimension(); ++c)
+    scaling.std[c] = std::max({1.0, scaling.std[c], std::abs(scaling.mean[c])});
+  try {
+    const Points starts = system.sample_attractor(kStarts, {0, Purpose::kInitialStates}, executor);
+    model.timescale = system.timescale(starts, executor);
+    model.states = system.trajectories(starts, kStops,
+                                       std::max(settings.step, model.timescale / 10), executor);
+    const Scaling own = Scaling::of(model.states);
+    for (int c = 0; c < system.dimension(); ++c) {
+      scaling.mean[c] = own.mean[c];
+      if (own.std[c] > 1e-6 * scaling.std[c]) scaling.std[c] = own.std[c];
+    }
+  } catch (const SettingError&) {
+    // One that settles or escapes is still a model.
+    model.states = {};
+  }
+  model.stored = model_of(
+      settings, scaling,
+      settings.step > 0 ? settings.step : model.timescale / config.data.samples_per_timescale);
+  return model;
+}
+
+}  // namespace
+
+AnyModel load_any_model(const std::string& reference, const Executor& executor,
+                        const std::vector<std::string>& overrides) {
+  std::error_code error;
+  const Path path = reference;
+  const bool is_system =
+      strcasecmp(path.extension().c_str(), ".toml") == 0 ||
+      (!std::filesystem::exists(path, error) && !path.has_extension() && !path.has_parent_path());
+  if (is_system) {
+    const Resolved resolved = resolve_equations(reference, overrides);
+    return resolved.blaming([&] { return of_system(parse_config(resolved.settings), executor); });
+  }
+  if (!overrides.empty()) throw InputError("--set is for a system, and not for a learnt model");
+  if (!std::filesystem::is_directory(path, error)) return {read_model(path), {}};
+  auto [stored, states, timescale] = read_best_model(path);
+  return {std::move(stored), std::move(states), timescale};
+}
+
+}  // namespace nearflow

@@ -1,0 +1,87 @@
+#include "dynamics/equations.hpp"
+
+#include <fmt/format.h>
+
+#include "core/settings.hpp"
+#include "core/text.hpp"
+
+namespace nearflow {
+
+std::vector<std::string> Equations::coordinates() const {
+  std::vector<std::string> names = variables;
+  names.insert(names.end(), inputs.begin(), inputs.end());
+  return names;
+}
+
+void Equations::check() const {
+  if (variables.empty())
+    throw SettingError("system.equations", "equations need a list of variables");
+  const std::vector<std::string> names = coordinates();
+  if (std::ssize(names) > kMaxDimension)
+    throw SettingError("system.variables", fmt::format("the limit is {}", kMaxDimension));
+  for (const std::string& name : names) {
+    if (!is_identifier(name) || parameters.contains(name) || std::ranges::count(names, name) > 1) {
+      throw SettingError(
+          std::ranges::count(inputs, name) > 0 ? "system.inputs" : "system.variables",
+          fmt::format("'{}' must be a name of letters, digits and _ that no other "
+                      "variable or parameter has",
+                      name));
+    }
+  }
+  parse();
+  if (variables.size() != equations.size()) {
+    throw SettingError("system.variables", fmt::format("there are {} variables for {} equations",
+                                                       variables.size(), equations.size()));
+  }
+}
+
+void Equations::require_parameter(const std::string& name, const std::string& key) const {
+  std::vector<std::string> known;
+  for (const auto& parameter : parameters) known.push_back(parameter.first);
+  if (!parameters.contains(name))
+    throw SettingError(key, fmt::format("'{}' is none of the parameters ({}){}", name,
+                                        fmt::join(known, ", "), suggestion(name, known)));
+}
+
+std::vector<Expression> Equations::parse(const std::vector<std::string>& free) const {
+  std::vector<std::string> names = coordinates();
+  names.insert(names.end(), free.begin(), free.end());
+  std::vector<Expression> parsed;
+  parsed.reserve(equations.size());
+  for (const std::string& text : equations)
+    parsed.push_back(parse_setting(text, names, parameters,
+                                   fmt::format("system.equations[{}]", parsed.size()),
+                                   fmt::format("equation {}", parsed.size() + 1)));
+  return parsed;
+}
+
+std::unique_ptr<Dynamics> Equations::field() const {
+  std::vector<Expression> parsed = parse();
+  for (const std::string& input : inputs)
+    parsed.push_back(parse_expression(step > 0 ? input : "0", coordinates(), {}));
+  return make_expression_field(std::move(parsed), step);
+}
+
+std::vector<std::string> as_identifiers(const std::vector<std::string>& columns) {
+  std::vector<std::string> names;
+  for (const std::string& column : columns) {
+    std::string name;
+    for (const char c : column) {
+      if (is_identifier({'x', c})) {
+        name += c;
+      } else if (!name.empty() && name.back() != '_') {
+        name += '_';
+      }
+    }
+    if (name != column && name.ends_with('_')) name.pop_back();
+    if (name.empty()) name = fmt::format("x{}", names.size() + 1);
+    if (!is_identifier(name)) name = fmt::format("x{}", name);
+    while (std::ranges::count(names, name) > 0 ||
+           (name != column && std::ranges::count(columns, name) > 0))
+      name += '_';
+    names.push_back(name);
+  }
+  return names;
+}
+
+}  // namespace nearflow

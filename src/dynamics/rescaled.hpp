@@ -1,0 +1,11 @@
+#pragma once
+
+#include "core/series.hpp"
+#include "dynamics/dynamics.hpp"
+
+namespace nearflow {
+
+/// The same dynamics in the coordinates (u - mean) / std.
+std::shared_ptr<const Dynamics> rescaled(std::shared_ptr<const Dynamics> own, Scaling scaling);
+
+}  // namespace nearflow

@@ -1,0 +1,45 @@
+#include "io/system_file.hpp"
+
+#include <fmt/format.h>
+
+#include "core/settings.hpp"
+
+namespace nearflow {
+
+std::string system_file(const FoundEquations& found, const Points& states, double timescale) {
+  // Starts lie so close to the data that they stay in its basin, and chaos then spreads them.
+  constexpr double kScatter = 0.01, kCyclesOfBurnIn = 50;
+  const Equations& system = found.system;
+  const auto line = [](const char* key, const Value& value) {
+    return fmt::format("{} = {}\n", key, to_text(value));
+  };
+  std::string text =
+      found.shortfall.empty()
+          ? "# Fitted by nearflow. Each error is two standard deviations.\n"
+          : "# Fitted by nearflow. They do NOT explain the data down to its noise.\n";
+  text += line("name", "fitted") + line("variables", system.variables);
+  if (!system.inputs.empty()) text += line("inputs", system.inputs);
+  text += "equations = [\n";
+  for (const std::string& side : system.equations) text += fmt::format("  {},\n", to_text(side));
+  text += "]\n";
+  if (system.step > 0) text += line("step", system.step);
+  std::vector<double> scatter = Scaling::of(states).std;
+  for (double& spread : scatter) spread *= kScatter;
+  text += line("timescale", timescale) + line("burn_in", kCyclesOfBurnIn * timescale) +
+          line("initial_mean", states.part({static_cast<int>(states.size()) / 2, 1}).values) +
+          line("initial_std", scatter);
+  std::vector<std::string> fixed;
+  std::string table = "\n[parameters]\n";
+  for (const auto& [name, value] : system.parameters) {
+    const auto weight = std::ranges::find(found.weights, name, &FoundEquations::Weight::name);
+    if (weight == found.weights.end()) fixed.push_back(name);
+    table +=
+        fmt::format("{} = {}  # {}\n", is_identifier(name) ? name : to_text(name), to_text(value),
+                    weight == found.weights.end() ? "fixed"
+                    : std::isnan(weight->error)   ? "not determined"
+                                                  : fmt::format("± {:.2g}", weight->error));
+  }
+  return text + (fixed.empty() ? "" : line("fixed", fixed)) + table;
+}
+
+}  // namespace nearflow

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "assimilation/found_equations.hpp"
+#include "core/series.hpp"
+
+namespace nearflow {
+
+/// Fitted equations as a system's file. Its runs start near one of `states`.
+std::string system_file(const FoundEquations& found, const Points& states, double timescale);
+
+}  // namespace nearflow

@@ -1,0 +1,94 @@
+#include "models/equations_model.hpp"
+
+#include <fmt/format.h>
+
+#include <ranges>
+
+#include "core/error.hpp"
+#include "core/settings.hpp"
+#include "core/text.hpp"
+#include "dynamics/rescaled.hpp"
+
+namespace nearflow {
+namespace {
+
+class EquationsModel : public LearntModel {
+ public:
+  EquationsModel(Equations own, Scaling scaling)
+      : text(std::move(own)),
+        scaling_(std::move(scaling)),
+        field_(rescaled(text.field(), scaling_)) {}
+
+  int dimension() const override { return field_->dimension(); }
+  double map_interval() const override { return text.step; }
+  void evaluate(const double* in, double* out, int tangents, int lanes) const override {
+    field_->evaluate(in, out, tangents, lanes);
+  }
+  Range inputs() const override {
+    return {static_cast<int>(text.variables.size()), static_cast<int>(text.inputs.size())};
+  }
+  double time_of_inputs() const override { return is_map() ? 0 : 0.5; }
+
+  Record to_record() const override {
+    Record record{{}, {{"kind", "equations"}}};
+    std::vector<std::string> lines = text.equations;
+    for (std::string& line : lines)
+      std::ranges::replace_if(
+          line, [](char c) { return c == '\n' || c == '\r'; }, ' ');
+    record.texts["equations"] = fmt::format("{}", fmt::join(lines, "\n"));
+    for (const auto& [name, value] : text.parameters) {
+      if (is_identifier(name)) record.put("parameters/" + name, value);
+    }
+    if (is_map()) record.put("step", text.step);
+    return record;
+  }
+
+  std::shared_ptr<const LearntModel> sped_up(double factor) const override {
+    Equations faster = text;
+    faster.step /= factor;
+    for (std::string& side : faster.equations) {
+      if (!is_map()) side = fmt::format("{}*({})", factor, side);
+    }
+    return std::make_shared<EquationsModel>(faster, scaling_);
+  }
+
+  const Equations text;
+
+ private:
+  Scaling scaling_;
+  std::shared_ptr<const Dynamics> field_;
+};
+
+}  // namespace
+
+StoredModel model_of(const Equations& equations, const Scaling& scaling, double dt) {
+  return {std::make_shared<EquationsModel>(equations, scaling), scaling, dt,
+          equations.coordinates()};
+}
+
+const Equations* equations_of(const StoredModel& stored) {
+  const auto* own = dynamic_cast<const EquationsModel*>(stored.model.get());
+  return own != nullptr ? &own->text : nullptr;
+}
+
+std::shared_ptr<const LearntModel> read_equations_model(const Record& record) {
+  Equations text{split_lines(record.text("variables")), split_lines(record.text("equations"))};
+  const std::size_t size = text.variables.size();
+  if (size > text.equations.size()) {
+    text.inputs.assign(text.variables.begin() + std::ssize(text.equations), text.variables.end());
+    text.variables.resize(text.equations.size());
+  }
+  const Record parameters = record.part("parameters/");
+  for (const std::string& name : std::views::keys(parameters.arrays))
+    text.parameters[name] = parameters.finite(name, {})[0];
+  if (record.arrays.contains("step")) text.step = std::max(0.0, record.finite("step", {})[0]);
+  try {
+    text.check();
+  } catch (const SettingError& error) {
+    throw StorageError(error.cause);
+  }
+  return std::make_shared<EquationsModel>(
+      text, Scaling{record.finite("mean", {size}), record.finite("std", {size})});
+}
+
+}  // namespace nearflow

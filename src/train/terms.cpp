@@ -1,0 +1,48 @@
+// Equations in place of a network: a few terms from a library, found by Gauss-Newton shadowing.
+#include "assimilation/find_terms.hpp"
+#include "models/equations_model.hpp"
+#include "train/method.hpp"
+
+namespace nearflow {
+namespace {
+
+const LibrarySpec& library_of(const TrainingSettings& settings) {
+  return std::any_cast<const LibrarySpec&>(settings.options);
+}
+
+/// It trains nothing, and only checks the library.
+class Terms : public Method {
+ public:
+  Terms(const TrainingSettings& settings, const TrainingData& data) : Method(settings, data) {
+    TermLibrary::check(as_identifiers(data.variables), library_of(settings),
+                       static_cast<int>(data.train.window_starts(1).size()));
+  }
+};
+
+Solved solve(const TrainingSettings& settings, const TrainingData& data, const Executor& executor) {
+  const FoundEquations found = find_terms({{data.train, data.scaling, data.dt},
+                                           as_identifiers(data.variables),
+                                           {},
+                                           library_of(settings),
+                                           data.timescale / data.dt},
+                                          executor)
+                                   .found;
+  return {model_of(found.system, data.scaling, data.dt),
+          found.shortfall.empty() ? "" : "the library is not enough: " + found.shortfall,
+          found.right_sides()};
+}
+
+}  // namespace
+
+MethodInfo terms_method() {
+  const Keys<LibrarySpec> keys = {{"degree", &LibrarySpec::degree, 0, kMostDegree},
+                                  {"library", &LibrarySpec::extra}};
+  MethodInfo info = describe_method<Terms>("terms", keys, {},
+                                           [](const TrainingSettings& settings, int dimension) {
+                                             return 0.3 * dimension * dimension / settings.steps;
+                                           });
+  info.solve = solve;
+  return info;
+}
+
+}  // namespace nearflow

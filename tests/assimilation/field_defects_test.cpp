@@ -1,0 +1,92 @@
+#include "assimilation/field_defects.hpp"
+
+#include <Eigen/Dense>
+
+#include "assimilation/likelihood.hpp"
+#include "assimilation/term_library.hpp"
+#include "dynamics/linearise.hpp"
+#include "support/helpers.hpp"
+
+namespace nearflow {
+namespace {
+
+/// Two variables and an input, with offsets and unequal sizes, in two runs.
+struct FewTerms {
+  explicit FewTerms(bool is_map) { grid.is_map = is_map; }
+
+  Eigen::VectorXd draw(Eigen::Index size) {
+    return Eigen::VectorXd::NullaryExpr(size, [&] { return random.normal(); });
+  }
+  LinearisedField at(const Eigen::VectorXd& own) const { return {field, own, grid, states}; }
+
+  Random random{0, Purpose::kWeights};
+  Series states =
+      Series::of_equal_runs(Points::zeros(60, 3), 30).with_noise(1, {0, Purpose::kNoise});
+  Observations grid{states, {{1, -2, 0}, {0.5, 2, 1}}, 0.05};
+  TermLibrary library{
+      {"x", "y", "u"}, {2, {"sin(x*y)"}}, in_own_units(states.points, grid.scaling)};
+  TermsField field{library, 2, {{0, 1}, {0, 5}, {0, library.allowed() - 1}, {1, 0}, {1, 8}}};
+  Eigen::VectorXd weights = draw(5);
+};
+
+TEST(FieldDefects, HaveTheDerivativesOfFiniteDifferences) {
+  constexpr double kNudge = 1e-6;
+  for (const bool is_map : {false, true}) {
+    FewTerms p(is_map);
+    const LinearisedField local = p.at(p.weights);
+    const auto rows = static_cast<int>(local.defects.values.size());
+    ASSERT_EQ(rows, 2 * 2 * 29);
+    const Eigen::VectorXd along = p.draw(5);
+    const Eigen::VectorXd change = (p.at(p.weights + kNudge * along).defects.values -
+                                    p.at(p.weights - kNudge * along).defects.values) /
+                                   (2 * kNudge);
+    const auto directions = static_cast<int>(p.field.basis.rows());
+    RowMatrix slopes = RowMatrix::Zero(rows, directions);
+    local.weight_slopes({0, rows}, slopes.data(), directions);
+    EXPECT_LT((slopes * p.field.basis * along - change).norm(), 1e-6 * change.norm());
+
+    Eigen::VectorXd move = p.draw(180);
+    for (int input = 2; input < 180; input += 3) move(input) = 0;
+    Eigen::VectorXd::Map(p.states.points.values.data(), 180) += kNudge * move;
+    const Eigen::VectorXd moved = (p.at(p.weights).defects.values - local.defects.values) / kNudge;
+    EXPECT_LT((moved - local.defects.times(move)).norm(), 1e-4 * moved.norm());
+  }
+}
+
+TEST(Posterior, GivesEachOutputsProcessNoiseTheRatioOfDenseAlgebra) {
+  FewTerms p(false);
+  const Defects a = p.at(p.weights).defects;
+  const JointEstimate now{p.weights, {}, p.states, {0.1, 0.3}, {0.2, 0.7}, {0, 0}};
+  const Likelihood likelihood(a, p.states, now);
+  const NoiseRatios ratios = Posterior(a, likelihood).noise_ratios(a, likelihood, 2, 1);
+  const Eigen::VectorXd multipliers = likelihood.factor.solve(likelihood.residuals);
+  for (int output = 0; output < 2; ++output) {
+    double explained = 0;
+    double expected = 0;
+    for (Eigen::Index i = output; i < multipliers.size(); i += 2) {
+      explained += multipliers(i) * multipliers(i);
+      expected += likelihood.factor.solve(Eigen::VectorXd::Unit(multipliers.size(), i))(i);
+    }
+    EXPECT_NEAR(ratios.process[output], explained / expected, 1e-9 * explained / expected);
+  }
+}
+
+TEST(Builtins, HaveEquationsThatAgreeWithTheirCompiledFields) {
+  for (const Builtin& builtin : builtins()) {
+    SystemSettings settings;
+    settings.builtin = builtin.name;
+    settings.dimension = builtin.least_dimension + (builtin.variables.empty() ? 2 : 0);
+    settings.initial_mean = settings.initial_std = {1};
+    const System system(settings);
+    const Points states = Series::of_equal_runs(Points::zeros(5, system.dimension()), 5)
+                              .with_noise(3, {0, Purpose::kNoise})
+                              .points;
+    EXPECT_LT(relative_error(velocities(*system.settings().field(), states).values,
+                             velocities(system.field(), states).values),
+              1e-14)
+        << builtin.name;
+  }
+}
+
+}  // namespace
+}  // namespace nearflow
