@@ -23,6 +23,7 @@ include(cmake/targets.cmake)
 
 add_subdirectory(kernels)
 add_subdirectory(src)
+include(cmake/python.cmake)
 if(NEARFLOW_TESTS)
   enable_testing()
   add_subdirectory(tests)

@@ -3,16 +3,19 @@
 #include <cstddef>
 #include <vector>
 
+#include "kernels/activation.hpp"
+
 namespace nearflow {
 
 inline constexpr int kMaxDepth = 8;
 
-/// An MLP [dimension, width, ..., width, dimension] with `depth` hidden layers and GELU between.
+/// An MLP [dimension, width, ..., width, dimension] with `depth` hidden layers.
 /// Parameters are flat: for each layer the weights (outputs x inputs, row-major), then the bias.
 struct NetworkShape {
   int dimension = 0;
   int width = 64;
   int depth = 2;
+  Activation activation = Activation::kGelu;
 
   constexpr int layers() const { return depth + 1; }
   constexpr int inputs(int layer) const { return layer == 0 ? dimension : width; }
@@ -32,9 +35,5 @@ struct Network {
   NetworkShape shape;
   std::vector<double> parameters;
 };
-
-/// GELU in its tanh form is z * sigmoid(kGeluLinear z + kGeluCubic z^3).
-inline constexpr double kGeluLinear = 1.5957691216057308;  // 2 sqrt(2 / pi)
-inline constexpr double kGeluCubic = 0.044715 * kGeluLinear;
 
 }  // namespace nearflow

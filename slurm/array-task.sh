@@ -5,12 +5,12 @@ task=${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}
 child=
 stopping=
 
-# SLURM warns this shell alone, which passes the warning on.
+# SLURM warns this shell alone, which passes the warning on. MPICH's mpirun forwards only USR1.
 stop() {
   stopping=yes
-  [[ -z $child ]] || kill -USR2 "$child" 2>/dev/null
+  [[ -z $child ]] || kill -USR1 "$child" 2>/dev/null
 }
-trap stop USR2 TERM
+trap stop USR1 USR2 TERM
 
 launch() {
   "${launcher[@]}" "$program" "${arguments[@]}" &
@@ -34,9 +34,22 @@ for _ in {1..100}; do
   if ((code == 75)); then stopping=yes; fi
 done
 
-# A task that was cancelled is no longer RUNNING, and must stay cancelled.
-if [[ -n $stopping && $(squeue --noheader --jobs="$task" --format=%T) == RUNNING ]]; then
+# The controller may be away for a while.
+patiently() {
+  for pause in 1 2 4 8 16; do
+    "$@" && return
+    sleep "$pause"
+  done
+  "$@"
+}
+
+# A task that was cancelled is no longer RUNNING, and must stay cancelled. Nor is one whose
+# requeuing got through without an answer.
+requeue() {
+  state=$(squeue --noheader --jobs="$task" --format=%T) || return
+  [[ $state == RUNNING ]] || return 0
   echo "requeuing $task"
   scontrol requeue "$task"
-fi
+}
+[[ -z $stopping ]] || patiently requeue
 exit "$code"

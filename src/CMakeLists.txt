@@ -66,11 +66,13 @@ set_target_properties(nearflow PROPERTIES
   LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 
 file(GLOB commands CONFIGURE_DEPENDS cli/*.cpp)
-list(FILTER commands EXCLUDE REGEX "main.cpp$")
+list(FILTER commands EXCLUDE REGEX "(main|fit_options).cpp$")
 nearflow_layer(cli LEVEL 1 SOURCES ${commands} LIBRARIES nlohmann_json::nlohmann_json)
 target_compile_definitions(nearflow_cli PRIVATE NEARFLOW_BUILD_PYTHON="${Python3_EXECUTABLE}")
 nearflow_layer(main LEVEL 0 SOURCES cli/main.cpp LIBRARIES CLI11::CLI11)
-add_executable(nearflow_program $<TARGET_OBJECTS:nearflow_cli> $<TARGET_OBJECTS:nearflow_main>)
+nearflow_layer(flags LEVEL 0 SOURCES cli/fit_options.cpp LIBRARIES CLI11::CLI11)
+add_executable(nearflow_program $<TARGET_OBJECTS:nearflow_cli> $<TARGET_OBJECTS:nearflow_main>
+                                $<TARGET_OBJECTS:nearflow_flags>)
 target_link_libraries(nearflow_program PRIVATE nearflow_internal)
 set_target_properties(nearflow_program PROPERTIES OUTPUT_NAME nearflow EXPORT_NAME program
                                                   LINKER_LANGUAGE CXX)

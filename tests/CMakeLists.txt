@@ -31,6 +31,9 @@ add_subdirectory(emulator)
 
 nearflow_test_program(instant_sweep support/instant_sweep.cpp)
 
+add_library(shared_disk MODULE support/shared_disk.cpp)
+nearflow_configure(shared_disk)
+
 # These run the program as its users do.
 file(GLOB scripts CONFIGURE_DEPENDS cli/test_*.py)
 foreach(script ${scripts})

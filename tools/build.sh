@@ -5,13 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source tools/install.sh
 
-packages=(
-  cmake g++ ninja-build zlib1g-dev
-  libcli11-dev libeigen3-dev libfmt-dev libhwy-dev libnanoflann-dev librandom123-dev
-  libhowardhinnant-date-dev libtomlplusplus-dev nlohmann-json3-dev
-  libexpat1-dev libmatio-dev libsndfile1-dev libzip-dev
-  libbenchmark-dev libboost-context-dev libgmock-dev librapidcheck-dev
-)
+packages=("${libraries[@]}" libbenchmark-dev libboost-context-dev libgmock-dev librapidcheck-dev)
 # Without a choice, the project's own build has MPI wherever it can be installed.
 if [[ " $* " == *" -DNEARFLOW_MPI=OFF "* ]]; then
   packages+=(libhdf5-dev)

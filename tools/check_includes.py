@@ -17,7 +17,18 @@ LIBRARY = [
     "fit",
     "analysis",
 ]
-ORDER = [*LIBRARY, "parallel", "io", "config", "queue", "experiment", "slurm", "cli", "api"]
+ORDER = [
+    *LIBRARY,
+    "parallel",
+    "io",
+    "config",
+    "queue",
+    "experiment",
+    "slurm",
+    "cli",
+    "api",
+    "python",
+]
 # The queue knows tasks, and nothing of what they compute.
 ONLY = {"queue": ["core", "parallel", "io", "queue"]}
 OUTSIDE_WORLD = re.compile(r"mpi\.h|hdf5\.h|toml\+\+|nlohmann|fstream|filesystem")

@@ -1,6 +1,15 @@
 # shellcheck shell=bash
 # Functions that install what is missing. Sourced by the other scripts, from the project's root.
 
+# What every build needs, but for HDF5.
+# shellcheck disable=SC2034
+libraries=(
+  cmake g++ ninja-build python3-dev zlib1g-dev
+  libcli11-dev libeigen3-dev libfmt-dev libhwy-dev libnanoflann-dev librandom123-dev
+  libhowardhinnant-date-dev libtomlplusplus-dev nlohmann-json3-dev
+  libexpat1-dev libmatio-dev libsndfile1-dev libzip-dev
+)
+
 # install_debian PACKAGE...
 install_debian() {
   local missing=() package as_root=()
@@ -31,4 +40,19 @@ python_for() {
       cp "$wanted" "$folder/installed.txt" || return
   fi
   echo "$folder/bin/python"
+}
+
+# conda_for NAME PACKAGE...: prints a prefix that has these packages of conda-forge.
+conda_for() {
+  local folder=$PWD/.venv/conda-$1
+  shift
+  if [[ $(cat "$folder/installed.txt" 2>/dev/null) != "$*" ]]; then
+    if ! command -v micromamba >/dev/null; then
+      echo "This needs micromamba, to install from conda-forge: $*" >&2
+      return 1
+    fi
+    micromamba create -q -y -p "$folder" -c conda-forge "$@" >&2 || return
+    echo "$*" >"$folder/installed.txt"
+  fi
+  echo "$folder"
 }

@@ -20,7 +20,7 @@ namespace {
 // clang-format off
 #include "kernels/cpu/simd-inl.hpp"
 #include "kernels/cpu/dense-inl.hpp"
-#include "kernels/cpu/gelu-inl.hpp"
+#include "kernels/cpu/activation-inl.hpp"
 #include "kernels/cpu/mlp_field-inl.hpp"
 #include "kernels/cpu/lean_field-inl.hpp"
 #include "kernels/cpu/pushed_field-inl.hpp"

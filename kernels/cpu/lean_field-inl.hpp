@@ -15,12 +15,12 @@ class LeanField : public MlpField {
   void forward(const float* state, float* slope, int count, Memo memo, bool /*remember*/) override {
     float* hidden = scratch_.data();
     first_layer(state, count, hidden);
-    activate<1>(hidden, count * width_, hidden, 0);
+    activate<1>(network_.layout.shape.activation, hidden, count * width_, hidden, 0);
     for (int layer = 1; layer < depth_; ++layer) {
       float* kept = memo.at((layer - 1) * width_);
       multiply(rows(hidden), network_.by_input(layer), count, width_, width_, kept,
                {network_.bias(layer), 0});
-      activate<1>(kept, count * width_, hidden, 0);
+      activate<1>(network_.layout.shape.activation, kept, count * width_, hidden, 0);
     }
     project(hidden, count, width_, network_.weights(depth_), network_.bias(depth_), dimension_,
             slope, tile_);
@@ -31,7 +31,8 @@ class LeanField : public MlpField {
     const Memo full{scratch_.data(), count};
     first_layer(state, count, full.data);
     for (int layer = 0; layer < depth_; ++layer) {
-      activate<2>(layer == 0 ? full.data : memo.at((layer - 1) * width_), count * width_,
+      activate<2>(network_.layout.shape.activation,
+                  layer == 0 ? full.data : memo.at((layer - 1) * width_), count * width_,
                   activation(full, layer, 0), count * width_);
     }
     MlpField::backward(state, slope_adjoint, state_adjoint, count, full, gradient);

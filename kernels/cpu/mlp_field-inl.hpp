@@ -26,11 +26,11 @@ class MlpField : public TileField {
                hidden, {network_.bias(layer), 0});
       const std::ptrdiff_t stride = activation(memo, layer, 1) - hidden;
       if (orders_ > 2) {
-        activate<4>(hidden, count * width_, hidden, stride);
+        activate<4>(network_.layout.shape.activation, hidden, count * width_, hidden, stride);
       } else if (remember) {
-        activate<2>(hidden, count * width_, hidden, stride);
+        activate<2>(network_.layout.shape.activation, hidden, count * width_, hidden, stride);
       } else {
-        activate<1>(hidden, count * width_, hidden, stride);
+        activate<1>(network_.layout.shape.activation, hidden, count * width_, hidden, stride);
       }
       input = rows(hidden);
     }

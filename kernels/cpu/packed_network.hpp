@@ -8,7 +8,7 @@ namespace nearflow::cpu {
 
 /// Where parameters, and their gradients, lie for the SIMD kernels. Every matrix has rows of
 /// `width` hidden units: the first layer is stored transposed, and the others as they are.
-/// Padding units have zero weights, so they stay at GELU(0) = 0.
+/// Padding units have zero weights, so they have no effect.
 struct PackedLayout {
   static constexpr int kWidthMultiple = 64;
 

@@ -22,7 +22,7 @@ class TangentField : public VectorField {
         multiply(input, network_.by_input(layer), lanes, layer == 0 ? d : width, width, values,
                  {is_state ? network_.bias(layer) : nullptr, 0});
         if (is_state) {
-          activate<2>(values, lanes * width, values, block);
+          activate<2>(network_.layout.shape.activation, values, lanes * width, values, block);
         } else {
           for (int i = 0; i < lanes * width; i += kLanesOf<double>) {
             store(load(values + i) * load(values + block + i), values + i);

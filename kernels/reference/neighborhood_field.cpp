@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <numbers>
+#include <tuple>
 
 namespace nearflow::reference {
 namespace {
@@ -9,11 +10,14 @@ namespace {
 using Eigen::ArrayXd;
 using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
-/// g = z (1 + tanh u) / 2 with u = sqrt(2 / pi) (z + 0.044715 z^3), and three derivatives.
-struct Gelu {
-  explicit Gelu(const ArrayXd& z) {
-    const double c = std::sqrt(2 / std::numbers::pi);
-    const double b = 0.044715 * c;
+/// An activation and three derivatives, from t = tanh(c z + b z^3). GELU and SiLU are z (1 + t)
+/// / 2.
+struct Activated {
+  Activated(const ArrayXd& z, Activation kind) {
+    const bool is_gelu = kind == Activation::kGelu;
+    const double c =
+        is_gelu ? std::sqrt(2 / std::numbers::pi) : (kind == Activation::kSilu ? 0.5 : 1);
+    const double b = is_gelu ? 0.044715 * c : 0;
     const ArrayXd u1 = c + 3 * b * z.square();
     const ArrayXd u2 = 6 * b * z;
     const ArrayXd t = (c * z + b * z.cube()).tanh();
@@ -21,6 +25,10 @@ struct Gelu {
     const ArrayXd t1 = sech2 * u1;
     const ArrayXd t2 = sech2 * (u2 - 2 * t * u1.square());
     const ArrayXd t3 = sech2 * (6 * b - 6 * t * u1 * u2 + (6 * t.square() - 2) * u1.cube());
+    if (kind == Activation::kTanh) {
+      std::tie(value, d1, d2, d3) = std::tie(t, t1, t2, t3);
+      return;
+    }
     value = z * (1 + t) / 2;
     d1 = (1 + t + z * t1) / 2;
     d2 = t1 + z * t2 / 2;
@@ -50,7 +58,7 @@ std::vector<NeighborhoodField::Series> NeighborhoodField::trace(const Matrix& st
     const Series z{w * in.value + bias, w * in.first, w * in.second};
     series.push_back(z);
     if (layer == shape.depth) break;
-    const Gelu g(z.value);
+    const Activated g(z.value, network_.shape.activation);
     series.push_back({g.value, g.d1.asDiagonal() * z.first,
                       g.d1.asDiagonal() * z.second + g.d2.asDiagonal() * z.first.cwiseAbs2() / 2});
   }
@@ -86,7 +94,7 @@ NeighborhoodField::Matrix NeighborhoodField::pull_back(const Matrix& state,
     if (layer == 0) break;
 
     const Series& z = series[2 * layer - 1];
-    const Gelu g(z.value);
+    const Activated g(z.value, network_.shape.activation);
     const Matrix through_d1 = bar.first.cwiseProduct(z.first) + bar.second.cwiseProduct(z.second);
     const Matrix through_d2 = bar.second.cwiseProduct(z.first.cwiseAbs2()) / 2;
     bar = {g.d1.cwiseProduct(bar.value) + g.d2.cwiseProduct(through_d1.rowwise().sum()) +

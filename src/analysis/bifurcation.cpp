@@ -25,10 +25,10 @@ int period_of(const std::vector<double>& returns, double spread) {
   return 0;
 }
 
-/// Moves the states on, and gives each one's largest exponent. The last coordinate is not
-/// perturbed.
-std::vector<double> largest_exponents(const Dynamics& field, Points& states, double timescale,
-                                      const Executor& executor) {
+/// Moves the states on, and gives each one's largest exponent. Only the first coordinates are
+/// `perturbed`.
+std::vector<double> largest_exponents(const Dynamics& field, Points& states, int perturbed,
+                                      double timescale, const Executor& executor) {
   const int n = states.dimension;
   std::vector<double> exponents(states.size(), NAN);
   const FlowSpec spec = precise_flow(kMeasured, timescale);
@@ -36,7 +36,7 @@ std::vector<double> largest_exponents(const Dynamics& field, Points& states, dou
     BlockFlow flow(field, 1, lanes.count);
     load_block(states, lanes, flow.state());
     double* tangent = flow.state() + n * kBlock;
-    for (int at = 0; at < (n - 1) * kBlock; ++at) tangent[at] = std::cos(at - at % kBlock);
+    for (int at = 0; at < perturbed * kBlock; ++at) tangent[at] = std::cos(at - at % kBlock);
     double growth[kBlock] = {};
     const auto normalise = [&] {
       for (int lane = 0; lane < lanes.count; ++lane) {
@@ -57,7 +57,8 @@ std::vector<double> largest_exponents(const Dynamics& field, Points& states, dou
           growth[lane] / (spec.time_of(stop, field) - spec.time_of(kTurning, field));
       for (int c = 0; c < n; ++c) states[lanes.first + lane][c] = flow.state()[c * kBlock + lane];
     };
-    flow.run(spec, executor, at_stop, normalise);
+    flow.observe(at_stop, normalise);
+    BlockFlow::run({&flow, 1}, spec, executor);
   });
   return exponents;
 }
@@ -74,11 +75,19 @@ std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
   Equations system = *equations_of(stored);
   system.require_parameter(variation.parameter, "--vary");
   system.parameters.erase(variation.parameter);
+  if (system.drive_period > 0) {
+    // The time must come before it, so here it is a variable.
+    system.variables.emplace_back("t");
+    system.equations.emplace_back("1");
+    system.drive_period = 0;
+  }
   system.inputs.push_back(variation.parameter);
   Scaling scaling = stored.scaling;
   scaling.mean.push_back(variation.from);
   scaling.std.push_back(variation.to - variation.from);
   const auto field = rescaled(system.field(), scaling);
+  field->cycles = {stored.model->cycles.periods};
+  if (field->cycles.any()) field->cycles.periods.push_back(0);
 
   Points states(field->dimension(), {});
   for (int i = 0; i < variation.count; ++i) {
@@ -90,7 +99,8 @@ std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
   const std::vector<double> values = scaling.restore(states).coordinate(states.dimension - 1);
   states = sample_flow(*field, states, transient, executor).every(2, 1);
   const std::vector<double> exponents =
-      largest_exponents(*field, states, attractor.timescale, executor);
+      largest_exponents(*field, states, stored.model->cycles.own(stored.model->dimension()),
+                        attractor.timescale, executor);
 
   std::vector<Regime> regimes;
   // A few blocks at a time, since each run is held whole.

@@ -22,7 +22,11 @@ Crossings crossings_of(const Dynamics& model, const Points& run, Section section
   const Points rates = velocities(model, run);
   for (std::size_t i = 0; i + 1 < run.size() && !std::isnan(run[i + 1][0]); ++i) {
     const auto at = [&](int c, double s) {
-      return hermite(run[i][c], run[i + 1][c], dt * rates[i][c], dt * rates[i + 1][c], s);
+      const double next =
+          model.cycles.has(c)
+              ? run[i][c] + std::remainder(run[i + 1][c] - run[i][c], model.cycles.periods[c])
+              : run[i + 1][c];
+      return hermite(run[i][c], next, dt * rates[i][c], dt * rates[i + 1][c], s);
     };
     const auto is_past = [&](double s) {
       const auto [value, slope] = at(section.coordinate, s);
@@ -62,6 +66,7 @@ Section choose_section(const Dynamics& model, const Attractor& attractor,
   constexpr int kTrialCycles = 100;
   // Of coordinates that are nearly as even, the first is taken.
   constexpr double kClearlyBetter = 0.8;
+  if (model.cycles.ends_in_time) return {model.dimension() - 1, 0};
   Section best;
   double least = INFINITY;
   for (int c = 0; c < model.dimension() && !model.is_map(); ++c) {

@@ -5,6 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "config/simulation.hpp"
+
 namespace nearflow::cli {
 
 enum ExitCode { kDone = 0, kFailed = 1, kBadInput = 2, kStopped = 75 };
@@ -26,13 +28,16 @@ struct RunArguments : JobArguments {
   int ranks_per_cell = 0;
 };
 
-struct SimulateArguments {
-  std::string system;
+struct YardstickArguments {
+  std::string model, system, out;
   std::vector<std::string> overrides;
   double noise = 0;
-  double dt = 0;
-  int rows = 30000;
-  unsigned seed = 0;
+  bool quick = false, json = false;
+};
+
+struct ReportArguments {
+  std::vector<std::string> sources, axes;
+  std::string out;
 };
 
 struct PredictArguments {
@@ -53,17 +58,19 @@ struct AnalyzeArguments {
 int run(const RunArguments& arguments);
 int submit(const JobArguments& arguments, const std::string& profile);
 int status(const std::string& folder, bool json);
-int results(const std::string& folder, bool cells, const std::string& format);
+int results(const std::vector<std::string>& folders, bool cells, const std::string& format);
 int archive(const std::string& folder);
 int doctor();
 /// For the report, which keeps no list of its own.
 int list_scores();
-int report(const std::string& folder);
+int report(const ReportArguments& arguments);
 /// Draws the page of an archive, a fit or an analysis, and returns its path. Throws InputError.
 std::string draw_report(const std::filesystem::path& source);
 int analyze(const AnalyzeArguments& arguments);
 int predict(const PredictArguments& arguments);
-int simulate(const SimulateArguments& arguments);
+int simulate(const SimulationOptions& options);
+int score(const YardstickArguments& arguments);
+int dataset(const YardstickArguments& arguments);
 
 /// Prints the exception that is being handled, and returns its exit code.
 int report_failure();

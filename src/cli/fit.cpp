@@ -199,7 +199,7 @@ int fit(const FitArguments& arguments) {
   const Json summary =
       summarise_fit(rows, fitted, arguments.choices, arguments.choices.method, options.files);
   std::vector<Row> report = report_of(fitted, rows, summary["unit"]);
-  if (const auto system = write_fit(folder, std::move(fitted), summary))
+  if (const auto system = write_fit(folder, files_of_fit(std::move(fitted), summary)))
     report.push_back({"equations in", system->string()});
   report.push_back({"written to", folder.string()});
   arguments.json ? fmt::print("{}\n", dump(with_model_paths(summary, folder), 2))

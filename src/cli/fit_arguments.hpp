@@ -28,6 +28,9 @@ struct FitArguments {
   Path folder() const;
 };
 
+/// From the words after `nearflow fit`. Throws InputError.
+FitArguments parse_fit_flags(std::vector<std::string> words);
+
 int fit(const FitArguments& arguments);
 /// For --each and --by.
 int fit_groups(const FitArguments& arguments);

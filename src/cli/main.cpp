@@ -1,118 +1,16 @@
 #include <fmt/format.h>
-#include <malloc.h>
 
-#include <CLI/CLI.hpp>
 #include <csignal>
 #include <cstdio>
-#include <set>
 
-#include "cli/fit_arguments.hpp"
+#include "cli/fit_options.hpp"
 #include "core/error.hpp"
+#include "core/memory.hpp"
 #include "core/version.hpp"
 #include "kernels/cpu/instruction_sets.hpp"
 
 namespace nearflow::cli {
 namespace {
-
-/// CLI11's own ranges let NaN pass.
-CLI::Validator between(double least, double most) {
-  return {[=](const std::string& text) {
-            const double value = std::strtod(text.c_str(), nullptr);
-            return value >= least && value <= most
-                       ? ""
-                       : fmt::format("{} is not between {} and {}", text, least, most);
-          },
-          ""};
-}
-
-void add_overrides(CLI::App& command, std::vector<std::string>& overrides) {
-  command.add_option("--set", overrides, "Override a key, such as train.steps=1000")
-      ->type_name("KEY=VALUE")
-      ->allow_extra_args(false);
-}
-
-void add_fit_options(CLI::App& command, FitArguments& arguments) {
-  const auto add = [&](const char* name, auto& value, const char* description) {
-    return command.add_option(name, value, description);
-  };
-  RecordingOptions& recording = arguments.recording;
-  TableFormat& format = recording;
-  add("FILE", recording.files, "Tables or arrays of measurements, or - for standard input")
-      ->required();
-  add("--dt", recording.dt, "The time between rows")->check(between(1e-30, 1e30));
-  const auto add_list = [&](const char* name, auto& values, const char* description) {
-    return add(name, values, description)
-        ->delimiter(',')
-        ->allow_extra_args(false)
-        ->type_name("LIST");
-  };
-  add_list("--columns", recording.columns, "The state's columns, by name or by number from 1");
-  add_list("--inputs", recording.inputs, "Columns that drive the system, and are not predicted");
-  add_list("--models", arguments.choices.models,
-           "Of network, map and terms (default: each that applies)");
-  add("--library", arguments.library, "Terms beside the monomials, such as sin(x),x/(1+x) or sin")
-      ->allow_extra_args(false)
-      ->type_name("LIST");
-  add("--degree", arguments.degree, "Of the monomials among the terms (default: 3)");
-  add("--equations", arguments.equations, "Fit the parameters of this system alone")
-      ->type_name("SYSTEM");
-  add("--time", recording.time, "The time column, or none");
-  add("--timescale", recording.timescale, "The time of a typical cycle")
-      ->check(between(1e-30, 1e30));
-  add_list("--noise", recording.noise, "The noise's standard deviation in each column")
-      ->check(between(0, 1e100));
-  add("--thin", recording.thin, "Average this many rows into each sample")->check(between(1, 1e5));
-  add("--dimension", recording.dimension, "Embed in this many delay coordinates")
-      ->check(between(1, kMaxDimension));
-  add("--delay", recording.delay, "Their delay, in samples after thinning")->check(between(1, 1e4));
-  add("--holdout", arguments.choices.hold_out, "The share to hold out (default: 0.1)")
-      ->check(between(0.01, 0.5));
-  add("--method", arguments.choices.method, "(default: shadowing)");
-  add("--refits", arguments.choices.refits,
-      "Fits of a winning network to halves of the data (default: up to 4)")
-      ->check(between(2, 32));
-  add("--seed", arguments.choices.seed, "(default: 0)");
-  add_overrides(command, arguments.choices.overrides);
-  add("--delimiter", format.delimiter, "What parts the columns")
-      ->check(CLI::IsMember({"comma", "semicolon", "tab", "pipe", "space"}));
-  add("--decimal", format.decimal, "The decimal mark")->check(CLI::IsMember({"point", "comma"}));
-  add("--dates", format.dates, "The order of day and month")->check(CLI::IsMember({"dmy", "mdy"}));
-  add("--dataset", format.dataset, "The array, group or sheet in a file that has several");
-  command.add_flag("--keep-spikes", recording.keep_spikes,
-                   "Read lone spikes as data, and not as gaps");
-  add("--by", arguments.by, "Fit each group of rows with one value in this column alone")
-      ->type_name("COLUMN")
-      ->excludes(command.add_flag("--each", arguments.each, "Fit each file alone"));
-  add("--cluster", arguments.cluster, "Submit those fits with this site profile")
-      ->type_name("FILE");
-  command.add_flag("--retry-failed", arguments.retry_failed, "Try those fits again that crashed");
-  add("--out", arguments.out, "(default: runs/fit- and the file's name)")->type_name("DIR");
-  add("--threads", arguments.threads, "(default: every core)")->check(between(1, 1024));
-  command.add_flag("--json", arguments.json, "Print one JSON object");
-  command.add_flag("--dry-run", arguments.dry_run, "Read the files, and say what would be chosen");
-}
-
-/// Adds what depends on which flags were given.
-FitArguments complete(FitArguments arguments, const CLI::App& command) {
-  if (arguments.choices.models.empty() &&
-      command.count("--method") + command.count("--dimension") + command.count("--delay") > 0)
-    arguments.choices.models = {"network"};
-  arguments.choices.take_library(arguments.library, arguments.degree);
-  if (!arguments.equations.empty())
-    arguments.choices.take_equations(arguments.equations, arguments.recording);
-  const std::set<std::string> idle{"FILE",      "--out",     "--threads",      "--json",
-                                   "--dry-run", "--cluster", "--retry-failed", "--each"};
-  for (const CLI::Option* option : command.get_options()) {
-    if (idle.contains(option->get_name())) continue;
-    for (std::string value : option->results()) {
-      // The nodes of a cluster start in another folder.
-      if (option->get_name() == "--equations" && std::filesystem::is_regular_file(value))
-        value = std::filesystem::absolute(value);
-      arguments.deciding_flags.push_back(option->get_name() + "=" + value);
-    }
-  }
-  return arguments;
-}
 
 void add_job_options(CLI::App& command, JobArguments& arguments, const char* dry_run) {
   command.add_option("JOB", arguments.job, "The job, a TOML file")->required();
@@ -162,11 +60,12 @@ int dispatch(int argc, char** argv) {
   sub->add_option("DIR", folder, "The run folder")->required();
   sub->add_flag("--json", json, "Print one JSON object");
 
+  ReportArguments reporting;
   bool cells = false;
   std::string format = "table";
   sub = command("results", "Print the mean and standard deviation over seeds",
-                [&] { return results(folder, cells, format); });
-  sub->add_option("DIR", folder, "The run folder, or an archive")->required();
+                [&] { return results(reporting.sources, cells, format); });
+  sub->add_option("DIR", reporting.sources, "Run folders, or archives")->required();
   sub->add_flag("--cells", cells, "Print every cell");
   sub->add_option("--format", format, "(default: table)")
       ->check(CLI::IsMember({"table", "csv", "json"}));
@@ -176,8 +75,16 @@ int dispatch(int argc, char** argv) {
   sub->add_option("DIR", folder, "The run folder")->required();
 
   sub = command("report", "Draw the figures and the page of a sweep or a fit",
-                [&] { return report(folder); });
-  sub->add_option("DIR", folder, "The run folder, an archive, or a fit's folder")->required();
+                [&] { return report(reporting); });
+  sub->add_option("DIR", reporting.sources, "Run folders or archives, or a fit's folder")
+      ->required();
+  sub->add_option("--axes", reporting.axes, "The two variables in which attractors are drawn")
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->type_name("X,Y");
+  sub->add_option("--out", reporting.out,
+                  "(default: report/ in the first folder, or report-joint/ for several)")
+      ->type_name("DIR");
 
   FitArguments fitting;
   CLI::App* const fit_command =
@@ -215,7 +122,7 @@ int dispatch(int argc, char** argv) {
       ->type_name("DIR");
   sub->add_flag("--json", analysis.json, "Print one JSON object, and write files only with --out");
 
-  SimulateArguments simulation;
+  SimulationOptions simulation;
   sub = command("simulate", "Print a system's trajectory as CSV",
                 [&] { return simulate(simulation); });
   sub->add_option("SYSTEM", simulation.system, "A name, such as lorenz63, or a system's file")
@@ -227,6 +134,27 @@ int dispatch(int argc, char** argv) {
       ->check(between(1e-30, 1e30));
   sub->add_option("--seed", simulation.seed, "(default: 0)");
   add_overrides(*sub, simulation.overrides);
+
+  YardstickArguments yardstick;
+  const auto add_noise = [&](const char* description) {
+    sub->add_option("--noise", yardstick.noise, description)->check(between(0, 10));
+    add_overrides(*sub, yardstick.overrides);
+  };
+  sub = command("score", "Give a model the scores of a sweep's cell",
+                [&] { return score(yardstick); });
+  sub->add_option("MODEL", yardstick.model, "A model's file, a fit's folder or a file of equations")
+      ->required();
+  sub->add_option("--system", yardstick.system, "The true system")->required();
+  add_noise("Of the noisy validation set (default: 0)");
+  sub->add_flag("--quick", yardstick.quick, "Coarser scores, from short runs");
+  sub->add_flag("--json", yardstick.json, "Print one JSON object");
+
+  sub = command("dataset", "Write the data that a sweep's cells see",
+                [&] { return dataset(yardstick); });
+  sub->add_option("SYSTEM", yardstick.system, "A name, such as lorenz63, or a system's file")
+      ->required();
+  sub->add_option("--out", yardstick.out, "An HDF5 file")->required()->type_name("FILE");
+  add_noise("Relative to each variable's spread (default: 0)");
 
   command("doctor", "Report what this machine has, and check each back end on it", doctor);
   command("internal-scores", "", list_scores)->group("");
@@ -265,9 +193,7 @@ int report_failure() {
 int main(int argc, char** argv) {
   // A limit on the size of files then fails a write, which is reported and cleaned up.
   std::signal(SIGXFSZ, SIG_IGN);
-  // A fit frees and takes large arrays in every iteration. Keeping them saves a tenth of its time.
-  mallopt(M_MMAP_THRESHOLD, 32 << 20);
-  mallopt(M_TRIM_THRESHOLD, 128 << 20);
+  nearflow::keep_freed_memory();
   try {
     return nearflow::cli::dispatch(argc, argv);
   } catch (const std::exception&) {

@@ -13,6 +13,7 @@ namespace nearflow::cli {
 inline int on_all_ranks(const std::function<int(const World&)>& command) {
   catch_stop_signals();
   const std::unique_ptr<World> world = World::join();
+  refuse_if_split(*world);
   int code = kFailed;
   try {
     code = command(*world);

@@ -29,20 +29,15 @@ std::string find_python() {
       "NEARFLOW_PYTHON");
 }
 
-ProcessResult run_report(const std::string& python, const Path& source) {
+ProcessResult run_report(const std::string& python, const std::vector<std::string>& arguments) {
   setenv("NEARFLOW_PROGRAM", std::filesystem::read_symlink("/proc/self/exe").c_str(), 1);
-  return run_process({python, "-B", shared_files() / "report/main.py", source}, ".");
+  std::vector<std::string> words{python, "-B", shared_files() / "report/__main__.py"};
+  words.insert(words.end(), arguments.begin(), arguments.end());
+  return run_process(words);
 }
 
-}  // namespace
-
-std::string draw_report(const Path& source) {
-  const ProcessResult result = run_report(find_python(), source);
-  if (result.exit_code != kDone) throw InputError("the report failed");
-  return result.output.substr(0, result.output.rfind('\n'));
-}
-
-int report(const std::string& folder) {
+/// The file to draw. A sweep's archive is brought up to date first.
+Path source_at(const std::string& folder) {
   const RunFolder run(folder);
   std::error_code error;
   const auto exists = [&](const Path& path) {
@@ -61,7 +56,6 @@ int report(const std::string& folder) {
   if (!is_sweep && !exists(source))
     throw InputError(fmt::format("{} holds no sweep, results.h5, fit.h5, fits.h5 or analysis.json",
                                  run.root().string()));
-  const std::string python = find_python();
   if (is_sweep) {
     try {
       const World alone;
@@ -72,7 +66,23 @@ int report(const std::string& folder) {
       fmt::print(stderr, "warning: the archive may be out of date: {}\n", failure.what());
     }
   }
-  const ProcessResult result = run_report(python, source);
+  return source;
+}
+
+}  // namespace
+
+std::string draw_report(const Path& source) {
+  const ProcessResult result = run_report(find_python(), {"--", source});
+  if (result.exit_code != kDone) throw InputError("the report failed");
+  return result.output.substr(0, result.output.rfind('\n'));
+}
+
+int report(const ReportArguments& arguments) {
+  std::vector<std::string> words{"--out=" + arguments.out};
+  for (const std::string& axis : arguments.axes) words.push_back("--axis=" + axis);
+  words.emplace_back("--");
+  for (const std::string& folder : arguments.sources) words.push_back(source_at(folder));
+  const ProcessResult result = run_report(find_python(), words);
   fmt::print("{}", result.output);
   return result.exit_code == kDone || result.exit_code == kBadInput ? result.exit_code : kFailed;
 }

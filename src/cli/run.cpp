@@ -17,14 +17,22 @@ void print_plan(const RunFolder& folder, const Plan& plan) {
     table.push_back({study.system, fmt::format("{}", study.noise), study.method,
                      std::to_string(study.candidates()), std::to_string(study.seeds.size()),
                      std::to_string(study.cells())});
-    if (study.candidates() > 1) awaiting += study.cells() - study.candidates();
+    if (study.candidates() > 1 && !study.keeps_all())
+      awaiting += study.cells() - study.candidates();
   }
   print_table(table);
+  std::map<std::string, const Study*> own;
+  for (const Study& study : plan.studies) {
+    if (!study.command().empty()) own.emplace(study.method, &study);
+  }
+  for (const auto& [name, study] : own)
+    fmt::print("{} runs {} in {}, and is counted at vanilla's cost\n", name, dump(study->command()),
+               study->folder);
   const Survey survey(folder, plan);
   fmt::print("{} cells in all, of which {} await a search\n", plan.cells(), awaiting);
-  fmt::print("{} to run in {}: roughly {} on one CPU core\n",
+  fmt::print("{} to run in {}: roughly {:.2g} core-hours, or {} on one CPU core\n",
              survey.count("pending") + survey.count("running"), folder.root().string(),
-             format_duration(survey.cost_left));
+             survey.cost_left / 3600, format_duration(survey.cost_left));
 }
 
 QueueOptions queue_options(const RunArguments& arguments, const RunSettings& run,
@@ -47,7 +55,7 @@ int run_on(const World& world, const RunArguments& arguments, std::optional<Job>
   const Json order = Json::parse(world.on_root([&] {
     if (!arguments.dry_run) folder.set_aside_damaged();
     job.emplace(find_file(arguments.job), arguments.overrides, &folder);
-    folder.check_accepts(job->plan());
+    job->fit_into(folder);
     job->try_on_data(
         Executor([&] { return arguments.threads > 0 ? arguments.threads : available_cores(); },
                  stop_requested));

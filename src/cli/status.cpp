@@ -17,6 +17,7 @@ Json describe(const Survey& survey) {
   if (survey.complete() || survey.rate > 0)
     report["seconds_left"] = survey.complete() ? 0 : survey.cost_left / survey.rate;
   for (const std::string& state : kStates) report["cells"][state] = survey.count(state);
+  if (const int stopped = survey.count("stopped")) report["cells"]["stopped"] = stopped;
   for (const Json& cell : survey.cells) {
     if (cell["status"] == "running") {
       report["running"].push_back({{"id", cell["id"]},
@@ -45,6 +46,8 @@ int status(const std::string& folder, bool json) {
   Row counts;
   for (const std::string& state : kStates)
     counts.push_back(fmt::format("{} {}", report["cells"][state].get<int>(), state));
+  if (const int stopped = survey.count("stopped"))
+    counts.push_back(fmt::format("{} stopped by their search", stopped));
   fmt::print("{} cells: {}\n", survey.cells.size(), fmt::join(counts, ", "));
   if (!survey.complete()) {
     const std::string left =

@@ -10,7 +10,7 @@ namespace nearflow::cli {
 int submit(const JobArguments& arguments, const std::string& profile) {
   const RunFolder folder(arguments.folder());
   if (!arguments.dry_run) folder.set_aside_damaged();
-  const Job job(find_file(arguments.job), arguments.overrides, &folder);
+  Job job(find_file(arguments.job), arguments.overrides, &folder);
   const auto words_for = [&](const SiteProfile& site, const std::string& frozen) {
     std::vector<std::string> words{"run",
                                    frozen,
@@ -29,12 +29,15 @@ int submit(const JobArguments& arguments, const std::string& profile) {
     const Survey survey(folder, job.plan());
     return !survey.complete() || (arguments.retry_failed && survey.count("failed") > 0);
   };
-  const Submission submission({folder.root(), job.plan().to_json(), words_for, enter,
-                               parse_run(job.run_settings()).ranks_per_cell, true},
-                              find_file(profile), arguments.retry_failed);
   try {
-    folder.check_accepts(job.plan());
+    job.fit_into(folder);
+    const Submission submission({folder.root(), job.plan().to_json(), words_for, enter,
+                                 parse_run(job.run_settings()).ranks_per_cell, true},
+                                find_file(profile), arguments.retry_failed);
     job.try_on_data(Executor());
+    if (arguments.dry_run)
+      fmt::print(stderr, "roughly {:.2g} core-hours are left to run\n",
+                 Survey(folder, job.plan()).cost_left / 3600);
     fmt::print("{}", arguments.dry_run ? submission.array_script() : submission.send() + "\n");
   } catch (const PlanConflict& conflict) {
     job.refuse(conflict);

@@ -6,49 +6,27 @@
 #include "config/any_model.hpp"
 #include "core/error.hpp"
 #include "io/fit_folder.hpp"
-#include "train/dataset.hpp"
 
 namespace nearflow::cli {
 namespace {
 
-void print_trajectory(const Row& names, const Points& states, double dt) {
+void print_trajectory(const Row& names, const Points& states, double dt, double start = 0) {
   fmt::print("{}", csv_header("", names));
   for (std::size_t i = 0; i < states.size(); ++i)
-    fmt::print("{}", csv_row(static_cast<double>(i) * dt, {}, states[i]));
-}
-
-/// The next `steps` rows of the fit's inputs.
-Points future_inputs(const PredictArguments& arguments, const FittedEnd& end) {
-  if (end.inputs.empty() != arguments.inputs.empty()) {
-    throw InputError(end.inputs.empty()
-                         ? "--inputs: this fit has none"
-                         : fmt::format("this fit is driven by {}: name a file of the values that "
-                                       "follow the recording with --inputs",
-                                       fmt::join(end.inputs, ", ")));
-  }
-  if (end.inputs.empty()) return {};
-  const Points inputs = read_inputs(read_tables({arguments.inputs}, {})[0], end.inputs, end.time,
-                                    end.dt, end.calendar);
-  if (std::cmp_less(inputs.size(), arguments.steps))
-    throw InputError(
-        fmt::format("--inputs: {} steps need as many rows, and {} has {} that follow the recording "
-                    "without a gap",
-                    arguments.steps, arguments.inputs, inputs.size()));
-  return inputs;
+    fmt::print("{}",
+               csv_row(start + static_cast<double>(i) * dt, {}, states[i].first(names.size())));
 }
 
 int predict_from_end(const PredictArguments& arguments) {
-  constexpr double kMostForecastValues = 1e6;
   if (!arguments.from.empty() || arguments.dt > 0)
     throw InputError(
         "a fit's folder goes on from its last state, by its own rows. --from and --dt are for a "
         "model's file");
   const FittedEnd end = read_fitted_end(arguments.source);
-  const int most = static_cast<int>(kMostForecastValues / static_cast<double>(end.columns.size()));
-  if (arguments.steps < 1 || arguments.steps > most)
-    throw InputError(fmt::format("a forecast of this fit has 1 to {} steps", most));
-  const Band band = end.forecaster.band(end.launch, future_inputs(arguments, end), arguments.steps,
-                                        Executor(available_cores()));
+  const Band band = end.forecast(
+      arguments.steps,
+      arguments.inputs.empty() ? std::vector<Table>() : read_tables({arguments.inputs}, {}),
+      Executor(available_cores()));
   Row names;
   for (const std::string& column : end.columns)
     names.insert(names.end(), {column, column + "_low", column + "_high"});
@@ -80,35 +58,17 @@ int predict(const PredictArguments& arguments) {
   if (dt <= 0)
     throw InputError(arguments.source + " does not give a sampling interval: give one with --dt");
   const Points states = model.forecast(arguments.from, arguments.steps, dt);
-  print_trajectory(model.variables, states, dt);
+  const bool is_driven = model.model->cycles.ends_in_time;
+  print_trajectory({model.variables.begin(), model.variables.end() - (is_driven ? 1 : 0)}, states,
+                   dt, is_driven ? arguments.from.back() : 0);
   if (std::ssize(states.values) == (arguments.steps + 1L) * states.dimension) return kDone;
   fmt::print(stderr, "nearflow: the forecast escapes after {} steps\n", states.size() - 1);
   return kFailed;
 }
 
-int simulate(const SimulateArguments& arguments) {
-  const Resolved resolved = resolve_equations(arguments.system, arguments.overrides);
-  const Executor executor(available_cores());
-  const Config config = parse_config(resolved.settings);
-  resolved.blaming([&] {
-    const System system(config.system);
-    const Points starts = system.sample_attractor(
-        config.data.trajectories, {arguments.seed, Purpose::kInitialStates}, executor);
-    const double step = config.system.step;
-    const double usual_dt =
-        step > 0 ? step : system.timescale(starts, executor) / config.data.samples_per_timescale;
-    if (step > 0 && std::abs(std::remainder(arguments.dt / step, 1)) > 1e-6)
-      throw InputError(
-          fmt::format("--dt: this system is a map, which steps by multiples of {}", step));
-    const double dt = arguments.dt > 0 ? arguments.dt : usual_dt;
-    Points states = system.trajectories(starts.part({0, 1}), arguments.rows - 1, dt, executor);
-    const std::vector<double> spread =
-        Scaling::of(system.trajectories(starts, 200, 10 * usual_dt, executor)).std;
-    Random random(arguments.seed, Purpose::kNoise);
-    for (std::size_t i = 0; i < states.values.size(); ++i)
-      states.values[i] += arguments.noise * spread[i % spread.size()] * random.normal();
-    print_trajectory(system.variables(), states, dt);
-  });
+int simulate(const SimulationOptions& options) {
+  const Simulation run = simulate_system(options, Executor(available_cores()));
+  print_trajectory(run.variables, run.states, run.dt);
   return kDone;
 }
 

@@ -15,6 +15,7 @@ AnyModel of_system(const Config& config, const Executor& executor) {
   const SystemSettings& settings = system.settings();
   AnyModel model{{}, {}, settings.timescale, false};
   Scaling scaling{settings.initial_mean, settings.initial_std};
+  for (auto* part : {&scaling.mean, &scaling.std}) part->resize(system.dimension());
   for (int c = 0; c < system.dimension(); ++c)
     scaling.std[c] = std::max({1.0, scaling.std[c], std::abs(scaling.mean[c])});
   try {

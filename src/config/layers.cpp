@@ -4,6 +4,9 @@
 #include <strings.h>
 
 #include <algorithm>
+#include <numeric>
+#include <regex>
+#include <set>
 
 #include "core/error.hpp"
 #include "core/text.hpp"
@@ -45,9 +48,10 @@ Source checked_against(const Schema& schema, Source source) {
   return source;
 }
 
-void apply_entry(const Entry& entry, const std::string& key, Resolved& resolved) {
+void apply_entry(const Schema& schema, const Entry& entry, const std::string& key,
+                 Resolved& resolved) {
   const KeySpec name{"name", Type::kText};
-  const KeySpec& spec = entry.key == "system.name" ? name : *job_schema().find(entry);
+  const KeySpec& spec = entry.key == "system.name" ? name : *schema.find(entry);
   const std::vector<Value> items = alternatives(entry, spec);
   resolved.entries.insert_or_assign(key, entry);
   resolved.settings.set(key, items.empty() ? entry.checked(spec) : items.front());
@@ -56,17 +60,40 @@ void apply_entry(const Entry& entry, const std::string& key, Resolved& resolved)
 }
 
 /// Within a source, what stands under the method wins over what is said for all.
-void apply_source(const Source& source, const std::string& method, Resolved& resolved) {
+void apply_source(const Schema& schema, const Source& source, const std::string& method,
+                  Resolved& resolved) {
   const std::string own = "methods." + method + ".";
   for (const Entry& entry : source) {
     if (entry.kind != Entry::Kind::kTable && !entry.key.starts_with("methods."))
-      apply_entry(entry, entry.key, resolved);
+      apply_entry(schema, entry, entry.key, resolved);
   }
   for (const Entry& entry : source) {
     if (entry.kind == Entry::Kind::kTable || !entry.key.starts_with(own)) continue;
     const std::string key = entry.key.substr(own.size());
-    apply_entry(entry, key.find('.') == std::string::npos ? "method." + key : key, resolved);
+    apply_entry(schema, entry, key.find('.') == std::string::npos ? "method." + key : key,
+                resolved);
   }
+}
+
+/// The tables under [methods] that have a command.
+std::vector<std::string> own_methods_in(const Source& job, const Source& overrides) {
+  const std::regex command(R"(methods\.([^.]*)\.command)");
+  std::set<std::string> names;
+  for (const Source* source : {&job, &overrides}) {
+    for (const Entry& entry : *source) {
+      std::smatch parts;
+      if (entry.key.size() > 200 || !std::regex_match(entry.key, parts, command)) continue;
+      if (find_method(parts[1]) != nullptr)
+        entry.refuse("this method is built in, so give yours another name");
+      if (!std::regex_match(parts.str(1), std::regex(R"(\w[\w-]{0,63})")))
+        entry.refuse("a method's name has up to 64 letters, digits, _ and -");
+      if (const auto* words = std::get_if<std::vector<std::string>>(&entry.value); words == nullptr)
+        entry.refuse(
+            R"(expected a list of words, such as ["python", "train.py"]; no shell runs it)");
+      names.insert(parts[1]);
+    }
+  }
+  return {names.begin(), names.end()};
 }
 
 Path system_file(const std::string& reference, const Path& base) {
@@ -98,9 +125,12 @@ void Resolved::refuse(const SettingError& error) const {
 }
 
 Layers::Layers(Source job, Source overrides)
-    : defaults_(read_defaults("defaults.toml")),
-      job_(checked_against(job_schema(), std::move(job))),
-      overrides_(checked_against(job_schema(), std::move(overrides))) {}
+    : own_methods_(own_methods_in(job, overrides)),
+      schema_(std::accumulate(own_methods_.begin(), own_methods_.end(), job_schema(),
+                              with_own_trainer)),
+      defaults_(read_defaults("defaults.toml")),
+      job_(checked_against(schema_, std::move(job))),
+      overrides_(checked_against(schema_, std::move(overrides))) {}
 
 Source Layers::read_system(const std::string& reference, const Path& base) {
   const Schema& schema = system_file_schema();
@@ -141,6 +171,7 @@ std::vector<std::string> Layers::named_methods() const {
       names.push_back(method.name);
     }
   }
+  names.insert(names.end(), own_methods_.begin(), own_methods_.end());
   return names;
 }
 
@@ -149,7 +180,7 @@ Resolved Layers::resolve(const Source& system, const std::string& method) const 
   Resolved resolved;
   for (const Source* source : std::initializer_list<const Source*>{
            &defaults_, &system, &method_defaults, &job_, &overrides_}) {
-    apply_source(*source, method, resolved);
+    apply_source(schema_, *source, method, resolved);
   }
   return resolved;
 }

@@ -34,13 +34,16 @@ class Layers {
   /// Throws SettingError if there is no such system.
   static Source read_system(const std::string& reference, const Path& base);
 
-  /// The methods that have a table in the job or in --set, in the order of the registry.
+  /// The methods that have a table in the job or in --set, in the order of the registry, and then
+  /// the user's own.
   std::vector<std::string> named_methods() const;
 
   /// The method's own keys come out under "method.". Either argument may be empty.
   Resolved resolve(const Source& system, const std::string& method) const;
 
  private:
+  std::vector<std::string> own_methods_;
+  Schema schema_;
   Source defaults_;
   Source job_;
   Source overrides_;

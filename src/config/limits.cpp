@@ -16,8 +16,12 @@ void check_sizes(const Settings& settings) {
       {{"method.list_cap", "data.trajectories", "data.length"}, 1e9}};
   for (const auto& [keys, most] : limits) {
     double product = 1;
+    // A user's trainer gives its own meanings to its keys.
     for (const std::string& key : keys)
-      product *= settings.has(key) ? std::get<double>(settings.at(key)) : 0;
+      product *=
+          settings.has(key) && !(key.starts_with("method.") && settings.has("method.command"))
+              ? std::get<double>(settings.at(key))
+              : 0;
     if (product <= most) continue;
     throw SettingError(keys[0], fmt::format("too large: {} is {:.0f}, and the limit is {:.0f}",
                                             fmt::join(keys, " x "), product, most));

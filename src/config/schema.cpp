@@ -20,6 +20,8 @@ const Keys<S> kSystemKeys = {
     {"equations", &S::equations},
     {"inputs", &S::inputs},
     {"fixed", &S::fixed},
+    {"angles", &S::angles},
+    {"drive_period", &S::drive_period, 1e-30, 1e30},
     {"step", &S::step, 1e-30, 1e30},
     {"timescale", &S::timescale, 1e-30, 1e30, {"auto"}},
     {"burn_in", &S::burn_in, 0, 1e30},
@@ -50,7 +52,11 @@ const Keys<D> kDataKeys = {
 };
 
 using T = TrainingSettings;
-const Keys<T> kModelKeys = {{"width", &T::width, 1, 1024}, {"depth", &T::depth, 1, kMaxDepth}};
+const Keys<T> kModelKeys = {
+    {"width", &T::width, 1, 1024},
+    {"depth", &T::depth, 1, kMaxDepth},
+    {"activation", &T::activation, {std::begin(kActivationNames), std::end(kActivationNames)}},
+};
 const Keys<T> kTrainKeys = {
     {"steps", &T::steps, 1, 1e7},
     {"batch", &T::batch, 1, 262144},
@@ -81,6 +87,8 @@ const Keys<E> kEvaluateKeys = {
     {"mmd_points", &E::mmd_points, 2, 100000},
     {"mmd_times", &E::mmd_times, 2, 1001},
     {"mmd_length", &E::mmd_length, 1e-3, 1e4},
+    {"mmd_tolerance", &E::mmd_tolerance, 1e-12, 0.1, {"train"}},
+    {"lyapunov_tolerance", &E::lyapunov_tolerance, 1e-13, 1e-2, {"data"}},
     {"lyapunov_starts", &E::lyapunov_starts, 1, 10000},
     {"lyapunov_length", &E::lyapunov_length, 1, 100000},
     {"lyapunov_alignment", &E::lyapunov_alignment, 0, 10000},
@@ -103,7 +111,8 @@ const Keys<J> kJobKeys = {
     {"systems", &J::systems},
     {"noise", &J::noise, 0, 10},
     {"seeds", &J::seeds, 0, 2147483647},
-    {"selection", &J::selection, {"clean", "noisy"}},
+    {"selection", &J::selection, {"clean", "noisy", "none"}},
+    {"search", &J::search, {"full", "halving"}},
 };
 
 /// The tables of a job and of a system's file. A system's own keys stand under `prefix`.
@@ -133,13 +142,12 @@ Schema& Schema::add_table(const std::string& name) {
 const KeySpec* Schema::find(const Entry& entry) const {
   const std::string last = last_part(entry.key);
   const std::string table = entry.key.substr(0, entry.key.size() - last.size());
-  for (const std::string& name : {entry.key, table + "*"}) {
-    if (keys_.contains(name)) return &keys_.at(name);
-  }
+  if (keys_.contains(entry.key)) return &keys_.at(entry.key);
   if (std::count(tables_.begin(), tables_.end(), entry.key) > 0) {
     if (entry.kind == Entry::Kind::kTable) return nullptr;
     entry.refuse("wrong type: this is a table, written [" + entry.key + "]");
   }
+  if (keys_.contains(table + "*")) return &keys_.at(table + "*");
   std::vector<std::string> known = tables_;
   for (const auto& key : keys_) known.push_back(key.first);
   std::vector<std::string> siblings;
@@ -170,6 +178,12 @@ const Schema& job_schema() {
     return keys;
   }();
   return schema;
+}
+
+Schema with_own_trainer(Schema schema, const std::string& name) {
+  const std::string table = "methods." + name + ".";
+  schema.add({{"command", Type::kTexts}, {"*", Type::kNumberOrText, -1e300, 1e300}}, table);
+  return schema.add(kTrainKeys, table + "train.").add(kModelKeys, table + "model.");
 }
 
 const Schema& system_file_schema() {
@@ -203,7 +217,8 @@ RecordingOptions parse_recording(const Settings& settings) {
     if (options.files.empty() && settings.has("system." + key.name))
       throw SettingError("system." + key.name, "this key is for a list of recordings");
   }
-  for (const char* key : {"system.builtin", "system.equations", "system.variables"}) {
+  for (const char* key : {"system.builtin", "system.equations", "system.variables", "system.angles",
+                          "system.drive_period"}) {
     if (!options.files.empty() && settings.has(key))
       throw SettingError(key, "a system with recordings does not have this key");
   }

@@ -30,7 +30,7 @@ class Schema {
 struct JobSettings {
   std::vector<std::string> systems;
   std::vector<double> noise, seeds;
-  std::string selection;
+  std::string selection, search;
 };
 
 /// The keys under [run]. They do not change results, so a run folder does not remember them.
@@ -40,6 +40,8 @@ struct RunSettings {
 };
 
 const Schema& job_schema();
+/// Adds a method that is a user's command, and takes any hyperparameters.
+Schema with_own_trainer(Schema schema, const std::string& name);
 const Schema& system_file_schema();
 
 // From checked settings to structs. These throw SettingError.

@@ -92,6 +92,8 @@ std::string describe(const KeySpec& spec) {
       return fmt::format("a number {}, or {}", range, words);
     case Type::kWord:
       return words;
+    case Type::kNumberOrText:
+      return "a number or a text in quotes, or a list of either";
     case Type::kText:
       return "a text in quotes";
     default:
@@ -114,8 +116,8 @@ Value Entry::checked(const KeySpec& spec) const {
   const auto* number = std::get_if<double>(&value);
   const auto* numbers = std::get_if<std::vector<double>>(&value);
   const auto* text = std::get_if<std::string>(&value);
-  const bool takes_number =
-      spec.type == Type::kNumber || spec.type == Type::kNumbers || spec.type == Type::kNumberOrWord;
+  const bool takes_number = spec.type == Type::kNumber || spec.type == Type::kNumbers ||
+                            spec.type == Type::kNumberOrWord || spec.type == Type::kNumberOrText;
   if (number != nullptr &&
       (takes_number || (spec.type == Type::kInteger && *number == std::floor(*number)))) {
     require_range(*number);
@@ -127,8 +129,8 @@ Value Entry::checked(const KeySpec& spec) const {
     std::for_each(numbers->begin(), numbers->end(), require_range);
     return value;
   }
-  if (text != nullptr &&
-      (spec.type == Type::kText || std::count(spec.words.begin(), spec.words.end(), *text) > 0))
+  if (text != nullptr && (spec.type == Type::kText || spec.type == Type::kNumberOrText ||
+                          std::count(spec.words.begin(), spec.words.end(), *text) > 0))
     return value;
   if (spec.type == Type::kTexts) {
     if (text != nullptr) return std::vector{*text};
@@ -188,10 +190,11 @@ Path shared_files() {
   // They lie beside the program or, where that is someone else's, beside this library.
   Dl_info own{};
   dladdr(reinterpret_cast<void*>(&shared_files), &own);
-  for (const Path& file : {program, std::filesystem::absolute(own.dli_fname, error)}) {
-    Path prefix = file.parent_path();
-    // A library may lie in lib/ or in a folder of it.
-    for (int up = 0; up < 2; ++up) {
+  const Path library = std::filesystem::absolute(own.dli_fname, error);
+  for (const Path& file : {library.extension() == ".so" ? library : program, library}) {
+    Path prefix = file;
+    // A library may lie in a Python package, in lib/ or in a folder of that.
+    for (int up = 0; up < 3; ++up) {
       prefix = prefix.parent_path();
       if (std::filesystem::exists(prefix / "share/nearflow/configs/systems", error))
         return prefix / "share/nearflow";

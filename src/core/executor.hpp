@@ -18,6 +18,8 @@ class Executor {
   /// Runs task(0) ... task(count - 1) in any order, and rethrows the first exception.
   void for_each(int count, const std::function<void(int)>& task) const;
 
+  int threads() const { return threads_(); }
+
   /// For a task that has loops of its own.
   Executor on_one_thread() const {
     return {[] { return 1; }, should_stop_};

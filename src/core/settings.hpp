@@ -31,7 +31,16 @@ class Settings {
 
 /// What a configuration key may hold.
 struct KeySpec {
-  enum class Type { kInteger, kNumber, kNumbers, kNumberOrWord, kWord, kText, kTexts };
+  enum class Type {
+    kInteger,
+    kNumber,
+    kNumbers,
+    kNumberOrWord,
+    kWord,
+    kText,
+    kTexts,
+    kNumberOrText
+  };
   std::string name;
   Type type;
   double min = 0;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/cycles.hpp"
 #include "kernels/backend.hpp"
 #include "kernels/vector_field.hpp"
 
@@ -20,6 +21,8 @@ class Dynamics : public VectorField {
   /// it.
   virtual Points rollout(const Points& starts, const RolloutSpec& spec, Backend& backend,
                          const Executor& executor) const;
+
+  Cycles cycles;  ///< The solver keeps these coordinates within half a period of zero.
 };
 
 /// The one rule for a solver's patience: `tolerances.max_steps` for each of so many stretches of

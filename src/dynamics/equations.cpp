@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <numbers>
+
 #include "core/settings.hpp"
 #include "core/text.hpp"
 
@@ -10,13 +12,33 @@ namespace nearflow {
 std::vector<std::string> Equations::coordinates() const {
   std::vector<std::string> names = variables;
   names.insert(names.end(), inputs.begin(), inputs.end());
+  if (drive_period > 0) names.emplace_back("t");
   return names;
+}
+
+Cycles Equations::cycles() const {
+  if (angles.empty() && drive_period == 0) return {};
+  Cycles own{{}, drive_period > 0};
+  for (const std::string& name : coordinates())
+    own.periods.push_back(std::ranges::count(angles, name) > 0 ? 2 * std::numbers::pi : 0);
+  if (own.ends_in_time) own.periods.back() = drive_period;
+  return own;
 }
 
 void Equations::check() const {
   if (variables.empty())
     throw SettingError("system.equations", "equations need a list of variables");
   const std::vector<std::string> names = coordinates();
+  if (drive_period > 0 && (std::ranges::count(names, "t") > 1 || parameters.contains("t")))
+    throw SettingError("system.drive_period",
+                       "with it 't' is the time, so nothing else may have that name");
+  if (step > 0 && cycles().any())
+    throw SettingError("system.step", "angles and a drive_period are for flows, and this is a map");
+  for (const std::string& angle : angles) {
+    if (std::ranges::count(variables, angle) == 0)
+      throw SettingError("system.angles", fmt::format("'{}' is none of the variables{}", angle,
+                                                      suggestion(angle, variables)));
+  }
   if (std::ssize(names) > kMaxDimension)
     throw SettingError("system.variables", fmt::format("the limit is {}", kMaxDimension));
   for (const std::string& name : names) {
@@ -59,7 +81,10 @@ std::unique_ptr<Dynamics> Equations::field() const {
   std::vector<Expression> parsed = parse();
   for (const std::string& input : inputs)
     parsed.push_back(parse_expression(step > 0 ? input : "0", coordinates(), {}));
-  return make_expression_field(std::move(parsed), step);
+  if (drive_period > 0) parsed.push_back(parse_expression("1", {}, {}));
+  std::unique_ptr<Dynamics> own = make_expression_field(std::move(parsed), step);
+  own->cycles = cycles();
+  return own;
 }
 
 std::vector<std::string> as_identifiers(const std::vector<std::string>& columns) {

@@ -10,10 +10,13 @@ struct Equations {
   std::vector<std::string> equations;  ///< The right-hand side of each.
   Parameters parameters = {};
   std::vector<std::string> inputs = {};
-  double step = 0;  ///< The time from one state of a map to the next. Zero for a flow.
+  double step = 0;          ///< The time from one state of a map to the next. Zero for a flow.
+  double drive_period = 0;  ///< If it is positive, `t` is the time.
+  std::vector<std::string> angles = {};
 
-  /// The variables, and then the inputs.
+  /// The variables, then the inputs, and then any time.
   std::vector<std::string> coordinates() const;
+  Cycles cycles() const;
   void check() const;
   void require_parameter(const std::string& name, const std::string& key) const;
   /// The `free` parameters count as further coordinates, and the others as numbers.

@@ -94,6 +94,10 @@ NEARFLOW_VECTORISED void accept(const double* __restrict errors, const double* _
   }
 }
 
+int stages_of(const FlowSpec& spec) {
+  return spec.scheme == Scheme::kTsit5 ? tsit5::kStages : dop853::kStages;
+}
+
 }  // namespace
 
 BlockFlow::BlockFlow(const Dynamics& field, int tangents, int lanes)
@@ -106,17 +110,23 @@ BlockFlow::BlockFlow(const Dynamics& field, int tangents, int lanes)
       zeros_(state_.size()),
       errors_(state_.size()) {}
 
-BlockFlow::Verdicts BlockFlow::attempt_step(const FlowSpec& spec, const double* steps) {
+BlockCall BlockFlow::stage_call(const FlowSpec& spec, int stage) {
+  const int size = static_cast<int>(state_.size());
+  if (stage == 0) return {state(), slope(), lanes_};
+  for (int lane = 0; lane < kBlock && stage == 1; ++lane)
+    steps_[lane] = std::min(proposed_[lane], left_[lane]);
+  combine(state(), slope(),
+          spec.scheme == Scheme::kTsit5 ? kTableau.a[stage] : dop853::kWeights[stage], stage, size,
+          steps_, trial_.data());
+  return {trial_.data(), slope() + stage * size, lanes_};
+}
+
+BlockFlow::Verdicts BlockFlow::judge_step(const FlowSpec& spec) {
   const int size = static_cast<int>(state_.size());
   const bool is_tsit5 = spec.scheme == Scheme::kTsit5;
-  const int stages = is_tsit5 ? tsit5::kStages : dop853::kStages;
-  for (int stage = 1; stage < stages; ++stage) {
-    combine(state(), slope(), is_tsit5 ? kTableau.a[stage] : dop853::kWeights[stage], stage, size,
-            steps, trial_.data());
-    field_.evaluate(trial_.data(), slope() + stage * size, tangents_, lanes_);
-  }
+  const int stages = stages_of(spec);
   const auto estimate = [&](const double* weights, double* means) {
-    combine(zeros_.data(), slope(), weights, stages, size, steps, errors_.data());
+    combine(zeros_.data(), slope(), weights, stages, size, steps_, errors_.data());
     mean_squares(errors_.data(), state(), trial_.data(), size, spec.tolerances, means);
   };
   Verdicts verdicts;
@@ -138,16 +148,14 @@ BlockFlow::Verdicts BlockFlow::attempt_step(const FlowSpec& spec, const double* 
   return verdicts;
 }
 
-void BlockFlow::iterate(const FlowSpec& spec, const Executor& executor,
-                        const std::function<void(int, int)>& at_stop,
-                        const std::function<void()>& after_step) {
+void BlockFlow::iterate(const FlowSpec& spec, const Executor& executor) {
   bool lost[kBlock] = {};
   for (long stop = 1, done = 0; stop <= spec.stops; ++stop) {
     for (; done < std::lround(spec.time_of(stop, field_) / field_.map_interval()); ++done) {
       if (done % 256 == 0) executor.check_interrupt();
       field_.evaluate(state(), trial_.data(), tangents_, lanes_);
       std::ranges::copy(trial_, state());
-      if (after_step) after_step();
+      if (after_step_) after_step_();
       for (int lane = 0; lane < lanes_; ++lane) {
         double square = 0;
         for (int c = 0; c < field_.dimension(); ++c)
@@ -156,50 +164,58 @@ void BlockFlow::iterate(const FlowSpec& spec, const Executor& executor,
       }
     }
     for (int lane = 0; lane < lanes_; ++lane) {
-      if (!lost[lane]) at_stop(lane, static_cast<int>(stop));
+      if (!lost[lane]) at_stop_(lane, ++stops_[lane]);
     }
   }
 }
 
-void BlockFlow::run(const FlowSpec& spec, const Executor& executor,
-                    const std::function<void(int, int)>& at_stop,
-                    const std::function<void()>& after_step) {
-  if (field_.is_map()) return iterate(spec, executor, at_stop, after_step);
-  double left[kBlock] = {};  // Time to the next stop; zero in a lane that is done.
-  double proposed[kBlock];
-  double steps[kBlock];
-  int stops[kBlock] = {};
-  std::fill_n(left, lanes_, spec.interval);
-  std::fill_n(proposed, kBlock, 1e-4 * spec.interval);
-  field_.evaluate(state(), slope(), tangents_, lanes_);
-
-  int running = lanes_;
-  for (int tried = 0; running > 0 && tried < spec.tolerances.max_steps; ++tried) {
-    if (tried % 16 == 0) executor.check_interrupt();
-    for (int lane = 0; lane < kBlock; ++lane) steps[lane] = std::min(proposed[lane], left[lane]);
-    const Verdicts verdicts = attempt_step(spec, steps);
-    if (after_step) after_step();
-
-    for (int lane = 0; lane < lanes_; ++lane) {
-      if (left[lane] == 0) continue;
-      const bool accepted = verdicts.errors[lane] < 1;
-      const double next = steps[lane] * verdicts.factors[lane];
-      // A step that was cut short to land on a stop says little about the next.
-      const bool cut_short = accepted && steps[lane] < proposed[lane];
-      proposed[lane] = cut_short ? std::max(next, proposed[lane]) : next;
-      if (!(verdicts.squared_norms[lane] <= spec.escape_radius * spec.escape_radius) ||
-          proposed[lane] < 1e-14 * spec.interval) {
-        if (spec.give_up_together) return;
-        left[lane] = 0;
-        --running;
-      } else if (accepted) {
-        left[lane] -= steps[lane];
-        if (left[lane] != 0) continue;
-        at_stop(lane, ++stops[lane]);
-        if (stops[lane] < spec.stops) left[lane] = spec.interval;
-        if (stops[lane] == spec.stops) --running;
-      }
+void BlockFlow::conclude_step(const FlowSpec& spec) {
+  const Verdicts verdicts = judge_step(spec);
+  for (int c = 0; c < std::ssize(field_.cycles.periods); ++c) {
+    for (int at = c * kBlock; at < c * kBlock + lanes_ && field_.cycles.has(c); ++at)
+      state_[at] = std::remainder(state_[at], field_.cycles.periods[c]);
+  }
+  if (after_step_) after_step_();
+  for (int lane = 0; lane < lanes_; ++lane) {
+    if (left_[lane] == 0) continue;
+    const bool accepted = verdicts.errors[lane] < 1;
+    const double next = steps_[lane] * verdicts.factors[lane];
+    // A step that was cut short to land on a stop says little about the next.
+    const bool cut_short = accepted && steps_[lane] < proposed_[lane];
+    proposed_[lane] = cut_short ? std::max(next, proposed_[lane]) : next;
+    if (!(verdicts.squared_norms[lane] <= spec.escape_radius * spec.escape_radius) ||
+        proposed_[lane] < 1e-14 * spec.interval) {
+      left_[lane] = 0;
+      running_ = spec.give_up_together ? 0 : running_ - 1;
+      if (running_ == 0) return;
+    } else if (accepted) {
+      left_[lane] -= steps_[lane];
+      if (left_[lane] != 0) continue;
+      at_stop_(lane, ++stops_[lane]);
+      if (stops_[lane] < spec.stops) left_[lane] = spec.interval;
+      if (stops_[lane] == spec.stops) --running_;
     }
+  }
+}
+
+void BlockFlow::run(std::span<BlockFlow> blocks, const FlowSpec& spec, const Executor& executor) {
+  std::vector<BlockFlow*> active;
+  for (BlockFlow& block : blocks) {
+    if (block.field_.is_map()) block.iterate(spec, executor);
+    if (block.field_.is_map() || spec.stops == 0) continue;
+    std::fill_n(block.left_, block.running_ = block.lanes_, spec.interval);
+    std::fill_n(block.proposed_, kBlock, 1e-4 * spec.interval);
+    active.push_back(&block);
+  }
+  std::vector<BlockCall> calls;
+  for (int tried = 0; !active.empty() && tried < spec.tolerances.max_steps; ++tried) {
+    if (tried % 16 == 0) executor.check_interrupt();
+    for (int stage = tried == 0 ? 0 : 1; stage < stages_of(spec); ++stage, calls.clear()) {
+      for (BlockFlow* block : active) calls.push_back(block->stage_call(spec, stage));
+      blocks[0].field_.evaluate_together(calls, blocks[0].tangents_);
+    }
+    for (BlockFlow* block : active) block->conclude_step(spec);
+    std::erase_if(active, [](const BlockFlow* block) { return block->running_ == 0; });
   }
 }
 
@@ -210,25 +226,39 @@ void for_each_block(const Points& points, const Executor& executor,
   executor.for_each(blocks, [&](int block) { visit(all.part(block, blocks)); });
 }
 
+void run_blocks(const Dynamics& field, const Points& starts, int tangents, const FlowSpec& spec,
+                const Executor& executor, const std::function<void(BlockFlow&, Range)>& prepare) {
+  const Range all{0, static_cast<int>(starts.size())};
+  const int count = divide_up(all.count, kBlock);
+  const int together = field.takes_whole_batches() ? std::max(1, count) : 1;
+  std::atomic<bool> lost_one{false};
+  executor.for_each(count / together, [&](int group) {
+    if (lost_one && spec.give_up_together) return;
+    std::vector<BlockFlow> blocks;
+    blocks.reserve(together);
+    for (int i = group * together; i < (group + 1) * together; ++i) {
+      const Range lanes = all.part(i, count);
+      BlockFlow& block = blocks.emplace_back(field, tangents, lanes.count);
+      load_block(starts, lanes, block.state());
+      prepare(block, lanes);
+    }
+    BlockFlow::run(blocks, spec, executor);
+    if (blocks[0].has_lost_one(spec)) lost_one = true;
+  });
+}
+
 Points sample_flow(const Dynamics& field, const Points& starts, const FlowSpec& spec,
                    const Executor& executor) {
   const int d = starts.dimension;
   const std::size_t length = spec.stops + 1;
   Points states(d, std::vector<double>(starts.values.size() * length, std::nan("")));
-  std::atomic<bool> lost_one{false};
-  for_each_block(starts, executor, [&](Range lanes) {
-    if (lost_one && spec.give_up_together) return;
-    BlockFlow flow(field, 0, lanes.count);
-    load_block(starts, lanes, flow.state());
-    int arrived = 0;
-    const auto save = [&](int lane, int stop) {
+  run_blocks(field, starts, 0, spec, executor, [&](BlockFlow& flow, Range lanes) {
+    const auto save = [&, lanes](int lane, int stop) {
       for (int c = 0; c < d; ++c)
         states[(lanes.first + lane) * length + stop][c] = flow.state()[c * kBlock + lane];
-      if (stop == spec.stops) ++arrived;
     };
     for (int lane = 0; lane < lanes.count; ++lane) save(lane, 0);
-    if (spec.stops > 0) flow.run(spec, executor, save);
-    if (arrived < lanes.count) lost_one = true;
+    flow.observe(save);
   });
   return states;
 }

@@ -31,11 +31,19 @@ class BlockFlow {
  public:
   BlockFlow(const Dynamics& field, int tangents, int lanes);
 
-  /// Runs every lane to its last stop, or until it escapes or runs out of steps.
+  /// Makes `run` take every lane to its last stop, or until it escapes or runs out of steps.
   /// `after_step` follows every attempted step, and may rescale `state` and `slope` alike.
-  void run(const FlowSpec& spec, const Executor& executor,
-           const std::function<void(int lane, int stop)>& at_stop,
-           const std::function<void()>& after_step = {});
+  void observe(std::function<void(int lane, int stop)> at_stop,
+               std::function<void()> after_step = {}) {
+    at_stop_ = std::move(at_stop);
+    after_step_ = std::move(after_step);
+  }
+  /// The blocks share a field, and each call of it.
+  static void run(std::span<BlockFlow> blocks, const FlowSpec& spec, const Executor& executor);
+
+  bool has_lost_one(const FlowSpec& spec) const {
+    return std::count(stops_, stops_ + lanes_, spec.stops) < lanes_;
+  }
 
   /// [component][kBlock], for the state and then each tangent.
   double* state() { return state_.data(); }
@@ -48,11 +56,12 @@ class BlockFlow {
     double squared_norms[kBlock];
   };
 
-  void iterate(const FlowSpec& spec, const Executor& executor,
-               const std::function<void(int, int)>& at_stop,
-               const std::function<void()>& after_step);
-  /// Tries a step in each lane, and takes those that are accepted.
-  Verdicts attempt_step(const FlowSpec& spec, const double* steps);
+  void iterate(const FlowSpec& spec, const Executor& executor);
+  /// Sets up a stage of each lane's step.
+  BlockCall stage_call(const FlowSpec& spec, int stage);
+  /// Takes the steps that are accepted.
+  Verdicts judge_step(const FlowSpec& spec);
+  void conclude_step(const FlowSpec& spec);
 
   const Dynamics& field_;
   int tangents_;
@@ -62,11 +71,22 @@ class BlockFlow {
   std::vector<double> trial_;
   std::vector<double> zeros_;
   std::vector<double> errors_;
+  std::function<void(int, int)> at_stop_;
+  std::function<void()> after_step_;
+  double left_[kBlock] = {};  ///< Time to the next stop; zero in a lane that is done.
+  double proposed_[kBlock] = {};
+  double steps_[kBlock] = {};
+  int stops_[kBlock] = {};
+  int running_ = 0;
 };
 
 /// Calls visit(range of points) in parallel, for blocks of about equal size.
 void for_each_block(const Points& points, const Executor& executor,
                     const std::function<void(Range)>& visit);
+
+/// Runs a block from each few of `starts`, once `prepare` has seen it with its states loaded.
+void run_blocks(const Dynamics& field, const Points& starts, int tangents, const FlowSpec& spec,
+                const Executor& executor, const std::function<void(BlockFlow&, Range)>& prepare);
 
 /// Point i * (stops + 1) + s is start i at time s * interval, or NaN once that is lost.
 Points sample_flow(const Dynamics& field, const Points& starts, const FlowSpec& spec,

@@ -39,6 +39,13 @@ NEARFLOW_VECTORISED void orthonormalise(double* frame, double* slopes, int d, do
   }
 }
 
+/// Of each vector in each lane. Logarithms are dear, so factors are multiplied up for a while.
+struct Growth {
+  explicit Growth(int size) : factors(size, 1.0), logs(size) {}
+  void bank(int at) { logs[at] += std::log(std::exchange(factors[at], 1.0)); }
+  std::vector<double> factors, logs;
+};
+
 }  // namespace
 
 Spectrum Spectrum::of(std::vector<std::pair<double, double>> estimates) {
@@ -85,33 +92,29 @@ Spectrum lyapunov_spectrum(const Dynamics& field, const Points& starts, const Fl
                           : (spec.stops - aligning_stops) * spec.interval;
   std::vector<std::vector<double>> by_start(starts.size());
 
-  for_each_block(starts, executor, [&](Range lanes) {
-    BlockFlow flow(field, d, lanes.count);
-    load_block(starts, lanes, flow.state());
+  run_blocks(field, starts, d, spec, executor, [&](BlockFlow& flow, Range lanes) {
     set_unit_tangents(d, flow.state());
-    std::vector<double> growth(size, 1.0);
-    std::vector<double> log_growth(size);
-    const auto bank = [&](int at) { log_growth[at] += std::log(std::exchange(growth[at], 1.0)); };
-    int steps = 0;
-    // After every step, not at fixed times: however stiff a model is, no direction is lost.
-    const auto after_step = [&] {
-      orthonormalise(flow.state() + size, flow.slope() + size, d, growth.data());
-      if (++steps % 64 != 0) return;
-      for (int at = 0; at < size; ++at) bank(at);
-    };
-    const auto at_stop = [&](int lane, int stop) {
+    const auto growth = std::make_shared<Growth>(size);
+    const auto at_stop = [&, growth, lanes](int lane, int stop) {
       for (int at = lane; at < size; at += kBlock) {
-        bank(at);
-        if (stop == aligning_stops) log_growth[at] = 0;
-        if (stop == spec.stops) by_start[lanes.first + lane].push_back(log_growth[at] / time);
+        growth->bank(at);
+        if (stop == aligning_stops) growth->logs[at] = 0;
+        if (stop == spec.stops) by_start[lanes.first + lane].push_back(growth->logs[at] / time);
       }
     };
-    flow.run(spec, executor, at_stop, after_step);
+    // After every step, not at fixed times: however stiff a model is, no direction is lost.
+    flow.observe(at_stop, [&, growth, steps = 0]() mutable {
+      orthonormalise(flow.state() + size, flow.slope() + size, d, growth->factors.data());
+      if (++steps % 64 != 0) return;
+      for (int at = 0; at < size; ++at) growth->bank(at);
+    });
   });
 
   std::erase_if(by_start, [](const auto& exponents) { return exponents.empty(); });
   std::vector<std::pair<double, double>> estimates;
-  for (int i = 0; i < d; ++i) {
+  // The frame's earlier vectors never point along the time of a drive, so the last has its
+  // exponent.
+  for (int i = 0; i < field.cycles.own(d); ++i) {
     std::vector<double> values;
     values.reserve(by_start.size());
     for (const auto& exponents : by_start) values.push_back(exponents[i]);

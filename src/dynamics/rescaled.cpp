@@ -6,7 +6,9 @@ namespace {
 class Rescaled : public Dynamics {
  public:
   Rescaled(std::shared_ptr<const Dynamics> own, Scaling scaling)
-      : own_(std::move(own)), scaling_(std::move(scaling)) {}
+      : own_(std::move(own)), scaling_(std::move(scaling)) {
+    cycles = own_->cycles.in_units(scaling_.std);
+  }
 
   int dimension() const override { return own_->dimension(); }
   double map_interval() const override { return own_->map_interval(); }
@@ -37,7 +39,7 @@ class Rescaled : public Dynamics {
 
 }  // namespace
 
-std::shared_ptr<const Dynamics> rescaled(std::shared_ptr<const Dynamics> own, Scaling scaling) {
+std::shared_ptr<Dynamics> rescaled(std::shared_ptr<const Dynamics> own, Scaling scaling) {
   return std::make_shared<Rescaled>(std::move(own), std::move(scaling));
 }
 

@@ -89,6 +89,30 @@ bool drifts(const std::vector<double>& values, int length) {
   return true;
 }
 
+/// Whether runs span far more than their sixteenths do. A random walk spans four times as much, and
+/// a bounded variable hardly more.
+bool spreads(const std::vector<double>& values, int length) {
+  constexpr double kLeastRatio = 2.5;
+  const auto mean_span = [&](int window) {
+    double sum = 0;
+    for (auto first = values.begin(); first != values.end(); first += window) {
+      const auto [low, high] = std::minmax_element(first, first + window);
+      sum += window * (*high - *low);
+    }
+    return sum;
+  };
+  return mean_span(length) > kLeastRatio * mean_span(length / 16);
+}
+
+[[noreturn]] void refuse_unbounded(const std::string& key, const std::string& variable) {
+  throw SettingError(
+      key, fmt::format("the system escapes: '{0}' drifts away without bound. If it is an angle, "
+                       "declare it with angles = [\"{0}\"]. If it is the time of a drive, use t "
+                       "with a drive_period. "
+                       "If this is a transient, lengthen burn_in",
+                       variable));
+}
+
 }  // namespace
 
 SystemSettings SystemSettings::written_out() const {
@@ -99,6 +123,7 @@ SystemSettings SystemSettings::written_out() const {
     check();
   } else {
     if (step > 0) throw SettingError("system.step", "the built-in systems are flows");
+    if (cycles().any()) throw SettingError("system.builtin", "it has neither angles nor a drive");
     write_out_builtin(own);
   }
   const auto size = static_cast<int>(own.variables.size());
@@ -119,18 +144,52 @@ System::System(const SystemSettings& settings) : settings_(settings.written_out(
                ? settings_.field()
                : find_builtin(settings_.builtin)
                      .make(static_cast<int>(variables().size()), settings_.parameters);
+  refuse_if_not_periodic();
+}
+
+void System::refuse_if_not_periodic() const {
+  constexpr int kProbes = 16;
+  const Cycles& cycles = field_->cycles;
+  if (!cycles.any()) return;
+  const Points states = random_states(kProbes, {0, Purpose::kInitialStates});
+  const Points rates = velocities(*field_, states);
+  for (int c = 0; c < dimension(); ++c) {
+    Points shifted = states;
+    for (int i = 0; i < kProbes; ++i) shifted[i][c] += cycles.periods[c];
+    const Points others = velocities(*field_, shifted);
+    for (int o = 0; o < dimension(); ++o) {
+      double miss = 0;
+      double size = 0;
+      for (int i = 0; i < kProbes; ++i) {
+        miss = std::fmax(miss, std::abs(others[i][o] - rates[i][o]));
+        size = std::fmax(size, std::abs(rates[i][o]));
+      }
+      // A period may have been typed with four digits.
+      if (miss <= 2e-3 * size) continue;
+      throw SettingError(
+          c < cycles.own(dimension()) ? "system.angles" : "system.drive_period",
+          fmt::format("equation {} changes when {} grows by {:.6g}, so that is not its period",
+                      o + 1, variables()[c], cycles.periods[c]));
+    }
+  }
 }
 
 std::string System::defining_key() const {
   return settings_.builtin.empty() ? "system.equations" : "system.builtin";
 }
 
-Points System::sample_attractor(int count, Random random, const Executor& executor) const {
-  Points starts = Points::zeros(count, dimension());
+Points System::random_states(int count, Random random) const {
+  Points states = Points::zeros(count, dimension());
   for (int i = 0; i < count; ++i) {
-    for (int c = 0; c < dimension(); ++c)
-      starts[i][c] = settings_.initial_mean[c] + settings_.initial_std[c] * random.normal();
+    for (int c = 0; c < std::ssize(settings_.variables); ++c)
+      states[i][c] = settings_.initial_mean[c] + settings_.initial_std[c] * random.normal();
+    if (settings_.drive_period > 0) states[i].back() = settings_.drive_period * random.uniform();
   }
+  return states;
+}
+
+Points System::sample_attractor(int count, Random random, const Executor& executor) const {
+  const Points starts = random_states(count, random);
   const double burn_in = settings_.burn_in;
   return burn_in > 0 ? trajectories(starts, 1, burn_in, executor).every(2, 1) : starts;
 }
@@ -161,7 +220,7 @@ double System::timescale(const Points& on_attractor, const Executor& executor) c
   for (const double entry : linearise(*field_, on_attractor, executor).jacobians)
     rate += entry * entry;
   rate = std::sqrt(rate / static_cast<double>(on_attractor.values.size()));
-  const double pinned = settings_.timescale;
+  const double pinned = settings_.timescale > 0 ? settings_.timescale : settings_.drive_period;
   if (pinned > 0) refuse_if_stiff(on_attractor, pinned, executor);
   const double guess = pinned > 0 ? pinned : (rate > 0 ? 2 * std::numbers::pi / rate : 1);
 
@@ -183,22 +242,40 @@ double System::timescale(const Points& on_attractor, const Executor& executor) c
                        "the system settles on a point, so it has no dynamics to learn");
   }
   for (int c = 0; c < dimension(); ++c) {
-    if (!drifts(run.coordinate(c), kStops + 1)) continue;
-    throw SettingError(
-        defining_key(),
-        fmt::format("the system escapes: '{}' drifts away without bound. Write an angle as its "
-                    "sine and cosine, or lengthen burn_in if this is a transient",
-                    variables()[c]));
+    if (!field_->cycles.has(c) && drifts(run.coordinate(c), kStops + 1))
+      refuse_unbounded(defining_key(), variables()[c]);
   }
+  refuse_if_unbounded(on_attractor, guess, executor);
   if (pinned > 0) return pinned;
 
   const double cycle = typical_cycle(late, velocities(*field_, late));
   constexpr int kSamples = 4096;
   const double dt = cycle / 20;
   const Points long_run = trajectories(on_attractor, kSamples - 1, dt, executor);
-  const double period = dominant_period(long_run, kSamples).value_or(20) * dt;
+  const double period =
+      dominant_period(field_->cycles.comparable(long_run), kSamples).value_or(20) * dt;
   refuse_if_stiff(on_attractor, period, executor);
   return period;
+}
+
+void System::refuse_if_unbounded(const Points& on_attractor, double cycle,
+                                 const Executor& executor) const {
+  constexpr int kSamples = 1024, kMostRuns = 16;
+  if (!settings_.builtin.empty()) return;
+  const Points starts = on_attractor.every(divide_up<std::size_t>(on_attractor.size(), kMostRuns));
+  std::vector<int> suspects = Range{0, dimension()}.indices();
+  // A slow variable spreads for a while too, so it gets far longer to come back.
+  for (const double length : {256, 4096}) {
+    const FlowSpec spec{kSamples - 1, length * cycle / kSamples,
+                        with_budget({1e-6, settings_.tolerances.absolute, kPreciseSteps}, length),
+                        1e30};
+    const Points runs = sample_flow(*field_, starts, spec, executor);
+    std::erase_if(suspects, [&](int c) {
+      return field_->cycles.has(c) || !spreads(runs.coordinate(c), kSamples);
+    });
+    if (suspects.empty()) return;
+  }
+  refuse_unbounded(defining_key(), variables()[suspects[0]]);
 }
 
 void System::refuse_if_stiff(const Points& on_attractor, double timescale,

@@ -31,7 +31,8 @@ class System {
 
   const SystemSettings& settings() const { return settings_; }
   int dimension() const { return field_->dimension(); }
-  const std::vector<std::string>& variables() const { return settings_.variables; }
+  /// With the time, if the system has a drive.
+  std::vector<std::string> variables() const { return settings_.coordinates(); }
   const Dynamics& field() const { return *field_; }
 
   /// Random initial states after the burn-in.
@@ -46,6 +47,10 @@ class System {
   double timescale(const Points& on_attractor, const Executor& executor) const;
 
  private:
+  Points random_states(int count, Random random) const;
+  void refuse_if_not_periodic() const;
+  void refuse_if_unbounded(const Points& on_attractor, double cycle,
+                           const Executor& executor) const;
   void refuse_if_stiff(const Points& on_attractor, double timescale,
                        const Executor& executor) const;
   /// The key to blame for how the system behaves.

@@ -9,8 +9,9 @@
 namespace nearflow {
 namespace {
 
-Device device_of(const std::shared_ptr<Backend>& backend, const std::string& reason = "") {
-  return {backend, backend->name(), backend->variant(), reason, backend->name() == "cuda"};
+Device device_of(const std::shared_ptr<Backend>& backend, const std::string& reason = "",
+                 int gpu = -1) {
+  return {backend, backend->name(), backend->variant(), reason, gpu};
 }
 
 /// Throws DeviceError with the reason if there is no GPU for this worker that can be trusted.
@@ -34,7 +35,7 @@ Device take_gpu(Seat seat, const Executor& executor) {
                                   inventory.gpus[gpu], error));
   }
   return device_of(cuda::make_backend(gpu, executor),
-                   fmt::format("GPU {} agrees with the reference", gpu));
+                   fmt::format("GPU {} agrees with the reference", gpu), gpu);
 }
 
 }  // namespace

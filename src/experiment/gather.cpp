@@ -32,12 +32,21 @@ bool is_current(const Path& archive, const std::string& fingerprint) {
   }
 }
 
-Record archive_row(const RunFolder& folder, const Json& cell) {
+Record archive_row(const RunFolder& folder, const Plan& plan, const Json& cell) {
   Record row;
   if (cell.at("status") == "done" || cell.at("status") == "diverged") {
     const Record file = RunFolder::read_result(folder.cell(cell.at("id")), kModelFormat);
-    row = file.part("scores/");
+    const std::string evaluation = plan.evaluation(cell.at("system"));
+    row = (evaluation.empty()
+               ? file
+               : RunFolder::read_result(folder.cell(cell.at("id"), 0, evaluation), kModelFormat))
+              .part("scores/");
     for (const char* group : {"layers/", "history/"}) row.include(group, file.part(group));
+    // A model from elsewhere, or of phases, has a standardisation of its own.
+    for (const std::string name : {"mean", "std"}) {
+      const std::string own = file.arrays.contains("inner_" + name) ? "inner_" + name : name;
+      if (file.arrays.contains(own)) row.arrays["model_" + name] = file.array(own);
+    }
     for (const char* name : {"best_step", "best_loss", "skipped_updates", "dropped_samples"}) {
       if (auto counter = row.arrays.extract(std::string("history/") + name))
         row.arrays[name] = counter.mapped();
@@ -66,8 +75,9 @@ Record archive_row(const RunFolder& folder, const Json& cell) {
 Record shared_part(const RunFolder& folder, const Json& order) {
   const std::string configuration = order.at("plan");
   Record shared;
-  for (const auto& system : Plan::from_json(configuration).systems) {
-    const TaskFolder task = folder.system(system.first);
+  const Plan plan = Plan::from_json(configuration);
+  for (const auto& system : plan.systems) {
+    const TaskFolder task = folder.system(system.first, plan.evaluation_of_truth(system.first));
     if (!task.look().finished) continue;
     const std::string group = "systems/" + system.first + "/";
     Record truth = RunFolder::read_result(task, kSystemFormat);
@@ -132,11 +142,13 @@ bool gather_archive(const RunFolder& folder, const Heartbeat* heartbeat, const W
     const int claim = order["claim"];
     const Path draft = task.path() / order["draft"].get<std::string>();
     const Json& cells = order["cells"];
+    const Plan plan = Plan::from_json(order["plan"]);
     try {
-      write_archive(draft,
-                    {[&] { return shared_part(folder, order); }, static_cast<int>(cells.size()),
-                     [&](int row) { return archive_row(folder, cells[row]); }, stop_requested},
-                    world);
+      write_archive(
+          draft,
+          {[&] { return shared_part(folder, order); }, static_cast<int>(cells.size()),
+           [&](int row) { return archive_row(folder, plan, cells[row]); }, stop_requested},
+          world);
     } catch (const Interrupted&) {
       discard_file(draft);
       return false;

@@ -70,7 +70,7 @@ Json GroupFits::fit(const Group& group, const Assignment& task) const {
                                [](const char* /*stage*/, double /*done*/) {});
     Json summary = summarise_fit(rows, fitted, choices_, choices_.method, group.files);
     if (!task.folder.still_holds(task.claim)) throw Interrupted();
-    write_fit(task.folder.path(), std::move(fitted), summary);
+    write_fit(task.folder.path(), files_of_fit(std::move(fitted), summary));
     return summary;
   } catch (const InputError& error) {
     return {{"error", error.what()}};

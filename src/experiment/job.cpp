@@ -16,16 +16,6 @@ namespace {
 constexpr double kMostCells = 100'000;
 constexpr std::size_t kLongestId = 200;
 
-Settings keys_under(const Settings& settings, std::initializer_list<const char*> prefixes) {
-  Settings part;
-  for (const auto& [key, value] : settings.values()) {
-    if (std::any_of(prefixes.begin(), prefixes.end(),
-                    [&](const char* prefix) { return key.starts_with(prefix); }))
-      part.set(key, value);
-  }
-  return part;
-}
-
 std::vector<double> distinct_numbers(std::vector<double> numbers, const std::string& key) {
   std::set<double> seen;
   for (double& number : numbers) {
@@ -61,7 +51,9 @@ void check_study_size(const Plan& plan, const Study& study, std::size_t levels) 
   double candidates = 1;
   for (const auto& axis : study.searched) candidates *= static_cast<double>(axis.second.size());
   const auto seeds = static_cast<double>(study.seeds.size());
-  const double cells = plan.cells() + (candidates + seeds - 1) * static_cast<double>(levels);
+  const double cells =
+      plan.cells() + (study.keeps_all() ? candidates * seeds : candidates + seeds - 1) *
+                         static_cast<double>(levels);
   if (cells > kMostCells) {
     throw SettingError(
         candidates > seeds ? study.searched.begin()->first : "seeds",
@@ -72,14 +64,15 @@ void check_study_size(const Plan& plan, const Study& study, std::size_t levels) 
     check_sizes(plan.cell_settings(study, candidate));
     if (study.cell_id(candidate, 0).size() <= kLongestId) continue;
     throw SettingError(
-        study.searched.begin()->first,
-        "so many keys are searched that a cell's name would be too long for a folder");
+        study.searched.empty() ? "method.command" : study.searched.begin()->first,
+        "there are so many hyperparameters that a cell's name would be too long for a folder");
   }
 }
 
 }  // namespace
 
-Job::Job(const Path& path, const std::vector<std::string>& overrides, const RunFolder* folder) {
+Job::Job(const Path& path, const std::vector<std::string>& overrides, const RunFolder* folder)
+    : folder_(std::filesystem::absolute(path).parent_path().lexically_normal()) {
   const bool frozen = path.extension() == ".json";
   const Source given = read_overrides(overrides);
   const Layers layers(frozen ? Source() : read_toml(path), given);
@@ -117,7 +110,14 @@ void Job::add_system(const Layers& layers, const Source& system, const std::vect
   const Resolved common = layers.resolve(system, "");
   const SystemSettings given = parse_config(common.settings).system;
   const std::string& name = given.name;
-  Settings settings = keys_under(common.settings, {"system.", "data.", "evaluate."});
+  Settings settings = settings_of_system(common.settings);
+  // Unless the user says otherwise, a folder keeps the tolerances that it was scored with.
+  const Settings stored =
+      (folder != nullptr ? folder->find_plan() : std::nullopt).value_or(Plan()).systems[name];
+  for (const char* key : {"evaluate.lyapunov_tolerance", "evaluate.mmd_tolerance"}) {
+    if (stored.has(key) && common.entries.at(key).origin.starts_with("configs/defaults.toml:"))
+      settings.set(key, stored.at(key));
+  }
   common.blaming([&] {
     check_name(name);
     const JobSettings top = parse_job(common.settings);
@@ -128,7 +128,7 @@ void Job::add_system(const Layers& layers, const Source& system, const std::vect
     } else {
       if (top.noise.empty())
         throw SettingError("systems", "a job with equations needs 'noise' too");
-      settings.set("system.dimension", 1.0 * System(given).dimension());
+      settings.set("system.dimension", 1.0 * std::ssize(System(given).settings().variables));
     }
   });
   if (!plan_.systems.emplace(name, settings).second)
@@ -136,18 +136,35 @@ void Job::add_system(const Layers& layers, const Source& system, const std::vect
 
   for (const std::string& method : layers.named_methods()) {
     const Resolved& resolved = origins_[{name, method}] = layers.resolve(system, method);
-    Study study{name,
-                0,
-                method,
-                seeds,
-                keys_under(resolved.settings, {"selection", "model.", "train.", "method."}),
-                resolved.searched};
+    Study study{
+        name,
+        0,
+        method,
+        seeds,
+        keys_under(resolved.settings, {"selection", "search", "model.", "train.", "method."}),
+        resolved.searched};
+    if (!study.command().empty()) study.folder = folder_;
     resolved.blaming([&] { check_study_size(plan_, study, noise.size()); });
     for (const double level : noise) {
       study.noise = level;
       plan_.studies.push_back(study);
     }
   }
+}
+
+void Job::fit_into(const RunFolder& folder) {
+  folder.check_accepts(plan_);
+  const Plan stored = folder.find_plan().value_or(Plan());
+  for (const auto& [name, settings] : plan_.systems) {
+    if (stored.systems.contains(name) && stored.systems.at(name) != settings)
+      fmt::print(stderr, "note: [evaluate] has changed for {}, so its models are scored again\n",
+                 name);
+  }
+  plan_ = plan_.within(stored);
+  if (plan_.cells() > kMostCells)
+    throw InputError(fmt::format(
+        "too large: with the folder's candidates the job has {} cells, and the limit is {:.0f}",
+        plan_.cells(), kMostCells));
 }
 
 void Job::try_on_data(const Executor& executor) const {
@@ -166,7 +183,9 @@ void Job::try_on_data(const Executor& executor) const {
       if (study.system == system.first) by_noise[study.noise].push_back(&study);
     }
     for (const auto& [noise, studies] : by_noise) {
-      const TrainingData data(clean, noise, config.data.seed, variables);
+      const TrainingData data = origins_.lower_bound({system.first, ""})->second.blaming([&] {
+        return TrainingData(clean, noise, config.data.seed, variables);
+      });
       for (const Study* study : studies) {
         origins_.at({system.first, study->method}).blaming([&] {
           for (int candidate = 0; candidate < study->candidates(); ++candidate) {
@@ -189,6 +208,12 @@ void Job::refuse(const PlanConflict& conflict) const {
 
 void Job::enter(const RunFolder& folder) const {
   folder.accept(plan_);
+  const Plan now = plan_.within(folder.plan());
+  const auto names_alike = [](const Study& a, const Study& b) { return a.unnamed == b.unnamed; };
+  if (now.rescored != plan_.rescored ||
+      !std::ranges::equal(now.studies, plan_.studies, names_alike))
+    throw InputError(
+        "another job has just changed the run folder's plan: give the same command again");
   for (const auto& [name, truth] : recorded_) {
     const TaskFolder task = folder.system(name);
     make_folder(task.path());

@@ -17,6 +17,10 @@ class Job {
   /// The keys under "run".
   const Settings& run_settings() const { return run_; }
 
+  /// Makes the plan the one that `folder` will run, with the candidates that it has already. Throws
+  /// as RunFolder::accept would, and writes nothing.
+  void fit_into(const RunFolder& folder);
+
   /// Generates each system's data, to refuse what cannot work on it.
   void try_on_data(const Executor& executor) const;
 
@@ -30,6 +34,7 @@ class Job {
   void add_system(const Layers& layers, const Source& system, const std::vector<double>& noise,
                   const std::vector<int>& seeds, const RunFolder* folder);
 
+  Path folder_;  ///< Of its file.
   Plan plan_;
   Settings run_;
   std::map<std::string, Truth> recorded_;

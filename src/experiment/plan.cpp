@@ -7,6 +7,7 @@
 
 #include "io/json.hpp"
 #include "io/record_file.hpp"
+#include "queue/scheduler.hpp"
 #include "train/method.hpp"
 
 namespace nearflow {
@@ -14,29 +15,49 @@ namespace {
 
 constexpr std::string_view kMethodPrefix = "method.";
 
-const MethodInfo& method_named(const std::string& name) {
-  const MethodInfo* method = find_method(name);
-  if (method == nullptr)
-    throw StorageError(fmt::format("this program has no method '{}': upgrade nearflow", name));
-  return *method;
-}
+/// The shortest search is a ninth as long as training.
+constexpr int kEarlyRungs = 2;
 
+/// As part of a folder's name.
 std::string bare_text(const Value& value) {
   const auto* text = std::get_if<std::string>(&value);
-  return text != nullptr ? *text : to_text(value);
+  if (text == nullptr) return to_text(value);
+  std::string safe;
+  for (const unsigned char c : *text) {
+    const bool is_plain = std::isalnum(c) != 0 || c == '_' || c == '-' || c == '.';
+    safe += is_plain ? std::string(1, static_cast<char>(c)) : fmt::format("%{:02X}", c);
+  }
+  return safe;
 }
 
-/// Each setting as text, a searched one as its list.
-std::map<std::string, std::string> described(
-    const Settings& settings, const std::map<std::string, std::vector<Value>>& searched = {}) {
+/// Each setting as text.
+std::map<std::string, std::string> described(const Settings& settings) {
   std::map<std::string, std::string> texts;
   for (const auto& [key, value] : settings.values()) texts[key] = to_text(value);
-  for (const auto& [key, values] : searched) {
-    std::vector<std::string> items(values.size());
-    std::transform(values.begin(), values.end(), items.begin(), to_text);
-    texts[key] = fmt::format("[{}]", fmt::join(items, ", "));
-  }
   return texts;
+}
+
+/// The keys that name a method's cells, searched or not.
+bool is_always_named(const Study& study, const std::string& key) {
+  if (!key.starts_with(kMethodPrefix)) return false;
+  if (!study.command().empty()) return key != "method.command";
+  return std::ranges::count(study.info().hyperparameters, key.substr(kMethodPrefix.size())) > 0;
+}
+
+std::string short_name(const std::string& key) {
+  return key.starts_with(kMethodPrefix) ? key.substr(kMethodPrefix.size()) : key;
+}
+
+/// Version 1 lacks some keys, and behaves as it does with these.
+void upgrade_version_1(Plan& plan) {
+  for (auto& system : plan.systems) {
+    system.second.set("evaluate.lyapunov_tolerance", "data");
+    system.second.set("evaluate.mmd_tolerance", "train");
+  }
+  for (Study& study : plan.studies) {
+    study.settings.set("search", "full");
+    study.settings.set("model.activation", "gelu_tanh");
+  }
 }
 
 void require_same(std::map<std::string, std::string> stored,
@@ -57,6 +78,50 @@ void require_same(std::map<std::string, std::string> stored,
 
 }  // namespace
 
+Settings keys_under(const Settings& settings, std::initializer_list<const char*> prefixes) {
+  Settings part;
+  for (const auto& [key, value] : settings.values()) {
+    if (std::any_of(prefixes.begin(), prefixes.end(),
+                    [&](const char* prefix) { return key.starts_with(prefix); }))
+      part.set(key, value);
+  }
+  return part;
+}
+
+Settings settings_of_system(const Settings& all) {
+  return keys_under(all, {"system.", "data.", "evaluate."});
+}
+
+const MethodInfo& Study::info() const {
+  // What a user's trainer costs is unknown, so it is taken for the plainest method.
+  const MethodInfo* found = find_method(command().empty() ? method : "vanilla");
+  if (found == nullptr)
+    throw StorageError(fmt::format("this program has no method '{}': upgrade nearflow", method));
+  return *found;
+}
+
+std::vector<std::string> Study::command() const {
+  if (!settings.has("method.command")) return {};
+  return std::get<std::vector<std::string>>(settings.at("method.command"));
+}
+
+bool Study::keeps_all() const { return parse_job(settings).selection == "none"; }
+
+int Study::rungs() const {
+  const bool has_checkpoints = command().empty() && info().solve == nullptr;
+  return parse_job(settings).search == "halving" && candidates() > 1 && !keeps_all() &&
+                 has_checkpoints
+             ? kEarlyRungs
+             : 0;
+}
+
+int Study::step_of(int candidate, int rung) const {
+  if (rung == 0) return 0;
+  int step = training(candidate).steps;
+  while (rung-- > 0) step = carried_on(step);
+  return step;
+}
+
 int Study::candidates() const {
   int count = 1;
   for (const auto& axis : searched) count *= static_cast<int>(axis.second.size());
@@ -73,16 +138,15 @@ Settings Study::settings_for(int candidate) const {
 }
 
 TrainingSettings Study::training(int candidate) const {
-  return parse_config(settings_for(candidate), &method_named(method)).train;
+  return parse_config(settings_for(candidate), &info()).train;
 }
 
 Settings Study::hyperparameters(int candidate) const {
   const Settings all = settings_for(candidate);
   Settings named;
-  for (const std::string& key : method_named(method).hyperparameters)
-    named.set(key, all.at(std::string(kMethodPrefix) + key));
-  for (const auto& [key, values] : searched)
-    named.set(key.starts_with(kMethodPrefix) ? key.substr(kMethodPrefix.size()) : key, all.at(key));
+  for (const auto& [key, value] : all.values()) {
+    if (searched.contains(key) || is_always_named(*this, key)) named.set(short_name(key), value);
+  }
   return named;
 }
 
@@ -91,14 +155,53 @@ std::string Study::cell_id(std::optional<int> candidate, int seed) const {
   if (candidate) {
     choices.clear();
     const Settings named = hyperparameters(*candidate);
-    for (const auto& [key, value] : named.values())
-      choices += fmt::format("_{}-{}", key, bare_text(value));
+    for (const auto& [key, value] : named.values()) {
+      if (!unnamed.has(key) || unnamed.at(key) != value)
+        choices += fmt::format("_{}-{}", bare_text(key), bare_text(value));
+    }
   }
   return fmt::format("{}_noise-{}_{}{}_seed-{}", system, noise, method, choices, seed);
 }
 
 std::string Study::selection_score() const {
   return parse_job(settings).selection == "noisy" ? "sinkhorn_noisy" : "sinkhorn";
+}
+
+void Study::grow(const Study& asked) {
+  Settings theirs = asked.settings;
+  for (const auto& [key, value] : asked.settings.values()) {
+    const bool is_listed = asked.searched.contains(key);
+    if (!settings.has(key) || !(is_listed || searched.contains(key))) continue;
+    if (!searched.contains(key) && !is_always_named(*this, key))
+      unnamed.set(short_name(key), settings.at(key));
+    std::set<Value> values(searched[key].begin(), searched[key].end());
+    values.insert({settings.at(key), value});
+    if (is_listed) values.insert(asked.searched.at(key).begin(), asked.searched.at(key).end());
+    searched[key].assign(values.begin(), values.end());
+    for (Settings* side : {&settings, &theirs}) side->set(key, *values.begin());
+  }
+  // These only add cells, and so are never taken back.
+  for (const auto& [key, wider] :
+       {std::pair("selection", Value("none")), {"search", Value("full")}}) {
+    if (theirs.at(key) == wider) settings.set(key, wider);
+    if (settings.at(key) == wider) theirs.set(key, wider);
+  }
+  require_same(described(settings), described(theirs), system, method);
+  folder = asked.folder;
+}
+
+std::string Plan::evaluation(const std::string& system) const {
+  if (!rescored.contains(system)) return "";
+  return fmt::format("{:08x}",
+                     checksum(dump(json_of(keys_under(systems.at(system), {"evaluate."})))));
+}
+
+bool Plan::has_same_evaluation(const std::string& system, const Settings& other) const {
+  Settings theirs;
+  theirs.set("evaluate.lyapunov_tolerance", "data");
+  theirs.set("evaluate.mmd_tolerance", "train");
+  theirs.overlay(keys_under(other, {"evaluate."}));
+  return theirs == keys_under(systems.at(system), {"evaluate."});
 }
 
 int Plan::cells() const {
@@ -114,7 +217,7 @@ Settings Plan::cell_settings(const Study& study, int candidate) const {
 }
 
 Config Plan::cell_config(const Study& study, int candidate) const {
-  return parse_config(cell_settings(study, candidate), &method_named(study.method));
+  return parse_config(cell_settings(study, candidate), &study.info());
 }
 
 double Plan::training_cost(const Study& study, int candidate) const {
@@ -132,8 +235,11 @@ double Plan::scoring_cost(const std::string& system) const {
 
 void Plan::extend(const Plan& other) {
   for (const auto& [name, settings] : other.systems) {
-    require_same(described(systems.emplace(name, settings).first->second), described(settings),
-                 name, "");
+    Settings& stored = systems.emplace(name, settings).first->second;
+    require_same(described(keys_under(stored, {"system.", "data."})),
+                 described(keys_under(settings, {"system.", "data."})), name, "");
+    if (std::exchange(stored, settings) != settings || other.rescored.contains(name))
+      rescored.insert(name);
   }
   // A method's settings hold for all noise levels of a system, or they could not be compared.
   std::map<std::pair<std::string, std::string>, std::map<double, std::size_t>> known;
@@ -141,17 +247,14 @@ void Plan::extend(const Plan& other) {
     known[{studies[i].system, studies[i].method}][studies[i].noise] = i;
   for (const Study& asked : other.studies) {
     const auto& by_noise = known[{asked.system, asked.method}];
-    if (!by_noise.empty()) {
-      const Study& stored = studies[by_noise.begin()->second];
-      require_same(described(stored.settings, stored.searched),
-                   described(asked.settings, asked.searched), asked.system, asked.method);
-    }
     if (!by_noise.contains(asked.noise)) {
+      if (!by_noise.empty()) Study(studies[by_noise.begin()->second]).grow(asked);
       studies.push_back(asked);
       continue;
     }
     Study& stored = studies[by_noise.at(asked.noise)];
-    if (stored.candidates() > 1 && stored.seeds[0] != asked.seeds[0]) {
+    stored.grow(asked);
+    if (stored.candidates() > 1 && !stored.keeps_all() && stored.seeds[0] != asked.seeds[0]) {
       throw PlanConflict(
           "seeds",
           fmt::format("the run folder's searches use seed {}, so it must stay first in seeds",
@@ -164,10 +267,26 @@ void Plan::extend(const Plan& other) {
   }
 }
 
+Plan Plan::within(Plan stored) const {
+  stored.extend(*this);
+  std::map<std::tuple<std::string, double, std::string>, const Study*> grown;
+  for (const Study& study : stored.studies)
+    grown[{study.system, study.noise, study.method}] = &study;
+  Plan own = *this;
+  for (Study& study : own.studies) {
+    const std::vector<int> seeds = study.seeds;
+    study = *grown.at({study.system, study.noise, study.method});
+    study.seeds = seeds;
+    if (stored.rescored.contains(study.system)) own.rescored.insert(study.system);
+  }
+  return own;
+}
+
 std::string Plan::to_json() const {
   Json json{{"format", kRunFolderFormat.name},
             {"format_version", kRunFolderFormat.version},
             {"systems", Json::object()},
+            {"rescored", rescored},
             {"studies", Json::array()}};
   for (const auto& [name, settings] : systems) json["systems"][name] = json_of(settings);
   for (const Study& study : studies) {
@@ -180,7 +299,9 @@ std::string Plan::to_json() const {
                                {"method", study.method},
                                {"seeds", study.seeds},
                                {"settings", json_of(study.settings)},
-                               {"searched", searched}});
+                               {"searched", searched},
+                               {"unnamed", json_of(study.unnamed)}});
+    if (!study.command().empty()) json["studies"].back()["folder"] = study.folder;
   }
   return dump(json, 1) + "\n";
 }
@@ -198,12 +319,16 @@ Plan Plan::from_json(const std::string& text) {
                   entry.at("method"),
                   entry.at("seeds"),
                   settings_of(entry.at("settings")),
-                  {}};
+                  {},
+                  settings_of(entry.value("unnamed", Json::object())),
+                  entry.value("folder", "")};
       for (const auto& [key, values] : entry.at("searched").items()) {
         for (const Json& value : values) study.searched[key].push_back(value_of(value));
       }
       plan.studies.push_back(std::move(study));
     }
+    plan.rescored = json.value("rescored", plan.rescored);
+    if (json.at("format_version") == 1) upgrade_version_1(plan);
   } catch (const Json::exception& error) {
     throw DamagedFile(fmt::format("a stored job is damaged: {}", error.what()));
   }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "config/schema.hpp"
 
 namespace nearflow {
@@ -11,11 +13,24 @@ struct Study {
   double noise = 0;
   std::string method;
   std::vector<int> seeds;
-  Settings settings;  ///< "selection", and the keys under "model", "train" and "method".
+  Settings settings;  ///< "selection", "search", and the keys under "model", "train" and "method".
   std::map<std::string, std::vector<Value>> searched;
+  /// The values that keys had before they were searched. Cells with those keep their earlier ids.
+  Settings unnamed = {};
+  std::string folder = {};  ///< Where a user's command runs.
 
+  const MethodInfo& info() const;
+  /// Empty for a built-in method.
+  std::vector<std::string> command() const;
   int candidates() const;
-  int cells() const { return candidates() + static_cast<int>(seeds.size()) - 1; }
+  bool keeps_all() const;
+  int cells() const {
+    return candidates() + (static_cast<int>(seeds.size()) - 1) * (keeps_all() ? candidates() : 1);
+  }
+  /// Those of a halving search that end before training does.
+  int rungs() const;
+  /// The step at which a rung ends. Zero for the last, which ends with training.
+  int step_of(int candidate, int rung) const;
   /// `settings` with a candidate's choices.
   Settings settings_for(int candidate) const;
   TrainingSettings training(int candidate) const;
@@ -25,6 +40,9 @@ struct Study {
   std::string cell_id(std::optional<int> candidate, int seed) const;
   /// The score that decides the search.
   std::string selection_score() const;
+
+  /// Takes in further values of searched keys. Throws PlanConflict for any other change.
+  void grow(const Study& asked);
 };
 
 /// A setting that differs from what a run folder's results were made with.
@@ -38,11 +56,25 @@ struct PlanConflict : SettingError {
   std::string method;  ///< Empty for a setting of the system.
 };
 
+/// The keys under "system", "data" and "evaluate".
+Settings settings_of_system(const Settings& all);
+Settings keys_under(const Settings& settings, std::initializer_list<const char*> prefixes);
+
 /// A job with everything resolved.
 struct Plan {
   /// By name: the keys under "system", "data" and "evaluate".
   std::map<std::string, Settings> systems;
   std::vector<Study> studies;
+  /// The systems whose keys under "evaluate" have changed since their first cell.
+  std::set<std::string> rescored;
+
+  /// Names those keys' present values. Empty while they have not changed.
+  std::string evaluation(const std::string& system) const;
+  /// The same for a system's truth. A recording's does not depend on them.
+  std::string evaluation_of_truth(const std::string& system) const {
+    return systems.at(system).has("system.recordings") ? "" : evaluation(system);
+  }
+  bool has_same_evaluation(const std::string& system, const Settings& other) const;
 
   int cells() const;
   Settings cell_settings(const Study& study, int candidate) const;
@@ -54,9 +86,13 @@ struct Plan {
     return training_cost(study, candidate) + scoring_cost(study.system);
   }
 
-  /// Adds the systems, studies and seeds of `other`. Throws PlanConflict where that would mix
+  /// Adds the systems, studies, searched values and seeds of `other`, and takes its keys under
+  /// "evaluate". Throws PlanConflict where that would mix
   /// unlike results.
   void extend(const Plan& other);
+  /// This plan's studies and seeds, with all the candidates that they have once `stored` is
+  /// extended.
+  Plan within(Plan stored) const;
 
   std::string to_json() const;
   static Plan from_json(const std::string& text);

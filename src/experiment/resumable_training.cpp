@@ -65,7 +65,8 @@ void as_one(const World& team, const std::function<void()>& work) {
 }
 
 TrainedCell train_resumably(const Assignment& task, const TrainingSettings& settings,
-                            const TrainingData& data, int seed, double checkpoint_seconds) {
+                            const TrainingData& data, int seed, double checkpoint_seconds,
+                            int until) {
   const bool leads = task.team.rank() == 0;
   Checkpoints checkpoints(task.folder.path(), task.claim);
   std::string saved;
@@ -81,10 +82,13 @@ TrainedCell train_resumably(const Assignment& task, const TrainingSettings& sett
 
   TrainingState state = trainer.initial_state();
   Json provenance = Json::array();
-  if (!saved.empty()) {
-    const Record record = decode_record(saved, kCheckpointFormat, task.folder.path());
-    state = TrainingState::from_record(record);
-    provenance = Json::parse(record.text("provenance"));
+  if (until == 0) until = settings.steps;
+  const Record last =
+      saved.empty() ? Record() : decode_record(saved, kCheckpointFormat, task.folder.path());
+  // A cell that has joined a halving search late may be past the rung, and begins again.
+  if (!saved.empty() && last.number("step") <= until) {
+    state = TrainingState::from_record(last);
+    provenance = Json::parse(last.text("provenance"));
     if (leads) task.folder.write_log(fmt::format("resuming from step {}", state.step));
   }
   if (leads) note_environment(task, state.step, provenance);
@@ -106,7 +110,8 @@ TrainedCell train_resumably(const Assignment& task, const TrainingSettings& sett
       save();
   };
   try {
-    trainer.train(state, [&] { as_one(task.team, between_steps); });
+    trainer.train(
+        state, [&] { as_one(task.team, between_steps); }, until);
   } catch (const Interrupted&) {
     save();
     throw;

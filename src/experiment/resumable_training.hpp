@@ -18,8 +18,10 @@ struct TrainedCell {
 void note_environment(const Assignment& task, int step, Json& provenance);
 
 /// Trains a cell from its last checkpoint. Every member of the team calls it, and rank 0 writes.
+/// It pauses at the step `until`, unless that is zero.
 TrainedCell train_resumably(const Assignment& task, const TrainingSettings& settings,
-                            const TrainingData& data, int seed, double checkpoint_seconds);
+                            const TrainingData& data, int seed, double checkpoint_seconds,
+                            int until);
 
 /// Runs `work` on every member. If it throws on any, all throw, so that none is left waiting.
 void as_one(const World& team, const std::function<void()>& work);

@@ -3,7 +3,34 @@
 #include <fmt/format.h>
 #include <unistd.h>
 
+#include <regex>
+
 namespace nearflow {
+
+namespace {
+
+constexpr const char* kModelFile = "model.h5";
+
+Path summary_copy(const TaskFolder& task) {
+  const Path file = task.result();
+  return file.filename() == kModelFile ? task.path() / "summary.json"
+                                       : Path(file).replace_extension("json");
+}
+
+}  // namespace
+
+TaskFolder RunFolder::system(const std::string& name, const std::string& evaluation) const {
+  return {root_ / "systems" / name,
+          evaluation.empty() ? "system.h5" : fmt::format("system-{}.h5", evaluation)};
+}
+
+TaskFolder RunFolder::cell(const std::string& id, int step, const std::string& evaluation) const {
+  const std::string rung = fmt::format("step-{}", step);
+  const std::string model = step > 0 ? rung + ".h5" : kModelFile;
+  if (evaluation.empty()) return {root_ / "cells" / id, model};
+  return {root_ / "cells" / id,
+          fmt::format("{}scores-{}.h5", step > 0 ? rung + '-' : "", evaluation), model};
+}
 
 RunFolder::RunFolder(const Path& root) {
   if (root.empty()) throw InputError("the run folder's name is empty");
@@ -72,8 +99,16 @@ void RunFolder::accept(const Plan& asked) const {
 void RunFolder::set_aside_damaged() const {
   if (plan_revisions() == 0) return;
   std::vector<TaskFolder> tasks;
-  for (const std::string& name : list_folder(root_ / "systems")) tasks.push_back(system(name));
-  for (const std::string& id : list_folder(root_ / "cells")) tasks.push_back(cell(id));
+  const std::regex result(R"((system|model|step|scores)[\w-]*\.h5)");
+  for (const Path& group : {root_ / "systems", root_ / "cells"}) {
+    for (const std::string& id : list_folder(group)) {
+      std::error_code error;
+      if (!is_directory(group / id, error)) continue;
+      for (const std::string& name : list_folder(group / id)) {
+        if (std::regex_match(name, result)) tasks.emplace_back(group / id, name);
+      }
+    }
+  }
   for (const TaskFolder& task : tasks) {
     std::error_code error;
     const auto bytes =
@@ -91,6 +126,7 @@ void RunFolder::set_aside_damaged() const {
 }
 
 Record RunFolder::read_result(const TaskFolder& task, const Format& format) {
+  await_file(task.result());
   try {
     return read_record(task.result(), format);
   } catch (const DamagedFile& error) {
@@ -100,16 +136,19 @@ Record RunFolder::read_result(const TaskFolder& task, const Format& format) {
   }
 }
 
-void RunFolder::commit_cell(const std::string& id, Record contents, const Json& summary) const {
+void RunFolder::commit_cell(const TaskFolder& task, Record contents, const Json& summary) {
   contents.texts["summary"] = dump(summary);
-  // A user who removed a model to have it trained again has left its summary behind.
-  discard_file(cell(id).path() / "summary.json");
-  cell(id).commit(encode_record(contents, kModelFormat));
+  // A user who removed a model to have it trained again has left its summary and scores behind.
+  const bool is_model = task.result().filename() == kModelFile;
+  discard_file(summary_copy(task));
+  for (const std::string& name : list_folder(task.path())) {
+    if (is_model && name.starts_with("scores-")) discard_file(task.path() / name);
+  }
+  task.commit(encode_record(contents, kModelFormat), !is_model);
 }
 
-Json RunFolder::summary(const std::string& id) const {
-  const TaskFolder folder = cell(id);
-  const Path copy = folder.path() / "summary.json";
+Json RunFolder::summary(const TaskFolder& folder) {
+  const Path copy = summary_copy(folder);
   std::error_code error;
   const bool is_fresh = last_write_time(folder.result(), error) < last_write_time(copy, error);
   if (auto summary = is_fresh ? read_json(copy) : std::nullopt) return std::move(*summary);

@@ -15,10 +15,10 @@ class RunFolder {
   const Path& root() const { return root_; }
   Path archive() const { return root_ / "results.h5"; }
   Path heartbeats() const { return heartbeats_in(root_); }
-  TaskFolder system(const std::string& name) const {
-    return {root_ / "systems" / name, "system.h5"};
-  }
-  TaskFolder cell(const std::string& id) const { return {root_ / "cells" / id, "model.h5"}; }
+  // An `evaluation` is from the plan. With one, a task's result is a file beside the first.
+  TaskFolder system(const std::string& name, const std::string& evaluation = "") const;
+  /// With a `step`, its model is the one at which a rung of a halving search ends.
+  TaskFolder cell(const std::string& id, int step = 0, const std::string& evaluation = "") const;
   TaskFolder archiving() const { return {root_ / "archiving", ""}; }
 
   /// All that has been asked of this folder, if it is a run folder.
@@ -40,11 +40,11 @@ class RunFolder {
   /// Reads such a file. Throws DamagedFile with advice.
   static Record read_result(const TaskFolder& task, const Format& format);
 
-  /// Stores a finished cell, with its summary inside.
-  void commit_cell(const std::string& id, Record contents, const Json& summary) const;
-  /// The scores and provenance of a finished cell. The first reader leaves a copy for the next,
-  /// which holds until the model's file is touched.
-  Json summary(const std::string& id) const;
+  /// Stores a cell's model or its later scores, with their summary inside.
+  static void commit_cell(const TaskFolder& task, Record contents, const Json& summary);
+  /// The scores and provenance in such a file. The first reader leaves a copy for the next, which
+  /// holds until the file is touched.
+  static Json summary(const TaskFolder& task);
 
  private:
   Path plan_file(int revision) const;

@@ -14,7 +14,7 @@ class Surveyor {
       : folder_(folder), plan_(plan), survey_(survey), pulse_(folder.heartbeats()) {
     for (std::string& id : list_folder(folder.root() / "cells")) started_.insert(std::move(id));
     for (const auto& system : plan.systems) {
-      const TaskFolder task = folder.system(system.first);
+      const TaskFolder task = folder.system(system.first, plan.evaluation_of_truth(system.first));
       const TaskState state = task.look();
       if (!state.failed()) continue;
       failed_systems_[system.first] = {
@@ -29,36 +29,96 @@ class Surveyor {
 
   void add(const Study& study) {
     std::vector<Json>& cells = survey_.cells;
-    const std::size_t first = cells.size();
     const int candidates = study.candidates();
-    std::vector<double> scores;
-    bool decided = true;
-    for (int candidate = 0; candidate < candidates; ++candidate) {
-      const Json& cell = cells.emplace_back(describe(study, candidate, study.seeds[0]));
-      scores.push_back(number_or_nan(cell.at(study.selection_score())));
-      decided = decided && cell.at("status") != "pending" && cell.at("status") != "running";
+    if (study.keeps_all() || candidates == 1) {
+      for (const int seed : study.seeds) {
+        for (int candidate = 0; candidate < candidates; ++candidate)
+          cells.emplace_back(describe(study, candidate, seed))["selected"] = true;
+      }
+      return;
     }
-    std::optional<int> winner = 0;
-    if (candidates > 1) winner = decided ? pick_winner(scores) : std::nullopt;
-    if (winner) cells[first + *winner]["selected"] = true;
-
+    const std::optional<std::vector<int>> best = search(study);
+    const int winner = best && !best->empty() ? best->front() : -1;
     for (auto seed = study.seeds.begin() + 1; seed != study.seeds.end(); ++seed) {
-      Json& cell =
-          cells.emplace_back(winner ? describe(study, *winner, *seed) : blank(study, {}, *seed));
+      Json& cell = cells.emplace_back(winner >= 0 ? describe(study, winner, *seed)
+                                                  : blank(study, {}, *seed));
       cell["selected"] = true;
-      if (!winner && decided)
+      if (winner < 0 && best)
         cell.update({{"status", "failed"}, {"reason", "no cell of its search has a score"}});
-      if (!winner && !decided) survey_.cost_left += plan_.cell_cost(study, candidates / 2);
-      // A search that was retried may have changed its winner. The earlier one's cells stay.
+      if (!best) survey_.cost_left += plan_.cell_cost(study, candidates / 2);
+      // A search that has grown or was retried may have a new winner. The earlier one's cells stay.
       for (int candidate = 0; candidate < candidates; ++candidate) {
-        const std::string id = candidate == winner ? "" : study.cell_id(candidate, *seed);
-        if (started_.contains(id) && folder_.cell(id).look().finished)
-          cells.push_back(describe(study, candidate, *seed));
+        if (candidate != winner) add_if_trained(study, candidate, *seed);
       }
     }
   }
 
  private:
+  static bool is_open(const Json& cell) {
+    return cell.at("status") == "pending" || cell.at("status") == "running";
+  }
+
+  /// Adds the cells of the first seed. Returns the winner or none, once that is decided.
+  std::optional<std::vector<int>> search(const Study& study) {
+    const std::size_t first = survey_.cells.size();
+    survey_.cells.resize(first + study.candidates());
+    const std::span cells = std::span(survey_.cells).subspan(first);
+    const int seed = study.seeds[0];
+    std::vector<int> left = Range{0, study.candidates()}.indices();
+    for (int rung = study.rungs(), count = study.candidates(); rung >= 0; --rung) {
+      std::vector<double> scores(cells.size(), NAN);
+      bool decided = true;
+      for (const int candidate : left) {
+        Json& cell = cells[candidate] = describe(study, candidate, seed, rung);
+        scores[candidate] = number_or_nan(cell.at(study.selection_score()));
+        decided = decided && !is_open(cell);
+      }
+      count = rung > 0 ? carried_on(count) : 1;
+      for (const int candidate : left) {
+        Json& cell = cells[candidate];
+        if (rung == 0 || is_open(cell) || cell["status"] == "failed") continue;
+        cell["status"] = decided ? "stopped" : "pending";
+        cell["stopped_at"] = decided ? Json(study.step_of(candidate, rung)) : Json();
+        if (decided && has_result(study, candidate, seed)) cell = describe(study, candidate, seed);
+      }
+      if (!decided) {
+        for (; rung > 0; --rung, count = carried_on(count))
+          survey_.cost_left += count * cost_of(study, left[left.size() / 2], rung - 1,
+                                               study.step_of(left[left.size() / 2], rung));
+        return {};
+      }
+      left = best_candidates(scores, count);
+    }
+    if (!left.empty()) cells[left[0]]["selected"] = true;
+    return left;
+  }
+
+  bool has_result(const Study& study, int candidate, int seed) const {
+    const std::string id = study.cell_id(candidate, seed);
+    return started_.contains(id) &&
+           folder_.cell(id, 0, plan_.evaluation(study.system)).look().finished;
+  }
+
+  /// A model that only has scores under other settings is shown without them.
+  void add_if_trained(const Study& study, int candidate, int seed) {
+    const std::string id = study.cell_id(candidate, seed);
+    if (!started_.contains(id) || !folder_.cell(id).look().finished) return;
+    if (has_result(study, candidate, seed))
+      return survey_.cells.push_back(describe(study, candidate, seed));
+    survey_.cells.emplace_back(blank(study, candidate, seed))
+        .update({{"status", "stopped"},
+                 {"model", folder_.cell(id).result().string()},
+                 {"remarks", {"its search has a new winner, so it was not scored again"}}});
+  }
+
+  /// From a step to the end of a rung.
+  double cost_of(const Study& study, int candidate, int rung, int step) const {
+    const int steps = study.training(candidate).steps;
+    const int end = rung > 0 ? study.step_of(candidate, rung) : steps;
+    return plan_.training_cost(study, candidate) * std::max(0, end - step) / steps +
+           (rung > 0 ? 0 : plan_.scoring_cost(study.system));
+  }
+
   static Json blank(const Study& study, std::optional<int> candidate, int seed) {
     Json cell = Json::object();
     for (const Metric& metric : metrics()) cell[metric.name] = nullptr;
@@ -75,16 +135,18 @@ class Surveyor {
     return cell;
   }
 
-  Json describe(const Study& study, int candidate, int seed) {
+  Json describe(const Study& study, int candidate, int seed, int rung = 0) {
     Json cell = blank(study, candidate, seed);
     const std::string id = cell["id"];
-    const TaskFolder task = folder_.cell(id);
+    const TaskFolder model = folder_.cell(id, study.step_of(candidate, rung));
+    const TaskFolder task =
+        folder_.cell(id, study.step_of(candidate, rung), plan_.evaluation(study.system));
     const TaskState state = started_.contains(id) ? task.look() : TaskState();
     if (started_.contains(id)) cell["log"] = task.log().string();
     if (state.finished) {
       try {
-        cell.update(folder_.summary(id));
-        cell["model"] = task.result().string();
+        cell.update(RunFolder::summary(task));
+        cell["model"] = model.result().string();
       } catch (const DamagedFile& error) {
         cell["reason"] = survey_.damage.emplace_back(error.what());
         survey_.cost_left += plan_.cell_cost(study, candidate);
@@ -96,7 +158,9 @@ class Surveyor {
       cell.update(failed_systems_.at(study.system));
     } else {
       const int steps = study.training(candidate).steps;
-      int step = state.checkpoint_step;
+      const bool is_trained =
+          started_.contains(id) && task.result() != model.result() && model.look().finished;
+      int step = is_trained ? steps : state.checkpoint_step;
       if (const auto job =
               task.holder(state, [&](const std::string& name) { return pulse_.is_alive(name); })) {
         cell["status"] = "running";
@@ -108,8 +172,7 @@ class Surveyor {
       }
       cell["step"] = step;
       cell["steps"] = steps;
-      survey_.cost_left +=
-          plan_.cell_cost(study, candidate) - plan_.training_cost(study, candidate) * step / steps;
+      survey_.cost_left += cost_of(study, candidate, rung, step);
     }
     return cell;
   }

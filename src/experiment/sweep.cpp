@@ -4,28 +4,15 @@
 
 #include "core/statistics.hpp"
 #include "core/text.hpp"
-#include "experiment/resumable_training.hpp"
+#include "experiment/own_trainer.hpp"
+#include "experiment/scores.hpp"
+#include "experiment/truth_cache.hpp"
 #include "io/model_file.hpp"
 #include "io/record_file.hpp"
-#include "metrics/scoring.hpp"
+#include "models/periodic.hpp"
 
 namespace nearflow {
 namespace {
-
-Json summarise(const Record& scores, const TrainedCell& cell) {
-  Json summary{{"status", cell.divergence.empty() ? "done" : "diverged"},
-               {"lyapunov", scores.values("lyapunov")},
-               {"train_seconds", cell.seconds},
-               {"provenance", cell.provenance},
-               {"remarks", Json::array()}};
-  for (const Metric& metric : metrics())
-    summary[metric.name] =
-        scores.arrays.contains(metric.name) ? Json(scores.number(metric.name)) : Json();
-  if (!cell.divergence.empty()) summary["reason"] = cell.divergence;
-  if (!cell.model.equations.empty()) summary["equations"] = cell.model.equations;
-  for (const auto& remark : scores.texts) summary["remarks"].push_back(remark.second);
-  return summary;
-}
 
 /// A method without a training loop is quick, so it runs on one member and keeps no checkpoints.
 TrainedCell solve(const Assignment& task, const TrainingSettings& settings,
@@ -39,15 +26,6 @@ TrainedCell solve(const Assignment& task, const TrainingSettings& settings,
   return cell;
 }
 
-/// A recording is learnt in time scales, whatever its own unit of time is.
-void restore_time(double timescale, StoredModel& stored, Record& scores) {
-  stored.model = stored.model->sped_up(1 / timescale);
-  stored.dt *= timescale;
-  for (const char* name : {"lyapunov", "lyapunov_error"}) {
-    for (double& rate : scores.arrays.at(name).values) rate /= timescale;
-  }
-}
-
 }  // namespace
 
 Scheduler Sweep::schedule() const {
@@ -56,13 +34,17 @@ Scheduler Sweep::schedule() const {
     std::vector<double> costs(study.candidates());
     for (int c = 0; c < study.candidates(); ++c) costs[c] = plan_.cell_cost(study, c);
     const auto system = std::distance(plan_.systems.begin(), plan_.systems.find(study.system));
-    shapes.push_back({static_cast<int>(system), costs, static_cast<int>(study.seeds.size())});
+    shapes.push_back({static_cast<int>(system), costs, static_cast<int>(study.seeds.size()),
+                      study.rungs(), study.keeps_all(), plan_.scoring_cost(study.system)});
   }
   return {static_cast<int>(plan_.systems.size()), shapes};
 }
 
 TaskFolder Sweep::folder(const Task& task) const {
-  return task.is_cell() ? run_.cell(cell_id(task)) : run_.system(system(task).first);
+  const std::string& name = system(task).first;
+  if (!task.is_cell()) return run_.system(name, plan_.evaluation_of_truth(name));
+  return run_.cell(cell_id(task), study(task).step_of(task.candidate, task.rung),
+                   plan_.evaluation(name));
 }
 
 double Sweep::cost_of_steps(const Task& task, int steps) const {
@@ -73,63 +55,147 @@ double Sweep::cost_of_steps(const Task& task, int steps) const {
 
 std::pair<std::string, double> Sweep::outcome(const Task& task) const {
   if (!task.is_cell()) return {"data and true statistics are ready", 0};
-  const Json summary = run_.summary(cell_id(task));
-  return {fmt::format("{}, trained in {}", summary.at("status").get<std::string>(),
-                      format_duration(summary.at("train_seconds"))),
+  const Json summary = RunFolder::summary(folder(task));
+  const std::string state =
+      task.rung > 0 ? fmt::format("at step {}", study(task).step_of(task.candidate, task.rung))
+                    : summary.at("status").get<std::string>();
+  return {fmt::format("{}, trained in {}", state, format_duration(summary.at("train_seconds"))),
           number_or_nan(summary.at(study(task).selection_score()))};
 }
 
 void Sweep::prepare_system(const Assignment& task) const {
   Settings settings = system(task).second;
-  const Config config = parse_config(settings);
-  const Truth truth =
-      parse_recording(settings).files.empty()
-          ? Truth::compute(System(config.system), config, *task.backend, task.executor)
-          : pin_recording(settings, &run_, task.executor);
+  const auto data = [&] {
+    // New scores must be on the very data that the models were trained on.
+    if (const TaskFolder first = run_.system(system(task).first); first.look().finished)
+      return Truth::from_record(RunFolder::read_result(first, kSystemFormat)).data;
+    const Config config = parse_config(settings);
+    return Dataset::generate(System(config.system), config.data, task.executor);
+  };
+  const Truth truth = parse_recording(settings).files.empty()
+                          ? cached_truth(settings, data(), *task.backend, task.executor)
+                          : pin_recording(settings, &run_, task.executor);
   if (settings != system(task).second)
     throw InputError("the recordings have changed since the job was given");
   task.folder.commit(encode_record(truth.to_record(), kSystemFormat));
 }
 
-void Sweep::run(const Assignment& task) const {
-  if (!task.is_cell()) return task.team.rank() == 0 ? prepare_system(task) : void();
-  const double noise = study(task).noise;
-  const Config config = plan_.cell_config(study(task), task.candidate);
+std::shared_ptr<const Truth> Sweep::truth_of(const Task& task) const {
+  const TaskFolder prepared = folder({task.system});
+  return truths_.get(prepared.result(), [&] {
+    return std::make_shared<Truth>(
+        Truth::from_record(RunFolder::read_result(prepared, kSystemFormat)));
+  });
+}
+
+TrainedCell Sweep::train(const Assignment& task, const Config& config) const {
+  const Study& own = study(task);
+  if (!own.command().empty())
+    return task.team.rank() == 0 ? run_own_trainer(task, own, *truth_of(task), config.data.seed)
+                                 : TrainedCell();
   std::shared_ptr<const Truth> truth;
   std::shared_ptr<const TrainingData> data;
   as_one(task.team, [&] {
-    const Path file = run_.system(system(task).first).result();
-    truth = truths_.get(file, [&] {
-      return std::make_shared<Truth>(Truth::from_record(read_record(file, kSystemFormat)));
-    });
-    data = datasets_.get(fmt::format("{} {}", file.string(), noise), [&] {
-      return std::make_shared<TrainingData>(truth->data, noise, config.data.seed, truth->variables);
+    truth = truth_of(task);
+    data = datasets_.get(fmt::format("{} {}", own.system, own.noise), [&] {
+      return std::make_shared<TrainingData>(truth->data, own.noise, config.data.seed,
+                                            truth->variables);
     });
   });
-  TrainedCell trained =
+  TrainedCell cell =
       config.train.method->solve != nullptr
           ? solve(task, config.train, *data)
-          : train_resumably(task, config.train, *data, seed(task), checkpoint_seconds_);
-  if (task.team.rank() != 0) return;
+          : train_resumably(task, config.train, *data, seed(task), checkpoint_seconds_,
+                            own.step_of(task.candidate, task.rung));
+  if (truth->data.cycles.any() && task.team.rank() == 0)
+    cell.model.stored = periodic_model(cell.model.stored, truth->data.cycles, truth->data.scaling,
+                                       truth->variables);
+  return cell;
+}
 
-  const bool recorded = !truth->data.own_noise.empty();
-  const auto equations = recorded ? nullptr : std::make_unique<System>(config.system);
+Record Sweep::measure(const Assignment& task, const Config& config,
+                      const StoredModel& model) const {
+  const auto truth = truth_of(task);
+  const double added = study(task).noise;
+  std::vector<double> noise = truth->data.own_noise;
+  for (double& own : noise) own = std::hypot(added, own);
+  const auto equations = noise.empty() ? std::make_unique<System>(config.system) : nullptr;
+  const auto dynamics = in_coordinates_of(*truth, model);
+  const Series validation = truth->data.noisy(kValidationStream, added, config.data.seed);
+  const Scoring scoring{*dynamics,     config,       equations.get(),
+                        *truth,        validation,   noise.empty() ? added : mean(noise),
+                        *task.backend, task.executor};
+  Record scores;
+  if (task.rung > 0) {
+    score_sinkhorn(scoring, scores);
+    return scores;
+  }
+  scores = score(scoring);
+  for (const char* name : {"lyapunov", "lyapunov_error"}) {
+    for (double& rate : scores.arrays.at(name).values) rate /= truth->recorded_timescale();
+  }
+  return scores;
+}
+
+void Sweep::train_and_score(const Assignment& task, const Config& config) const {
+  TrainedCell trained = train(task, config);
+  if (task.team.rank() != 0) return;
   StoredModel& stored = trained.model.stored;
-  Record scores = score({*stored.model, config, equations.get(), *truth, data->validation,
-                         recorded ? mean(data->noise) : noise, *task.backend, task.executor});
-  if (!trained.model.remark.empty()) task.warn(scores.texts["training"] = trained.model.remark);
-  if (recorded) {
-    const double timescale = truth->prepared.number("recorded_timescale");
-    restore_time(timescale, stored, scores);
+  const Record scores = measure(task, config, stored);
+  // A recording is learnt in time scales, whatever its own unit of time is.
+  if (const double timescale = truth_of(task)->recorded_timescale(); timescale != 1) {
+    stored.model = stored.model->sped_up(1 / timescale);
+    stored.dt *= timescale;
     for (std::string& side : trained.model.equations)
       side = fmt::format("({})/{}", side, timescale);
   }
+  Json summary = summarise_scores(scores);
+  summary.update({{"status", trained.divergence.empty() ? "done" : "diverged"},
+                  {"train_seconds", trained.seconds},
+                  {"provenance", trained.provenance}});
+  if (!trained.divergence.empty()) summary["reason"] = trained.divergence;
+  if (!trained.model.equations.empty()) summary["equations"] = trained.model.equations;
   Record contents = stored.to_record();
+  if (!trained.model.remark.empty()) {
+    task.warn(contents.texts["remark"] = trained.model.remark);
+    summary["remarks"].push_back(trained.model.remark);
+  }
   contents.include("scores/", scores);
   contents.include("history/", trained.history);
   contents.texts["/settings"] = dump(json_of(plan_.cell_settings(study(task), task.candidate)));
   if (!task.folder.still_holds(task.claim)) throw Interrupted();
-  run_.commit_cell(cell_id(task), std::move(contents), summarise(scores, trained));
+  RunFolder::commit_cell(model_folder(task), std::move(contents), summary);
+  std::error_code error;
+  std::filesystem::remove_all(trainer_folder(task.folder), error);
+}
+
+void Sweep::score_again(const Assignment& task, const Config& config) const {
+  const TaskFolder model = model_folder(task);
+  const Record file = RunFolder::read_result(model, kModelFormat);
+  Json summary = Json::parse(file.text("summary"));
+  Record scores = file.part("scores/");
+  const Json settings = Json::parse(read_text_dataset(model.result(), "/settings", kModelFormat));
+  if (!plan_.has_same_evaluation(study(task).system, settings_of(settings))) {
+    StoredModel stored = StoredModel::from_record(file);
+    if (const double timescale = truth_of(task)->recorded_timescale(); timescale != 1)
+      stored.model = stored.model->sped_up(timescale);
+    scores = measure(task, config, stored);
+    summary.update(summarise_scores(scores));
+    if (file.texts.contains("remark")) summary["remarks"].push_back(file.text("remark"));
+  }
+  Record contents;
+  contents.include("scores/", scores);
+  contents.texts["/settings"] = dump(json_of(keys_under(system(task).second, {"evaluate."})));
+  if (!task.folder.still_holds(task.claim)) throw Interrupted();
+  RunFolder::commit_cell(task.folder, std::move(contents), summary);
+}
+
+void Sweep::run(const Assignment& task) const {
+  const bool leads = task.team.rank() == 0;
+  if (!task.is_cell()) return leads ? prepare_system(task) : void();
+  const Config config = plan_.cell_config(study(task), task.candidate);
+  if (!task.team.any(leads && model_folder(task).look().finished)) train_and_score(task, config);
+  if (leads && !plan_.evaluation(study(task).system).empty()) score_again(task, config);
 }
 
 }  // namespace nearflow

@@ -4,7 +4,7 @@
 #include "experiment/backends.hpp"
 #include "experiment/gather.hpp"
 #include "experiment/job.hpp"
-#include "train/training_data.hpp"
+#include "experiment/resumable_training.hpp"
 
 namespace nearflow {
 
@@ -44,11 +44,21 @@ class Sweep : public Workload {
   std::string cell_id(const Task& task) const {
     return study(task).cell_id(task.candidate, seed(task));
   }
+  /// That of the model, where `folder` may be that of its later scores.
+  TaskFolder model_folder(const Task& task) const {
+    return run_.cell(cell_id(task), study(task).step_of(task.candidate, task.rung));
+  }
 
   const RunFolder& run_;
 
  private:
   void prepare_system(const Assignment& task) const;
+  std::shared_ptr<const Truth> truth_of(const Task& task) const;
+  TrainedCell train(const Assignment& task, const Config& config) const;
+  /// For a model in the time of the truth. The exponents come back in the data's own time.
+  Record measure(const Assignment& task, const Config& config, const StoredModel& model) const;
+  void train_and_score(const Assignment& task, const Config& config) const;
+  void score_again(const Assignment& task, const Config& config) const;
 
   const Plan& plan_;
   const Job* job_;

@@ -23,16 +23,31 @@ std::vector<std::string> channel_names(const Measurements& rows) {
   return as_identifiers(names);
 }
 
-/// The grid's columns at their variables' places, and then its inputs.
-Series coordinates_of(const Measurements& grid, const std::vector<int>& places, int variables) {
-  const int size = variables + static_cast<int>(grid.input_names.size());
+/// The grid's columns at their variables' places, then its inputs, and then any time.
+Series coordinates_of(const Measurements& grid, const std::vector<int>& places, int variables,
+                      bool with_time = false) {
+  const int size = variables + static_cast<int>(grid.input_names.size()) + (with_time ? 1 : 0);
   Series all{{size, std::vector<double>(grid.files.size() * size, NAN)}, grid.series().runs};
   for (std::size_t i = 0; i < grid.files.size(); ++i) {
     for (int c = 0; c < grid.dimension(); ++c)
       all.points[i][places[c]] = grid.series().points[i][c];
-    for (int c = variables; c < size; ++c) all.points[i][c] = grid.inputs[i][c - variables];
+    for (int c = 0; c < std::ssize(grid.input_names); ++c)
+      all.points[i][variables + c] = grid.inputs[i][c];
+    if (with_time) all.points[i].back() = grid.samples.times[i];
   }
   return all;
+}
+
+void unwrap_angles(const Equations& system, Points& rows) {
+  const Cycles cycles = system.cycles();
+  for (int c = 0; c < cycles.own(rows.dimension); ++c) {
+    double last = NAN;
+    for (std::size_t i = 0; i < rows.size() && cycles.has(c); ++i) {
+      double& angle = rows[i][c];
+      if (!std::isnan(last)) angle = last + std::remainder(angle - last, cycles.periods[c]);
+      if (!std::isnan(angle)) last = angle;
+    }
+  }
 }
 
 Launch launch_after(const FittedField& fitted, const std::vector<int>& shown, Range past,
@@ -63,7 +78,10 @@ Candidate with_model(const Problem& problem, const FittedField& fitted, const ch
   result.sees_whole_state = true;
   result.equations = std::make_shared<FoundEquations>(fitted.found);
   Forecaster& forecaster = result.forecaster;
-  forecaster.stored = model_of(fitted.found.system, fit.grid().scaling, problem.grid.dt);
+  // The mean of a forecast's runs needs angles that go on past a whole turn.
+  Equations unwrapped = fitted.found.system;
+  unwrapped.angles.clear();
+  forecaster.stored = model_of(unwrapped, fit.grid().scaling, problem.grid.dt);
   forecaster.shown = shown;
   forecaster.readout.error.resize(shown.size());
   for (const double noise : fit.now.process_noise)
@@ -183,8 +201,9 @@ Candidate equations_candidate(const Problem& problem, const SystemSettings& syst
                               const Executor& executor) {
   const auto d = static_cast<int>(system.variables.size());
   const std::vector<int> shown = match_columns(problem.grid, system);
-  ParametersProblem asked{system, coordinates_of(problem.grid, shown, d), problem.grid.dt,
-                          problem.period};
+  ParametersProblem asked{system, coordinates_of(problem.grid, shown, d, system.drive_period > 0),
+                          problem.grid.dt, problem.period};
+  unwrap_angles(system, asked.rows.points);
   if (system.step > 0) asked.system.step = problem.grid.dt;
   for (int c = 0; c < std::ssize(shown) && problem.rows.noise_is_given; ++c) {
     asked.noise.resize(d);

@@ -16,8 +16,13 @@ namespace {
 constexpr std::size_t kRowsPerRound = 256;
 constexpr std::size_t kBytesPerRound = 32 << 20;
 
+/// One process can still write what the ranks could not write together.
+struct ParallelIoError : StorageError {
+  using StorageError::StorageError;
+};
+
 /// Runs `work`, and throws on every rank if it failed on any.
-template <class Work>
+template <class Error = StorageError, class Work>
 void together(const World& world, const Work& work) {
   std::string failure;
   try {
@@ -26,7 +31,7 @@ void together(const World& world, const Work& work) {
     failure = error.what();
   }
   for (const std::string& message : world.from_all(failure)) {
-    if (!message.empty()) throw StorageError(message);
+    if (!message.empty()) throw Error(message);
   }
 }
 
@@ -103,7 +108,16 @@ class ArchiveWriter {
       h5::check(H5Pset_dxpl_mpio(transfer, H5FD_MPIO_COLLECTIVE));
     }
 #endif
-    h5::Handle file(H5Fopen(path_.c_str(), H5F_ACC_RDWR, access));
+    // ROMIO ends the whole job where a lock fails, so that is tried first.
+    together<ParallelIoError>(world_, [&] {
+      if (!parallel) return;
+      await_file(path_);
+      if (!can_lock(path_)) throw StorageError("the file system has no locks");
+    });
+    std::optional<h5::Handle> opened;
+    together<ParallelIoError>(
+        world_, [&] { opened.emplace(H5Fopen(path_.c_str(), H5F_ACC_RDWR, access)); });
+    h5::Handle& file = opened.value();
     std::vector<h5::Handle> datasets;
     datasets.reserve(layout_.columns.size());
     for (const auto& [name, column] : layout_.columns) {
@@ -150,9 +164,7 @@ class ArchiveWriter {
         h5::check(H5Dread(dataset, stored_type(column), selection.memory, selection.file,
                           H5P_DEFAULT, bytes.data()));
         if (checksum(bytes) == sum) continue;
-        throw StorageError(fmt::format(
-            "{} did not read back as it was written. Run 'nearflow archive' without a launcher",
-            name));
+        throw StorageError(name + " did not read back as it was written");
       }
     }
   }
@@ -184,15 +196,15 @@ class ArchiveWriter {
   std::vector<std::pair<std::size_t, std::uint32_t>> written_;  ///< Each block's size and checksum.
 };
 
-}  // namespace
-
-void write_archive(const Path& path, const ArchiveContents& contents, const World& world) {
+void write_together(const Path& path, const ArchiveContents& contents, const World& world) {
   const auto lock = h5::lock();
   ArchiveWriter writer(path, contents, world);
   writer.lay_out();
   try {
     writer.write();
   } catch (const Interrupted&) {
+    throw;
+  } catch (const ParallelIoError&) {
     throw;
   } catch (const std::exception& error) {
     if (world.size() == 1) throw;
@@ -201,7 +213,30 @@ void write_archive(const Path& path, const ArchiveContents& contents, const Worl
     world.abort(1);
   }
   world.barrier();
-  together(world, [&] { writer.verify(); });
+  together<ParallelIoError>(world, [&] { writer.verify(); });
+}
+
+}  // namespace
+
+void write_archive(const Path& path, const ArchiveContents& contents, const World& world) {
+  try {
+    write_together(path, contents, world);
+  } catch (const ParallelIoError& error) {
+    if (world.communicator() == nullptr) throw;
+    bool stopped = false;
+    together(world, [&] {
+      if (world.rank() != 0) return;
+      fmt::print(stderr,
+                 "warning: MPI's I/O does not work here, so rank 0 writes the archive alone: {}\n",
+                 error.what());
+      try {
+        write_together(path, contents, World());
+      } catch (const Interrupted&) {
+        stopped = true;
+      }
+    });
+    if (world.any(stopped)) throw Interrupted();
+  }
 }
 
 }  // namespace nearflow

@@ -18,7 +18,8 @@ struct ArchiveContents {
   std::function<bool()> should_stop;
 };
 
-/// All ranks write their rows by collective writes, and then read them back and compare.
+/// All ranks write their rows by collective writes, and then read them back and compare. Where that
+/// cannot work, rank 0 writes them all.
 /// StorageError or Interrupted is thrown on every rank or on none.
 void write_archive(const Path& path, const ArchiveContents& contents, const World& world);
 

@@ -10,6 +10,7 @@
 #include <memory>
 #include <random>
 #include <system_error>
+#include <thread>
 #include <utility>
 
 #include "core/error.hpp"
@@ -38,6 +39,14 @@ class Descriptor {
 
   int number;
 };
+
+/// On NFS a handle goes stale when its file is replaced, and a new look finds the new one.
+bool is_worth_retrying(int attempt) {
+  constexpr int kAttempts = 10;
+  if (errno != ESTALE || attempt == kAttempts) return false;
+  std::this_thread::sleep_for(std::chrono::milliseconds(1 << attempt));
+  return true;
+}
 
 /// Some file systems cannot sync a folder, so failure is ignored.
 void sync_folder_of(const Path& path) {
@@ -69,16 +78,25 @@ class Draft {
 }  // namespace
 
 std::optional<std::string> read_file(const Path& path) {
-  const Descriptor file(path, O_RDONLY);
-  if (file.number < 0 && (errno == ENOENT || errno == ESTALE)) return {};
-  if (file.number < 0) fail_on("read", path);
-  std::string bytes;
-  char chunk[1 << 16];
-  while (const ssize_t count = read(file.number, chunk, sizeof(chunk))) {
-    if (count < 0 && errno != EINTR) fail_on("read", path);
-    bytes.append(chunk, std::max<ssize_t>(count, 0));
+  for (int attempt = 1;; ++attempt) {
+    const Descriptor file(path, O_RDONLY);
+    if (file.number < 0 && errno == ENOENT) return {};
+    std::string bytes;
+    char chunk[1 << 16];
+    for (ssize_t count = 1; file.number >= 0 && (count > 0 || errno == EINTR);) {
+      count = read(file.number, chunk, sizeof(chunk));
+      if (count == 0) return bytes;
+      bytes.append(chunk, std::max<ssize_t>(count, 0));
+    }
+    if (!is_worth_retrying(attempt)) fail_on("read", path);
   }
-  return bytes;
+}
+
+void await_file(const Path& path) {
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(kLongestUnseen);
+  while (Descriptor(path, O_RDONLY).number < 0 && (errno == ENOENT || errno == ESTALE) &&
+         std::chrono::steady_clock::now() < deadline)
+    std::this_thread::sleep_for(std::chrono::milliseconds(200));
 }
 
 void write_new_file(const Path& path, std::string_view bytes, const Path& meant_for,
@@ -156,15 +174,24 @@ void make_folder(const Path& path) {
 }
 
 std::vector<std::string> list_folder(const Path& path) {
-  const std::unique_ptr<DIR, void (*)(DIR*)> folder(opendir(path.c_str()),
-                                                    [](DIR* open) { closedir(open); });
-  if (!folder && errno != ENOENT) fail_on("read the folder", path);
-  std::vector<std::string> names;
-  while (const dirent* entry = folder ? readdir(folder.get()) : nullptr) {
-    const std::string_view name = entry->d_name;
-    if (name != "." && name != "..") names.emplace_back(name);
+  for (int attempt = 1;; ++attempt) {
+    const std::unique_ptr<DIR, void (*)(DIR*)> folder(opendir(path.c_str()),
+                                                      [](DIR* open) { closedir(open); });
+    std::vector<std::string> names;
+    while (const dirent* entry = folder ? (errno = 0, readdir(folder.get())) : nullptr) {
+      const std::string_view name = entry->d_name;
+      if (name != "." && name != "..") names.emplace_back(name);
+    }
+    if (errno == 0 || errno == ENOENT) return names;
+    if (!is_worth_retrying(attempt)) fail_on("read the folder", path);
   }
-  return names;
+}
+
+bool can_lock(const Path& path) {
+  const Descriptor file(path, O_RDWR);
+  struct flock region {};
+  region.l_type = F_RDLCK;
+  return fcntl(file.number, F_SETLK, &region) == 0;
 }
 
 void discard_file(const Path& path) { unlink(path.c_str()); }

@@ -21,6 +21,11 @@ enum class Durability { kSynced, kCached };
 /// Nothing if the file does not exist.
 std::optional<std::string> read_file(const Path& path);
 
+/// In seconds. NFS may deny for a minute that a new file is there.
+inline constexpr int kLongestUnseen = 75;
+/// Waits until a file that is known to exist can be seen, or for at most that long.
+void await_file(const Path& path);
+
 /// Writes under a temporary name, and renames.
 void replace_file(const Path& path, std::string_view bytes,
                   Durability durability = Durability::kSynced);
@@ -45,6 +50,8 @@ void require_writable(const Path& folder);
 void make_folder(const Path& path);
 /// No names if the folder does not exist.
 std::vector<std::string> list_folder(const Path& path);
+/// Whether the file system takes locks on this file.
+bool can_lock(const Path& path);
 /// Failure is ignored: a leftover file does no harm.
 void discard_file(const Path& path);
 

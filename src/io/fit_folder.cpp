@@ -4,8 +4,8 @@
 
 #include "core/version.hpp"
 #include "io/csv.hpp"
-#include "io/file_set.hpp"
 #include "io/model_file.hpp"
+#include "io/reading/channels.hpp"
 #include "io/system_file.hpp"
 #include "signal/gaps.hpp"
 
@@ -207,8 +207,8 @@ Json with_model_paths(Json summary, const Path& folder) {
   return summary;
 }
 
-std::optional<Path> write_fit(const Path& folder, Fit fit, const Json& summary) {
-  FileSet files{{kCleanedFile, {}}};
+FileSet files_of_fit(Fit fit, const Json& summary) {
+  FileSet files{{kCleanedFile, {}}, {kSystemFile, {}}};
   for (const auto& [kind, name] : kModelFiles) {
     const Candidate* candidate = fit.find(kind);
     files[name] =
@@ -221,14 +221,20 @@ std::optional<Path> write_fit(const Path& folder, Fit fit, const Json& summary) 
     files[kCleanedFile] = cleaned_csv(fit.grid, *best);
     put_rows(fit);
   }
-  // A system.toml of the user's own, which may be the very one that was fitted, stays.
-  const char* name = is_foreign(folder, kSystemFile) ? "system-fitted.toml" : kSystemFile;
-  files[name] = std::nullopt;
   if (best != nullptr && best->equations)
-    files[name] = fit.arrays.texts["/system"] =
+    files[kSystemFile] = fit.arrays.texts["/system"] =
         system_file(*best->equations, best->states, summary.at("timescale"));
   fit.arrays.texts["/summary"] = dump(summary);
   files["fit.h5"] = encode_record(fit.arrays, kFitFormat);
+  return files;
+}
+
+std::optional<Path> write_fit(const Path& folder, FileSet files) {
+  // A system.toml of the user's own, which may be the very one that was fitted, stays.
+  const char* name = is_foreign(folder, kSystemFile) ? "system-fitted.toml" : kSystemFile;
+  const std::optional<std::string> system = files[kSystemFile];
+  files.erase(kSystemFile);
+  files[name] = system;
   replace_files(folder, files);
   return files[name] ? std::optional(folder / name) : std::nullopt;
 }
@@ -242,7 +248,8 @@ BestModel read_best_model(const Path& folder) {
       throw StorageError("none was fitted, since " + summary.value("reason", ""));
     BestModel best{read_model(folder / kModelFiles.at(source)), {}, summary.at("timescale")};
     const int n = best.stored.model->dimension();
-    if (best.stored.model->inputs().count > 0) return best;
+    if (best.stored.model->inputs().count > 0 || best.stored.model->cycles.ends_in_time)
+      return best;
     if (source != "map") {
       best.states = {n, record.values(source == "network" ? "state" : "rows/states")};
       return best;
@@ -262,6 +269,29 @@ BestModel read_best_model(const Path& folder) {
     throw InputError(
         fmt::format("{} holds no fit with a model: {}", folder.string(), failure.what()));
   }
+}
+
+Band FittedEnd::forecast(int steps, const std::vector<Table>& future,
+                         const Executor& executor) const {
+  constexpr double kMostForecastValues = 1e6;
+  const int most = static_cast<int>(kMostForecastValues / static_cast<double>(columns.size()));
+  if (steps < 1 || steps > most)
+    throw InputError(fmt::format("a forecast of this fit has 1 to {} steps", most));
+  if (inputs.empty() != future.empty()) {
+    throw InputError(inputs.empty()
+                         ? "--inputs: this fit has none"
+                         : fmt::format("this fit is driven by {}: name a file of the values that "
+                                       "follow the recording with --inputs",
+                                       fmt::join(inputs, ", ")));
+  }
+  const Points driving =
+      inputs.empty() ? Points() : read_inputs(future[0], inputs, time, dt, calendar);
+  if (!inputs.empty() && std::cmp_less(driving.size(), steps))
+    throw InputError(
+        fmt::format("--inputs: {} steps need as many rows, and {} has {} that follow the recording "
+                    "without a gap",
+                    steps, future[0].source, driving.size()));
+  return forecaster.band(launch, driving, steps, executor);
 }
 
 FittedEnd read_fitted_end(const Path& folder) {

@@ -1,7 +1,9 @@
 #pragma once
 
 #include "fit/fit.hpp"
+#include "io/file_set.hpp"
 #include "io/json.hpp"
+#include "io/reading/table.hpp"
 
 namespace nearflow {
 
@@ -15,9 +17,11 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
 /// Gives a summary the paths of its models in `folder`.
 Json with_model_paths(Json summary, const Path& folder);
 
-/// Writes fit.h5, cleaned.csv, any system.toml and each candidate's model, in place of any earlier
-/// fit. Returns the path of the system, if there is one.
-std::optional<Path> write_fit(const Path& folder, Fit fit, const Json& summary);
+/// fit.h5, cleaned.csv, any system.toml and each candidate's model.
+FileSet files_of_fit(Fit fit, const Json& summary);
+
+/// Writes them in place of any earlier fit. Returns the path of the system, if there is one.
+std::optional<Path> write_fit(const Path& folder, FileSet files);
 
 /// What a forecast from the end of a fitted recording needs.
 struct FittedEnd {
@@ -28,6 +32,9 @@ struct FittedEnd {
   Calendar calendar;
   double time = 0;
   double dt = 0;
+
+  /// `future` is empty, or one table with the inputs' next rows. Throws InputError.
+  Band forecast(int steps, const std::vector<Table>& future, const Executor& executor) const;
 };
 
 struct BestModel {

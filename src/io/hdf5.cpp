@@ -67,17 +67,26 @@ hid_t check(hid_t status) {
   throw StorageError("HDF5: " + cause);
 }
 
-Handle file_access() {
+Handle unlocked_access() {
   Handle access(H5Pcreate(H5P_FILE_ACCESS));
-  check(H5Pset_libver_bounds(access, H5F_LIBVER_V18, H5F_LIBVER_V18));
+#if H5_VERSION_GE(1, 12, 1) || (H5_VERSION_GE(1, 10, 7) && H5_VERS_MINOR == 10)
   check(H5Pset_file_locking(access, false, true));
+#else
+  setenv("HDF5_USE_FILE_LOCKING", "FALSE", 0);
+#endif
+  return access;
+}
+
+Handle file_access() {
+  Handle access = unlocked_access();
+#if H5_VERSION_GE(1, 10, 2)
+  check(H5Pset_libver_bounds(access, H5F_LIBVER_V18, H5F_LIBVER_V18));
+#endif
   return access;
 }
 
 Handle open_for_reading(const std::string& path) {
-  const Handle access(H5Pcreate(H5P_FILE_ACCESS));
-  check(H5Pset_file_locking(access, false, true));
-  return Handle(H5Fopen(path.c_str(), H5F_ACC_RDONLY, access));
+  return Handle(H5Fopen(path.c_str(), H5F_ACC_RDONLY, unlocked_access()));
 }
 
 Handle dataspace(const std::vector<std::size_t>& shape) {

@@ -34,8 +34,9 @@ class Handle {
   hid_t id_;
 };
 
-/// File access without locks, which shared file systems may lack, and in a format that HDF5 1.8
-/// reads.
+/// File access without locks, which shared file systems may lack.
+Handle unlocked_access();
+/// The same, in a format that HDF5 1.8 reads.
 Handle file_access();
 Handle open_for_reading(const std::string& path);
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -10,11 +11,19 @@ namespace nearflow {
 struct ProcessResult {
   int exit_code;
   std::string output;
+  std::string errors = {};
 };
 
 /// Runs a program from the PATH, without a shell, and collects its standard output. Its standard
-/// error is ours, unless `quiet`. Throws InputError if it cannot be started.
+/// error is ours, unless `quiet` collects that too. Throws InputError if it cannot be started.
 ProcessResult run_process(const std::vector<std::string>& arguments, const Path& folder = ".",
                           bool quiet = false);
+
+/// Runs a program with all its output added to `log`, and returns its exit code. Once `signal`
+/// gives a number, that is sent, and a minute later KILL. The program dies with this thread, and
+/// what it has started dies with the program. Throws InputError if it cannot be started.
+int supervise_process(const std::vector<std::string>& arguments, const Path& folder,
+                      const std::vector<std::string>& environment, const Path& log,
+                      const std::function<int()>& signal);
 
 }  // namespace nearflow

@@ -23,6 +23,8 @@ std::string system_file(const FoundEquations& found, const Points& states, doubl
   for (const std::string& side : system.equations) text += fmt::format("  {},\n", to_text(side));
   text += "]\n";
   if (system.step > 0) text += line("step", system.step);
+  if (system.drive_period > 0) text += line("drive_period", system.drive_period);
+  if (!system.angles.empty()) text += line("angles", system.angles);
   std::vector<double> scatter = Scaling::of(states).std;
   for (double& spread : scatter) spread *= kScatter;
   text += line("timescale", timescale) + line("burn_in", kCyclesOfBurnIn * timescale) +

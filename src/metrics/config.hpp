@@ -8,6 +8,8 @@ namespace nearflow {
 /// The keys under [evaluate].
 struct EvaluateSettings {
   double vpt_threshold = 0, escape_radius = 0, mmd_length = 0;
+  /// Of a model's long runs. Zero stands for those under [train] and [data].
+  double mmd_tolerance = 0, lyapunov_tolerance = 0;
   std::vector<double> bandwidths;
   int mmd_points = 0, mmd_times = 0;
   int lyapunov_starts = 0, lyapunov_length = 0, lyapunov_alignment = 0;

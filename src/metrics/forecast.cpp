@@ -9,24 +9,30 @@ namespace nearflow {
 void score_forecast(const Scoring& scoring, Record& scores) {
   const Dataset& data = scoring.truth.data;
   const int d = data.test.points.dimension;
-  const int length = data.test.runs.front().count;
+  const int rows = data.test.runs.front().count;
+  const int stride = scoring.quick ? std::clamp(rows / 64, 1, 16) : 1;
+  const int length = (rows - 1) / stride + 1;
   const std::size_t runs = data.test.runs.size();
   const double threshold = scoring.config.evaluate.vpt_threshold;
-  const Points forecasts = scoring.rollout(data.test.points.every(length), length - 1, data.dt);
+  const Points forecasts =
+      scoring.rollout(data.test.points.every(rows), length - 1, stride * data.dt);
+  const Points ours = scoring.truth.comparable(forecasts);
+  const Points theirs = scoring.truth.comparable(data.test.points);
 
   std::vector<double> mean_nrmse(length);
   std::vector<double> valid_times;
   for (std::size_t run = 0; run < runs; ++run) {
     int valid = 0;
     for (int j = 1; j < length; ++j) {
-      const double nrmse = std::sqrt(squared_distance(forecasts[run * (length - 1) + j - 1],
-                                                      data.test.points[run * length + j]) /
-                                     d);
+      const double nrmse =
+          std::sqrt(squared_distance(ours[run * (length - 1) + j - 1],
+                                     theirs[run * rows + std::size_t(j) * stride]) /
+                    data.cycles.own(d));
       mean_nrmse[j] += std::isnan(nrmse) ? std::numeric_limits<double>::infinity()
                                          : nrmse / static_cast<double>(runs);
       if (valid == j - 1 && nrmse <= threshold) valid = j;
     }
-    valid_times.push_back(scoring.truth.chaotic ? valid * data.dt / scoring.truth.time_unit
+    valid_times.push_back(scoring.truth.chaotic ? valid * stride * data.dt / scoring.truth.time_unit
                                                 : std::nan(""));
   }
   if (!scoring.truth.chaotic) {

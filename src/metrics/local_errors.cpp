@@ -1,6 +1,5 @@
 // The relative errors of the vector field and of its Jacobian at each test point.
 #include "core/statistics.hpp"
-#include "dynamics/flow.hpp"
 #include "dynamics/linearise.hpp"
 #include "metrics/scoring.hpp"
 
@@ -31,8 +30,13 @@ void score_local_errors(const Scoring& scoring, Record& scores) {
   std::vector<double> field_errors(points.size());
   std::vector<double> jacobian_errors(points.size());
 
-  // Block by block, since all the Jacobians of a large system would not fit in memory.
-  for_each_block(points, scoring.executor, [&](Range range) {
+  // Part by part, since all the Jacobians of a large system would not fit in memory.
+  const bool whole = scoring.model.takes_whole_batches();
+  const Range all{0, static_cast<int>(points.size())};
+  const int parts = divide_up(all.count, whole ? 1'000'000 / (d * d) : kBlock);
+  const int own = scoring.truth.data.cycles.own(d);
+  (whole ? scoring.executor.on_one_thread() : scoring.executor).for_each(parts, [&](int part) {
+    const Range range = all.part(part, parts);
     const Points block = points.part(range);
     const Linearisation learnt = linearise(scoring.model, block, scoring.executor);
     const Linearisation real =
@@ -40,9 +44,9 @@ void score_local_errors(const Scoring& scoring, Record& scores) {
     for (int i = 0; i < range.count; ++i) {
       RelativeError field;
       RelativeError jacobian;
-      for (int o = 0; o < d; ++o) {
+      for (int o = 0; o < own; ++o) {
         field.add(learnt.velocities[i][o], real.velocities[i][o] / scaling.std[o]);
-        for (int j = 0, at = (i * d + o) * d; j < d; ++j, ++at) {
+        for (int j = 0, at = (i * d + o) * d; j < own; ++j, ++at) {
           jacobian.add(learnt.jacobians[at], real.jacobians[at] * scaling.std[j] / scaling.std[o]);
         }
       }

@@ -45,11 +45,12 @@ void prepare_mmd(const System& system, const Config& config, Backend& backend,
   std::vector<double> within;
   std::vector<double> baseline;
   for (int t = 0; t < times; ++t) {
-    const Points y = followed.every(times, t);
+    const Points y = truth.comparable(followed.every(times, t));
     clock.push_back(t * spacing);
     within.push_back(backend.kernel_sum(kernel, y));
     baseline.push_back(
-        estimate_mmd(backend, kernel, other.every(times, t), y, within.back()).biased);
+        estimate_mmd(backend, kernel, truth.comparable(other.every(times, t)), y, within.back())
+            .biased);
   }
   std::vector<double> snapshots;
   for (const Points* sample : {&followed, &other}) {
@@ -70,17 +71,25 @@ void prepare_mmd(const System& system, const Config& config, Backend& backend,
 void score_mmd(const Scoring& scoring, Record& scores) {
   const Record& prepared = scoring.truth.prepared;
   const std::vector<double>& clock = prepared.values("mmd_times");
-  const int times = static_cast<int>(clock.size());
+  const int all_times = static_cast<int>(clock.size());
+  const int times = scoring.quick ? 2 : all_times;
   const Points followed(scoring.model.dimension(), prepared.values("work/ensemble"));
-  const Points starts = followed.every(times);
-  const Points states = scoring.rollout(starts, times - 1, clock[1] * scoring.truth.time_unit);
+  const Points starts = followed.every(all_times);
+  // A solver's errors shift no statistic where trajectories forget them: they must be drawn back
+  // to an attractor, and mix on it.
+  const std::vector<double>& spectrum = scoring.truth.spectrum;
+  const bool forgets =
+      scoring.truth.chaotic && std::reduce(spectrum.begin(), spectrum.end()) < -spectrum[0];
+  const Points states = scoring.rollout(starts, times - 1, clock[1] * scoring.truth.time_unit,
+                                        forgets ? scoring.config.evaluate.mmd_tolerance : 0);
 
   std::vector<double> biased;
   std::vector<double> printed;
   for (int t = 0; t < times; ++t) {
     const MmdEstimates estimates =
         estimate_mmd(scoring.backend, {scoring.config.evaluate.bandwidths},
-                     t == 0 ? starts : states.every(times - 1, t - 1), followed.every(times, t),
+                     scoring.truth.comparable(t == 0 ? starts : states.every(times - 1, t - 1)),
+                     scoring.truth.comparable(followed.every(all_times, t)),
                      prepared.values("work/ensemble_sums")[t]);
     biased.push_back(estimates.biased);
     printed.push_back(estimates.printed);

@@ -21,8 +21,11 @@ const std::vector<Metric>& metrics() {
   return all;
 }
 
-Points Scoring::rollout(const Points& starts, int samples, double interval) const {
-  return model.rollout(starts, config.rollout(samples, interval, truth.data.dt), backend, executor);
+Points Scoring::rollout(const Points& starts, int samples, double interval,
+                        double tolerance) const {
+  RolloutSpec spec = config.rollout(samples, interval, truth.data.dt);
+  if (tolerance > 0) spec.tolerances.relative = spec.tolerances.absolute = tolerance;
+  return model.rollout(starts, spec, backend, executor);
 }
 
 Record score(const Scoring& scoring) {

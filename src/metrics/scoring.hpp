@@ -14,9 +14,11 @@ struct Scoring {
   double noise;
   Backend& backend;
   const Executor& executor;
+  bool quick = false;  ///< Runs are a tenth as long, and scores coarser.
 
-  /// The model's states after each of `samples` intervals, at the training tolerances.
-  Points rollout(const Points& starts, int samples, double interval) const;
+  /// The model's states after each of `samples` intervals. Without
+  /// a `tolerance` it takes those of training.
+  Points rollout(const Points& starts, int samples, double interval, double tolerance = 0) const;
 };
 
 /// A score that every cell has, as a number or null.

@@ -98,7 +98,7 @@ double segment_divergence(const Scoring& scoring, const Series& series, double n
     if (std::isnan(value)) value = config.evaluate.escape_radius / std::sqrt(d);
     value += noise * random.normal();
   }
-  return sinkhorn_divergence(forecasts, ends,
+  return sinkhorn_divergence(scoring.truth.comparable(forecasts), scoring.truth.comparable(ends),
                              {config.evaluate.sinkhorn_epsilon, config.evaluate.sinkhorn_threshold,
                               config.evaluate.sinkhorn_iterations},
                              scoring.executor);

@@ -26,9 +26,21 @@ Spectrum measure_spectrum(const Dynamics& field, const Points& starts, const Con
 
 void score_spectrum(const Scoring& scoring, Record& scores) {
   const Truth& truth = scoring.truth;
-  const Spectrum spectrum = measure_spectrum(
-      scoring.model, spectrum_starts(truth.data.test, scoring.config), scoring.config,
-      truth.data.timescale, scoring.config.evaluate.escape_radius, scoring.executor);
+  Config config = scoring.config;
+  EvaluateSettings& sizes = config.evaluate;
+  if (sizes.lyapunov_tolerance > 0)
+    config.system.tolerances.relative = config.system.tolerances.absolute =
+        sizes.lyapunov_tolerance;
+  if (scoring.quick) {
+    // Many short runs take fewer calls than a few long ones.
+    constexpr int kShortening = 16;
+    sizes.lyapunov_starts *= kShortening;
+    sizes.lyapunov_length = divide_up(sizes.lyapunov_length, kShortening);
+    sizes.lyapunov_alignment = divide_up(sizes.lyapunov_alignment, 4);
+  }
+  const Spectrum spectrum =
+      measure_spectrum(scoring.model, spectrum_starts(truth.data.test, config), config,
+                       truth.data.timescale, sizes.escape_radius, scoring.executor);
   double error = 0;
   for (std::size_t i = 0; i < truth.spectrum.size(); ++i)
     error += std::abs(spectrum.exponents[i] - truth.spectrum[i]);

@@ -9,11 +9,11 @@
 
 namespace nearflow {
 
-Truth Truth::compute(const System& system, const Config& config, Backend& backend,
+Truth Truth::compute(const System& system, Dataset data, const Config& config, Backend& backend,
                      const Executor& executor) {
   Truth truth;
   truth.variables = system.variables();
-  truth.data = Dataset::generate(system, config.data, executor);
+  truth.data = std::move(data);
   const Points starts = truth.data.scaling.restore(spectrum_starts(truth.data.test, config));
   const Spectrum spectrum =
       measure_spectrum(system.field(), starts, config, truth.data.timescale, 1e30, executor);

@@ -16,7 +16,22 @@ struct Truth {
   Record prepared;
   std::vector<std::string> variables;
 
+  /// A recording's unit of time, in its own. It is one for a system.
+  double recorded_timescale() const {
+    return prepared.arrays.contains("recorded_timescale") ? prepared.number("recorded_timescale")
+                                                          : 1;
+  }
+  /// Standardised states in a form whose distances mean something. See Cycles::comparable.
+  Points comparable(Points states) const {
+    return data.cycles.in_units(data.scaling.std).comparable(std::move(states));
+  }
+
   static Truth compute(const System& system, const Config& config, Backend& backend,
+                       const Executor& executor) {
+    return compute(system, Dataset::generate(system, config.data, executor), config, backend,
+                   executor);
+  }
+  static Truth compute(const System& system, Dataset data, const Config& config, Backend& backend,
                        const Executor& executor);
 
   /// Arrays under "work/" are bulky, and only needed to train and score.

@@ -17,7 +17,9 @@ class EquationsModel : public LearntModel {
   EquationsModel(Equations own, Scaling scaling)
       : text(std::move(own)),
         scaling_(std::move(scaling)),
-        field_(rescaled(text.field(), scaling_)) {}
+        field_(rescaled(text.field(), scaling_)) {
+    cycles = field_->cycles;
+  }
 
   int dimension() const override { return field_->dimension(); }
   double map_interval() const override { return text.step; }
@@ -40,6 +42,9 @@ class EquationsModel : public LearntModel {
       if (is_identifier(name)) record.put("parameters/" + name, value);
     }
     if (is_map()) record.put("step", text.step);
+    if (text.drive_period > 0) record.put("drive_period", text.drive_period);
+    if (!text.angles.empty())
+      record.texts["angles"] = fmt::format("{}", fmt::join(text.angles, "\n"));
     return record;
   }
 
@@ -74,7 +79,14 @@ const Equations* equations_of(const StoredModel& stored) {
 std::shared_ptr<const LearntModel> read_equations_model(const Record& record) {
   Equations text{split_lines(record.text("variables")), split_lines(record.text("equations"))};
   const std::size_t size = text.variables.size();
-  if (size > text.equations.size()) {
+  text.angles = split_lines(record.text_or("angles", ""));
+  if (record.arrays.contains("drive_period")) {
+    text.drive_period = record.finite("drive_period", {})[0];
+    if (text.drive_period <= 0 || size == 0 || text.variables.back() != "t")
+      throw StorageError("a 'drive_period' is positive, and its last variable is 't'");
+    text.variables.pop_back();
+  }
+  if (text.variables.size() > text.equations.size()) {
     text.inputs.assign(text.variables.begin() + std::ssize(text.equations), text.variables.end());
     text.variables.resize(text.equations.size());
   }

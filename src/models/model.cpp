@@ -8,6 +8,7 @@
 #include "models/delay_map.hpp"
 #include "models/equations_model.hpp"
 #include "models/network.hpp"
+#include "models/periodic.hpp"
 
 namespace nearflow {
 
@@ -42,6 +43,7 @@ StoredModel StoredModel::from_record(const Record& record) {
           {"network", read_network_model},
           {"map", read_delay_map},
           {"equations", read_equations_model},
+          {"periodic", read_periodic_model},
       };
   const std::string kind = record.text_or("kind", "network");
   if (!readers.contains(kind))
@@ -96,7 +98,8 @@ Linearisation StoredModel::linearised(const Points& states, const Executor& exec
   return local;
 }
 
-Points StoredModel::forecast(const std::vector<double>& from, int steps, double interval) const {
+Points StoredModel::forecast(const std::vector<double>& from, int steps, double interval,
+                             const Executor& executor) const {
   constexpr int kMostSteps = 10'000'000;
   if (steps < 0 || steps > kMostSteps)
     throw InputError(fmt::format("a forecast has 0 to {} steps", kMostSteps));
@@ -106,7 +109,7 @@ Points StoredModel::forecast(const std::vector<double>& from, int steps, double 
   if (std::abs(spec.time_of(1, *model) / interval - 1) > 1e-6)
     throw InputError(
         fmt::format("this model is a map, which steps by multiples of {}", model->map_interval()));
-  const Points states = sample_flow(*model, to_model(one_point(from)), spec, Executor());
+  const Points states = sample_flow(*model, to_model(one_point(from)), spec, executor);
   int count = 1;
   while (count <= steps && !std::isnan(states[count][0])) ++count;
   return to_data(states.part({0, count}));

@@ -47,7 +47,8 @@ struct StoredModel {
   Points one_point(const std::vector<double>& state) const;
   Linearisation linearised(const Points& states, const Executor& executor) const;
   /// The start and the next `steps` states, or as many as come before it escapes.
-  Points forecast(const std::vector<double>& from, int steps, double interval) const;
+  Points forecast(const std::vector<double>& from, int steps, double interval,
+                  const Executor& executor = Executor()) const;
 };
 
 }  // namespace nearflow

@@ -12,21 +12,18 @@ namespace nearflow {
 namespace {
 
 /// Gives the value and the slope.
-using Activation = std::pair<double, double> (*)(double);
+using Curve = std::pair<double, double> (*)(double);
 
 double sigmoid(double z) { return 1 / (1 + std::exp(-z)); }
 double normal_below(double z) { return std::erfc(-z / std::numbers::sqrt2) / 2; }
 double normal_density(double z) { return std::exp(-z * z / 2) / std::sqrt(2 * std::numbers::pi); }
 
-const std::map<std::string, Activation> kActivations = {
-    {"gelu_tanh", nullptr},
+/// Those that other people's models may have, and that the back ends lack.
+const std::map<std::string, Curve> kHostActivations = {
     {"gelu",
      [](double z) {
        return std::pair(z * normal_below(z), normal_below(z) + z * normal_density(z));
      }},
-    {"tanh", [](double z) { return std::pair(std::tanh(z), 1 - std::pow(std::tanh(z), 2)); }},
-    {"silu",
-     [](double z) { return std::pair(z * sigmoid(z), sigmoid(z) * (1 + z * sigmoid(-z))); }},
     {"softplus",
      [](double z) {
        return std::pair(std::max(z, 0.0) + std::log1p(std::exp(-std::abs(z))), sigmoid(z));
@@ -43,8 +40,11 @@ class NetworkModel : public LearntModel {
   NetworkModel(Network network, const std::string& activation)
       : network_(std::move(network)),
         name_(activation),
-        activation_(kActivations.at(activation)),
-        fast_(activation_ == nullptr ? make_network_field(network_) : nullptr) {}
+        activation_(kHostActivations.contains(name_) ? kHostActivations.at(name_) : nullptr) {
+    if (activation_ != nullptr) return;
+    network_.shape.activation = activation_named(name_);
+    fast_ = make_network_field(network_);
+  }
 
   int dimension() const override { return network_.shape.dimension; }
 
@@ -104,17 +104,28 @@ class NetworkModel : public LearntModel {
  private:
   Network network_;
   std::string name_;
-  Activation activation_;
+  Curve activation_;
   std::unique_ptr<VectorField> fast_;
 };
 
 }  // namespace
 
+Activation activation_named(const std::string& name) {
+  const auto* found = std::ranges::find(kActivationNames, name);
+  if (found != std::end(kActivationNames))
+    return static_cast<Activation>(found - std::begin(kActivationNames));
+  throw StorageError(fmt::format("its activation, '{}', is none of {}, {}", name,
+                                 fmt::join(kActivationNames, ", "),
+                                 fmt::join(std::views::keys(kHostActivations), ", ")));
+}
+
+std::shared_ptr<const LearntModel> network_model(Network network) {
+  const char* name = kActivationNames[static_cast<int>(network.shape.activation)];
+  return network_model(std::move(network), name);
+}
+
 std::shared_ptr<const LearntModel> network_model(Network network, const std::string& activation) {
-  if (kActivations.contains(activation))
-    return std::make_shared<NetworkModel>(std::move(network), activation);
-  throw StorageError(fmt::format("its activation, '{}', is none of {}", activation,
-                                 fmt::join(std::views::keys(kActivations), ", ")));
+  return std::make_shared<NetworkModel>(std::move(network), activation);
 }
 
 Network read_network(const Record& record) {

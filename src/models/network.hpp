@@ -5,10 +5,12 @@
 
 namespace nearflow {
 
-/// Only GELU in its tanh form has the back ends' fast paths. Throws StorageError for an unknown
-/// activation.
-std::shared_ptr<const LearntModel> network_model(Network network,
-                                                 const std::string& activation = "gelu_tanh");
+/// One of the back ends' own. Throws StorageError.
+Activation activation_named(const std::string& name);
+
+std::shared_ptr<const LearntModel> network_model(Network network);
+/// With an activation that the back ends may lack. Throws StorageError for an unknown one.
+std::shared_ptr<const LearntModel> network_model(Network network, const std::string& activation);
 
 /// These throw StorageError unless the layers make an MLP of one width.
 Network read_network(const Record& record);

@@ -51,4 +51,7 @@ class World : public Team {
   virtual void abort(int exit_code) const { std::_Exit(exit_code); }
 };
 
+/// Throws InputError if srun has started several tasks, and each has found itself alone.
+void refuse_if_split(const World& world);
+
 }  // namespace nearflow

@@ -105,6 +105,7 @@ void Coordinator::assign_tasks() {
                                       {"study", task.study},
                                       {"candidate", task.candidate},
                                       {"seed", task.seed},
+                                      {"rung", task.rung},
                                       {"claim", *claim}}));
     running_[idle_.back()] = {*id, {}};
     idle_.pop_back();
@@ -112,16 +113,24 @@ void Coordinator::assign_tasks() {
 }
 
 void Coordinator::check_other_jobs() {
+  // Every job of an array does this, so each looks at only a few tasks in turn.
+  constexpr std::size_t kMostLooks = 4;
+  if (idle_.empty()) return;
   Pulse pulse(heartbeats_in(work_.root()));
-  std::erase_if(elsewhere_, [&](int id) {
+  for (std::size_t looks = std::min(kMostLooks, elsewhere_.size()); looks > 0; --looks) {
+    const auto next = elsewhere_.upper_bound(last_look_);
+    const int id = last_look_ = next == elsewhere_.end() ? *elsewhere_.begin() : *next;
     const TaskFolder place = folder(id);
     const TaskState state = place.look();
-    if (settle(id, state, true)) return true;
-    if (place.holder(state, [&](const std::string& job) { return pulse.is_alive(job); }))
-      return false;
-    scheduler_.put_back(id);
-    return true;
-  });
+    const bool is_over = settle(id, state, true);
+    if (!is_over &&
+        place.holder(state, [&](const std::string& job) { return pulse.is_alive(job); }))
+      continue;
+    if (!is_over) scheduler_.put_back(id);
+    elsewhere_.erase(id);
+    // News costs no look, so that a job soon catches up with many tasks that are over.
+    if (looks <= elsewhere_.size()) ++looks;
+  }
 }
 
 void Coordinator::handle(const World::Message& message) {

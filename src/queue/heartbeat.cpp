@@ -7,6 +7,7 @@
 
 #include <csignal>
 #include <fstream>
+#include <regex>
 #include <sstream>
 
 #include "core/error.hpp"
@@ -52,6 +53,16 @@ std::optional<double> modified_at(const Path& path, int flags) {
          1e-9 * static_cast<double>(status.st_mtim.tv_nsec);
 }
 
+/// Whether a job is so young that a shared file system may not show its heartbeat yet.
+bool may_be_unseen(const std::string& job) {
+  std::smatch parts;
+  if (job.size() > 400 ||
+      !std::regex_match(job, parts, std::regex(R"((.*)-(\d{1,9})-\w+@(\d{1,12}))")))
+    return false;
+  return std::abs(std::time(nullptr) - std::stol(parts[3])) < kLongestUnseen &&
+         (parts[1] != host_name() || !birth_of(std::stoi(parts[2])).empty());
+}
+
 }  // namespace
 
 std::string host_name() {
@@ -61,7 +72,8 @@ std::string host_name() {
 }
 
 Heartbeat::Heartbeat(const Path& folder, double timeout)
-    : job_(fmt::format("{}-{}-{}", host_name(), getpid(), unique_token().substr(0, 8))),
+    : job_(fmt::format("{}-{}-{}@{}", host_name(), getpid(), unique_token().substr(0, 8),
+                       std::time(nullptr))),
       file_(folder / (job_ + ".json")),
       content_{{"space", process_space()},
                {"pid", getpid()},
@@ -117,6 +129,7 @@ const std::optional<Json>& Pulse::report_of(const std::string& job) {
   if (!fresh) return entry->second;
   const Path file = folder_ / (job + ".json");
   const std::optional<Json> beat = read_json(file);
+  if (!beat && may_be_unseen(job)) entry->second = Json::object();
   if (!beat) return entry->second;
   const bool gone = beat->value("space", "") == process_space() &&
                     birth_of(beat->value("pid", 0)) != beat->value("birth", "");

@@ -68,9 +68,10 @@ class Staff {
       // Whole cells side by side scale better than threads within one.
       const int most = world.size() == 1 ? std::min(roles.threads, cells) : 1;
       if (world.size() == 1) boxes_ = thread_mailboxes(most + 1);
-      for (int i = 1; i <= most && (i == 1 || !workers_[0]->device().takes_one_worker); ++i) {
-        workers_.push_back(std::make_unique<Worker>(*team_, *boxes_[world.size() == 1 ? i : 0],
-                                                    budget_, work, roles.seat));
+      for (int i = 1; i <= most && (i == 1 || workers_[0]->device().gpu < 0); ++i) {
+        workers_.push_back(std::make_unique<Worker>(
+            *team_, *boxes_[world.size() == 1 ? i : 0], budget_, work,
+            Seat{roles.seat.index + i - 1, roles.seat.team_members, roles.seat.team_size}));
         if (world.size() == 1) addresses.push_back(i);
       }
       greeting = {{"environment", workers_[0]->environment()},

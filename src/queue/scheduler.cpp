@@ -1,5 +1,6 @@
 #include "queue/scheduler.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <limits>
 #include <numeric>
@@ -7,12 +8,21 @@
 
 namespace nearflow {
 
-std::optional<int> pick_winner(const std::vector<double>& scores) {
-  std::optional<int> winner;
+std::vector<int> best_candidates(const std::vector<double>& scores, int count) {
+  std::vector<int> ranked;
   for (int i = 0; i < std::ssize(scores); ++i) {
-    if (!std::isnan(scores[i]) && (!winner || scores[i] < scores[*winner])) winner = i;
+    if (!std::isnan(scores[i])) ranked.push_back(i);
   }
-  return winner;
+  std::ranges::stable_sort(ranked, {}, [&](int i) { return scores[i]; });
+  ranked.resize(std::min<std::size_t>(count, ranked.size()));
+  return ranked;
+}
+
+double Scheduler::StudyShape::cost(int candidate, int rung) const {
+  const double whole =
+      candidate >= 0 ? costs[candidate]
+                     : std::reduce(costs.begin(), costs.end()) / static_cast<double>(costs.size());
+  return rung == 0 ? whole : (whole - scoring_cost) / std::pow(kHalvingFactor, rung);
 }
 
 Scheduler::Scheduler(int systems, std::vector<StudyShape> studies)
@@ -20,13 +30,18 @@ Scheduler::Scheduler(int systems, std::vector<StudyShape> studies)
   for (int system = 0; system < systems; ++system) tasks_.push_back({system});
   for (int index = 0; index < std::ssize(studies_); ++index) {
     const StudyShape& study = studies_[index];
+    const auto add = [&](int candidate, int seed, int rung) {
+      tasks_.push_back({study.system, index, candidate, seed, rung, study.cost(candidate, rung)});
+    };
     const int candidates = static_cast<int>(study.costs.size());
-    searches_.push_back({size(), candidates, std::vector(candidates, std::nan(""))});
-    for (int c = 0; c < candidates; ++c)
-      tasks_.push_back({study.system, index, c, 0, study.costs[c]});
-    const double typical = std::reduce(study.costs.begin(), study.costs.end()) / candidates;
-    for (int seed = 1; seed < study.seeds; ++seed)
-      tasks_.push_back({study.system, index, candidates == 1 ? 0 : -1, seed, typical});
+    searches_.push_back({size(), candidates, candidates, std::vector(candidates, std::nan(""))});
+    for (int rung = study.rungs, left = candidates; rung >= 0; --rung, left = carried_on(left)) {
+      for (int c = 0; c < left; ++c) add(rung == study.rungs ? c : -1, 0, rung);
+    }
+    for (int seed = 1; seed < study.seeds; ++seed) {
+      for (int c = 0; c < (study.selects() ? 1 : candidates); ++c)
+        add(study.selects() ? -1 : c, seed, 0);
+    }
   }
   states_.assign(tasks_.size(), State::kWaiting);
   unsettled_ = size();
@@ -78,19 +93,22 @@ void Scheduler::settle(int id, State state, double score) {
     return;
   }
   Search& search = searches_[task.study];
-  const int candidates = static_cast<int>(search.scores.size());
-  if (task.seed > 0 || candidates == 1) return;
-  search.scores[task.candidate] = score;
-  if (--search.undecided > 0) return;
-  const std::optional<int> winner = pick_winner(search.scores);
   const StudyShape& study = studies_[task.study];
-  for (int seed = 1; seed < study.seeds; ++seed) {
-    const int cell = search.first_task + candidates + seed - 1;
-    if (winner) {
-      tasks_[cell].candidate = *winner;
-      tasks_[cell].cost = study.costs[*winner];
-    }
-    end_wait(cell, winner.has_value());
+  if (task.seed > 0 || !study.selects()) return;
+  if (task.candidate >= 0) search.scores[task.candidate] = score;
+  if (--search.undecided > 0) return;
+
+  // The next rung's tasks, or the winner's seeds, follow those that have just ended.
+  const bool is_last = task.rung == 0;
+  const int count = is_last ? study.seeds - 1 : carried_on(search.tasks);
+  const std::vector<int> best = best_candidates(search.scores, is_last ? 1 : count);
+  const int first = search.first_task + search.tasks;
+  search = {first, count, count, std::vector(search.scores.size(), std::nan(""))};
+  for (int i = 0; i < count; ++i) {
+    Task& next = tasks_[first + i];
+    if (const int place = is_last ? 0 : i; place < std::ssize(best)) next.candidate = best[place];
+    next.cost = study.cost(next.candidate, next.rung);
+    end_wait(first + i, next.candidate >= 0);
   }
 }
 

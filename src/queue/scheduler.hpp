@@ -12,13 +12,19 @@ struct Task {
   int study = -1;      ///< Negative for the preparation of the system.
   int candidate = -1;  ///< Negative while the cell awaits its search.
   int seed = 0;        ///< An index into the study's seeds.
+  int rung = 0;        ///< The rungs of a halving search that are still to come after it.
   double cost = 0;
 
   bool is_cell() const { return study >= 0; }
 };
 
-/// The candidate with the lowest score, and the first of equals. None if no score is a number.
-std::optional<int> pick_winner(const std::vector<double>& scores);
+/// Up to `count` candidates, from the lowest score up, and the first of equals first. One whose
+/// score is no number is left out.
+std::vector<int> best_candidates(const std::vector<double>& scores, int count);
+
+/// Each rung of a halving search keeps one in so many candidates, and trains so many times as long.
+inline constexpr int kHalvingFactor = 3;
+inline int carried_on(int candidates) { return (candidates + kHalvingFactor - 1) / kHalvingFactor; }
 
 /// Decides what runs next. It is a pure state machine: events in, assignments out.
 class Scheduler {
@@ -27,6 +33,13 @@ class Scheduler {
     int system;
     std::vector<double> costs;  ///< Of each candidate.
     int seeds;
+    int rungs = 0;            ///< That end before training does.
+    bool keeps_all = false;   ///< Every candidate gets every seed.
+    double scoring_cost = 0;  ///< The part of each cost that only the last rung has.
+
+    bool selects() const { return costs.size() > 1 && !keeps_all; }
+    /// That of a typical candidate, for a negative one.
+    double cost(int candidate, int rung) const;
   };
 
   enum class State {
@@ -59,8 +72,10 @@ class Scheduler {
   bool done() const { return unsettled_ == 0; }
 
  private:
+  /// The rung that is under way.
   struct Search {
     int first_task;
+    int tasks;
     int undecided;
     std::vector<double> scores;
   };

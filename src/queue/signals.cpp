@@ -26,7 +26,7 @@ constexpr FatalSignal kFatalSignals[] = {{SIGSEGV, "SIGSEGV"},
                                          {SIGILL, "SIGILL"},
                                          {SIGABRT, "SIGABRT"}};
 
-std::atomic<bool> stop_flag{false};
+std::atomic<int> stop_number{0};
 
 // The count and the exclusive or of all witnesses' notes: with one witness, that is its note.
 std::atomic<int> witnesses{0};
@@ -77,13 +77,15 @@ class SignalStack {
 }  // namespace
 
 void catch_stop_signals() {
-  for (const int number : {SIGUSR2, SIGTERM, SIGINT}) {
+  for (const int number : {SIGUSR1, SIGUSR2, SIGTERM, SIGINT}) {
     handle(
-        number, [](int /*number*/) { stop_flag = true; }, SA_RESTART);
+        number, [](int caught) { stop_number = caught; }, SA_RESTART);
   }
 }
 
-bool stop_requested() { return stop_flag; }
+bool stop_requested() { return stop_number != 0; }
+
+int stop_signal() { return stop_requested() ? stop_number.load() : SIGTERM; }
 
 void catch_fatal_signals() {
   for (const FatalSignal& fatal : kFatalSignals)

@@ -4,9 +4,11 @@
 
 namespace nearflow {
 
-/// From now on USR2, TERM and INT ask for a clean stop.
+/// From now on USR1, USR2, TERM and INT ask for a clean stop.
 void catch_stop_signals();
 bool stop_requested();
+/// The one that asked, or TERM if none has.
+int stop_signal();
 
 /// From now on a fatal signal is written to the crash note of the task that caused it.
 /// Call it after MPI has started, which sets handlers of its own.

@@ -15,6 +15,7 @@ namespace {
 
 constexpr std::string_view kClaimPrefix = "claim-";
 constexpr std::string_view kReleased = ".released";
+constexpr std::string_view kMade = ".made-";
 constexpr std::string_view kCrashed = ".crashed";
 constexpr std::string_view kFailed = ".failed";
 
@@ -32,7 +33,7 @@ TaskState TaskFolder::look() const {
     return std::count(names.begin(), names.end(), name) > 0;
   };
   TaskState state;
-  state.finished = has(result_);
+  state.finished = has(result_) && (made_from_.empty() || has(made_from_));
   if (state.finished) return state;
   state.checkpoint_step = Checkpoints::latest_step(names);
   for (const std::string& name : names) {
@@ -43,6 +44,12 @@ TaskState TaskFolder::look() const {
   if (state.claim == 0) return state;
   using End = TaskState::End;
   state.end = End::kUnknown;
+  // A claim that made this very result, which a shared file system may not show yet, stands while
+  // its job lives.
+  const std::string made = claim_file(state.claim, kMade).filename();
+  for (const std::string& name : names) {
+    if (name.starts_with(made) && name != made + result_) state.end = End::kReleased;
+  }
   for (const auto& [suffix, end] :
        {std::pair(kReleased, End::kReleased), {kCrashed, End::kCrashed}, {kFailed, End::kFailed}}) {
     if (has(claim_file(state.claim, suffix).filename())) state.end = end;
@@ -53,12 +60,14 @@ TaskState TaskFolder::look() const {
 std::optional<std::string> TaskFolder::holder(const TaskState& state,
                                               const IsAlive& is_alive) const {
   if (state.finished || state.end != TaskState::End::kUnknown) return {};
+  await_file(claim_file(state.claim));
   const std::string job =
       read_json(claim_file(state.claim)).value_or(Json::object()).value("job", "");
   return !job.empty() && is_alive(job) ? std::optional(job) : std::nullopt;
 }
 
 std::string TaskFolder::failure_reason(const TaskState& state) const {
+  await_file(claim_file(state.claim, kFailed));
   return read_file(claim_file(state.claim, kFailed)).value_or("");
 }
 
@@ -97,9 +106,10 @@ bool TaskFolder::still_holds(int claim) const {
   return access(claim_file(claim + 1).c_str(), F_OK) != 0;
 }
 
-void TaskFolder::release(int claim) const {
+void TaskFolder::release(int claim, bool finished) const {
   // An empty file needs no room, and without it the claim merely looks like a death.
-  const std::ofstream note(claim_file(claim, kReleased));
+  const std::ofstream note(
+      claim_file(claim, finished ? fmt::format("{}{}", kMade, result_) : std::string(kReleased)));
 }
 
 void TaskFolder::fail(int claim, const std::string& reason) const {
@@ -107,10 +117,11 @@ void TaskFolder::fail(int claim, const std::string& reason) const {
   replace_file(claim_file(claim, kFailed), reason);
 }
 
-void TaskFolder::commit(std::string_view result_bytes) const {
+void TaskFolder::commit(std::string_view result_bytes, bool keeps_checkpoints) const {
   create_file(result(), result_bytes);
   for (const std::string& name : list_folder(path_)) {
-    if (name.starts_with(kTemporaryPrefix) || Checkpoints::is_checkpoint(name))
+    if (name.starts_with(kTemporaryPrefix) ||
+        (!keeps_checkpoints && Checkpoints::is_checkpoint(name)))
       discard_file(path_ / name);
   }
 }

@@ -32,8 +32,9 @@ using IsAlive = std::function<bool(const std::string& job)>;
 
 class TaskFolder {
  public:
-  /// The task is finished when the file `result` exists.
-  TaskFolder(Path path, std::string result) : path_(std::move(path)), result_(std::move(result)) {}
+  /// The task is finished when the file `result` exists, and any that it is `made_from`.
+  TaskFolder(Path path, std::string result, std::string made_from = "")
+      : path_(std::move(path)), result_(std::move(result)), made_from_(std::move(made_from)) {}
 
   const Path& path() const { return path_; }
   Path result() const { return path_ / result_; }
@@ -51,12 +52,13 @@ class TaskFolder {
 
   // For the holder of a claim.
   bool still_holds(int claim) const;
-  void release(int claim) const;
+  /// The folder may have tasks with other results, which can then be claimed.
+  void release(int claim, bool finished = false) const;
   void fail(int claim, const std::string& reason) const;
   /// The file that a dying process creates, with the cause in it.
   Path crash_note(int claim) const;
   /// Stores the result, unless there is one already, and clears away checkpoints.
-  void commit(std::string_view result_bytes) const;
+  void commit(std::string_view result_bytes, bool keeps_checkpoints = false) const;
   /// Adds a line with the time. A log that cannot be written stops nothing.
   void write_log(const std::string& line) const;
 
@@ -64,7 +66,7 @@ class TaskFolder {
   Path claim_file(int claim, std::string_view suffix = "") const;
 
   Path path_;
-  std::string result_;
+  std::string result_, made_from_;
 };
 
 }  // namespace nearflow

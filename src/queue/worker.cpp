@@ -22,6 +22,7 @@ Worker::Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget, const 
           },
           [this] { return task_ != nullptr && interruptible_ && should_stop(); }),
       work_(work),
+      seat_(seat.index),
       device_(work.take_device(seat, executor_)) {}
 
 Json Worker::environment() const {
@@ -70,7 +71,7 @@ void Worker::serve() {
   own_thread_ = std::this_thread::get_id();
   for (Json order = next_order(); order.at("order") == "work"; order = next_order()) {
     const Task ordered{order.at("system"), order.at("study"), order.at("candidate"),
-                       order.at("seed")};
+                       order.at("seed"), order.at("rung")};
     const TaskFolder folder = work_.folder(ordered);
     const auto warn = [&](const std::string& text) {
       folder.write_log("warning: " + text);
@@ -82,6 +83,8 @@ void Worker::serve() {
                           team_,
                           device_.backend.get(),
                           executor_,
+                          seat_,
+                          device_.gpu,
                           environment(),
                           [this] { return should_stop(); },
                           [this](bool allowed) { interruptible_ = allowed; },
@@ -107,7 +110,8 @@ Json Worker::perform(const Assignment& task) {
                                       host_name(), getpid(), dump(task.environment)));
   Json mine = Json::object();
   try {
-    work_.run(task);
+    // Making the claim has brought a shared file system's view of the folder up to date.
+    if (!team_.any(leads && task.folder.look().finished)) work_.run(task);
   } catch (const Interrupted&) {
     mine["interrupted"] = true;
   } catch (const StorageError& error) {
@@ -136,7 +140,7 @@ Json Worker::perform(const Assignment& task) {
   const bool cut_short = ending.contains("interrupted") || ending.contains("fatal");
   if (!ending.contains("failure"))
     task.folder.write_log(cut_short ? ending.value("fatal", "stopped") : "finished");
-  if (cut_short) task.folder.release(task.claim);
+  if (!ending.contains("failure")) task.folder.release(task.claim, !cut_short);
   return ending;
 }
 

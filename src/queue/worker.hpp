@@ -44,6 +44,7 @@ class Worker {
   ThreadBudget& budget_;
   Executor executor_;
   const Workload& work_;
+  int seat_;
   Device device_;
 
   std::thread::id own_thread_;

@@ -23,7 +23,7 @@ struct Device {
   std::shared_ptr<Backend> backend;
   std::string name, variant;
   std::string reason;  ///< Why it was chosen.
-  bool takes_one_worker = false;
+  int gpu = -1;        ///< Its number, if it is one.
 };
 
 /// A claimed task, as the worker that runs it sees it.
@@ -33,6 +33,7 @@ struct Assignment : Task {
   const World& team;
   Backend* backend;
   const Executor& executor;
+  int seat, gpu;     ///< The worker's number on its host, and that of its GPU or -1.
   Json environment;  ///< What decides the bits of a result.
 
   /// Whether to stop, because of a signal, the coordinator or a lost claim.

@@ -27,6 +27,7 @@ const Keys<O> kProfileKeys = {
     {"modules", &O::modules},
     {"options", &O::options},
     {"launcher", &O::launcher, {"srun", "mpirun"}},
+    {"mpi", &O::mpi},
     {"backend", &O::backend, {"auto", "cpu", "cuda", "reference"}},
     {"ranks_per_cell", &O::ranks_per_cell, 1, 4096},
 };
@@ -62,6 +63,7 @@ std::string as_slurm_size(const std::string& text) {
 void check_profile(const SiteProfile& site) {
   for (const auto& [key, name] : {std::pair("partition", site.partition),
                                   {"account", site.account},
+                                  {"mpi", site.mpi},
                                   {"gpu_type", site.gpu_type}})
     require_form(key, name, R"([\w.,@+-]*)", "a name of letters, digits and _ . , @ + -");
   require_form("time", site.time, R"((\d{1,3}-)?\d{1,5}(:\d{1,2}){0,2})",

@@ -12,7 +12,7 @@ struct SiteProfile {
 
   int workers() const { return nodes * workers_per_node; }
 
-  std::string partition, account, time, memory, gpu_type, launcher, backend;
+  std::string partition, account, time, memory, gpu_type, launcher, mpi, backend;
   int nodes = 0, workers_per_node = 0, cpus_per_worker = 0, gpus = 0, array = 0;
   int warning_seconds = 0, ranks_per_cell = 0;
   std::vector<std::string> modules, options;

@@ -5,6 +5,7 @@
 #include "core/error.hpp"
 
 #include "io/process.hpp"
+#include "slurm/controller.hpp"
 
 namespace nearflow {
 namespace {
@@ -31,26 +32,21 @@ std::vector<std::string> launcher_of(const SiteProfile& site) {
   // Ranks are dealt to nodes in turn, so the extra one falls on the scheduler's own node.
   if (site.launcher == "mpirun")
     return {"mpirun", "-n", ranks, "--map-by", "node", "--bind-to", "none"};
-  return {"srun",
-          "--mpi=pmix",
-          "--kill-on-bad-exit",
-          "--ntasks=" + ranks,
-          fmt::format("--ntasks-per-node={}", per_node + 1),
-          "--distribution=cyclic",
-          fmt::format("--cpus-per-task={}", site.cpus_per_worker)};
+  std::vector<std::string> words{"srun",
+                                 "--kill-on-bad-exit",
+                                 "--ntasks=" + ranks,
+                                 fmt::format("--ntasks-per-node={}", per_node + 1),
+                                 "--distribution=cyclic",
+                                 fmt::format("--cpus-per-task={}", site.cpus_per_worker)};
+  if (!site.mpi.empty()) words.push_back("--mpi=" + site.mpi);
+  return words;
 }
 
 /// SLURM expands patterns in the whole of a log's path, so the folder's own % must be doubled.
-std::string sbatch(const std::vector<std::string>& arguments, const Path& folder, const char* log) {
+std::string log_option(const Path& folder, const char* log) {
   std::string output = "--output=";
   for (const char c : folder.string()) output += c == '%' ? "%%" : std::string(1, c);
-  std::vector<std::string> command{"sbatch", "--parsable", output + "/" + log};
-  command.insert(command.end(), arguments.begin(), arguments.end());
-  const ProcessResult result = run_process(command, folder);
-  const std::string id = result.output.substr(0, result.output.find_first_not_of("0123456789"));
-  if (result.exit_code != 0 || id.empty())
-    throw InputError("sbatch refused the job; check the site profile against its message above");
-  return id;
+  return output + "/" + log;
 }
 
 }  // namespace
@@ -109,7 +105,7 @@ std::string Submission::array_script() const {
                 std::to_string(ranks_of(site_) == 1 ? 1 : site_.workers_per_node + 1)) +
       directive("cpus-per-task", std::to_string(site_.cpus_per_worker)) +
       directive("gres", site_.gpus == 0 ? "" : "gpu:" + gpu_type + std::to_string(site_.gpus)) +
-      directive("signal", "B:USR2@" + std::to_string(site_.warning_seconds));
+      directive("signal", "B:USR1@" + std::to_string(site_.warning_seconds));
 
   std::vector<std::string> arguments = work_.arguments(site_, frozen_ + "/job.json");
   arguments.insert(arguments.end(),
@@ -129,6 +125,14 @@ void Submission::freeze() const {
   std::filesystem::permissions(frozen / "bin/nearflow", perms::owner_exec | perms::group_exec,
                                std::filesystem::perm_options::add);
 
+  // The program of a wheel finds its libraries two folders above its own.
+  const Path libraries =
+      std::filesystem::read_symlink("/proc/self/exe").parent_path() / "../../nearflow.libs";
+  for (const std::string& name : list_folder(libraries)) {
+    make_folder(work_.root / "submitted/nearflow.libs");
+    create_file(work_.root / "submitted/nearflow.libs" / name,
+                read_file(libraries / name).value_or(""));
+  }
   replace_file(frozen / "array.sh", array_script());
   if (!work_.has_archive) return;
   replace_file(frozen / "job.json", work_.contents);
@@ -142,13 +146,10 @@ void Submission::freeze() const {
 std::string Submission::send() const {
   run_process({"sbatch", "--version"}, ".", true);
   const bool has_work = work_.enter();
-  const Path record = work_.root / frozen_ / "array-id";
-  if (const auto earlier = read_file(record)) {
-    if (!run_process({"squeue", "--noheader", "--jobs=" + *earlier}, ".", true).output.empty()) {
-      return fmt::format("array {} is in the queue with this job already; nothing was submitted",
-                         *earlier);
-    }
-  }
+  const Path frozen = work_.root / frozen_;
+  if (const auto earlier = queued_job(frozen / "array.sh"))
+    return fmt::format("array {} is in the queue with this job already; nothing was submitted",
+                       *earlier);
   if (!has_work && !work_.has_archive)
     return "every fit is over already, so nothing was submitted; the same command without "
            "--cluster prints them";
@@ -157,14 +158,16 @@ std::string Submission::send() const {
            "archive up to date";
   }
   freeze();
-  const std::string array = sbatch({frozen_ + "/array.sh"}, work_.root, kArrayLog);
-  replace_file(record, array);
+  const std::string array =
+      submit_script(frozen / "array.sh", {log_option(work_.root, kArrayLog)}, work_.root);
   if (!work_.has_archive)
     return fmt::format("submitted array {}, which writes fits.csv when it finishes", array);
   try {
     return fmt::format(
         "submitted array {} and, to gather after it, job {}", array,
-        sbatch({"--dependency=afterany:" + array, frozen_ + "/gather.sh"}, work_.root, kGatherLog));
+        submit_script(frozen / "gather.sh",
+                      {log_option(work_.root, kGatherLog), "--dependency=afterany:" + array},
+                      work_.root));
   } catch (const InputError&) {
     return fmt::format(
         "submitted array {}, which writes the archive when it finishes. sbatch refused the job "

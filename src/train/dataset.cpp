@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <complex>
 
 #include "core/error.hpp"
 
@@ -30,7 +31,32 @@ Series get_series(const Record& record, const std::string& name) {
   return series;
 }
 
+/// An angle is measured from the direction of its mean on the circle, and the time from zero.
+Scaling scaling_around(Points points, const Cycles& cycles) {
+  std::vector<double> centres(points.dimension);
+  for (int c = 0; c < cycles.own(points.dimension); ++c) {
+    if (!cycles.has(c)) continue;
+    std::complex<double> sum;
+    for (std::size_t i = 0; i < points.size(); ++i) sum += std::polar(1.0, points[i][c]);
+    centres[c] = std::arg(sum);
+    for (std::size_t i = 0; i < points.size(); ++i) points[i][c] -= centres[c];
+  }
+  Scaling scaling = Scaling::of(cycles.wrapped(std::move(points)));
+  for (std::size_t c = 0; c < centres.size(); ++c) {
+    if (cycles.has(static_cast<int>(c))) scaling.mean[c] = centres[c];
+  }
+  return scaling;
+}
+
 }  // namespace
+
+Series Dataset::noisy(Stream stream, double level, std::uint32_t seed) const {
+  const Series& clean = stream == kTrainStream ? train : validation;
+  Series series = clean.with_noise(level, {seed, Purpose::kNoise, stream});
+  for (std::size_t i = 0; i < clean.points.size() && cycles.ends_in_time; ++i)
+    series.points[i].back() = clean.points[i].back();
+  return series;
+}
 
 Dataset Dataset::generate(const System& system, const DataSettings& settings,
                           const Executor& executor) {
@@ -50,7 +76,8 @@ Dataset Dataset::generate(const System& system, const DataSettings& settings,
     return system.trajectories(from, length - 1, data.dt, executor);
   };
   const Points train = simulate(train_starts);
-  data.scaling = Scaling::of(train);
+  data.cycles = system.field().cycles;
+  data.scaling = scaling_around(train, data.cycles);
   for (int c = 0; c < system.dimension(); ++c) {
     if (data.scaling.std[c] > 1e-8 * std::abs(data.scaling.mean[c]) + 10 * settings.atol) continue;
     throw SettingError("system.variables",
@@ -58,7 +85,8 @@ Dataset Dataset::generate(const System& system, const DataSettings& settings,
                                    system.variables()[c]));
   }
   const auto finish = [&](const Points& points) {
-    return Series::of_equal_runs(data.scaling.standardise(points), length);
+    return Series::of_equal_runs(
+        data.cycles.in_units(data.scaling.std).wrapped(data.scaling.standardise(points)), length);
   };
   data.train = finish(train);
   data.validation = finish(simulate(starts(kValidationStream)));
@@ -93,6 +121,10 @@ Record Dataset::to_record() const {
   record.put("mean", scaling.mean);
   record.put("std", scaling.std);
   if (!own_noise.empty()) record.put("noise", own_noise);
+  if (cycles.any()) {
+    record.put("periods", cycles.periods);
+    record.put("ends_in_time", cycles.ends_in_time ? 1 : 0);
+  }
   put_series(record, "train", train);
   put_series(record, "validation", validation);
   put_series(record, "test", test);
@@ -106,7 +138,10 @@ Dataset Dataset::from_record(const Record& record) {
           get_series(record, "train"),
           get_series(record, "validation"),
           get_series(record, "test"),
-          record.arrays.contains("noise") ? record.values("noise") : std::vector<double>()};
+          record.arrays.contains("noise") ? record.values("noise") : std::vector<double>(),
+          record.arrays.contains("periods")
+              ? Cycles{record.values("periods"), record.number("ends_in_time") != 0}
+              : Cycles()};
 }
 
 }  // namespace nearflow

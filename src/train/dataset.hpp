@@ -32,6 +32,10 @@ struct Dataset {
   Series validation;
   Series test;
   std::vector<double> own_noise;  ///< Empty for clean data.
+  Cycles cycles = {};             ///< In the system's own units.
+
+  /// The training or the validation set, with noise on all but the time.
+  Series noisy(Stream stream, double level, std::uint32_t seed) const;
 
   /// Throws SettingError.
   static Dataset generate(const System& system, const DataSettings& settings,

@@ -14,6 +14,7 @@ struct MethodInfo;
 struct TrainingSettings {
   int width = 0, depth = 0;
   int steps = 0, batch = 0, horizon = 0, validate_every = 0, patience = 0, max_solver_steps = 0;
+  std::string activation = "gelu_tanh";
   std::string optimizer, schedule, keep;
   double learning_rate = 0, beta1 = 0, beta2 = 0, epsilon = 0, weight_decay = 0;
   double input_scale = 0, output_scale = 0, rtol = 0, atol = 0;

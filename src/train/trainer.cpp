@@ -6,6 +6,7 @@
 #include <numbers>
 
 #include "core/statistics.hpp"
+#include "models/network.hpp"
 
 namespace nearflow {
 namespace {
@@ -41,7 +42,8 @@ Trainer::Trainer(const TrainingSettings& settings, const TrainingData& data, Met
       executor_(executor),
       seed_(seed),
       data_seed_(data.seed),
-      shape_{data.dimension(), settings.width, settings.depth},
+      shape_{data.dimension(), settings.width, settings.depth,
+             activation_named(settings.activation)},
       constants_{settings.beta1, settings.beta2, settings.epsilon},
       scales_(shape_.parameter_count(), 1.0),
       decays_(shape_.parameter_count(), 0.0),
@@ -68,7 +70,8 @@ TrainingState Trainer::initial_state() const {
   return state;
 }
 
-void Trainer::train(TrainingState& state, const std::function<void()>& between_steps) {
+void Trainer::train(TrainingState& state, const std::function<void()>& between_steps, int until) {
+  state.network.shape = shape_;  // A checkpoint does not name the activation.
   while (true) {
     if (between_steps) between_steps();
     const auto began = std::chrono::steady_clock::now();
@@ -78,7 +81,7 @@ void Trainer::train(TrainingState& state, const std::function<void()>& between_s
       training_->replace_data(*points);
     const bool validated = !state.history_steps.empty() && state.history_steps.back() == state.step;
     if (!validated && (finished || state.step % settings_.validate_every == 0)) validate(state);
-    if (finished) return;
+    if (finished || state.step >= until) return;
     step(state);
     state.seconds +=
         std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();

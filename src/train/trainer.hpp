@@ -19,9 +19,11 @@ class Trainer {
 
   TrainingState initial_state() const;
 
-  /// Trains to the last step, or until training blows up, and calls `between_steps` before each.
-  /// Whenever that or the executor throws, `state` is whole, and a later call carries on from it.
-  void train(TrainingState& state, const std::function<void()>& between_steps = {});
+  /// Trains to the last step, to `until`, or until training blows up, and calls `between_steps`
+  /// before each. Whenever that or the executor throws, `state` is whole, and a later call carries
+  /// on from it.
+  void train(TrainingState& state, const std::function<void()>& between_steps = {},
+             int until = std::numeric_limits<int>::max());
 
   /// Whether training ended by blowing up.
   bool diverged(const TrainingState& state) const;

@@ -15,6 +15,7 @@ os.environ.update(
     HWLOC_COMPONENTS="-gl",
 )
 os.environ["NEARFLOW_PROGRAM"] = str(PROGRAM)
+os.environ["NEARFLOW_CACHE"] = ""
 
 
 @pytest.fixture(scope="session")

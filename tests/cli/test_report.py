@@ -43,9 +43,9 @@ def test_it_refuses_a_folder_without_results(tmp_path):
     ],
 )
 def test_a_claim_follows_the_archive(undisturbed, tmp_path, monkeypatch, errors, verdict):
-    monkeypatch.syspath_prepend(INSTANT.parents[1] / "share/nearflow/report")
-    from archive import Archive
-    from claims import claims
+    monkeypatch.syspath_prepend(INSTANT.parents[1] / "share/nearflow")
+    from report.archive import Archive
+    from report.claims import claims
 
     with h5py.File(shutil.copy(undisturbed / "results.h5", tmp_path), "r+") as file:
         cells = json.loads(file.pop("summary")[()])

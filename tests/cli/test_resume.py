@@ -42,7 +42,13 @@ def stop_midway(run, out):
 
 @pytest.mark.parametrize(
     "number,ranks",
-    [(signal.SIGUSR2, 1), (signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGUSR2, 3)],
+    [
+        (signal.SIGUSR1, 3),
+        (signal.SIGUSR2, 1),
+        (signal.SIGTERM, 1),
+        (signal.SIGINT, 1),
+        (signal.SIGUSR2, 3),
+    ],
 )
 def test_a_signal_checkpoints_and_exits_75(run, out, number, ranks):
     with started(*run, "--set", "train.steps=1e6", ranks=ranks) as process:

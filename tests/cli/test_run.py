@@ -136,8 +136,10 @@ def test_a_cell_that_fails_is_recorded_and_its_reason_stays_text(tmp_path, out):
     assert "on purpose" in nearflow("run", job, "--out", out, code=1).stderr
 
 
-def test_the_reference_back_end_and_other_shapes_run(job, tmp_path):
+@pytest.mark.parametrize("activation", ["gelu_tanh", "tanh", "silu"])
+def test_the_reference_back_end_and_other_shapes_run(job, tmp_path, activation):
     small = ["train.steps=5", "model={width=12, depth=3}", "systems=lorenz96", "system.dimension=9"]
+    small.append(f"model.activation={activation}")
     flags = [word for setting in (*small, "system.burn_in=10") for word in ("--set", setting)]
     errors = []
     for backend in ("reference", "cpu"):
@@ -145,6 +147,9 @@ def test_the_reference_back_end_and_other_shapes_run(job, tmp_path):
         errors.append([cell["jacobian_error"] for cell in cells(tmp_path / backend)])
     assert errors[0] == pytest.approx(errors[1], rel=1e-4)
     assert errors[0] != errors[1]
+    for cell in cells(tmp_path / "cpu"):
+        with h5py.File(cell["model"]) as model:
+            assert model.attrs["activation"] in (activation, activation.encode())
 
 
 def test_a_terminal_gets_a_bar_and_a_log_plain_lines(job, tmp_path):

@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 import subprocess
@@ -110,3 +111,63 @@ def test_a_bad_profile_is_refused(job, out, tmp_path, text, cause):
     site = profile(tmp_path, text)
     assert cause in nearflow("submit", job, "--cluster", site, "--out", out, code=2).stderr
     assert not out.exists()
+
+
+@needs_mpi
+def test_a_plug_in_that_splits_the_world_is_named(slurm, job, out, tmp_path):
+    submit(slurm, job, profile(tmp_path, "workers_per_node = 2\nmpi = 'none'"), out)
+    wait_until(lambda: not slurm.queue(), nap=0.5)
+    assert "its PMI plug-in does not suit" in next(out.glob("logs/*_0.txt")).read_text()
+    assert status(out)["cells"]["done"] == 0
+
+
+@needs_mpi
+def test_modules_reach_the_ranks_under_export_none(slurm, job, out, tmp_path):
+    site = profile(tmp_path, "workers_per_node = 2\nmodules = ['x']\noptions = ['--export=NONE']")
+    script = nearflow("submit", job, "--cluster", site, "--out", out, "--dry-run").stdout
+    assert "--signal=B:USR1@" in script
+    (tmp_path / "seen.sh").write_text('echo "loaded: $LOADED"')
+    stand_ins = f"module() {{ export LOADED=$2; }}\nprogram=bash\narguments=({tmp_path}/seen.sh)\n"
+    (tmp_path / "array.sh").write_text(re.sub(r"(?m)^program=.*\n", lambda _: stand_ins, script))
+    (out / "logs").mkdir(parents=True)
+    slurm("sbatch", f"--chdir={out}", tmp_path / "array.sh")
+    wait_until(lambda: not slurm.queue(), nap=0.5)
+    assert next(out.glob("logs/*")).read_text().count("loaded: x") == 3
+
+
+def away_at_first(folder, name, calls, deliver=False):
+    """Stands in for a SLURM command, whose calls of these numbers time out."""
+    (folder / "bin").mkdir(exist_ok=True)
+    real, count = shutil.which(name), folder / f"{name}.calls"
+    (folder / "bin" / name).write_text(
+        f"#!/bin/bash\n[[ $1 == --version ]] || echo >>{count}\n"
+        f'if [[ $1 != --version && " {calls} " == '
+        f'*" $(wc -l <{count}) "* ]]; then\n{real if deliver else ":"} "$@" >/dev/null\n'
+        f'echo "Socket timed out on send/recv operation" >&2; exit 1; fi\nexec {real} "$@"\n'
+    )
+    (folder / "bin" / name).chmod(0o755)
+    return f"PATH={folder}/bin:{os.environ['PATH']}"
+
+
+@pytest.mark.parametrize("deliver", [False, True])
+def test_a_controller_that_is_away_gets_each_job_once(slurm, job, out, tmp_path, deliver):
+    away_at_first(tmp_path, "squeue", "1")
+    path = away_at_first(tmp_path, "sbatch", "1 2" if deliver else "1 3", deliver)
+    site = profile(tmp_path, "options = ['--hold']")
+    said = slurm("env", path, PROGRAM, "submit", job, "--cluster", site, "--out", out)
+    queued = slurm("squeue", "--noheader", "--format=%F").split()
+    slurm("scancel", *queued)
+    assert sorted(queued) == sorted(re.findall(r"\d+", said)) and len(queued) == 2
+
+
+def test_a_warned_task_requeues_itself_through_such_a_controller(slurm, job, out, tmp_path):
+    path = away_at_first(tmp_path, "scontrol", "1")
+    words = ["submit", job, "--cluster", profile(tmp_path, ""), "--out", out]
+    array = re.search(r"array (\d+)", slurm("env", path, PROGRAM, *words, "--set=train.steps=1e6"))[
+        1
+    ]
+    wait_until(lambda: status(out)["running"], nap=0.1)
+    slurm("scancel", "--batch", "--signal=USR1", f"{array}_0")
+    wait_until(lambda: "Restarts=1" in slurm("scontrol", "show", "job", f"{array}_0"), nap=0.3)
+    slurm("scancel", *slurm.queue())
+    assert (out / f"logs/{array}_0.txt").read_text().count("requeuing") == 2

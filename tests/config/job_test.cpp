@@ -102,11 +102,13 @@ TEST_F(Jobs, APlanGrowsButDoesNotChange) {
   EXPECT_EQ(plan.cells(), 10);
   for (const std::string change :
        {"train.steps=5", "data.seed=1", "seeds=[4, 0]", "selection=noisy",
-        "system.parameters.rho=29", "methods.dyslim.lambda2=[1, 3]"}) {
+        "system.parameters.rho=29", "methods.dyslim.lambda1=3"}) {
     const std::string key = change.substr(0, change.find('='));
     EXPECT_THAT(message_of<PlanConflict>([&] { plan.extend(load(job, {change}).plan()); }),
                 HasSubstr(key.substr(key.rfind('.') + 1)));
   }
+  plan.extend(load(job, {"methods.dyslim.lambda2=[1, 3]"}).plan());
+  EXPECT_EQ(plan.cells(), 11);
   EXPECT_THROW(plan.extend(load(job, {"noise=0.3", "train.steps=5"}).plan()), PlanConflict);
 }
 

@@ -75,6 +75,15 @@ TEST_P(BackendSuite, AgreesAtOtherShapes) {
   }
 }
 
+TEST_P(BackendSuite, AgreesForEveryActivation) {
+  for (const Activation activation : {Activation::kTanh, Activation::kSilu}) {
+    for (const NetworkShape shape : {NetworkShape{3, 64, 2, activation}, {12, 20, 3, activation}}) {
+      for (const std::string method : {"vanilla", "neighborhood"})
+        expect_agreement(Trial(shape, method, 2, 9), *backend_, *reference_);
+    }
+  }
+}
+
 TEST_P(BackendSuite, AgreesForFewNeighborsAndMany) {
   for (const auto& [neighbors, dimension] : {std::pair(2, 6), {3, 3}, {70, 3}, {70, 7}}) {
     SCOPED_TRACE(neighbors);

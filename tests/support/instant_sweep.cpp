@@ -28,7 +28,7 @@ class InstantSweep : public Sweep {
     summary["sinkhorn_noisy"] = -task.candidate;
     Record contents;
     contents.put("scores/ragged", std::vector<double>(1 + seed(task) % 3, seed(task)));
-    run_.commit_cell(cell_id(task), contents, summary);
+    RunFolder::commit_cell(task.folder, contents, summary);
   }
 
   std::map<std::string, double> options{
@@ -39,7 +39,8 @@ int run(const std::vector<std::string>& arguments) {
   catch_stop_signals();
   const auto world = World::join();
   const RunFolder folder(arguments[2]);
-  const Job job(arguments[1], {});
+  Job job(arguments[1], {});
+  job.fit_into(folder);
   InstantSweep sweep(folder, job.plan(), &job, "cpu", 0);
   for (const std::string& option : std::span(arguments).subspan(3)) {
     sweep.options.at(option.substr(0, option.find('='))) =

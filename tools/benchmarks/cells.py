@@ -3,11 +3,11 @@
 import itertools
 import json
 import tempfile
-import tomllib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import tomllib
 from measuring import BIN, METHODS, NEARFLOW, ROOT, SYSTEMS, Models, run, table
 
 

@@ -51,6 +51,7 @@ def by_pysindy(data: np.ndarray, dt: float, truth: Terms) -> Terms:
     columns. Exact terms count first, and then the coefficients' error."""
     import pysindy
 
+    warnings.filterwarnings("ignore", module="pysindy")
     names = list(flows.VARIABLES[: data.shape[1]])
     times, tried = dt * np.arange(len(data)), []
     for half_width in (10, 25, 50, 100):

@@ -3,11 +3,11 @@
 from collections import defaultdict
 
 import numpy as np
-from page import Page
-from results import Cell, Results
-from scores import heading, headlines, scores
-from style import percent, title
-from sweep_page import geometric_means, ratio
+from report.page import Page
+from report.results import Cell, Results
+from report.scores import heading, headlines, scores
+from report.style import percent, title
+from report.sweep_page import geometric_means, ratio
 
 
 def over_best(ours: Cell, candidates: list[Cell], key: str) -> float:

@@ -4,16 +4,17 @@ import csv
 import json
 import math
 import subprocess
-import tomllib
+import sys
 from datetime import datetime
 from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
 import h5py
-from archive import Archive
-from results import Cell
-from scores import scores
+import tomllib
+from report.archive import Archive
+from report.results import Cell
+from report.scores import scores
 
 ORIGIN = ["commit", "variant", "hardware"]
 LABELS = ["system", "noise", "method", "hyperparameters", "seed", "selected", "status", *ORIGIN]
@@ -121,7 +122,10 @@ class Grid:
             command: list[str | Path] = [program, "run", job, "--out", folder, "--dry-run"]
             for key, value in {"systems": [system], **changes}.items():
                 command += ["--set", f"{key}={json.dumps(value)}"]
-            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+            said = subprocess.run(command, capture_output=True, text=True)
+            if said.returncode != 0 or "scored again" in said.stderr:
+                print(said.stderr, end="", file=sys.stderr)
+                sys.exit(2)
 
     def add_run(self, folder: Path, program: Path) -> None:
         subprocess.run([program, "archive", folder], check=True)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from page import Page
-from style import Picture
+from report.page import Page
+from report.style import Picture
 
 BEGIN, END = "<!-- drawn from reproduction.csv -->", "<!-- end of the drawn part -->"
 

@@ -12,16 +12,16 @@ from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-sys.path.insert(0, str(ROOT / "python/nearflow/report"))
+sys.path.insert(0, str(ROOT / "python/nearflow"))
 
 import best_candidates  # noqa: E402
-import sweep_page  # noqa: E402
-from claims import claims  # noqa: E402
 from grid import Grid  # noqa: E402
 from markdown_page import MarkdownPage  # noqa: E402
-from page import Page  # noqa: E402
-from results import Results  # noqa: E402
-from style import title  # noqa: E402
+from report import sweep_page  # noqa: E402
+from report.claims import claims  # noqa: E402
+from report.page import Page  # noqa: E402
+from report.results import Results  # noqa: E402
+from report.style import title  # noqa: E402
 
 
 def progress(page: Page, grid: Grid) -> None:

@@ -1,14 +1,16 @@
 """Figures that set all systems and noise levels side by side."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
-from results import Cell, Results
-from scores import heading
-from style import (
+
+from .results import Cell, Estimate, Results
+from .scores import heading, headlines
+from .style import (
     GREY,
     Picture,
     Pictures,
@@ -17,6 +19,7 @@ from style import (
     log_scale,
     panels,
     percent,
+    plain,
     title,
 )
 
@@ -27,7 +30,7 @@ def draw_score(axes: Axes, results: Results, system: str, key: str) -> None:
     for index, method in enumerate(results.methods):
         estimates = [results.estimate(key, system, noise, method) for noise in noises]
         means = [estimate.mean for estimate in estimates]
-        look: dict[str, Any] = {"color": colour(method), "label": title(method)}
+        look: dict[str, Any] = {"color": colour(method), "label": plain(title(method))}
         x = np.arange(len(noises), dtype=float)
         if key == "jacobian_error":
             axes.plot(x, means, "o-", **look)
@@ -42,7 +45,9 @@ def draw_score(axes: Axes, results: Results, system: str, key: str) -> None:
     if key != "vpt":
         log_scale(axes)
     axes.set_xticks(range(len(noises)), map(percent, noises))
-    axes.set(title=system, xlabel="noise", ylabel=heading(key), xlim=(-0.6, len(noises) - 0.4))
+    axes.set(
+        title=plain(system), xlabel="noise", ylabel=heading(key), xlim=(-0.6, len(noises) - 0.4)
+    )
 
 
 def scores(results: Results) -> Pictures:
@@ -68,12 +73,17 @@ def draw_search(axes: Axes, study: dict[str, Any], cells: list[Cell]) -> None:
         return tuple(cell["hyperparameters"][key] for key in others)
 
     down = sorted(set(map(row_of, cells)))
-    score = "sinkhorn_noisy" if study["settings"]["selection"] == "noisy" else "sinkhorn"
+    score = (
+        "sinkhorn_noisy"
+        if study["settings"]["selection"] == "noisy"
+        or all(cell["sinkhorn"] is None for cell in cells)
+        else "sinkhorn"
+    )
     values = np.full((len(down), len(across)), np.nan)
     for cell in cells:
         y, x = down.index(row_of(cell)), across.index(cell["hyperparameters"][last])
         values[y, x] = cell.number(score)
-        if cell["selected"]:
+        if cell["selected"] and study["settings"]["selection"] != "none":
             axes.add_patch(
                 Rectangle((x - 0.46, y - 0.46), 0.92, 0.92, fill=False, ec="#D55E00", lw=2.5)
             )
@@ -84,19 +94,63 @@ def draw_search(axes: Axes, study: dict[str, Any], cells: list[Cell]) -> None:
         if np.isfinite(value) and values.size <= 64:
             ink = "white" if value > 0 and norm(value) > 0.6 else "black"
             axes.text(x, y, f"{value:.2g}", ha="center", va="center", size=7, color=ink)
-    axes.set_xticks(range(len(across)), map(str, across))
-    axes.set_yticks(range(len(down)), [", ".join(map(str, row)) for row in down])
+    axes.set_xticks(range(len(across)), [plain(str(value)) for value in across])
+    axes.set_yticks(range(len(down)), [plain(", ".join(map(str, row))) for row in down])
     axes.set(
         title=f"{study['system']}, {percent(study['noise'])}", xlabel=last, ylabel=", ".join(others)
     )
 
 
 def searches(results: Results) -> Pictures:
-    for method in results.methods:
-        if not (own := [pair for pair in results.searches() if pair[0]["method"] == method]):
-            continue
+    for method in dict.fromkeys(study["method"] for study, _ in results.searches()):
+        own = [pair for pair in results.searches() if pair[0]["method"] == method]
         figure, axes = panels(len(own), size=(3.1, 2.3))
         for panel, (study, cells) in zip(axes, own, strict=True):
             draw_search(panel, study, cells)
-        caption = f"The Sinkhorn divergences of {title(method)}'s searches. The winner is framed."
+        caption = f"The Sinkhorn divergences of {title(method)}'s searches. Any winner is framed."
+        if any(cell.get("stopped_at") for _, cells in own for cell in cells):
+            caption += " Candidates that halving stopped show their last, early score."
         yield Picture(f"search_{method}", caption, figure)
+
+
+def draw_against(axes: Axes, cells: list[Cell], key: str, score: str) -> None:
+    """A line for each dataset and each choice of the other keys, with the spread over seeds."""
+    values = sorted({cell["hyperparameters"][key] for cell in cells})
+    lines: dict[tuple[Any, ...], dict[Any, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for cell in cells:
+        others = [f"{k}={v}" for k, v in cell["hyperparameters"].items() if k != key]
+        line = (f"{cell['system']}, {percent(cell['noise'])}", *others)
+        lines[line][values.index(cell["hyperparameters"][key])].append(cell.number(score))
+    datasets = list(dict.fromkeys(line[0] for line in lines))
+    for line, points in lines.items():
+        places = sorted(points)
+        estimates = [Estimate(tuple(points[place])) for place in places]
+        means, spreads = ([getattr(own, part) for own in estimates] for part in ("mean", "spread"))
+        look: dict[str, Any] = {"color": f"C{datasets.index(line[0])}", "label": plain(line[0])}
+        axes.errorbar(places, means, np.nan_to_num(spreads), fmt="o-", ms=3, lw=0.8, **look)
+    axes.set_xticks(range(len(values)), [plain(str(value)) for value in values])
+    axes.set(xlabel=plain(key), ylabel=heading(score))
+    log_scale(axes)
+
+
+def against_keys(results: Results) -> Pictures:
+    by_key = defaultdict(list)
+    for study, _ in results.searches():
+        own = [cell for cell in results.cells if cell.get("study") is study]
+        for key in study["searched"]:
+            by_key[study["method"], key.removeprefix("method.")] += own
+    for (method, key), cells in by_key.items():
+        known = [
+            s for s in ("sinkhorn_noisy", *headlines()) if any(c[s] is not None for c in cells)
+        ]
+        if not known:
+            continue
+        figure, axes = panels(len(known))
+        for panel, score in zip(axes, known, strict=True):
+            draw_against(panel, cells, key, score)
+        add_legend(figure)
+        caption = (
+            f"{title(method)}'s scores against {key}, with a line for each choice of the other "
+            "searched keys. A bar is the standard deviation over seeds."
+        )
+        yield Picture(f"scores_{method}_{key}", caption, figure)

@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
-from page import Page
-from style import GREY, SPARE_COLOURS, Picture, Pictures, add_legend, grid, plain, with_error
+
+from .page import Page
+from .rounding import with_error
+from .style import GREY, SPARE_COLOURS, Picture, Pictures, add_legend, grid, plain
 
 SHADE, ACCENT = SPARE_COLOURS
 DOTS: dict[str, Any] = {"marker": ".", "ls": "", "ms": 2, "mew": 0, "rasterized": True}

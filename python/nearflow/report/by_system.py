@@ -1,12 +1,13 @@
 """Figures of one system. Those of one noise level show its highest."""
 
 import numpy as np
-from archive import Archive
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from results import Cell
-from scores import heading
-from style import (
+
+from .archive import Archive
+from .results import Cell
+from .scores import heading
+from .style import (
     GREY,
     Picture,
     Pictures,
@@ -14,11 +15,9 @@ from style import (
     colour,
     grid,
     histogram,
-    label_plane,
     panels,
     percent,
     plain,
-    plane,
     title,
 )
 
@@ -26,7 +25,7 @@ LOCAL_ERRORS = ("field_error", "jacobian_error")
 
 
 class SystemFigures:
-    def __init__(self, archive: Archive, system: str) -> None:
+    def __init__(self, archive: Archive, system: str, axes: list[str]) -> None:
         self.archive = archive
         self.system = system
         self.noises = archive.noises(system)
@@ -37,12 +36,20 @@ class SystemFigures:
             if archive.has("history/step", cells[0])
         }
         self.variables = archive.variables(system)
+        self.exponent_count = len(archive.array("lyapunov", next(iter(self.winners.values()))[0]))
+        # By default the first variable and the third, or the last where there are fewer.
+        self.plane = [0, min(2, self.exponent_count - 1)]
+        if axes and set(axes) <= set(self.variables):
+            self.plane = [self.variables.index(name) for name in axes]
         self.where = f"{system} at {percent(self.noises[-1])} noise"
 
     def all(self) -> Pictures:
         draws = [self.exponents, *([self.training] if self.trained else [])]
         if self.archive.has_equations(self.system):
-            draws[:0] = [self.forecast, self.attractor, self.errors_on_attractor, self.violins]
+            # A map has no field to compare.
+            if any(cells[0]["field_error"] is not None for cells in self.winners.values()):
+                draws[:0] = [self.errors_on_attractor, self.violins]
+            draws[:0] = [self.forecast, self.attractor]
             draws.append(self.baseline)
         for draw in draws:
             picture = draw()
@@ -52,6 +59,10 @@ class SystemFigures:
 
     def truth(self, name: str) -> np.ndarray:
         return self.archive.truth(self.system, name)
+
+    def label_plane(self, axes: Axes) -> None:
+        across, up = (plain(self.variables[c]) for c in self.plane)
+        axes.set(xlabel=across, ylabel=up)
 
     def over_seeds(self, axes: Axes, x: np.ndarray, name: str) -> None:
         for method, cells in self.winners.items():
@@ -64,18 +75,24 @@ class SystemFigures:
 
     def forecast(self) -> Picture:
         figure, axes = grid(2, 1, (7, 1.9), sharex=True)
-        test = self.truth("test")[0, :, 0]
+        test = self.truth("test")[0, :, self.plane[0]]
         time = np.arange(len(test)) * self.truth("dt") / self.truth("time_unit")
         upper, lower = axes.flat
         upper.plot(time, test, color=GREY, lw=3, alpha=0.5, label="truth")
         for method, cells in self.winners.items():
             upper.plot(
-                time, self.archive.array("forecast", cells[0])[:, 0], color=colour(method), lw=1
+                time,
+                self.archive.array("forecast", cells[0])[:, self.plane[0]],
+                color=colour(method),
+                lw=1,
             )
         margin = 0.3 * np.ptp(test)
-        upper.set(ylabel=plain(self.variables[0]), ylim=(test.min() - margin, test.max() + margin))
+        upper.set(
+            ylabel=plain(self.variables[self.plane[0]]),
+            ylim=(test.min() - margin, test.max() + margin),
+        )
         self.over_seeds(lower, time, "nrmse")
-        settings = self.archive.configuration["systems"][self.system]
+        settings = self.archive.settings[self.system]
         lower.axhline(settings["evaluate.vpt_threshold"], color=GREY, ls=":")
         lower.set(
             xlabel=self.archive.time_label(self.system),
@@ -87,12 +104,17 @@ class SystemFigures:
 
     def attractor(self) -> Picture:
         figure, axes = grid(2, len(self.winners) + 1, (2, 2.1))
-        true = self.truth("attractor_samples")[0, -1]
+        true = self.truth("attractor_samples")[0, -1][:, self.plane]
         histogram(axes[0, 0], true, true, GREY)
         axes[0, 0].set_title("truth")
-        label_plane(axes[0, 0], self.variables)
+        self.label_plane(axes[0, 0])
         for panel, (method, cells) in zip(axes[0, 1:], self.winners.items(), strict=True):
-            histogram(panel, self.archive.array("attractor_sample", cells[0]), true, colour(method))
+            histogram(
+                panel,
+                self.archive.array("attractor_sample", cells[0])[:, self.plane],
+                true,
+                colour(method),
+            )
             panel.set(title=title(method), yticklabels=[])
         lower = figure.add_subplot(axes[1, 0].get_gridspec()[1, :])
         for panel in axes[1]:
@@ -104,24 +126,28 @@ class SystemFigures:
         return Picture("attractor", f"{self.where}: {caption}.", figure)
 
     def errors_on_attractor(self) -> Picture:
-        figure, axes = grid(2, len(self.winners), (2.2, 2.1), sharex=True, sharey=True)
+        flows = [
+            m
+            for m, cells in self.winners.items()
+            if self.archive.has("field_error_by_point", cells[0])
+        ]
+        figure, axes = grid(2, len(flows), (2.2, 2.1), sharex=True, sharey=True)
         points = self.truth("test").reshape(-1, len(self.variables))
         stride = 1 + len(points) // 20000
         for row, key in zip(axes, LOCAL_ERRORS, strict=True):
             errors = [
-                self.archive.array(f"{key}_by_point", cells[0])[::stride]
-                for cells in self.winners.values()
+                self.archive.array(f"{key}_by_point", self.winners[m][0])[::stride] for m in flows
             ]
             pooled = np.nan_to_num(np.concatenate(errors), nan=1).clip(1e-8, 1e8)
             norm = LogNorm(*np.percentile(pooled, [1, 99]))
             for panel, values in zip(row, errors, strict=True):
                 dots = panel.scatter(
-                    *plane(points[::stride]), c=values, s=1, lw=0, norm=norm, rasterized=True
+                    *points[::stride, self.plane].T, c=values, s=1, lw=0, norm=norm, rasterized=True
                 )
             figure.colorbar(dots, ax=row, label=heading(key), extend="both")
-        for panel, method in zip(axes[0], self.winners, strict=True):
+        for panel, method in zip(axes[0], flows, strict=True):
             panel.set_title(title(method))
-        label_plane(axes[1, 0], self.variables)
+        self.label_plane(axes[1, 0])
         return Picture("errors", f"{self.where}: relative errors at the test points.", figure)
 
     def violins(self) -> Picture:
@@ -130,6 +156,8 @@ class SystemFigures:
         for panel, key in zip(axes.flat, LOCAL_ERRORS, strict=True):
             for place, noise in enumerate(self.noises):
                 for method, cells in self.archive.winners(self.system, noise).items():
+                    if not all(self.archive.has(f"{key}_by_point", c) for c in cells):
+                        continue
                     errors = np.concatenate(
                         [self.archive.array(f"{key}_by_point", c) for c in cells]
                     )
@@ -150,7 +178,7 @@ class SystemFigures:
         )
 
     def exponents(self) -> Picture:
-        count = len(self.variables)
+        count = self.exponent_count
         shown = range(count) if count <= 8 else [*range(4), *range(count - 4, count)]
         figure, axes = panels(len(shown), 3 if count == 6 else 4, size=(2.1, 2.1))
         for panel, i in zip(axes, shown, strict=True):
@@ -195,7 +223,7 @@ class SystemFigures:
         left.plot(times, self.truth("mmd_baseline_over_time"), color="black")
         left.axhline(float(self.truth("mmd_baseline")), color=GREY, ls="--", label="baseline")
         left.set(xlabel=self.archive.time_label(self.system), ylabel="MMD²", ylim=(0, None))
-        samples = self.truth("attractor_samples")
+        samples = self.truth("attractor_samples")[..., self.plane]
         for (row, column), panel in np.ndenumerate(axes[:, 2:]):
             histogram(panel, samples[row, column], samples[0, 0], GREY)
             time = times[[0, (len(times) - 1) // 2, -1][column]]

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from results import Estimate, Results
-from scores import heading
-from style import percent, title
+
+from .results import Estimate, Results
+from .scores import heading
+from .style import percent, title
 
 LOW_NOISE, HIGH_NOISE = 0.01, 0.1
 PAPERS_METHODS = ("vanilla", "dyslim", "neighborhood")
@@ -65,7 +66,7 @@ class Claim:
 
 
 def claims(results: Results) -> list[Claim]:
-    systems = [system for system in results.systems if results.has_equations(system)]
+    systems = [system for system in results.systems if system in results.papers]
     everywhere = [pair for pair in results.datasets() if pair[0] in systems]
 
     def below(

@@ -3,12 +3,14 @@
 import json
 from typing import Any
 
-import fitted_rows
 import h5py
 import numpy as np
-from archive import text
-from page import Page
-from style import (
+
+from . import fitted_rows
+from .archive import text
+from .page import Page
+from .rounding import with_error
+from .style import (
     GREY,
     Picture,
     Pictures,
@@ -16,12 +18,9 @@ from style import (
     colour,
     grid,
     histogram,
-    label_plane,
     log_scale,
     panels,
     plain,
-    plane,
-    with_error,
 )
 
 
@@ -50,13 +49,14 @@ def network_pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
     states = file["state"][()]
     (own,) = [c for c in summary.get("candidates", []) if c["kind"] == "network"] or [summary]
     figure, axes = panels(3, sharex=True, sharey=True)
-    histogram(axes[0], states, states, GREY)
-    histogram(axes[1], file["free_run"][()], states, shade)
+    plane = [0, min(2, states.shape[1] - 1)]
+    histogram(axes[0], states[:, plane], states[:, plane], GREY)
+    histogram(axes[1], file["free_run"][()][:, plane], states[:, plane], shade)
     stride = 1 + len(states) // 20000
     rates = file["local_exponents"][::stride, 0]
     limit = np.percentile(np.abs(rates), 95)
     dots = axes[2].scatter(
-        *plane(states[::stride]),
+        *states[::stride, plane].T,
         c=rates,
         s=1,
         lw=0,
@@ -70,7 +70,7 @@ def network_pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
         axes, ("cleaned states", "free run", "first local exponent"), strict=True
     ):
         panel.set_title(name)
-    label_plane(axes[0], names)
+    axes[0].set(xlabel=plain(names[0]), ylabel=plain(names[plane[1]]))
     yield Picture(
         "attractor", "The data's attractor, the model's own, and where it stretches.", figure
     )

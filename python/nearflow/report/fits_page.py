@@ -4,9 +4,11 @@ import json
 from typing import Any
 
 import h5py
-from archive import text
-from page import Page
-from style import GREY, SPARE_COLOURS, Picture, Pictures, add_legend, grid, plain, with_error
+
+from .archive import text
+from .page import Page
+from .rounding import with_error
+from .style import GREY, SPARE_COLOURS, Picture, Pictures, add_legend, grid, plain
 
 Fits = list[dict[str, Any]]
 MOST_NAMES = 40

@@ -4,7 +4,9 @@ from typing import Any
 
 import h5py
 import numpy as np
-from style import GREY, SPARE_COLOURS, Picture, Pictures, add_legend, grid, log_scale, plain
+from matplotlib.figure import Figure
+
+from .style import GREY, SPARE_COLOURS, Picture, Pictures, add_legend, grid, log_scale, plain
 
 MOST_COLUMNS = 4
 SHADE = SPARE_COLOURS[0]
@@ -73,23 +75,33 @@ def candidates(file: h5py.File, summary: dict[str, Any]) -> Pictures:
     yield Picture("candidates", caption, figure)
 
 
-def forecast(file: h5py.File, summary: dict[str, Any]) -> Pictures:
-    if "forecast/centre" not in file:
-        return
-    centre, low, high = (file["forecast"][key][()] for key in ("centre", "low", "high"))
-    end = int(file["forecast/row"][()]) + 1
-    time = file["rows/time"][max(0, end - len(centre)) : end]
-    past = slice(end - unbroken(time[::-1], summary["dt"]), end)
-    ahead = time[-1] + summary["dt"] * np.arange(1, len(centre) + 1)
+def draw_end(figure: Figure, file: h5py.File, summary: dict[str, Any]) -> None:
+    """The last rows with their cleaned values, and any forecast from there."""
+    dt, has_forecast = summary["dt"], "forecast/centre" in file
+    end = int(file["forecast/row"][()]) + 1 if has_forecast else len(file["rows/time"])
+    count = (
+        len(file["forecast/centre"]) if has_forecast else max(100, 10 * summary["timescale"] / dt)
+    )
+    time = file["rows/time"][max(0, end - int(count)) : end]
+    past = slice(end - unbroken(time[::-1], dt), end)
     names = summary["columns"][:MOST_COLUMNS]
-    figure, axes = grid(len(names), 1, (8, 1.5), sharex=True)
-    for c, panel in enumerate(axes[:, 0]):
-        seen = file["rows/time"][past], file["rows/data"][past, c]
-        panel.plot(*seen, ".", ms=3, color=GREY, label="data")
-        panel.plot(ahead, centre[:, c], color=SHADE, lw=1, label="forecast")
-        band = {"color": SHADE, "alpha": 0.25, "lw": 0, "label": "90% band"}
-        panel.fill_between(ahead, low[:, c], high[:, c], **band)
+    axes = np.ravel(np.asarray(figure.subplots(len(names), sharex=True)))
+    for c, panel in enumerate(axes):
+        seen = file["rows/time"][past]
+        panel.plot(seen, file["rows/data"][past, c], ".", ms=3, color=GREY, label="data")
+        panel.plot(seen, file["rows/cleaned"][past, c], color="black", lw=0.8, label="cleaned")
         panel.set_ylabel(plain(names[c]))
-    axes[-1, 0].set_xlabel("time")
+        if has_forecast:
+            centre, low, high = (file["forecast"][key][:, c] for key in ("centre", "low", "high"))
+            ahead = time[-1] + dt * np.arange(1, len(centre) + 1)
+            panel.plot(ahead, centre, color=SHADE, lw=1, label="forecast")
+            panel.fill_between(ahead, low, high, color=SHADE, alpha=0.25, lw=0, label="90% band")
+    axes[-1].set_xlabel("time")
     add_legend(figure)
-    yield Picture("prediction", "The forecast from the end of the recording.", figure)
+
+
+def forecast(file: h5py.File, summary: dict[str, Any]) -> Pictures:
+    if "forecast/centre" in file:
+        figure = Figure((8, 0.3 + 1.5 * len(summary["columns"][:MOST_COLUMNS])))
+        draw_end(figure, file, summary)
+        yield Picture("prediction", "The forecast from the end of the recording.", figure)

@@ -1,16 +1,18 @@
 """Draws the report of a results.h5, a fit.h5, a fits.h5 or an analysis.json, beside it."""
 
+import argparse
 import json
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
-import analysis_page
-import fit_page
-import fits_page
 import h5py
-import sweep_page
-from archive import Archive
-from page import Page
+import matplotlib
+
+from . import analysis_page, fit_page, fits_page, sweep_page
+from .archive import Archive
+from .page import Page
+from .style import LOOK
 
 LATEST_VERSIONS = {"nearflow archive": 1, "nearflow fit": 1, "nearflow fits": 1}
 
@@ -20,40 +22,58 @@ def refuse(cause: str) -> int:
     return 2
 
 
-def draw_analysis(source: Path) -> int:
+def draw_analysis(source: Path, out: str) -> int:
     analysis = json.loads(source.read_text())
     if analysis.get("format") != "nearflow analysis" or analysis["format_version"] > 1:
         return refuse(f"{source} is no analysis of this release")
     # A fit's folder may have a report of its own.
-    page = Page(source.parent / "analysis", f"nearflow: {analysis['source']}")
+    page = Page(Path(out or source.parent / "analysis"), f"nearflow: {analysis['source']}")
     analysis_page.fill(page, analysis)
     print(page.write())
     return 0
 
 
-def main(source: Path) -> int:
-    if source.suffix == ".json":
-        return draw_analysis(source)
-    with h5py.File(source, "r", locking=False) as file:
-        kind = file.attrs.get("format", "")
-        kind = kind.decode() if isinstance(kind, bytes) else kind
-        if kind not in LATEST_VERSIONS:
-            return refuse(f"{source} is neither a sweep's archive nor a fit")
-        if file.attrs["format_version"] > LATEST_VERSIONS[kind]:
-            return refuse(f"{source} is from a later release: upgrade nearflow")
-        page = Page(source.parent / "report", f"nearflow: {source.resolve().parent.name}")
-        if kind == "nearflow fit":
-            fit_page.fill(page, file)
-        elif kind == "nearflow fits":
-            fits_page.fill(page, file)
+def draw(sources: list[Path], out: str, axes: list[str]) -> int:
+    first = sources[0]
+    if len(axes) not in (0, 2):
+        return refuse("--axes takes two variables, such as x,y")
+    if first.suffix == ".json" and len(sources) == 1:
+        return draw_analysis(first, out)
+    with ExitStack() as stack:
+        files = [stack.enter_context(h5py.File(path, "r", locking=False)) for path in sources]
+        for source, file in zip(sources, files, strict=True):
+            kind = file.attrs.get("format", "")
+            kind = kind.decode() if isinstance(kind, bytes) else kind
+            if kind not in LATEST_VERSIONS:
+                return refuse(f"{source} is neither a sweep's archive nor a fit")
+            if file.attrs["format_version"] > LATEST_VERSIONS[kind]:
+                return refuse(f"{source} is from a later release: upgrade nearflow")
+            if kind != "nearflow archive" and (len(sources) > 1 or axes):
+                return refuse(f"{source} is a fit. Several folders and --axes are for sweeps")
+        folder = Path(out or first.parent / ("report" if len(files) == 1 else "report-joint"))
+        heading = "nearflow: " + ", ".join(path.resolve().parent.name for path in sources)
+        if kind == "nearflow archive":
+            archive = Archive(*files)
+            known = [archive.variables(system) for system in archive.systems]
+            if axes and not any(set(axes) <= set(names) for names in known):
+                return refuse(f"--axes: no system has both of the variables {' and '.join(axes)}")
+            sweep_page.fill(page := Page(folder, heading), archive, axes)
         else:
-            sweep_page.fill(page, Archive(file))
+            (fit_page if kind == "nearflow fit" else fits_page).fill(
+                page := Page(folder, heading), file
+            )
     print(page.write())
     return 0
 
 
-if __name__ == "__main__":
+def main() -> int:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("sources", nargs="+", type=Path)
+    parser.add_argument("--out", default="")
+    parser.add_argument("--axis", action="append", default=[])
+    options = parser.parse_args()
+    matplotlib.rcParams.update(LOOK)
     try:
-        sys.exit(main(Path(sys.argv[1])))
+        return draw(options.sources, options.out, options.axis)
     except (OSError, json.JSONDecodeError) as error:
-        sys.exit(refuse(f"cannot report on {sys.argv[1]}: {error}"))
+        return refuse(f"cannot report on {', '.join(map(str, options.sources))}: {error}")

@@ -2,12 +2,13 @@
 
 import base64
 import os
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-import mathematics
-from style import Picture
+from . import mathematics
+from .style import Picture
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem;
@@ -25,7 +26,7 @@ class Page:
     """Every method takes plain text, and escapes it."""
 
     def __init__(self, folder: Path, heading: str) -> None:
-        folder.mkdir(exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
         self.heading = escape(heading)
         self.sections: list[str] = []
@@ -66,10 +67,11 @@ class Page:
 
     def pictures(self, pictures: Iterable[Picture]) -> None:
         for picture in pictures:
-            png = self.folder / f"{picture.name}.png"
+            name = re.sub(r"[^\w.-]+", "_", picture.name)
+            png = self.folder / f"{name}.png"
             picture.figure.savefig(png, dpi=DPI)
             picture.figure.set_layout_engine("none")
-            picture.figure.savefig(self.folder / f"{picture.name}.pdf", dpi=2 * DPI)
+            picture.figure.savefig(self.folder / f"{name}.pdf", dpi=2 * DPI)
             data = base64.b64encode(png.read_bytes()).decode()
             caption = escape(picture.caption)
             self.parts.append(

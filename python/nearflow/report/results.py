@@ -16,6 +16,10 @@ class Cell(dict[str, Any]):
     def scored(self) -> bool:
         return self["status"] in ("done", "diverged")
 
+    @property
+    def has_sinkhorn(self) -> bool:
+        return self.scored or self.get("stopped_at") is not None
+
     def number(self, key: str) -> float:
         return np.nan if self.get(key) is None else float(self[key])
 
@@ -49,11 +53,17 @@ class Estimate:
 
 
 class Results:
-    """`baselines` has the MMD² baseline of each system with equations."""
+    """`baselines` has the MMD² baseline of each system with equations. `papers` names the systems
+    that the paper's claims are about, if not all are."""
 
     def __init__(
-        self, cells: list[Cell], studies: list[dict[str, Any]], baselines: dict[str, float]
+        self,
+        cells: list[Cell],
+        studies: list[dict[str, Any]],
+        baselines: dict[str, float],
+        papers: set[str] | None = None,
     ) -> None:
+        self.papers = set(baselines) if papers is None else papers
         self.all_cells = cells
         self.studies = studies
         self.baselines = baselines
@@ -91,7 +101,10 @@ class Results:
         found = []
         for study in self.studies:
             where = {key: study[key] for key in ("system", "noise", "method")}
-            if study["searched"] and (cells := self.pick(**where, seed=study["seeds"][0])):
+            own = self.pick(**where)
+            if "source" in study:
+                own = [c for c in self.all_cells if c["study"] is study and c.has_sinkhorn]
+            if study["searched"] and (cells := [c for c in own if c["seed"] == study["seeds"][0]]):
                 found.append((study, cells))
         return found
 
@@ -100,4 +113,5 @@ class Results:
 
 
 def method_rank(method: str) -> int:
+    method = method.partition(" ")[0]
     return METHOD_ORDER.index(method) if method in METHOD_ORDER else len(METHOD_ORDER)

@@ -1,7 +1,6 @@
 """What all figures share."""
 
 import math
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,16 +10,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-matplotlib.rcParams.update(
-    {
-        "font.size": 9,
-        "axes.titlesize": 9,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "legend.frameon": False,
-        "pdf.fonttype": 42,
-    }
-)
+LOOK: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+}
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = {
@@ -31,6 +28,9 @@ COLOURS = {
     "terms": "#000000",
 }
 SPARE_COLOURS = ["#0072B2", "#D55E00"]
+# For users' methods, and for a method that appears in several forms.
+OTHER_COLOURS = [*SPARE_COLOURS, "#882255", "#999933", "#44AA99", "#332288", "#AA4499", "#661100"]
+TAKEN: dict[str, str] = {}
 GREY = "#666666"
 NAMES = {"dyslim": "DySLIM"}
 
@@ -46,24 +46,18 @@ Pictures = Iterator[Picture]
 
 
 def colour(method: str) -> str:
-    return COLOURS.get(method, SPARE_COLOURS[zlib.crc32(method.encode()) % len(SPARE_COLOURS)])
+    return COLOURS.get(method) or TAKEN.setdefault(
+        method, OTHER_COLOURS[len(TAKEN) % len(OTHER_COLOURS)]
+    )
 
 
 def title(method: str) -> str:
-    return NAMES.get(method, method.capitalize())
+    name, space, form = method.partition(" ")
+    return NAMES.get(name, name.capitalize()) + space + form
 
 
 def percent(noise: float) -> str:
     return f"{100 * noise:g}%"
-
-
-def with_error(value: float | None, error: float | None) -> str:
-    """The error to two digits, and the value to the same place."""
-    if value is None or not error:
-        return "–" if value is None else f"{value:.3g}"
-    places = 1 - math.floor(math.log10(error))
-    value, error = round(value, places) + 0.0, round(error, places)
-    return f"{value:.{max(0, places)}f} ± {error:.{max(0, places)}f}"
 
 
 def plain(text: str) -> str:
@@ -105,21 +99,12 @@ def log_scale(axes: Axes) -> None:
         axes.set_ylim(bottom=min(0, axes.dataLim.ymin))
 
 
-def plane(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first and third coordinates, or the first and last where there are fewer."""
-    return points[:, 0], points[:, min(2, points.shape[1] - 1)]
-
-
-def label_plane(axes: Axes, variables: list[str]) -> None:
-    axes.set(xlabel=plain(variables[0]), ylabel=plain(variables[min(2, len(variables) - 1)]))
-
-
 def histogram(axes: Axes, points: np.ndarray, like: np.ndarray, shade: str) -> None:
-    """The density of `points`, on the bins and the colour scale that suit `like`."""
-    limits = [(x.min() - 0.15 * np.ptp(x), x.max() + 0.15 * np.ptp(x)) for x in plane(like)]
+    """The density of `points` in a plane, on the bins and the colour scale that suit `like`."""
+    limits = [(x.min() - 0.15 * np.ptp(x), x.max() + 0.15 * np.ptp(x)) for x in like.T]
     shades = matplotlib.colors.LinearSegmentedColormap.from_list("", ["white", shade, "black"])
-    reference, across, up = np.histogram2d(*plane(like), bins=45, range=limits)
-    counts = np.histogram2d(*plane(points[np.isfinite(points).all(axis=1)]), bins=[across, up])[0]
+    reference, across, up = np.histogram2d(*like.T, bins=45, range=limits)
+    counts = np.histogram2d(*points[np.isfinite(points).all(axis=1)].T, bins=[across, up])[0]
     norm = matplotlib.colors.PowerNorm(0.6, 0, reference.max() / len(like))
     axes.pcolormesh(
         across, up, counts.T / max(1, len(points)), cmap=shades, norm=norm, rasterized=True

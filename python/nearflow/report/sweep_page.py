@@ -3,15 +3,16 @@
 import json
 from collections import Counter, defaultdict
 
-import across_systems
 import numpy as np
-from archive import Archive
-from by_system import SystemFigures
-from claims import Comparison, claims
-from page import Page
-from results import Cell, Results
-from scores import heading, headlines
-from style import percent, title
+
+from . import across_systems
+from .archive import Archive
+from .by_system import SystemFigures
+from .claims import Comparison, claims
+from .page import Page
+from .results import Cell, Results
+from .scores import heading, headlines
+from .style import percent, title
 
 
 def geometric_means(rows: list[list[float]]) -> list[float]:
@@ -70,6 +71,10 @@ def comparisons(page: Page, listed: list[Comparison], folded: str = "") -> None:
 
 def check_claims(page: Page, results: Results) -> None:
     page.section("The paper's claims")
+    if others := [system for system in results.systems if system not in results.papers]:
+        page.say(
+            f"They are about the paper's own systems, so these are left out: {', '.join(others)}."
+        )
     for number, claim in enumerate(claims(results), 1):
         verdict = f"Claim {number}. {claim.words}: {claim.verdict}."
         print(verdict)
@@ -102,9 +107,11 @@ def searches(page: Page, results: Results) -> None:
         return
     page.section("Searches")
     page.pictures(across_systems.searches(results))
+    page.pictures(across_systems.against_keys(results))
     rows = []
-    for study, cells in results.searches():
-        if results.has_equations(study["system"]):
+    for study, tried in results.searches():
+        cells = [cell for cell in tried if cell.scored]
+        if cells and results.has_equations(study["system"]):
             clean, noisy = best(cells, "sinkhorn"), best(cells, "sinkhorn_noisy")
             labels = [study["system"], percent(study["noise"]), title(study["method"])]
             ratios = [ratio(noisy.number(key), clean.number(key)) for key in headlines()]
@@ -128,10 +135,10 @@ def provenance(page: Page, archive: Archive) -> None:
     page.table([*keys, "cells"], ([*entry, count] for entry, count in used.items()))
     hours = sum(cell.number("train_seconds") for cell in archive.cells) / 3600
     page.say(f"Training took {hours:.3g} hours, summed over cells.")
-    page.listing("The resolved configuration", json.dumps(archive.configuration, indent=1))
+    page.listing("The resolved configuration", json.dumps(archive.configurations, indent=1))
 
 
-def fill(page: Page, archive: Archive) -> None:
+def fill(page: Page, archive: Archive, axes: list[str]) -> None:
     winners(page, archive)
     check_claims(page, archive)
     shadowing(page, archive)
@@ -139,5 +146,5 @@ def fill(page: Page, archive: Archive) -> None:
     for system in archive.systems:
         if archive.noises(system):
             page.section(system)
-            page.pictures(SystemFigures(archive, system).all())
+            page.pictures(SystemFigures(archive, system, axes).all())
     provenance(page, archive)

@@ -67,7 +67,12 @@ void add_arrays(hid_t file, const std::string& name, std::vector<NamedArray>& ar
 bool is_hdf5(const Path& path) {
   const auto lock = h5::lock();
   std::error_code error;
-  return std::filesystem::is_regular_file(path, error) && H5Fis_hdf5(path.c_str()) > 0;
+  if (!std::filesystem::is_regular_file(path, error)) return false;
+#if H5_VERSION_GE(1, 12, 0)
+  return H5Fis_accessible(path.c_str(), h5::unlocked_access()) > 0;
+#else
+  return H5Fis_hdf5(path.c_str()) > 0;
+#endif
 }
 
 Table read_hdf5(const Path& path, const std::string& choice, const std::string& source) {

@@ -95,6 +95,10 @@ Table read_table(const std::string& path, const TableFormat& format) {
 
 }  // namespace
 
+Table table_of_bytes(std::string bytes, const std::string& source, const TableFormat& format) {
+  return read_bytes(std::move(bytes), {}, source, format, false);
+}
+
 // It may be a pipe, whose size shows only as it is read.
 std::string read_within_limit(const Path& path) {
   std::error_code error;

@@ -1,4 +1,4 @@
-// GELU and its derivatives, to the rounding of float or of double.
+// The activations and their derivatives, to the rounding of float or of double.
 
 /// 2^x on [-1/2, 1/2]: minimax to 7.5e-8 for float, Taylor to 2e-16 for double.
 template <class T>
@@ -43,39 +43,39 @@ HWY_INLINE Vec<T> constant(double value) {
 }
 
 /// From z and s = sigmoid(v(z)). v1 and v2 are derivatives of v, and s1 to s3 of s.
-template <int kOrders, class T>
-HWY_INLINE void store_gelu(Vec<T> z, Vec<T> s, T* at, std::ptrdiff_t stride) {
-  const Vec<T> value = z * s;
+template <int kOrders, Activation kKind, class T>
+HWY_INLINE void store_activation(Vec<T> z, Vec<T> s, T* at, std::ptrdiff_t stride) {
+  constexpr bool kGated = kKind != Activation::kTanh;
+  constexpr double kCubic = cubic_part(kKind);
+  const Vec<T> value = kGated ? z * s : s + s - constant<T>(1);
   store(value, at);
   if constexpr (kOrders > 1) {
-    const Vec<T> v1 = hn::MulAdd(z * z, constant<T>(3 * kGeluCubic), constant<T>(kGeluLinear));
-    store(hn::MulAdd(hn::NegMulAdd(value, s, value), v1, s), at + stride);
+    const Vec<T> v1 = hn::MulAdd(z * z, constant<T>(3 * kCubic), constant<T>(linear_part(kKind)));
+    const Vec<T> bell = hn::NegMulAdd(s, s, s);
+    const Vec<T> s1 = bell * v1;
+    store(kGated ? hn::MulAdd(hn::NegMulAdd(value, s, value), v1, s) : s1 + s1, at + stride);
     if constexpr (kOrders > 2) {
-      const Vec<T> v2 = z * constant<T>(6 * kGeluCubic);
-      const Vec<T> bell = hn::NegMulAdd(s, s, s);
+      const Vec<T> v2 = z * constant<T>(6 * kCubic);
       const Vec<T> skew = hn::NegMulAdd(constant<T>(2), s, constant<T>(1)) * v1;
-      const Vec<T> s1 = bell * v1;
       const Vec<T> s2 = bell * hn::MulAdd(skew, v1, v2);
       const Vec<T> cubic = hn::NegMulAdd(constant<T>(6), bell, constant<T>(1)) * v1 * v1 * v1;
       const Vec<T> s3 =
-          bell * (cubic + hn::MulAdd(constant<T>(3) * skew, v2, constant<T>(6 * kGeluCubic)));
-      store(hn::MulAdd(z, s2, s1 + s1), at + 2 * stride);
-      store(hn::MulAdd(z, s3, constant<T>(3) * s2), at + 3 * stride);
+          bell * (cubic + hn::MulAdd(constant<T>(3) * skew, v2, constant<T>(6 * kCubic)));
+      store(kGated ? hn::MulAdd(z, s2, s1 + s1) : s2 + s2, at + 2 * stride);
+      store(kGated ? hn::MulAdd(z, s3, constant<T>(3) * s2) : s3 + s3, at + 3 * stride);
     }
   }
 }
 
-/// Writes derivative n of the GELU of `values` to out + n * stride, for n < kOrders. `out` may be
-/// `values`. `size` is a positive multiple of the padded width.
-template <int kOrders, class T>
-HWY_NOINLINE void activate(const T* values, int size, T* out, std::ptrdiff_t stride) {
+template <int kOrders, Activation kKind, class T>
+HWY_NOINLINE void activate_as(const T* values, int size, T* out, std::ptrdiff_t stride) {
   constexpr int kChains = 4;
   constexpr int kStep = kLanesOf<T>;
   const auto denominators = [](const T* from, Vec<T>(&x)[kChains]) HWY_ATTR {
     for (int i = 0; i < kChains; ++i) {
       const Vec<T> z = load(from + i * kStep);
-      x[i] = z * hn::MulAdd(z * z, constant<T>(-kGeluCubic * std::numbers::log2e),
-                            constant<T>(-kGeluLinear * std::numbers::log2e));
+      x[i] = z * hn::MulAdd(z * z, constant<T>(-cubic_part(kKind) * std::numbers::log2e),
+                            constant<T>(-linear_part(kKind) * std::numbers::log2e));
     }
     one_plus_exp2<T>(x);
   };
@@ -88,6 +88,19 @@ HWY_NOINLINE void activate(const T* values, int size, T* out, std::ptrdiff_t str
     for (int i = 0; i < kChains; ++i) sigmoids[i] = splat(T(1)) / below[i];
     if (values + kChains * kStep != end) denominators(values + kChains * kStep, below);
     for (int i = 0; i < kChains; ++i)
-      store_gelu<kOrders>(load(values + i * kStep), sigmoids[i], out + i * kStep, stride);
+      store_activation<kOrders, kKind>(load(values + i * kStep), sigmoids[i], out + i * kStep,
+                                       stride);
   }
+}
+
+/// Writes derivative n of the activation of `values` to out + n * stride, for n < kOrders. `out`
+/// may be `values`. `size` is a positive multiple of the padded width.
+template <int kOrders, class T>
+HWY_INLINE void activate(Activation kind, const T* values, int size, T* out,
+                         std::ptrdiff_t stride) {
+  if (kind == Activation::kGelu)
+    return activate_as<kOrders, Activation::kGelu>(values, size, out, stride);
+  if (kind == Activation::kTanh)
+    return activate_as<kOrders, Activation::kTanh>(values, size, out, stride);
+  activate_as<kOrders, Activation::kSilu>(values, size, out, stride);
 }

@@ -1,0 +1,246 @@
+"""Fitting a recording."""
+
+import io
+import json
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _native
+from ._arguments import Settings, StrPath, overrides, tables, whole
+from ._display import Progress, Rows, Tabular, new_figure
+from ._model import Model, load
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+MODEL_FILES = {"network": "model.h5", "map": "map.h5", "terms": "terms.h5"}
+MODEL_FILES["equations"] = "equations.h5"
+Names = str | int | Sequence[str | int] | None
+
+
+class Fit(Tabular):
+    """What `fit` has found. Every error is two standard deviations.
+
+    `summary` is what `nearflow fit --json` prints, less the paths. Its keys are attributes too.
+    """
+
+    verdict: str
+    reason: str
+    source: str | None
+    determined: int
+    equations: list[str] | None
+    columns: list[str]
+    notes: list[str]
+    dt: float
+
+    def __init__(self, files: dict[str, bytes | None], places: dict[str, np.ndarray]) -> None:
+        self._files, self._places = files, places
+        self.summary: dict[str, Any] = json.loads(self._read("summary"))
+        self.lyapunov = np.array(self.summary["lyapunov"], float)
+        self.lyapunov_error = np.array(self.summary["lyapunov_error"], float)
+        self.noise = np.array(self.summary["noise"], float)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fit, (self._files, self._places)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in vars(self).get("summary", {}):
+            return self.summary[name]
+        raise AttributeError(f"a Fit has no attribute {name!r}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.summary]
+
+    def _read(self, name: str) -> Any:
+        import h5py
+
+        with h5py.File(io.BytesIO(self._files["fit.h5"] or b"")) as file:
+            return file[name][()] if name in file else None
+
+    @contextmanager
+    def _folder(self) -> Iterator[str]:
+        if self.source is None:
+            raise ValueError(f"no model was fitted, since {self.reason}")
+        with tempfile.TemporaryDirectory() as folder:
+            for name, contents in self._files.items():
+                if contents is not None:
+                    Path(folder, name).write_bytes(contents)
+            yield folder
+
+    @cached_property
+    def models(self) -> dict[str, Model]:
+        """Each candidate's model by its kind, the best first."""
+        if self.source is None:
+            return {}
+        own = (
+            c for c in self.summary["candidates"] if c.get("explains_data", True) or c["lyapunov"]
+        )
+        with self._folder() as folder:
+            return {c["kind"]: load(Path(folder, MODEL_FILES[c["kind"]])) for c in own}
+
+    @property
+    def model(self) -> Model | None:
+        """The best candidate's model, or None if there is none."""
+        return self.models[self.source] if self.source else None
+
+    def _by_row(self, values: np.ndarray | None, width: int) -> np.ndarray:
+        sizes, file, row = (self._places[key] for key in ("sizes", "file", "row"))
+        if values is not None and any("so it is resampled" in note for note in self.notes):
+            return values
+        rows = np.full((int(sizes.sum()), width), np.nan)
+        if values is not None:
+            places = (np.cumsum(sizes) - sizes)[file.astype(int)] + row
+            known = np.flatnonzero(np.isfinite(places))
+            # A gap that was bridged has rows of its own if the table had NaN there.
+            for first, last in pairwise(known):
+                if last - first > 1 and abs(places[last] - places[first]) == last - first:
+                    places[first : last + 1] = np.linspace(*places[[first, last]], last - first + 1)
+            rows[places[np.isfinite(places)].astype(int)] = values[np.isfinite(places)]
+        return rows
+
+    @cached_property
+    def states(self) -> np.ndarray:
+        """The data without its noise, with a row for each of its rows; NaN in those left out.
+
+        Several tables follow one another. The columns are `columns`, or with equations all of
+        their variables, the hidden ones too. Uneven data is resampled, and has its rows at `times`.
+        """
+        cleaned = self._read("rows/states" if self.equations else "rows/cleaned")
+        return self._by_row(cleaned, len(self.equation_variables or self.columns))
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The time of each row of `states`. Dates count in seconds."""
+        times = self._read("rows/time")
+        return self._by_row(None if times is None else times[:, None], 1)[:, 0]
+
+    @cached_property
+    def model_states(self) -> np.ndarray:
+        """The cleaned data as states of `model`, which may be delay coordinates."""
+        with self._folder() as folder:
+            return _native.states_of_best_model(folder)
+
+    def _band(self, steps: int, inputs: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        with self._folder() as folder:
+            future = [] if inputs is None else tables(inputs)[0]
+            return _native.forecast(folder, whole(steps, "steps"), future)
+
+    def forecast(self, steps: int, inputs: Any = None) -> np.ndarray:
+        """The next rows of the columns, as steps x columns. `inputs` has those inputs' next rows.
+
+        They are the median of many runs, and NaN from where most of those escape.
+        """
+        return self._band(steps, inputs)[0]
+
+    def band(self, steps: int, inputs: Any = None) -> "pd.DataFrame":
+        """As `nearflow predict`: the forecast of each column x, with x_low and x_high at 90%."""
+        import pandas as pd
+
+        *parts, time = self._band(steps, inputs)
+        names = [name + end for name in self.columns for end in ("", "_low", "_high")]
+        times = pd.Index(time + self.dt * np.arange(1, steps + 1), name="time")
+        return pd.DataFrame(np.stack(parts, axis=2).reshape(steps, -1), times, names)
+
+    def save(self, folder: StrPath) -> None:
+        """Writes the folder that `nearflow fit` would, for `report`, `predict` and `analyze`."""
+        _native.save_fit(folder, self._files)
+
+    def plot(self) -> "Figure":
+        """Draws the end of the recording with its cleaned values, and the forecast from there."""
+        from .report.fitted_rows import MOST_COLUMNS, draw_end
+
+        with self._folder(), new_figure(8, 0.6 + 1.5 * len(self.columns[:MOST_COLUMNS])) as figure:
+            import h5py
+
+            with h5py.File(io.BytesIO(self._files["fit.h5"] or b"")) as file:
+                draw_end(figure, file, self.summary)
+        return figure
+
+    def _rows(self) -> Rows:
+        from .report.rounding import with_error
+
+        rows = [("verdict", f"{self.verdict}: {self.reason}")]
+        for i, pair in enumerate(zip(self.lyapunov, self.lyapunov_error, strict=True)):
+            text = f"{with_error(*pair)} {self.unit}"
+            rows.append(
+                (f"exponent {i + 1}", text if i < self.determined else f"not determined ({text})")
+            )
+        mark = "[next]" if self.is_map else "'"
+        for name, side in zip(self.equation_variables or [], self.equations or [], strict=True):
+            rows.append((name + mark, side))
+        for name, own in (self.parameters or {}).items():
+            text = with_error(own["value"], own["error"])
+            rows.append((name, f"not determined ({text})" if own["error"] is None else text))
+        return rows + [("best model", self.source or "none")] + [("note", n) for n in self.notes]
+
+
+def fit(
+    data: Any,
+    dt: float | None = None,
+    *,
+    columns: Names = None,
+    inputs: Names = None,
+    time: str | int | None = None,
+    models: Names = None,
+    library: Names = None,
+    degree: int | None = None,
+    equations: StrPath | None = None,
+    timescale: float | None = None,
+    noise: float | Sequence[float] | None = None,
+    thin: int | None = None,
+    dimension: int | None = None,
+    delay: int | None = None,
+    holdout: float | None = None,
+    method: str | None = None,
+    refits: int | None = None,
+    seed: int | None = None,
+    settings: Settings = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    dataset: str | None = None,
+    keep_spikes: bool = False,
+    threads: int | None = None,
+    out: StrPath | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Cleans a recording, learns its dynamics, and says whether it is chaotic.
+
+    `data` is an array of rows x columns, a DataFrame, a path, or a list of them, which are runs of
+    one system. A DataFrame's index is its time, unless it only counts the rows.
+
+    The options are the flags of `nearflow fit`, and give the same numbers. Columns go by name or by
+    number from 1. `settings` stands for --set, as in {"train.steps": 1000}. Nothing is written
+    without `out`.
+    """
+    given = dict(locals())
+    sources, index = tables(data)
+    given["time"] = index if time is None else time
+    flags = [f"--set={word}" for word in overrides(settings)] + ["--keep-spikes"] * bool(
+        keep_spikes
+    )
+    for name, value in given.items():
+        if value is not None and name not in ("data", "settings", "keep_spikes", "progress"):
+            items = value if np.ndim(value) > 0 else [value]
+            if not (text := ",".join(map(str, items))):
+                raise ValueError(f"{name} is empty")
+            flags.append(f"--{name}={text}")
+    with Progress(progress) as line:
+        files = _native.fit(flags, sources, lambda stage, done: line.show(f"{stage}: {done:.0%}"))
+    places = files.pop("rows")
+    result = Fit(files, places)
+    for note in result.notes:
+        if note.startswith("warning: "):
+            warnings.warn(note.removeprefix("warning: "), stacklevel=2)
+    if out is not None:
+        result.save(out)
+    return result

@@ -1,0 +1,122 @@
+#include "cli/fit_options.hpp"
+
+#include <fmt/format.h>
+
+#include <set>
+
+#include "core/error.hpp"
+
+namespace nearflow::cli {
+
+CLI::Validator between(double least, double most) {
+  return {[=](const std::string& text) {
+            const double value = std::strtod(text.c_str(), nullptr);
+            return value >= least && value <= most
+                       ? ""
+                       : fmt::format("{} is not between {} and {}", text, least, most);
+          },
+          ""};
+}
+
+void add_overrides(CLI::App& command, std::vector<std::string>& overrides) {
+  command.add_option("--set", overrides, "Override a key, such as train.steps=1000")
+      ->type_name("KEY=VALUE")
+      ->allow_extra_args(false);
+}
+
+void add_fit_options(CLI::App& command, FitArguments& arguments) {
+  const auto add = [&](const char* name, auto& value, const char* description) {
+    return command.add_option(name, value, description);
+  };
+  RecordingOptions& recording = arguments.recording;
+  TableFormat& format = recording;
+  add("FILE", recording.files, "Tables or arrays of measurements, or - for standard input")
+      ->required();
+  add("--dt", recording.dt, "The time between rows")->check(between(1e-30, 1e30));
+  const auto add_list = [&](const char* name, auto& values, const char* description) {
+    return add(name, values, description)
+        ->delimiter(',')
+        ->allow_extra_args(false)
+        ->type_name("LIST");
+  };
+  add_list("--columns", recording.columns, "The state's columns, by name or by number from 1");
+  add_list("--inputs", recording.inputs, "Columns that drive the system, and are not predicted");
+  add_list("--models", arguments.choices.models,
+           "Of network, map and terms (default: each that applies)");
+  add("--library", arguments.library, "Terms beside the monomials, such as sin(x),x/(1+x) or sin")
+      ->allow_extra_args(false)
+      ->type_name("LIST");
+  add("--degree", arguments.degree, "Of the monomials among the terms (default: 3)");
+  add("--equations", arguments.equations, "Fit the parameters of this system alone")
+      ->type_name("SYSTEM");
+  add("--time", recording.time, "The time column, or none");
+  add("--timescale", recording.timescale, "The time of a typical cycle")
+      ->check(between(1e-30, 1e30));
+  add_list("--noise", recording.noise, "The noise's standard deviation in each column")
+      ->check(between(0, 1e100));
+  add("--thin", recording.thin, "Average this many rows into each sample")->check(between(1, 1e5));
+  add("--dimension", recording.dimension, "Embed in this many delay coordinates")
+      ->check(between(1, kMaxDimension));
+  add("--delay", recording.delay, "Their delay, in samples after thinning")->check(between(1, 1e4));
+  add("--holdout", arguments.choices.hold_out, "The share to hold out (default: 0.1)")
+      ->check(between(0.01, 0.5));
+  add("--method", arguments.choices.method, "(default: shadowing)");
+  add("--refits", arguments.choices.refits,
+      "Fits of a winning network to halves of the data (default: up to 4)")
+      ->check(between(2, 32));
+  add("--seed", arguments.choices.seed, "(default: 0)");
+  add_overrides(command, arguments.choices.overrides);
+  add("--delimiter", format.delimiter, "What parts the columns")
+      ->check(CLI::IsMember({"comma", "semicolon", "tab", "pipe", "space"}));
+  add("--decimal", format.decimal, "The decimal mark")->check(CLI::IsMember({"point", "comma"}));
+  add("--dates", format.dates, "The order of day and month")->check(CLI::IsMember({"dmy", "mdy"}));
+  add("--dataset", format.dataset, "The array, group or sheet in a file that has several");
+  command.add_flag("--keep-spikes", recording.keep_spikes,
+                   "Read lone spikes as data, and not as gaps");
+  add("--by", arguments.by, "Fit each group of rows with one value in this column alone")
+      ->type_name("COLUMN")
+      ->excludes(command.add_flag("--each", arguments.each, "Fit each file alone"));
+  add("--cluster", arguments.cluster, "Submit those fits with this site profile")
+      ->type_name("FILE");
+  command.add_flag("--retry-failed", arguments.retry_failed, "Try those fits again that crashed");
+  add("--out", arguments.out, "(default: runs/fit- and the file's name)")->type_name("DIR");
+  add("--threads", arguments.threads, "(default: every core)")->check(between(1, 1024));
+  command.add_flag("--json", arguments.json, "Print one JSON object");
+  command.add_flag("--dry-run", arguments.dry_run, "Read the files, and say what would be chosen");
+}
+
+FitArguments complete(FitArguments arguments, const CLI::App& command) {
+  if (arguments.choices.models.empty() &&
+      command.count("--method") + command.count("--dimension") + command.count("--delay") > 0)
+    arguments.choices.models = {"network"};
+  arguments.choices.take_library(arguments.library, arguments.degree);
+  if (!arguments.equations.empty())
+    arguments.choices.take_equations(arguments.equations, arguments.recording);
+  const std::set<std::string> idle{"FILE",      "--out",     "--threads",      "--json",
+                                   "--dry-run", "--cluster", "--retry-failed", "--each"};
+  for (const CLI::Option* option : command.get_options()) {
+    if (idle.contains(option->get_name())) continue;
+    for (std::string value : option->results()) {
+      // The nodes of a cluster start in another folder.
+      if (option->get_name() == "--equations" && std::filesystem::is_regular_file(value))
+        value = std::filesystem::absolute(value);
+      arguments.deciding_flags.push_back(option->get_name() + "=" + value);
+    }
+  }
+  return arguments;
+}
+
+FitArguments parse_fit_flags(std::vector<std::string> words) {
+  CLI::App command;
+  FitArguments arguments;
+  add_fit_options(command, arguments);
+  std::ranges::reverse(words);
+  try {
+    command.parse(words);
+  } catch (const CLI::ParseError& error) {
+    throw InputError(error.what());
+  }
+  return complete(arguments, command);
+}
+
+}  // namespace nearflow::cli

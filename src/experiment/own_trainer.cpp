@@ -1,0 +1,127 @@
+#include "experiment/own_trainer.hpp"
+
+#include <fmt/format.h>
+#include <unistd.h>
+
+#include <thread>
+
+#include "experiment/yardstick.hpp"
+#include "io/model_file.hpp"
+#include "io/process.hpp"
+#include "queue/signals.hpp"
+
+namespace nearflow {
+namespace {
+
+constexpr int kExitToResume = 75;
+/// A command that asks to be run again more often than this, without a stop, is stuck.
+constexpr int kMostRestarts = 100;
+
+/// With these, an MPI or a distributed framework would take the command for the worker's own rank.
+bool names_a_rank(std::string_view entry) {
+  return std::ranges::any_of(
+      std::array{"OMPI_", "OPAL_", "ORTE_", "PRTE_", "PMI_", "PMIX_", "HYDRA_", "HYDI_",
+                 "MPI_LOCAL", "MPIR_CVAR_", "I_MPI_", "MV2_COMM_",
+                 "SLURM_PROCID=", "SLURM_LOCALID=", "SLURM_NTASKS", "SLURM_NPROCS=", "SLURM_STEP",
+                 "SLURM_PMI", "SLURM_MPI_TYPE="},
+      [&](const char* prefix) { return entry.starts_with(prefix); });
+}
+
+std::vector<std::string> environment_for(const Assignment& task) {
+  std::map<std::string, std::string> values;
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    const std::string text = *entry;
+    if (!names_a_rank(text))
+      values[text.substr(0, text.find('='))] = text.substr(text.find('=') + 1);
+  }
+  for (const char* name : {"OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"})
+    values[name] = std::to_string(task.executor.threads());
+  values.emplace("PYTHONUNBUFFERED", "1");
+  if (const auto visible = values.find("CUDA_VISIBLE_DEVICES"); visible != values.end()) {
+    std::vector<std::string> gpus(1);
+    for (const char c : visible->second)
+      c == ',' ? void(gpus.emplace_back()) : gpus.back().push_back(c);
+    visible->second = gpus[(task.gpu >= 0 ? task.gpu : task.seat) % gpus.size()];
+  } else if (task.gpu >= 0) {
+    values["CUDA_VISIBLE_DEVICES"] = std::to_string(task.gpu);
+  }
+  std::vector<std::string> entries;
+  entries.reserve(values.size());
+  for (const auto& [name, value] : values) entries.push_back(fmt::format("{}={}", name, value));
+  return entries;
+}
+
+Json table_of(const Settings& settings, const std::string& prefix) {
+  Json table = Json::object();
+  for (const auto& [key, value] : settings.values()) {
+    if (key.starts_with(prefix)) table[key.substr(prefix.size())] = json_of(value);
+  }
+  return table;
+}
+
+std::string last_line_of(const Path& log) {
+  constexpr std::size_t kLongest = 300;
+  std::string text = read_file(log).value_or("");
+  text.erase(text.find_last_not_of("\r\n ") + 1);
+  return text.substr(text.find_last_of("\r\n") + 1).substr(0, kLongest);
+}
+
+}  // namespace
+
+TrainedCell run_own_trainer(const Assignment& task, const Study& study, const Truth& truth,
+                            std::uint32_t data_seed) {
+  const Settings settings = study.settings_for(task.candidate);
+  const Path folder = trainer_folder(task.folder);
+  // By its claim, so that a command which has lost the cell cannot overwrite the next one's.
+  const Path model = folder / fmt::format("model-{}.h5", task.claim);
+  const Path order = folder / fmt::format("cell-{}.json", task.claim);
+  make_folder(folder / "checkpoints");
+  replace_file(folder / "dataset.h5",
+               encode_record(dataset_record(truth, study.noise, data_seed, false), kDatasetFormat),
+               Durability::kCached);
+  Json hyperparameters = table_of(settings, "method.");
+  hyperparameters.erase("command");
+  replace_file(order,
+               dump({{"dataset", (folder / "dataset.h5").string()},
+                     {"model", model.string()},
+                     {"checkpoints", (folder / "checkpoints").string()},
+                     {"seed", study.seeds[task.seed]},
+                     {"hyperparameters", hyperparameters},
+                     {"train", table_of(settings, "train.")},
+                     {"network", table_of(settings, "model.")}},
+                    1),
+               Durability::kCached);
+  std::vector<std::string> words = study.command();
+  words.push_back(order);
+
+  const auto began = std::chrono::steady_clock::now();
+  int code = kExitToResume;
+  for (int run = 0; run <= kMostRestarts && code == kExitToResume; ++run) {
+    task.folder.write_log("running " + dump(words));
+    code = supervise_process(words, study.folder, environment_for(task), task.folder.log(),
+                             [&] { return task.should_stop() ? stop_signal() : 0; });
+    // A signal to the whole job may reach the command a moment before the worker.
+    if (code > 128) std::this_thread::sleep_for(std::chrono::seconds(1));
+    if (task.should_stop() && (code != 0 || !std::filesystem::exists(model))) throw Interrupted();
+  }
+  if (code != 0) {
+    throw std::runtime_error(fmt::format("its command {}; its log ends with: {}",
+                                         code > 128
+                                             ? fmt::format("was ended by signal {}", code - 128)
+                                             : fmt::format("exited with {}", code),
+                                         last_line_of(task.folder.log())));
+  }
+  TrainedCell cell{{read_model(model), ""}};
+  cell.seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
+  StoredModel& stored = cell.model.stored;
+  if (const double timescale = truth.recorded_timescale(); timescale != 1)
+    stored.model = stored.model->sped_up(timescale);
+  stored.dt = truth.data.dt;
+  if (stored.variables[0] == "x0" && stored.variables.size() == truth.variables.size() &&
+      stored.model->to_record().text("kind") == "network")
+    stored.variables = truth.variables;
+  note_environment(task, 0, cell.provenance);
+  return cell;
+}
+
+}  // namespace nearflow
