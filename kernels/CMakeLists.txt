@@ -16,7 +16,7 @@ target_compile_options(nearflow_cpu PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-tree-t
 if(NEARFLOW_HAS_CUDA)
   nearflow_layer(cuda
     SOURCES cuda/backend.cpp cuda/device.cpp cuda/device_solver.cpp cuda/launch.cu
-            cuda/loaded_on_use.cpp cuda/objective.cpp
+            cuda/loaded_on_use.cpp cuda/nccl_team.cpp cuda/objective.cpp cuda/wide_network.cpp
     LIBRARIES CUDA::cublas CUDA::cudart_static)
   target_compile_definitions(nearflow_cuda PRIVATE NEARFLOW_CUBLAS="${CUDA_cublas_LIBRARY}")
   if(NEARFLOW_WERROR)

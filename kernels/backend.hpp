@@ -83,6 +83,12 @@ class Backend {
   /// What decides rounding: the instruction set or the GPU.
   virtual std::string variant() const = 0;
 
+  /// The versions of those that it has loaded, if any.
+  virtual std::string libraries() const { return ""; }
+  /// Connects to the back ends of a team and tests that, before any work needs it. Every member
+  /// calls it. Throws DeviceError.
+  virtual void join(const Team& /*team*/) {}
+
   /// `team` and the back end must outlive the objective.
   virtual std::unique_ptr<Objective> objective(const NetworkShape& shape, const LossSpec& spec,
                                                const Points& data, const Team& team) = 0;

@@ -31,6 +31,35 @@ add_subdirectory(emulator)
 
 nearflow_test_program(instant_sweep support/instant_sweep.cpp)
 
+# The loader of cuBLAS and NCCL, against stand-ins of the right version and of another.
+if(NEARFLOW_HAS_CUDA)
+  nearflow_test_program(call_libraries kernels/call_libraries.cpp)
+  target_include_directories(call_libraries SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
+  set(right "product 2246912, ")
+  if(NCCL_LIBRARY)
+    target_compile_definitions(call_libraries PRIVATE NEARFLOW_NCCL)
+    string(APPEND right "NCCL 2.99.7, ")
+  endif()
+  string(APPEND right "cannot load .*cublasDestroy")
+  set(wrong "libcublas.so.${CUDAToolkit_VERSION_MAJOR} is really of version 1")
+  foreach(case right wrong)
+    add_library(stand_in_${case} MODULE kernels/stand_in_library.cpp)
+    nearflow_configure(stand_in_${case})
+    target_compile_definitions(stand_in_${case} PRIVATE
+      MAJOR=$<IF:$<STREQUAL:${case},right>,${CUDAToolkit_VERSION_MAJOR},1>)
+    set(folder ${CMAKE_CURRENT_BINARY_DIR}/${case})
+    file(MAKE_DIRECTORY ${folder})
+    foreach(name libcublas.so.${CUDAToolkit_VERSION_MAJOR} libnccl.so.2)
+      file(CREATE_LINK ../libstand_in_${case}.so ${folder}/${name} SYMBOLIC)
+    endforeach()
+    # The name without a version leads astray.
+    file(CREATE_LINK ../libstand_in_wrong.so ${folder}/libcublas.so SYMBOLIC)
+    add_test(NAME loader.${case} COMMAND call_libraries)
+    set_tests_properties(loader.${case} PROPERTIES
+      LABELS unit ENVIRONMENT LD_LIBRARY_PATH=${folder} PASS_REGULAR_EXPRESSION "${${case}}")
+  endforeach()
+endif()
+
 add_library(shared_disk MODULE support/shared_disk.cpp)
 nearflow_configure(shared_disk)
 

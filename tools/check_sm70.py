@@ -1,105 +1,95 @@
-"""Compiles the kernels for sm_70 with NVRTC and ptxas. tools/check-sm70.sh installs those."""
+"""Reads the machine code of a build for the V100. tools/check-sm70.sh makes one."""
 
-import ctypes
 import re
 import subprocess
 import sys
-import sysconfig
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-ROOT = Path(__file__).resolve().parents[1]
-TOOLS = Path(sysconfig.get_path("purelib")) / "nvidia"
-
-# NVRTC has the maths functions, but no standard headers.
-CMATH = b"namespace std { using ::fmax; using ::fmin; using ::pow; }"
-
-# Shared memory is sized at launch, so the compiler works it out from the host's own formulas.
-SHAPES = [(dimension, neighbors) for dimension in (3, 4, 6) for neighbors in (0, 64)]
-SOURCE = '#include "kernels/cuda/losses.cuh"\n#include "kernels/cuda/solver.cuh"\n'
-SIZES = """
-#include "kernels/cuda/arguments.hpp"
-__device__ int shared_bytes(int dimension, int neighbors) {
-  nearflow::cuda::Problem problem{{dimension, 64, 2}, neighbors};
-  return 4 * (problem.block_work() + problem.net.size());
-}
-""" + "".join(
-    f'extern "C" __global__ void shape_{d}_{k}(int* out) {{ *out = shared_bytes({d}, {k}); }}\n'
-    for d, k in SHAPES
-)
-V100_SHARED_BYTES = 96 * 1024
+REGISTERS, SHARED_BYTES = 65536, 96 << 10  # of one multiprocessor
+LEAST_SHARE = 0.6
+FUSED = ("solve_tiles<64>", "pull_back_tiles<64>")
 
 
-def compile_to_ptx(source: str) -> str:
-    folder = TOOLS / "cuda_nvrtc/lib"
-    ctypes.CDLL(str(next(folder.glob("libnvrtc-builtins.so.12*"))), ctypes.RTLD_GLOBAL)
-    nvrtc = ctypes.CDLL(str(folder / "libnvrtc.so.12"))
-    program = ctypes.c_void_p()
-
-    def texts(*items: bytes) -> ctypes.Array[ctypes.c_char_p]:
-        return (ctypes.c_char_p * len(items))(*items)
-
-    def fetch(what: str) -> str:
-        size = ctypes.c_size_t()
-        getattr(nvrtc, f"nvrtcGet{what}Size")(program, ctypes.byref(size))
-        buffer = ctypes.create_string_buffer(size.value)
-        getattr(nvrtc, f"nvrtcGet{what}")(program, buffer)
-        return buffer.value.decode()
-
-    nvrtc.nvrtcCreateProgram(
-        ctypes.byref(program), source.encode(), b"kernels.cu", 1, texts(CMATH), texts(b"cmath")
-    )
-    options = texts(b"-arch=compute_70", b"-std=c++17", f"-I{ROOT}".encode())
-    if nvrtc.nvrtcCompileProgram(program, len(options), options) != 0:
-        sys.exit(fetch("ProgramLog"))
-    return fetch("PTX")
+class Instruction(NamedTuple):
+    text: str
+    source: str
 
 
-def assemble(ptx: str) -> str:
-    """Returns the report of ptxas."""
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "kernels.ptx").write_text(ptx)
-        command = [str(TOOLS / "cuda_nvcc/bin/ptxas"), "-v", "-arch=sm_70", "kernels.ptx"]
-        result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    if result.returncode != 0:
-        sys.exit(result.stderr)
-    return result.stderr
+def output(*words: str | Path, folder: str | None = None) -> str:
+    return subprocess.check_output(words, text=True, cwd=folder)
 
 
-def number(pattern: str, text: str) -> int:
-    found = re.search(pattern, text, re.DOTALL)
-    if found is None:
-        sys.exit(f"expected {pattern} in:\n{text}")
-    return int(found[1])
+def short_name(symbol: str) -> str:
+    return output("c++filt", "-p", symbol).strip().split("::")[-1]
 
 
-def main() -> None:
-    problems = []
-    reports = assemble(compile_to_ptx(SOURCE)).split("Compiling entry function '")[1:]
-    if not reports:
-        sys.exit("no kernel was compiled")
-    print(f"{'kernel':<24}{'registers':>10}{'spilled bytes':>15}{'stack bytes':>13}")
-    for report in reports:
-        name = subprocess.check_output(["c++filt", "-p", report.split("'")[0]], text=True)
-        name = name.strip().split("::")[-1]
-        registers, spilled, stack = (
-            number(rf"(\d+) {unit}", report)
-            for unit in ("registers", "bytes spill stores", "bytes stack frame")
-        )
-        print(f"{name:<24}{registers:>10}{spilled:>15}{stack:>13}")
-        if spilled > 0:
-            problems.append(f"{name} spills")
+def inner_loops(listing: str) -> Iterator[list[Instruction]]:
+    """The loops that hold no other."""
+    code: list[Instruction] = []
+    labels, source, last_end = {}, "", 0
+    for line in listing.splitlines():
+        if found := re.search(r'//## File ".*/(.*)", line (\d+)', line):
+            source = f"{found[1]}:{found[2]}"
+        elif found := re.match(r"(\.L_\w+):", line):
+            labels[found[1]] = len(code)
+        elif found := re.match(r"\s*/\*[0-9a-f]+\*/\s*(.*?)\s*;", line):
+            code.append(Instruction(found[1], source))
+            target = re.search(r"BRA.*`\((\.L_\w+)\)", line)
+            if target and target[1] in labels:
+                if labels[target[1]] >= last_end:
+                    yield code[labels[target[1]] :]
+                last_end = len(code)
 
-    print("\nShared memory of a solver block, with the paper's network:")
-    ptx = compile_to_ptx(SIZES)
-    for dimension, neighbors in SHAPES:
-        size = number(rf"entry shape_{dimension}_{neighbors}\(.*?mov\.[bu]32\s+%r\d+, (\d+);", ptx)
-        print(f"d = {dimension}, K = {neighbors:<3}{size:>8} bytes")
-        if size > V100_SHARED_BYTES:
-            problems.append(f"d = {dimension}, K = {neighbors} does not fit shared memory")
-    if problems:
-        sys.exit("\n".join(problems))
+
+def layer_loops(listing: str) -> Iterator[tuple[str, int, int]]:
+    """Each inner loop of dense.cuh, as its place, its multiply-adds and all its instructions."""
+    for loop in inner_loops(listing):
+        places = [own.source for own in loop if own.source.startswith("dense.cuh")]
+        # A loop elsewhere may borrow a thread's index from that file, but no more.
+        if len(places) > 1 and any("LDS" in own.text for own in loop):
+            yield places[-1], sum("FFMA" in own.text for own in loop), len(loop)
+
+
+def main(folder: Path) -> Iterator[str]:
+    usage = output("cuobjdump", "--dump-resource-usage", folder / "nearflow")
+    registers = {}
+    print(f"{'kernel':<24}{'registers':>10}{'stack bytes':>13}")
+    for symbol, count, stack, local in re.findall(
+        r"Function (\w+):\s+REG:(\d+) STACK:(\d+) SHARED:\d+ LOCAL:(\d+)", usage
+    ):
+        registers[name := short_name(symbol)] = int(count)
+        print(f"{name:<24}{count:>10}{stack:>13}")
+        if int(stack) + int(local) > 0:
+            yield f"{name} spills"
+
+    print("\nA block at the paper's shapes:")
+    for line in output(folder / "tile_sizes").splitlines():
+        d, neighbors, threads, shared = map(int, line.split())
+        # Registers are handed out in eights, and shared memory in 256 bytes.
+        held = threads * max(-(-registers[name] // 8) * 8 for name in FUSED)
+        blocks = min(REGISTERS // held, SHARED_BYTES // (-(-shared // 256) * 256))
+        print(f"d = {d}, K = {neighbors:<3}{shared:>7} bytes, {blocks} on a multiprocessor")
+        if blocks < 2:
+            yield f"two blocks of d = {d}, K = {neighbors} do not fit"
+
+    print("\nMultiply-adds in the layers' inner loops:")
+    with tempfile.TemporaryDirectory() as scratch:
+        output("cuobjdump", "--extract-elf", "all", folder.resolve() / "nearflow", folder=scratch)
+        listing = "".join(output("nvdisasm", "-c", "-g", path) for path in Path(scratch).iterdir())
+    parts = re.split(r"\.section\s+\.text\.(\w+)", listing)
+    kernels = dict(zip(map(short_name, parts[1::2]), parts[2::2], strict=True))
+    for name, least in zip(FUSED, (3, 9), strict=True):
+        loops = list(layer_loops(kernels[name]))
+        if len(loops) < least:
+            yield f"{name} should have {least} such loops, and {len(loops)} were found"
+        for place, products, size in loops:
+            print(f"{name:<22}{place:<15}{products:>4} of {size:<4}{products / size:>5.0%}")
+            if products < LEAST_SHARE * size:
+                yield f"the loop at {place} of {name} has too few multiply-adds"
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit("\n".join(main(Path(sys.argv[1]))) or None)

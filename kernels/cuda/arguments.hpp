@@ -6,46 +6,46 @@
 namespace nearflow::cuda {
 
 inline constexpr int kWarp = 32;
-inline constexpr int kMostWarps = 8;
-inline constexpr int kMostThreads = kMostWarps * kWarp;
+/// A fused kernel keeps a network in shared memory, and its gradient in registers. So it is limited
+/// in depth, and in the columns of its first and last layer.
+inline constexpr int kMostFusedDepth = 3, kFusedColumns = 8;
+inline constexpr int kPlainTile = 16;
+/// Of the kernels that run between cuBLAS's products.
+inline constexpr int kWideThreads = 128;
+/// Two blocks of this size fit on a multiprocessor of a V100.
+inline constexpr int kSharedBytesOfHalf = 48 << 10;
 
-/// One layer's weights, each row followed by its bias. Rows are an odd number of floats apart, so
-/// a warp meets no bank conflict whether it reads along them or across.
-struct Layer {
-  int inputs;
-  int outputs;
-  int stride;
-  int offset;
-  /// In a gradient row: the layer's inputs, a one for the bias, and then its outputs' adjoints.
-  int row_offset;
-};
+NEARFLOW_PORTABLE constexpr int padded(int count) { return (count + 3) / 4 * 4; }
 
+/// The parameters, and their gradient, are rows of hidden units. The first layer has a row for each
+/// input and then its bias. An inner one has a row for each output and then its bias. So has the
+/// last. Padding is zero.
 struct Net {
   int dimension;
-  int width;
+  int width;  ///< Padded, and no less than the dimension.
   int depth;
+  float linear, cubic;  ///< See Activation.
+  bool is_gated;
   const float* weights;
-  /// Each layer transposed, so that a forward pass from global memory is coalesced. Null where the
-  /// weights fit shared memory.
-  const float* transposed;
 
-  NEARFLOW_PORTABLE Layer layer(int index) const {
-    const int inputs = index == 0 ? dimension : width;
-    const int outputs = index == depth ? dimension : width;
-    const int before =
-        index == 0 ? 0 : width * (((dimension + 1) | 1) + (index - 1) * ((width + 1) | 1));
-    const int row_before = index == 0 ? 0 : dimension + 1 + width + (index - 1) * (2 * width + 1);
-    return {inputs, outputs, (inputs + 1) | 1, before, row_before};
+  /// Four floats more keep the same place in neighbouring rows on different banks.
+  NEARFLOW_PORTABLE int stride() const { return width + 4; }
+  /// The rows of the first and of the last layer.
+  NEARFLOW_PORTABLE int ends() const { return padded(dimension + 1); }
+  /// Between the rows of a tile's inputs or outputs.
+  NEARFLOW_PORTABLE int columns() const { return ends() < kFusedColumns ? kFusedColumns : ends(); }
+  NEARFLOW_PORTABLE int offset(int layer) const {
+    return layer == 0 ? 0 : (ends() + (layer - 1) * (width + 1)) * stride();
   }
-  NEARFLOW_PORTABLE int size() const {
-    return layer(depth).offset + dimension * layer(depth).stride;
+  NEARFLOW_PORTABLE int bias(int layer) const {
+    return offset(layer) + (layer == 0 || layer == depth ? dimension : width) * stride();
   }
-  NEARFLOW_PORTABLE int row_size() const { return layer(depth).row_offset + width + 1 + dimension; }
-  /// The length of a vector that can hold any layer's inputs or outputs.
-  NEARFLOW_PORTABLE int span() const { return width > dimension ? width : dimension; }
+  NEARFLOW_PORTABLE int size() const { return offset(depth) + ends() * stride(); }
 };
 
-/// A sample is solved by a crew: one warp or, where it has perturbations to share out, a block.
+/// A block solves a tile: 16 plain samples, or one neighbourhood. The network sees a tile as rows.
+/// A plain sample is one. A neighbourhood has its centre, first derivatives along some directions,
+/// and second derivatives along pairs of those.
 struct Problem {
   Net net;
   int neighbors;
@@ -53,53 +53,96 @@ struct Problem {
   double interval;
   Tolerances tolerances;
   float norm_limit;  ///< Of a perturbation or, where there are none, of the state.
-  /// The crews' work space, where it does not fit shared memory.
-  float* global_work;
 
-  NEARFLOW_PORTABLE int crew_warps() const {
-    return neighbors < 1 ? 1 : (neighbors < kMostWarps ? neighbors : kMostWarps);
+  /// The directions are the axes, which gives the Jacobian and the Hessian. In many dimensions it
+  /// is cheaper to push each perturbation through, paired with itself alone.
+  NEARFLOW_PORTABLE bool pushes() const {
+    const int d = net.dimension;
+    return d >= kFusedColumns && d * (d + 3) / 2 > 2 * neighbors;
   }
-  NEARFLOW_PORTABLE int block_crews() const { return neighbors > 0 ? 1 : kMostWarps; }
+  NEARFLOW_PORTABLE int directions() const { return pushes() ? neighbors : net.dimension; }
+  NEARFLOW_PORTABLE int used_rows() const {
+    return 1 + directions() + (pushes() ? neighbors : directions() * (directions() + 1) / 2);
+  }
+  NEARFLOW_PORTABLE int rows() const { return neighbors > 0 ? padded(used_rows()) : kPlainTile; }
+  NEARFLOW_PORTABLE int tile_samples() const { return neighbors > 0 ? 1 : kPlainTile; }
   NEARFLOW_PORTABLE int state_size() const { return net.dimension * (neighbors + 1); }
-  /// The centre's activations with three derivatives, and each warp's own vectors.
-  NEARFLOW_PORTABLE int centre_work() const { return 4 * net.depth * net.width; }
-  NEARFLOW_PORTABLE int warp_work() const {
-    return (neighbors > 0 ? 3 * net.depth * net.width : 0) + 4 * net.span();
+  /// A tile's floats for the solver: the stages, and three arrays more.
+  NEARFLOW_PORTABLE int solver_work() const {
+    return (tsit5::kStages + 3) * tile_samples() * state_size();
   }
-  NEARFLOW_PORTABLE int crew_work() const {
-    return (2 * tsit5::kStages + 1) * state_size() + centre_work() +
-           crew_warps() * (warp_work() + 1);
+  /// The states at which a solve may evaluate the field in accepted steps.
+  NEARFLOW_PORTABLE long taped_points() const {
+    return (tsit5::kStages - 1L) * tolerances.max_steps + 1;
   }
-  NEARFLOW_PORTABLE int block_work() const { return block_crews() * crew_work(); }
-  /// The gradient rows of one evaluation: the centre, and two orders of each perturbation.
-  NEARFLOW_PORTABLE int rows_per_stage() const { return 1 + 2 * neighbors; }
+
+  // A fused kernel's shared memory, in floats, in the order in which it lies.
+  NEARFLOW_PORTABLE int fused_threads() const { return 2 * net.width; }
+  NEARFLOW_PORTABLE int hidden_work() const { return (net.depth + 1) * rows() * net.stride(); }
+  NEARFLOW_PORTABLE int outer_work() const {
+    const int thin = rows() * kFusedColumns;
+    return 2 * thin + (thin > 2 * fused_threads() ? thin : 2 * fused_threads());
+  }
+  NEARFLOW_PORTABLE int network_work() const { return net.size() + hidden_work() + outer_work(); }
+  /// Otherwise the solver's arrays lie in global memory.
+  NEARFLOW_PORTABLE bool shares_solver() const {
+    return 4L * (network_work() + solver_work()) <= kSharedBytesOfHalf;
+  }
+  NEARFLOW_PORTABLE int shared_bytes() const {
+    return 4 * (network_work() + (shares_solver() ? solver_work() : 0));
+  }
 };
 
-/// The accepted steps: [sample][max_steps], with the state at each one's start.
+/// The accepted steps of each sample.
 struct Tape {
-  double* ends;
-  float* states;
-  int* lengths;  ///< -1 where the solve was given up.
+  double* ends;   ///< [sample][max_steps]
+  float* states;  ///< [sample][taped_points][state]: a step's last stage is the next one's first.
+  int* lengths;   ///< -1 where the solve was given up.
+};
+
+/// Where a sample stands between two evaluations of the field, on its way forward or back.
+struct Progress {
+  tsit5::Clock clock;
+  float step, slope_norm;
+  int stage;  ///< The one that is being evaluated. It is the same for a whole tile.
+  int times, accepted, tried;
+  bool is_active;
 };
 
 struct SolveArguments {
   Problem problem;
   int count;
   const float* starts;  ///< [sample][state]
-  float* samples;       ///< [sample][time][state]; NaN from where a solve was given up
-  Tape tape;            ///< Only `lengths` is needed.
+  /// [sample][time][state]; NaN from where a solve was given up. The way back reads their adjoints.
+  float* samples;
+  Tape tape;           ///< A solve needs only its `lengths`.
+  float* solver_work;  ///< For each block, where it is not shared.
+  float* gradients;    ///< For each block of a fused kernel, zeroed.
 };
 
-/// Takes each of some samples back through one step.
-struct PullBackArguments {
+/// For a network that is too large to be fused. Its rows, tile after tile, are cuBLAS's matrices.
+struct WideArguments {
+  SolveArguments solve;
+  int first_tile;
+  int evaluation;  ///< How many have been done.
+  float *inputs, *outputs, *adjoints;
+  Progress* progress;  ///< For each sample of these tiles.
+  int* running;        ///< Is set if any wants a further evaluation.
+};
+
+struct ActivateArguments {
   Problem problem;
-  int count;
-  const int* order;  ///< Which samples.
-  int steps_back;    ///< 0 for a sample's last step.
-  const float* sample_adjoints;
-  float* carries;  ///< [sample][state]: the adjoint that a step hands to the one before it.
-  Tape tape;
-  float* rows;  ///< [count][stage][rows_per_stage][row_size]
+  int layer;
+  float* sums;    ///< The layer's products.
+  float* hidden;  ///< Gets the activations, or has their adjoints, which then replace `sums`.
+  bool backward;
+};
+
+/// sum[i] = parts[0][i] + parts[1][i] + ..., in that order.
+struct SumArguments {
+  int count, size;
+  const float* parts;
+  float* sum;
 };
 
 /// Clouds for the pair sums: [sample][time][neighbor] with neighbours, and otherwise [time][whole

@@ -2,6 +2,7 @@
 
 #include "kernels/cuda/device_solver.hpp"
 #include "kernels/cuda/gpu.hpp"
+#include "kernels/cuda/launch.hpp"
 #include "kernels/cuda/objective.hpp"
 
 namespace nearflow::cuda {
@@ -13,6 +14,12 @@ class CudaBackend : public Backend {
 
   std::string name() const override { return "cuda"; }
   std::string variant() const override { return device_.name(); }
+
+  std::string libraries() const override { return device_.libraries(); }
+  void join(const Team& team) override {
+    device_.begin();
+    device_.join(team);
+  }
 
   std::unique_ptr<Objective> objective(const NetworkShape& shape, const LossSpec& spec,
                                        const Points& data, const Team& team) override {
@@ -27,12 +34,11 @@ class CudaBackend : public Backend {
                          spec.samples,
                          spec.interval,
                          spec.tolerances,
-                         static_cast<float>(spec.escape_radius),
-                         nullptr});
+                         static_cast<float>(spec.escape_radius)});
     solver.load(network);
     device_.upload(as_floats(starts.values), solver.starts);
     solver.solve(static_cast<int>(starts.size()), false);
-    const std::vector<float> states =
+    const std::span<const float> states =
         device_.download(solver.samples, starts.values.size() * spec.samples);
     return {starts.dimension, {states.begin(), states.end()}};
   }
@@ -48,9 +54,9 @@ class CudaBackend : public Backend {
   }
 
  private:
-  void begin() const {
+  void begin() {
     executor_.check_interrupt();
-    device_.activate();
+    device_.begin();
   }
 
   /// A null `y` is x itself.
@@ -64,7 +70,7 @@ class CudaBackend : public Backend {
     pairs.weight = 1;
     pairs.values = device_.zeros(x.size(), sums_);
     check(launch(pairs, device_.stream()), "starting the pair sums");
-    const std::vector<double> sums = device_.download(sums_, x.size());
+    const std::span<const double> sums = device_.download(sums_, x.size());
     return std::accumulate(sums.begin(), sums.end(), 0.0);
   }
 

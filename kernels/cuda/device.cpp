@@ -7,6 +7,8 @@
 
 #include "core/error.hpp"
 #include "kernels/cuda/gpu.hpp"
+#include "kernels/cuda/launch.hpp"
+#include "kernels/cuda/nccl_team.hpp"
 
 #ifdef NEARFLOW_NCCL
 #include <nccl.h>
@@ -30,16 +32,34 @@ void warn(const char* action, const char* cause) {
   std::fprintf(stderr, "warning: %s: %s\n", action, cause);
 }
 
-#ifdef NEARFLOW_NCCL
-void check_nccl(ncclResult_t status, const char* action) {
-  if (status != ncclSuccess)
-    throw DeviceError(fmt::format("NCCL error in {}: {}", action, ncclGetErrorString(status)));
-}
-#endif
+std::string cuda_version(int code) { return fmt::format("{}.{}", code / 1000, code % 1000 / 10); }
 
 }  // namespace
 
+std::chrono::duration<double> patience() {
+  const char* text = std::getenv("NEARFLOW_GPU_TIMEOUT");
+  const double seconds = text == nullptr ? 0 : std::strtod(text, nullptr);
+  return std::chrono::duration<double>(seconds > 0 ? std::min(seconds, 1e7) : 300);
+}
+
+std::atomic<bool>& has_hung() {
+  static std::atomic<bool> hung{false};
+  return hung;
+}
+
+void give_up(const char* action) {
+  has_hung() = true;
+  throw DeviceError(
+      fmt::format("{} has hung for {:g} seconds. NEARFLOW_GPU_TIMEOUT sets that limit", action,
+                  patience().count()));
+}
+
 void check(cudaError_t status, const char* action) {
+  if (status == cudaErrorDevicesUnavailable)
+    throw DeviceError(
+        "the GPU is busy: in exclusive-process mode it takes one process, so start no more workers "
+        "than there "
+        "are GPUs. 'nvidia-smi -q -d COMPUTE' shows the mode");
   if (status != cudaSuccess)
     throw DeviceError(fmt::format("CUDA error in {}: {}", action, cudaGetErrorString(status)));
 }
@@ -54,8 +74,7 @@ void warn_on(cudaError_t status, const char* action) {
 }
 
 Inventory take_inventory() {
-  Inventory inventory{
-      {}, "", fmt::format("{}.{}", CUDART_VERSION / 1000, CUDART_VERSION % 1000 / 10), ""};
+  Inventory inventory{{}, "", cuda_version(CUDART_VERSION), ""};
 #ifdef NEARFLOW_NCCL
   inventory.nccl_version = fmt::format("{}.{}.{}", NCCL_MAJOR, NCCL_MINOR, NCCL_PATCH);
 #endif
@@ -73,7 +92,7 @@ Inventory take_inventory() {
 
 Device::Device(int index) : index_(index) {
   constexpr std::size_t kBlasWorkspace = 32 << 20;
-  activate();
+  begin();
   const cudaDeviceProp properties = properties_of(index);
   name_ = describe(properties);
   multiprocessors_ = properties.multiProcessorCount;
@@ -81,11 +100,15 @@ Device::Device(int index) : index_(index) {
       static_cast<int>(std::max(properties.sharedMemPerBlock, properties.sharedMemPerBlockOptin));
 
   cudaStream_t stream = nullptr;
-  check(cudaStreamCreate(&stream), "making a stream");
-  stream_ = {stream, [](cudaStream_t own) { warn_on(cudaStreamDestroy(own), "ending a stream"); }};
+  check(cudaStreamCreateWithFlags(&stream, cudaStreamNonBlocking), "making a stream");
+  stream_ = {stream, [](cudaStream_t own) {
+               if (!has_hung()) warn_on(cudaStreamDestroy(own), "ending a stream");
+             }};
+  check(allow_shared_bytes(shared_bytes_), "asking for shared memory");
   cublasHandle_t blas = nullptr;
   check(cublasCreate(&blas), "starting");
   blas_ = {blas, [](cublasHandle_t own) {
+             if (has_hung()) return;
              if (const cublasStatus_t status = cublasDestroy(own); status != CUBLAS_STATUS_SUCCESS)
                warn("ending cuBLAS", cublasGetStatusString(status));
            }};
@@ -95,45 +118,67 @@ Device::Device(int index) : index_(index) {
         "setting the work space");
 }
 
-#ifdef NEARFLOW_NCCL
-void Device::all_reduce(float* values, std::size_t count, const Team& team) {
-  if (team.size() == 1) return;
-  if (connected_team_ != &team) {
-    ncclUniqueId id{};
-    if (team.rank() == 0) check_nccl(ncclGetUniqueId(&id), "making an id");
-    team.broadcast({reinterpret_cast<char*>(&id), sizeof(id)});
-    ncclComm_t communicator = nullptr;
-    check_nccl(ncclCommInitRank(&communicator, team.size(), id, team.rank()), "connecting");
-    // Unlike ncclCommDestroy, this does not wait for a peer that has gone.
-    communicator_ = {communicator, [](ncclComm_t own) {
-                       if (const ncclResult_t status = ncclCommAbort(own); status != ncclSuccess)
-                         warn("ending NCCL", ncclGetErrorString(status));
-                     }};
-    connected_team_ = &team;
+Device::~Device() = default;
+
+void Device::begin() {
+  check(cudaSetDevice(index_), "choosing the GPU");
+  for (Pinned& piece : pinned_) piece.used = 0;
+}
+
+std::string Device::libraries() const {
+  int runtime = 0;
+  int driver = 0;
+  int blas_code = 0;
+  check(cudaRuntimeGetVersion(&runtime), "asking for its version");
+  check(cudaDriverGetVersion(&driver), "asking for the driver's version");
+  check(cublasGetVersion(blas(), &blas_code), "asking for its version");
+  return fmt::format("CUDA {}, driver for {}, cuBLAS {}{}", cuda_version(runtime),
+                     cuda_version(driver), blas_code, nccl_ ? ", NCCL " + NcclTeam::version() : "");
+}
+
+void* Device::take_pinned(std::size_t bytes) {
+  constexpr std::size_t kLeastPiece = 1 << 20, kAlignment = 16;
+  bytes = round_up(bytes, kAlignment);
+  auto piece = std::ranges::find_if(
+      pinned_, [&](const Pinned& own) { return own.used + bytes <= own.size; });
+  if (piece == pinned_.end()) {
+    void* memory = nullptr;
+    const std::size_t size = std::max(bytes, kLeastPiece);
+    check(cudaMallocHost(&memory, size), "allocating pinned memory");
+    const auto release = [](void* own) {
+      if (!has_hung()) warn_on(cudaFreeHost(own), "freeing pinned memory");
+    };
+    piece = pinned_.insert(piece, {{memory, release}, size, 0});
   }
-  check_nccl(
-      ncclAllReduce(values, values, count, ncclFloat, ncclSum, communicator_.get(), stream()),
-      "an allreduce");
+  return static_cast<char*>(piece->memory.get()) + std::exchange(piece->used, piece->used + bytes);
 }
-#else
-void Device::all_reduce(float* /*values*/, std::size_t /*count*/, const Team& team) {
-  if (team.size() > 1) throw DeviceError("this program was built without NCCL");
+
+void Device::join(const Team& team) {
+  if (team.size() == 1 || connected_team_ == &team) return;
+  nccl_ = std::make_unique<NcclTeam>(*this, team);
+  nccl_->test();
+  connected_team_ = &team;
 }
-#endif
+
+void Device::add_over_team(float* values, std::size_t count, const Team& team, bool is_exact) {
+  if (team.size() > 1) nccl_->add_up(values, count, is_exact);
+}
 
 void Device::wait() {
-#ifdef NEARFLOW_NCCL
-  // A lost peer would hang the stream for ever, and only polling shows it.
-  for (cudaError_t status = cudaErrorNotReady; communicator_ && status != cudaSuccess;
-       std::this_thread::yield()) {
-    status = cudaStreamQuery(stream());
+  using namespace std::chrono_literals;
+  const auto began = std::chrono::steady_clock::now();
+  for (cudaError_t status = cudaSuccess; (status = cudaStreamQuery(stream())) != cudaSuccess;) {
     if (status != cudaErrorNotReady) check(status, "a kernel");
-    ncclResult_t trouble = ncclSuccess;
-    check_nccl(ncclCommGetAsyncError(communicator_.get(), &trouble), "asking for errors");
-    check_nccl(trouble, "an allreduce");
+    if (nccl_) nccl_->check_peers();
+    const auto waited = std::chrono::steady_clock::now() - began;
+    // A gradient takes about a millisecond, and a sleep is too coarse for that.
+    if (waited < 2ms) {
+      std::this_thread::yield();
+      continue;
+    }
+    if (waited > patience()) give_up(nccl_ ? "a kernel or a collective" : "a kernel");
+    std::this_thread::sleep_for(std::min<std::chrono::nanoseconds>(waited / 16, 10ms));
   }
-#endif
-  check(cudaStreamSynchronize(stream()), "a kernel");
 }
 
 }  // namespace nearflow::cuda

@@ -4,20 +4,31 @@
 #include <cublas_v2.h>
 #include <cuda_runtime.h>
 
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "kernels/team.hpp"
 
-struct ncclComm;
-
 namespace nearflow::cuda {
+
+class NcclTeam;
 
 void check(cudaError_t status, const char* action);
 void check(cublasStatus_t status, const char* action);
 /// For destructors, which cannot throw.
 void warn_on(cudaError_t status, const char* action);
+
+/// How long a GPU may take to answer: NEARFLOW_GPU_TIMEOUT seconds, or five minutes.
+std::chrono::duration<double> patience();
+/// Once a GPU hangs, freeing anything would wait for it, so nothing is freed any more.
+std::atomic<bool>& has_hung();
+[[noreturn]] void give_up(const char* action);
 
 /// Device memory that grows where needed and never shrinks, so that a steady step allocates
 /// nothing.
@@ -39,7 +50,9 @@ class DeviceArray {
 
  private:
   struct Free {
-    void operator()(T* memory) const { warn_on(cudaFree(memory), "freeing GPU memory"); }
+    void operator()(T* memory) const {
+      if (!has_hung()) warn_on(cudaFree(memory), "freeing GPU memory");
+    }
   };
   std::unique_ptr<T, Free> data_;
   std::size_t capacity_ = 0;
@@ -48,9 +61,15 @@ class DeviceArray {
 class Device {
  public:
   explicit Device(int index);
+  ~Device();
+  Device(const Device&) = delete;
+  Device& operator=(const Device&) = delete;
 
-  /// Makes it the calling thread's device.
-  void activate() const { check(cudaSetDevice(index_), "choosing the GPU"); }
+  /// Starts a piece of work on the calling thread. The last one must have been waited for.
+  void begin();
+  int index() const { return index_; }
+  /// The versions of CUDA and its libraries that are in use.
+  std::string libraries() const;
   const std::string& name() const { return name_; }
   int multiprocessors() const { return multiprocessors_; }
   /// What one block may ask for.
@@ -59,8 +78,10 @@ class Device {
   cublasHandle_t blas() const { return blas_.get(); }
 
   template <class T>
-  T* upload(const std::vector<T>& values, DeviceArray<T>& array) const {
-    check(cudaMemcpyAsync(array.at_least(values.size()), values.data(), values.size() * sizeof(T),
+  T* upload(const std::vector<T>& values, DeviceArray<T>& array) {
+    T* staged = static_cast<T*>(take_pinned(values.size() * sizeof(T)));
+    std::ranges::copy(values, staged);
+    check(cudaMemcpyAsync(array.at_least(values.size()), staged, values.size() * sizeof(T),
                           cudaMemcpyHostToDevice, stream()),
           "copying to the GPU");
     return array.data();
@@ -73,23 +94,38 @@ class Device {
     return array.data();
   }
 
-  /// Waits for all work so far.
+  /// The values are there after `wait`, and until the next `begin`.
   template <class T>
-  std::vector<T> download(const DeviceArray<T>& array, std::size_t count) {
-    wait();
-    std::vector<T> values(count);
-    check(cudaMemcpyAsync(values.data(), array.data(), count * sizeof(T), cudaMemcpyDeviceToHost,
-                          stream()),
+  std::span<const T> fetch(const T* values, std::size_t count) {
+    T* staged = static_cast<T*>(take_pinned(count * sizeof(T)));
+    check(cudaMemcpyAsync(staged, values, count * sizeof(T), cudaMemcpyDeviceToHost, stream()),
           "copying from the GPU");
+    return {staged, count};
+  }
+
+  /// For all work so far, but no longer than `patience`.
+  void wait();
+
+  template <class T>
+  std::span<const T> download(const DeviceArray<T>& array, std::size_t count) {
+    const std::span<const T> values = fetch(array.data(), count);
     wait();
     return values;
   }
 
-  /// Adds up `values` over the team's GPUs.
-  void all_reduce(float* values, std::size_t count, const Team& team);
+  /// Connects the team's GPUs and tests their sums, unless that has been done. Every member calls
+  /// it.
+  void join(const Team& team);
+  /// `is_exact` says that the order of the sum cannot matter.
+  void add_over_team(float* values, std::size_t count, const Team& team, bool is_exact);
 
  private:
-  void wait();
+  /// Only copies from pinned memory leave the host free. It is kept for the next piece of work.
+  struct Pinned {
+    std::shared_ptr<void> memory;
+    std::size_t size, used;
+  };
+  void* take_pinned(std::size_t bytes);
 
   template <class Handle>
   using Owned = std::unique_ptr<std::remove_pointer_t<Handle>, void (*)(Handle)>;
@@ -101,7 +137,8 @@ class Device {
   Owned<cudaStream_t> stream_{nullptr, nullptr};
   DeviceArray<char> blas_workspace_;
   Owned<cublasHandle_t> blas_{nullptr, nullptr};
-  Owned<ncclComm*> communicator_{nullptr, nullptr};
+  std::vector<Pinned> pinned_;
+  std::unique_ptr<NcclTeam> nccl_;
   const Team* connected_team_ = nullptr;
 };
 

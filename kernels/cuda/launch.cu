@@ -1,36 +1,82 @@
 #include "kernels/cuda/launch.hpp"
 
+#include "kernels/cuda/fused.cuh"
 #include "kernels/cuda/losses.cuh"
-#include "kernels/cuda/solver.cuh"
+#include "kernels/cuda/pairs.cuh"
+#include "kernels/cuda/wide.cuh"
 
 namespace nearflow::cuda {
 namespace {
 
 constexpr int kThreads = 128;
-constexpr int kSharedBytesWithoutAsking = 48 << 10;
+
+struct Launch {
+  int blocks;
+  int threads;
+  int shared_bytes;
+  cudaStream_t stream;
+};
 
 template <class Arguments>
 cudaError_t start(void (*kernel)(Arguments), const Launch& shape, Arguments arguments) {
   // A rank's share of a small batch may be empty, and CUDA refuses an empty grid.
   if (shape.blocks == 0) return cudaSuccess;
-  if (shape.shared_bytes > kSharedBytesWithoutAsking) {
-    const cudaError_t status = cudaFuncSetAttribute(
-        kernel, cudaFuncAttributeMaxDynamicSharedMemorySize, shape.shared_bytes);
-    if (status != cudaSuccess) return status;
-  }
   void* pointers[] = {&arguments};
   return cudaLaunchKernel(kernel, dim3(shape.blocks), dim3(shape.threads), pointers,
                           shape.shared_bytes, shape.stream);
 }
 
-}  // namespace
-
-cudaError_t launch(const Launch& shape, const SolveArguments& arguments) {
-  return start(solve_samples, shape, arguments);
+template <int kCapacity>
+cudaError_t start_pairs(const PairArguments& arguments, cudaStream_t stream) {
+  // Small blocks, so that the 2048 rows of a batch still reach all of a V100's 80 multiprocessors.
+  const int threads = arguments.rows <= kWarp ? kWarp : 2 * kWarp;
+  const int blocks = arguments.sets * ((arguments.rows + threads - 1) / threads);
+  return start(
+      arguments.values != nullptr ? sum_pairs<kCapacity, false> : sum_pairs<kCapacity, true>,
+      {blocks, threads, threads * padded(kCapacity) * static_cast<int>(sizeof(float)), stream},
+      arguments);
 }
 
-cudaError_t launch(const Launch& shape, const PullBackArguments& arguments) {
-  return start(pull_back_step, shape, arguments);
+auto fused(FusedKernel kernel, int width) {
+  if (kernel == FusedKernel::kSolve)
+    return width == kNarrowWidth ? solve_tiles<kNarrowWidth> : solve_tiles<kUsualWidth>;
+  return width == kNarrowWidth ? pull_back_tiles<kNarrowWidth> : pull_back_tiles<kUsualWidth>;
+}
+
+}  // namespace
+
+cudaError_t allow_shared_bytes(int bytes) {
+  for (const FusedKernel kernel : {FusedKernel::kSolve, FusedKernel::kPullBack}) {
+    for (const int width : {kNarrowWidth, kUsualWidth}) {
+      const cudaError_t status = cudaFuncSetAttribute(
+          fused(kernel, width), cudaFuncAttributeMaxDynamicSharedMemorySize, bytes);
+      if (status != cudaSuccess) return status;
+    }
+  }
+  return cudaSuccess;
+}
+
+cudaError_t launch(FusedKernel kernel, int blocks, const SolveArguments& arguments,
+                   cudaStream_t stream) {
+  const Problem& problem = arguments.problem;
+  return start(fused(kernel, problem.net.width),
+               {blocks, problem.fused_threads(), problem.shared_bytes(), stream}, arguments);
+}
+
+cudaError_t launch(WideKernel kernel, int tiles, const WideArguments& arguments,
+                   cudaStream_t stream) {
+  return start(kernel == WideKernel::kAdvance ? advance_wide : pull_back_wide,
+               {tiles, kWideThreads, 2 * kWideThreads * static_cast<int>(sizeof(float)), stream},
+               arguments);
+}
+
+cudaError_t launch(int tiles, const ActivateArguments& arguments, cudaStream_t stream) {
+  return start(activate_wide, {tiles, kWideThreads, 0, stream}, arguments);
+}
+
+cudaError_t launch(const SumArguments& arguments, cudaStream_t stream) {
+  return start(add_parts, {(arguments.size + kThreads - 1) / kThreads, kThreads, 0, stream},
+               arguments);
 }
 
 cudaError_t launch(BatchKernel kernel, const BatchArguments& arguments, cudaStream_t stream) {
@@ -50,19 +96,12 @@ cudaError_t launch(BatchKernel kernel, const BatchArguments& arguments, cudaStre
 }
 
 cudaError_t launch(const PairArguments& arguments, cudaStream_t stream) {
-  // Small blocks, so that the 2048 rows of a batch still reach all of a V100's 80 multiprocessors.
-  const int threads = arguments.rows <= kWarp ? kWarp : 2 * kWarp;
-  const int blocks = arguments.sets * ((arguments.rows + threads - 1) / threads);
-#define NEARFLOW_TRY(capacity)                                                                \
-  if (arguments.dimension <= (capacity)) {                                                    \
-    return start(                                                                             \
-        arguments.values != nullptr ? sum_pairs<capacity, false> : sum_pairs<capacity, true>, \
-        {blocks, threads, threads * (capacity) * static_cast<int>(sizeof(float)), stream},    \
-        arguments);                                                                           \
-  }
-  NEARFLOW_PAIR_CAPACITIES(NEARFLOW_TRY)
-#undef NEARFLOW_TRY
-  return cudaErrorInvalidValue;
+  const int d = arguments.dimension;
+  if (d <= 3) return start_pairs<3>(arguments, stream);
+  if (d <= 4) return start_pairs<4>(arguments, stream);
+  if (d <= 6) return start_pairs<6>(arguments, stream);
+  if (d <= 16) return start_pairs<16>(arguments, stream);
+  return d <= 40 ? start_pairs<40>(arguments, stream) : cudaErrorInvalidValue;
 }
 
 }  // namespace nearflow::cuda

@@ -7,19 +7,25 @@
 
 namespace nearflow::cuda {
 
-struct Launch {
-  int blocks;
-  int threads;
-  int shared_bytes;
-  cudaStream_t stream;
-};
+/// The widths that the fused kernels are compiled for.
+inline constexpr int kNarrowWidth = 32, kUsualWidth = 64;
 
-cudaError_t launch(const Launch& shape, const SolveArguments& arguments);
-cudaError_t launch(const Launch& shape, const PullBackArguments& arguments);
+/// Lets the fused kernels have this much shared memory on the current GPU.
+cudaError_t allow_shared_bytes(int bytes);
+
+enum class FusedKernel { kSolve, kPullBack };
+cudaError_t launch(FusedKernel kernel, int blocks, const SolveArguments& arguments,
+                   cudaStream_t stream);
+
+enum class WideKernel { kAdvance, kPullBack };
+cudaError_t launch(WideKernel kernel, int tiles, const WideArguments& arguments,
+                   cudaStream_t stream);
+cudaError_t launch(int tiles, const ActivateArguments& arguments, cudaStream_t stream);
 
 enum class BatchKernel { kGatherStarts, kGatherTargets, kCompareWithData, kWriteAdjoints };
 cudaError_t launch(BatchKernel kernel, const BatchArguments& arguments, cudaStream_t stream);
 
 cudaError_t launch(const PairArguments& arguments, cudaStream_t stream);
+cudaError_t launch(const SumArguments& arguments, cudaStream_t stream);
 
 }  // namespace nearflow::cuda

@@ -4,6 +4,8 @@
 #include <dlfcn.h>
 #include <fmt/format.h>
 
+#include <filesystem>
+
 #include "core/error.hpp"
 
 #ifdef NEARFLOW_NCCL
@@ -12,24 +14,35 @@
 
 namespace {
 
-/// Prefers the one that the build found, since its header was compiled in.
-void* load(const char* path, const std::string& name) {
-  void* library = dlopen(path, RTLD_NOW);
-  if (library == nullptr) library = dlopen(name.c_str(), RTLD_NOW);
-  if (library == nullptr) throw nearflow::DeviceError(fmt::format("cannot load {}", dlerror()));
-  return library;
-}
-
-void* cublas() {
-  static void* const library =
-      load(NEARFLOW_CUBLAS, fmt::format("libcublas.so.{}", CUBLAS_VER_MAJOR));
-  return library;
-}
-
 void* find(void* library, const char* name) {
   void* function = dlsym(library, name);
   if (function == nullptr) throw nearflow::DeviceError(fmt::format("cannot load {}", dlerror()));
   return function;
+}
+
+/// Only by the name with the major version that was compiled in, since the one without may lead to
+/// any. The user's modules come first, and then the folder where the build found it.
+void* load(const char* built_with, const std::string& name) {
+  void* library = dlopen(name.c_str(), RTLD_NOW);
+  if (library != nullptr) return library;
+  const std::string cause = dlerror();
+  library = dlopen((std::filesystem::path(built_with).parent_path() / name).c_str(), RTLD_NOW);
+  if (library == nullptr) throw nearflow::DeviceError("cannot load " + cause);
+  return library;
+}
+
+void* cublas() {
+  static void* const library = [] {
+    const std::string name = fmt::format("libcublas.so.{}", CUBLAS_VER_MAJOR);
+    void* loaded = load(NEARFLOW_CUBLAS, name);
+    int major = 0;
+    reinterpret_cast<decltype(&cublasGetProperty)>(find(loaded, "cublasGetProperty"))(MAJOR_VERSION,
+                                                                                      &major);
+    if (major != CUBLAS_VER_MAJOR)
+      throw nearflow::DeviceError(fmt::format("{} is really of version {}", name, major));
+    return loaded;
+  }();
+  return library;
 }
 
 }  // namespace
@@ -43,6 +56,8 @@ void* find(void* library, const char* name) {
 // NOLINTBEGIN(readability-identifier-naming)
 NEARFLOW_FORWARD(cublas, cublasCreate_v2, (cublasHandle_t * handle), (handle))
 NEARFLOW_FORWARD(cublas, cublasDestroy_v2, (cublasHandle_t handle), (handle))
+NEARFLOW_FORWARD(cublas, cublasGetVersion_v2, (cublasHandle_t handle, int* version),
+                 (handle, version))
 NEARFLOW_FORWARD(cublas, cublasGetStatusString, (cublasStatus_t status), (status))
 NEARFLOW_FORWARD(cublas, cublasSetStream_v2, (cublasHandle_t handle, cudaStream_t stream),
                  (handle, stream))
@@ -56,10 +71,15 @@ NEARFLOW_FORWARD(cublas, cublasSgemm_v2,
 
 #ifdef NEARFLOW_NCCL
 static void* nccl() {
-  static void* const library = load(NEARFLOW_NCCL, "libnccl.so.2");
+  static void* const library = load(NEARFLOW_NCCL, fmt::format("libnccl.so.{}", NCCL_MAJOR));
   return library;
 }
 
+NEARFLOW_FORWARD(nccl, ncclGetVersion, (int* version), (version))
+NEARFLOW_FORWARD(nccl, ncclAllGather,
+                 (const void* in, void* out, size_t count, ncclDataType_t type, ncclComm_t team,
+                  cudaStream_t stream),
+                 (in, out, count, type, team, stream))
 NEARFLOW_FORWARD(nccl, ncclGetUniqueId, (ncclUniqueId * id), (id))
 NEARFLOW_FORWARD(nccl, ncclGetErrorString, (ncclResult_t status), (status))
 NEARFLOW_FORWARD(nccl, ncclCommInitRank, (ncclComm_t * team, int size, ncclUniqueId id, int rank),

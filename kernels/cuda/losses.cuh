@@ -1,7 +1,7 @@
 // From a batch's indices to starting states, and from solved samples to losses and adjoints.
 #pragma once
 
-#include "kernels/cuda/crew.cuh"
+#include "kernels/cuda/tile.cuh"
 
 namespace nearflow::cuda {
 
@@ -96,72 +96,14 @@ __global__ void write_adjoints(const BatchArguments batch) {
   }
 }
 
-/// A block for each set and run of rows, and a thread for each row. The points of y pass through
-/// shared memory, padded with zeros to kCapacity coordinates so that x stays in registers.
-template <int kCapacity, bool kPull>
-__global__ void __launch_bounds__(kMostThreads, 1) sum_pairs(const PairArguments pairs) {
-  const int d = pairs.dimension;
-  const int tile = static_cast<int>(blockDim.x);
-  const int tiles = (pairs.rows + tile - 1) / tile;
-  const long set = blockIdx.x / tiles;
-  const int row =
-      pairs.first_row + static_cast<int>(blockIdx.x) % tiles * tile + static_cast<int>(threadIdx.x);
-  const bool active = row < pairs.first_row + pairs.rows;
-  const long place = set * pairs.x_count + row;
-  const float* y = pairs.y + set * pairs.y_set_stride;
-  const int own = pairs.x == pairs.y ? row : -1;
-
-  float x[kCapacity];
-  float pull[kCapacity] = {};
-  double total = 0;
-#pragma unroll
-  for (int c = 0; c < kCapacity; ++c) x[c] = active && c < d ? pairs.x[place * d + c] : 0.0F;
-  for (int first = 0; first < pairs.y_count; first += tile) {
-    const int count = pairs.y_count - first < tile ? pairs.y_count - first : tile;
-    for (int i = static_cast<int>(threadIdx.x); i < count * kCapacity; i += tile) {
-      shared_floats[i] = i % kCapacity < d
-                             ? y[static_cast<long>(first + i / kCapacity) * d + i % kCapacity]
-                             : 0.0F;
-    }
-    __syncthreads();
-    float sum = 0;
-    for (int j = 0; j < count; ++j) {
-      const float* point = shared_floats + j * kCapacity;
-      float r = 0;
-#pragma unroll
-      for (int c = 0; c < kCapacity; ++c) r += (x[c] - point[c]) * (x[c] - point[c]);
-      const float below =
-          (((r + pairs.denominator[3]) * r + pairs.denominator[2]) * r + pairs.denominator[1]) * r +
-          pairs.denominator[0];
-      if (kPull) {
-        float above = 1;
-#pragma unroll
-        for (int n = 5; n >= 0; --n) above = above * r + pairs.slope[n];
-        const float slope = above / (below * below);
-#pragma unroll
-        for (int c = 0; c < kCapacity; ++c) pull[c] += slope * (x[c] - point[c]);
-      } else if (first + j != own) {
-        sum += (((pairs.value[3] * r + pairs.value[2]) * r + pairs.value[1]) * r + pairs.value[0]) /
-               below;
-      }
-    }
-    total += sum;
-    __syncthreads();
-  }
-  if (active && !kPull) pairs.values[place] += pairs.weight * total;
-#pragma unroll
-  for (int c = 0; c < kCapacity; ++c) {
-    if (active && kPull && c < d)
-      pairs.pulls[place * d + c] += static_cast<float>(pairs.weight) * pull[c];
-  }
+__global__ void add_parts(const SumArguments arguments) {
+  const long index = thread_index();
+  if (index >= arguments.size) return;
+  double sum = 0;
+#pragma unroll 8
+  for (long part = 0; part < arguments.count; ++part)
+    sum += arguments.parts[part * arguments.size + index];
+  arguments.sum[index] = static_cast<float>(sum);
 }
-
-// Instantiated here, so that a compiler that sees only device code builds them too.
-#define NEARFLOW_PAIR_CAPACITIES(EACH) EACH(3) EACH(4) EACH(6) EACH(16) EACH(40)
-#define NEARFLOW_INSTANTIATE(capacity)                                      \
-  template __global__ void sum_pairs<capacity, false>(const PairArguments); \
-  template __global__ void sum_pairs<capacity, true>(const PairArguments);
-NEARFLOW_PAIR_CAPACITIES(NEARFLOW_INSTANTIATE)
-#undef NEARFLOW_INSTANTIATE
 
 }  // namespace nearflow::cuda

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "kernels/cuda/device_solver.hpp"
+#include "kernels/cuda/launch.hpp"
 
 namespace nearflow::cuda {
 namespace {
@@ -27,17 +28,19 @@ class CudaObjective : public Objective {
                  spec.horizon,
                  spec.dt,
                  spec.tolerances,
-                 spec.neighbors > 0 ? static_cast<float>(spec.guard) : kInfinity,
-                 nullptr}) {
+                 spec.neighbors > 0 ? static_cast<float>(spec.guard) : kInfinity}) {
+    device.join(team);
     device.upload(as_floats(data.values), data_);
+    device.wait();
   }
 
   LossValue value(const Network& network, const Batch& batch) override {
-    LossValue loss{predict(network, batch, false), 0};
+    predict(network, batch, false);
+    LossValue loss{trajectory_losses(), 0};
     if (!has_pair_terms(loss.samples)) return loss;
     device_.zeros(cloud_points(), pair_values_);
     add_pair_terms(true);
-    const std::vector<double> values = device_.download(pair_values_, cloud_points());
+    const std::span<const double> values = device_.download(pair_values_, cloud_points());
     if (spec_.neighbors == 0) {
       loss.coupling = std::accumulate(values.begin(), values.end(), 0.0);
       team_.sum({&loss.coupling, 1});
@@ -59,22 +62,33 @@ class CudaObjective : public Objective {
   }
 
   LossGradient gradient(const Network& network, const Batch& batch) override {
-    LossGradient result{predict(network, batch, true), {}};
-    if (has_pair_terms(result.samples)) {
+    // So as to wait only once, it counts on DySLIM's solves to succeed, and starts anew if one
+    // fails.
+    const bool hopes_for_pairs = has_pair_terms({});
+    LossGradient result = gradient(network, batch, hopes_for_pairs);
+    return has_pair_terms(result.samples) == hopes_for_pairs ? result
+                                                             : gradient(network, batch, false);
+  }
+
+  void replace_data(const Points& data) override {
+    device_.begin();
+    device_.upload(as_floats(data.values), data_);
+    device_.wait();
+  }
+
+ private:
+  LossGradient gradient(const Network& network, const Batch& batch, bool with_pairs) {
+    predict(network, batch, true);
+    if (with_pairs) {
       arguments_.pulls = device_.zeros(cloud_points() * dimension_, pulls_);
       add_pair_terms(false);
     }
     run(BatchKernel::kWriteAdjoints);
-    result.sum = solver_.back_propagate(lengths_, team_);
-    return result;
+    const std::span<const float> packed = solver_.back_propagate(team_);
+    std::vector<double> losses = trajectory_losses();
+    return {std::move(losses), solver_.unpack(packed)};
   }
 
-  void replace_data(const Points& data) override {
-    device_.activate();
-    device_.upload(as_floats(data.values), data_);
-  }
-
- private:
   void run(BatchKernel kernel) const {
     check(launch(kernel, arguments_, device_.stream()), "starting a batch kernel");
   }
@@ -93,9 +107,9 @@ class CudaObjective : public Objective {
                                                    [](double loss) { return loss < kInfinity; }));
   }
 
-  /// Solves this rank's share, and returns the whole batch's trajectory losses.
-  std::vector<double> predict(const Network& network, const Batch& batch, bool taped) {
-    device_.activate();
+  /// Starts to solve this rank's share.
+  void predict(const Network& network, const Batch& batch, bool taped) {
+    device_.begin();
     solver_.load(network);
     const Range share = team_.share(batch.size());
     const std::size_t times = std::size_t(share.count) * spec_.horizon;
@@ -124,10 +138,15 @@ class CudaObjective : public Objective {
       arguments_.targets = targets_.at_least((cloud_points() + cloud_size()) * dimension_);
     }
     run(BatchKernel::kCompareWithData);
+  }
 
-    lengths_ = solver_.lengths();
-    const std::vector<float> misses = device_.download(misses_, times);
-    std::vector<double> losses(batch.size());
+  /// Waits, and returns those of the whole batch.
+  std::vector<double> trajectory_losses() {
+    const Range share{arguments_.first, arguments_.count};
+    lengths_ = solver_.fetch_lengths();
+    const std::span<const float> misses =
+        device_.download(misses_, std::size_t(share.count) * spec_.horizon);
+    std::vector<double> losses(arguments_.batch);
     for (std::ptrdiff_t i = 0; i < share.count; ++i) {
       const double sum = std::accumulate(misses.begin() + i * spec_.horizon,
                                          misses.begin() + (i + 1) * spec_.horizon, 0.0);
@@ -146,7 +165,7 @@ class CudaObjective : public Objective {
     if (whole_batch) {
       run(BatchKernel::kGatherTargets);
       // Each rank has zeros outside its share, so the sum is exact.
-      device_.all_reduce(moved, cloud_points() * dimension_, team_);
+      device_.add_over_team(moved, cloud_points() * dimension_, team_, true);
     }
     // DySLIM's gradient is that of the batch size times its terms.
     const double scale =
@@ -187,7 +206,7 @@ class CudaObjective : public Objective {
   const PairArguments blank_pairs_;
   DeviceSolver solver_;
   BatchArguments arguments_{};
-  std::vector<int> lengths_;
+  std::span<const int> lengths_;
 
   DeviceArray<float> data_;
   DeviceArray<unsigned> centres_;
@@ -215,7 +234,7 @@ PairArguments pair_arguments(const MmdKernel& kernel, int dimension) {
 std::unique_ptr<Objective> make_objective(Device& device, const NetworkShape& shape,
                                           const LossSpec& spec, const Points& data,
                                           const Team& team) {
-  device.activate();
+  device.begin();
   return std::make_unique<CudaObjective>(device, shape, spec, data, team);
 }
 

@@ -1,213 +1,261 @@
-// A whole adaptive solve in one kernel, and the adjoint of one step in another. A thread owns the
-// components rank, rank + size, ... of every state-sized array.
+// Tsit5 and its adjoint for a tile, from one evaluation of the field to the next. The samples go
+// through the stages together, each with its own step.
 #pragma once
 
-#include "kernels/cuda/field.cuh"
+#include "kernels/cuda/crew.cuh"
 
 namespace nearflow::cuda {
 
-using tsit5::kStages;
-
-static __constant__ tsit5::Tableau<float> kTableau{};
-
-/// The stages of one step, in the crew's work space.
-class Stages {
+class Solver {
  public:
-  __device__ Stages(const Problem& problem, Crew& crew)
-      : field(problem, crew),
-        size(problem.state_size()),
-        crew_(crew),
-        states_(crew.take(kStages * size)),
-        slopes_(crew.take(kStages * size)) {}
+  __device__ __forceinline__ Solver(const SolveArguments& arguments, const Tile& tile)
+      : crew_(arguments, tile), problem_(arguments.problem), state_(crew_.array(kStages + 1)) {}
 
-  __device__ float* state(int stage) const { return states_ + stage * size; }
-  __device__ float* slope(int stage) const { return slopes_ + stage * size; }
+  static constexpr int kFirst = -1, kProbe = 0, kDone = kStages;
+
+  /// Sets up the first evaluation.
+  __device__ __forceinline__ Progress begin() const {
+    const bool exists = crew_.sample < crew_.arguments.count;
+    const Progress progress{{}, 0, 0, kFirst, 0, 0, 0, exists};
+    crew_.clear_rows();
+    crew_.for_each([&](int i) {
+      state_[i] = exists ? crew_.arguments.starts[crew_.sample * crew_.floats + i] : 0.0F;
+      set_point(progress, 0, i, state_[i]);
+    });
+    return progress;
+  }
+
+  /// Takes the network's outputs, and sets up the next evaluation unless the whole tile is done.
+  __device__ __forceinline__ void advance(Progress& now) const {
+    float* slope = crew_.array(now.stage <= kProbe ? now.stage + 1 : now.stage);
+    crew_.for_each([&](int i) { slope[i] = crew_.slope(i); });
+    crew_.sync_neighborhood();
+    if (now.stage == kFirst) return probe(now);
+    if (now.stage == kProbe) aim_first_step(now);
+    if (now.stage == kStages - 1) judge(now);
+    if (now.stage == kProbe || now.stage == kStages - 1) {
+      now.stage = crew_.any(now.is_active) ? 0 : kDone;
+      if (now.stage == kDone) return finish(now);
+      now.step = static_cast<float>(now.clock.next - now.clock.now);
+    }
+    const int stage = ++now.stage;
+    if (!now.is_active) return;
+    crew_.for_each([&](int i) {
+      set_point(now, stage, i, state_[i] + now.step * combination(kTableau.a[stage], stage, i));
+    });
+  }
+
+ private:
+  __device__ __forceinline__ double end() const { return problem_.times * problem_.interval; }
+
+  /// A rejected step's points on the tape are overwritten by the next one's.
+  __device__ __forceinline__ void set_point(const Progress& now, int stage, int i,
+                                            float value) const {
+    crew_.set_point(i, value);
+    if (float* states = crew_.arguments.tape.states; states != nullptr && now.is_active)
+      states[(crew_.sample * problem_.taped_points() + (kStages - 1) * now.accepted + stage) *
+                 crew_.floats +
+             i] = value;
+  }
 
   /// sum_j weights[j] slope_j[i], over the first `terms` slopes.
-  __device__ float combination(const float* weights, int terms, int i) const {
+  __device__ __forceinline__ float combination(const float* weights, int terms, int i) const {
     float sum = 0;
-    for (int j = 0; j < terms; ++j) sum += weights[j] * slope(j)[i];
+#pragma unroll
+    for (int j = 0; j < kStages; ++j) sum += j < terms ? weights[j] * crew_.array(j)[i] : 0.0F;
     return sum;
   }
 
-  /// From state(0) and slope(0). The last slope is needed only to judge the step.
-  __device__ void fill(float step, bool last_slope) const {
-    for (int stage = 1; stage < kStages; ++stage) {
-      for (int i = crew_.rank; i < size; i += crew_.size)
-        state(stage)[i] = state(0)[i] + step * combination(kTableau.a[stage], stage, i);
-      if (stage < kStages - 1 || last_slope) field(state(stage), slope(stage));
-    }
+  /// The square of value / (atol + rtol max(|state|, |other|)), as a share of the mean.
+  __device__ __forceinline__ float scaled_square(float value, int i, float other = 0) const {
+    const float scaled = value / (static_cast<float>(problem_.tolerances.absolute) +
+                                  static_cast<float>(problem_.tolerances.relative) *
+                                      fmaxf(fabsf(state_[i]), fabsf(other)));
+    return scaled * scaled;
+  }
+  __device__ __forceinline__ float root_mean(float sum) const {
+    return sqrtf(sum / static_cast<float>(crew_.floats));
   }
 
-  const Field field;
-  const int size;
-
- private:
-  const Crew& crew_;
-  float* const states_;
-  float* const slopes_;
-};
-
-class SampleSolver {
- public:
-  __device__ SampleSolver(const Problem& problem, Crew& crew)
-      : problem_(problem), crew_(crew), stages_(problem, crew), size_(stages_.size) {}
-
-  /// Returns the number of accepted steps, or -1. `ends` and `states` may be null.
-  __device__ int solve(const float* start, float* samples, double* ends, float* states) const {
-    const double end = problem_.times * problem_.interval;
-    float* state = stages_.state(0);
-    const float* result = stages_.state(kStages - 1);
-    for (int i = crew_.rank; i < size_; i += crew_.size) state[i] = start[i];
-    tsit5::Clock clock;
-    clock.aim(first_step(), end);
-
-    int saved = 0;
-    int accepted = 0;
-    for (int tried = 0; tried < problem_.tolerances.max_steps && clock.now < end; ++tried) {
-      const auto step = static_cast<float>(clock.next - clock.now);
-      stages_.fill(step, true);
-      const float error = scaled_norm(
-          result, [&](int i) { return step * stages_.combination(kTableau.error, kStages, i); });
-      if (error < 1) {
-        if (blew_up(result)) break;
-        for (; saved < problem_.times && (saved + 1) * problem_.interval <= clock.next; ++saved) {
-          float weights[kStages];
-          tsit5::interpolation_weights(
-              static_cast<float>(((saved + 1) * problem_.interval - clock.now) /
-                                 (clock.next - clock.now)),
-              weights);
-          for (int i = crew_.rank; i < size_; i += crew_.size)
-            samples[saved * size_ + i] = state[i] + step * stages_.combination(weights, kStages, i);
-        }
-        if (ends != nullptr && crew_.rank == 0) ends[accepted] = clock.next;
-        for (int i = crew_.rank; i < size_; i += crew_.size) {
-          if (states != nullptr) states[accepted * size_ + i] = state[i];
-          state[i] = result[i];
-          stages_.slope(0)[i] = stages_.slope(kStages - 1)[i];
-        }
-        ++accepted;
-      }
-      clock.advance(error, end);
-    }
-    for (int i = saved * size_ + crew_.rank; i < problem_.times * size_; i += crew_.size)
-      samples[i] = nanf("");
-    return saved == problem_.times ? accepted : -1;
+  __device__ __forceinline__ void probe(Progress& now) const {
+    float state = 0;
+    float slope = 0;
+    crew_.for_each([&](int i) {
+      state += scaled_square(state_[i], i);
+      slope += scaled_square(crew_.array(0)[i], i);
+    });
+    crew_.add_up(state, slope);
+    now.slope_norm = root_mean(slope);
+    now.step = tsit5::probing_step(root_mean(state), now.slope_norm);
+    now.stage = kProbe;
+    crew_.for_each([&](int i) { crew_.set_point(i, state_[i] + now.step * crew_.array(0)[i]); });
   }
 
- private:
-  /// The root mean square of value(i) / (atol + rtol max(|state|, |other|)).
-  template <class Value>
-  __device__ float scaled_norm(const float* other, const Value& value) const {
-    float sum = 0;
-    for (int i = crew_.rank; i < size_; i += crew_.size) {
-      const float magnitude = fmaxf(fabsf(stages_.state(0)[i]), fabsf(other[i]));
-      const float scaled =
-          value(i) / (static_cast<float>(problem_.tolerances.absolute) +
-                      static_cast<float>(problem_.tolerances.relative) * magnitude);
-      sum += scaled * scaled;
-    }
-    return sqrtf(crew_.sum(sum) / static_cast<float>(size_));
+  __device__ __forceinline__ void aim_first_step(Progress& now) const {
+    float change = 0;
+    float unused = 0;
+    crew_.for_each(
+        [&](int i) { change += scaled_square(crew_.array(1)[i] - crew_.array(0)[i], i); });
+    crew_.add_up(change, unused);
+    now.clock.aim(tsit5::first_step(now.step, now.slope_norm, root_mean(change) / now.step), end());
   }
 
-  __device__ float first_step() const {
-    const float* state = stages_.state(0);
-    float* slope = stages_.slope(0);
-    stages_.field(state, slope);
-    const float slope_norm = scaled_norm(state, [&](int i) { return slope[i]; });
-    const float probe =
-        tsit5::probing_step(scaled_norm(state, [&](int i) { return state[i]; }), slope_norm);
-    for (int i = crew_.rank; i < size_; i += crew_.size)
-      stages_.state(1)[i] = state[i] + probe * slope[i];
-    stages_.field(stages_.state(1), stages_.slope(1));
-    return tsit5::first_step(probe, slope_norm, scaled_norm(state, [&](int i) {
-                                                  return stages_.slope(1)[i] - slope[i];
-                                                }) / probe);
-  }
-
-  __device__ bool blew_up(const float* state) const {
+  __device__ __forceinline__ void judge(Progress& now) const {
+    const float* result = crew_.point();
     const int d = problem_.net.dimension;
-    float count = 0;
+    float error = 0;
+    float blown_up = 0;
+    crew_.for_each([&](int i) {
+      error += scaled_square(now.step * combination(kTableau.error, kStages, i), i, result[i]);
+    });
     for (int column = (problem_.neighbors > 0 ? 1 : 0) + crew_.rank; column <= problem_.neighbors;
          column += crew_.size) {
       float sum = 0;
-      for (int c = 0; c < d; ++c) sum += state[column * d + c] * state[column * d + c];
-      if (sqrtf(sum) > problem_.norm_limit) ++count;
+      for (int c = 0; c < d; ++c) sum += result[column * d + c] * result[column * d + c];
+      if (sqrtf(sum) > problem_.norm_limit) ++blown_up;
     }
-    return crew_.sum(count) > 0;
+    crew_.add_up(error, blown_up);
+    error = root_mean(error);
+    if (error < 1 && blown_up > 0) now.is_active = false;
+    if (!now.is_active) return;
+    if (error < 1) accept(now);
+    now.clock.advance(error, end());
+    now.is_active = ++now.tried < problem_.tolerances.max_steps && now.clock.now < end();
   }
 
+  __device__ __forceinline__ float* samples(int time) const {
+    return crew_.arguments.samples + (crew_.sample * problem_.times + time) * crew_.floats;
+  }
+
+  __device__ __forceinline__ void accept(Progress& now) const {
+    const tsit5::Clock& clock = now.clock;
+    for (; now.times < problem_.times && (now.times + 1) * problem_.interval <= clock.next;
+         ++now.times) {
+      float weights[kStages];
+      tsit5::interpolation_weights(
+          static_cast<float>(((now.times + 1) * problem_.interval - clock.now) /
+                             (clock.next - clock.now)),
+          weights);
+      crew_.for_each([&](int i) {
+        samples(now.times)[i] = state_[i] + now.step * combination(weights, kStages, i);
+      });
+    }
+    if (double* ends = crew_.arguments.tape.ends; ends != nullptr && crew_.rank == 0)
+      ends[crew_.sample * problem_.tolerances.max_steps + now.accepted] = clock.next;
+    crew_.for_each([&](int i) {
+      state_[i] = crew_.point()[i];
+      crew_.array(0)[i] = crew_.array(kStages - 1)[i];
+    });
+    ++now.accepted;
+  }
+
+  __device__ __forceinline__ void finish(const Progress& now) const {
+    if (crew_.sample >= crew_.arguments.count) return;
+    for (int time = now.times; time < problem_.times; ++time)
+      crew_.for_each([&](int i) { samples(time)[i] = nanf(""); });
+    if (crew_.rank == 0)
+      crew_.arguments.tape.lengths[crew_.sample] = now.times == problem_.times ? now.accepted : -1;
+  }
+
+  const Crew crew_;
   const Problem& problem_;
-  const Crew& crew_;
-  const Stages stages_;
-  const int size_;
+  float* const state_;
 };
 
-__global__ void __launch_bounds__(kMostThreads, 1) solve_samples(const SolveArguments arguments) {
-  const Problem& problem = arguments.problem;
-  const Tape& tape = arguments.tape;
-  Crew crew(problem);
-  const SampleSolver solver(problem, crew);
-  for (long sample = crew.index; sample < arguments.count; sample += crew.count) {
-    const long first_step = sample * problem.tolerances.max_steps;
-    const bool taped = tape.ends != nullptr;
-    const int length =
-        solver.solve(arguments.starts + sample * problem.state_size(),
-                     arguments.samples + sample * problem.times * problem.state_size(),
-                     taped ? tape.ends + first_step : nullptr,
-                     taped ? tape.states + first_step * problem.state_size() : nullptr);
-    if (crew.rank == 0) tape.lengths[sample] = length;
+/// Goes back through the taped points. The stages' arrays hold the adjoints of their slopes. A
+/// sample that has reached its start, or that was given up, has rows of zeros.
+class Adjoint {
+ public:
+  __device__ __forceinline__ Adjoint(const SolveArguments& arguments, const Tile& tile)
+      : crew_(arguments, tile),
+        problem_(arguments.problem),
+        start_(crew_.array(kStages + 1)),
+        carry_(crew_.array(kStages + 2)) {}
+
+  __device__ __forceinline__ static int evaluations(int steps) {
+    return steps > 0 ? (kStages - 1) * steps + 1 : 0;
   }
-}
 
-/// Works a step's stages out again from its start, and then reuses their slopes for adjoints.
-__global__ void __launch_bounds__(kMostThreads, 1)
-    pull_back_step(const PullBackArguments arguments) {
-  const Problem& problem = arguments.problem;
-  Crew crew(problem);
-  const Stages stages(problem, crew);
-  const int size = stages.size;
-  float* start_adjoint = crew.take(size);
-  for (long place = crew.index; place < arguments.count; place += crew.count) {
-    const long sample = arguments.order[place];
-    const int index = arguments.tape.lengths[sample] - 1 - arguments.steps_back;
-    const long entry = sample * problem.tolerances.max_steps + index;
-    const double begin = index > 0 ? arguments.tape.ends[entry - 1] : 0;
-    const double end = arguments.tape.ends[entry];
-    const auto step = static_cast<float>(end - begin);
-    for (int i = crew.rank; i < size; i += crew.size)
-      stages.state(0)[i] = arguments.tape.states[entry * size + i];
-    stages.field(stages.state(0), stages.slope(0));
-    stages.fill(step, false);
+  __device__ __forceinline__ Progress begin() const {
+    const SolveArguments& arguments = crew_.arguments;
+    crew_.clear_rows();
+    crew_.for_each([&](int i) { crew_.array(0)[i] = start_[i] = 0; });
+    return {{},
+            0,
+            0,
+            0,
+            problem_.times,
+            crew_.sample < arguments.count ? arguments.tape.lengths[crew_.sample] : -1,
+            0,
+            true};
+  }
 
-    const auto distribute = [&](float adjoint, const float* weights, int terms, int i) {
-      start_adjoint[i] += adjoint;
-      for (int j = 0; j < terms; ++j) stages.slope(j)[i] += step * weights[j] * adjoint;
-    };
-    float* carry = arguments.carries + sample * size;
-    for (int i = crew.rank; i < size; i += crew.size) {
-      start_adjoint[i] = 0;
-      for (int j = 0; j < kStages; ++j) stages.slope(j)[i] = 0;
-      if (arguments.steps_back > 0) distribute(carry[i], kTableau.a[kStages - 1], kStages - 1, i);
+  /// Sets the network's inputs, and the adjoints of its outputs.
+  __device__ __forceinline__ void prepare(Progress& now, int evaluation) const {
+    const int point = (kStages - 1) * now.accepted - evaluation;
+    now.stage = kStages - 1 - evaluation % (kStages - 1);
+    now.is_active = point > 0;
+    const float* taped = crew_.arguments.tape.states;
+    crew_.for_each([&](int i) {
+      crew_.set_point(
+          i, point < 0
+                 ? 0.0F
+                 : taped[(crew_.sample * problem_.taped_points() + point) * crew_.floats + i]);
+    });
+    if (now.stage == kStages - 1) open_step(now, point / (kStages - 1) - 1);
+    __syncthreads();
+    crew_.set_output_adjoints(crew_.array(now.stage));
+  }
+
+  /// Takes the adjoints of the network's inputs.
+  __device__ __forceinline__ void conclude(const Progress& now) const {
+    if (now.is_active) {
+      crew_.for_each([&](int i) {
+        const float carried = now.stage == kStages - 1 ? carry_[i] : 0.0F;
+        distribute(carried + crew_.point_adjoint(i, crew_.array(now.stage)), kTableau.a[now.stage],
+                   now.stage, now.step, i);
+      });
     }
-    for (int time = 0; time < problem.times; ++time) {
-      const double at = (time + 1) * problem.interval;
-      if (at <= begin || at > end) continue;
+    crew_.sync_neighborhood();
+  }
+
+ private:
+  __device__ __forceinline__ void distribute(float adjoint, const float* weights, int terms,
+                                             float step, int i) const {
+    start_[i] += adjoint;
+#pragma unroll
+    for (int j = 0; j < kStages; ++j) {
+      if (j < terms) crew_.array(j)[i] += step * weights[j] * adjoint;
+    }
+  }
+
+  /// The later step's start is this one's result, and its first slope this one's last.
+  __device__ __forceinline__ void open_step(Progress& now, int index) const {
+    crew_.for_each([&](int i) {
+      carry_[i] = start_[i];
+      crew_.array(kStages - 1)[i] = crew_.array(0)[i];
+      start_[i] = 0;
+      for (int j = 0; j < kStages - 1; ++j) crew_.array(j)[i] = 0;
+    });
+    if (!now.is_active) return;
+    const double* ends = crew_.arguments.tape.ends + crew_.sample * problem_.tolerances.max_steps;
+    const double begin = index > 0 ? ends[index - 1] : 0;
+    const double length = ends[index] - begin;
+    now.step = static_cast<float>(length);
+    for (; now.times * problem_.interval > begin; --now.times) {
       float weights[kStages];
-      tsit5::interpolation_weights(static_cast<float>((at - begin) / (end - begin)), weights);
-      const float* adjoints = arguments.sample_adjoints + (sample * problem.times + time) * size;
-      for (int i = crew.rank; i < size; i += crew.size)
-        distribute(adjoints[i], weights, kStages, i);
+      tsit5::interpolation_weights(
+          static_cast<float>((now.times * problem_.interval - begin) / length), weights);
+      const float* adjoints =
+          crew_.arguments.samples + (crew_.sample * problem_.times + now.times - 1) * crew_.floats;
+      crew_.for_each([&](int i) { distribute(adjoints[i], weights, kStages, now.step, i); });
     }
-    for (int stage = kStages - 1; stage >= 0; --stage) {
-      float* rows = arguments.rows +
-                    (place * kStages + stage) * problem.rows_per_stage() * problem.net.row_size();
-      stages.field.pull_back(stages.state(stage), stages.slope(stage), rows);
-      for (int i = crew.rank; i < size; i += crew.size)
-        distribute(stages.slope(stage)[i], kTableau.a[stage], stage, i);
-    }
-    for (int i = crew.rank; i < size; i += crew.size) carry[i] = start_adjoint[i];
   }
-}
+
+  const Crew crew_;
+  const Problem& problem_;
+  float* const start_;  ///< The adjoint of the step's start.
+  float* const carry_;  ///< That of its result, from the later step.
+};
 
 }  // namespace nearflow::cuda

@@ -1,12 +1,10 @@
 #include <fmt/format.h>
 
-#include <chrono>
-
 #include "cli/commands.hpp"
 #include "cli/table.hpp"
 #include "core/error.hpp"
-#include "core/statistics.hpp"
 #include "core/version.hpp"
+#include "experiment/backends.hpp"
 #include "io/record_file.hpp"
 #include "kernels/cpu/instruction_sets.hpp"
 #include "kernels/cuda/gpu.hpp"
@@ -15,23 +13,6 @@
 
 namespace nearflow::cli {
 namespace {
-
-/// One gradient at the paper's sizes and tolerances, after one that warms up.
-std::string time_gradient(Backend& backend, const std::string& method) {
-  Trial trial({3}, method, method == "neighborhood" ? 2048 / 33 : 2048, 32);
-  trial.spec.tolerances = {};
-  const auto objective = trial.objective(backend);
-  std::vector<double> times;
-  for (int run = 0; run < 4; ++run) {
-    const auto began = std::chrono::steady_clock::now();
-    objective->gradient(trial.network, trial.batch);
-    if (run > 0)
-      times.push_back(
-          std::chrono::duration<double, std::milli>(std::chrono::steady_clock::now() - began)
-              .count());
-  }
-  return fmt::format("{:.1f} ms", median(times));
-}
 
 /// Adds a row to `table`, and returns whether the back end can be trusted.
 bool examine(const std::string& label,
@@ -44,7 +25,8 @@ bool examine(const std::string& label,
     row.insert(row.end(),
                {error <= kMostDisagreement ? "agrees" : "DISAGREES", fmt::format("{:.1e}", error)});
     for (const char* method : {"vanilla", "dyslim", "neighborhood"})
-      row.push_back(time_gradient(*backend, method));
+      row.push_back(fmt::format("{:.2f} ms", 1e3 * time_gradient(*backend, method)));
+    row.push_back(backend->libraries());
     return error <= kMostDisagreement;
   } catch (const DeviceError& error) {
     row.push_back(fmt::format("FAILS: {}", error.what()));

@@ -48,7 +48,7 @@ Scheduler GroupFits::schedule() const {
 }
 
 Device GroupFits::take_device(Seat seat, const Executor& executor) const {
-  return choose_backend("cpu", seat, executor);
+  return BackendChooser("cpu", root_).take(seat, executor);
 }
 
 void GroupFits::open() const {

@@ -18,7 +18,7 @@ class Sweep : public Workload {
       : run_(run),
         plan_(plan),
         job_(job),
-        backend_(std::move(backend)),
+        chooser_(std::move(backend), run.root()),
         checkpoint_seconds_(checkpoint_seconds) {}
 
   Path root() const override { return run_.root(); }
@@ -27,7 +27,7 @@ class Sweep : public Workload {
   double cost_of_steps(const Task& task, int steps) const override;
   std::pair<std::string, double> outcome(const Task& task) const override;
   Device take_device(Seat seat, const Executor& executor) const override {
-    return choose_backend(backend_, seat, executor);
+    return chooser_.take(seat, executor);
   }
   void open() const override { job_->enter(run_); }
   void run(const Assignment& task) const override;
@@ -62,7 +62,7 @@ class Sweep : public Workload {
 
   const Plan& plan_;
   const Job* job_;
-  std::string backend_;
+  mutable BackendChooser chooser_;
   double checkpoint_seconds_;
   LruCache<Truth, 2> truths_;
   LruCache<TrainingData, 3> datasets_;

@@ -9,12 +9,22 @@ namespace {
 
 using Seconds = std::chrono::duration<double>;
 
+/// Between ranks, a message starts with the number of the worker at its far end from rank 0.
+std::string with_worker(int worker, const std::string& text) {
+  return std::string(1, static_cast<char>(worker)) + text;
+}
+
 class RankMailbox : public Mailbox {
  public:
   explicit RankMailbox(const World& world) : world_(world) {}
-  void send(int receiver, const std::string& text) override { world_.send(receiver, text); }
+  void send(int receiver, const std::string& text) override {
+    world_.send(receiver % world_.size(), with_worker(receiver / world_.size(), text));
+  }
   std::optional<World::Message> receive(double patience_seconds) override {
-    return world_.receive(Seconds(patience_seconds));
+    const auto message = world_.receive(Seconds(patience_seconds));
+    if (!message) return {};
+    return World::Message{address_of(world_, message->sender, message->text[0]),
+                          message->text.substr(1)};
   }
 
  private:
@@ -60,6 +70,15 @@ class ThreadMailbox : public Mailbox {
 
 std::unique_ptr<Mailbox> rank_mailbox(const World& world) {
   return std::make_unique<RankMailbox>(world);
+}
+
+void relay_mail(const World& world, Mailbox& own, const std::function<bool()>& is_over) {
+  while (!is_over()) {
+    while (const auto order = world.receive(Seconds(0)))
+      own.send(1 + order->text[0], order->text.substr(1));
+    if (const auto news = own.receive(0.01))
+      world.send(0, with_worker(news->sender - 1, news->text));
+  }
 }
 
 std::vector<std::unique_ptr<Mailbox>> thread_mailboxes(int count) {

@@ -8,6 +8,7 @@
 #include "core/error.hpp"
 #include "queue/coordinator.hpp"
 #include "queue/signals.hpp"
+#include "queue/teams.hpp"
 #include "queue/worker.hpp"
 
 namespace nearflow {
@@ -21,24 +22,20 @@ std::string allowed_cores() {
   return std::to_string(checksum({reinterpret_cast<const char*>(&cores), sizeof(cores)}));
 }
 
-/// Who does what. Alone, a process schedules and trains. Otherwise rank 0 only schedules, and the
-/// ranks after it make up teams.
+/// Who does what.
 struct Roles {
   Roles(const World& world, const QueueOptions& options)
       : team_size(options.ranks_per_cell), teams(std::max(1, world.size() - 1) / team_size) {
-    const auto team_of = [&](int rank) {
-      if (world.size() == 1) return 0;
-      return rank == 0 || (rank - 1) / team_size >= teams ? -1 : (rank - 1) / team_size;
-    };
-    team = team_of(world.rank());
     const std::vector<std::string> hosts = world.from_all(host_name());
     const std::vector<std::string> cores = world.from_all(allowed_cores());
+    const std::vector<int> team_of = form_teams(hosts, team_size);
+    team = team_of[world.rank()];
     int sharing = 0;
-    seat = {0, 0, team_size};
+    seat = {0, 0, team_size, world.size() == 1};
     for (int rank = 0; rank < world.size(); ++rank) {
-      if (team_of(rank) < 0 || hosts[rank] != hosts[world.rank()]) continue;
+      if (team_of[rank] < 0 || hosts[rank] != hosts[world.rank()]) continue;
       if (rank < world.rank()) ++seat.index;
-      if (team_of(rank) == team) ++seat.team_members;
+      if (team_of[rank] == team) ++seat.team_members;
       if (cores[rank] == cores[world.rank()]) ++sharing;
     }
     threads = options.threads > 0 ? options.threads
@@ -58,40 +55,72 @@ class Staff {
   Staff(const World& world, const Roles& roles, const Workload& work, int cells)
       : team_(world.split(roles.team + 1)) {
     budget_.threads = roles.threads;
-    if (world.size() > 1) {
-      boxes_.push_back(rank_mailbox(world));
-      for (int team = 0; team < roles.teams; ++team)
-        addresses.push_back(1 + team * roles.team_size);
-    }
+    const bool is_alone = world.size() == 1;
+    if (!is_alone) rank_box_ = rank_mailbox(world);
     if (roles.team < 0) return;
     try {
+      Seat seat = roles.seat;
+      const int wanted = work.take_device(seat, Executor(roles.threads)).workers;
       // Whole cells side by side scale better than threads within one.
-      const int most = world.size() == 1 ? std::min(roles.threads, cells) : 1;
-      if (world.size() == 1) boxes_ = thread_mailboxes(most + 1);
-      for (int i = 1; i <= most && (i == 1 || workers_[0]->device().gpu < 0); ++i) {
+      const int count =
+          std::max(1, std::min(cells, wanted > 0 ? wanted : (is_alone ? roles.threads : 1)));
+      if (is_alone || count > 1) boxes_ = thread_mailboxes(count + 1);
+      std::vector<int> addresses;
+      for (int i = 0; i < count; ++i, seat.index += is_alone ? 1 : 0) {
         workers_.push_back(std::make_unique<Worker>(
-            *team_, *boxes_[world.size() == 1 ? i : 0], budget_, work,
-            Seat{roles.seat.index + i - 1, roles.seat.team_members, roles.seat.team_size}));
-        if (world.size() == 1) addresses.push_back(i);
+            *team_, boxes_.empty() ? *rank_box_ : *boxes_[i + 1], budget_, work, seat));
+        if (team_->rank() == 0)
+          addresses.push_back(is_alone ? i + 1 : address_of(world, world.rank(), i));
       }
       greeting = {{"environment", workers_[0]->environment()},
                   {"reason", workers_[0]->device().reason},
                   {"threads", roles.threads},
+                  {"addresses", addresses},
                   {"team", roles.team}};
     } catch (const std::exception& error) {
       greeting = {{"failure", error.what()}};
     }
   }
 
-  Mailbox& coordinator_box() const { return *boxes_[0]; }
-  const std::vector<std::unique_ptr<Worker>>& workers() const { return workers_; }
+  Mailbox& coordinator_box() const { return rank_box_ ? *rank_box_ : *boxes_[0]; }
 
-  std::vector<int> addresses;
+  /// Once every rank has its device. Throws on all if any team cannot work together.
+  void join_teams(const World& world) {
+    std::string failure;
+    try {
+      for (const auto& worker : workers_) worker->device().join(*team_);
+      if (!workers_.empty()) greeting["environment"] = workers_[0]->environment();
+    } catch (const std::exception& error) {
+      failure = error.what();
+    }
+    for (const std::string& cause : world.from_all(failure)) {
+      if (!cause.empty()) throw InputError(cause);
+    }
+  }
+
+  /// On rank 0 the workers go on in the threads that this returns. Elsewhere it returns when they
+  /// have been dismissed.
+  std::vector<std::jthread> serve(const World& world) const {
+    std::vector<std::jthread> threads;
+    const auto serving = std::make_shared<std::atomic<std::size_t>>(workers_.size());
+    for (const auto& worker : workers_) {
+      const auto work = [own = worker.get(), serving] {
+        own->serve();
+        --*serving;
+      };
+      // A team's members call MPI, which only the main thread may.
+      boxes_.empty() ? work() : static_cast<void>(threads.emplace_back(work));
+    }
+    if (rank_box_ && !boxes_.empty()) relay_mail(world, *boxes_[0], [&] { return *serving == 0; });
+    return threads;
+  }
+
   Json greeting = Json::object();
 
  private:
   std::unique_ptr<World> team_;
   ThreadBudget budget_;
+  std::unique_ptr<Mailbox> rank_box_;
   std::vector<std::unique_ptr<Mailbox>> boxes_;
   std::vector<std::unique_ptr<Worker>> workers_;
 };
@@ -103,13 +132,25 @@ std::vector<Json> exchange_greetings(const World& world, const Json& own) {
     const Json greeting = Json::parse(text);
     if (greeting.contains("failure")) throw InputError(greeting["failure"].get<std::string>());
     if (greeting.empty()) continue;
-    if (!greetings.empty() && greetings.back()["team"] == greeting["team"] &&
-        greetings.back()["environment"]["backend"] != greeting["environment"]["backend"]) {
+    const auto mate = std::ranges::find_if(
+        greetings, [&](const Json& other) { return other["team"] == greeting["team"]; });
+    if (mate != greetings.end() &&
+        (*mate)["environment"]["backend"] != greeting["environment"]["backend"]) {
       throw InputError("the ranks of one cell chose different back ends: name one with --backend");
     }
     greetings.push_back(greeting);
   }
   return greetings;
+}
+
+/// Tasks go to the last idle worker. So every GPU has one before any has two.
+std::vector<int> addresses_in(const std::vector<Json>& greetings, const World& world) {
+  std::vector<int> all;
+  for (const Json& greeting : greetings)
+    all.insert(all.end(), greeting["addresses"].begin(), greeting["addresses"].end());
+  std::ranges::stable_sort(all, std::greater(),
+                           [&](int address) { return address / world.size(); });
+  return all;
 }
 
 /// Notes what a job computes with, and warns of others that the folder has seen.
@@ -159,28 +200,24 @@ bool run_queue(const Workload& work, const QueueOptions& options, const World& w
         roles.team_size, roles.team_size + 1, world.size()));
   }
   const int cells = work.schedule().cells();
-  const Staff staff(world, roles, work, cells);
+  Staff staff(world, roles, work, cells);
+  exchange_greetings(world, staff.greeting);
+  staff.join_teams(world);
   const std::vector<Json> greetings = exchange_greetings(world, staff.greeting);
   catch_fatal_signals();
 
-  const bool coordinates = world.rank() == 0;
   std::optional<Heartbeat> heartbeat;
   std::optional<Coordinator> coordinator;
   world.on_root([&] {
     work.open();
     introduce(work, cells, world, roles, greetings);
     heartbeat.emplace(heartbeats_in(work.root()), options.heartbeat_timeout);
-    coordinator.emplace(work, *heartbeat, staff.coordinator_box(), staff.addresses,
+    coordinator.emplace(work, *heartbeat, staff.coordinator_box(), addresses_in(greetings, world),
                         options.retry_failed);
     return "";
   });
 
-  std::vector<std::jthread> threads;
-  for (const auto& worker : staff.workers()) {
-    // Only the main thread may call MPI.
-    coordinates ? static_cast<void>(threads.emplace_back(&Worker::serve, worker.get()))
-                : worker->serve();
-  }
+  const std::vector<std::jthread> threads = staff.serve(world);
   if (world.on_root([&] { return coordinator->run() ? "settled" : "stopped"; }) != "settled")
     return false;
   coordinator.reset();

@@ -26,11 +26,13 @@ Worker::Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget, const 
       device_(work.take_device(seat, executor_)) {}
 
 Json Worker::environment() const {
-  return {{"version", version()},
-          {"commit", commit()},
-          {"backend", device_.name},
-          {"variant", device_.variant},
-          {"ranks_per_cell", team_.size()}};
+  Json own{{"version", version()},
+           {"commit", commit()},
+           {"backend", device_.name},
+           {"variant", device_.variant},
+           {"ranks_per_cell", team_.size()}};
+  if (const std::string loaded = device_.libraries(); !loaded.empty()) own["libraries"] = loaded;
+  return own;
 }
 
 void Worker::tell(const Json& message) {

@@ -16,6 +16,7 @@ struct Seat {
   int index = 0;
   int team_members = 1;  ///< Of its own team, on this host.
   int team_size = 1;
+  bool has_host = false;  ///< Whether its process is the only one, and may use every GPU.
 };
 
 /// What one worker computes on.
@@ -23,7 +24,11 @@ struct Device {
   std::shared_ptr<Backend> backend;
   std::string name, variant;
   std::string reason;  ///< Why it was chosen.
-  int gpu = -1;        ///< Its number, if it is one.
+  std::function<std::string()> libraries = [] { return std::string(); };
+  /// Every member of a team calls it before any task. Throws if they cannot work together.
+  std::function<void(const Team&)> join = [](const Team& /*team*/) {};
+  int gpu = -1;     ///< Its number, if it is one.
+  int workers = 0;  ///< That the process should have, if that does not go by its cores.
 };
 
 /// A claimed task, as the worker that runs it sees it.

@@ -3,7 +3,7 @@ import signal
 import h5py
 import numpy as np
 import pytest
-from harness import assert_same_results, cells, nearflow, started, wait_until
+from harness import INSTANT, assert_same_results, cells, nearflow, started, wait_until
 
 SHORT = ("--backend", "cpu", "--set", "train.steps=12", "--set", "train.batch=91")
 
@@ -43,3 +43,13 @@ def test_groups_stop_and_resume_with_the_same_size_or_another(job, tmp_path):
     stop_midway("other")
     assert "resumes with ranks_per_cell 1 (it was 2)" in nearflow(*run("other", 1)).stderr
     assert {cell["status"] for cell in cells(tmp_path / "other")} == {"done"}
+
+
+def test_a_rank_keeps_several_cells_at_once(tmp_path, out):
+    job = tmp_path / "job.toml"
+    job.write_text(f"systems='chen'\nnoise=0\nseeds={list(range(9))}\n[methods.vanilla]")
+    with started(job, out, "streams=3", "sleep=2", program=INSTANT, ranks=3) as process:
+        wait_until(lambda: len(list(out.glob("cells/*/log.txt"))) >= 6)
+        assert not list(out.glob("cells/*/model.h5"))
+        assert process.wait(60) == 0
+    assert [cell["status"] for cell in cells(out)] == ["done"] * 9

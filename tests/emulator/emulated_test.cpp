@@ -1,8 +1,14 @@
 // The CUDA back end's own kernels and host code, on the emulator.
+#include <fmt/format.h>
+
 #include "emulator/emulator.hpp"
 #include "experiment/backends.hpp"
+#include "experiment/survey.hpp"
+#include "experiment/sweep.hpp"
 #include "kernels/backend_suite.hpp"
+#include "kernels/cuda/device.hpp"
 #include "kernels/cuda/gpu.hpp"
+#include "queue/queue.hpp"
 #include "support/helpers.hpp"
 #include "support/thread_team.hpp"
 
@@ -28,7 +34,20 @@ INSTANTIATE_TEST_SUITE_P(Emulated, BackendSuite,
 
 class Emulator : public testing::Test {
  protected:
-  void TearDown() override { controls = {}; }
+  void TearDown() override {
+    controls = {};
+    cuda::has_hung() = false;
+    unsetenv("NEARFLOW_GPU_TIMEOUT");
+    unsetenv("NEARFLOW_NCCL_ALLREDUCE");
+  }
+
+  BackendChooser chooser(const char* name, double gpu_seconds = 1) const {
+    return {name, folder_.path, [=](Backend& backend, const std::string& /*method*/) {
+              return backend.name() == "cuda" ? gpu_seconds : 2;
+            }};
+  }
+
+  const TemporaryFolder folder_;
 };
 
 /// Gradients that between them pass every barrier, or nothing if the GPU fails.
@@ -36,10 +55,11 @@ std::vector<double> small_gradients() {
   std::vector<double> all;
   try {
     const auto backend = cuda::make_backend(0, Executor());
-    for (const std::string method : {"dyslim", "neighborhood"}) {
-      Trial trial({2, 40, 2}, method, method == "dyslim" ? 70 : 1, 3);
-      trial.spec.horizon = 1;
-      trial.spec.tolerances = {1e-3, 1e-3, 4};
+    for (const auto& [method, width] :
+         {std::pair("dyslim", 40), {"dyslim", 8}, {"neighborhood", 40}, {"vanilla", 68}}) {
+      Trial trial({2, width, 2}, method, method[0] == 'd' ? 70 : 1, 20);
+      trial.spec.horizon = width == 8 ? 10 : 1;
+      trial.spec.tolerances = {1e-4, 1e-4, 20};
       const std::vector<double> gradient =
           trial.objective(*backend)->gradient(trial.network, trial.batch).sum;
       all.insert(all.end(), gradient.begin(), gradient.end());
@@ -63,13 +83,26 @@ TEST_F(Emulator, TheOrderOfThreadsChangesNoBitUntilABarrierIsRemoved) {
                                });
   };
   EXPECT_FALSE(some_order_differs());
-  EXPECT_GE(barriers.size(), 7);
+  EXPECT_GE(barriers.size(), 18);
   std::erase_if(barriers, [&](const std::string& barrier) {
     controls.removed_barrier = barrier;
     return some_order_differs();
   });
-  // The barrier of a crew that is one warp is backed by those around each product.
-  EXPECT_THAT(barriers, testing::ElementsAre(HasSubstr("crew.cuh")));
+  // One keeps two additions to the same place apart, and a fiber is never stopped within one.
+  EXPECT_THAT(barriers, testing::ElementsAre(HasSubstr("fused.cuh")));
+}
+
+TEST_F(Emulator, AGradientTakesAFewLaunchesAndOneWait) {
+  const auto backend = cuda::make_backend(0, Executor());
+  for (const auto& [method, most] :
+       {std::pair("vanilla", 6), {"neighborhood", 8}, {"dyslim", 10}}) {
+    const Trial trial({3}, method, 2, 3);
+    const auto objective = trial.objective(*backend);
+    emulator::launches = emulator::waits = emulator::products = 0;
+    objective->gradient(trial.network, trial.batch);
+    EXPECT_THAT((std::array<int, 3>{emulator::launches, emulator::waits, emulator::products}),
+                testing::ElementsAre(most, 1, 0));
+  }
 }
 
 TEST_F(Emulator, ASteadyStepAllocatesNothing) {
@@ -97,26 +130,145 @@ TEST_F(Emulator, ANetworkTooLargeForSharedMemoryAgreesToo) {
                                  .sum),
               3e-5);
   }
+  EXPECT_GT(emulator::products, 0);
+}
+
+/// Each member of a team of three gets an error with these words.
+void expect_team_to_fail(const char* words) {
+  setenv("NEARFLOW_GPU_TIMEOUT", "1", 1);
+  ThreadTeam::run(3, [&](const Team& team) {
+    const auto backend = cuda::make_backend(team.rank(), Executor());
+    EXPECT_THAT(message_of<DeviceError>([&] { backend->join(team); }), HasSubstr(words));
+  });
 }
 
 TEST_F(Emulator, ALostPeerIsAnErrorAndNotAHang) {
   controls.lose_peer = true;
-  const Trial trial({2, 4, 1}, "vanilla", 2);
-  ThreadTeam::run(2, [&](const Team& team) {
-    const auto backend = cuda::make_backend(team.rank(), Executor());
-    EXPECT_THAT(message_of<DeviceError>(
-                    [&] { trial.objective(*backend, team)->gradient(trial.network, trial.batch); }),
-                HasSubstr("remote process"));
-  });
+  expect_team_to_fail("remote process");
+}
+
+TEST_F(Emulator, AHungCollectiveEnds) {
+  controls.hang = true;
+  expect_team_to_fail("a collective has hung for 1 seconds");
+}
+
+TEST_F(Emulator, AHungConnectionEnds) {
+  controls.hang_connecting = true;
+  expect_team_to_fail("connecting NCCL has hung");
+}
+
+TEST_F(Emulator, WrongSumsAreFoundBeforeTraining) {
+  controls.corrupt_sums = true;
+  expect_team_to_fail("NCCL gives wrong sums");
+}
+
+TEST_F(Emulator, AGroupsSumHasAFixedOrderUnlessTheUserAsks) {
+  const Trial trial({3, 8, 1}, "vanilla", 9);
+  const auto gradient = [&](Order order) {
+    controls.order = order;
+    std::vector<double> sum;
+    ThreadTeam::run(3, [&](const Team& team) {
+      const auto backend = cuda::make_backend(team.rank(), Executor());
+      const LossGradient own =
+          trial.objective(*backend, team)->gradient(trial.network, trial.batch);
+      EXPECT_EQ(backend->libraries(), "CUDA 12.9, driver for 12.2, cuBLAS 120901, NCCL 2.21.7");
+      if (team.rank() == 0) sum = own.sum;
+    });
+    return sum;
+  };
+  EXPECT_EQ(gradient(Order::kAscending), gradient(Order::kDescending));
+  setenv("NEARFLOW_NCCL_ALLREDUCE", "1", 1);
+  EXPECT_NE(gradient(Order::kAscending), gradient(Order::kDescending));
+}
+
+/// A sweep of tiny cells, in which the GPU may hang during one.
+class SmallSweep : public Sweep {
+ public:
+  using Sweep::Sweep;
+
+  static std::vector<Json> run_in(const TemporaryFolder& folder, const char* name, int streams,
+                                  bool hangs = false) {
+    const RunFolder out(folder.path / name);
+    const Job job(
+        folder.write(
+            "job.toml",
+            "systems='lorenz63'\nnoise=0.1\nseeds=[0, 1, 2, 3, 4]\nmodel.width=8\n"
+            "data={trajectories=2, length=99}\ntrain={steps=4, batch=5}\n[methods.vanilla]\n"
+            "[evaluate]\nmmd_points=4\nmmd_length=1\nmmd_times=2\nlyapunov_length=2\nlyapunov_"
+            "starts=1"),
+        {});
+    setenv("NEARFLOW_CACHE", "", 1);
+    SmallSweep sweep(out, job.plan(), &job, "cuda", 0);
+    sweep.streams_ = streams;
+    sweep.hangs_ = hangs;
+    run_queue(sweep, {.threads = 1}, World());
+    return Survey(out, job.plan()).cells;
+  }
+
+  Device take_device(Seat seat, const Executor& executor) const override {
+    Device device = Sweep::take_device(seat, executor);
+    if (streams_ > 0) device.workers = streams_;
+    return device;
+  }
+
+  void run(const Assignment& task) const override {
+    Assignment own = task;
+    own.report_step = [&](int step) {
+      if (hangs_ && step == 3) controls.hang = true;
+    };
+    task.folder.write_log(fmt::format("on GPU {}", task.gpu));
+    Sweep::run(own);
+  }
+
+ private:
+  int streams_ = 0;
+  bool hangs_ = false;
+};
+
+TEST_F(Emulator, CellsShareEveryGpuWithUnchangedResults) {
+  controls.devices = 2;
+  const std::vector<Json> together = SmallSweep::run_in(folder_, "together", 0);
+  const std::vector<Json> in_turn = SmallSweep::run_in(folder_, "in-turn", 1);
+  int on_second = 0;
+  for (std::size_t i = 0; i < 5; ++i) {
+    EXPECT_EQ(together[i]["status"], "done");
+    EXPECT_EQ(together[i]["jacobian_error"], in_turn[i]["jacobian_error"]);
+    EXPECT_THAT(together[i]["provenance"][0].value("libraries", ""), HasSubstr("cuBLAS 120901"));
+    on_second +=
+        read_file(together[i]["log"]).value_or("").find("on GPU 1") != std::string::npos ? 1 : 0;
+  }
+  EXPECT_EQ(on_second, 2);
+}
+
+TEST_F(Emulator, AHungKernelEndsItsProcessAndItsCellResumes) {
+  setenv("NEARFLOW_GPU_TIMEOUT", "0.2", 1);
+  EXPECT_DEATH(SmallSweep::run_in(folder_, "run", 1, true), "a kernel has hung for 0.2 seconds");
+  const Json cell = SmallSweep::run_in(folder_, "run", 1).at(0);
+  EXPECT_EQ(cell["status"], "done");
+  EXPECT_THAT(read_file(cell["log"]).value_or(""), HasSubstr("resuming from step 3"));
 }
 
 TEST_F(Emulator, AWorkerTakesTheGpuOfItsIndex) {
-  EXPECT_EQ(choose_backend("auto", {4, 1, 1}, Executor()).name, "cuda");
-  EXPECT_EQ(emulator::current_device(), 1);
-  EXPECT_THAT(message_of<InputError>([] {
-                choose_backend("cuda", {0, 4, 4}, Executor());
+  EXPECT_EQ(chooser("auto").take({4, 1, 1}, Executor()).gpu, 1);
+  EXPECT_THAT(message_of<InputError>([&] {
+                chooser("cuda").take({0, 4, 4}, Executor());
               }),
               HasSubstr("each needs its own"));
+  controls.is_exclusive = true;
+  EXPECT_THAT(message_of<InputError>([&] { chooser("cuda").take({}, Executor()); }),
+              HasSubstr("exclusive-process mode"));
+}
+
+TEST_F(Emulator, AutoTakesTheFasterAndThenKeepsIt) {
+  const Device slow = chooser("auto", 3).take({}, Executor());
+  EXPECT_EQ(slow.name, "cpu");
+  EXPECT_THAT(slow.reason, HasSubstr("ms on the CPU"));
+  EXPECT_EQ(chooser("auto", 3).take({0, 1, 1, true}, Executor()).workers, 4 * emulator::kDevices);
+  make_folder(folder_.path / "environments");
+  for (const std::string kept : {"cuda", "cpu"}) {
+    replace_file(folder_.path / "environments/a.json", dump({{"backend", kept}}));
+    EXPECT_EQ(chooser("auto", kept == "cuda" ? 3 : 1).take({}, Executor()).name, kept);
+  }
 }
 
 TEST_F(Emulator, AutoFallsBackAndSaysWhy) {
@@ -124,12 +276,13 @@ TEST_F(Emulator, AutoFallsBackAndSaysWhy) {
   controls.seen_barriers = &barriers;
   small_gradients();
   controls = {};
-  controls.removed_barrier = *barriers.rbegin();
-  EXPECT_THAT(choose_backend("auto", {}, Executor()).reason,
-              HasSubstr("differs from the reference"));
+  controls.removed_barrier = *std::find_if(
+      barriers.rbegin(), barriers.rend(),
+      [](const std::string& site) { return site.find("fused") != std::string::npos; });
+  EXPECT_THAT(chooser("auto").take({}, Executor()).reason, HasSubstr("differs from the reference"));
   controls.devices = 0;
-  EXPECT_EQ(choose_backend("auto", {}, Executor()).name, "cpu");
-  EXPECT_THAT(message_of<InputError>([] { choose_backend("cuda", {}, Executor()); }),
+  EXPECT_EQ(chooser("auto").take({}, Executor()).name, "cpu");
+  EXPECT_THAT(message_of<InputError>([&] { chooser("cuda").take({}, Executor()); }),
               HasSubstr("insufficient driver"));
 }
 
@@ -137,21 +290,24 @@ TEST_F(Emulator, KeepsDeviceMemoryFromTheHostAndLaunchesWithinAV100sLimits) {
   void* memory = nullptr;
   cudaStream_t stream = nullptr;
   ASSERT_EQ(cudaMalloc(&memory, 4), cudaSuccess);
-  ASSERT_EQ(cudaStreamCreate(&stream), cudaSuccess);
+  ASSERT_EQ(cudaStreamCreateWithFlags(&stream, 0), cudaSuccess);
   EXPECT_DEATH(*static_cast<volatile char*>(memory) = 1, "");
-  float values[2] = {};
+  float* values = nullptr;
+  ASSERT_EQ(cudaMallocHost(reinterpret_cast<void**>(&values), 8), cudaSuccess);
   EXPECT_EQ(cudaMemcpyAsync(values, memory, 8, cudaMemcpyDeviceToHost, stream),
             cudaErrorInvalidValue);
   EXPECT_EQ(cudaMemcpyAsync(values, memory, 4, cudaMemcpyDeviceToHost, stream), cudaSuccess);
+  EXPECT_EQ(cudaStreamQuery(stream), cudaSuccess);
   EXPECT_TRUE(std::isnan(values[0]));
+  cudaFreeHost(values);
   const auto half_arrive = [] {
-    if (threadIdx.x < 16) __syncwarp();
+    if (threadIdx.x < 16) __syncthreads();
   };
   EXPECT_NE(emulator::launch(nullptr, half_arrive, dim3(1), dim3(1056), 0, stream), cudaSuccess);
   EXPECT_NE(emulator::launch(nullptr, half_arrive, dim3(1), dim3(32), 49 << 10, stream),
             cudaSuccess);
   EXPECT_EQ(emulator::launch(nullptr, half_arrive, dim3(1), dim3(32), 0, stream), cudaSuccess);
-  EXPECT_EQ(cudaStreamSynchronize(stream), cudaErrorLaunchFailure);
+  EXPECT_EQ(cudaStreamQuery(stream), cudaErrorLaunchFailure);
   cudaStreamDestroy(stream);
   cudaFree(memory);
 }

@@ -21,18 +21,22 @@ struct Controls {
   int devices = kDevices;       ///< With none, there is no driver.
   std::string removed_barrier;  ///< As "file:line".
   std::set<std::string>* seen_barriers = nullptr;
+  bool is_exclusive = false;  ///< Another process then has every GPU.
+  bool hang = false;          ///< No stream is ever done, and freeing memory would wait for that.
+  bool hang_connecting = false;
+  bool corrupt_sums = false;
   bool lose_peer = false;  ///< An allreduce then never ends, and NCCL reports it only when asked.
 };
 
 inline Controls controls;
-inline std::atomic<int> allocations{0};
+inline std::atomic<int> allocations{0}, launches{0}, waits{0}, products{0};
 
 // For the emulator's own parts.
 
 /// Runs one block of the current launch. Returns false if its threads wait for each other for ever.
 bool run_block(const std::function<void()>& body, std::size_t shared_bytes);
 
-/// Device memory can be touched only while one of these lives.
+/// Device memory can be touched only while one of these lives. Threads take turns at that.
 class DeviceAccess {
  public:
   DeviceAccess();

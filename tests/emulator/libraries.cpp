@@ -7,6 +7,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <thread>
 #include <vector>
 
 #include "emulator/emulator.hpp"
@@ -45,6 +46,11 @@ cublasStatus_t cublasCreate(cublasHandle_t* handle) {
   return CUBLAS_STATUS_SUCCESS;
 }
 
+cublasStatus_t cublasGetVersion(cublasHandle_t /*handle*/, int* version) {
+  *version = 120901;
+  return CUBLAS_STATUS_SUCCESS;
+}
+
 cublasStatus_t cublasDestroy(cublasHandle_t handle) {
   delete handle;
   return CUBLAS_STATUS_SUCCESS;
@@ -75,6 +81,7 @@ cublasStatus_t cublasSgemm(cublasHandle_t handle, cublasOperation_t a_operation,
     return CUBLAS_STATUS_INVALID_VALUE;
   }
   const DeviceAccess access;
+  ++products;
   for (long column = 0; column < n; ++column) {
     std::vector<float> sums(m);
     for (long i = 0; i < k; ++i) {
@@ -96,6 +103,11 @@ const char* ncclGetErrorString(ncclResult_t status) {
   return names[status];
 }
 
+ncclResult_t ncclGetVersion(int* version) {
+  *version = 22107;
+  return ncclSuccess;
+}
+
 ncclResult_t ncclGetUniqueId(ncclUniqueId* id) {
   static std::atomic<int> count{0};
   id->number = ++count;
@@ -106,6 +118,7 @@ ncclResult_t ncclCommInitRank(ncclComm_t* communicator, int ranks, ncclUniqueId 
   static std::mutex mutex;
   static std::map<int, std::shared_ptr<Clique>> cliques;
   if (id.number == 0 || rank < 0 || rank >= ranks) return ncclInvalidArgument;
+  if (controls.hang_connecting) std::this_thread::sleep_for(std::chrono::hours(1));
   std::unique_lock lock(mutex);
   const std::shared_ptr<Clique> clique =
       cliques.emplace(id.number, std::make_shared<Clique>(ranks)).first->second;
@@ -128,25 +141,46 @@ ncclResult_t ncclCommGetAsyncError(ncclComm_t /*communicator*/, ncclResult_t* er
   return ncclSuccess;
 }
 
-ncclResult_t ncclAllReduce(const void* from, void* to, std::size_t count, ncclDataType_t /*type*/,
-                           ncclRedOp_t /*operation*/, ncclComm_t communicator,
-                           cudaStream_t stream) {
-  const std::size_t bytes = count * sizeof(float);
-  if (stream->device != current_device() || !is_device_memory(from, bytes) ||
-      !is_device_memory(to, bytes))
+/// Calls `use` with every rank's part, of `count` values.
+static ncclResult_t exchange(const void* from, void* to, std::size_t count, std::size_t results,
+                             ncclComm_t communicator, cudaStream_t stream,
+                             const std::function<void(const Clique&, float*)>& use) {
+  if (stream->device != current_device() || !is_device_memory(from, count * sizeof(float)) ||
+      !is_device_memory(to, results * sizeof(float)))
     return ncclInvalidArgument;
-  if (controls.lose_peer) return ncclSuccess;
+  if (controls.lose_peer || controls.hang) return ncclSuccess;
   const DeviceAccess access;
   Clique& clique = *communicator->clique;
   clique.parts[communicator->rank].assign(static_cast<const float*>(from),
                                           static_cast<const float*>(from) + count);
   clique.barrier.arrive_and_wait();
-  auto* sums = static_cast<float*>(to);
-  std::fill_n(sums, count, 0.0F);
-  for (const std::vector<float>& part : clique.parts) {
-    for (std::size_t i = 0; i < count; ++i) sums[i] += part.at(i);
-  }
+  use(clique, static_cast<float*>(to));
+  if (controls.corrupt_sums) static_cast<float*>(to)[count / 2] = 0;
   clique.barrier.arrive_and_wait();
   return ncclSuccess;
+}
+
+ncclResult_t ncclAllReduce(const void* from, void* to, std::size_t count, ncclDataType_t /*type*/,
+                           ncclRedOp_t /*operation*/, ncclComm_t communicator,
+                           cudaStream_t stream) {
+  return exchange(
+      from, to, count, count, communicator, stream, [&](const Clique& clique, float* sums) {
+        std::fill_n(sums, count, 0.0F);
+        // NCCL's order depends on where the ranks are. Here it follows that of the threads.
+        for (std::size_t k = 0; k < clique.parts.size(); ++k) {
+          const auto& part =
+              clique.parts[controls.order == Order::kAscending ? k : clique.parts.size() - 1 - k];
+          for (std::size_t i = 0; i < count; ++i) sums[i] += part.at(i);
+        }
+      });
+}
+
+ncclResult_t ncclAllGather(const void* from, void* to, std::size_t count, ncclDataType_t /*type*/,
+                           ncclComm_t communicator, cudaStream_t stream) {
+  return exchange(from, to, count, count * communicator->clique->parts.size(), communicator, stream,
+                  [](const Clique& clique, float* all) {
+                    for (const std::vector<float>& part : clique.parts)
+                      all = std::ranges::copy(part, all).out;
+                  });
 }
 // NOLINTEND(readability-identifier-naming)

@@ -2,6 +2,7 @@
 #include <sanitizer/asan_interface.h>
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <cstring>
 #include <map>
 #include <mutex>
@@ -24,6 +25,7 @@ struct Device {
   std::map<const void*, std::size_t> allowed_shared_bytes;
   /// Like a real fault, this is reported by the next wait and not by the launch.
   cudaError_t fault = cudaSuccess;
+  std::recursive_mutex mutex;
 
   std::size_t used() const {
     return live.empty() ? 0 : live.rbegin()->first + live.rbegin()->second - base;
@@ -31,6 +33,8 @@ struct Device {
 };
 
 thread_local int current = 0;
+std::mutex pinned_mutex;
+std::map<const char*, std::size_t> pinned;
 
 Device& device(int index = current) {
   static Device devices[kDevices];
@@ -39,30 +43,36 @@ Device& device(int index = current) {
 
 bool belongs_here(cudaStream_t stream) { return stream != nullptr && stream->device == current; }
 
-bool is_any_devices(const void* memory) {
-  for (int index = 0; index < kDevices; ++index) {
-    if (memory >= device(index).base && memory < device(index).base + kMemoryBytes) return true;
-  }
-  return false;
-}
-
-}  // namespace
-
-DeviceAccess::DeviceAccess() { mprotect(device().base, device().used(), PROT_READ | PROT_WRITE); }
-DeviceAccess::~DeviceAccess() { mprotect(device().base, device().used(), PROT_NONE); }
-
-int current_device() { return current; }
-
-bool is_device_memory(const void* memory, std::size_t bytes) {
+bool lies_in(const std::map<const char*, std::size_t>& pieces, const void* memory,
+             std::size_t bytes) {
   const auto* first = static_cast<const char*>(memory);
-  auto found = device().live.upper_bound(first);
-  if (found == device().live.begin()) return false;
+  auto found = pieces.upper_bound(first);
+  if (found == pieces.begin()) return false;
   --found;
   return first + bytes <= found->first + found->second;
 }
 
+}  // namespace
+
+DeviceAccess::DeviceAccess() {
+  device().mutex.lock();
+  mprotect(device().base, device().used(), PROT_READ | PROT_WRITE);
+}
+DeviceAccess::~DeviceAccess() {
+  mprotect(device().base, device().used(), PROT_NONE);
+  device().mutex.unlock();
+}
+
+int current_device() { return current; }
+
+bool is_device_memory(const void* memory, std::size_t bytes) {
+  const std::lock_guard lock(device().mutex);
+  return lies_in(device().live, memory, bytes);
+}
+
 cudaError_t allow_shared_bytes(const void* kernel, int bytes) {
   if (std::cmp_greater(bytes, kMostSharedBytes)) return cudaErrorInvalidValue;
+  const std::lock_guard lock(device().mutex);
   device().allowed_shared_bytes[kernel] = bytes;
   return cudaSuccess;
 }
@@ -71,10 +81,11 @@ cudaError_t launch(const void* kernel, const std::function<void()>& body, dim3 g
                    std::size_t shared_bytes, cudaStream_t stream) {
   if (grid.x == 0 || grid.x > 0x7fffffffU || block.x == 0 || block.x > 1024 || block.x % 32 != 0)
     return cudaErrorInvalidConfiguration;
+  const DeviceAccess access;
+  ++launches;
   if (!belongs_here(stream) ||
       shared_bytes > std::max(kSharedBytesWithoutAsking, device().allowed_shared_bytes[kernel]))
     return cudaErrorInvalidValue;
-  const DeviceAccess access;
   gridDim = grid;
   blockDim = block;
   for (unsigned i = 0; i < grid.x && device().fault == cudaSuccess; ++i) {
@@ -97,7 +108,8 @@ const char* cudaGetErrorString(cudaError_t status) {
                                "insufficient driver",
                                "invalid device",
                                "not ready",
-                               "threads wait for ever"};
+                               "threads wait for ever",
+                               "devices unavailable"};
   return names[status];
 }
 
@@ -115,11 +127,13 @@ cudaError_t cudaGetDeviceProperties(cudaDeviceProp* properties, int index) {
 
 cudaError_t cudaSetDevice(int index) {
   if (index < 0 || index >= controls.devices) return cudaErrorInvalidDevice;
+  if (controls.is_exclusive) return cudaErrorDevicesUnavailable;
   current = index;
   return cudaSuccess;
 }
 
 cudaError_t cudaMalloc(void** memory, std::size_t bytes) {
+  const std::lock_guard lock(device().mutex);
   const std::size_t start = (device().used() / kGap + 2) * kGap;
   if (start + bytes + kGap > kMemoryBytes) return cudaErrorMemoryAllocation;
   char* first = device().base + start;
@@ -135,9 +149,29 @@ cudaError_t cudaMalloc(void** memory, std::size_t bytes) {
   return cudaSuccess;
 }
 
+cudaError_t cudaMallocHost(void** memory, std::size_t bytes) {
+  *memory = std::malloc(bytes);
+  ++allocations;
+  const std::lock_guard lock(pinned_mutex);
+  pinned[static_cast<const char*>(*memory)] = bytes;
+  return cudaSuccess;
+}
+
+cudaError_t cudaFreeHost(void* memory) {
+  const std::lock_guard lock(pinned_mutex);
+  if (pinned.erase(static_cast<const char*>(memory)) == 0) return cudaErrorInvalidValue;
+  std::free(memory);
+  return cudaSuccess;
+}
+
+cudaError_t cudaRuntimeGetVersion(int* version) { return *version = CUDART_VERSION, cudaSuccess; }
+cudaError_t cudaDriverGetVersion(int* version) { return *version = 12020, cudaSuccess; }
+
 cudaError_t cudaFree(void* memory) {
+  if (controls.hang) std::abort();
   for (int index = 0; index < kDevices; ++index) {
     if (memory < device(index).base || memory >= device(index).base + kMemoryBytes) continue;
+    const std::lock_guard lock(device(index).mutex);
     const auto entry = device(index).live.extract(static_cast<const char*>(memory));
     if (entry) ASAN_POISON_MEMORY_REGION(memory, entry.mapped());
     return entry ? cudaSuccess : cudaErrorInvalidValue;
@@ -148,11 +182,18 @@ cudaError_t cudaFree(void* memory) {
 cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind,
                             cudaStream_t stream) {
   const bool up = kind == cudaMemcpyHostToDevice;
-  if (!belongs_here(stream) || !is_device_memory(up ? to : from, bytes) ||
-      is_any_devices(up ? from : to))
+  if (!belongs_here(stream) || !is_device_memory(up ? to : from, bytes))
+    return cudaErrorInvalidValue;
+  // CUDA would take other memory too, but would then make the host wait.
+  if (const std::lock_guard lock(pinned_mutex); !lies_in(pinned, up ? from : to, bytes))
     return cudaErrorInvalidValue;
   const DeviceAccess access;
-  if (bytes > 0) std::memcpy(to, from, bytes);
+  const auto* first = static_cast<const char*>(from);
+  if (up) std::copy_n(first, bytes, static_cast<char*>(to));
+  if (!up) {
+    stream->under_way.emplace_back(to, std::vector(first, first + bytes));
+    std::fill_n(static_cast<char*>(to), bytes, -1);
+  }
   return cudaSuccess;
 }
 
@@ -163,7 +204,7 @@ cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t
   return cudaSuccess;
 }
 
-cudaError_t cudaStreamCreate(cudaStream_t* stream) {
+cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned /*flags*/) {
   // A new stream stands for a new process, which is what recovers from a fault.
   device().fault = cudaSuccess;
   *stream = new EmulatedStream{current};
@@ -176,8 +217,10 @@ cudaError_t cudaStreamDestroy(cudaStream_t stream) {
 }
 
 cudaError_t cudaStreamQuery(cudaStream_t stream) {
-  return controls.lose_peer ? cudaErrorNotReady : cudaStreamSynchronize(stream);
+  if (controls.lose_peer || controls.hang) return cudaErrorNotReady;
+  ++waits;
+  for (const auto& [to, bytes] : std::exchange(stream->under_way, {}))
+    std::ranges::copy(bytes, static_cast<char*>(to));
+  return device(stream->device).fault;
 }
-
-cudaError_t cudaStreamSynchronize(cudaStream_t stream) { return device(stream->device).fault; }
 // NOLINTEND(readability-identifier-naming)

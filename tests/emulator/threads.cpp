@@ -1,4 +1,4 @@
-// A block's threads as fibers, with barriers, shuffles and shared memory.
+// A block's threads as fibers, with barriers and shared memory.
 #include <sanitizer/asan_interface.h>
 
 #include <algorithm>
@@ -32,18 +32,11 @@ struct Barrier {
   unsigned passed = 0;
 };
 
-struct Warp {
-  Barrier barrier;
-  float shuffled[2][kWarp] =
-      {};  ///< Two in turn, so that a quick lane does not overwrite a slow one's.
-};
-
 struct Fiber {
   std::unique_ptr<char[]> stack{new char[kStackBytes]};
   context::fcontext_t context = nullptr;
   const Barrier* waits_at = nullptr;
   unsigned ticket = 0;
-  unsigned shuffles = 0;
   bool done = false;
 };
 
@@ -51,7 +44,6 @@ struct Block {
   const std::function<void()>* body = nullptr;
   context::fcontext_t scheduler = nullptr;
   std::vector<Fiber> fibers;
-  std::vector<Warp> warps;
   Barrier barrier;
   std::mt19937 random{1};  // NOLINT(bugprone-random-generator-seed): the orders must repeat
 };
@@ -114,17 +106,12 @@ void sync_block(Site site) {
   if (!is_removed(site)) wait_at(block.barrier, blockDim.x);
 }
 
-void sync_warp(Site site) {
-  if (!is_removed(site)) wait_at(block.warps[threadIdx.x / kWarp].barrier, kWarp);
-}
-
 bool run_block(const std::function<void()>& body, std::size_t shared_bytes) {
   auto* shared = reinterpret_cast<char*>(nearflow::cuda::shared_floats);
   std::memset(shared, 0xff, shared_bytes);
   ASAN_POISON_MEMORY_REGION(shared + shared_bytes, kMostSharedBytes - shared_bytes);
   block.body = &body;
   block.barrier = {};
-  block.warps.assign(blockDim.x / kWarp, {});
   if (block.fibers.size() < blockDim.x) block.fibers.resize(blockDim.x);
   for (unsigned i = 0; i < blockDim.x; ++i) {
     Fiber& fiber = block.fibers[i];
@@ -133,7 +120,6 @@ bool run_block(const std::function<void()>& body, std::size_t shared_bytes) {
     const std::size_t size = kStackBytes - i % kWarp * 448;
     fiber.context = context::make_fcontext(fiber.stack.get() + size, size, run_fiber);
     fiber.waits_at = nullptr;
-    fiber.shuffles = 0;
     fiber.done = false;
   }
   for (bool moving = true; moving;) {
@@ -146,15 +132,3 @@ bool run_block(const std::function<void()>& body, std::size_t shared_bytes) {
 }
 
 }  // namespace emulator
-
-// NOLINTNEXTLINE: CUDA fixes the name.
-float __shfl_xor_sync(unsigned mask, float value, int distance) {
-  using namespace emulator;
-  if (mask != 0xffffffffU) std::abort();
-  const unsigned lane = threadIdx.x % kWarp;
-  Warp& warp = block.warps[threadIdx.x / kWarp];
-  float* slots = warp.shuffled[block.fibers[threadIdx.x].shuffles++ % 2];
-  slots[lane] = value;
-  wait_at(warp.barrier, kWarp);
-  return slots[lane ^ distance];
-}

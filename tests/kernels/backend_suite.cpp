@@ -65,7 +65,7 @@ TEST_P(BackendSuite, AgreesAtThePapersShapes) {
 
 TEST_P(BackendSuite, AgreesAtOtherShapes) {
   for (const NetworkShape shape :
-       {NetworkShape{1, 5, 1}, {2, 33, 3}, {5, 170, 2}, {8, 16, 4}, {40, 24, 2}}) {
+       {NetworkShape{1, 5, 1}, {2, 33, 3}, {7, 32, 3}, {5, 170, 2}, {8, 16, 4}, {40, 24, 2}}) {
     for (const std::string method : kMethods) {
       SCOPED_TRACE(method + " in " + std::to_string(shape.dimension));
       EXPECT_EQ(expect_agreement(Trial(shape, method, method == "neighborhood" ? 2 : 5, 9),

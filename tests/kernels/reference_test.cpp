@@ -61,8 +61,13 @@ TEST(Mmd, OnlyThePrintedEstimatorPushesAPerfectPredictionApart) {
 
 TEST(Reference, EachLossHasTheGradientOfFiniteDifferences) {
   const auto backend = make_reference_backend(Executor());
-  for (const std::string method : {"vanilla", "dyslim", "neighborhood"}) {
-    Trial trial({2, 4, 2}, method, 3, 3);
+  using enum Activation;
+  for (const auto& [method, activation] : {std::pair("vanilla", kGelu),
+                                           {"dyslim", kGelu},
+                                           {"neighborhood", kGelu},
+                                           {"neighborhood", kTanh},
+                                           {"neighborhood", kSilu}}) {
+    Trial trial({2, 4, 2, activation}, method, 3, 3);
     trial.spec.tolerances = {1e-11, 1e-12, 1000};
     const auto objective = trial.objective(*backend);
     const auto loss_at = [&](std::size_t i, double shift) {

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "queue/teams.hpp"
 #include "support/helpers.hpp"
 // It needs GoogleTest before it.
 #include <rapidcheck/gtest.h>
@@ -106,6 +107,26 @@ class Simulation {
 };
 
 RC_GTEST_PROP(Scheduler, LosesNoCellAndStartsNoFinalSeedEarly, ()) { Simulation().run(); }
+
+TEST(Scheduler, HalvingCarriesOnTheBestThird) {
+  Scheduler scheduler(1, {{0, std::vector<double>(7, 1), 2, 2}});
+  std::vector<std::tuple<int, int, int>> later;
+  while (const auto id = scheduler.take()) {
+    const Task task = scheduler.task(*id);
+    if (task.is_cell() && task.rung < 2) later.emplace_back(task.rung, task.candidate, task.seed);
+    // The first rung prefers the last candidates, and the second the first.
+    task.candidate == 5 ? scheduler.fail(*id)
+                        : scheduler.finish(*id, task.rung == 2 ? -task.candidate : task.candidate);
+  }
+  EXPECT_TRUE(scheduler.done());
+  EXPECT_EQ(later, (decltype(later){{1, 6, 0}, {1, 4, 0}, {1, 3, 0}, {0, 3, 0}, {0, 3, 1}}));
+}
+
+TEST(Teams, LieOnOneHostWhereTheyCan) {
+  EXPECT_THAT(form_teams({"a", "b", "a", "b", "a", "b", "a", "c"}, 2),
+              testing::ElementsAre(-1, 0, 1, 0, 1, 2, 2, -1));
+  EXPECT_THAT(form_teams({"a"}, 1), testing::ElementsAre(0));
+}
 
 TEST(Scheduler, FinalSeedsWaitForTheirOwnSearchAlone) {
   Scheduler scheduler(1, {{0, {9, 8}, 2}, {0, {1, 1}, 2}});

@@ -1,5 +1,6 @@
 // `nearflow run` with cells that take no time, for testing and timing the sweep machinery.
 //   instant_sweep JOB DIR [crash=SEED] [throw=SEED] [sleep=SECONDS] [threads=N] [retry=1]
+//   [streams=N]
 #include <csignal>
 #include <thread>
 
@@ -31,8 +32,14 @@ class InstantSweep : public Sweep {
     RunFolder::commit_cell(task.folder, contents, summary);
   }
 
-  std::map<std::string, double> options{
-      {"crash", -1}, {"throw", -1}, {"sleep", 0}, {"threads", 1}, {"retry", 0}};
+  Device take_device(Seat seat, const Executor& executor) const override {
+    Device device = Sweep::take_device(seat, executor);
+    device.workers = static_cast<int>(options.at("streams"));
+    return device;
+  }
+
+  std::map<std::string, double> options{{"streams", 0}, {"crash", -1},  {"throw", -1},
+                                        {"sleep", 0},   {"threads", 1}, {"retry", 0}};
 };
 
 int run(const std::vector<std::string>& arguments) {

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstddef>
 #include <functional>
+#include <vector>
 
 // NOLINTBEGIN: CUDA fixes these names.
 #define CUDART_VERSION 12090
@@ -12,8 +13,9 @@
 #define __constant__ const
 #define __shared__ __thread
 #define __launch_bounds__(...)
+#define __forceinline__ inline
+#define __align__(bytes)
 #define __syncthreads() emulator::sync_block({__FILE__, __LINE__})
-#define __syncwarp() emulator::sync_warp({__FILE__, __LINE__})
 
 enum cudaError_t {
   cudaSuccess,
@@ -24,10 +26,19 @@ enum cudaError_t {
   cudaErrorInvalidDevice,
   cudaErrorNotReady,
   cudaErrorLaunchFailure,
+  cudaErrorDevicesUnavailable,
 };
 enum cudaMemcpyKind { cudaMemcpyHostToDevice, cudaMemcpyDeviceToHost };
 enum cudaFuncAttribute { cudaFuncAttributeMaxDynamicSharedMemorySize };
 
+constexpr unsigned cudaStreamNonBlocking = 1;
+
+struct alignas(8) float2 {
+  float x, y;
+};
+struct alignas(16) float4 {
+  float x, y, z, w;
+};
 struct dim3 {
   explicit constexpr dim3(unsigned size = 0) : x(size) {}
   unsigned x;
@@ -39,6 +50,8 @@ struct cudaDeviceProp {
 };
 struct EmulatedStream {
   int device;
+  /// Copies to the host, which arrive only when the stream is asked whether it is done.
+  std::vector<std::pair<void*, std::vector<char>>> under_way = {};
 };
 using cudaStream_t = EmulatedStream*;
 
@@ -50,14 +63,17 @@ cudaError_t cudaGetDeviceProperties(cudaDeviceProp* properties, int device);
 cudaError_t cudaSetDevice(int device);
 cudaError_t cudaMalloc(void** memory, std::size_t bytes);
 cudaError_t cudaFree(void* memory);
+cudaError_t cudaMallocHost(void** memory, std::size_t bytes);
+cudaError_t cudaFreeHost(void* memory);
+cudaError_t cudaRuntimeGetVersion(int* version);
+cudaError_t cudaDriverGetVersion(int* version);
 cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind,
                             cudaStream_t stream);
 cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t stream);
-cudaError_t cudaStreamCreate(cudaStream_t* stream);
+cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned flags);
 cudaError_t cudaStreamDestroy(cudaStream_t stream);
 cudaError_t cudaStreamQuery(cudaStream_t stream);
-cudaError_t cudaStreamSynchronize(cudaStream_t stream);
-float __shfl_xor_sync(unsigned mask, float value, int distance);
+inline float __fdividef(float above, float below) { return above / below; }
 
 namespace emulator {
 
@@ -66,7 +82,6 @@ struct Site {
   int line;
 };
 void sync_block(Site site);
-void sync_warp(Site site);
 cudaError_t allow_shared_bytes(const void* kernel, int bytes);
 cudaError_t launch(const void* kernel, const std::function<void()>& body, dim3 grid, dim3 block,
                    std::size_t shared_bytes, cudaStream_t stream);

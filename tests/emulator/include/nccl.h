@@ -17,6 +17,9 @@ struct ncclUniqueId {
 using ncclComm_t = struct ncclComm*;
 
 const char* ncclGetErrorString(ncclResult_t status);
+ncclResult_t ncclGetVersion(int* version);
+ncclResult_t ncclAllGather(const void* from, void* to, std::size_t count, ncclDataType_t type,
+                           ncclComm_t communicator, cudaStream_t stream);
 ncclResult_t ncclGetUniqueId(ncclUniqueId* id);
 ncclResult_t ncclCommInitRank(ncclComm_t* communicator, int ranks, ncclUniqueId id, int rank);
 ncclResult_t ncclCommAbort(ncclComm_t communicator);
