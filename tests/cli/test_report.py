@@ -8,6 +8,7 @@ from harness import INSTANT, nearflow
 
 PER_SYSTEM = ["forecast", "attractor", "errors", "violins", "exponents", "training", "baseline"]
 OVERALL = ["vpt", "mmd", "jacobian_error", "lyapunov_mae", "search_dyslim", "search_neighborhood"]
+OVERALL += ["scores_dyslim_lambda2", "scores_neighborhood_neighbors"]
 
 
 def test_it_draws_every_figure_from_the_archive_alone(undisturbed, tmp_path):

@@ -8,6 +8,7 @@ import cells
 import equations
 import recordings
 import scheduling
+import scoring
 from measuring import ROOT, Models
 
 USUAL = ["steps", "threads", "kernels", "grid"]
@@ -25,6 +26,7 @@ def main() -> None:
         "threads": lambda: cells.threads(Models(options.models)),
         "kernels": cells.kernels,
         "grid": lambda: cells.grid(Models(options.models)),
+        "scoring": lambda: scoring.beside(options.baseline),
         "growth": cells.growth,
         "sweep": scheduling.sweep,
         "fit-speed": recordings.growth,
@@ -50,7 +52,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1, help="of the recordings' noise")
     parser.add_argument("--starts", type=int, default=100, help="forecasts of each system")
     parser.add_argument(
-        "--baseline", type=Path, help="another build's program, to time fits beside"
+        "--baseline", type=Path, help="another build's program, to time fits or scoring beside"
     )
     options = parser.parse_args()
     if unknown := set(options.part) - set(parts):

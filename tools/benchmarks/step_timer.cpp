@@ -1,5 +1,5 @@
 // Times a trained cell of a run folder, for tools/bench. Prints JSON.
-//   step_timer RUN_FOLDER CELL_ID THREADS score|step|threads|EXPORT.h5 [KEY=NUMBER]...
+//   step_timer RUN_FOLDER CELL_ID THREADS score|scores|step|threads|EXPORT.h5 [KEY=NUMBER]...
 // With a file's name it also writes the weights, data and batch of the step that it timed.
 #include <fmt/format.h>
 
@@ -66,21 +66,24 @@ Json measure(const std::vector<std::string>& arguments) {
   const Executor executor([&] { return threads; }, {});
   const auto backend = make_cpu_backend(executor);
 
-  if (arguments.at(4) == "score") {
+  if (arguments.at(4) == "score" || arguments[4] == "scores") {
     const System system(config.system);
     const auto model = network_model(network);
     const Scoring scoring{*model,          config,       &system,  truth,
                           data.validation, study->noise, *backend, executor};
     Json times;
+    Record scores;
     for (const auto& [name, metric] : {std::pair("forecast", &score_forecast),
                                        {"local errors", score_local_errors},
                                        {"spectrum", score_spectrum},
                                        {"mmd", score_mmd},
                                        {"sinkhorn", score_sinkhorn}}) {
-      Record scores;
       times[name] = median_seconds(0, [&, run = metric] { run(scoring, scores); });
     }
-    return times;
+    if (arguments[4] == "score") return times;
+    return {{"times", times},
+            {"lyapunov", scores.values("lyapunov")},
+            {"mmd_over_time", scores.values("mmd_over_time")}};
   }
 
   const auto method = make_method(config.train, data);
