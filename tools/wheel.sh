@@ -10,6 +10,6 @@ PATH=$(dirname "$python"):$PATH
 rm -rf build-wheel/plain dist
 pip wheel -q --disable-pip-version-check --no-deps --no-build-isolation -Cbuild-dir=build-wheel \
   --wheel-dir build-wheel/plain .
-auditwheel repair --wheel-dir dist build-wheel/plain/*.whl >build-wheel/auditwheel.txt 2>&1 ||
+python tools/repair_wheel.py --wheel-dir dist build-wheel/plain/*.whl >build-wheel/auditwheel.txt 2>&1 ||
   { cat build-wheel/auditwheel.txt >&2 && exit 1; }
 ls dist/*.whl

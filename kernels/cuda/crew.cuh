@@ -73,9 +73,11 @@ class Crew {
     const float* omega = point() + i - output - 1;
     const float* derivatives = tile.outputs + output;
     float sum = 0;
-    for (int j = 1; j <= d_; ++j) sum += derivatives[j * tile.columns] * omega[j];
-    for_each_pair(problem, [&](int row, int j, int k) {
-      sum += (j == k ? 0.5F : 1.0F) * omega[j] * omega[k] * derivatives[row * tile.columns];
+    with_directions(problem, [&](const auto& directions) {
+      directions.for_each([&](int j) { sum += derivatives[j * tile.columns] * omega[j]; });
+      directions.for_each_pair([&](int row, int j, int k) {
+        sum += (j == k ? 0.5F : 1.0F) * omega[j] * omega[k] * derivatives[row * tile.columns];
+      });
     });
     return sum;
   }

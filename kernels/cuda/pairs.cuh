@@ -10,6 +10,8 @@ namespace nearflow::cuda {
 template <int kCapacity, bool kPull>
 __global__ void __launch_bounds__(2 * kWarp) sum_pairs(const PairArguments pairs) {
   constexpr int kStride = padded(kCapacity);
+  // A pair is one long chain of operations, so several go side by side where registers allow.
+  constexpr int kAtOnce = kCapacity <= 6 ? 8 : 1;
   const int d = pairs.dimension;
   const int tile = static_cast<int>(blockDim.x);
   const int tiles = (pairs.rows + tile - 1) / tile;
@@ -28,35 +30,50 @@ __global__ void __launch_bounds__(2 * kWarp) sum_pairs(const PairArguments pairs
   for (int c = 0; c < kCapacity; ++c) x[c] = active && c < d ? pairs.x[place * d + c] : 0.0F;
   for (int first = 0; first < pairs.y_count; first += tile) {
     const int count = pairs.y_count - first < tile ? pairs.y_count - first : tile;
-    for (int i = static_cast<int>(threadIdx.x); i < count * kStride; i += tile) {
-      shared_floats[i] =
-          i % kStride < d ? y[static_cast<long>(first + i / kStride) * d + i % kStride] : 0.0F;
+    for (int i = static_cast<int>(threadIdx.x); i < tile * kStride; i += tile) {
+      shared_floats[i] = i % kStride < d && i / kStride < count
+                             ? y[static_cast<long>(first + i / kStride) * d + i % kStride]
+                             : 0.0F;
     }
     __syncthreads();
     float sum = 0;
-#pragma unroll 4
-    for (int j = 0; j < count; ++j) {
-      float point[kStride];
+#pragma unroll 1
+    for (int j = 0; j < count; j += kAtOnce) {
+      float away[kAtOnce][kStride];
+      float r[kAtOnce] = {};
+      float above[kAtOnce];
+      float below[kAtOnce];
+      const auto each = [](const auto& step) {
+#pragma unroll
+        for (int k = 0; k < kAtOnce; ++k) step(k);
+      };
 #pragma unroll
       for (int c = 0; c < kStride; c += 4)
-        load_four(shared_floats + j * kStride + c).copy_to(point + c);
-      float r = 0;
+        each([&](int k) { load_four(shared_floats + (j + k) * kStride + c).copy_to(away[k] + c); });
 #pragma unroll
-      for (int c = 0; c < kCapacity; ++c) r += (x[c] - point[c]) * (x[c] - point[c]);
-      const float below =
-          (((r + pairs.denominator[3]) * r + pairs.denominator[2]) * r + pairs.denominator[1]) * r +
-          pairs.denominator[0];
-      if (kPull) {
-        float above = 1;
-#pragma unroll
-        for (int n = 5; n >= 0; --n) above = above * r + pairs.slope[n];
-        const float slope = __fdividef(above, below * below);
-#pragma unroll
-        for (int c = 0; c < kCapacity; ++c) pull[c] += slope * (x[c] - point[c]);
-      } else if (first + j != own) {
-        sum += (((pairs.value[3] * r + pairs.value[2]) * r + pairs.value[1]) * r + pairs.value[0]) /
-               below;
+      for (int c = 0; c < kCapacity; ++c) {
+        each([&](int k) { away[k][c] = x[c] - away[k][c]; });
+        each([&](int k) { r[k] += away[k][c] * away[k][c]; });
       }
+      each([&](int k) {
+        above[k] = kPull ? 1 : pairs.value[3];
+        below[k] = 1;
+      });
+#pragma unroll
+      for (int n = 3; n >= 0; --n)
+        each([&](int k) { below[k] = below[k] * r[k] + pairs.denominator[n]; });
+#pragma unroll
+      for (int n = kPull ? 5 : 2; n >= 0; --n)
+        each([&](int k) { above[k] = above[k] * r[k] + (kPull ? pairs.slope : pairs.value)[n]; });
+      each([&](int k) {
+        above[k] = kPull ? __fdividef(above[k], below[k] * below[k]) : above[k] / below[k];
+      });
+      each([&](int k) {
+        const float term = j + k < count && (kPull || first + j + k != own) ? above[k] : 0.0F;
+        sum += term;
+#pragma unroll
+        for (int c = 0; c < kCapacity; ++c) pull[c] += term * away[k][c];
+      });
     }
     total += sum;
     __syncthreads();

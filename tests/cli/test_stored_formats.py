@@ -1,5 +1,6 @@
 """Files that released versions wrote must keep opening. Never regenerate these fixtures."""
 
+import json
 import os
 import shutil
 
@@ -97,3 +98,21 @@ def test_a_fit_of_terms_forecasts_and_reports(stored):
         assert row == pytest.approx(rows[3][1:], abs=0.1)
     nearflow("report", stored / "terms")
     nearflow("report", stored / "analysis")
+
+
+def test_a_folder_of_version_2_that_was_halved_and_scored_again(tmp_path):
+    stored = shutil.copytree(SOURCE / "tests/fixtures/version-2", tmp_path / "stored")
+    out = stored / "run"
+    stopped, winner = sorted(cells(out), key=lambda cell: cell["selected"])
+    assert (stopped["status"], stopped["stopped_at"]) == ("stopped", 10)
+    (later,) = out.glob("cells/*/scores-*.h5")
+    with h5py.File(later) as file:
+        assert winner["mmd"] == file["scores/mmd"][()]
+    assert [c["mmd"] for c in cells(out / "results.h5") if c["selected"]] == [winner["mmd"]]
+    flags = ["--system", "pendulum", "--json", "--quick", "--set=data={trajectories=2, length=60}"]
+    again = nearflow("score", winner["model"], *flags, "--set=evaluate.mmd_points=8").stdout
+    assert json.loads(again)["field_error"] == pytest.approx(winner["field_error"], rel=1e-4)
+    nearflow("run", stored / "job.toml", "--out", out, "--set", "search=full")
+    assert [cell["status"] for cell in cells(out)] == ["done", "done"]
+    assert winner["mmd"] in [cell["mmd"] for cell in cells(out)]
+    nearflow("report", out)

@@ -39,7 +39,7 @@ def beside(baseline: Path | None) -> None:
     def rows() -> Iterator[list[Any]]:
         totals = np.zeros(2)
         with ThreadPoolExecutor(2) as pool:
-            for row in pool.map(compare, cells):
+            for row in pool.map(compare, [cell for cell in cells if cell["selected"]]):
                 totals += row[2:4]
                 yield row
         yield ["all", "", *totals, totals[1] / totals[0], "", ""]
