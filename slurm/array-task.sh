@@ -45,6 +45,7 @@ patiently() {
 
 # A task that was cancelled is no longer RUNNING, and must stay cancelled. Nor is one whose
 # requeuing got through without an answer.
+# shellcheck disable=SC2329
 requeue() {
   state=$(squeue --noheader --jobs="$task" --format=%T) || return
   [[ $state == RUNNING ]] || return 0

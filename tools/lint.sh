@@ -12,7 +12,7 @@ tracked '*.sh' .ci/run tools/bench | xargs -0 shellcheck --external-sources
 python tools/check_includes.py .
 ruff format --check --quiet
 ruff check --quiet
-tracked 'tools/*.py' 'python/*.py' | xargs -0 mypy --no-error-summary
+tracked 'tools/*.py' 'python/*.py' 'examples/*.py' | xargs -0 mypy --no-error-summary
 
 python tools/tidy_commands.py build/compile_commands.json build/tidy |
   xargs -d '\n' -n 2 -P "$(nproc)" clang-tidy -p build/tidy --quiet

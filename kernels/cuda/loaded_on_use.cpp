@@ -4,8 +4,6 @@
 #include <dlfcn.h>
 #include <fmt/format.h>
 
-#include <filesystem>
-
 #include "core/error.hpp"
 
 #ifdef NEARFLOW_NCCL
@@ -22,11 +20,11 @@ void* find(void* library, const char* name) {
 
 /// Only by the name with the major version that was compiled in, since the one without may lead to
 /// any. The user's modules come first, and then the folder where the build found it.
-void* load(const char* built_with, const std::string& name) {
+void* load(const std::string& built_with, const std::string& name) {
   void* library = dlopen(name.c_str(), RTLD_NOW);
   if (library != nullptr) return library;
   const std::string cause = dlerror();
-  library = dlopen((std::filesystem::path(built_with).parent_path() / name).c_str(), RTLD_NOW);
+  library = dlopen((built_with.substr(0, built_with.rfind('/') + 1) + name).c_str(), RTLD_NOW);
   if (library == nullptr) throw nearflow::DeviceError("cannot load " + cause);
   return library;
 }

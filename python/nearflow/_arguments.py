@@ -28,7 +28,7 @@ def numbers(values: Any, what: str) -> np.ndarray:
         if array.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"their type is {array.dtype}")
         if isinstance(array, np.ma.MaskedArray):
-            array = array.astype(float).filled(np.nan)
+            array = np.ma.filled(array.astype(float), np.nan)
         with np.errstate(over="ignore"):
             return np.require(array, float, ["C", "A", "E"])
     except (TypeError, ValueError, OverflowError) as error:

@@ -103,7 +103,9 @@ class Fit(Tabular):
             # A gap that was bridged has rows of its own if the table had NaN there.
             for first, last in pairwise(known):
                 if last - first > 1 and abs(places[last] - places[first]) == last - first:
-                    places[first : last + 1] = np.linspace(*places[[first, last]], last - first + 1)
+                    places[first : last + 1] = np.linspace(
+                        places[first], places[last], last - first + 1
+                    )
             rows[places[np.isfinite(places)].astype(int)] = values[np.isfinite(places)]
         return rows
 

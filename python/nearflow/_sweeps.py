@@ -136,7 +136,7 @@ def results(path: StrPath | Sequence[StrPath], *, cells: bool = True) -> "pd.Dat
     import pandas as pd
 
     paths = [path] if isinstance(path, str | os.PathLike) else path
-    rows, added = json.loads(_native.results(list(map(os.fspath, paths)), bool(cells)))
+    rows, added = json.loads(_native.results([os.fspath(own) for own in paths], bool(cells)))
     frame = pd.DataFrame([{k: np.nan if v is None else v for k, v in row.items()} for row in rows])
     first = ["source", "id", "system", "noise", "method", "seed", "selected", "status", *added]
     nested = ["hyperparameters", "lyapunov", "lyapunov_std", "provenance"]

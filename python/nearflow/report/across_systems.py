@@ -134,7 +134,7 @@ def draw_against(axes: Axes, cells: list[Cell], key: str, score: str) -> None:
 
 
 def against_keys(results: Results) -> Pictures:
-    by_key = defaultdict(list)
+    by_key: dict[tuple[str, str], list[Cell]] = defaultdict(list)
     for study, _ in results.searches():
         own = [cell for cell in results.cells if cell.get("study") is study]
         for key in study["searched"]:

@@ -56,7 +56,8 @@ def network_pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
     rates = file["local_exponents"][::stride, 0]
     limit = np.percentile(np.abs(rates), 95)
     dots = axes[2].scatter(
-        *states[::stride, plane].T,
+        states[::stride, plane[0]],
+        states[::stride, plane[1]],
         c=rates,
         s=1,
         lw=0,

@@ -103,8 +103,9 @@ def histogram(axes: Axes, points: np.ndarray, like: np.ndarray, shade: str) -> N
     """The density of `points` in a plane, on the bins and the colour scale that suit `like`."""
     limits = [(x.min() - 0.15 * np.ptp(x), x.max() + 0.15 * np.ptp(x)) for x in like.T]
     shades = matplotlib.colors.LinearSegmentedColormap.from_list("", ["white", shade, "black"])
-    reference, across, up = np.histogram2d(*like.T, bins=45, range=limits)
-    counts = np.histogram2d(*points[np.isfinite(points).all(axis=1)].T, bins=[across, up])[0]
+    reference, across, up = np.histogram2d(like[:, 0], like[:, 1], bins=45, range=limits)
+    x, y = points[np.isfinite(points).all(axis=1)].T
+    counts = np.histogram2d(x, y, bins=[across, up])[0]
     norm = matplotlib.colors.PowerNorm(0.6, 0, reference.max() / len(like))
     axes.pcolormesh(
         across, up, counts.T / max(1, len(points)), cmap=shades, norm=norm, rasterized=True
