@@ -24,6 +24,8 @@ def main(database: Path, folder: Path) -> None:
         for entry in json.loads(database.read_text())
         # The kernels are checked as the emulator's C++.
         if "nvcc" not in entry["command"].split()[0]
+        # nanobind brings sources of its own.
+        and "/nanobind/" not in entry["file"]
     }
     for entry in entries.values():
         entry["arguments"] = for_clang(entry.pop("command"))

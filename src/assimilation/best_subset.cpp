@@ -93,7 +93,8 @@ std::vector<int> SubsetSearch::eliminate() const {
     const Eigen::RowVectorXd freed = directions.row(columns[weakest]).normalized();
     columns.erase(columns.begin() + weakest);
     for (const int j : columns) directions.row(j) -= directions.row(j).dot(freed) * freed;
-    if ((change += losses[weakest]) < least) std::tie(least, best) = std::tie(change, columns);
+    change += losses[weakest];
+    if (change < least) std::tie(least, best) = std::tie(change, columns);
   }
   return best;
 }

@@ -151,7 +151,8 @@ ParametricFit ParametricFit::window(Range rows) const {
   Range own{0, (rows.count - 1) * substeps + 1};
   for (const Range& run : now.states.runs) {
     own.first = run.first + rows.first * substeps;
-    if ((rows.first -= divide_up(run.count, substeps)) < 0) break;
+    rows.first -= divide_up(run.count, substeps);
+    if (rows.first < 0) break;
   }
   ParametricFit part;
   part.is_hidden_ = is_hidden_;

@@ -9,7 +9,7 @@ namespace {
 
 using Eigen::VectorXd;
 
-constexpr int kDraws = 8;
+constexpr int kWeightDraws = 8;
 /// In time scales.
 constexpr int kAligning = 5, kFreeRun = 100;
 /// A map's time scale is a few steps, which are cheap.
@@ -83,12 +83,12 @@ Spectrum spectrum_of(const FittedField& fitted, double timescale, std::uint32_t 
   Random random(seed, Purpose::kResampling);
   // In opposite pairs, so that their mean is the estimate.
   std::vector<VectorXd> draws;
-  while (draws.size() < kDraws) {
+  while (draws.size() < kWeightDraws) {
     const VectorXd shift =
         fitted.root * VectorXd::NullaryExpr(weights.size(), [&] { return random.normal(); }).eval();
     draws.insert(draws.end(), {weights + shift, weights - shift});
   }
-  const Spectrum free = of_free_runs(fitted, draws, timescale, executor);
+  Spectrum free = of_free_runs(fitted, draws, timescale, executor);
   const Points rates = rates_along_data(fitted, weights, timescale);
   if (rates.size() == 0) return free;
   Spectrum along = mean_rates(rates);
@@ -100,9 +100,9 @@ Spectrum spectrum_of(const FittedField& fitted, double timescale, std::uint32_t 
           kMostDisagreement * std::hypot(free.standard_errors[0], along.standard_errors[0], least))
     return free;
 
-  std::vector<Spectrum> drawn;
-  for (int draw = 0; draw < kDraws / 2; ++draw)
-    drawn.push_back(mean_rates(rates_along_data(fitted, draws[draw], timescale)));
+  std::vector<Spectrum> drawn(kWeightDraws / 2);
+  for (std::size_t draw = 0; draw < drawn.size(); ++draw)
+    drawn[draw] = mean_rates(rates_along_data(fitted, draws[draw], timescale));
   const Spectrum by_weights = over_draws(drawn);
   for (std::size_t i = 0; i < along.exponents.size(); ++i)
     along.standard_errors[i] =

@@ -14,6 +14,8 @@ os.environ.update(
     OMPI_MCA_oob_tcp_if_include="lo",
     HWLOC_COMPONENTS="-gl",
 )
+# Tests run side by side, so a thread that spins takes its core from another test.
+os.environ.update(OMP_WAIT_POLICY="passive", OPENBLAS_NUM_THREADS="1")
 os.environ["NEARFLOW_PROGRAM"] = str(PROGRAM)
 os.environ["NEARFLOW_CACHE"] = ""
 

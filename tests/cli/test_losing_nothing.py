@@ -25,7 +25,7 @@ def refit(tmp_path):
     series = [0.3]
     for _ in range(59):
         series.append(3.9 * series[-1] * (1 - series[-1]))
-    np.save(tmp_path / "a.npy", series)
+    np.save(tmp_path / "a.npy", series + np.random.default_rng(0).normal(0, 0.02, 60))
     old = shutil.copytree(SOURCE / "tests/fixtures/version-1/fit", tmp_path / "old")
     return old, ("fit", tmp_path / "a.npy", "--threads", 1, "--out", tmp_path / "out")
 

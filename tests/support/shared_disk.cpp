@@ -36,7 +36,7 @@ std::string path_of(int descriptor) {
 }
 
 bool goes_stale(const std::string& path) {
-  thread_local std::minstd_rand random;
+  thread_local std::minstd_rand random;  // NOLINT(bugprone-random-generator-seed): it must repeat
   // HDF5 opens the archive by itself, and nothing replaces a draft.
   if (!is_shared(path) || setting("STALE") == 0 || path.find(".writing-") != std::string::npos ||
       random() % static_cast<unsigned>(setting("STALE")) != 0)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import cells
 import equations
+import from_python
 import recordings
 import scheduling
 import scoring
@@ -27,6 +28,8 @@ def main() -> None:
         "kernels": cells.kernels,
         "grid": lambda: cells.grid(Models(options.models)),
         "scoring": lambda: scoring.beside(options.baseline),
+        "python-fit": from_python.fit,
+        "python-score": lambda: from_python.score(Models(options.models)),
         "growth": cells.growth,
         "sweep": scheduling.sweep,
         "fit-speed": recordings.growth,
