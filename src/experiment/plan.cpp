@@ -229,8 +229,8 @@ double Plan::training_cost(const Study& study, int candidate) const {
 double Plan::scoring_cost(const std::string& system) const {
   const Config config = parse_config(systems.at(system));
   const EvaluateSettings& sizes = config.evaluate;
-  return 0.1 + 5e-5 * sizes.mmd_points * sizes.mmd_length +
-         3e-4 * sizes.lyapunov_starts * sizes.lyapunov_length * config.system.dimension;
+  return 0.1 + 2.7e-5 * sizes.mmd_points * sizes.mmd_length +
+         1.8e-4 * sizes.lyapunov_starts * sizes.lyapunov_length * config.system.dimension;
 }
 
 void Plan::extend(const Plan& other) {

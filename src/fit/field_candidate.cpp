@@ -190,8 +190,8 @@ std::vector<int> match_columns(const Measurements& rows, const Equations& system
     places.push_back(static_cast<int>(std::ranges::find(variables, names[c]) - variables.begin()));
     if (places.back() < std::ssize(variables)) continue;
     throw InputError(fmt::format(
-        "column '{}' is none of the equations' variables, which are {}{}. Rename it, or leave it "
-        "out with --columns",
+        "column '{}' is none of the equations' variables, which are {}. Rename it, or leave it "
+        "out with --columns{}",
         rows.columns[c], fmt::join(variables, ", "), suggestion(names[c], variables)));
   }
   return places;
