@@ -10,7 +10,7 @@ void score_forecast(const Scoring& scoring, Record& scores) {
   const Dataset& data = scoring.truth.data;
   const int d = data.test.points.dimension;
   const int rows = data.test.runs.front().count;
-  const int stride = scoring.quick ? std::clamp(rows / 64, 1, 16) : 1;
+  const int stride = scoring.quick ? std::clamp(rows / 40, 1, 25) : 1;
   const int length = (rows - 1) / stride + 1;
   const std::size_t runs = data.test.runs.size();
   const double threshold = scoring.config.evaluate.vpt_threshold;
@@ -32,7 +32,9 @@ void score_forecast(const Scoring& scoring, Record& scores) {
                                          : nrmse / static_cast<double>(runs);
       if (valid == j - 1 && nrmse <= threshold) valid = j;
     }
-    valid_times.push_back(scoring.truth.chaotic ? valid * stride * data.dt / scoring.truth.time_unit
+    // On average, half of the samples that a stride skips were still valid.
+    const double samples = valid * stride + (stride - 1) / 2.0;
+    valid_times.push_back(scoring.truth.chaotic ? samples * data.dt / scoring.truth.time_unit
                                                 : std::nan(""));
   }
   if (!scoring.truth.chaotic) {

@@ -24,6 +24,8 @@ const std::vector<Metric>& metrics() {
 Points Scoring::rollout(const Points& starts, int samples, double interval,
                         double tolerance) const {
   RolloutSpec spec = config.rollout(samples, interval, truth.data.dt);
+  // Quick scores loosen the long runs, and the others only where a component is near zero.
+  if (quick) tolerance = tolerance > 0 ? 4 * tolerance : spec.tolerances.relative;
   if (tolerance > 0) spec.tolerances.relative = spec.tolerances.absolute = tolerance;
   return model.rollout(starts, spec, backend, executor);
 }

@@ -28,16 +28,17 @@ void score_spectrum(const Scoring& scoring, Record& scores) {
   const Truth& truth = scoring.truth;
   Config config = scoring.config;
   EvaluateSettings& sizes = config.evaluate;
-  if (sizes.lyapunov_tolerance > 0)
-    config.system.tolerances.relative = config.system.tolerances.absolute =
-        sizes.lyapunov_tolerance;
   if (scoring.quick) {
     // Many short runs take fewer calls than a few long ones.
-    constexpr int kShortening = 16;
+    constexpr int kShortening = 25;
     sizes.lyapunov_starts *= kShortening;
     sizes.lyapunov_length = divide_up(sizes.lyapunov_length, kShortening);
     sizes.lyapunov_alignment = divide_up(sizes.lyapunov_alignment, 4);
+    sizes.lyapunov_tolerance = std::max(sizes.lyapunov_tolerance, 1e-3);
   }
+  if (sizes.lyapunov_tolerance > 0)
+    config.system.tolerances.relative = config.system.tolerances.absolute =
+        sizes.lyapunov_tolerance;
   const Spectrum spectrum =
       measure_spectrum(scoring.model, spectrum_starts(truth.data.test, config), config,
                        truth.data.timescale, sizes.escape_radius, scoring.executor);

@@ -17,7 +17,7 @@ def table(*arguments):
 
 
 def pendulum(t, u):
-    return u[1], -np.sin(u[0]) - u[1] / 2 + 1.5 * np.cos(2 * t / 3)
+    return u[1], -np.sin(u[0]) - u[1] / 2 + 1.2 * np.cos(2 * t / 3)
 
 
 @pytest.mark.parametrize(("system", "divergence"), [("duffing", -0.3), ("pendulum", -0.5)])
@@ -64,13 +64,13 @@ def test_a_driven_systems_parameters_are_fitted(tmp_path):
         nearflow("simulate", "pendulum", "--rows=3000", "--noise=0.03").stdout
     )
     (tmp_path / "own.toml").write_text(
-        PENDULUM.replace("q = 2", "q = 2.6").replace("g = 1.5", "g = 1.1")
+        PENDULUM.replace("q = 2", "q = 2.6").replace("g = 1.2", "g = 0.88")
     )
     flags = ["--equations", tmp_path / "own.toml", "--out", tmp_path / "fit", "--json"]
     result = json.loads(nearflow("fit", tmp_path / "a.csv", *flags).stdout)
     assert result["explains_data"] and len(result["lyapunov"]) == 2
     assert [result["parameters"][name]["value"] for name in "qg"] == pytest.approx(
-        [2, 1.5], rel=0.01
+        [2, 1.2], rel=0.01
     )
     future = table("simulate", "pendulum", "--rows", 3030)[3000:]
     assert table("predict", tmp_path / "fit", "--steps", 30)[:, 4] == pytest.approx(

@@ -233,6 +233,29 @@ def test_the_true_field_is_called_with_whole_batches():
     assert single["lyapunov"] == pytest.approx([0.9, 0, -14.57], abs=0.25)
 
 
+def test_quick_scores_take_a_tenth_of_the_calls():
+    def score(quick):
+        calls = []
+        settings = {"data.trajectories": 10, "evaluate": {"mmd_points": 60, "lyapunov_starts": 8}}
+        scores = nearflow.score(
+            lambda u: calls.append(0) or lorenz(u), "lorenz63", settings=settings, quick=quick
+        )
+        assert scores["lyapunov"] == pytest.approx([0.906, 0, -14.57], abs=0.08)
+        return len(calls)
+
+    assert score(True) < score(False) / 10
+
+
+def test_a_driven_function_need_not_give_the_rate_of_the_time():
+    def duffing(u):
+        x, v, t = u.T
+        return np.stack([v, x - x**3 - 0.3 * v + 0.5 * np.cos(1.2 * t), np.nan * t], axis=-1)
+
+    scores = nearflow.score(duffing, "duffing", settings=SMALL)
+    assert scores["field_error"] < 1e-12 and scores["jacobian_error"] < 1e-7
+    assert sum(scores["lyapunov"]) == pytest.approx(-0.3, abs=1e-3)
+
+
 def test_a_cells_network_in_numpy_gets_the_cells_scores(undisturbed, tmp_path):
     cell = next(cell for cell in cells(undisturbed) if cell["method"] == "shadowing")
     with h5py.File(cell["model"]) as file:

@@ -110,7 +110,8 @@ def test_a_folder_of_version_2_that_was_halved_and_scored_again(tmp_path):
         assert winner["mmd"] == file["scores/mmd"][()]
     assert [c["mmd"] for c in cells(out / "results.h5") if c["selected"]] == [winner["mmd"]]
     flags = ["--system", "pendulum", "--json", "--quick", "--set=data={trajectories=2, length=60}"]
-    again = nearflow("score", winner["model"], *flags, "--set=evaluate.mmd_points=8").stdout
+    flags += ["--set=system.parameters.g=1.5", "--set=evaluate.mmd_points=8"]
+    again = nearflow("score", winner["model"], *flags).stdout
     assert json.loads(again)["field_error"] == pytest.approx(winner["field_error"], rel=1e-4)
     nearflow("run", stored / "job.toml", "--out", out, "--set", "search=full")
     assert [cell["status"] for cell in cells(out)] == ["done", "done"]
