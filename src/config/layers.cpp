@@ -20,15 +20,11 @@ using Type = KeySpec::Type;
 /// The alternatives of a list under a method, or nothing for any other entry.
 std::vector<Value> alternatives(const Entry& entry, const KeySpec& spec) {
   if (!entry.key.starts_with("methods.") || spec.type == Type::kNumbers ||
-      spec.type == Type::kTexts || entry.kind != Entry::Kind::kValue)
+      spec.type == Type::kTexts)
     return {};
-  std::vector<Value> items;
-  if (const auto* numbers = std::get_if<std::vector<double>>(&entry.value)) {
-    if (numbers->empty()) entry.refuse("the list is empty");
-    items.assign(numbers->begin(), numbers->end());
-  }
-  if (const auto* texts = std::get_if<std::vector<std::string>>(&entry.value))
-    items.assign(texts->begin(), texts->end());
+  if (entry.kind == Entry::Kind::kValue && entry.value == Value(std::vector<double>()))
+    entry.refuse("the list is empty");
+  std::vector<Value> items = entry.items;
   for (std::size_t i = 0; i < items.size(); ++i) {
     items[i] =
         Entry{entry.key, Entry::Kind::kValue, items[i], entry.item_origins[i], {}}.checked(spec);

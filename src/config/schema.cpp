@@ -182,7 +182,7 @@ const Schema& job_schema() {
 
 Schema with_own_trainer(Schema schema, const std::string& name) {
   const std::string table = "methods." + name + ".";
-  schema.add({{"command", Type::kTexts}, {"*", Type::kNumberOrText, -1e300, 1e300}}, table);
+  schema.add({{"command", Type::kTexts}, {"*", Type::kScalar, -1e300, 1e300}}, table);
   return schema.add(kTrainKeys, table + "train.").add(kModelKeys, table + "model.");
 }
 

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 #include <regex>
 
 #include "config/toml_nesting.hpp"
@@ -21,18 +22,26 @@ constexpr std::uintmax_t kLargestToml = 1 << 20;
 
 using OriginOf = std::function<std::string(const toml::source_region&)>;
 
-double number_of(const toml::node& node) {
-  return node.is_integer() ? static_cast<double>(**node.as_integer()) : **node.as_floating_point();
+std::optional<Value> scalar_of(const toml::node& node) {
+  if (node.is_integer()) return static_cast<double>(**node.as_integer());
+  if (node.is_floating_point()) return **node.as_floating_point();
+  if (node.is_string()) return **node.as_string();
+  if (node.is_boolean()) return **node.as_boolean();
+  return std::nullopt;
 }
 
 void read_list(const toml::array& list, const OriginOf& origin_of, Entry& entry) {
   std::vector<double> numbers;
   std::vector<std::string> texts;
   for (const toml::node& item : list) {
-    if (item.is_number()) numbers.push_back(number_of(item));
-    if (item.is_string()) texts.push_back(**item.as_string());
+    if (const std::optional<Value> scalar = scalar_of(item)) {
+      if (item.is_number()) numbers.push_back(std::get<double>(*scalar));
+      if (item.is_string()) texts.push_back(std::get<std::string>(*scalar));
+      entry.items.push_back(*scalar);
+    }
     entry.item_origins.push_back(origin_of(item.source()));
   }
+  if (entry.items.size() != list.size()) entry.items.clear();
   entry.value = texts.empty() ? Value(numbers) : Value(texts);
   if (numbers.size() != list.size() && texts.size() != list.size())
     entry.kind = Entry::Kind::kOther;
@@ -43,10 +52,8 @@ void flatten(const toml::table& table, const std::string& prefix, const OriginOf
   for (const auto& [key, node] : table) {
     Entry entry{
         prefix + std::string(key.str()), Entry::Kind::kValue, 0.0, origin_of(key.source()), {}};
-    if (node.is_number()) {
-      entry.value = number_of(node);
-    } else if (node.is_string()) {
-      entry.value = **node.as_string();
+    if (const std::optional<Value> scalar = scalar_of(node)) {
+      entry.value = *scalar;
     } else if (node.is_array()) {
       read_list(*node.as_array(), origin_of, entry);
     } else {
@@ -92,8 +99,8 @@ std::string describe(const KeySpec& spec) {
       return fmt::format("a number {}, or {}", range, words);
     case Type::kWord:
       return words;
-    case Type::kNumberOrText:
-      return "a number or a text in quotes, or a list of either";
+    case Type::kScalar:
+      return "a number, a text in quotes, true or false, or a list of them";
     case Type::kText:
       return "a text in quotes";
     default:
@@ -108,7 +115,10 @@ void Entry::refuse(const std::string& cause) const {
 }
 
 Value Entry::checked(const KeySpec& spec) const {
-  if (kind != Kind::kValue) refuse(fmt::format("wrong type: expected {}", describe(spec)));
+  const bool is_boolean = std::holds_alternative<bool>(value);
+  if (kind != Kind::kValue || (is_boolean && spec.type != Type::kScalar))
+    refuse(fmt::format("wrong type: expected {}", describe(spec)));
+  if (is_boolean) return value;
   const auto require_range = [&](double number) {
     if (number >= spec.min && number <= spec.max) return;
     refuse(fmt::format("{} is out of range: expected {}", number, describe(spec)));
@@ -117,7 +127,7 @@ Value Entry::checked(const KeySpec& spec) const {
   const auto* numbers = std::get_if<std::vector<double>>(&value);
   const auto* text = std::get_if<std::string>(&value);
   const bool takes_number = spec.type == Type::kNumber || spec.type == Type::kNumbers ||
-                            spec.type == Type::kNumberOrWord || spec.type == Type::kNumberOrText;
+                            spec.type == Type::kNumberOrWord || spec.type == Type::kScalar;
   if (number != nullptr &&
       (takes_number || (spec.type == Type::kInteger && *number == std::floor(*number)))) {
     require_range(*number);
@@ -129,7 +139,7 @@ Value Entry::checked(const KeySpec& spec) const {
     std::for_each(numbers->begin(), numbers->end(), require_range);
     return value;
   }
-  if (text != nullptr && (spec.type == Type::kText || spec.type == Type::kNumberOrText ||
+  if (text != nullptr && (spec.type == Type::kText || spec.type == Type::kScalar ||
                           std::count(spec.words.begin(), spec.words.end(), *text) > 0))
     return value;
   if (spec.type == Type::kTexts) {

@@ -17,6 +17,7 @@ struct Entry {
   Value value;
   std::string origin;                     ///< Such as "jobs/quick.toml:3".
   std::vector<std::string> item_origins;  ///< For a list.
+  std::vector<Value> items = {};          ///< For a list of scalars, of one type or several.
 
   /// Throws InputError with the origin, the key and the cause.
   [[noreturn]] void refuse(const std::string& cause) const;

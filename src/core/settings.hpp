@@ -8,7 +8,8 @@
 
 namespace nearflow {
 
-using Value = std::variant<double, std::string, std::vector<double>, std::vector<std::string>>;
+using Value =
+    std::variant<double, std::string, std::vector<double>, std::vector<std::string>, bool>;
 
 /// The shortest TOML that reads back as `value`.
 std::string to_text(const Value& value);
@@ -31,16 +32,7 @@ class Settings {
 
 /// What a configuration key may hold.
 struct KeySpec {
-  enum class Type {
-    kInteger,
-    kNumber,
-    kNumbers,
-    kNumberOrWord,
-    kWord,
-    kText,
-    kTexts,
-    kNumberOrText
-  };
+  enum class Type { kInteger, kNumber, kNumbers, kNumberOrWord, kWord, kText, kTexts, kScalar };
   std::string name;
   Type type;
   double min = 0;

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cstdlib>
 #include <set>
 
 #include "io/json.hpp"
@@ -22,9 +23,13 @@ constexpr int kEarlyRungs = 2;
 std::string bare_text(const Value& value) {
   const auto* text = std::get_if<std::string>(&value);
   if (text == nullptr) return to_text(value);
+  // The text "1" must not name the cell of the number 1.
+  const bool is_ambiguous =
+      *text == "true" || *text == "false" || *text == to_text(std::strtod(text->c_str(), nullptr));
   std::string safe;
   for (const unsigned char c : *text) {
-    const bool is_plain = std::isalnum(c) != 0 || c == '_' || c == '-' || c == '.';
+    const bool is_plain =
+        !is_ambiguous && (std::isalnum(c) != 0 || c == '_' || c == '-' || c == '.');
     safe += is_plain ? std::string(1, static_cast<char>(c)) : fmt::format("%{:02X}", c);
   }
   return safe;

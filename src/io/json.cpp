@@ -18,6 +18,7 @@ Json json_of(const Settings& settings) {
 Value value_of(const Json& json) {
   if (json.is_number()) return json.get<double>();
   if (json.is_string()) return json.get<std::string>();
+  if (json.is_boolean()) return json.get<bool>();
   if (!json.empty() && json.front().is_number()) return json.get<std::vector<double>>();
   return json.get<std::vector<std::string>>();
 }

@@ -65,6 +65,20 @@ def test_its_models_are_searched_scored_and_archived(job, out, ranks):
     assert len(list((out / "cells").iterdir())) == 5
 
 
+def test_a_hyperparameter_may_grow_by_values_of_any_type(job, out):
+    fixed = ["--set", "methods.mine.rho=28", "--set", "selection=none", "--set", "seeds=[0]"]
+    for values in ("[true, false]", "[1, '1', 'true']"):
+        nearflow("run", job, "--out", out, *fixed, "--set", f"methods.mine.clip={values}")
+    seen = [
+        json.loads(Path(cell["log"]).read_text().split("seen ")[1].splitlines()[0])
+        for cell in mine(out)
+    ]
+    clips = sorted(json.dumps(cell["hyperparameters"]["clip"]) for cell in seen)
+    assert clips == ['"1"', '"true"', "1", "false", "true"]
+    nearflow("report", out)
+    assert list(out.rglob("scores_mine_clip.*"))
+
+
 def test_a_failure_is_its_cells_alone_and_reading_runs_nothing(job, out):
     nearflow("run", job, "--out", out, "--set", "methods.mine.mode=fail", code=1)
     assert [cell["status"] for cell in cells(out)] == ["done", "done", "failed", "done", "done"]
@@ -107,7 +121,8 @@ def test_it_gets_the_stop_signal_and_dies_with_its_worker(job, out, number, code
         ("methods.mine.command='python train.py'", "expected a list of words"),
         ("methods.vanilla.command=['a']", "this method is built in"),
         ("methods.other.rho=1", "unknown key"),
-        ("methods.mine.flag=true", "expected a number or a text"),
+        ("methods.mine.sizes=[[1, 2]]", "expected a number, a text in quotes, true or false"),
+        ("methods.mine.train.steps=[7, true]", "wrong type"),
     ],
 )
 def test_bad_tables_are_refused(job, out, setting, message):

@@ -64,13 +64,18 @@ def scores(results: Results) -> Pictures:
         )
 
 
+def rank(value: Any) -> tuple[str, Any]:
+    """Orders a key's values, which may mix numbers, texts and booleans, and tells True from 1."""
+    return "number" if type(value) in (int, float) else type(value).__name__, value
+
+
 def draw_search(axes: Axes, study: dict[str, Any], cells: list[Cell]) -> None:
     """The last searched key runs across, and every combination of the others down."""
     *others, last = (key.removeprefix("method.") for key in study["searched"])
-    across = list(study["searched"].values())[-1]
+    across = [rank(value) for value in list(study["searched"].values())[-1]]
 
     def row_of(cell: Cell) -> tuple[Any, ...]:
-        return tuple(cell["hyperparameters"][key] for key in others)
+        return tuple(rank(cell["hyperparameters"][key]) for key in others)
 
     down = sorted(set(map(row_of, cells)))
     score = (
@@ -81,7 +86,7 @@ def draw_search(axes: Axes, study: dict[str, Any], cells: list[Cell]) -> None:
     )
     values = np.full((len(down), len(across)), np.nan)
     for cell in cells:
-        y, x = down.index(row_of(cell)), across.index(cell["hyperparameters"][last])
+        y, x = down.index(row_of(cell)), across.index(rank(cell["hyperparameters"][last]))
         values[y, x] = cell.number(score)
         if cell["selected"] and study["settings"]["selection"] != "none":
             axes.add_patch(
@@ -94,8 +99,8 @@ def draw_search(axes: Axes, study: dict[str, Any], cells: list[Cell]) -> None:
         if np.isfinite(value) and values.size <= 64:
             ink = "white" if value > 0 and norm(value) > 0.6 else "black"
             axes.text(x, y, f"{value:.2g}", ha="center", va="center", size=7, color=ink)
-    axes.set_xticks(range(len(across)), [plain(str(value)) for value in across])
-    axes.set_yticks(range(len(down)), [plain(", ".join(map(str, row))) for row in down])
+    axes.set_xticks(range(len(across)), [plain(str(value)) for _, value in across])
+    axes.set_yticks(range(len(down)), [plain(", ".join(str(v) for _, v in row)) for row in down])
     axes.set(
         title=f"{study['system']}, {percent(study['noise'])}", xlabel=last, ylabel=", ".join(others)
     )
@@ -115,12 +120,12 @@ def searches(results: Results) -> Pictures:
 
 def draw_against(axes: Axes, cells: list[Cell], key: str, score: str) -> None:
     """A line for each dataset and each choice of the other keys, with the spread over seeds."""
-    values = sorted({cell["hyperparameters"][key] for cell in cells})
+    values = sorted({rank(cell["hyperparameters"][key]) for cell in cells})
     lines: dict[tuple[Any, ...], dict[Any, list[float]]] = defaultdict(lambda: defaultdict(list))
     for cell in cells:
         others = [f"{k}={v}" for k, v in cell["hyperparameters"].items() if k != key]
         line = (f"{cell['system']}, {percent(cell['noise'])}", *others)
-        lines[line][values.index(cell["hyperparameters"][key])].append(cell.number(score))
+        lines[line][values.index(rank(cell["hyperparameters"][key]))].append(cell.number(score))
     datasets = list(dict.fromkeys(line[0] for line in lines))
     for line, points in lines.items():
         places = sorted(points)
@@ -128,7 +133,7 @@ def draw_against(axes: Axes, cells: list[Cell], key: str, score: str) -> None:
         means, spreads = ([getattr(own, part) for own in estimates] for part in ("mean", "spread"))
         look: dict[str, Any] = {"color": f"C{datasets.index(line[0])}", "label": plain(line[0])}
         axes.errorbar(places, means, np.nan_to_num(spreads), fmt="o-", ms=3, lw=0.8, **look)
-    axes.set_xticks(range(len(values)), [plain(str(value)) for value in values])
+    axes.set_xticks(range(len(values)), [plain(str(value)) for _, value in values])
     axes.set(xlabel=plain(key), ylabel=heading(score))
     log_scale(axes)
 
