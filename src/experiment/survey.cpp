@@ -39,13 +39,15 @@ class Surveyor {
     }
     const std::optional<std::vector<int>> best = search(study);
     const int winner = best && !best->empty() ? best->front() : -1;
+    const double winners_cost =
+        best ? 0 : mean_cost(study, Range{0, candidates}.indices(), 0, false);
     for (auto seed = study.seeds.begin() + 1; seed != study.seeds.end(); ++seed) {
       Json& cell = cells.emplace_back(winner >= 0 ? describe(study, winner, *seed)
                                                   : blank(study, {}, *seed));
       cell["selected"] = true;
       if (winner < 0 && best)
         cell.update({{"status", "failed"}, {"reason", "no cell of its search has a score"}});
-      if (!best) survey_.cost_left += plan_.cell_cost(study, candidates / 2);
+      survey_.cost_left += winners_cost;
       // A search that has grown or was retried may have a new winner. The earlier one's cells stay.
       for (int candidate = 0; candidate < candidates; ++candidate) {
         if (candidate != winner) add_if_trained(study, candidate, *seed);
@@ -83,8 +85,7 @@ class Surveyor {
       }
       if (!decided) {
         for (; rung > 0; --rung, count = carried_on(count))
-          survey_.cost_left += count * cost_of(study, left[left.size() / 2], rung - 1,
-                                               study.step_of(left[left.size() / 2], rung));
+          survey_.cost_left += count * mean_cost(study, left, rung - 1, true);
         return {};
       }
       left = best_candidates(scores, count);
@@ -117,6 +118,15 @@ class Surveyor {
     const int end = rung > 0 ? study.step_of(candidate, rung) : steps;
     return plan_.training_cost(study, candidate) * std::max(0, end - step) / steps +
            (rung > 0 ? 0 : plan_.scoring_cost(study.system));
+  }
+
+  /// Of reaching `rung`, from the start or `from_below`, for one of `candidates` not yet chosen.
+  double mean_cost(const Study& study, const std::vector<int>& candidates, int rung,
+                   bool from_below) const {
+    double sum = 0;
+    for (const int candidate : candidates)
+      sum += cost_of(study, candidate, rung, from_below ? study.step_of(candidate, rung + 1) : 0);
+    return sum / static_cast<double>(candidates.size());
   }
 
   static Json blank(const Study& study, std::optional<int> candidate, int seed) {
