@@ -22,7 +22,8 @@ void score_forecast(const Scoring& scoring, Record& scores) {
   std::vector<double> mean_nrmse(length);
   std::vector<double> valid_times;
   for (std::size_t run = 0; run < runs; ++run) {
-    int valid = 0;
+    double valid = 0;  // In rows.
+    double before = 0;
     for (int j = 1; j < length; ++j) {
       const double nrmse =
           std::sqrt(squared_distance(ours[run * (length - 1) + j - 1],
@@ -30,11 +31,13 @@ void score_forecast(const Scoring& scoring, Record& scores) {
                     data.cycles.own(d));
       mean_nrmse[j] += std::isnan(nrmse) ? std::numeric_limits<double>::infinity()
                                          : nrmse / static_cast<double>(runs);
-      if (valid == j - 1 && nrmse <= threshold) valid = j;
+      if (!(before <= threshold)) continue;
+      // Among the rows that a stride skips, the error is taken to grow linearly.
+      if (nrmse > threshold) valid += std::floor(stride * (threshold - before) / (nrmse - before));
+      if (nrmse <= threshold) valid += stride;
+      before = nrmse;
     }
-    // On average, half of the samples that a stride skips were still valid.
-    const double samples = valid * stride + (stride - 1) / 2.0;
-    valid_times.push_back(scoring.truth.chaotic ? samples * data.dt / scoring.truth.time_unit
+    valid_times.push_back(scoring.truth.chaotic ? valid * data.dt / scoring.truth.time_unit
                                                 : std::nan(""));
   }
   if (!scoring.truth.chaotic) {
