@@ -11,6 +11,8 @@ namespace {
 /// In time scales. Beside a bifurcation a transient dies very slowly.
 constexpr int kTransient = 800, kMeasured = 200, kShown = 100;
 constexpr int kLongestPeriod = 32;
+/// In values of the parameter.
+constexpr int kMostUnsettled = 3, kWidestGap = 8;
 constexpr std::size_t kMostReturns = 200;
 /// In standard deviations: crossings that are this close are the same, and the two halves of a
 /// cycle that has just doubled are no further from it than the second.
@@ -23,6 +25,15 @@ int period_of(const std::vector<double>& returns, double spread) {
       return period;
   }
   return 0;
+}
+
+bool doubles(const Regime& before, const Regime& after, double spread) {
+  return before.period > 0 && after.period == 2 * before.period &&
+         std::ranges::all_of(after.returns, [&](double split) {
+           return std::ranges::any_of(before.returns, [&](double whole) {
+             return std::abs(split - whole) < kNewlySplit * spread;
+           });
+         });
 }
 
 /// Moves the states on, and gives each one's largest exponent. Only the first coordinates are
@@ -122,13 +133,32 @@ std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
   return regimes;
 }
 
-bool doubles(const Regime& before, const Regime& after, double spread) {
-  return before.period > 0 && after.period == 2 * before.period &&
-         std::ranges::all_of(after.returns, [&](double split) {
-           return std::ranges::any_of(before.returns, [&](double whole) {
-             return std::abs(split - whole) < kNewlySplit * spread;
-           });
-         });
+std::vector<std::pair<const Regime*, const Regime*>> period_doublings(
+    const std::vector<Regime>& regimes, double spread) {
+  std::vector<std::pair<const Regime*, const Regime*>> found;
+  const int count = static_cast<int>(regimes.size());
+  const auto same = [&](int a, int b) {
+    return b >= 0 && b < count && regimes[a].period == regimes[b].period;
+  };
+  for (int before = 0, after = 1; after < count; ++after) {
+    // Right at a bifurcation, a run or two may not have settled yet.
+    if (regimes[after].period == 0 && after - before <= kMostUnsettled) continue;
+    // Where cycles coexist, as mirror images do, neighbouring runs may end on different ones.
+    const auto nearest = [&] {
+      for (int gap = 0; gap <= kWidestGap; ++gap) {
+        for (int a = before, b = after + gap; b >= after; --a, --b) {
+          if (!same(before, a) || !same(after, b)) continue;
+          if (doubles(regimes[a], regimes[b], spread) || doubles(regimes[b], regimes[a], spread)) {
+            found.emplace_back(&regimes[a], &regimes[b]);
+            return;
+          }
+        }
+      }
+    };
+    nearest();
+    before = after;
+  }
+  return found;
 }
 
 }  // namespace nearflow

@@ -25,8 +25,9 @@ std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
                          const Attractor& attractor, Section section, int shown,
                          const Executor& executor);
 
-/// Whether a cycle has split into one of twice its period, between two neighbouring regimes.
-/// `spread` is the standard deviation of their coordinate.
-bool doubles(const Regime& before, const Regime& after, double spread);
+/// The nearest regimes on either side of each place where a cycle splits into one of twice its
+/// period, or the reverse. `spread` is the standard deviation of their coordinate.
+std::vector<std::pair<const Regime*, const Regime*>> period_doublings(
+    const std::vector<Regime>& regimes, double spread);
 
 }  // namespace nearflow

@@ -104,23 +104,17 @@ Json describe_section(const StoredModel& stored, const Attractor& attractor, Sec
 Json describe_regimes(const std::string& parameter, const std::vector<Regime>& regimes,
                       double spread) {
   Json result{{"parameter", parameter}, {"period_doublings", Json::array()}};
-  const Regime* before = nullptr;
-  int skipped = 0;
   for (const Regime& regime : regimes) {
     result["values"].push_back(regime.value);
     result["returns"].push_back(regime.returns);
     result["largest_exponent"].push_back(regime.largest_exponent);
     result["period"].push_back(regime.period > 0 ? Json(regime.period) : Json());
-    // Right at a bifurcation, a run or two may not have settled yet.
-    constexpr int kMostUnsettled = 3;
-    if (regime.period == 0 && ++skipped <= kMostUnsettled) continue;
-    if (before != nullptr && (doubles(*before, regime, spread) || doubles(regime, *before, spread)))
-      result["period_doublings"].push_back({{"value", (before->value + regime.value) / 2},
-                                            {"error", std::abs(before->value - regime.value)},
-                                            {"from", before->period},
-                                            {"to", regime.period}});
-    before = &regime;
-    skipped = 0;
+  }
+  for (const auto& [before, after] : period_doublings(regimes, spread)) {
+    result["period_doublings"].push_back({{"value", (before->value + after->value) / 2},
+                                          {"error", std::abs(before->value - after->value)},
+                                          {"from", before->period},
+                                          {"to", after->period}});
   }
   return result;
 }
