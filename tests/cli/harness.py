@@ -64,14 +64,16 @@ def started(*arguments, ranks=1, program=PROGRAM, **options):
         yield process
     finally:
         if process.poll() is None:
-            send([process.pid, *children(process.pid)], signal.SIGKILL)
+            send([process.pid, *descendants(process.pid)], signal.SIGKILL)
         process.wait()
 
 
-def children(pid):
+def descendants(pid):
+    """Each before its own. MPICH's launcher starts the ranks through a proxy."""
     lists = Path(f"/proc/{pid}/task").glob("*/children")
     with contextlib.suppress(OSError):
-        return [int(child) for path in lists for child in path.read_text().split()]
+        children = [int(child) for path in lists for child in path.read_text().split()]
+        return [own for child in children for own in (child, *descendants(child))]
     return []
 
 

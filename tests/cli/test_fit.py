@@ -10,6 +10,7 @@ from harness import SOURCE, cells, nearflow
 
 SHORT = ["train.steps=700", "methods.shadowing.rounds=14", "evaluate.lyapunov_starts=16"]
 BRIEF = ["train.steps=150", "methods.shadowing.rounds=3", "evaluate.lyapunov_starts=8"]
+LEAST = ["train.steps=1", "evaluate.lyapunov_length=1", "model.width=8"]
 LORENZ = np.array([0.905, 0, -14.571])
 
 
@@ -169,13 +170,7 @@ def test_every_format_gives_the_same_recording(tmp_path, noisy):
         file["rig/signal"], file["other"] = values, [1, 2]
     assert "--dataset: other, rig/signal" in nearflow("fit", tmp_path / "a.h5", code=2).stderr
     for path in tmp_path.glob("*.*"):
-        fit(
-            tmp_path,
-            path,
-            "--dataset",
-            "rig/signal",
-            settings=["train.steps=1", "evaluate.lyapunov_length=1"],
-        )
+        fit(tmp_path, path, "--dataset", "rig/signal", settings=LEAST)
         with h5py.File(tmp_path / "fit/fit.h5") as file:
             assert np.array_equal(file["data"], values), path
 

@@ -32,7 +32,7 @@ def test_groups_stop_and_resume_with_the_same_size_or_another(job, tmp_path):
     def stop_midway(name):
         with started(*run(name, 2), ranks=3) as process:
             wait_until(lambda: list((tmp_path / name).glob("cells/*/checkpoint-*")))
-            process.send_signal(signal.SIGUSR2)
+            process.send_signal(signal.SIGUSR1)
             assert process.wait() == 75
 
     nearflow(*run("undisturbed", 2), ranks=3)

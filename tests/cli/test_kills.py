@@ -8,7 +8,7 @@ import signal
 import time
 
 import pytest
-from harness import assert_same_results, children, send, started, wait_until
+from harness import assert_same_results, descendants, send, started, wait_until
 
 KILLS = int(os.environ.get("NEARFLOW_KILLS", 16))
 DRAFTS = {"checkpoint": "cells/*/.writing-*", "archive": "archiving/.writing-*.h5"}
@@ -29,7 +29,7 @@ def kill_once(process, out, moment, rng, ranks):
     else:
         before = drafts(out, moment)
         wait_until(lambda: process.poll() is not None or drafts(out, moment) - before, nap=0.0003)
-    workers = children(process.pid)
+    workers = descendants(process.pid)
     if process.poll() is not None:
         return None
     one_rank = workers and moment == "random" and rng.random() < 0.5

@@ -12,8 +12,8 @@ from harness import (
     INSTANT,
     assert_same_results,
     cells,
-    children,
     contents,
+    descendants,
     nearflow,
     send,
     started,
@@ -56,7 +56,7 @@ def test_a_signal_checkpoints_and_exits_75(run, out, number, ranks):
             lambda: (out / "cells").exists() and [c for c in status(out)["running"] if c["step"]]
         )
         # One worker is enough: the others hear of it from rank 0.
-        send(children(process.pid)[-1:] if ranks > 1 else [process.pid], number)
+        send(descendants(process.pid)[-1:] if ranks > 1 else [process.pid], number)
         assert process.wait() == 75
     assert status(out)["cells"]["running"] == status(out)["jobs"] == 0
     stopped = {cell["id"]: cell for cell in cells(out)}
