@@ -10,7 +10,7 @@ from harness import SOURCE, cells, nearflow
 
 SHORT = ["train.steps=700", "methods.shadowing.rounds=14", "evaluate.lyapunov_starts=16"]
 BRIEF = ["train.steps=150", "methods.shadowing.rounds=3", "evaluate.lyapunov_starts=8"]
-LEAST = ["train.steps=1", "evaluate.lyapunov_length=1", "model.width=8"]
+LEAST = ["train.steps=1", "evaluate.lyapunov_length=1", "model.depth=1"]
 LORENZ = np.array([0.905, 0, -14.571])
 
 
