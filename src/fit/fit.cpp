@@ -13,6 +13,9 @@
 namespace nearflow {
 namespace {
 
+/// The ratio of held-out errors at which a network forecasts far better than a map.
+constexpr double kFarBetter = 2.5;
+
 constexpr const char* kWhiteNoise =
     "each sample is all but unrelated to those before it: this is noise, or is sampled too slowly";
 
@@ -135,17 +138,18 @@ bool settle_network(NetworkFit& network, const Candidate* map, bool may_win, con
     return false;
   // Averaging costs a map some of its forecasts' detail, but its exponent rests on several fits. To
   // contradict it, one network must forecast far better.
-  constexpr double kClearLead = 2.5, kSmallDifference = 0.05;
+  constexpr double kSmallDifference = 0.05;
   const double apart = std::abs(own.exponents[0] - map->exponents[0]);
-  if (lead < kClearLead &&
+  if (lead < kFarBetter &&
       apart > std::max(map->errors[0] / 2, kSmallDifference * std::abs(map->exponents[0]))) {
     network.candidate.description += ", whose lead is too small to contradict the map";
     network.candidate.errors[0] = std::max(own.errors[0], 2 * network.inconsistency);
     return false;
   }
   // A map is an independent witness, which stands in for the refits if it agrees, and for half of
-  // them if not.
-  if (plan.refits > 0 || apart > std::hypot(own.errors[0], map->errors[0]))
+  // them if not. One that would agree with almost any positive exponent confirms none.
+  const bool is_vague = own.exponents[0] > own.errors[0] && map->errors[0] > own.exponents[0] / 2;
+  if (plan.refits > 0 || is_vague || apart > std::hypot(own.errors[0], map->errors[0]))
     finish(plan.refits > 0 ? plan.refits : kRefitsAlone / 2, kBest);
   network.candidate.errors[0] = std::max(own.errors[0], network.inconsistency);
   return true;
@@ -288,8 +292,11 @@ Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin
     for (std::size_t i = 0; i < best.errors.size(); ++i)
       best.errors[i] = std::max(best.errors[i], best.exponents[i]);
   }
+  // A map that gains nothing over linear noise is no witness, where a network does far better.
+  const bool by_map = map && (!network_wins || problem.repeats || map->evidence.is_nonlinear() ||
+                              !(map->candidate.held_out.error > kFarBetter * best.held_out.error));
   fit.verdict = by_equations ? judge_equations(best, problem.repeats, rows.timescale)
-                : map        ? judge(best, map->evidence, rows.timescale)
+                : by_map     ? judge(best, map->evidence, rows.timescale)
                              : network->verdict;
   if (best.kind == "terms" && fit.verdict.word == "regular")
     fit.notes.emplace_back(

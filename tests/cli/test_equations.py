@@ -184,7 +184,7 @@ def test_inputs_appear_in_terms(tmp_path):
     assert_parameters(again, 0.01, c5=-1)
 
 
-@pytest.mark.parametrize("name", ["thomas", "chua", "food_chain"])
+@pytest.mark.parametrize("name", ["chua", "food_chain"])
 def test_a_library_that_is_not_enough_gives_no_equations(tmp_path, name):
     rows = simulate(name, "--rows", 4000, "--noise", 0.05)
     result = fit(tmp_path, rows, "t,x,y,z", "--models", "terms")
@@ -195,6 +195,18 @@ def test_a_library_that_is_not_enough_gives_no_equations(tmp_path, name):
     )
     assert "the library is not enough" in result["reason"]
     assert not (tmp_path / "fit/system.toml").exists()
+
+
+def test_without_sines_thomas_is_left_to_the_network(tmp_path):
+    result = fit(tmp_path, simulate("thomas", "--rows", 6000, "--noise", 0.05), "t,x,y,z")
+    assert (result["verdict"], result["source"], result["equations"]) == (
+        "chaotic",
+        "network",
+        None,
+    )
+    assert "the library is not enough" in " ".join(result["notes"])
+    # The map is too vague to confirm the network, whose own error would be too small.
+    assert abs(result["lyapunov"][0] - 0.036) < result["lyapunov_error"][0] < 0.025
 
 
 def test_thomas_is_exact_with_sines(tmp_path):
