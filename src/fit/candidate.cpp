@@ -215,9 +215,12 @@ void calibrate_band(const Problem& problem, Candidate& candidate, const Executor
                                              steps * factor),
                        factor)
             .points);
+  // The cleaned states are closer to a model's forecast than the true ones are. Equations leave no
+  // noise, so that their cleaned states are their own orbit, and cannot show that less would do.
+  const double least = candidate.equations ? 1 : std::exp(-0.7);
   if (!pasts.empty())
     forecaster.calibrate(candidate.launch(pasts, true), problem.inputs_after(pasts, steps * factor),
-                         truths, executor);
+                         truths, least, executor);
 }
 
 Points cleaned_rows(const Problem& problem, const Series& means, const Readout& readout) {

@@ -107,7 +107,8 @@ Band Forecaster::band(const Launch& launch, const Points& inputs, int count,
 }
 
 void Forecaster::calibrate(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
-                           const std::vector<Points>& truths, const Executor& executor) {
+                           const std::vector<Points>& truths, double least,
+                           const Executor& executor) {
   // A twentieth value that is drawn like 19 others lies between their least and their greatest nine
   // times in ten.
   constexpr int kMembers = 1 + 19;
@@ -132,10 +133,8 @@ void Forecaster::calibrate(const std::vector<Launch>& launches, const std::vecto
     }
     return held / static_cast<double>(launches.size() * size);
   };
-  // Never far below one, since the cleaned states are closer to a model's forecast than the true
-  // ones are.
   constexpr double kRung = 0.7;
-  double tried = -kRung;
+  double tried = std::log(least);
   double found = coverage(tried);
   for (int rung = 0; rung < 6 && found < kCoverage; ++rung) {
     const double before = std::exchange(found, coverage(tried + kRung));

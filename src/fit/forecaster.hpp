@@ -42,9 +42,9 @@ struct Forecaster {
   Band band(const Launch& launch, const Points& inputs, int count, const Executor& executor) const;
 
   /// Sets the inflation at which bands hold their share of `truths`, the samples that follow each
-  /// launch.
+  /// launch. It is at least `least`.
   void calibrate(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
-                 const std::vector<Points>& truths, const Executor& executor);
+                 const std::vector<Points>& truths, double least, const Executor& executor);
 
   Record to_record(const Launch& launch) const;
   static std::pair<Forecaster, Launch> from_record(const Record& record, StoredModel stored);
