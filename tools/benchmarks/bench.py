@@ -39,6 +39,7 @@ def main() -> None:
         "fit-bands": lambda: recordings.bands(options.seed, options.starts),
         "terms": lambda: equations.polynomial(options.seed),
         "terms-errors": lambda: equations.coverage(options.seed),
+        "terms-exponents": lambda: equations.exponents(options.seed),
         "terms-sweep": equations.sweep,
         "parameters": lambda: equations.hidden(options.seed),
     }

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 import polynomial_flows as flows
+import public_flows
 from measuring import NEARFLOW, ROOT, SYSTEMS, run, table
 from polynomial_flows import Terms
-from recordings import side_by_side
+from recordings import in_words, side_by_side
 
 LORENZ = {"sigma": 10, "rho": 28, "beta": 8 / 3}
 LORENZ_TERMS = {(0, "x"): -10, (0, "y"): 10, (1, "x"): 28, (1, "y"): -1, (1, "x*z"): -1}
@@ -178,3 +179,24 @@ def true_spectrum(folder: Path, system: str) -> np.ndarray:
 
     with h5py.File(folder / "results.h5") as archive:
         return np.asarray(archive["systems"][system]["lyapunov"][()])
+
+
+def exponents(seed: int) -> None:
+    """Equations give the system's own exponent, from which that of one recording may differ."""
+
+    def row(name: str) -> list[object] | None:
+        orbit = public_flows.orbit(name, ROOT / "runs/flows")
+        names = flows.VARIABLES[: orbit.states.shape[1]]
+        result = fit(orbit.noisy(0.05, seed), names, orbit.dt, "--models", "terms")
+        if not result["terms"]:
+            return None
+        truth, error = flows.long_run_exponent(name, orbit)
+        ratios = [f"{orbit.exponent / truth:.2f}", in_words(result, truth)]
+        covers = abs(result["lyapunov"][0] - truth) <= result["lyapunov_error"][0]
+        return [name, f"{truth:.4g} ± {2 * error:.1g}", *ratios, "yes" if covers else "no"]
+
+    table(
+        "The largest exponent over the mean of many runs of the true equations",
+        ["Flow", "Long-run λ₁", "Along the recording", "From the terms", "Covered"],
+        filter(None, map(row, sorted({*flows.NAMES} & {*public_flows.NAMES}))),
+    )
