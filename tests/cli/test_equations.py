@@ -184,7 +184,7 @@ def test_inputs_appear_in_terms(tmp_path):
     assert_parameters(again, 0.01, c5=-1)
 
 
-@pytest.mark.parametrize("name", ["chua", "food_chain"])
+@pytest.mark.parametrize("name", ["thomas", "chua", "food_chain"])
 def test_a_library_that_is_not_enough_gives_no_equations(tmp_path, name):
     rows = simulate(name, "--rows", 4000, "--noise", 0.05)
     result = fit(tmp_path, rows, "t,x,y,z", "--models", "terms")

@@ -47,6 +47,10 @@ def mine(out):
     return [cell for cell in cells(out) if cell["method"] == "mine"]
 
 
+def seen_by(cell):
+    return json.loads(Path(cell["log"]).read_text().split("seen ")[1].splitlines()[0])
+
+
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_its_models_are_searched_scored_and_archived(job, out, ranks):
     assert "train.py" in nearflow("run", job, "--out", out, "--dry-run").stdout
@@ -56,7 +60,7 @@ def test_its_models_are_searched_scored_and_archived(job, out, ranks):
     wrong, *right = mine(out / "results.h5")
     assert [(cell["selected"], cell["seed"]) for cell in right] == [(True, 0), (True, 1)]
     assert right[0]["jacobian_error"] < 1e-12 < 0.1 < wrong["jacobian_error"]
-    seen = json.loads(Path(mine(out)[2]["log"]).read_text().split("seen ")[1].splitlines()[0])
+    seen = seen_by(mine(out)[2])
     assert seen["hyperparameters"] == {"rho": 28, "label": "../a b"}
     assert (seen["seed"], seen["train"]["steps"], seen["words"]) == (1, 7, ["$HOME; a b"])
     assert seen["shapes"]["train"] == [6, 300, 3] and "test" not in seen["shapes"]
@@ -69,11 +73,7 @@ def test_a_hyperparameter_may_grow_by_values_of_any_type(job, out):
     fixed = ["--set", "methods.mine.rho=28", "--set", "selection=none", "--set", "seeds=[0]"]
     for values in ("[true, false]", "[1, '1', 'true']"):
         nearflow("run", job, "--out", out, *fixed, "--set", f"methods.mine.clip={values}")
-    seen = [
-        json.loads(Path(cell["log"]).read_text().split("seen ")[1].splitlines()[0])
-        for cell in mine(out)
-    ]
-    clips = sorted(json.dumps(cell["hyperparameters"]["clip"]) for cell in seen)
+    clips = sorted(json.dumps(seen_by(cell)["hyperparameters"]["clip"]) for cell in mine(out))
     assert clips == ['"1"', '"true"', "1", "false", "true"]
     nearflow("report", out)
     assert list(out.rglob("scores_mine_clip.*"))
