@@ -5,6 +5,11 @@ if(NOT NEARFLOW_CUDA)
   return()
 endif()
 
+if(NEARFLOW_LEAN AND NEARFLOW_CUDA STREQUAL "AUTO" AND NOT EXISTS /dev/nvidiactl AND NOT EXISTS /dev/dxg)
+  message(STATUS "No GPU on this machine: building for the CPU alone")
+  return()
+endif()
+
 include(CheckLanguage)
 check_language(CUDA)
 if(CMAKE_CUDA_COMPILER)

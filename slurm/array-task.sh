@@ -47,7 +47,7 @@ patiently() {
 # requeuing got through without an answer.
 # shellcheck disable=SC2329
 requeue() {
-  state=$(squeue --noheader --jobs="$task" --format=%T) || return
+  state=$(squeue --noheader --all --jobs="$task" --format=%T) || return
   [[ $state == RUNNING ]] || return 0
   echo "requeuing $task"
   scontrol requeue "$task"

@@ -4,7 +4,8 @@ add_custom_target(nearflow_version
           -P ${PROJECT_SOURCE_DIR}/cmake/version.cmake
   BYPRODUCTS version.cpp)
 
-nearflow_layer(core LIBRARIES OpenMP::OpenMP_CXX)
+nearflow_layer(core LIBRARIES Eigen3::Eigen OpenMP::OpenMP_CXX)
+set_source_files_properties(core/linear_algebra.cpp PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
 target_sources(nearflow_core PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/version.cpp)
 add_dependencies(nearflow_core nearflow_version)
 target_include_directories(nearflow_core SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR})
@@ -20,7 +21,7 @@ set_target_properties(nearflow_assimilation PROPERTIES UNITY_BUILD_BATCH_SIZE 5)
 # A third of a map's fit is one sum of products, which fused multiply-adds nearly halve.
 set_source_files_properties(assimilation/gram.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=fast
                                                              SKIP_UNITY_BUILD_INCLUSION ON)
-nearflow_layer(train LEVEL 3 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
+nearflow_layer(train LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(metrics LEVEL 2 LIBRARIES Eigen3::Eigen)
 nearflow_layer(fit LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(analysis LEVEL 1 LIBRARIES Eigen3::Eigen)

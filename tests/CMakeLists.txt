@@ -10,23 +10,16 @@ function(nearflow_test_program name)
   target_link_libraries(${name} PRIVATE nearflow_internal Eigen3::Eigen fmt::fmt nlohmann_json::nlohmann_json)
 endfunction()
 
-add_library(backend_suite OBJECT kernels/backend_suite.cpp)
-nearflow_configure(backend_suite)
-target_include_directories(backend_suite PRIVATE .)
-target_compile_options(backend_suite PRIVATE -O0)
-target_link_libraries(backend_suite PRIVATE GTest::gtest)
-
 file(GLOB unit_tests CONFIGURE_DEPENDS */*_test.cpp)
-list(FILTER unit_tests EXCLUDE REGEX "/emulated_test.cpp$")
+list(FILTER unit_tests EXCLUDE REGEX "/(emulated|gpu)_test.cpp$")
 nearflow_test_program(nearflow_tests ${unit_tests})
 target_link_libraries(nearflow_tests PRIVATE backend_suite GTest::gmock_main rapidcheck)
 target_compile_definitions(nearflow_tests PRIVATE
   NEARFLOW_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
 set_target_properties(nearflow_tests PROPERTIES UNITY_BUILD ON)
 gtest_discover_tests(nearflow_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES
-                     TEST_FILTER "-Gpu/*" PROPERTIES LABELS unit ENVIRONMENT RC_PARAMS=seed=1)
-gtest_discover_tests(nearflow_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES
-                     TEST_FILTER "Gpu/*" PROPERTIES LABELS gpu)
+                     PROPERTIES LABELS unit ENVIRONMENT RC_PARAMS=seed=1)
+gtest_discover_tests(gpu_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES PROPERTIES LABELS gpu)
 add_subdirectory(emulator)
 
 nearflow_test_program(instant_sweep support/instant_sweep.cpp)

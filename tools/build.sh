@@ -5,7 +5,9 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source tools/install.sh
 
-packages=("${libraries[@]}" libbenchmark-dev libboost-context-dev libgmock-dev librapidcheck-dev)
+packages=("${libraries[@]}")
+[[ " $* " == *" -DNEARFLOW_LEAN=ON "* ]] ||
+  packages+=(libbenchmark-dev libboost-context-dev libgmock-dev librapidcheck-dev)
 # Without a choice, the project's own build has MPI wherever it can be installed.
 if [[ " $* " == *" -DNEARFLOW_MPI=OFF "* ]]; then
   packages+=(libhdf5-dev)
@@ -17,7 +19,8 @@ python=$(python_for main)
 configure() {
   local generator=()
   if [[ ! -f build/CMakeCache.txt ]] && command -v ninja >/dev/null; then generator=(-G Ninja); fi
-  cmake -S . -B build "${generator[@]}" -DPython3_EXECUTABLE="$python" --log-level=WARNING "$@"
+  cmake -S . -B build "${generator[@]}" -DPython3_EXECUTABLE="$python" -DNEARFLOW_LEAN=OFF \
+    --log-level=WARNING "$@"
 }
 
 # Nothing is installed, and no root is needed, where CMake finds everything already.

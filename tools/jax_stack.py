@@ -108,9 +108,11 @@ def window_loss(layers: Layers, windows: Array, loss: Loss) -> Array:
                 value += weight * (kernel_sum(y, y) - 2 * kernel_sum(x, y))
         return value / len(x) ** 2
 
+    by_time = (predicted.swapaxes(0, 1), windows[:, 1:].swapaxes(0, 1))
+    if jax.default_backend() != "cpu":
+        return total + jnp.mean(jax.vmap(terms)(by_time))
     # One time after another, and recomputed in the backward pass: on a CPU that is quicker than
     # holding every kernel matrix.
-    by_time = (predicted.swapaxes(0, 1), windows[:, 1:].swapaxes(0, 1))
     return total + jnp.mean(jax.lax.map(jax.checkpoint(terms), by_time))
 
 

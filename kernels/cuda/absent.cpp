@@ -10,4 +10,6 @@ std::unique_ptr<Backend> make_backend(int /*gpu*/, const Executor& /*executor*/)
   throw DeviceError(take_inventory().why_none);
 }
 
+int most_blocks(int /*gpu*/) { throw DeviceError(take_inventory().why_none); }
+
 }  // namespace nearflow::cuda

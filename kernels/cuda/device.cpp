@@ -36,12 +36,6 @@ std::string cuda_version(int code) { return fmt::format("{}.{}", code / 1000, co
 
 }  // namespace
 
-std::chrono::duration<double> patience() {
-  const char* text = std::getenv("NEARFLOW_GPU_TIMEOUT");
-  const double seconds = text == nullptr ? 0 : std::strtod(text, nullptr);
-  return std::chrono::duration<double>(seconds > 0 ? std::min(seconds, 1e7) : 300);
-}
-
 std::atomic<bool>& has_hung() {
   static std::atomic<bool> hung{false};
   return hung;
@@ -90,12 +84,45 @@ Inventory take_inventory() {
   return inventory;
 }
 
+int most_blocks(int gpu) {
+  constexpr int kMostOnMultiprocessor = 4;
+  return kMostOnMultiprocessor * properties_of(gpu).multiProcessorCount;
+}
+
+MemoryPool*& MemoryPool::current() {
+  thread_local MemoryPool* pool = nullptr;
+  return pool;
+}
+
+std::shared_ptr<void> MemoryPool::take(std::size_t bytes) {
+  // Several pools share a GPU, so none may hoard what a cell of other sizes has left.
+  constexpr std::size_t kMostSpareBytes = 512 << 20;
+  void* memory = nullptr;
+  if (const auto found = spare_.extract(bytes)) {
+    memory = found.mapped();
+    spare_bytes_ -= bytes;
+  } else {
+    if (spare_bytes_ > kMostSpareBytes) free_spare();
+    check(cudaMalloc(&memory, bytes), "allocating GPU memory");
+  }
+  return {memory, [pool = shared_from_this(), bytes](void* own) {
+            pool->spare_.emplace(bytes, own);
+            pool->spare_bytes_ += bytes;
+          }};
+}
+
+void MemoryPool::free_spare() {
+  for (const auto& block : std::exchange(spare_, {})) {
+    if (!has_hung()) warn_on(cudaFree(block.second), "freeing GPU memory");
+  }
+  spare_bytes_ = 0;
+}
+
 Device::Device(int index) : index_(index) {
-  constexpr std::size_t kBlasWorkspace = 32 << 20;
   begin();
   const cudaDeviceProp properties = properties_of(index);
   name_ = describe(properties);
-  multiprocessors_ = properties.multiProcessorCount;
+  most_blocks_ = cuda::most_blocks(index);
   shared_bytes_ =
       static_cast<int>(std::max(properties.sharedMemPerBlock, properties.sharedMemPerBlockOptin));
 
@@ -105,6 +132,11 @@ Device::Device(int index) : index_(index) {
                if (!has_hung()) warn_on(cudaStreamDestroy(own), "ending a stream");
              }};
   check(allow_shared_bytes(shared_bytes_), "asking for shared memory");
+}
+
+cublasHandle_t Device::blas() {
+  constexpr std::size_t kBlasWorkspace = 32 << 20;
+  if (blas_) return blas_.get();
   cublasHandle_t blas = nullptr;
   check(cublasCreate(&blas), "starting");
   blas_ = {blas, [](cublasHandle_t own) {
@@ -112,16 +144,18 @@ Device::Device(int index) : index_(index) {
              if (const cublasStatus_t status = cublasDestroy(own); status != CUBLAS_STATUS_SUCCESS)
                warn("ending cuBLAS", cublasGetStatusString(status));
            }};
-  check(cublasSetStream(blas, stream), "choosing the stream");
+  check(cublasSetStream(blas, stream()), "choosing the stream");
   // With a work space of its own, cuBLAS allocates nothing and repeats its results.
   check(cublasSetWorkspace(blas, blas_workspace_.at_least(kBlasWorkspace), kBlasWorkspace),
         "setting the work space");
+  return blas;
 }
 
 Device::~Device() = default;
 
 void Device::begin() {
   check(cudaSetDevice(index_), "choosing the GPU");
+  MemoryPool::current() = memory_.get();
   for (Pinned& piece : pinned_) piece.used = 0;
 }
 
@@ -131,9 +165,10 @@ std::string Device::libraries() const {
   int blas_code = 0;
   check(cudaRuntimeGetVersion(&runtime), "asking for its version");
   check(cudaDriverGetVersion(&driver), "asking for the driver's version");
-  check(cublasGetVersion(blas(), &blas_code), "asking for its version");
-  return fmt::format("CUDA {}, driver for {}, cuBLAS {}{}", cuda_version(runtime),
-                     cuda_version(driver), blas_code, nccl_ ? ", NCCL " + NcclTeam::version() : "");
+  if (blas_) check(cublasGetVersion(blas_.get(), &blas_code), "asking for its version");
+  return fmt::format("CUDA {}, driver for {}{}{}", cuda_version(runtime), cuda_version(driver),
+                     blas_ ? fmt::format(", cuBLAS {}", blas_code) : "",
+                     nccl_ ? ", NCCL " + NcclTeam::version() : "");
 }
 
 void* Device::take_pinned(std::size_t bytes) {

@@ -6,13 +6,14 @@
 
 #include <algorithm>
 #include <atomic>
-#include <chrono>
 #include <functional>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "core/patience.hpp"
 #include "kernels/team.hpp"
 
 namespace nearflow::cuda {
@@ -24,37 +25,48 @@ void check(cublasStatus_t status, const char* action);
 /// For destructors, which cannot throw.
 void warn_on(cudaError_t status, const char* action);
 
-/// How long a GPU may take to answer: NEARFLOW_GPU_TIMEOUT seconds, or five minutes.
-std::chrono::duration<double> patience();
 /// Once a GPU hangs, freeing anything would wait for it, so nothing is freed any more.
 std::atomic<bool>& has_hung();
 [[noreturn]] void give_up(const char* action);
+
+/// The memory of one stream. cudaMalloc and cudaFree may wait for every stream of the GPU, so what
+/// one cell is done with is kept for the next, which mostly asks for the same sizes.
+class MemoryPool : public std::enable_shared_from_this<MemoryPool> {
+ public:
+  MemoryPool() = default;
+  MemoryPool(const MemoryPool&) = delete;
+  MemoryPool& operator=(const MemoryPool&) = delete;
+  ~MemoryPool() { free_spare(); }
+
+  /// That of the device which this thread has last begun to work on.
+  static MemoryPool*& current();
+  std::shared_ptr<void> take(std::size_t bytes);
+
+ private:
+  void free_spare();
+
+  std::multimap<std::size_t, void*> spare_;
+  std::size_t spare_bytes_ = 0;
+};
 
 /// Device memory that grows where needed and never shrinks, so that a steady step allocates
 /// nothing.
 template <class T>
 class DeviceArray {
  public:
-  T* data() const { return data_.get(); }
+  T* data() const { return static_cast<T*>(data_.get()); }
 
   T* at_least(std::size_t count) {
     if (count > capacity_ || !data_) {
       data_.reset();
-      void* memory = nullptr;
-      check(cudaMalloc(&memory, (count > 0 ? count : 1) * sizeof(T)), "allocating GPU memory");
-      data_.reset(static_cast<T*>(memory));
+      data_ = MemoryPool::current()->take((count > 0 ? count : 1) * sizeof(T));
       capacity_ = count;
     }
     return data();
   }
 
  private:
-  struct Free {
-    void operator()(T* memory) const {
-      if (!has_hung()) warn_on(cudaFree(memory), "freeing GPU memory");
-    }
-  };
-  std::unique_ptr<T, Free> data_;
+  std::shared_ptr<void> data_;
   std::size_t capacity_ = 0;
 };
 
@@ -71,11 +83,13 @@ class Device {
   /// The versions of CUDA and its libraries that are in use.
   std::string libraries() const;
   const std::string& name() const { return name_; }
-  int multiprocessors() const { return multiprocessors_; }
+  /// Of a fused launch. Beyond that, each block takes one tile after another.
+  int most_blocks() const { return most_blocks_; }
   /// What one block may ask for.
   int shared_bytes() const { return shared_bytes_; }
   cudaStream_t stream() const { return stream_.get(); }
-  cublasHandle_t blas() const { return blas_.get(); }
+  /// Loads cuBLAS when it is first asked for, since the fused kernels run without it.
+  cublasHandle_t blas();
 
   template <class T>
   T* upload(const std::vector<T>& values, DeviceArray<T>& array) {
@@ -132,9 +146,10 @@ class Device {
 
   int index_;
   std::string name_;
-  int multiprocessors_ = 0;
+  int most_blocks_ = 0;
   int shared_bytes_ = 0;
   Owned<cudaStream_t> stream_{nullptr, nullptr};
+  std::shared_ptr<MemoryPool> memory_ = std::make_shared<MemoryPool>();
   DeviceArray<char> blas_workspace_;
   Owned<cublasHandle_t> blas_{nullptr, nullptr};
   std::vector<Pinned> pinned_;

@@ -51,9 +51,8 @@ std::vector<double> DeviceSolver::unpack(std::span<const float> packed) const {
 }
 
 int DeviceSolver::blocks() const {
-  constexpr int kMostOnMultiprocessor = 4;
   return std::min(divide_up(arguments_.count, arguments_.problem.tile_samples()),
-                  kMostOnMultiprocessor * device_.multiprocessors());
+                  device_.most_blocks());
 }
 
 void DeviceSolver::solve(int count, bool taped) {

@@ -17,7 +17,9 @@ struct Inventory {
 
 Inventory take_inventory();
 
-/// Throws DeviceError.
+// These throw DeviceError.
 std::unique_ptr<Backend> make_backend(int gpu, const Executor& executor);
+/// The tiles of a batch that the fused kernels work on at once.
+int most_blocks(int gpu);
 
 }  // namespace nearflow::cuda

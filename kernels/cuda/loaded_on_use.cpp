@@ -25,7 +25,7 @@ void* load(const std::string& built_with, const std::string& name) {
   if (library != nullptr) return library;
   const std::string cause = dlerror();
   library = dlopen((built_with.substr(0, built_with.rfind('/') + 1) + name).c_str(), RTLD_NOW);
-  if (library == nullptr) throw nearflow::DeviceError("cannot load " + cause);
+  if (library == nullptr) throw nearflow::MissingLibrary("cannot load " + cause);
   return library;
 }
 

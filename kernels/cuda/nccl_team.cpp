@@ -24,6 +24,8 @@ void check_nccl(ncclResult_t status, const char* action) {
 
 NcclTeam::NcclTeam(Device& device, const Team& team)
     : device_(device), rank_(team.rank()), size_(team.size()) {
+  // Since 2.22, NCCL would connect inside a collective's call, where no time limit reaches.
+  [[maybe_unused]] static const int connects_at_once = setenv("NCCL_RUNTIME_CONNECT", "0", 1);
   ncclUniqueId id{};
   std::string failure;
   try {

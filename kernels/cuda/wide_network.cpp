@@ -71,7 +71,7 @@ void WideNetwork::multiply(Matrix left, Matrix right, int rows, int inner, int c
   const float kept = adds ? 1 : 0;
   const auto form = [](Matrix matrix) { return matrix.is_transposed ? CUBLAS_OP_T : CUBLAS_OP_N; };
   // cuBLAS counts by columns, so it sees each of them transposed.
-  check(cublasSgemm(device_.blas(), form(right), form(left), columns, rows, inner, &one, right.data,
+  check(cublasSgemm(blas_, form(right), form(left), columns, rows, inner, &one, right.data,
                     right.stride, left.data, left.stride, &kept, out, stride),
         "a layer's product");
 }

@@ -9,7 +9,7 @@ namespace nearflow::cuda {
 /// the rows of many tiles.
 class WideNetwork {
  public:
-  explicit WideNetwork(Device& device) : device_(device) {}
+  explicit WideNetwork(Device& device) : device_(device), blas_(device.blas()) {}
 
   /// It waits for the GPU once in each step, to learn whether any sample wants another.
   void solve(const SolveArguments& arguments);
@@ -35,6 +35,7 @@ class WideNetwork {
   void backward(float* gradient) const;
 
   Device& device_;
+  cublasHandle_t blas_;
   WideArguments now_{};
   int tiles_ = 0;
   int rows_ = 0;  ///< Of all those tiles.

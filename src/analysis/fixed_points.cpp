@@ -1,9 +1,6 @@
 #include "analysis/fixed_points.hpp"
 
-#include <Eigen/Eigenvalues>
-#include <Eigen/LU>
-
-#include "core/matrix.hpp"
+#include "core/linear_algebra.hpp"
 #include "core/random.hpp"
 #include "dynamics/linearise.hpp"
 
@@ -23,7 +20,7 @@ FixedPoint describe(const Dynamics& model, std::span<const double> state, const 
     point.distance = std::fmin(point.distance, std::sqrt(squared_distance(state, states[i])));
   const Linearisation local = linearise(model, {d, point.state}, Executor());
   const Eigen::VectorXcd values =
-      Eigen::MatrixXd(RowMatrix::Map(local.jacobians.data(), d, d)).eigenvalues();
+      nearflow::eigenvalues(RowMatrix::Map(local.jacobians.data(), d, d));
   point.eigenvalues.assign(values.begin(), values.end());
   const auto growth = [&](std::complex<double> value) {
     return model.is_map() ? std::abs(value) - 1 : value.real();
@@ -59,7 +56,7 @@ std::vector<FixedPoint> find_fixed_points(const Dynamics& model, const Points& s
         jacobian.diagonal().array() -= 1;
         miss -= state;
       }
-      const Eigen::VectorXd step = jacobian.partialPivLu().solve(miss);
+      const Eigen::VectorXd step = solve_square(jacobian, miss);
       last_steps[i] = miss.isZero(0) ? 0 : step.norm();
       if (step.allFinite()) state -= step / std::max(1.0, step.norm() / kLongestStep);
     }

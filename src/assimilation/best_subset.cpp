@@ -1,8 +1,8 @@
 #include "assimilation/best_subset.hpp"
 
-#include <Eigen/QR>
 #include <algorithm>
 
+#include "core/linear_algebra.hpp"
 #include "core/points.hpp"
 
 namespace nearflow {
@@ -17,13 +17,11 @@ constexpr double kLeastRemainder = 1e-26;
 /// The design and the target, turned so that the first rows span the chosen columns.
 struct Turned {
   Turned(const MatrixXd& design, const VectorXd& target, const std::vector<int>& chosen)
-      : size(std::ssize(chosen)), columns(design), aim(target) {
-    if (size == 0) return;
-    const Eigen::HouseholderQR<MatrixXd> factors(design(Eigen::all, chosen));
-    columns.applyOnTheLeft(factors.householderQ().transpose());
-    aim.applyOnTheLeft(factors.householderQ().transpose());
-    inverse = factors.matrixQR().topRows(size).triangularView<Eigen::Upper>().solve(
-        MatrixXd::Identity(size, size));
+      : size(std::ssize(chosen)), columns(design.rows(), design.cols() + 1) {
+    columns << design, target;
+    inverse = inverse_of_upper(triangular_factor(design(Eigen::all, chosen), &columns));
+    aim = columns.rightCols(1);
+    columns.conservativeResize(Eigen::NoChange, design.cols());
   }
   auto remainders() const { return columns.bottomRows(columns.rows() - size); }
   auto residual() const { return aim.tail(aim.size() - size); }
@@ -39,7 +37,7 @@ struct Turned {
 Subset SubsetSearch::fit(std::vector<int> columns) const {
   std::ranges::sort(columns);
   const MatrixXd own = design_(Eigen::all, columns);
-  const VectorXd weights = columns.empty() ? VectorXd() : own.householderQr().solve(target_).eval();
+  const VectorXd weights = least_squares(own, target_);
   const double cost = (target_ - own * weights).squaredNorm() + prices_(columns).sum();
   return {std::move(columns), weights, cost};
 }

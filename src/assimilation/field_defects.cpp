@@ -1,7 +1,6 @@
 #include "assimilation/field_defects.hpp"
 
-#include <Eigen/LU>
-
+#include "core/linear_algebra.hpp"
 #include "core/vectorised.hpp"
 
 namespace nearflow {
@@ -249,7 +248,7 @@ VectorXd LinearisedField::along_directions(const MatrixXd& by_feature) const {
 
 MatrixXd LinearisedField::propagator(int step) const {
   const auto rows = defects.slopes.middleRows(step * d_, d_);
-  return -MatrixXd(rows.rightCols(d_)).partialPivLu().solve(MatrixXd(rows.leftCols(d_)));
+  return -solve_square(rows.rightCols(d_), rows.leftCols(d_));
 }
 
 }  // namespace nearflow

@@ -1,10 +1,9 @@
 #include "assimilation/gauss_newton.hpp"
 
-#include <Eigen/Cholesky>
-#include <Eigen/Eigenvalues>
 #include <numbers>
 
 #include "assimilation/likelihood.hpp"
+#include "core/linear_algebra.hpp"
 
 namespace nearflow {
 namespace {
@@ -57,11 +56,10 @@ class JointFit {
   /// Laplace's evidence, and MacKay's fixed point for each prior.
   void update_priors() {
     const VectorXd precision = precisions();
-    const Eigen::LLT<MatrixXd> root(curvature_ + MatrixXd(precision.asDiagonal()));
-    now_.cost = now_.deviance + precision.dot(now_.weights.cwiseAbs2()) +
-                2 * root.matrixLLT().diagonal().array().log().sum() - precision.array().log().sum();
-    MatrixXd inverse = MatrixXd::Identity(size_, size_);
-    root.matrixL().solveInPlace(inverse);
+    const Cholesky root(curvature_ + MatrixXd(precision.asDiagonal()));
+    now_.cost = now_.deviance + precision.dot(now_.weights.cwiseAbs2()) + root.log_determinant() -
+                precision.array().log().sum();
+    const MatrixXd inverse = solve_lower(root.lower, MatrixXd::Identity(size_, size_));
     std::vector<double> determined(now_.priors.size());
     std::vector<double> squares(now_.priors.size(), 1e-12);
     for (int i = 0; i < size_; ++i) {
@@ -83,7 +81,7 @@ class JointFit {
     const VectorXd descent = -gradient - precision.cwiseProduct(now_.weights);
     curvature_.diagonal() += precision;
     for (int attempt = 0; attempt < 8; ++attempt, now_.damping *= 4) {
-      const Eigen::LLT<MatrixXd> root(curvature_ + now_.damping * MatrixXd::Identity(size_, size_));
+      const Cholesky root(curvature_ + now_.damping * MatrixXd::Identity(size_, size_));
       const VectorXd velocity = root.solve(descent);
       const VectorXd change =
           model_.linearise(now_.weights + velocity, now_.states)->defects.values -
@@ -211,12 +209,6 @@ MatrixXd covariance_of_last(const DefectModel& model, const Series& data,
     }
   }
   return prior - explained.transpose() * explained;
-}
-
-MatrixXd square_root(const MatrixXd& covariance) {
-  if (covariance.size() == 0) return covariance;
-  const Eigen::SelfAdjointEigenSolver<MatrixXd> axes(covariance);
-  return axes.eigenvectors() * axes.eigenvalues().cwiseMax(0).cwiseSqrt().asDiagonal();
 }
 
 void smooth_states(const DefectModel& model, const Series& data, int iterations,

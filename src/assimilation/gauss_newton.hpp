@@ -7,6 +7,7 @@
 
 #include "assimilation/banded.hpp"
 #include "core/executor.hpp"
+#include "core/linear_algebra.hpp"
 #include "core/series.hpp"
 
 namespace nearflow {
@@ -82,9 +83,6 @@ Eigen::MatrixXd precision_of_weights(const DefectModel& model, const Series& dat
 /// Of the last `count` numbers of the states, given the weights.
 Eigen::MatrixXd covariance_of_last(const DefectModel& model, const Series& data,
                                    const JointEstimate& estimate, int count);
-
-/// An S whose S S' is `covariance`, in which rounding may have left negative variances.
-Eigen::MatrixXd square_root(const Eigen::MatrixXd& covariance);
 
 /// The noise's covariances at lags 0, 1, ..., over the variance of what is new at each sample.
 std::vector<double> noise_correlations(double memory);

@@ -1,10 +1,9 @@
 #include "assimilation/parametric_fit.hpp"
 
-#include <Eigen/Cholesky>
-#include <Eigen/QR>
 #include <numbers>
 
 #include "assimilation/likelihood.hpp"
+#include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
 #include "signal/gaps.hpp"
 #include "signal/signal.hpp"
@@ -84,10 +83,7 @@ Series coarser(const Series& fine, int substeps) {
 }  // namespace
 
 MatrixXd QuadraticModel::covariance() const {
-  const Eigen::Index size = design.cols();
-  const MatrixXd root = design.householderQr().matrixQR().topRows(size);
-  const MatrixXd inverse =
-      root.triangularView<Eigen::Upper>().solve(MatrixXd::Identity(size, size));
+  const MatrixXd inverse = inverse_of_upper(triangular_factor(design));
   return inverse * inverse.transpose();
 }
 
@@ -216,13 +212,13 @@ std::optional<QuadraticModel> ParametricFit::expand(const ParametricField& field
   MatrixXd curvature = gram.topLeftCorner(size, size);
   // Weights that the data cannot tell apart leave it singular.
   curvature.diagonal() = curvature.diagonal().array() * (1 + 1e-12) + 1e-12;
-  const Eigen::LLT<MatrixXd> root(curvature);
-  if (root.info() != Eigen::Success || !gradient.allFinite()) {
+  const Cholesky root(curvature);
+  if (!root.lower.allFinite() || !gradient.allFinite()) {
     now.deviance = INFINITY;
     return {};
   }
-  QuadraticModel model{root.matrixU() * field.basis, {}};
-  model.target = model.design * now.weights - root.matrixL().solve(gradient);
+  QuadraticModel model{root.lower.transpose() * field.basis, {}};
+  model.target = model.design * now.weights - solve_lower(root.lower, gradient);
   now.deviance = likelihood.deviance - 2 * local.log_volume;
 
   const auto weights = static_cast<double>((now.weights.array() != 0).count());
@@ -277,7 +273,7 @@ void ParametricFit::converge(const ParametricField& field, int most_iterations, 
       // A reach also keeps weights that the data leaves free from wandering.
       damped.bottomRows(size).diagonal() =
           (now.damping * design.colwise().squaredNorm().array() + 1 / (reach * reach)).sqrt();
-      VectorXd step = damped.householderQr().solve(pull);
+      VectorXd step = least_squares(damped, pull);
       step /= std::max(1.0, step.cwiseAbs().maxCoeff() / reach);
       moved = try_weights(field, now.weights + step, 0);
       now.damping = moved ? now.damping / 10 : std::clamp(30 * now.damping, 1e-3, 1e3);

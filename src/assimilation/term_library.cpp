@@ -2,9 +2,9 @@
 
 #include <fmt/format.h>
 
-#include <Eigen/QR>
 #include <set>
 
+#include "core/linear_algebra.hpp"
 #include "core/settings.hpp"
 
 namespace nearflow {
@@ -136,8 +136,7 @@ void TermLibrary::keep_independent(const MatrixXd& points) {
   MatrixXd columns = values(all, points) / std::sqrt(points.rows());
   columns = columns.unaryExpr([](double x) { return std::isfinite(x) ? x : 0; });
   const Eigen::Index height = std::min(columns.rows(), columns.cols());
-  const MatrixXd compact =
-      columns.householderQr().matrixQR().topRows(height).triangularView<Eigen::Upper>();
+  const MatrixXd compact = triangular_factor(columns);
   MatrixXd frame(height, height);
   std::vector<int> kept;
   std::vector<Term> terms;
@@ -218,13 +217,8 @@ TermsField::TermsField(const TermLibrary& library, int equations, std::vector<Pl
     }
     const auto count = static_cast<int>(own.size());
     if (count == 0) continue;
-    const MatrixXd root = MatrixXd(library.geometry()(Eigen::all, own))
-                              .householderQr()
-                              .matrixQR()
-                              .topRows(count)
-                              .triangularView<Eigen::Upper>();
-    const MatrixXd inverse =
-        root.triangularView<Eigen::Upper>().solve(MatrixXd::Identity(count, count));
+    const MatrixXd root = triangular_factor(library.geometry()(Eigen::all, own));
+    const MatrixXd inverse = inverse_of_upper(root);
     basis.block(first, first, count, count) = root;
     for (int k = 0; k < count; ++k) {
       sensitivities.push_back({equation, first + k, {}});

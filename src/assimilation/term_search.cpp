@@ -4,6 +4,7 @@
 #include <ranges>
 
 #include "assimilation/likelihood.hpp"
+#include "core/linear_algebra.hpp"
 
 namespace nearflow {
 namespace {
@@ -66,9 +67,9 @@ std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) co
   const Likelihood likelihood(local.defects, model.fit.grid().series, now);
   for (int term = 0; term < terms; ++term) places.push_back({0, term});
   const MatrixXd geometry = library_.geometry().topLeftCorner(terms, terms);
-  const MatrixXd aims =
-      geometry.triangularView<Eigen::Upper>().transpose().solve(local.feature_gradient(
-          TermsField(library_, d, places), likelihood.factor.solve(likelihood.residuals)));
+  const MatrixXd aims = solve_lower(
+      geometry.transpose(), local.feature_gradient(TermsField(library_, d, places),
+                                                   likelihood.factor.solve(likelihood.residuals)));
   const int count =
       std::max(kLeastPromising, (kMostWeighed - static_cast<int>(model.places.size())) / d);
   places = model.places;

@@ -165,7 +165,7 @@ std::vector<Row> table_of(const Json& analysis) {
 }
 
 Json analysis_of(const AnalyzeArguments& arguments) {
-  const Executor executor(available_cores());
+  const Executor executor(usual_threads());
   const auto variation =
       arguments.vary.empty() ? std::nullopt : std::optional(parse_variation(arguments.vary));
   const AnyModel model = load_any_model(arguments.source, executor, arguments.overrides);

@@ -60,7 +60,7 @@ int submit(const JobArguments& arguments, const std::string& profile);
 int status(const std::string& folder, bool json);
 int results(const std::vector<std::string>& folders, bool cells, const std::string& format);
 int archive(const std::string& folder);
-int doctor();
+int doctor(bool require_gpu);
 /// For the report, which keeps no list of its own.
 int list_scores();
 int report(const ReportArguments& arguments);

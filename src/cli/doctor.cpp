@@ -14,20 +14,25 @@
 namespace nearflow::cli {
 namespace {
 
-/// Adds a row to `table`, and returns whether the back end can be trusted.
+/// Adds a row to `table`, and returns whether the back end can be trusted with such a network.
 bool examine(const std::string& label,
              const std::function<std::unique_ptr<Backend>(const Executor&)>& make,
-             std::vector<Row>& table) {
+             std::vector<Row>& table, const NetworkShape& shape = {3}) {
   Row& row = table.emplace_back(Row{label});
   try {
     const auto backend = make(Executor(available_cores()));
-    const double error = disagreement_with_reference(*backend);
+    const double error = disagreement_with_reference(*backend, shape);
     row.insert(row.end(),
                {error <= kMostDisagreement ? "agrees" : "DISAGREES", fmt::format("{:.1e}", error)});
     for (const char* method : {"vanilla", "dyslim", "neighborhood"})
-      row.push_back(fmt::format("{:.2f} ms", 1e3 * time_gradient(*backend, method)));
+      row.push_back(shape == NetworkShape{3}
+                        ? fmt::format("{:.2f} ms", 1e3 * time_gradient(*backend, method))
+                        : "");
     row.push_back(backend->libraries());
     return error <= kMostDisagreement;
+  } catch (const MissingLibrary& error) {
+    row.push_back(fmt::format("not checked: {}", error.what()));
+    return true;
   } catch (const DeviceError& error) {
     row.push_back(fmt::format("FAILS: {}", error.what()));
     return false;
@@ -36,7 +41,7 @@ bool examine(const std::string& label,
 
 }  // namespace
 
-int doctor() {
+int doctor(bool require_gpu) {
   const cuda::Inventory inventory = cuda::take_inventory();
   const std::vector<std::string> sets = cpu::instruction_sets();
   const auto built = [](const std::string& library) {
@@ -59,11 +64,13 @@ int doctor() {
   std::vector<Row> table{{"back end", "check", "error", "vanilla", "dyslim", "neighborhood"}};
   bool healthy = examine(fmt::format("cpu ({})", sets.front()), make_cpu_backend, table);
   for (int gpu = 0; gpu < std::ssize(inventory.gpus); ++gpu) {
-    healthy &= examine(
-        fmt::format("cuda (GPU {})", gpu),
-        [gpu](const Executor& executor) { return cuda::make_backend(gpu, executor); }, table);
+    const auto make = [gpu](const Executor& executor) { return cuda::make_backend(gpu, executor); };
+    healthy &= examine(fmt::format("cuda (GPU {})", gpu), make, table);
+    healthy &= examine(fmt::format("cuda (GPU {}), wide network", gpu), make, table, {3, 96});
   }
   print_table(table);
+  if (require_gpu && inventory.gpus.empty())
+    throw DeviceError("a GPU is required, and " + inventory.why_none);
   return healthy ? kDone : kFailed;
 }
 

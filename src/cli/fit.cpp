@@ -185,7 +185,7 @@ int fit(const FitArguments& arguments) {
     fmt::print("{}\n", dump(describe_reading(measured), 2));
     return kDone;
   }
-  const Executor executor(arguments.threads > 0 ? arguments.threads : available_cores());
+  const Executor executor(arguments.threads > 0 ? arguments.threads : usual_threads());
   const Recording rows = describe_rows(std::move(measured), options);
   say_what_was_read(rows);
   check_choices(rows, arguments.choices);

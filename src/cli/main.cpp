@@ -156,7 +156,10 @@ int dispatch(int argc, char** argv) {
   sub->add_option("--out", yardstick.out, "An HDF5 file")->required()->type_name("FILE");
   add_noise("Relative to each variable's spread (default: 0)");
 
-  command("doctor", "Report what this machine has, and check each back end on it", doctor);
+  bool require_gpu = false;
+  command("doctor", "Report what this machine has, and check each back end on it", [&] {
+    return doctor(require_gpu);
+  })->add_flag("--require-gpu", require_gpu, "Fail unless there is a GPU");
   command("internal-scores", "", list_scores)->group("");
 
   try {

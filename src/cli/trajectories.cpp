@@ -26,7 +26,7 @@ int predict_from_end(const PredictArguments& arguments) {
   const Band band = end.forecast(
       arguments.steps,
       arguments.inputs.empty() ? std::vector<Table>() : read_tables({arguments.inputs}, {}),
-      Executor(available_cores()));
+      Executor(usual_threads()));
   Row names;
   for (const std::string& column : end.columns)
     names.insert(names.end(), {column, column + "_low", column + "_high"});
@@ -49,7 +49,7 @@ int predict_from_end(const PredictArguments& arguments) {
 int predict(const PredictArguments& arguments) {
   std::error_code error;
   if (std::filesystem::is_directory(arguments.source, error)) return predict_from_end(arguments);
-  const StoredModel model = load_any_model(arguments.source, Executor(available_cores())).stored;
+  const StoredModel model = load_any_model(arguments.source, Executor(usual_threads())).stored;
   if (arguments.from.empty())
     throw InputError(fmt::format("--from is required for a model's file: give {}",
                                  fmt::join(model.variables, ", ")));
@@ -67,7 +67,7 @@ int predict(const PredictArguments& arguments) {
 }
 
 int simulate(const SimulationOptions& options) {
-  const Simulation run = simulate_system(options, Executor(available_cores()));
+  const Simulation run = simulate_system(options, Executor(usual_threads()));
   print_trajectory(run.variables, run.states, run.dt);
   return kDone;
 }

@@ -11,7 +11,7 @@
 namespace nearflow::cli {
 
 int score(const YardstickArguments& arguments) {
-  const Executor executor(available_cores());
+  const Executor executor(usual_threads());
   const StoredModel model = load_any_model(arguments.model, executor).stored;
   Json cell = Yardstick(arguments.system, arguments.noise, arguments.overrides, executor)
                   .score(model, arguments.quick);
@@ -46,7 +46,7 @@ int dataset(const YardstickArguments& arguments) {
           fmt::format("{} is there already, and is no dataset. Use another --out", arguments.out));
     }
   }
-  const Executor executor(available_cores());
+  const Executor executor(usual_threads());
   const Record record =
       Yardstick(arguments.system, arguments.noise, arguments.overrides, executor).dataset();
   make_folder(out.parent_path());

@@ -24,6 +24,11 @@ struct DeviceError : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+/// A library that is loaded on first use is not on this machine.
+struct MissingLibrary : DeviceError {
+  using DeviceError::DeviceError;
+};
+
 /// Unwinds a computation that was asked to stop.
 struct Interrupted : std::runtime_error {
   Interrupted() : std::runtime_error("interrupted") {}

@@ -1,9 +1,13 @@
 #include "core/executor.hpp"
 
+#include <omp.h>
+#include <pthread.h>
 #include <sched.h>
 
 #include <algorithm>
 #include <atomic>
+#include <climits>
+#include <cstdlib>
 #include <exception>
 
 #include "core/error.hpp"
@@ -16,6 +20,9 @@ void Executor::for_each(int count, const std::function<void(int)>& task) const {
     for (int i = 0; i < count; ++i) task(i);
     return;
   }
+  // A forked child would wait for helper threads that only its parent has, so a fork ends them.
+  [[maybe_unused]] static const int survives_forks =
+      pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
   std::atomic<bool> failed{false};
   std::exception_ptr failure;
   const char* label = thread_label();
@@ -46,6 +53,12 @@ int available_cores() {
   cpu_set_t cores;
   if (sched_getaffinity(0, sizeof(cores), &cores) != 0) return 1;
   return std::max(1, CPU_COUNT(&cores));
+}
+
+int usual_threads() {
+  const char* text = std::getenv("OMP_NUM_THREADS");
+  const long wished = text == nullptr ? 0 : std::strtol(text, nullptr, 10);
+  return static_cast<int>(std::min<long>(available_cores(), wished > 0 ? wished : LONG_MAX));
 }
 
 }  // namespace nearflow

@@ -39,5 +39,7 @@ const char*& thread_label();
 
 /// The cores that this process may run on.
 int available_cores();
+/// One for each of those, or fewer if OMP_NUM_THREADS says so.
+int usual_threads();
 
 }  // namespace nearflow

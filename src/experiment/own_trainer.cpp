@@ -29,8 +29,7 @@ bool names_a_rank(std::string_view entry) {
 
 std::vector<std::string> environment_for(const Assignment& task) {
   std::map<std::string, std::string> values;
-  for (char** entry = environ; *entry != nullptr; ++entry) {
-    const std::string text = *entry;
+  for (const std::string& text : own_environment()) {
     if (!names_a_rank(text))
       values[text.substr(0, text.find('='))] = text.substr(text.find('=') + 1);
   }

@@ -29,6 +29,8 @@ std::string processor_name() {
 
 void note_environment(const Assignment& task, int step, Json& provenance) {
   Json now = task.environment;
+  // Its network may have loaded more since the task began.
+  if (now.contains("libraries")) now["libraries"] = task.backend->libraries();
   if (!provenance.empty()) {
     std::vector<std::string> changes;
     for (const auto& [key, value] : now.items()) {

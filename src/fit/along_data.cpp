@@ -1,9 +1,6 @@
 #include "fit/along_data.hpp"
 
-#include <Eigen/Cholesky>
-#include <Eigen/LU>
-
-#include "core/matrix.hpp"
+#include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
 #include "fit/frame.hpp"
 
@@ -26,7 +23,7 @@ Matrix carry(const Matrix& before, const Matrix& after, double dt, const Matrix&
   int squarings = 0;
   for (; half.norm() > 0.5 && squarings < 20; ++squarings) half /= 2;
   const Matrix even = Matrix::Identity(half.rows(), half.rows()) + half.lazyProduct(half) / 3;
-  Matrix step = (even - half).partialPivLu().solve(even + half);
+  Matrix step = solve_square(even - half, even + half);
   for (int i = 0; i < squarings; ++i) step = Matrix(step.lazyProduct(step));
   return step.lazyProduct(frame);
 }
@@ -99,9 +96,9 @@ std::vector<double> root_of_last_state(const Points& run, const StateSpaceModel&
   for (std::size_t i = 1; i < run.size(); ++i) {
     const Matrix step = carry(jacobian(i - 1), jacobian(i), model.dt, Matrix::Identity(d, d));
     covariance = step * covariance * step.transpose() + variances(model.process_noise);
-    covariance = seen * (covariance + seen).llt().solve(covariance);
+    covariance = seen * Cholesky(covariance + seen).solve(covariance);
   }
-  const RowMatrix root = covariance.llt().matrixL();
+  const RowMatrix root = Cholesky(covariance).lower;
   return {root.data(), root.data() + root.size()};
 }
 

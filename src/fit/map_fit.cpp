@@ -2,8 +2,7 @@
 
 #include <fmt/format.h>
 
-#include <Eigen/Cholesky>
-
+#include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
 #include "fit/free_run.hpp"
 #include "models/delay_map.hpp"
@@ -325,14 +324,15 @@ Candidate MapFit::whole_candidate(double& averaging_error, const Executor& execu
   const Series part = at_most(states, 3000);
   const RowMatrix slopes = slopes_at(estimate.weights, part);
   const std::vector<double> base = mean_rates(growth_rates(slopes, part, count)).exponents;
-  const Eigen::LLT<MatrixXd> root(
+  const Cholesky root(
       precision_of_weights(DelayDefects(shape, design.skipped), training_, estimate));
   std::vector<double> variances(base.size());
   Random random(problem.seed, Purpose::kResampling);
   for (int draw = 0; draw < kDraws; ++draw) {
     executor.check_interrupt();
-    const VectorXd change = root.matrixU().solve(
-        VectorXd::NullaryExpr(shape.size(), [&] { return random.normal(); }).eval());
+    const VectorXd change =
+        solve_upper(root.lower.transpose(),
+                    VectorXd::NullaryExpr(shape.size(), [&] { return random.normal(); }).eval());
     const std::vector<double> moved =
         mean_rates(growth_rates(
                        slopes + (slopes_at(estimate.weights + kSmallStep * change, part) - slopes) /

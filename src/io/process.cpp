@@ -47,9 +47,16 @@ std::string drain(int descriptor) {
 
 }  // namespace
 
-ProcessResult run_process(const std::vector<std::string>& arguments, const Path& folder,
-                          bool quiet) {
+std::vector<std::string> own_environment() {
+  std::vector<std::string> entries;
+  for (char** entry = environ; *entry != nullptr; ++entry) entries.emplace_back(*entry);
+  return entries;
+}
+
+ProcessResult run_process(const std::vector<std::string>& arguments, const Path& folder, bool quiet,
+                          const std::vector<std::string>& environment) {
   const std::vector<char*> pointers = pointers_to(arguments);
+  const std::vector<char*> variables = pointers_to(environment);
   int ends[2];
   if (pipe2(ends, O_CLOEXEC) != 0) throw std::system_error(errno, std::generic_category(), "pipe");
   posix_spawn_file_actions_t actions;
@@ -59,8 +66,8 @@ ProcessResult run_process(const std::vector<std::string>& arguments, const Path&
   if (quiet) posix_spawn_file_actions_adddup2(&actions, errors, STDERR_FILENO);
   posix_spawn_file_actions_addchdir_np(&actions, folder.c_str());
   pid_t child = 0;
-  const int error =
-      posix_spawnp(&child, arguments.at(0).c_str(), &actions, nullptr, pointers.data(), environ);
+  const int error = posix_spawnp(&child, arguments.at(0).c_str(), &actions, nullptr,
+                                 pointers.data(), variables.data());
   posix_spawn_file_actions_destroy(&actions);
   close(ends[1]);
 

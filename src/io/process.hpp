@@ -14,10 +14,14 @@ struct ProcessResult {
   std::string errors = {};
 };
 
+/// NAME=VALUE
+std::vector<std::string> own_environment();
+
 /// Runs a program from the PATH, without a shell, and collects its standard output. Its standard
 /// error is ours, unless `quiet` collects that too. Throws InputError if it cannot be started.
 ProcessResult run_process(const std::vector<std::string>& arguments, const Path& folder = ".",
-                          bool quiet = false);
+                          bool quiet = false,
+                          const std::vector<std::string>& environment = own_environment());
 
 /// Runs a program with all its output added to `log`, and returns its exit code. Once `signal`
 /// gives a number, that is sent, and a minute later KILL. The program dies with this thread, and

@@ -17,9 +17,9 @@ namespace nb = nanobind;
 /// It is made with the GIL, on the thread that Python has called.
 class LongCall {
  public:
-  /// `tick` is called now and then with the GIL. Zero threads stands for every core.
+  /// `tick` is called now and then with the GIL. Zero threads stands for the usual number.
   explicit LongCall(int threads = 0, std::function<void()> tick = {})
-      : executor([threads] { return threads > 0 ? threads : available_cores(); },
+      : executor([threads] { return threads > 0 ? threads : usual_threads(); },
                  [this] { return should_stop(); }),
         tick_(std::move(tick)) {}
 

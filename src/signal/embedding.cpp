@@ -1,7 +1,6 @@
 #include "signal/embedding.hpp"
 
-#include <Eigen/Cholesky>
-
+#include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
 #include "core/tree.hpp"
 
@@ -52,7 +51,7 @@ class LocalForecasts {
       normal += row.lazyProduct(row.transpose());
       right += row.lazyProduct(view(futures_[other]).transpose());
     }
-    const Eigen::VectorXd weights = normal.llt().solve(Eigen::VectorXd::Unit(d + 1, 0));
+    const Eigen::VectorXd weights = Cholesky(normal).solve(Eigen::VectorXd::Unit(d + 1, 0));
     const Eigen::VectorXd forecast = right.transpose().lazyProduct(weights);
     return std::min(1.0, (forecast - view(futures_[at])).norm() / std::sqrt(futures_.dimension));
   }

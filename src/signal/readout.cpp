@@ -1,8 +1,6 @@
 #include "signal/readout.hpp"
 
-#include <Eigen/Cholesky>
-
-#include "core/matrix.hpp"
+#include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
 
 namespace nearflow {
@@ -38,7 +36,7 @@ Readout Readout::fit(const Series& rows, const Series& means, int factor) {
         right += window * target;
       }
     }
-    Eigen::MatrixXd weights = normal.llt().solve(right);
+    Eigen::MatrixXd weights = Cholesky(normal).solve(right);
     weights.topRows(kWindow) /= spread;
     weights.row(kWindow) -= centre * weights.topRows(kWindow).colwise().sum();
     readout.weights.insert(readout.weights.end(), weights.data(), weights.data() + weights.size());

@@ -1,10 +1,10 @@
 #include "signal/simple_models.hpp"
 
-#include <Eigen/Dense>
 #include <bit>
 #include <numbers>
 #include <unsupported/Eigen/FFT>
 
+#include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
 #include "signal/gaps.hpp"
 
@@ -56,8 +56,7 @@ double unbend(Series& series, int column, int order) {
     const VectorXd next =
         VectorXd::NullaryExpr(past.rows(), [&](auto i) { return bent(starts[i] + order); });
     const VectorXd filter =
-        (past.transpose() * past + kLeastVariance * MatrixXd::Identity(order, order))
-            .ldlt()
+        Cholesky(past.transpose() * past + n * kLeastVariance * MatrixXd::Identity(order, order))
             .solve(past.transpose() * next);
     MatrixXd filtered(past.rows(), pieces);
     for (int i = 0; i < past.rows(); ++i)
@@ -66,9 +65,9 @@ double unbend(Series& series, int column, int order) {
     const MatrixXd gram = filtered.transpose() * filtered;
     rises *= std::sqrt(n / std::max(rises.dot(gram * rises), kLeastVariance));
     for (int newton = 0; newton < 4; ++newton) {
-      const VectorXd step = (gram + MatrixXd(counts.cwiseQuotient(rises.cwiseAbs2()).asDiagonal()))
-                                .llt()
-                                .solve(counts.cwiseQuotient(rises) - gram * rises);
+      const VectorXd step =
+          Cholesky(gram + MatrixXd(counts.cwiseQuotient(rises.cwiseAbs2()).asDiagonal()))
+              .solve(counts.cwiseQuotient(rises) - gram * rises);
       rises += step / std::max(1.0, 2 * (-step.cwiseQuotient(rises)).maxCoeff());
     }
   }
@@ -136,7 +135,7 @@ class Lines {
     }
     const Eigen::Matrix2d normal =
         waves.transpose().lazyProduct(waves) + 1e-9 * Eigen::Matrix2d::Identity();
-    return waves * (normal.inverse() * (waves.transpose() * rest));
+    return waves * Eigen::Vector2d(solve_square(normal, waves.transpose() * rest));
   }
 
   void tune(Line& line) {
@@ -215,17 +214,18 @@ double autoregression_cost(const Series& series, int outputs, int skipped,
                    : series
                          .points[starts[i] + skipped - 1 - (k - 1) / channels][(k - 1) % channels];
       });
-  const MatrixXd root = (table.transpose() * table +
-                         n * kLeastVariance * MatrixXd::Identity(past + outputs, past + outputs))
-                            .llt()
-                            .matrixL();
+  const MatrixXd root =
+      Cholesky(table.transpose() * table +
+               n * kLeastVariance * MatrixXd::Identity(past + outputs, past + outputs))
+          .lower;
   double least = std::numeric_limits<double>::infinity();
   for (int used = 1; used <= past && 3 * used < n; used += channels) {
     const MatrixXd left = root.bottomRightCorner(outputs, past + outputs - used);
     MatrixXd covariance = left * left.transpose() / n;
     for (int c = 0; c < std::ssize(least_noise); ++c)
       covariance(c, c) = std::max(covariance(c, c), least_noise[c] * least_noise[c]);
-    least = std::min(least, std::log(covariance.determinant()) / outputs + used * std::log(n) / n);
+    least =
+        std::min(least, Cholesky(covariance).log_determinant() / outputs + used * std::log(n) / n);
   }
   return kUnitCost + least;
 }

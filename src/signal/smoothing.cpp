@@ -1,9 +1,9 @@
 #include "signal/smoothing.hpp"
 
-#include <Eigen/Cholesky>
 #include <algorithm>
 #include <map>
 
+#include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
 
 namespace nearflow {
@@ -19,7 +19,8 @@ Eigen::MatrixXd hat_matrix(int window) {
       Eigen::MatrixXd::NullaryExpr(window, kDegree + 1, [&](Eigen::Index i, Eigen::Index power) {
         return std::pow(2.0 * static_cast<double>(i) / (window - 1) - 1, power);
       });
-  return powers.lazyProduct(powers.transpose().lazyProduct(powers).llt().solve(powers.transpose()));
+  return powers.lazyProduct(
+      Cholesky(powers.transpose().lazyProduct(powers)).solve(powers.transpose()));
 }
 
 struct Attempt {

@@ -34,12 +34,26 @@ void wait_or_give_up(int attempt, const char* program, const ProcessResult& resu
   std::this_thread::sleep_for(std::chrono::seconds(1 << (attempt - 1)));
 }
 
+/// sbatch passes on all of its environment. In a shell that srun has started, that describes the
+/// shell's own job, step and rank. Settings of the user's and the site's stay.
+std::vector<std::string> environment_for_job() {
+  static const std::regex of_another_job("^(SLURMD?|SRUN_DEBUG|SBATCH_(CPU|MEM)_BIND|PMIX?)[_=]");
+  static const std::regex setting(
+      "^(SLURM_(CONF|CONF_SERVER|CLUSTERS|JWT|MPI_TYPE)=|PMIX_(MCA_|INSTALL_PREFIX=))");
+  std::vector<std::string> entries = own_environment();
+  std::erase_if(entries, [](const std::string& entry) {
+    const std::string name = entry.substr(0, entry.find('=') + 1);
+    return std::regex_search(name, of_another_job) && !std::regex_search(name, setting);
+  });
+  return entries;
+}
+
 /// The user's jobs with this script, those that have just ended too, each with its state.
 std::map<std::string, std::string> jobs_of(const Path& script) {
   for (int attempt = 1;; ++attempt) {
     const ProcessResult result =
-        run_process({"squeue", "--noheader", "--states=all", fmt::format("--user={}", getuid()),
-                     "--format=%F %t %o"},
+        run_process({"squeue", "--noheader", "--all", "--states=all",
+                     fmt::format("--user={}", getuid()), "--format=%F %t %o"},
                     ".", true);
     if (is_away(result)) {
       wait_or_give_up(attempt, "squeue", result);
@@ -80,7 +94,7 @@ std::string submit_script(const Path& script, const std::vector<std::string>& op
   command.push_back(script);
   const auto before = jobs_of(script);
   for (int attempt = 1;; ++attempt) {
-    const ProcessResult result = run_process(command, folder, true);
+    const ProcessResult result = run_process(command, folder, true, environment_for_job());
     std::string id = result.output.substr(0, result.output.find_first_not_of("0123456789"));
     if (!is_away(result)) std::fputs(result.errors.c_str(), stderr);
     if (result.exit_code == 0 && !id.empty()) return id;

@@ -125,13 +125,15 @@ void Submission::freeze() const {
   std::filesystem::permissions(frozen / "bin/nearflow", perms::owner_exec | perms::group_exec,
                                std::filesystem::perm_options::add);
 
-  // The program of a wheel finds its libraries two folders above its own.
-  const Path libraries =
-      std::filesystem::read_symlink("/proc/self/exe").parent_path() / "../../nearflow.libs";
-  for (const std::string& name : list_folder(libraries)) {
-    make_folder(work_.root / "submitted/nearflow.libs");
-    create_file(work_.root / "submitted/nearflow.libs" / name,
-                read_file(libraries / name).value_or(""));
+  // The program of a wheel or a bundle carries its libraries, and looks for them from its own
+  // place.
+  const Path own = std::filesystem::read_symlink("/proc/self/exe").parent_path();
+  for (const char* libraries : {"../../nearflow.libs", "../nearflow.libs"}) {
+    const Path copies = (frozen / "bin" / libraries).lexically_normal();
+    for (const std::string& name : list_folder(own / libraries)) {
+      make_folder(copies);
+      create_file(copies / name, read_file(own / libraries / name).value_or(""));
+    }
   }
   replace_file(frozen / "array.sh", array_script());
   if (!work_.has_archive) return;

@@ -1,6 +1,6 @@
 #include "train/soap.hpp"
 
-#include <Eigen/Eigenvalues>
+#include "core/linear_algebra.hpp"
 
 namespace nearflow {
 namespace {
@@ -62,8 +62,8 @@ std::vector<double> Soap::direction(const NetworkShape& shape, std::vector<doubl
       out_of_basis(mean, offset);
       const auto [rows, columns] = sides(covariances, mean, offset);
       auto [left, right] = sides(vectors, mean, offset);
-      left = Eigen::SelfAdjointEigenSolver<Matrix>(rows).eigenvectors();
-      right = Eigen::SelfAdjointEigenSolver<Matrix>(columns).eigenvectors();
+      left = Eigensystem(rows).vectors;
+      right = Eigensystem(columns).vectors;
       into_basis(mean, offset);
     });
   }

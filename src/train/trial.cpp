@@ -36,18 +36,18 @@ Trial::Trial(const NetworkShape& shape, const std::string& method, int batch_siz
   }
 }
 
-double disagreement_with_reference(Backend& backend) {
-  const auto results = [](Backend& judged) {
+double disagreement_with_reference(Backend& backend, const NetworkShape& shape) {
+  const auto results = [&](Backend& judged) {
     std::vector<std::vector<double>> all;
     for (const std::string method : {"vanilla", "dyslim", "neighborhood"}) {
-      const Trial trial({3}, method, method == "neighborhood" ? 2 : 9, 9);
+      const Trial trial(shape, method, method == "neighborhood" ? 2 : 9, 9);
       const auto objective = trial.objective(judged);
       const LossValue value = objective->value(trial.network, trial.batch);
       all.insert(
           all.end(),
           {value.samples, {value.coupling}, objective->gradient(trial.network, trial.batch).sum});
     }
-    const Trial trial({3}, "vanilla", 1);
+    const Trial trial(shape, "vanilla", 1);
     all.push_back(
         judged.rollout(trial.network, trial.data.every(50), {3, 0.2, trial.spec.tolerances, 100})
             .values);
@@ -55,7 +55,7 @@ double disagreement_with_reference(Backend& backend) {
                    judged.kernel_sum({}, trial.data, trial.data.every(3))});
     return all;
   };
-  static const auto expected = results(*make_reference_backend(Executor()));
+  const auto expected = results(*make_reference_backend(Executor()));
   const auto actual = results(backend);
   double worst = 0;
   for (std::size_t i = 0; i < actual.size(); ++i)

@@ -25,9 +25,8 @@ struct Trial {
 };
 
 /// The largest relative error of a back end against the reference, over the losses and gradients of
-/// all three methods, a rollout and a kernel sum, at the paper's width. It takes well under a
-/// second.
-double disagreement_with_reference(Backend& backend);
+/// all three methods, a rollout and a kernel sum. It takes well under a second.
+double disagreement_with_reference(Backend& backend, const NetworkShape& shape = {3});
 
 /// More than this is a fault, and not rounding.
 inline constexpr double kMostDisagreement = 1e-4;

@@ -28,3 +28,8 @@ def test_cuda_without_a_gpu_is_refused_and_auto_falls_back(job, out):
     assert "--backend cuda: " in refused.stderr and not out.exists()
     said = nearflow("run", job, "--out", out, "--set", "train.steps=1", env=NO_GPU).stderr
     assert "back end: cpu" in said and ", since " in said
+
+
+def test_a_gpu_can_be_required():
+    said = nearflow("doctor", "--require-gpu", code=1, env=NO_GPU).stderr
+    assert "a GPU is required, and " in said and ("finds no GPU" in said or "without CUDA" in said)

@@ -1,9 +1,12 @@
+import os
+import re
 import signal
+import subprocess
 
 import h5py
 import numpy as np
 import pytest
-from harness import INSTANT, assert_same_results, cells, nearflow, started, wait_until
+from harness import INSTANT, assert_same_results, cells, nearflow, send, started, wait_until
 
 SHORT = ("--backend", "cpu", "--set", "train.steps=12", "--set", "train.batch=91")
 
@@ -43,6 +46,18 @@ def test_groups_stop_and_resume_with_the_same_size_or_another(job, tmp_path):
     stop_midway("other")
     assert "resumes with ranks_per_cell 1 (it was 2)" in nearflow(*run("other", 1)).stderr
     assert {cell["status"] for cell in cells(tmp_path / "other")} == {"done"}
+
+
+def test_a_member_that_stops_answering_ends_the_job(job, out):
+    run = ("run", job, "--out", out, "--ranks-per-cell", 2, "--backend=cpu", "--threads=1")
+    run += ("--set=train.steps=1e6", "--set=run.checkpoint_seconds=0")
+    options = {"env": {**os.environ, "NEARFLOW_GPU_TIMEOUT": "3"}, "stderr": subprocess.PIPE}
+    with started(*run, ranks=3, text=True, **options) as process:
+        wait_until(lambda: list(out.glob("cells/*/checkpoint-*")))
+        leader = int(re.search(r"process (\d+)", next(out.glob("cells/*/log.txt")).read_text())[1])
+        send([leader], signal.SIGSTOP)
+        said = process.communicate(timeout=120)[1]
+    assert process.returncode != 0 and "a collective of MPI has hung for 3 seconds" in said
 
 
 def test_a_rank_keeps_several_cells_at_once(tmp_path, out):

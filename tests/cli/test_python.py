@@ -2,8 +2,10 @@
 
 import io
 import json
+import os
 import pickle
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -293,6 +295,45 @@ def test_a_cells_network_in_numpy_gets_the_cells_scores(undisturbed, tmp_path):
         noise = (data.train - data.mean) / data.std - theirs["work/train"]
         assert noise.std() == pytest.approx(0.05, rel=0.03)
     assert "no dataset" in command("dataset", "lorenz63", "--out", cell["model"], code=2).stderr
+
+
+FORKED = """
+import multiprocessing, os, nearflow
+
+def work(name):
+    if name == "fit":
+        return nearflow.fit(nearflow.simulate("lorenz63", rows=300, dt=0.1)["x"]).verdict
+    if name == "dataset":
+        return float(nearflow.dataset("lorenz63", settings=SMALL).train.sum())
+    return nearflow.score("lorenz63", system="lorenz63", settings=SMALL, quick=True)["vpt"]
+
+names = ["score", "dataset", "fit"]
+own = list(map(work, names))
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    assert pool.map_async(work, names).get(100) == own
+assert work("dataset") == own[1]
+"""
+COUNTED = """
+import os, nearflow
+before = len(os.listdir("/proc/self/task"))
+nearflow.dataset("lorenz63", settings=SMALL)
+print(len(os.listdir("/proc/self/task")) - before)
+"""
+
+
+def in_new_python(code, **variables):
+    environment = {**os.environ, "PYTHONPATH": str(BUILD / "python"), **variables}
+    words = [sys.executable, "-c", f"SMALL = {SMALL}\n{code}"]
+    return subprocess.check_output(words, env=environment, text=True)
+
+
+def test_a_pool_can_work_after_its_parent_has():
+    in_new_python(FORKED, OMP_NUM_THREADS="2")
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+def test_omp_num_threads_limits_the_threads():
+    assert [int(in_new_python(COUNTED, OMP_NUM_THREADS=count)) for count in "12"] == [0, 1]
 
 
 def test_results_are_tidy(undisturbed):

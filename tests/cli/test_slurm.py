@@ -69,6 +69,29 @@ def test_the_cpu_profile_works_unchanged(slurm, job, undisturbed, out):
     assert "nothing was submitted" in submit(slurm, job, "slurm/cpu.toml", out)
 
 
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=needs_mpi)])
+def test_a_job_from_an_srun_shell_inherits_nothing_of_that_step(slurm, job, out, tmp_path, workers):
+    stale = ["SLURM_JOB_ID=9999", "SLURM_CPU_BIND=quiet,mask_cpu:0x8000", "SLURM_STEP_NUM_TASKS=4"]
+    stale += ["SLURM_MEM_PER_CPU=99999", "PMIX_RANK=3", "PMIX_NAMESPACE=slurm.pmix.9999.0"]
+    site = profile(tmp_path, f"workers_per_node = {workers}\nmemory = '2G'\nbackend = 'cpu'")
+    words = ["submit", job, "--cluster", site, "--out", out, "--set=train.steps=5"]
+    slurm("env", *stale, PROGRAM, *words)
+    wait_until(lambda: not slurm.queue(), nap=0.5)
+    assert {cell["status"] for cell in cells(out)} == {"done"}
+
+
+def test_a_job_in_a_hidden_partition_is_not_submitted_twice(slurm, job, out, tmp_path):
+    # Root sees every partition, so this squeue hides the job as the real one does from others.
+    (tmp_path / "squeue").write_text(
+        f'#!/bin/bash\n[[ " $* " != *" --all "* ]] || exec {shutil.which("squeue")} "$@"\n'
+    )
+    (tmp_path / "squeue").chmod(0o755)
+    words = ["submit", job, "--cluster", profile(tmp_path, "options = ['--hold']"), "--out", out]
+    said = [slurm("env", f"PATH={tmp_path}:{os.environ['PATH']}", PROGRAM, *words) for _ in "ab"]
+    slurm("scancel", *slurm("squeue", "--noheader", "--format=%F").split())
+    assert "submitted array" in said[0] and "nothing was submitted" in said[1]
+
+
 def test_fits_of_each_file_run_as_an_array(slurm, out, tmp_path):
     site = profile(tmp_path, "array = 2")
     files = logistic_files(tmp_path, [3.2, 3.8, 3.9])

@@ -118,6 +118,30 @@ TEST_F(Emulator, ASteadyStepAllocatesNothing) {
   }
 }
 
+TEST_F(Emulator, ALaterCellNeitherTakesNorFreesMemory) {
+  const auto backend = cuda::make_backend(0, Executor());
+  const Trial trial({3, 8, 2}, "dyslim", 3);
+  const auto cell = [&] {
+    trial.objective(*backend)->gradient(trial.network, trial.batch);
+    backend->rollout(trial.network, trial.data.every(200), {2, 0.1, {}});
+  };
+  emulator::frees = 0;
+  cell();
+  emulator::allocations = 0;
+  cell();
+  EXPECT_EQ(emulator::allocations + emulator::frees, 0);
+}
+
+TEST_F(Emulator, OnlyAWideNetworkNeedsCublas) {
+  controls.lacks_cublas = true;
+  const auto backend = cuda::make_backend(0, Executor());
+  EXPECT_LT(disagreement_with_reference(*backend), kMostDisagreement);
+  EXPECT_THAT(message_of<DeviceError>([&] {
+                Trial({3, 80}, "vanilla", 1).objective(*backend);
+              }),
+              HasSubstr("libcublas"));
+}
+
 TEST_F(Emulator, ANetworkTooLargeForSharedMemoryAgreesToo) {
   for (const std::string method : {"vanilla", "neighborhood"}) {
     Trial trial({2, 700, 1}, method, method == "vanilla" ? 20 : 3, 8);
@@ -171,7 +195,7 @@ TEST_F(Emulator, AGroupsSumHasAFixedOrderUnlessTheUserAsks) {
       const auto backend = cuda::make_backend(team.rank(), Executor());
       const LossGradient own =
           trial.objective(*backend, team)->gradient(trial.network, trial.batch);
-      EXPECT_EQ(backend->libraries(), "CUDA 12.9, driver for 12.2, cuBLAS 120901, NCCL 2.21.7");
+      EXPECT_EQ(backend->libraries(), "CUDA 12.9, driver for 12.2, NCCL 2.22.3");
       if (team.rank() == 0) sum = own.sum;
     });
     return sum;
@@ -233,7 +257,7 @@ TEST_F(Emulator, CellsShareEveryGpuWithUnchangedResults) {
   for (std::size_t i = 0; i < 5; ++i) {
     EXPECT_EQ(together[i]["status"], "done");
     EXPECT_EQ(together[i]["jacobian_error"], in_turn[i]["jacobian_error"]);
-    EXPECT_THAT(together[i]["provenance"][0].value("libraries", ""), HasSubstr("cuBLAS 120901"));
+    EXPECT_EQ(together[i]["provenance"][0]["libraries"], "CUDA 12.9, driver for 12.2");
     on_second +=
         read_file(together[i]["log"]).value_or("").find("on GPU 1") != std::string::npos ? 1 : 0;
   }

@@ -3,6 +3,7 @@
 
 #include <cuda_runtime.h>
 
+#include <algorithm>
 #include <atomic>
 #include <set>
 #include <string>
@@ -16,20 +17,28 @@ inline constexpr std::size_t kMostSharedBytes = 96 << 10;
 /// next.
 enum class Order { kAscending, kDescending, kShuffled };
 
+/// As many as CUDA_VISIBLE_DEVICES lists, if it is set.
+inline int visible_devices() {
+  const char* text = std::getenv("CUDA_VISIBLE_DEVICES");
+  if (text == nullptr) return kDevices;
+  return std::min<int>(kDevices, std::ranges::count_if(std::string(text), isdigit));
+}
+
 struct Controls {
   Order order = Order::kAscending;
-  int devices = kDevices;       ///< With none, there is no driver.
-  std::string removed_barrier;  ///< As "file:line".
+  int devices = visible_devices();  ///< With none, there is no driver.
+  std::string removed_barrier;      ///< As "file:line".
   std::set<std::string>* seen_barriers = nullptr;
   bool is_exclusive = false;  ///< Another process then has every GPU.
   bool hang = false;          ///< No stream is ever done, and freeing memory would wait for that.
   bool hang_connecting = false;
   bool corrupt_sums = false;
+  bool lacks_cublas = false;
   bool lose_peer = false;  ///< An allreduce then never ends, and NCCL reports it only when asked.
 };
 
 inline Controls controls;
-inline std::atomic<int> allocations{0}, launches{0}, waits{0}, products{0};
+inline std::atomic<int> allocations{0}, frees{0}, launches{0}, waits{0}, products{0};
 
 // For the emulator's own parts.
 

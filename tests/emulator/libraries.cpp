@@ -10,6 +10,7 @@
 #include <thread>
 #include <vector>
 
+#include "core/error.hpp"
 #include "emulator/emulator.hpp"
 
 using namespace emulator;
@@ -29,6 +30,10 @@ bool is_device_matrix(const float* data, int rows, int columns, int leading) {
          is_device_memory(data, sizeof(float) * (std::size_t(leading) * (columns - 1) + rows));
 }
 
+void connect() {
+  if (controls.hang_connecting) std::this_thread::sleep_for(std::chrono::hours(1));
+}
+
 }  // namespace
 
 // NOLINTBEGIN(readability-identifier-naming)
@@ -42,6 +47,7 @@ const char* cublasGetStatusString(cublasStatus_t status) {
 }
 
 cublasStatus_t cublasCreate(cublasHandle_t* handle) {
+  if (controls.lacks_cublas) throw nearflow::MissingLibrary("cannot load libcublas");
   *handle = new EmulatedBlas;
   return CUBLAS_STATUS_SUCCESS;
 }
@@ -104,7 +110,7 @@ const char* ncclGetErrorString(ncclResult_t status) {
 }
 
 ncclResult_t ncclGetVersion(int* version) {
-  *version = 22107;
+  *version = 22203;
   return ncclSuccess;
 }
 
@@ -118,7 +124,9 @@ ncclResult_t ncclCommInitRank(ncclComm_t* communicator, int ranks, ncclUniqueId 
   static std::mutex mutex;
   static std::map<int, std::shared_ptr<Clique>> cliques;
   if (id.number == 0 || rank < 0 || rank >= ranks) return ncclInvalidArgument;
-  if (controls.hang_connecting) std::this_thread::sleep_for(std::chrono::hours(1));
+  // As NCCL does since 2.22, it leaves connecting to the first collective unless it is told not to.
+  const char* late = std::getenv("NCCL_RUNTIME_CONNECT");
+  if (late != nullptr && late[0] == '0') connect();
   std::unique_lock lock(mutex);
   const std::shared_ptr<Clique> clique =
       cliques.emplace(id.number, std::make_shared<Clique>(ranks)).first->second;
@@ -148,6 +156,7 @@ static ncclResult_t exchange(const void* from, void* to, std::size_t count, std:
   if (stream->device != current_device() || !is_device_memory(from, count * sizeof(float)) ||
       !is_device_memory(to, results * sizeof(float)))
     return ncclInvalidArgument;
+  connect();
   if (controls.lose_peer || controls.hang) return ncclSuccess;
   const DeviceAccess access;
   Clique& clique = *communicator->clique;

@@ -169,6 +169,7 @@ cudaError_t cudaDriverGetVersion(int* version) { return *version = 12020, cudaSu
 
 cudaError_t cudaFree(void* memory) {
   if (controls.hang) std::abort();
+  ++frees;
   for (int index = 0; index < kDevices; ++index) {
     if (memory < device(index).base || memory >= device(index).base + kMemoryBytes) continue;
     const std::lock_guard lock(device(index).mutex);

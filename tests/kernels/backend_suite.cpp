@@ -10,7 +10,6 @@
 namespace nearflow {
 namespace {
 
-constexpr double kAgreement = 3e-5;
 constexpr const char* kMethods[] = {"vanilla", "dyslim", "neighborhood"};
 
 int count_dropped(const std::vector<double>& losses) {
@@ -18,9 +17,9 @@ int count_dropped(const std::vector<double>& losses) {
       std::count_if(losses.begin(), losses.end(), [](double x) { return std::isinf(x); }));
 }
 
-/// Returns how many samples were dropped.
-int expect_agreement(const Trial& trial, Backend& backend, Backend& reference,
-                     double bound = kAgreement) {
+}  // namespace
+
+int expect_agreement(const Trial& trial, Backend& backend, Backend& reference, double bound) {
   const auto actual = trial.objective(backend);
   const auto expected = trial.objective(reference);
   const LossValue value = actual->value(trial.network, trial.batch);
@@ -44,6 +43,8 @@ int expect_agreement(const Trial& trial, Backend& backend, Backend& reference,
   }
   return count_dropped(value.samples);
 }
+
+namespace {
 
 Points gaussian_points(int count, int dimension, std::uint32_t seed) {
   Random random(seed, Purpose::kSelfCheck);

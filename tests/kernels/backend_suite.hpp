@@ -5,7 +5,7 @@
 
 #include <functional>
 
-#include "kernels/backend.hpp"
+#include "train/trial.hpp"
 
 namespace nearflow {
 
@@ -20,10 +20,18 @@ struct Candidate {
   }
 };
 
+inline constexpr double kAgreement = 3e-5;
+
+/// Of the losses and the gradient. Returns how many samples were dropped.
+int expect_agreement(const Trial& trial, Backend& backend, Backend& reference,
+                     double bound = kAgreement);
+
 class BackendSuite : public testing::TestWithParam<Candidate> {
  protected:
   void SetUp() override {
     backend_ = GetParam().make(0);
+    if (!backend_ && std::getenv("NEARFLOW_REQUIRE_GPU") != nullptr)
+      FAIL() << GetParam().name << " cannot run on this machine";
     if (!backend_) GTEST_SKIP() << GetParam().name << " cannot run on this machine";
   }
   void TearDown() override {
@@ -32,7 +40,7 @@ class BackendSuite : public testing::TestWithParam<Candidate> {
   }
 
   std::unique_ptr<Backend> backend_;
-  std::unique_ptr<Backend> reference_ = make_reference_backend(Executor());
+  std::unique_ptr<Backend> reference_ = make_reference_backend(Executor(usual_threads()));
 };
 
 }  // namespace nearflow

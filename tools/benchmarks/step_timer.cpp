@@ -3,29 +3,11 @@
 // With a file's name it also writes the weights, data and batch of the step that it timed.
 #include <fmt/format.h>
 
-#include "core/statistics.hpp"
-#include "experiment/survey.hpp"
-#include "io/record_file.hpp"
 #include "kernels/cpu/instruction_sets.hpp"
-#include "metrics/scoring.hpp"
-#include "models/network.hpp"
-#include "train/trainer.hpp"
+#include "tools/benchmarks/timed_cell.hpp"
 
 namespace nearflow {
 namespace {
-
-/// The median of as many runs as fit the time, and of at least one.
-template <class Work>
-double median_seconds(double budget, const Work& work) {
-  std::vector<double> times;
-  while (times.empty() || std::reduce(times.begin(), times.end()) < budget) {
-    const auto began = std::chrono::steady_clock::now();
-    work();
-    times.push_back(
-        std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count());
-  }
-  return median(times);
-}
 
 /// A step on one thread, on two, and twice side by side, which is all that two cores can give. They
 /// are timed in turns, so that a change in the machine's load falls on all three.
@@ -56,12 +38,8 @@ Json measure(const std::vector<std::string>& arguments) {
     settings.set(change.substr(0, change.find('=')),
                  std::stod(change.substr(change.find('=') + 1)));
   }
-  const Config config = parse_config(settings, find_method(study->method));
-  const Truth truth =
-      Truth::from_record(read_record(folder.system(study->system).result(), kSystemFormat));
-  const TrainingData data(truth.data, study->noise, config.data.seed);
-  const Network network =
-      read_network(read_record(folder.cell(arguments[2]).result(), kModelFormat));
+  const TimedCell cell(folder, *study, settings);
+  const auto& [config, truth, data, network] = cell;
   int threads = std::stoi(arguments.at(3));
   const Executor executor([&] { return threads; }, {});
   const auto backend = make_cpu_backend(executor);
@@ -88,42 +66,17 @@ Json measure(const std::vector<std::string>& arguments) {
 
   const auto method = make_method(config.train, data);
   method->prepare(executor);
-  Trainer trainer(config.train, data, *method, 0, *backend, Team::alone(), executor);
-  TrainingState state = trainer.initial_state();
-  const auto step_once = [&](Trainer& stepper, TrainingState& own) {
-    own.network = network;
-    own.step = 0;
-    stepper.step(own);
-  };
+  Stepper stepper(cell, *method, make_cpu_backend(executor), executor);
   if (arguments[4] == "threads") {
-    const auto second_backend = make_cpu_backend(executor);
-    Trainer second(config.train, data, *method, 0, *second_backend, Team::alone(), executor);
-    TrainingState second_state = state;
-    return thread_gains(threads, [&](int copy) {
-      copy == 0 ? step_once(trainer, state) : step_once(second, second_state);
-    });
+    Stepper second(cell, *method, make_cpu_backend(executor), executor);
+    return thread_gains(threads, [&](int copy) { (copy == 0 ? stepper : second).step(); });
   }
-  const double step = median_seconds(1.0, [&] { step_once(trainer, state); });
-  const Batch batch = method->training_batch({0, Purpose::kTrainingBatch, 0});
-  const auto objective =
-      backend->objective(network.shape, method->loss(), data.train.points, Team::alone());
-  LossValue value = objective->value(network, batch);
-  const double validation = median_seconds(0.1, [&] { objective->value(network, batch); });
-  const auto dropped = std::erase_if(value.samples, [](double loss) { return std::isinf(loss); });
-  if (arguments[4] != "step") {
-    Record problem;
-    problem.put("parameters", network.parameters);
-    problem.put("data", extents(data.train.points.size(), data.dimension()),
-                data.train.points.values);
-    problem.put("centres", {batch.centres.begin(), batch.centres.end()});
-    problem.put("neighbors", {batch.neighbors.begin(), batch.neighbors.end()});
-    problem.put("dt", data.dt);
-    replace_file(arguments[4], hdf5_image(problem, {"benchmark problem", 1}));
-  }
+  const double step = median_seconds(1.0, [&] { stepper.step(); });
+  const Batch batch = stepper.batch();
+  const auto objective = stepper.objective();
+  if (arguments[4] != "step") stepper.write_problem(arguments[4]);
   return {{"step", step},
-          {"validation", validation},
-          {"loss", mean(value.samples) + value.coupling},
-          {"dropped", dropped}};
+          {"validation", median_seconds(0.1, [&] { objective->value(cell.network, batch); })}};
 }
 
 }  // namespace
