@@ -17,7 +17,7 @@ target_compile_options(nearflow_models PRIVATE -fopenmp-simd -fno-trapping-math)
 nearflow_layer(signal LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(assimilation LEVEL 3 LIBRARIES Eigen3::Eigen)
 target_compile_options(nearflow_assimilation PRIVATE -fopenmp-simd)
-set_target_properties(nearflow_assimilation PROPERTIES UNITY_BUILD_BATCH_SIZE 5)
+set_target_properties(nearflow_assimilation PROPERTIES UNITY_BUILD_BATCH_SIZE 8)
 # A third of a map's fit is one sum of products, which fused multiply-adds nearly halve.
 set_source_files_properties(assimilation/gram.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=fast
                                                              SKIP_UNITY_BUILD_INCLUSION ON)

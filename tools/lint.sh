@@ -14,6 +14,5 @@ ruff format --check --quiet
 ruff check --quiet
 tracked 'tools/*.py' 'python/*.py' 'examples/*.py' | xargs -0 mypy --no-error-summary
 
-python tools/tidy_commands.py build/compile_commands.json build/tidy |
-  xargs -d '\n' -n 2 -P "$(nproc)" clang-tidy -p build/tidy --quiet
+python tools/tidy.py build/compile_commands.json
 echo "The linters found nothing."

@@ -38,7 +38,7 @@ class Model {
 struct FitOptions {
   std::string method = "shadowing";
   std::vector<std::string> settings = {};  ///< As for --set, such as "train.steps=1000".
-  int threads = 0;                         ///< 0 uses every core.
+  int threads = 0;                         ///< 0 uses OMP_NUM_THREADS, or every core.
   unsigned seed = 0;
   /// As for --models. Empty tries each kind that applies, or the network alone under another
   /// method.
@@ -53,8 +53,8 @@ struct FitResult {
   std::vector<std::string> notes;      ///< Such as that a column was left out, or embedded.
   std::optional<Model>
       model;  ///< The network, best or not. None is fitted to noise, maps or short series.
-  std::string source =
-      {};              ///< The kind of model that the exponents are from: network, map or terms.
+  /// The kind of candidate that the exponents are from, such as map, terms or cycle.
+  std::string source = {};
   int determined = 0;  ///< How many of the leading exponents the data determine.
 };
 

@@ -78,19 +78,20 @@ class Fit(Tabular):
 
     @cached_property
     def models(self) -> dict[str, Model]:
-        """Each candidate's model by its kind, the best first."""
+        """Each candidate's model by its kind, the best first. A rival of chaos has none."""
         if self.source is None:
             return {}
         own = (
             c for c in self.summary["candidates"] if c.get("explains_data", True) or c["lyapunov"]
         )
         with self._folder() as folder:
-            return {c["kind"]: load(Path(folder, MODEL_FILES[c["kind"]])) for c in own}
+            kinds = (c["kind"] for c in own if c["kind"] in MODEL_FILES)
+            return {kind: load(Path(folder, MODEL_FILES[kind])) for kind in kinds}
 
     @property
     def model(self) -> Model | None:
-        """The best candidate's model, or None if there is none."""
-        return self.models[self.source] if self.source else None
+        """The first of `models`, or None if there is none."""
+        return next(iter(self.models.values()), None)
 
     def _by_row(self, values: np.ndarray | None, width: int) -> np.ndarray:
         sizes, file, row = (self._places[key] for key in ("sizes", "file", "row"))
@@ -171,17 +172,18 @@ class Fit(Tabular):
         from .report.rounding import with_error
 
         rows = [("verdict", f"{self.verdict}: {self.reason}")]
-        for i, pair in enumerate(zip(self.lyapunov, self.lyapunov_error, strict=True)):
-            text = f"{with_error(*pair)} {self.unit}"
-            rows.append(
-                (f"exponent {i + 1}", text if i < self.determined else f"not determined ({text})")
-            )
+        rows += [(own["file"], own["verdict"]) for own in self.summary.get("parts", [])]
         mark = "[next]" if self.is_map else "'"
         for name, side in zip(self.equation_variables or [], self.equations or [], strict=True):
             rows.append((name + mark, side))
         for name, own in (self.parameters or {}).items():
             text = with_error(own["value"], own["error"])
             rows.append((name, f"not determined ({text})" if own["error"] is None else text))
+        for i, pair in enumerate(zip(self.lyapunov, self.lyapunov_error, strict=True)):
+            text = f"{with_error(*pair)} {self.unit}"
+            rows.append(
+                (f"exponent {i + 1}", text if i < self.determined else f"not determined ({text})")
+            )
         return rows + [("best model", self.source or "none")] + [("note", n) for n in self.notes]
 
 

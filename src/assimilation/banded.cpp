@@ -1,15 +1,21 @@
 #include "assimilation/banded.hpp"
 
-#include <numeric>
-
 #include "core/vectorised.hpp"
 
 namespace nearflow {
 namespace {
 
-/// Bands are often only a few numbers wide, where Eigen's own loops spend most on their set-up.
-double dot(const double* a, const double* b, Eigen::Index count) {
-  return std::transform_reduce(a, a + count, b, 0.0);
+/// Bands are often only a few numbers wide, where Eigen's own loops spend most on their set-up. The
+/// order of the sum is fixed, so that every instruction set gives the same bits.
+[[gnu::always_inline]] inline double dot(const double* a, const double* b, Eigen::Index count) {
+  using Lanes = double __attribute__((vector_size(32), aligned(8), may_alias));
+  Lanes sums{};
+  Eigen::Index k = 0;
+  for (; k + 4 <= count; k += 4)
+    sums += *reinterpret_cast<const Lanes*>(a + k) * *reinterpret_cast<const Lanes*>(b + k);
+  double sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+  for (; k < count; ++k) sum += a[k] * b[k];
+  return sum;
 }
 
 template <int kLanes>
@@ -70,7 +76,7 @@ Defects Defects::times_covariance(const Eigen::VectorXd& deviations,
   return weighted;
 }
 
-RowMatrix Defects::covariance(const Defects& weighted) const {
+NEARFLOW_VECTORISED RowMatrix Defects::covariance(const Defects& weighted) const {
   const auto width = static_cast<int>(slopes.cols());
   int reach = 0;
   for (int i = 0; i < slopes.rows(); ++i) {
@@ -87,8 +93,7 @@ RowMatrix Defects::covariance(const Defects& weighted) const {
   return band;
 }
 
-BandedCholesky::BandedCholesky(RowMatrix band, const Eigen::VectorXd& diagonal)
-    : factor_(std::move(band)), reach_(static_cast<int>(factor_.cols()) - 1) {
+NEARFLOW_VECTORISED void BandedCholesky::factorise(const Eigen::VectorXd& diagonal) {
   for (int i = 0; i < factor_.rows(); ++i) {
     double* row = &factor_(i, 0);
     for (int k = std::max(0, reach_ - i); k < reach_; ++k) {
@@ -97,6 +102,11 @@ BandedCholesky::BandedCholesky(RowMatrix band, const Eigen::VectorXd& diagonal)
     }
     row[reach_] = 1 / std::sqrt(row[reach_] + diagonal(i) - dot(row, row, reach_));
   }
+}
+
+BandedCholesky::BandedCholesky(RowMatrix band, const Eigen::VectorXd& diagonal)
+    : factor_(std::move(band)), reach_(static_cast<int>(factor_.cols()) - 1) {
+  factorise(diagonal);
 }
 
 Eigen::VectorXd BandedCholesky::whiten(Eigen::VectorXd r) const {
@@ -116,7 +126,7 @@ double BandedCholesky::log_determinant() const {
   return -2 * factor_.col(reach_).array().log().sum();
 }
 
-RowMatrix BandedCholesky::inverse_band() const {
+NEARFLOW_VECTORISED RowMatrix BandedCholesky::inverse_band() const {
   const auto size = static_cast<int>(factor_.rows());
   RowMatrix inverse = RowMatrix::Zero(size, 2 * reach_ + 1);
   std::vector<double> column(reach_ + 1);

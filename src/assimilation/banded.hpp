@@ -47,6 +47,8 @@ class BandedCholesky {
   int reach() const { return reach_; }
 
  private:
+  void factorise(const Eigen::VectorXd& diagonal);
+
   RowMatrix factor_;  ///< Laid out like the band, with the reciprocals of its diagonal.
   int reach_;
 };

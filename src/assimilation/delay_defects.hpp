@@ -1,6 +1,6 @@
 #pragma once
 
-#include "assimilation/gauss_newton.hpp"
+#include "assimilation/estimation.hpp"
 #include "models/delay_network.hpp"
 
 namespace nearflow {
@@ -13,7 +13,6 @@ class DelayDefects : public DefectModel {
   explicit DelayDefects(DelayShape shape, int skipped = 0)
       : shape_(shape), skipped_(std::max(skipped, shape.lags)) {}
 
-  int outputs() const override { return shape_.outputs; }
   /// The linear part, the outer weights, and each layer's.
   std::vector<int> weight_groups() const override;
   std::unique_ptr<Linearised> linearise(const Eigen::VectorXd& weights,

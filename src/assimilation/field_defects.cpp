@@ -1,6 +1,5 @@
 #include "assimilation/field_defects.hpp"
 
-#include "core/linear_algebra.hpp"
 #include "core/vectorised.hpp"
 
 namespace nearflow {
@@ -15,6 +14,15 @@ constexpr int kChunk = 128;
 NEARFLOW_VECTORISED void add_scaled(const double* __restrict from, double factor, int count,
                                     double* __restrict to) {
   for (int i = 0; i < count; ++i) to[i] += factor * from[i];
+}
+
+void multiply_square(const double* a, const double* b, int d, double* __restrict out) {
+  std::fill_n(out, d * d, 0.0);
+  for (int i = 0; i < d; ++i) {
+    for (int k = 0; k < d; ++k) {
+      for (int j = 0; j < d; ++j) out[i * d + j] += a[i * d + k] * b[k * d + j];
+    }
+  }
 }
 
 /// The matrix is near the identity, so it needs no pivots. It is overwritten.
@@ -32,6 +40,7 @@ double determinant_in_place(double* m, int d) {
 
 RowMatrix standardised(const MatrixXd& jacobians, const std::vector<double>& units, int d) {
   RowMatrix result = jacobians;
+  if (result.size() == 0) return result;
   result.array().rowwise() *=
       Eigen::Array<double, 1, Eigen::Dynamic>::NullaryExpr(d * d, [&](Eigen::Index k) {
         return units[k % d] / units[k / d];
@@ -73,7 +82,8 @@ LinearisedField::LinearisedField(const ParametricField& field, VectorXd weights,
   const int d = d_;
   const int channels = states.points.dimension;
   const auto steps = static_cast<int>(starts_.size());
-  const ParametricField::Values at_nodes = field.evaluate(weights_, nodes_);
+  const ParametricField::Values at_nodes =
+      grid.is_map ? field.evaluate(weights_, nodes_) : field.evaluate_at_ends(weights_, nodes_);
   const MatrixXd& f = at_nodes.values;
   const RowMatrix jacobians = standardised(at_nodes.jacobians, units_, d);
   defects.values.resize(steps * d);
@@ -109,32 +119,31 @@ LinearisedField::LinearisedField(const ParametricField& field, VectorXd weights,
   }
   const ParametricField::Values at_middles = field.evaluate(weights_, middles_);
   middle_jacobians_ = standardised(at_middles.jacobians, units_, d);
-  std::vector<double> right_block(std::size_t(d) * d);
+  const bool is_steady = jacobians.size() == 0;
+  RowMatrix early(d, d);
+  RowMatrix late(d, d);
   for (int s = 0; s < steps; ++s) {
     const auto at = starts_[s];
-    const double* before = &jacobians(at, 0);
-    const double* after = &jacobians(at + 1, 0);
+    const double* middle = &middle_jacobians_(s, 0);
+    const double* before = is_steady ? middle : &jacobians(at, 0);
+    const double* after = is_steady ? middle : &jacobians(at + 1, 0);
+    multiply_square(middle, before, d, early.data());
+    is_steady ? void(late = early) : multiply_square(middle, after, d, late.data());
     for (int o = 0; o < d; ++o) {
       defects.values(s * d + o) =
           (nodes_(at + 1, o) - nodes_(at, o) -
            h_ / 6 * (f(at, o) + 4 * at_middles.values(s, o) + f(at + 1, o))) /
           units_[o];
-      const double* middle = &middle_jacobians_(s, o * d);
       double* row = &defects.slopes(s * d + o, 0);
-      for (int j = 0; j < d; ++j) {
-        double early = 0;
-        double late = 0;
-        for (int k = 0; k < d; ++k) {
-          early += middle[k] * before[k * d + j];
-          late += middle[k] * after[k * d + j];
-        }
+      for (int j = 0, k = o * d; j < d; ++j, ++k) {
         const double one = j == o ? 1 : 0;
-        row[j] = -one - h_ / 6 * (before[o * d + j] + 2 * middle[j] + h_ / 2 * early);
-        row[channels + j] = right_block[o * d + j] =
-            one - h_ / 6 * (after[o * d + j] + 2 * middle[j] - h_ / 2 * late);
+        row[j] = -one - h_ / 6 * (before[k] + 2 * middle[k] + h_ / 2 * early(o, j));
+        row[channels + j] = late(o, j) =
+            one - h_ / 6 * (after[k] + 2 * middle[k] - h_ / 2 * late(o, j));
       }
     }
-    log_volume += std::log(std::abs(determinant_in_place(right_block.data(), d)));
+    // It only serves to compare weights.
+    if (!is_steady) log_volume += std::log(std::abs(determinant_in_place(late.data(), d)));
   }
 }
 
@@ -244,11 +253,6 @@ VectorXd LinearisedField::along_directions(const MatrixXd& by_feature) const {
       gradient(own.direction) += factor * by_feature(feature, own.equation);
   }
   return gradient;
-}
-
-MatrixXd LinearisedField::propagator(int step) const {
-  const auto rows = defects.slopes.middleRows(step * d_, d_);
-  return -solve_square(rows.rightCols(d_), rows.leftCols(d_));
 }
 
 }  // namespace nearflow

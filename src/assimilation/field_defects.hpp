@@ -1,6 +1,6 @@
 #pragma once
 
-#include "assimilation/gauss_newton.hpp"
+#include "assimilation/estimation.hpp"
 #include "assimilation/parametric_field.hpp"
 
 namespace nearflow {
@@ -34,11 +34,6 @@ class LinearisedField : public Linearised {
   /// added to each equation (a column).
   Eigen::MatrixXd feature_gradient(const ParametricField& other,
                                    const Eigen::VectorXd& factors) const;
-  /// The derivative of the state after a step in that before it.
-  Eigen::MatrixXd propagator(int step) const;
-
-  /// The sum of log |det de/dx'|, which turns the defects' density into that of the states.
-  double log_volume = 0;
 
  private:
   Eigen::VectorXd along_directions(const Eigen::MatrixXd& by_feature) const;
@@ -64,7 +59,7 @@ class FieldDefects : public DefectModel {
   FieldDefects(const ParametricField& field, const Observations& grid)
       : field_(field), grid_(grid) {}
 
-  int outputs() const override { return field_.dimension; }
+  Eigen::MatrixXd basis() const override { return field_.basis; }
   std::unique_ptr<Linearised> linearise(const Eigen::VectorXd& weights,
                                         const Series& states) const override {
     return std::make_unique<LinearisedField>(field_, weights, grid_, states);

@@ -7,9 +7,7 @@
 namespace nearflow {
 namespace {
 
-/// The search sees at most so many values. Its result is then fitted to all of them.
-constexpr int kMostSearchedValues = 120'000;
-/// It needs no more rows to a time scale than this.
+/// The search needs no more rows to a time scale than this.
 constexpr double kEnoughRowsInCycle = 100;
 /// In -2 log evidence. Another set of terms that loses less has odds of over 1 in 20.
 constexpr double kCloseRival = 6;
@@ -25,17 +23,15 @@ struct OwnedField {
   std::optional<TermsField> field;
 };
 
-Observations part_to_search(const Observations& all, double period) {
+Observations part_to_search(const Observations& all, double period, double most_values) {
   constexpr int kStretches = 8;
   const auto values = static_cast<double>(all.series.points.values.size());
-  if (values <= kMostSearchedValues) return all;
-  const int stride = all.is_map
-                         ? 1
-                         : static_cast<int>(std::clamp(period / kEnoughRowsInCycle, 1.0,
-                                                       std::ceil(values / kMostSearchedValues)));
+  if (values <= most_values) return all;
+  const int stride = all.is_map ? 1
+                                : static_cast<int>(std::clamp(period / kEnoughRowsInCycle, 1.0,
+                                                              std::ceil(values / most_values)));
   const Series kept =
-      hold_out(all.series, std::min(1.0, kMostSearchedValues * stride / values), kStretches)
-          .held_out;
+      hold_out(all.series, std::min(1.0, most_values * stride / values), kStretches).held_out;
   Observations part{kept.part({}), all.scaling, all.step * stride, 1, all.is_map};
   for (const Range& run : kept.runs)
     part.series.append(
@@ -119,27 +115,35 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
       Equations{problem.variables, {}, {}, problem.inputs}.coordinates();
   TermLibrary::check(names, problem.library,
                      static_cast<int>(problem.rows.series.window_starts(1).size()));
-  const Observations part = part_to_search(problem.rows, problem.period);
+  const Observations part = part_to_search(problem.rows, problem.period, problem.most_values);
   const ParametricFit start(part, d, problem.noise);
   const auto owned = std::make_shared<OwnedField>(OwnedField{
       {names, problem.library, in_own_units(start.states_at_rows().points, part.scaling)}, {}});
-  const TermSearch search(owned->library, executor);
-  SparseFit model = search.find(start);
+  const TermSearch search(owned->library, problem.most_work, executor);
+  const SparseFit searched = search.find(start);
+  const bool was_cut_short = !searched.is_deterministic && search.is_spent(searched);
+  // Far more rows than were searched sharpen the coefficients, but are too dear to weigh terms on.
+  const bool is_large = problem.rows.series.points.size() > 3 * part.series.points.size();
+  SparseFit model = searched;
   if (model.is_deterministic && part.series.points.size() < problem.rows.series.points.size())
-    model = search.transfer(model, ParametricFit(problem.rows, d, problem.noise));
+    model = search.transfer(model, ParametricFit(problem.rows, d, problem.noise),
+                            is_large ? 0 : TermSearch::kMostChanges);
 
   const TermsField& field = owned->field.emplace(search.field_of(model));
   const auto size = std::ssize(model.places);
-  const std::optional<QuadraticModel> near = model.fit.expand(field, false);
+  const std::optional<QuadraticModel> near = model.fit.expand(field);
   FittedField fitted{written_out(problem, owned->library, model.places),
                      {owned, &field},
                      std::make_shared<ParametricFit>(model.fit),
                      Eigen::VectorXd::Ones(size),
                      {}};
-  fitted.take_estimates(near ? near->covariance() : Eigen::MatrixXd::Constant(size, size, NAN));
+  fitted.take_estimates(near);
   fitted.judge(model.is_deterministic, problem.period * problem.rows.step /
                                            (model.fit.grid().step * model.fit.grid().substeps));
-  if (fitted.found.shortfall.empty()) question(search, model, owned->library, fitted.found);
+  if (fitted.found.shortfall.empty())
+    question(search, is_large ? searched : model, owned->library, fitted.found);
+  if (was_cut_short)
+    fitted.found.shortfall += ". That is as far as a brief search came; --models terms goes on";
   for (const std::string& term : owned->library.redundant())
     fitted.found.doubts.push_back(
         fmt::format("on this data {} is a sum of other terms, so it was left out", term));

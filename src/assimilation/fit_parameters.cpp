@@ -135,13 +135,13 @@ bool anneal(ParametricFit& fit, const ParametricField& field, double slack,
   bool has_hidden = false;
   for (int c = 0; c < field.dimension; ++c) {
     has_hidden |= fit.is_hidden(c);
-    if (fit.is_hidden(c)) fit.now.process_noise[c] *= slack;
+    if (fit.is_hidden(c)) fit.now.noise.process[c] *= slack;
   }
   if (has_hidden) {
     fit.smooth(field, kFirstMoves);
-    fit.holds_process_noise = true;
+    fit.now.noise.holds_process = true;
     fit.converge(field, kFirstMoves, 10 * kSettledDeviance, executor, kReach);
-    fit.holds_process_noise = false;
+    fit.now.noise.holds_process = false;
   }
   do {
     fit.converge(field, kMostIterations, kSettledDeviance, executor, kReach);
@@ -234,7 +234,7 @@ FittedField fit_parameters(const ParametersProblem& problem, const Executor& exe
     is_deterministic = anneal(*fit, *field, slack, executor);
     const auto unexplained = [](const ParametricFit& own) {
       return std::isfinite(own.now.deviance)
-                 ? mean(own.now.process_noise) * std::sqrt(own.grid().substeps)
+                 ? mean(own.now.noise.process) * std::sqrt(own.grid().substeps)
                  : INFINITY;
     };
     if (!best || is_deterministic || unexplained(*fit) < unexplained(*best)) best = fit;
@@ -245,13 +245,12 @@ FittedField fit_parameters(const ParametersProblem& problem, const Executor& exe
   // Hidden values that are held in place, however weakly, would seem to fix a free parameter.
   constexpr double kLoosening = 10;
   ParametricFit loose = *best;
-  loose.now.stand_in_noise *= kLoosening;
-  std::optional<QuadraticModel> near = loose.expand(*field, false);
-  if (!near) near = best->expand(*field, false);
+  loose.now.noise.stand_in *= kLoosening;
+  std::optional<QuadraticModel> near = loose.expand(*field);
+  if (!near) near = best->expand(*field);
   fitted.field = field;
   fitted.fit = best;
-  fitted.take_estimates(near ? near->covariance()
-                             : MatrixXd::Constant(values.size(), values.size(), NAN));
+  fitted.take_estimates(near);
   if (near) find_indistinct(fitted);
   fitted.judge(is_deterministic, problem.period);
   return fitted;

@@ -31,7 +31,7 @@ double excess_correlation(const ParametricFit& fit, int variable) {
     }
     // What lies far below the least noise is the rule's own error. The mean of each short run is
     // taken out with its start, which only lowers the correlation.
-    squares = std::max(squares, count * std::pow(fit.now.least_noise[variable], 2));
+    squares = std::max(squares, count * std::pow(fit.now.noise.least[variable], 2));
     if (count > 0) largest = std::max(largest, products / squares - kChance / std::sqrt(count));
   }
   return largest;
@@ -46,7 +46,9 @@ Equations FittedField::at(const Eigen::VectorXd& weights) const {
   return own;
 }
 
-void FittedField::take_estimates(const Eigen::MatrixXd& covariance) {
+void FittedField::take_estimates(const std::optional<QuadraticModel>& near) {
+  root = near ? near->root() : Eigen::MatrixXd::Constant(units.size(), units.size(), NAN);
+  const Eigen::MatrixXd covariance = root * root.transpose();
   const Eigen::VectorXd spreads = covariance.diagonal().cwiseSqrt();
   for (int k = 0; k < spreads.size(); ++k) {
     found.weights[k].value = fit->now.weights(k) * units(k);
@@ -56,7 +58,6 @@ void FittedField::take_estimates(const Eigen::MatrixXd& covariance) {
   const Eigen::MatrixXd correlations =
       covariance.cwiseQuotient(spreads * spreads.transpose()).eval();
   found.correlations.assign(correlations.data(), correlations.data() + correlations.size());
-  root = spreads.asDiagonal() * square_root(correlations);
 }
 
 void FittedField::judge(bool is_deterministic, double period) {
@@ -69,7 +70,7 @@ void FittedField::judge(bool is_deterministic, double period) {
   std::vector<int> order = Range{0, field->dimension}.indices();
   if (!is_deterministic) {
     const std::vector<double> gains = fit->gains_of_process_noise(*field);
-    std::ranges::stable_sort(order, std::greater(), [&](int c) { return now.process_noise[c]; });
+    std::ranges::stable_sort(order, std::greater(), [&](int c) { return now.noise.process[c]; });
     const double least = std::min(kLeastGainOfProcessNoise, std::ranges::max(gains));
     std::vector<std::string> parts;
     for (const int c : order) {
@@ -77,7 +78,7 @@ void FittedField::judge(bool is_deterministic, double period) {
       found.short_equations.push_back(names[c]);
       parts.push_back(
           fmt::format("{} ({:.2g}%)", names[c],
-                      100 * now.process_noise[c] *
+                      100 * now.noise.process[c] *
                           std::sqrt(fit->grid().substeps * (fit->grid().is_map ? 1 : period))));
     }
     found.shortfall = fmt::format(
@@ -88,7 +89,7 @@ void FittedField::judge(bool is_deterministic, double period) {
   }
   for (const int c : order) {
     if (fit->is_hidden(c)) continue;
-    const bool is_loud = now.noise[c] > kMostNoise;
+    const bool is_loud = now.noise.measurement[c] > kMostNoise;
     if (!is_loud && !(excess_correlation(*fit, c) > kHarmlessCorrelation)) continue;
     found.short_equations.push_back(names[c]);
     found.shortfall = is_loud ? fmt::format("nearly all of {} is left as noise", names[c])

@@ -15,7 +15,7 @@ struct FittedField {
 
   Equations at(const Eigen::VectorXd& weights) const;
   /// Sets the values, the errors and the correlations of `found`, and the root.
-  void take_estimates(const Eigen::MatrixXd& covariance);
+  void take_estimates(const std::optional<QuadraticModel>& near);
   /// Sets its shortfall. `period` is the time scale in rows.
   void judge(bool is_deterministic, double period);
 };

@@ -1,5 +1,9 @@
 #include "assimilation/likelihood.hpp"
 
+#include <numbers>
+
+#include "core/vectorised.hpp"
+
 namespace nearflow {
 namespace {
 
@@ -7,13 +11,14 @@ using Eigen::VectorXd;
 
 /// In standard deviations of the data. No linearisation holds further than this.
 constexpr double kLongestMove = 0.5;
-constexpr int kRowsAtOnce = 48;
+constexpr int kRowsAtOnce = 96;
 
 auto flat(auto& series) {
   return VectorXd::Map(series.points.values.data(), std::ssize(series.points.values));
 }
 
-RowMatrix gains(const Defects& a, const Likelihood& likelihood, const RowMatrix& inverse) {
+NEARFLOW_VECTORISED RowMatrix gains(const Defects& a, const Likelihood& likelihood,
+                                    const RowMatrix& inverse) {
   const Defects& weighted = likelihood.weighted;
   const int reach = likelihood.factor.reach();
   const auto rows = static_cast<int>(a.slopes.rows());
@@ -35,29 +40,52 @@ RowMatrix gains(const Defects& a, const Likelihood& likelihood, const RowMatrix&
 
 }  // namespace
 
-Likelihood::Likelihood(const Defects& a, const Series& data, const JointEstimate& now)
-    : channels(data.points.dimension),
-      innovations(flat(data) - flat(now.states)),
-      weighted(weigh(a, now)),
-      factor(a.covariance(weighted), VectorXd::Map(now.process_noise.data(), std::ssize(now.noise))
-                                         .cwiseAbs2()
-                                         .replicate(a.values.size() / std::ssize(now.noise), 1)),
-      residuals(a.values + a.times(innovations)),
-      deviance(factor.whiten(residuals).squaredNorm() + factor.log_determinant()) {}
+bool Noise::is_deterministic() const {
+  constexpr double kNegligible = 30;
+  for (int c = 0; c < outputs(); ++c) {
+    if (process[c] > kNegligible * least_process(c)) return false;
+  }
+  return true;
+}
 
-Defects Likelihood::weigh(const Defects& a, const JointEstimate& now) {
+std::vector<double> Noise::correlations() const {
+  // Those of a moving average that cuts the autoregression short, so that C stays banded and
+  // positive definite.
+  constexpr int kLags = 3;
+  std::vector<double> sums(memory == 0 ? 1 : kLags + 1);
+  for (int lag = 0; lag < std::ssize(sums); ++lag) {
+    for (int k = 0; k + lag <= kLags; ++k) sums[lag] += std::pow(memory, 2 * k + lag);
+  }
+  return sums;
+}
+
+Likelihood::Likelihood(const Linearised& local, const Series& data, const Series& states,
+                       const Noise& noise)
+    : channels(data.points.dimension),
+      innovations(flat(data) - flat(states)),
+      weighted(weigh(local.defects, noise)),
+      factor(local.defects.covariance(weighted),
+             VectorXd::Map(noise.process.data(), noise.outputs())
+                 .cwiseAbs2()
+                 .replicate(local.defects.values.size() / noise.outputs(), 1)),
+      residuals(local.defects.values + local.defects.times(innovations)),
+      deviance(factor.whiten(residuals).squaredNorm() + factor.log_determinant() -
+               2 * local.log_volume +
+               static_cast<double>(residuals.size()) * std::log(2 * std::numbers::pi)) {}
+
+Defects Likelihood::weigh(const Defects& a, const Noise& noise) {
   VectorXd deviations = VectorXd::Zero(innovations.size());
   VectorXd vague = VectorXd::Zero(innovations.size());
   for (Eigen::Index j = 0; j < innovations.size(); j += channels) {
-    for (int c = 0; c < std::ssize(now.noise); ++c) {
+    for (int c = 0; c < noise.outputs(); ++c) {
       const bool missing = std::isnan(innovations(j + c));
-      (missing ? vague : deviations)(j + c) = missing ? now.stand_in_noise : now.noise[c];
+      (missing ? vague : deviations)(j + c) = missing ? noise.stand_in : noise.measurement[c];
       if (missing) innovations(j + c) = 0;
     }
   }
   is_missing = vague.array() > 0;
-  if (now.noise_memory == 0) return a.times_covariance(deviations + vague);
-  Defects product = a.times_covariance(deviations, noise_correlations(now.noise_memory), channels);
+  if (noise.memory == 0) return a.times_covariance(deviations + vague);
+  Defects product = a.times_covariance(deviations, noise.correlations(), channels);
   const Eigen::Index width = a.slopes.cols();
   if (is_missing.any())
     product.slopes.middleCols((product.slopes.cols() - width) / 2, width) +=
@@ -96,17 +124,17 @@ NoiseRatios Posterior::noise_ratios(const Defects& a, const Likelihood& likeliho
     const auto total = [&](const VectorXd& terms) {
       return likelihood.is_missing(own).select(0, terms(own)).sum();
     };
-    ratios.observation.push_back(ratio(total(found), total(expected)));
+    ratios.measurement.push_back(ratio(total(found), total(expected)));
     const auto rows = Eigen::seq(c, Eigen::last, outputs);
     ratios.process.push_back(ratio(multipliers(rows).squaredNorm(), precisions(rows).sum()));
   }
   return ratios;
 }
 
-void move_states(const Likelihood& likelihood, double share, JointEstimate& estimate) {
-  const VectorXd step = likelihood.state_step(likelihood.factor.solve(likelihood.residuals));
+void Likelihood::move(Series& states, double share) const {
+  const VectorXd step = state_step(factor.solve(residuals));
   if (step.allFinite())
-    flat(estimate.states) += (share * step).cwiseMax(-kLongestMove).cwiseMin(kLongestMove);
+    flat(states) += (share * step).cwiseMax(-kLongestMove).cwiseMin(kLongestMove);
 }
 
 /// A block of rows at a time, so that G is never held whole.

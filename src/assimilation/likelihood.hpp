@@ -1,19 +1,22 @@
 // What Gauss-Newton shadowing knows around the present states, whatever the model is.
 #pragma once
 
-#include "assimilation/gauss_newton.hpp"
+#include "assimilation/estimation.hpp"
 
 namespace nearflow {
 
 /// Around the present states x, the residual r = e + A (y - x) is normal, with covariance
 /// C = A R A' + Q.
 struct Likelihood {
-  Likelihood(const Defects& a, const Series& data, const JointEstimate& now);
+  Likelihood(const Linearised& local, const Series& data, const Series& states, const Noise& noise);
 
   /// The step to the likeliest states, y - R A' C^-1 r.
   Eigen::VectorXd state_step(const Eigen::VectorXd& multipliers) const {
     return innovations - weighted.transposed_times(multipliers, innovations.size());
   }
+
+  /// Takes a share of that step.
+  void move(Series& states, double share) const;
 
   int channels;
   Eigen::VectorXd innovations;
@@ -24,13 +27,13 @@ struct Likelihood {
   double deviance;
 
  private:
-  Defects weigh(const Defects& a, const JointEstimate& now);
+  Defects weigh(const Defects& a, const Noise& noise);
 };
 
 /// For each output, the squares that a noise explains over those that it should. MacKay's fixed
 /// point scales its variance by that.
 struct NoiseRatios {
-  std::vector<double> observation, process;
+  std::vector<double> measurement, process;
 };
 
 /// The distribution of the states, given the weights.
@@ -50,9 +53,6 @@ struct Posterior {
   RowMatrix inverse;  ///< The band of C^-1.
   RowMatrix gain;     ///< C^-1 A R, where A has its entries.
 };
-
-/// Takes a share of the step to the likeliest states.
-void move_states(const Likelihood& likelihood, double share, JointEstimate& estimate);
 
 /// The lower triangle of [G r]' C^-1 [G r], where G = de/dw.
 RowMatrix whitened_gram(const Linearised& local, const Likelihood& likelihood, int weights);

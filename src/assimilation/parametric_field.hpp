@@ -22,6 +22,12 @@ class ParametricField {
 
   virtual ~ParametricField() = default;
   virtual Values evaluate(const Eigen::VectorXd& weights, const Eigen::MatrixXd& points) const = 0;
+  /// At the ends of a flow's steps. A field whose Jacobians are dear may leave them out, and that
+  /// in the middle then holds for the whole step.
+  virtual Values evaluate_at_ends(const Eigen::VectorXd& weights,
+                                  const Eigen::MatrixXd& points) const {
+    return evaluate(weights, points);
+  }
   virtual Eigen::MatrixXd features(const Eigen::VectorXd& weights,
                                    const Eigen::MatrixXd& points) const = 0;
 

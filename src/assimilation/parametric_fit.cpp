@@ -2,8 +2,6 @@
 
 #include <numbers>
 
-#include "assimilation/likelihood.hpp"
-#include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
 #include "signal/gaps.hpp"
 #include "signal/signal.hpp"
@@ -12,12 +10,11 @@
 namespace nearflow {
 namespace {
 
-using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
 /// Over one row, relative to the observation noise. A state is then informed by as many rows as its
 /// inverse, and the errors of the weights hardly depend on it.
-constexpr double kLeastProcessShare = 1e-4;
+constexpr double kLeastProcessShare = 1e-4, kLeastNoiseOfShare = 0.03;
 /// In standard deviations of the data. Cleaner data counts as having this noise.
 constexpr double kLeastFieldNoise = 1e-4;
 /// In standard deviations. Hidden values must be all but free, or they would seem to fix weights.
@@ -26,18 +23,21 @@ constexpr double kVagueStandIn = 30;
 constexpr double kMostTurn = 0.7;
 /// To start from, where the runs are too short to smooth.
 constexpr double kUsualNoise = 0.05;
-constexpr double kMostProcessNoise = 1e3;
 constexpr int kMostSubsteps = 16;
 constexpr double kMostGridValues = 2e6;
 /// A bias of about one standard error.
 constexpr double kHarmlessRuleError = 2;
-/// The gradient of log det C is not exact, so a sound step may seem to lose a little.
-constexpr double kDevianceSlack = 0.5;
-/// Without process noise, log det C is the entropy of the orbit. Following its gradient would only
-/// bias the weights towards less chaos, so a step may raise it.
-constexpr double kEntropySlack = 4;
-/// Process noise within this factor of the least counts as none.
-constexpr double kNegligible = 30;
+/// A few weights have one optimum near by, and the gradient of a flow's log det C is not exact.
+constexpr Stepping kFewWeights{.attempts = 4,
+                               .damping_rise = 30,
+                               .damping_fall = 10,
+                               .relaxation = 1,
+                               .fall = 2,
+                               .slack = 0.5,
+                               .entropy_slack = 4,
+                               .round = 1,
+                               .stalls = 1,
+                               .least_gain_each = 0};
 
 /// Lanczos's windowed sinc, which follows an oscillation with under three samples to a cycle.
 double band_limited(const Points& points, Range run, int at, double share, int coordinate) {
@@ -82,11 +82,6 @@ Series coarser(const Series& fine, int substeps) {
 
 }  // namespace
 
-MatrixXd QuadraticModel::covariance() const {
-  const MatrixXd inverse = inverse_of_upper(triangular_factor(design));
-  return inverse * inverse.transpose();
-}
-
 ParametricFit::ParametricFit(Observations rows, int dimension, const std::vector<double>& noise)
     : is_hidden_(dimension, true) {
   // A column that looks this much like white noise is an oscillation with few rows to a cycle.
@@ -94,14 +89,15 @@ ParametricFit::ParametricFit(Observations rows, int dimension, const std::vector
   const Series filled = with_gaps_filled(rows.series);
   const Smoothed smoothed = smooth_locally(filled);
   now.states = filled;
-  now.least_noise.assign(dimension, kLeastFieldNoise);
-  now.noise_is_known = !noise.empty();
-  now.stand_in_noise = kVagueStandIn;
+  now.noise.least.assign(dimension, kLeastFieldNoise);
+  now.noise.least_base = kLeastNoiseOfShare;
+  now.noise.is_known = !noise.empty();
+  now.noise.stand_in = kVagueStandIn;
   now.damping = 0;
   const std::vector<std::uint32_t> starts = filled.window_starts(1);
   std::vector<double> seen_noise;
   std::vector<double> seen_change;
-  now.noise = now.process_noise = now.least_noise;
+  now.noise.measurement = now.noise.process = now.noise.least;
   for (int c = 0; c < dimension; ++c) {
     is_hidden_[c] = std::ranges::all_of(
         starts, [&](std::uint32_t at) { return std::isnan(rows.series.points[at][c]); });
@@ -111,18 +107,18 @@ ParametricFit::ParametricFit(Observations rows, int dimension, const std::vector
     for (std::size_t i = 0; i < filled.points.size() && !raw; ++i)
       now.states.points[i][c] = smoothed.points[i][c];
     const double guess = smoothed.noise[c] > 0 ? smoothed.noise[c] / (raw ? 10 : 1) : kUsualNoise;
-    seen_noise.push_back(now.noise[c] =
+    seen_noise.push_back(now.noise.measurement[c] =
                              std::max(noise.empty() ? guess : noise[c], kLeastFieldNoise));
     // At first a third of each change may be unexplained.
-    seen_change.push_back(now.process_noise[c] = std::sqrt(2 * semivariance(now.states, c, 1)) / 3);
+    seen_change.push_back(now.noise.process[c] = std::sqrt(2 * semivariance(now.states, c, 1)) / 3);
   }
   for (int c = 0; c < dimension; ++c) {
     if (!is_hidden_[c]) continue;
-    now.noise[c] = mean(seen_noise);
-    now.process_noise[c] = mean(seen_change);
+    now.noise.measurement[c] = mean(seen_noise);
+    now.noise.process[c] = mean(seen_change);
   }
   take_grid(std::move(rows));
-  const double turn = 2 * std::asin(std::min(1.0, 3 * std::ranges::max(now.process_noise) / 2));
+  const double turn = 2 * std::asin(std::min(1.0, 3 * std::ranges::max(now.noise.process) / 2));
   if (grid_->is_map || turn <= kMostTurn) return;
   const Series coarse = now.states;
   set_substeps(static_cast<int>(std::ceil(turn / kMostTurn)));
@@ -137,6 +133,7 @@ void ParametricFit::take_grid(Observations grid) {
     for (std::size_t c = 0; c < is_hidden_.size(); ++c)
       values_ += std::isnan(grid.series.points[at + 1][c]) ? 0 : 1;
   }
+  now.noise.least_share = kLeastProcessShare / std::sqrt(grid.substeps);
   grid_ = std::make_shared<Observations>(std::move(grid));
 }
 
@@ -152,8 +149,7 @@ ParametricFit ParametricFit::window(Range rows) const {
   }
   ParametricFit part;
   part.is_hidden_ = is_hidden_;
-  part.now = {now.weights, {}, now.states.part(own), now.noise, now.process_noise, now.least_noise};
-  part.now.stand_in_noise = now.stand_in_noise;
+  part.now = {now.weights, now.states.part(own), now.noise};
   part.take_grid({grid_->series.part(own), grid_->scaling, grid_->step, substeps, grid_->is_map});
   return part;
 }
@@ -173,132 +169,58 @@ void ParametricFit::set_substeps(int substeps) {
     }
   }
   now.states = std::move(states);
-  for (double& noise : now.process_noise) noise *= std::sqrt(1.0 * before / substeps);
-  take_grid({finer(coarser(grid_->series, before), substeps, static_cast<int>(now.noise.size()),
-                   interpolate),
+  for (double& noise : now.noise.process) noise *= std::sqrt(1.0 * before / substeps);
+  take_grid({finer(coarser(grid_->series, before), substeps, now.noise.outputs(), interpolate),
              grid_->scaling, grid_->step * before / substeps, substeps, false});
 }
 
-double ParametricFit::least_process_noise(int variable) const {
-  return kLeastProcessShare * std::max(now.noise[variable], 0.03) / std::sqrt(grid_->substeps);
+void ParametricFit::estimate(const ParametricField& field,
+                             const std::function<void(JointEstimator&)>& work, double least_gain,
+                             double reach) {
+  Stepping stepping = kFewWeights;
+  stepping.least_gain = least_gain;
+  stepping.reach = reach;
+  const FieldDefects model(field, *grid_);
+  JointEstimator estimator(model, grid_->series, now, stepping);
+  work(estimator);
+  *work_ += estimator.work();
 }
 
-bool ParametricFit::is_deterministic() const {
-  for (int c = 0; c < std::ssize(now.noise); ++c) {
-    if (now.process_noise[c] > kNegligible * least_process_noise(c)) return false;
-  }
-  return true;
+std::optional<QuadraticModel> ParametricFit::expand(const ParametricField& field) {
+  // Before there is any term, the noises have nothing to go by.
+  const bool moves_noise = now.weights.size() == 0 || !now.weights.isZero(0);
+  std::optional<QuadraticModel> near;
+  estimate(field, [&](JointEstimator& own) { near = own.expand(moves_noise); });
+  return near;
 }
 
-double ParametricFit::deviance_of(const LinearisedField& local,
-                                  const JointEstimate& estimate) const {
-  return Likelihood(local.defects, grid_->series, estimate).deviance - 2 * local.log_volume;
-}
-
-std::optional<QuadraticModel> ParametricFit::expand(const ParametricField& field,
-                                                    bool with_slopes) {
-  const LinearisedField local(field, now.weights, *grid_, now.states);
-  const Defects& a = local.defects;
-  const Likelihood likelihood(a, grid_->series, now);
-  if (!std::isfinite(likelihood.deviance)) {
-    now.deviance = INFINITY;
-    return {};
-  }
-  const auto size = static_cast<int>(field.basis.rows());
-  const Posterior posterior(a, likelihood);
-  const RowMatrix gram = whitened_gram(local, likelihood, size);
-  VectorXd gradient = gram.row(size).head(size).transpose();
-  if (with_slopes) gradient += local.slope_gradient(posterior.slope_factors(a));
-  MatrixXd curvature = gram.topLeftCorner(size, size);
-  // Weights that the data cannot tell apart leave it singular.
-  curvature.diagonal() = curvature.diagonal().array() * (1 + 1e-12) + 1e-12;
-  const Cholesky root(curvature);
-  if (!root.lower.allFinite() || !gradient.allFinite()) {
-    now.deviance = INFINITY;
-    return {};
-  }
-  QuadraticModel model{root.lower.transpose() * field.basis, {}};
-  model.target = model.design * now.weights - solve_lower(root.lower, gradient);
-  now.deviance = likelihood.deviance - 2 * local.log_volume;
-
-  const auto weights = static_cast<double>((now.weights.array() != 0).count());
-  if (weights > 0 || size == 0) {
-    const NoiseRatios ratios = posterior.noise_ratios(a, likelihood, field.dimension,
-                                                      std::max(0.3, 1 - weights / values_));
-    for (int c = 0; c < field.dimension; ++c) {
-      if (!now.noise_is_known && !is_hidden_[c])
-        now.noise[c] *= std::clamp(std::sqrt(ratios.observation[c]), 0.5, 2.0);
-      now.noise[c] = std::max(now.noise[c], now.least_noise[c]);
-      // Twice MacKay's step where it falls, since that creeps as it nears zero.
-      const double ratio = ratios.process[c];
-      if (!holds_process_noise)
-        now.process_noise[c] *= std::clamp(ratio < 1 ? ratio : std::sqrt(ratio), 0.4, 2.0);
-      now.process_noise[c] =
-          std::clamp(now.process_noise[c], least_process_noise(c), kMostProcessNoise);
-    }
-    now.deviance = deviance_of(local, now);
-  }
-  return model;
-}
-
-bool ParametricFit::try_weights(const ParametricField& field, const VectorXd& weights,
-                                double allowed) {
-  const LinearisedField local(field, weights, *grid_, now.states);
-  const Likelihood likelihood(local.defects, grid_->series, now);
-  const double deviance = likelihood.deviance - 2 * local.log_volume;
-  if (!(deviance < now.deviance + allowed + (is_deterministic() ? kEntropySlack : kDevianceSlack)))
-    return false;
-  now.weights = weights;
-  now.deviance = deviance;
-  move_states(likelihood, 1, now);
-  return true;
+bool ParametricFit::try_weights(const ParametricField& field, const VectorXd& weights) {
+  bool taken = false;
+  estimate(field, [&](JointEstimator& own) { taken = own.try_weights(weights, INFINITY); });
+  return taken;
 }
 
 void ParametricFit::converge(const ParametricField& field, int most_iterations, double least_gain,
                              const Executor& executor, double reach) {
-  constexpr int kAttempts = 4;
-  double before = INFINITY;
-  for (int iteration = 0; iteration < most_iterations; ++iteration) {
-    executor.check_interrupt();
-    const auto here = expand(field, !is_deterministic());
-    if (!here) return;
-    const MatrixXd& design = here->design;
-    const Eigen::Index size = design.cols();
-    MatrixXd damped = MatrixXd::Zero(2 * size, size);
-    VectorXd pull = VectorXd::Zero(2 * size);
-    damped.topRows(size) = design;
-    pull.head(size) = here->target - design * now.weights;
-    bool moved = size == 0;
-    for (int attempt = 0; attempt < kAttempts && !moved; ++attempt) {
-      // A reach also keeps weights that the data leaves free from wandering.
-      damped.bottomRows(size).diagonal() =
-          (now.damping * design.colwise().squaredNorm().array() + 1 / (reach * reach)).sqrt();
-      VectorXd step = least_squares(damped, pull);
-      step /= std::max(1.0, step.cwiseAbs().maxCoeff() / reach);
-      moved = try_weights(field, now.weights + step, 0);
-      now.damping = moved ? now.damping / 10 : std::clamp(30 * now.damping, 1e-3, 1e3);
-    }
-    if (!moved || size == 0) smooth(field, 1);
-    if (std::abs(std::exchange(before, now.deviance) - now.deviance) < least_gain) return;
-  }
+  // The last step of the noises has outdated the deviance.
+  const auto work = [&](JointEstimator& own) {
+    if (own.solve(most_iterations, executor) != Stop::kBrokeDown) own.smooth(1);
+  };
+  estimate(field, work, least_gain, reach);
 }
 
 void ParametricFit::smooth(const ParametricField& field, int iterations) {
-  for (int iteration = 0; iteration < iterations; ++iteration) {
-    now.deviance = INFINITY;
-    if (!try_weights(field, now.weights, 0)) return;
-  }
+  estimate(field, [&](JointEstimator& own) { own.smooth(iterations); });
 }
 
 std::vector<double> ParametricFit::gains_of_process_noise(const ParametricField& field) const {
   const LinearisedField local(field, now.weights, *grid_, now.states);
-  JointEstimate other = now;
-  const double deviance = deviance_of(local, other);
+  const double deviance = Likelihood(local, grid_->series, now.states, now.noise).deviance;
   std::vector<double> gains(field.dimension);
   for (int c = 0; c < field.dimension; ++c) {
-    other.process_noise[c] = least_process_noise(c);
-    gains[c] = deviance_of(local, other) - deviance;
-    other.process_noise[c] = now.process_noise[c];
+    Noise other = now.noise;
+    other.process[c] = other.least_process(c);
+    gains[c] = Likelihood(local, grid_->series, now.states, other).deviance - deviance;
   }
   return gains;
 }
@@ -311,18 +233,18 @@ bool ParametricFit::drop_process_noise(const ParametricField& field, const Execu
   const std::vector<double> gains = gains_of_process_noise(field);
   if (!(std::ranges::max(gains) < kHopelessGain)) return false;
   ParametricFit trial = *this;
-  trial.holds_process_noise = true;
+  trial.now.noise.holds_process = true;
   for (bool falling = true; falling && std::isfinite(trial.now.deviance);) {
     falling = false;
     for (int c = 0; c < field.dimension; ++c) {
-      falling |= trial.now.process_noise[c] > 1.01 * trial.least_process_noise(c);
-      trial.now.process_noise[c] *= kFall;
+      falling |= trial.now.noise.process[c] > 1.01 * trial.now.noise.least_process(c);
+      trial.now.noise.process[c] *= kFall;
     }
     trial.converge(field, falling ? 1 : 8, kSettledDeviance, executor, reach);
   }
   if (!(trial.now.deviance < now.deviance + kLeastGainOfProcessNoise)) return false;
   *this = std::move(trial);
-  holds_process_noise = false;
+  now.noise.holds_process = false;
   return true;
 }
 
@@ -350,7 +272,7 @@ double ParametricFit::error_of_rule(const ParametricField& field) const {
     }
     first += run.count - 1;
   }
-  return Likelihood(local.defects, grid_->series, now).factor.whiten(error).squaredNorm();
+  return Likelihood(local, grid_->series, now.states, now.noise).factor.whiten(error).squaredNorm();
 }
 
 bool ParametricFit::resolve_steps(const ParametricField& field) {
@@ -367,12 +289,12 @@ bool ParametricFit::resolve_steps(const ParametricField& field) {
     smooth(field, 2);
     return true;
   }
-  for (std::size_t c = 0; c < now.noise.size(); ++c) {
+  for (std::size_t c = 0; c < now.noise.measurement.size(); ++c) {
     // Only where the data is so clean that its noise is not measured anyway.
-    if (now.noise[c] > 2 * now.least_noise[c]) return false;
+    if (now.noise.measurement[c] > 2 * now.noise.least[c]) return false;
   }
-  for (double& least : now.least_noise) least *= std::sqrt(2 * excess);
-  now.noise = now.least_noise;
+  for (double& least : now.noise.least) least *= std::sqrt(2 * excess);
+  now.noise.measurement = now.noise.least;
   return true;
 }
 

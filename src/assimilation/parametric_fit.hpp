@@ -1,9 +1,8 @@
-// Gauss-Newton shadowing for a field with a few weights and no prior. Its process noise starts
+// The estimator's problem for a field with a few weights and no prior. Its process noise starts
 // large, where the problem is nearly a regression, and falls as far as the data allows.
 #pragma once
 
-#include <optional>
-
+#include "assimilation/estimator.hpp"
 #include "assimilation/field_defects.hpp"
 
 namespace nearflow {
@@ -12,14 +11,6 @@ namespace nearflow {
 inline constexpr double kSettledDeviance = 0.3;
 /// Four standard errors.
 inline constexpr double kLeastGainOfProcessNoise = 16;
-
-/// The deviance near some weights is |design w - target|^2, plus a constant.
-struct QuadraticModel {
-  Eigen::MatrixXd design;
-  Eigen::VectorXd target;
-
-  Eigen::MatrixXd covariance() const;
-};
 
 /// It can be copied, to try something out. Its weights are those of whichever field is passed.
 class ParametricFit {
@@ -36,18 +27,14 @@ class ParametricFit {
   /// Puts hidden states between the rows.
   void set_substeps(int substeps);
 
-  /// Sets the deviance, and then moves the noises. Nothing if the fit has broken down.
-  /// `with_slopes` counts how the weights change C, which holds only for small steps.
-  std::optional<QuadraticModel> expand(const ParametricField& field, bool with_slopes);
-  /// Takes these weights and moves the states, unless the deviance would rise by more than
-  /// `allowed`.
-  bool try_weights(const ParametricField& field, const Eigen::VectorXd& weights, double allowed);
-  /// Levenberg-Marquardt steps, until the deviance gains less than `least_gain` in one. No weight
-  /// moves by more than `reach` in a step.
+  // As those of JointEstimator.
+  std::optional<QuadraticModel> expand(const ParametricField& field);
+  bool try_weights(const ParametricField& field, const Eigen::VectorXd& weights);
   void converge(const ParametricField& field, int most_iterations, double least_gain,
                 const Executor& executor, double reach = INFINITY);
-  /// Iterates on the states alone.
   void smooth(const ParametricField& field, int iterations);
+  /// Of this fit and all of its copies.
+  double work() const { return *work_; }
 
   /// The deviance that is gained by each equation's process noise, beyond the least.
   std::vector<double> gains_of_process_noise(const ParametricField& field) const;
@@ -63,20 +50,19 @@ class ParametricFit {
   /// The seen values that have a defect.
   int values() const { return values_; }
   bool is_hidden(int variable) const { return is_hidden_[variable]; }
-  double least_process_noise(int variable) const;
 
   JointEstimate now;
-  bool holds_process_noise = false;
 
  private:
   ParametricFit() = default;
-  bool is_deterministic() const;
-  double deviance_of(const LinearisedField& local, const JointEstimate& estimate) const;
+  void estimate(const ParametricField& field, const std::function<void(JointEstimator&)>& work,
+                double least_gain = 0, double reach = INFINITY);
   void take_grid(Observations grid);
 
   std::shared_ptr<const Observations> grid_;
   std::vector<bool> is_hidden_;
   int values_ = 0;
+  std::shared_ptr<double> work_ = std::make_shared<double>();
 };
 
 }  // namespace nearflow

@@ -1,9 +1,8 @@
-// It minimises the sum of squared residuals of the observations and of the model's defects, each in
-// units of its noise.
 #include "assimilation/smoother.hpp"
 
-#include "assimilation/banded.hpp"
+#include "assimilation/likelihood.hpp"
 #include "core/statistics.hpp"
+#include "dynamics/linearise.hpp"
 #include "signal/smoothing.hpp"
 
 namespace nearflow {
@@ -35,58 +34,67 @@ std::vector<Piece> cut_into_pieces(const std::vector<Range>& runs) {
 enum Side { kData, kSimulated, kSides };
 enum Term { kMeasurement, kDefect, kTerms };
 
-/// What is not observed counts as seen where it now is, with this noise. That damps its steps, and
-/// does not move where they end.
-constexpr double kVagueNoise = 10;
-
 /// Writes the piece's new states, and adds to `squares` ([term][side][coordinate]) the squared
 /// residuals that remain.
-void smooth_piece(const Shadow& shadow, const Series& data, Piece piece, double temperature,
-                  Random random, Points& result, std::span<double> squares) {
+void smooth_piece(const Shadow& shadow, const DefectModel& model, const Series& data, Piece piece,
+                  double temperature, Random random, Points& result, std::span<double> squares) {
   using Eigen::VectorXd;
-  const Points states = shadow.states.part(piece.solved);
-  const Observation& observation = shadow.model.observation;
-  const int d = states.dimension;
+  const Series states = Series::of_equal_runs(shadow.states.part(piece.solved), piece.solved.count);
+  const Noise& noise = shadow.noise;
+  const int d = noise.outputs();
   const int size = piece.solved.count * d;
-  VectorXd noise = VectorXd::Constant(size, kVagueNoise);
-  VectorXd innovations[kSides] = {VectorXd::Zero(size), VectorXd::Zero(size)};
+  const auto local = model.linearise({}, states);
+  const Likelihood likelihood(*local, data.part(piece.solved), states, noise);
   // Only second moments matter, so signs serve as well as normal numbers.
   const auto sign = [&] { return random.below(2) == 0 ? 1.0 : -1.0; };
-  for (int t = 0; t < piece.solved.count; ++t) {
-    for (int k = 0; k < data.points.dimension; ++k) {
-      const int at = t * d + observation.coordinates[k];
-      const double seen = data.points[piece.solved.first + t][k];
-      if (std::isnan(seen)) continue;
-      noise(at) = observation.noise[k];
-      innovations[kData](at) = seen - states.values[at];
-      innovations[kSimulated](at) = sign() * noise(at);
-    }
+  VectorXd innovations[kSides] = {likelihood.innovations, VectorXd::Zero(size)};
+  VectorXd residuals[kSides] = {likelihood.residuals, {}};
+  for (int at = 0; at < size; ++at) {
+    if (!likelihood.is_missing(at))
+      innovations[kSimulated](at) = sign() * noise.measurement[at % d];
   }
-  const Defects defects = shadow.model.defects(states);
-  const VectorXd process =
-      VectorXd::Map(shadow.model.process_noise.data(), d).replicate(piece.solved.count - 1, 1);
-  const BandedCholesky covariance(defects.covariance(defects.times_covariance(noise)),
-                                  process.cwiseAbs2());
+  residuals[kSimulated] = local->defects.times(innovations[kSimulated]);
+  for (int at = 0; at < size - d; ++at) residuals[kSimulated](at) += sign() * noise.process[at % d];
   std::copy_n(shadow.states[piece.kept.first].begin(), piece.kept.count * d,
               result[piece.kept.first].begin());
   for (const Side side : {kData, kSimulated}) {
-    const VectorXd own = side == kData
-                             ? defects.values
-                             : process.unaryExpr([&](double q) { return q * sign(); }).eval();
-    const VectorXd multipliers = covariance.solve(own + defects.times(innovations[side]));
-    const VectorXd residuals = noise.cwiseProduct(defects.transposed_times(multipliers, size));
+    const VectorXd multipliers = likelihood.factor.solve(residuals[side]);
+    const VectorXd left = likelihood.weighted.transposed_times(multipliers, size);
     const int skipped = (piece.kept.first - piece.solved.first) * d;
     for (int at = skipped; at < skipped + piece.kept.count * d; ++at) {
       result.values[piece.solved.first * d + at] +=
-          (side == kData ? 1 : temperature) * (innovations[side](at) - noise(at) * residuals(at));
-      if (noise(at) != kVagueNoise) squares[side * d + at % d] += std::pow(residuals(at), 2);
-      if (at < size - d)
-        squares[(kSides + side) * d + at % d] += std::pow(process(at) * multipliers(at), 2);
+          (side == kData ? 1 : temperature) * (innovations[side](at) - left(at));
+      if (!likelihood.is_missing(at)) squares[side * d + at % d] += std::pow(left(at), 2);
+      if (at < size - d) squares[(kSides + side) * d + at % d] += std::pow(multipliers(at), 2);
     }
   }
 }
 
+Points as_points(const RowMatrix& rows) {
+  return {static_cast<int>(rows.cols()), {rows.data(), rows.data() + rows.size()}};
+}
+
 }  // namespace
+
+GivenField::GivenField(const Dynamics& dynamics, double dt) : dynamics_(dynamics) {
+  dimension = dynamics.dimension();
+  grid_ = {
+      {}, {std::vector(dimension, 0.0), std::vector(dimension, 1.0)}, dt, 1, dynamics.is_map()};
+}
+
+ParametricField::Values GivenField::evaluate(const Eigen::VectorXd& /*weights*/,
+                                             const Eigen::MatrixXd& points) const {
+  const Linearisation local = linearise(dynamics_, as_points(points), Executor());
+  return {RowMatrix::Map(local.velocities.values.data(), points.rows(), dimension),
+          RowMatrix::Map(local.jacobians.data(), points.rows(), dimension * dimension)};
+}
+
+ParametricField::Values GivenField::evaluate_at_ends(const Eigen::VectorXd& /*weights*/,
+                                                     const Eigen::MatrixXd& points) const {
+  return {RowMatrix::Map(velocities(dynamics_, as_points(points)).values.data(), points.rows(),
+                         dimension),
+          {}};
+}
 
 std::string Shadow::remark() const {
   if (failed_rounds == 0) return "";
@@ -94,15 +102,14 @@ std::string Shadow::remark() const {
          " round(s), which left the states as they were";
 }
 
-Shadow first_shadow(const Series& data, double dt) {
+Shadow first_shadow(const Series& data) {
   Smoothed smoothed = smooth_locally(data);
-  Shadow shadow{std::move(smoothed.points), {nullptr, dt, {}, {}}};
+  Shadow shadow{std::move(smoothed.points)};
   for (int c = 0; c < data.points.dimension; ++c) {
     const double missed = smoothed.noise[c];
     const bool raw = smoothed.undersampled[c];
-    shadow.model.observation.coordinates.push_back(c);
-    shadow.model.observation.noise.push_back(std::max(raw ? missed / 10 : missed, kLeastNoise));
-    shadow.model.process_noise.push_back(std::hypot(raw ? missed : missed / 5, 0.003));
+    shadow.noise.measurement.push_back(std::max(raw ? missed / 10 : missed, kLeastNoise));
+    shadow.noise.process.push_back(std::hypot(raw ? missed : missed / 5, 0.003));
     for (std::size_t i = 0; raw && i < data.points.size(); ++i)
       shadow.states[i][c] = data.points[i][c];
   }
@@ -111,16 +118,16 @@ Shadow first_shadow(const Series& data, double dt) {
 
 Shadow refine(Shadow shadow, const Dynamics& dynamics, const Series& data, const SmootherSpec& spec,
               const Team& team, const Executor& executor) {
-  shadow.model.dynamics = &dynamics;
+  const GivenField field(dynamics, spec.dt);
   const int d = dynamics.dimension();
   const std::vector<Piece> pieces = cut_into_pieces(data.runs);
   const Range share = team.share(static_cast<int>(pieces.size()));
-  Shadow next{Points::zeros(data.points.size(), d), shadow.model, shadow.failed_rounds};
+  Shadow next{Points::zeros(data.points.size(), d), shadow.noise, shadow.failed_rounds};
   Points squares = Points::zeros(pieces.size(), int{kTerms} * kSides * d);
   executor.for_each(share.count, [&](int task) {
     const int i = share.first + task;
     executor.check_interrupt();
-    smooth_piece(shadow, data, pieces[i], spec.temperature,
+    smooth_piece(shadow, field.defects(), data, pieces[i], spec.temperature,
                  Random(spec.seed, Purpose::kShadow, spec.round * pieces.size() + i), next.states,
                  squares[i]);
   });
@@ -137,12 +144,11 @@ Shadow refine(Shadow shadow, const Dynamics& dynamics, const Series& data, const
                ? std::clamp(std::sqrt(total(kData) / total(kSimulated)), 0.25, 4.0)
                : 1;
   };
-  for (int c = 0; c < d; ++c) next.model.process_noise[c] *= factor(kDefect, c);
-  for (int k = 0; k < data.points.dimension; ++k) {
-    const int c = next.model.observation.coordinates[k];
-    double& noise = next.model.observation.noise[k];
+  for (int c = 0; c < d; ++c) {
+    double& noise = next.noise.measurement[c];
     noise = std::max(kLeastNoise, noise * (spec.noise_is_known ? 1 : factor(kMeasurement, c)));
-    next.model.process_noise[c] = std::max(next.model.process_noise[c], noise / spec.memory);
+    next.noise.process[c] =
+        std::max(next.noise.process[c] * factor(kDefect, c), noise / spec.memory);
   }
   const auto finite = [](double value) { return std::isfinite(value); };
   if (std::ranges::all_of(next.states.values, finite)) return next;

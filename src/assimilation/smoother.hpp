@@ -1,17 +1,38 @@
-// The states that best agree with both noisy data and a model: an iterated Kalman smoother.
+// The estimator with fixed weights, for any Dynamics: the states that best agree with both noisy
+// data and a model. Long runs are smoothed in pieces, side by side.
 #pragma once
 
-#include "assimilation/state_space.hpp"
-#include "core/series.hpp"
+#include "assimilation/field_defects.hpp"
+#include "dynamics/dynamics.hpp"
 
 namespace nearflow {
 
 inline constexpr double kLeastNoise = 1e-5;
 
-/// A trajectory that shadows the data, and the model whose noises weigh the two.
+/// A flow or a map in standardised coordinates, as a field without weights. It must outlive this.
+class GivenField : public ParametricField {
+ public:
+  GivenField(const Dynamics& dynamics, double dt);
+
+  Values evaluate(const Eigen::VectorXd& weights, const Eigen::MatrixXd& points) const override;
+  Values evaluate_at_ends(const Eigen::VectorXd& weights,
+                          const Eigen::MatrixXd& points) const override;
+  Eigen::MatrixXd features(const Eigen::VectorXd& /*weights*/,
+                           const Eigen::MatrixXd& points) const override {
+    return {points.rows(), 0};
+  }
+  FieldDefects defects() const { return {*this, grid_}; }
+
+ private:
+  const Dynamics& dynamics_;
+  Observations grid_;
+};
+
+/// A trajectory that shadows the data, and the noises that weigh the two.
 struct Shadow {
   Points states;
-  StateSpaceModel model;
+  /// What is not seen is all but free.
+  Noise noise{.measurement = {}, .process = {}, .stand_in = 10};
   int failed_rounds = 0;  ///< Those that met a number that is not finite, and so changed nothing.
 
   /// What to tell the user of them, if anything.
@@ -19,7 +40,8 @@ struct Shadow {
 };
 
 struct SmootherSpec {
-  /// Process noise stays above observation noise over this. It is about how many samples inform one
+  double dt = 0;  ///< Between samples.
+  /// Process noise stays above the measurement's over this. It is about how many samples inform one
   /// state.
   double memory = 30;
   /// 0 gives the likeliest states, and 1 a draw from their distribution.
@@ -28,11 +50,11 @@ struct SmootherSpec {
   std::uint32_t seed = 0, round = 0;  ///< These decide the draw.
 };
 
-/// A first guess for data that shows the whole state. It has no dynamics yet.
-Shadow first_shadow(const Series& data, double dt);
+/// A first guess for data that shows the whole state.
+Shadow first_shadow(const Series& data);
 
 /// One Gauss-Newton step on the states, and one towards the likeliest noises. NaN in the data is a
-/// missing value.
+/// value that is missing or hidden.
 Shadow refine(Shadow shadow, const Dynamics& dynamics, const Series& data, const SmootherSpec& spec,
               const Team& team, const Executor& executor);
 

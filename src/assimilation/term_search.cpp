@@ -24,6 +24,7 @@ constexpr double kPriceOfMimic = 6;
 constexpr double kFirstMarkups[] = {30, 1000}, kFallOfMarkup = 3;
 /// A round that gains less deviance than this is the last.
 constexpr double kLeastProgress = 3;
+constexpr double kLeastGainOfEach = 1e-3;
 
 std::vector<Place> places_at(const std::vector<Place>& all, const std::vector<int>& indices) {
   std::vector<Place> chosen;
@@ -42,7 +43,7 @@ std::vector<Place> without(const std::vector<Place>& some, const std::vector<Pla
 
 /// Schwarz's price of a weight, and that of picking this term among all that are as simple.
 double TermSearch::price(const SparseFit& model, const Place& place) const {
-  const auto equations = static_cast<double>(model.fit.now.noise.size());
+  const auto equations = static_cast<double>(model.fit.now.noise.measurement.size());
   return std::log(model.fit.values()) + 2 * std::log(equations * library_.rank(place.term)) +
          (library_.mimics_simpler(place.term) ? kPriceOfMimic : 0);
 }
@@ -55,7 +56,7 @@ double TermSearch::cost(const SparseFit& model, double markup) const {
 
 std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) const {
   const JointEstimate& now = model.fit.now;
-  const auto d = static_cast<int>(now.noise.size());
+  const auto d = now.noise.outputs();
   std::vector<Place> places;
   if (d * terms <= kMostWeighed) {
     for (int k = 0; k < d * terms; ++k) places.push_back({k / terms, k % terms});
@@ -64,7 +65,7 @@ std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) co
   // Each equation's process noise is regressed on the library.
   const TermsField field = field_of(model);
   const LinearisedField local(field, now.weights, model.fit.grid(), now.states);
-  const Likelihood likelihood(local.defects, model.fit.grid().series, now);
+  const Likelihood likelihood(local, model.fit.grid().series, now.states, now.noise);
   for (int term = 0; term < terms; ++term) places.push_back({0, term});
   const MatrixXd geometry = library_.geometry().topLeftCorner(terms, terms);
   const MatrixXd aims = solve_lower(
@@ -98,8 +99,7 @@ std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) co
 std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int terms,
                                                            double markup) const {
   executor_.check_interrupt();
-  const TermsField wide(library_, static_cast<int>(model.fit.now.noise.size()),
-                        working_set(model, terms));
+  const TermsField wide(library_, model.fit.now.noise.outputs(), working_set(model, terms));
   const std::vector<Place>& places = wide.places();
   std::vector<int> present;
   present.reserve(model.places.size());
@@ -108,7 +108,7 @@ std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int
   VectorXd& weights = model.fit.now.weights;
   const VectorXd own = std::exchange(weights, VectorXd::Zero(std::ssize(places)));
   weights(present) = own;
-  const auto here = model.fit.expand(wide, false);
+  const auto here = model.fit.expand(wide);
   weights = own;
   if (!here) return {};
   const VectorXd prices = VectorXd::NullaryExpr(
@@ -127,7 +127,7 @@ bool TermSearch::step(SparseFit& model, double markup) const {
     SparseFit trial{model.fit, places_at(options->places, subset.columns)};
     const TermsField field = field_of(trial);
     trial.fit.now.damping = 0;
-    if (!trial.fit.try_weights(field, subset.weights, INFINITY)) continue;
+    if (!trial.fit.try_weights(field, subset.weights)) continue;
     trial.fit.converge(field, 2, kSettledDeviance, executor_);
     if (!(cost(trial, markup) < before)) continue;
     model = std::move(trial);
@@ -137,7 +137,7 @@ bool TermSearch::step(SparseFit& model, double markup) const {
 }
 
 SparseFit TermSearch::descend(SparseFit model, double markup) const {
-  for (int round = 0; round < kMostRounds; ++round) {
+  for (int round = 0; round < kMostRounds && !is_spent(model); ++round) {
     const double before = cost(model);
     const bool changed = step(model, markup);
     if (!changed) model.fit.converge(field_of(model), 4, kSettledDeviance, executor_);
@@ -155,34 +155,36 @@ SparseFit TermSearch::find(const ParametricFit& start) const {
     SparseFit model{start, {}};
     model.fit.now.deviance = INFINITY;
     model = descend(std::move(model), markup);
-    settle(model);
+    settle(model, kMostChanges);
     // Costs on different grids cannot be compared.
     if (!best || model.is_deterministic ||
         (model.fit.grid().substeps == best->fit.grid().substeps && cost(model) < cost(*best)))
       best = std::move(model);
-    if (best->is_deterministic) break;
+    if (best->is_deterministic || is_spent(*best)) break;
   }
   return *best;
 }
 
-void TermSearch::settle(SparseFit& model) const {
-  constexpr int kMostChanges = 3;
+void TermSearch::settle(SparseFit& model, int most_changes) const {
   for (int change = 0;; ++change) {
     model.is_deterministic =
         std::isfinite(cost(model)) && model.fit.drop_process_noise(field_of(model), executor_);
-    if (!model.is_deterministic || change == kMostChanges || !step(model, 1)) return;
+    if (!model.is_deterministic || change == most_changes || !step(model, 1)) return;
     model.fit.converge(field_of(model), 10, kSettledDeviance, executor_);
   }
 }
 
-SparseFit TermSearch::transfer(const SparseFit& found, ParametricFit start) const {
+SparseFit TermSearch::transfer(const SparseFit& found, ParametricFit start,
+                               int most_changes) const {
   SparseFit model{std::move(start), found.places};
   const TermsField field = field_of(model);
   model.fit.now.weights = found.fit.now.weights;
+  // These rounds only lead up to the last ones, without process noise.
+  const double least_gain = kSettledDeviance + kLeastGainOfEach * model.fit.values();
   do {
-    model.fit.converge(field, 30, kSettledDeviance, executor_);
+    model.fit.converge(field, 30, least_gain, executor_);
   } while (model.fit.resolve_steps(field));
-  settle(model);
+  settle(model, most_changes);
   return model;
 }
 

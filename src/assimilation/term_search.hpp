@@ -16,12 +16,15 @@ struct SparseFit {
 
 class TermSearch {
  public:
-  /// The library and the executor must outlive it.
-  TermSearch(const TermLibrary& library, const Executor& executor)
-      : library_(library), executor_(executor) {}
+  static constexpr int kMostChanges = 3;
 
+  /// The library and the executor must outlive it. It takes no further term after `most_work`.
+  TermSearch(const TermLibrary& library, double most_work, const Executor& executor)
+      : library_(library), most_work_(most_work), executor_(executor) {}
+
+  bool is_spent(const SparseFit& model) const { return model.fit.work() > most_work_; }
   TermsField field_of(const SparseFit& model) const {
-    return {library_, static_cast<int>(model.fit.now.noise.size()), model.places};
+    return {library_, model.fit.now.noise.outputs(), model.places};
   }
   /// -2 log of the evidence: the deviance, and the price of each term times `markup`. Infinite if
   /// it broke down.
@@ -30,7 +33,7 @@ class TermSearch {
   /// From a fit that has only its first states.
   SparseFit find(const ParametricFit& start) const;
   /// Goes on from terms that were found on other rows.
-  SparseFit transfer(const SparseFit& found, ParametricFit start) const;
+  SparseFit transfer(const SparseFit& found, ParametricFit start, int most_changes) const;
 
   struct Alternative {
     std::vector<Place> dropped, added;
@@ -53,9 +56,10 @@ class TermSearch {
   /// Says whether the terms have changed.
   bool step(SparseFit& model, double markup) const;
   SparseFit descend(SparseFit model, double markup) const;
-  void settle(SparseFit& model) const;
+  void settle(SparseFit& model, int most_changes) const;
 
   const TermLibrary& library_;
+  const double most_work_;
   const Executor& executor_;
 };
 

@@ -9,7 +9,7 @@
 #include "config/any_model.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
-#include "fit/candidate.hpp"
+#include "fit/spectrum.hpp"
 
 namespace nearflow::cli {
 namespace {

@@ -69,6 +69,7 @@ int doctor(bool require_gpu) {
     healthy &= examine(fmt::format("cuda (GPU {}), wide network", gpu), make, table, {3, 96});
   }
   print_table(table);
+  std::fflush(stdout);
   if (require_gpu && inventory.gpus.empty())
     throw DeviceError("a GPU is required, and " + inventory.why_none);
   return healthy ? kDone : kFailed;

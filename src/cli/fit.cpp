@@ -60,6 +60,7 @@ void say_what_would_be_fitted(const Recording& rows, const FitArguments& argumen
   if (choices.tries("map")) std::fputs("delay maps would be tried\n", stderr);
   if (seeks_terms(rows, choices)) std::fputs("equations would be sought among terms\n", stderr);
   if (choices.equations) std::fputs("the equations' parameters would be fitted\n", stderr);
+  std::fputs("a cycle, a trend and linear noise would be tried as rivals of chaos\n", stderr);
 }
 
 void add_equations(const FoundEquations& found, std::vector<Row>& table) {
@@ -92,10 +93,33 @@ void add_equations(const FoundEquations& found, std::vector<Row>& table) {
   }
 }
 
-std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::string& unit) {
+/// What is determined is known only once the fit `is_over`.
+std::string in_brief(const Candidate& candidate, bool is_over = true) {
+  std::string text = candidate.description;
+  if (!candidate.exponents.empty() && candidate.errors[0] > 0)
+    text += fmt::format("; exponent {}{}", with_error(candidate.exponents[0], candidate.errors[0]),
+                        is_over && candidate.determined == 0 ? ", not determined" : "");
+  if (!candidate.is_void()) text += fmt::format("; skill {:.1f}", candidate.score.skill());
+  if (candidate.held_out.error > 0)
+    text += fmt::format("; held-out error {:.2g}", candidate.held_out.error);
+  return text;
+}
+
+std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::string& unit,
+                           const std::vector<std::string>& files) {
   std::vector<Row> table{{"verdict", fit.verdict.word + ": " + fit.verdict.reason}};
+  for (const PartialFit& part : fit.parts) {
+    std::string name = files.at(std::min<std::size_t>(part.file, files.size() - 1));
+    for (const auto& [input, value] : part.inputs) name += fmt::format(", {} = {}", input, value);
+    table.push_back(
+        {"  " + name,
+         part.verdict.word + (std::isnan(part.exponent)
+                                  ? ": " + part.verdict.reason
+                                  : ", " + with_error(part.exponent, part.error) + " " + unit)});
+  }
   if (fit.best() == nullptr) return table;
   const Candidate& best = *fit.best();
+  if (best.equations) add_equations(*best.equations, table);
   const auto [handy, length] = handy_unit(rows);
   for (int i = 0; i < std::ssize(best.exponents); ++i) {
     std::string text = with_error(best.exponents[i], best.errors[i]) + " " + unit;
@@ -105,29 +129,24 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
     table.push_back({fmt::format("exponent {}", i + 1),
                      i < best.determined ? text : "not determined (" + text + ")"});
   }
-  if (best.equations) add_equations(*best.equations, table);
   if (!std::isnan(fit.dimension))
     table.push_back({"Kaplan–Yorke dimension", fmt::format("{:.2f}", fit.dimension)});
-  if (!std::isnan(best.horizon))
+  if (!std::isnan(best.held_out.horizon))
     table.push_back(
-        {"held-out horizon",
-         fmt::format("{}{} ({:.1f} time scales)", best.horizon_cut_short ? "at least " : "",
-                     duration_text(best.horizon, rows), best.horizon / rows.timescale)});
+        {"held-out horizon", fmt::format("{}{} ({:.1f} time scales)",
+                                         best.held_out.horizon_cut_short ? "at least " : "",
+                                         duration_text(best.held_out.horizon, rows),
+                                         best.held_out.horizon / rows.timescale)});
   for (int c = 0; c < rows.dimension(); ++c)
     table.push_back({"noise in " + rows.columns[c],
                      fmt::format("{:.2g} ({:.2g}%)", best.noise[c],
                                  100 * best.noise[c] /
                                      standard_deviation(rows.series().points.coordinate(c)))});
-  for (const Candidate& candidate : fit.candidates) {
-    std::string text = candidate.description;
-    if (!candidate.exponents.empty())
-      text +=
-          fmt::format("; exponent {}{}", with_error(candidate.exponents[0], candidate.errors[0]),
-                      candidate.determined > 0 ? "" : ", not determined");
-    if (candidate.held_out.error > 0)
-      text += fmt::format("; held-out error {:.2g}", candidate.held_out.error);
-    table.push_back(
-        {(&candidate == &best ? "best model: " : "other model: ") + candidate.kind, text});
+  for (const Candidate& candidate : fit.candidates)
+    table.push_back({(&candidate == &best ? "best model: " : "other model: ") + candidate.kind,
+                     in_brief(candidate)});
+  for (const Candidate& rival : fit.rivals) {
+    if (rival.kind != best.kind) table.push_back({"rival: " + rival.kind, in_brief(rival)});
   }
   return table;
 }
@@ -138,13 +157,17 @@ Fit fit_with_progress(const Recording& rows, const FitArguments& arguments,
   std::mutex mutex;
   Progress progress(std::chrono::seconds(10));
   std::pair<std::string, int> shown;
-  return fit_recording(rows, arguments.recording, arguments.choices, executor,
-                       [&](const char* stage, double done) {
-                         const std::lock_guard lock(mutex);
-                         const std::pair<std::string, int> now{stage, static_cast<int>(100 * done)};
-                         if (now.first != shown.first) progress.announce(stage);
-                         if (std::exchange(shown, now) != now) progress.show(done, stage, {});
-                       });
+  const auto stage = [&](const std::string& name, double done) {
+    const std::lock_guard lock(mutex);
+    const std::pair now{name, static_cast<int>(100 * done)};
+    if (now.first != shown.first) progress.announce(name);
+    if (std::exchange(shown, now) != now) progress.show(done, name, {});
+  };
+  const auto result = [&](const Candidate& candidate) {
+    const std::lock_guard lock(mutex);
+    progress.line(fmt::format("  {}: {}", candidate.kind, in_brief(candidate, false)));
+  };
+  return fit_recording(rows, arguments.recording, arguments.choices, executor, {stage, result});
 }
 
 }  // namespace
@@ -198,7 +221,7 @@ int fit(const FitArguments& arguments) {
   say_notes(std::span(fitted.notes).subspan(rows.notes.size()));
   const Json summary =
       summarise_fit(rows, fitted, arguments.choices, arguments.choices.method, options.files);
-  std::vector<Row> report = report_of(fitted, rows, summary["unit"]);
+  std::vector<Row> report = report_of(fitted, rows, summary["unit"], options.files);
   if (const auto system = write_fit(folder, files_of_fit(std::move(fitted), summary)))
     report.push_back({"equations in", system->string()});
   report.push_back({"written to", folder.string()});

@@ -41,8 +41,9 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
   };
   add_list("--columns", recording.columns, "The state's columns, by name or by number from 1");
   add_list("--inputs", recording.inputs, "Columns that drive the system, and are not predicted");
-  add_list("--models", arguments.choices.models,
-           "Of network, map and terms (default: each that applies)");
+  add_list(
+      "--models", arguments.choices.models,
+      fmt::format("Of {} (default: each that applies)", fmt::join(kinds_of_model(), ", ")).c_str());
   add("--library", arguments.library, "Terms beside the monomials, such as sin(x),x/(1+x) or sin")
       ->allow_extra_args(false)
       ->type_name("LIST");

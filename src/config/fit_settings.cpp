@@ -4,8 +4,9 @@
 
 #include "config/limits.hpp"
 #include "core/error.hpp"
-#include "fit/field_candidate.hpp"
+#include "fit/calibration.hpp"
 #include "io/json.hpp"
+#include "train/method.hpp"
 
 namespace nearflow {
 
@@ -40,7 +41,7 @@ void FitChoices::take_library(const std::vector<std::string>& lists, std::option
   }
 }
 
-Resolved resolve_fit(const FitChoices& choices, const Recording* recording) {
+Resolved resolve_fit(const FitChoices& choices, const Recording* recording, bool is_brief) {
   std::vector<std::string> names;
   for (const MethodInfo& method : methods()) {
     if (method.solve == nullptr) names.push_back(method.name);
@@ -49,9 +50,9 @@ Resolved resolve_fit(const FitChoices& choices, const Recording* recording) {
     throw InputError(fmt::format("there is no method '{}': choose from {}", choices.method,
                                  fmt::join(names, ", ")));
   for (const std::string& kind : choices.models) {
-    if (kind != "network" && kind != "map" && kind != "terms")
-      throw InputError(
-          fmt::format("there is no kind of model '{}': choose from network, map, terms", kind));
+    if (std::ranges::count(kinds_of_model(), kind) == 0)
+      throw InputError(fmt::format("there is no kind of model '{}': choose from {}", kind,
+                                   fmt::join(kinds_of_model(), ", ")));
   }
   if (choices.equations && (!choices.models.empty() || choices.library))
     throw InputError(
@@ -64,14 +65,19 @@ Resolved resolve_fit(const FitChoices& choices, const Recording* recording) {
   const Source overrides = read_overrides(choices.overrides);
   Source job = read_defaults("fit.toml");
   if (recording != nullptr) {
-    if (recording->embedded())
-      std::ranges::copy(read_defaults("fit-embedded.toml"), std::back_inserter(job));
+    const auto add = [&](const char* file) {
+      std::ranges::copy(read_defaults(file), std::back_inserter(job));
+    };
     constexpr double kLeastSamplesInCycle = 6;
+    constexpr int kWide = 10;
     const double period = recording->samples_per_timescale();
-    if (choices.tries("map") &&
-        (period < kLeastSamplesInCycle ||
-         static_cast<double>(recording->files.size()) < kLeastCycles * period))
-      std::ranges::copy(read_defaults("fit-brief.toml"), std::back_inserter(job));
+    if (recording->embedded()) add("fit-embedded.toml");
+    if (!choices.names("network")) add("fit-budget.toml");
+    if (is_brief || (choices.tries("map") && (period < kLeastSamplesInCycle ||
+                                              static_cast<double>(recording->files.size()) <
+                                                  calibrated::kLeastCycles * period)))
+      add("fit-brief.toml");
+    if (!choices.names("network") && recording->dimension() > kWide) add("fit-wide.toml");
     if (recording->noise_is_given) job.push_back(implied("methods.shadowing.noise", "known"));
     job.push_back(implied("train.horizon", 1.0 * recording->horizon()));
   }
@@ -98,13 +104,18 @@ void check_choices(const Recording& rows, const FitChoices& choices) {
 Fit fit_recording(const Recording& rows, const Preparation& options, const FitChoices& choices,
                   const Executor& executor, const FitProgress& report) {
   check_choices(rows, choices);
-  std::optional<Recording> flow = states_for_network(rows, options, choices, executor);
-  const Resolved resolved = resolve_fit(choices, flow ? &*flow : nullptr);
-  const Config config = parse_config(resolved.settings, find_method(choices.method));
-  Fit fit = (choices.equations ? choices.origin_of_equations : resolved).blaming([&] {
-    return fit_recording(rows, std::move(flow), options.thin, config, choices, executor, report);
+  FitSettings settings{options.thin, states_for_network(rows, options, choices, executor)};
+  const Recording* flow = settings.flow ? &*settings.flow : nullptr;
+  const Resolved brief = resolve_fit(choices, flow, true);
+  const Resolved full = resolve_fit(choices, flow);
+  settings.brief = parse_config(brief.settings, find_method(choices.method));
+  settings.full = parse_config(full.settings, find_method(choices.method));
+  Fit fit = (choices.equations ? choices.origin_of_equations : full).blaming([&] {
+    return fit_recording(rows, choices, settings, executor, report);
   });
-  fit.arrays.texts["/settings"] = dump(json_of(resolved.settings));
+  const Candidate* network = fit.find("network");
+  fit.arrays.texts["/settings"] =
+      dump(json_of((network != nullptr && network->was_brief ? brief : full).settings));
   return fit;
 }
 

@@ -20,7 +20,7 @@ struct FitChoices : FitPlan {
 
 /// The settings of a fit's network. Without a recording, it only checks the choices. Throws
 /// InputError.
-Resolved resolve_fit(const FitChoices& choices, const Recording* recording);
+Resolved resolve_fit(const FitChoices& choices, const Recording* recording, bool is_brief = false);
 
 /// Throws InputError if the library or the equations do not suit these rows.
 void check_choices(const Recording& rows, const FitChoices& choices);

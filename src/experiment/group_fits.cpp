@@ -66,8 +66,7 @@ Json GroupFits::fit(const Group& group, const Assignment& task) const {
   try {
     check_fit_folder(task.folder.path());
     const Recording rows = describe_rows(gather_channels(group.read(), options_), options_);
-    Fit fitted = fit_recording(rows, options_, choices_, task.executor,
-                               [](const char* /*stage*/, double /*done*/) {});
+    Fit fitted = fit_recording(rows, options_, choices_, task.executor, {});
     Json summary = summarise_fit(rows, fitted, choices_, choices_.method, group.files);
     if (!task.folder.still_holds(task.claim)) throw Interrupted();
     write_fit(task.folder.path(), files_of_fit(std::move(fitted), summary));

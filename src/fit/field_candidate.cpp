@@ -2,221 +2,202 @@
 
 #include <fmt/format.h>
 
-#include "assimilation/find_terms.hpp"
-#include "assimilation/fit_parameters.hpp"
-#include "core/error.hpp"
-#include "core/text.hpp"
-#include "fit/field_spectrum.hpp"
+#include "assimilation/growth.hpp"
+#include "core/statistics.hpp"
+#include "fit/spectrum.hpp"
 #include "models/equations_model.hpp"
-#include "signal/gaps.hpp"
 
 namespace nearflow {
 namespace {
 
-constexpr int kMostChannelsUnasked = 10;
-/// In rows to a time scale. With fewer, data may be a map, and with more a flow.
-constexpr double kLeastPeriodOfFlow = 6, kMostPeriodOfMap = 12;
+using Eigen::VectorXd;
 
-std::vector<std::string> channel_names(const Measurements& rows) {
-  std::vector<std::string> names = rows.columns;
-  names.insert(names.end(), rows.input_names.begin(), rows.input_names.end());
-  return as_identifiers(names);
+/// Draws of the weights for a band, and the first few of them for the exponents.
+constexpr int kDraws = 50, kDrawsForExponents = 8;
+/// In time scales.
+constexpr int kAligning = 25, kFreeRun = 80;
+
+/// In opposite pairs, so that their mean is the estimate.
+std::vector<VectorXd> draws_of(const FittedField& fitted, std::uint32_t seed) {
+  const VectorXd& weights = fitted.fit->now.weights;
+  Random random(seed, Purpose::kResampling);
+  std::vector<VectorXd> draws;
+  while (draws.size() < kDraws) {
+    const VectorXd shift =
+        fitted.root * VectorXd::NullaryExpr(weights.size(), [&] { return random.normal(); }).eval();
+    draws.insert(draws.end(), {weights + shift, weights - shift});
+  }
+  return draws;
 }
 
-/// The grid's columns at their variables' places, then its inputs, and then any time.
-Series coordinates_of(const Measurements& grid, const std::vector<int>& places, int variables,
-                      bool with_time = false) {
-  const int size = variables + static_cast<int>(grid.input_names.size()) + (with_time ? 1 : 0);
-  Series all{{size, std::vector<double>(grid.files.size() * size, NAN)}, grid.series().runs};
-  for (std::size_t i = 0; i < grid.files.size(); ++i) {
-    for (int c = 0; c < grid.dimension(); ++c)
-      all.points[i][places[c]] = grid.series().points[i][c];
-    for (int c = 0; c < std::ssize(grid.input_names); ++c)
-      all.points[i][variables + c] = grid.inputs[i][c];
-    if (with_time) all.points[i].back() = grid.samples.times[i];
+/// The mean of some spectra, with their spread for its error.
+Spectrum over_draws(const std::vector<Spectrum>& draws) {
+  Spectrum all;
+  for (std::size_t i = 0; i < draws[0].exponents.size(); ++i) {
+    std::vector<double> values;
+    values.reserve(draws.size());
+    for (const Spectrum& draw : draws) values.push_back(draw.exponents[i]);
+    all.exponents.push_back(mean(values));
+    all.standard_errors.push_back(standard_deviation(values));
   }
   return all;
 }
 
-void unwrap_angles(const Equations& system, Points& rows) {
-  const Cycles cycles = system.cycles();
-  for (int c = 0; c < cycles.own(rows.dimension); ++c) {
-    double last = NAN;
-    for (std::size_t i = 0; i < rows.size() && cycles.has(c); ++i) {
-      double& angle = rows[i][c];
-      if (!std::isnan(last)) angle = last + std::remainder(angle - last, cycles.periods[c]);
-      if (!std::isnan(angle)) last = angle;
-    }
-  }
+/// Empty if the runs escape, or need inputs.
+Spectrum of_free_runs(const FittedField& fitted, const std::vector<VectorXd>& draws,
+                      double timescale, const Executor& executor) {
+  // A map's time scale is a few steps, which are cheap.
+  constexpr int kIterationsInStop = 10;
+  constexpr double kMostLost = 0.2;
+  const Observations& grid = fitted.fit->grid();
+  const Points& states = fitted.fit->now.states.points;
+  if (states.dimension > fitted.field->dimension) return {};
+  const FlowSpec spec{kAligning + kFreeRun,
+                      grid.is_map ? kIterationsInStop * timescale : timescale,
+                      with_budget({1e-6, 1e-8, kPreciseSteps / 10}, kAligning + kFreeRun),
+                      100,
+                      false,
+                      Scheme::kDop853};
+  std::vector<Spectrum> spectra(kDrawsForExponents);
+  executor.for_each(kDrawsForExponents, [&](int draw) {
+    const std::size_t stride = divide_up<std::size_t>(states.size(), kBlock);
+    spectra[draw] = lyapunov_spectrum(*model_of(fitted.at(draws[draw]), grid.scaling, 0).model,
+                                      states.every(stride, draw * stride / spectra.size()), spec,
+                                      kAligning, executor.on_one_thread());
+  });
+  if (std::ranges::max(spectra, {}, &Spectrum::lost_fraction).lost_fraction > kMostLost) return {};
+  return over_draws(spectra);
 }
 
+SpectrumFit spectrum_of(const FittedField& fitted, const std::vector<VectorXd>& draws,
+                        double timescale, const Executor& executor) {
+  const Observations& grid = fitted.fit->grid();
+  const Series& states = fitted.fit->now.states;
+  const auto along = [&](const VectorXd& weights) {
+    const int d = fitted.field->dimension;
+    return rates_of(growth_along(LinearisedField(*fitted.field, weights, grid, states).defects,
+                                 states, {d, d, static_cast<int>(2.5 * timescale / grid.step)}),
+                    grid.step, states.points.size());
+  };
+  SpectrumFit fit{
+      along(fitted.fit->now.weights), {}, of_free_runs(fitted, draws, timescale, executor)};
+  fit.own_errors =
+      !fit.free.exponents.empty()
+          ? fit.free.standard_errors
+          : over_draws({along(draws[0]), along(draws[2]), along(draws[4]), along(draws[6])})
+                .standard_errors;
+  // Orbits whose period depends on their size part linearly, which a finite run takes for growth.
+  const double shear =
+      grid.is_map ? 0 : std::log(1 + 1.0 * kFreeRun / kAligning) / kFreeRun / timescale;
+  for (double& error : fit.free.standard_errors)
+    error = std::hypot(fit.along.exponents.empty() ? error : error / std::sqrt(kDrawsForExponents),
+                       shear / 2);
+  return fit;
+}
+
+/// Around the whole recording's states, one step is Kalman's filter on these rows alone.
 Launch launch_after(const FittedField& fitted, const std::vector<int>& shown, Range past,
-                    bool uncertain) {
-  // Around the whole recording's states, one step is Kalman's filter on these rows alone.
-  ParametricFit own = fitted.fit->window(past);
-  own.smooth(*fitted.field, 1);
+                    bool uncertain, const std::vector<VectorXd>& draws) {
+  const ParametricFit window = fitted.fit->window(past);
+  const auto under = [&](const VectorXd& weights) {
+    ParametricFit own = window;
+    own.try_weights(*fitted.field, weights);
+    return own;
+  };
+  ParametricFit own = under(window.now.weights);
   const Points& states = own.now.states.points;
-  Launch launch{states.part({static_cast<int>(states.size()) - 1, 1}).values,
-                {},
-                {static_cast<int>(shown.size()), {}}};
+  const int last = static_cast<int>(states.size()) - 1;
+  Launch launch{states.part({last, 1}).values, {}, {static_cast<int>(shown.size()), {}}};
   const Points rows = own.grid().scaling.restore(own.states_at_rows().points);
   for (std::size_t i = rows.size() - Readout::kReach; i < rows.size(); ++i) {
     for (const int c : shown) launch.history.values.push_back(rows[i][c]);
   }
   if (!uncertain) return launch;
-  const RowMatrix root = square_root(covariance_of_last(
-      FieldDefects(*fitted.field, own.grid()), own.grid().series, own.now, states.dimension));
+  const RowMatrix root = square_root(
+      JointEstimator(FieldDefects(*fitted.field, own.grid()), own.grid().series, own.now)
+          .covariance_of_last(states.dimension));
   launch.root.assign(root.data(), root.data() + root.size());
+  launch.shifts.dimension = states.dimension;
+  for (const VectorXd& weights : draws) {
+    const Points moved = under(weights).now.states.points;
+    for (int c = 0; c < states.dimension; ++c)
+      launch.shifts.values.push_back(moved[last][c] - states[last][c]);
+  }
   return launch;
 }
 
-Candidate with_model(const Problem& problem, const FittedField& fitted, const char* kind,
-                     const std::vector<int>& shown) {
-  const ParametricFit& fit = *fitted.fit;
-  Candidate result;
-  result.kind = kind;
-  result.sees_whole_state = true;
-  result.equations = std::make_shared<FoundEquations>(fitted.found);
-  Forecaster& forecaster = result.forecaster;
-  // The mean of a forecast's runs needs angles that go on past a whole turn.
-  Equations unwrapped = fitted.found.system;
-  unwrapped.angles.clear();
-  forecaster.stored = model_of(unwrapped, fit.grid().scaling, problem.grid.dt);
-  forecaster.shown = shown;
-  forecaster.readout.error.resize(shown.size());
-  for (const double noise : fit.now.process_noise)
-    forecaster.process_noise.push_back(noise * std::sqrt(fit.grid().substeps));
-  forecaster.process_noise.resize(fit.grid().scaling.std.size());
-  for (const int c : shown) result.noise.push_back(fit.now.noise[c] * fit.grid().scaling.std[c]);
-  return result;
-}
-
-/// Gives it its cleaned rows, its exponents and its forecasts.
-void complete(const Problem& problem, const FittedField& fitted, Candidate& candidate,
-              const Executor& executor) {
-  const std::vector<int> shown = candidate.forecaster.shown;
-  const Points states = fitted.fit->grid().scaling.restore(fitted.fit->states_at_rows().points);
-  candidate.cleaned = {static_cast<int>(shown.size()), {}};
-  candidate.states = {fitted.field->dimension, {}};
-  for (std::size_t i = 0; i < states.size(); ++i) {
-    for (const int c : shown) candidate.cleaned.values.push_back(states[i][c]);
-    candidate.states.push_back(states[i].first(fitted.field->dimension));
-  }
-  candidate.least_past = Readout::kReach + 1;
-  candidate.launch = [fitted, shown](const std::vector<Range>& pasts, bool uncertain) {
-    std::vector<Launch> launches;
-    launches.reserve(pasts.size());
-    for (const Range& past : pasts)
-      launches.push_back(launch_after(fitted, shown, past, uncertain));
-    return launches;
-  };
-  const Spectrum spectrum = spectrum_of(fitted, problem.rows.timescale, problem.seed, executor);
-  candidate.exponents = spectrum.exponents;
-  for (const double error : spectrum.standard_errors) candidate.errors.push_back(2 * error);
-}
-
-std::string described(const FittedField& fitted, const char* what) {
-  const std::size_t count = fitted.found.weights.size();
-  const Observations& grid = fitted.fit->grid();
-  return fmt::format("a {} with {} {}{}{}", grid.is_map ? "map" : "flow", count, what,
-                     count == 1 ? "" : "s",
-                     grid.substeps > 1 ? fmt::format(", in {} steps to a row", grid.substeps) : "");
+std::vector<std::string> warnings_of(const FoundEquations& found) {
+  std::vector<std::string> notes;
+  notes.reserve(found.doubts.size());
+  for (const std::string& doubt : found.doubts) notes.push_back("warning: " + doubt);
+  for (const auto& group : found.indistinct)
+    notes.push_back(
+        group.size() == 1
+            ? fmt::format("warning: the data says nothing of {}", group[0])
+            : fmt::format("warning: the data cannot tell {} apart. Hold one with fixed = [...]",
+                          fmt::join(group, ", ")));
+  if (!found.shortfall.empty())
+    notes.emplace_back("warning: the errors hold only as far as the equations are right");
+  return notes;
 }
 
 }  // namespace
 
-void require_room_for_terms(const Recording& rows, const LibrarySpec& library, bool asked) {
-  const std::vector<std::string> names = channel_names(rows);
-  TermLibrary::check(names, library, static_cast<int>(rows.series().window_starts(1).size()));
-  if (asked) return;
-  if (std::ssize(rows.files) < kLeastRowsOfFlow || std::ssize(names) > kMostChannelsUnasked ||
-      (names.size() == 1 && rows.samples_per_timescale() > kMostPeriodOfMap && !rows.only_noise))
-    throw TooLittleData("terms are only sought here if they are asked for");
-}
+Candidate field_candidate(const Problem& problem, const FittedField& fitted,
+                          const std::vector<int>& shown, const Executor& executor) {
+  const ParametricFit& fit = *fitted.fit;
+  const Scaling& scaling = fit.grid().scaling;
+  const int d = fitted.field->dimension;
+  Candidate result;
+  result.equations = std::make_shared<FoundEquations>(fitted.found);
+  result.leaves_only_noise = fitted.found.shortfall.empty();
+  Forecaster& forecaster = result.forecaster;
+  // The mean of a forecast's runs needs angles that go on past a whole turn.
+  Equations unwrapped = fitted.found.system;
+  unwrapped.angles.clear();
+  forecaster.stored = model_of(unwrapped, scaling, problem.grid.dt);
+  forecaster.shown = shown;
+  forecaster.readout.error.resize(shown.size());
+  forecaster.process_noise.resize(scaling.std.size());
+  for (int c = 0; c < d; ++c)
+    forecaster.process_noise[c] = fit.now.noise.process[c] * std::sqrt(fit.grid().substeps);
+  for (const int c : shown) result.noise.push_back(fit.now.noise.measurement[c] * scaling.std[c]);
+  if (result.is_void()) return result;
 
-Candidate terms_candidate(const Problem& problem, const LibrarySpec& library,
-                          const Executor& executor) {
-  const int d = problem.grid.dimension();
-  const std::vector<int> shown = Range{0, d}.indices();
-  const std::vector<std::string> names = channel_names(problem.grid);
-  Series rows = coordinates_of(problem.grid, shown, d);
-  Scaling scaling = Scaling::of(with_gaps_filled(rows).points);
-  std::ranges::replace(scaling.std, 0.0, 1.0);
-  rows.points = scaling.standardise(std::move(rows.points));
-  TermsProblem asked{{std::move(rows), scaling, problem.grid.dt},
-                     {names.begin(), names.begin() + d},
-                     {names.begin() + d, names.end()},
-                     library,
-                     problem.period};
-  for (int c = 0; c < d && problem.rows.noise_is_given; ++c)
-    asked.noise.push_back(problem.rows.noise[c] / scaling.std[c]);
-
-  // The likelier kind is tried first.
-  const bool is_jagged = problem.rows.only_noise || problem.period < kLeastPeriodOfFlow;
-  std::vector<bool> kinds{is_jagged};
-  if (is_jagged ? names.size() > 1 : problem.period < kMostPeriodOfMap || !problem.rows.has_dt)
-    kinds.push_back(!is_jagged);
-  std::optional<FittedField> best;
-  for (const bool is_map : kinds) {
-    asked.rows.is_map = is_map;
-    FittedField fitted = find_terms(asked, executor);
-    if (!best || fitted.found.shortfall.empty()) best = std::move(fitted);
-    if (best->found.shortfall.empty()) break;
+  if (!result.leaves_only_noise)
+    result.fault = "the equations do not explain the data: " + fitted.found.shortfall;
+  result.notes = warnings_of(fitted.found);
+  result.freedom = static_cast<double>(fit.now.weights.size()) / fit.values();
+  const Points states = scaling.restore(fit.states_at_rows().points);
+  result.cleaned = {static_cast<int>(shown.size()), {}};
+  result.states = {d, {}};
+  for (std::size_t i = 0; i < states.size(); ++i) {
+    for (const int c : shown) result.cleaned.values.push_back(states[i][c]);
+    result.states.push_back(states[i].first(d));
   }
-  Candidate result = with_model(problem, *best, "terms", shown);
-  result.description = described(*best, "term");
-  if (best->found.shortfall.empty()) {
-    complete(problem, *best, result, executor);
-  } else {
-    result.description = "the library is not enough: " + best->found.shortfall;
-  }
-  return result;
-}
+  std::vector<VectorXd> draws = draws_of(fitted, problem.plan.seed);
+  pool_spectra({spectrum_of(fitted, draws, problem.rows.timescale, executor)},
+               problem.rows.timescale, result);
+  const bool is_driven = states.dimension > d;
+  if (!fit.grid().is_map) obey_theorems({d + (is_driven ? 1 : 0), is_driven}, result);
+  result.has_whole_spectrum = true;
 
-std::vector<int> match_columns(const Measurements& rows, const Equations& system) {
-  const std::vector<std::string> names = channel_names(rows);
-  const std::vector<std::string>& variables = system.variables;
-  const auto is_number = [](const std::string& name) {
-    return name.find_first_not_of("0123456789") == std::string::npos;
+  // The posterior of equations that fall short says nothing of their errors.
+  if (!result.leaves_only_noise || !fitted.root.allFinite() || fitted.root.size() == 0)
+    draws.clear();
+  for (const VectorXd& weights : draws) {
+    const Parameters own = fitted.at(weights).parameters;
+    forecaster.draws.dimension = static_cast<int>(own.size());
+    for (const auto& parameter : own) forecaster.draws.values.push_back(parameter.second);
+  }
+  result.least_past = Readout::kReach + 1;
+  result.launch = [fitted, shown, draws](const std::vector<Range>& pasts, bool uncertain) {
+    std::vector<Launch> launches;
+    launches.reserve(pasts.size());
+    for (const Range& past : pasts)
+      launches.push_back(launch_after(fitted, shown, past, uncertain, draws));
+    return launches;
   };
-  if (rows.input_names.size() != system.inputs.size())
-    throw InputError(fmt::format("--inputs: the equations have {} ({}), and {} are given",
-                                 system.inputs.size(), fmt::join(system.inputs, ", "),
-                                 rows.input_names.size()));
-  if (std::ranges::all_of(rows.columns, is_number) && rows.columns.size() == variables.size())
-    return Range{0, rows.dimension()}.indices();
-  std::vector<int> places;
-  for (int c = 0; c < rows.dimension(); ++c) {
-    places.push_back(static_cast<int>(std::ranges::find(variables, names[c]) - variables.begin()));
-    if (places.back() < std::ssize(variables)) continue;
-    throw InputError(fmt::format(
-        "column '{}' is none of the equations' variables, which are {}. Rename it, or leave it "
-        "out with --columns{}",
-        rows.columns[c], fmt::join(variables, ", "), suggestion(names[c], variables)));
-  }
-  return places;
-}
-
-Candidate equations_candidate(const Problem& problem, const SystemSettings& system,
-                              const Executor& executor) {
-  const auto d = static_cast<int>(system.variables.size());
-  const std::vector<int> shown = match_columns(problem.grid, system);
-  ParametersProblem asked{system, coordinates_of(problem.grid, shown, d, system.drive_period > 0),
-                          problem.grid.dt, problem.period};
-  unwrap_angles(system, asked.rows.points);
-  if (system.step > 0) asked.system.step = problem.grid.dt;
-  for (int c = 0; c < std::ssize(shown) && problem.rows.noise_is_given; ++c) {
-    asked.noise.resize(d);
-    asked.noise[shown[c]] = problem.rows.noise[c];
-  }
-  const FittedField fitted = fit_parameters(asked, executor);
-  if (!std::isfinite(fitted.fit->now.deviance) || !fitted.fit->now.weights.allFinite())
-    throw InputError(
-        "the equations cannot be fitted from these parameters, since their values do not stay "
-        "finite. Check their units, and give better first values, also in initial_mean");
-  Candidate result = with_model(problem, fitted, "equations", shown);
-  result.description = described(fitted, "fitted parameter");
-  complete(problem, fitted, result, executor);
   return result;
 }
 

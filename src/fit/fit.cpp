@@ -2,176 +2,145 @@
 
 #include <fmt/format.h>
 
-#include <atomic>
-
 #include "core/error.hpp"
-#include "fit/field_candidate.hpp"
-#include "fit/map_search.hpp"
-#include "fit/network_fit.hpp"
+#include "fit/score.hpp"
+#include "fit/spectrum.hpp"
 #include "signal/stationarity.hpp"
 
 namespace nearflow {
 namespace {
 
-/// The ratio of held-out errors at which a network forecasts far better than a map.
-constexpr double kFarBetter = 2.5;
-
-constexpr const char* kWhiteNoise =
-    "each sample is all but unrelated to those before it: this is noise, or is sampled too slowly";
-
-constexpr const char* kTooShort =
-    "the recording spans only a few of its own time scales, so it may be a drift or a random walk";
-
-/// Counts the steps of a stage, from any thread.
-class Stage {
- public:
-  Stage(const char* name, double steps, const FitProgress& report)
-      : name_(name), steps_(steps), report_(report) {
-    report(name, 0);
-  }
-  void advance(long steps = 1) { report_(name_, static_cast<double>(done_ += steps) / steps_); }
-
- private:
-  const char* name_;
-  double steps_;
-  const FitProgress& report_;
-  std::atomic<long> done_{0};
-};
-
-/// Fits one network, the maps and any equations, side by side.
-std::optional<MapResult> fit_candidates(const Problem& problem, const FitPlan& plan,
-                                        NetworkFit* network, std::optional<Candidate>& equations,
-                                        int thin, int steps, const Executor& executor,
-                                        const FitProgress& report) {
-  const bool with_terms = seeks_terms(problem.rows, plan);
-  std::vector<PanelMember> panel;
-  if (plan.tries("map")) {
-    report("choosing delay maps", 0);
-    panel = choose_maps(problem, thin, executor);
-  }
-  const int networks = network != nullptr ? 1 : 0;
-  const int sets = with_terms || plan.equations ? 1 : 0;
-  const auto maps = static_cast<int>(panel.size());
-  const int steps_of_map = steps / 2 + 1;
-  Stage stage("fitting the candidates", networks * steps + (sets + maps) * steps_of_map, report);
-  const int tasks = networks + sets + maps;
-  const Executor own = tasks > 1 ? executor.on_one_thread() : executor;
-  executor.for_each(tasks, [&](int task) {
-    if (task < networks) return network->train(executor.on_one_thread(), [&] { stage.advance(); });
-    if (task < networks + sets) {
-      equations = with_terms ? terms_candidate(problem, plan.library.value_or(LibrarySpec()), own)
-                             : equations_candidate(problem, *plan.equations, own);
-    } else {
-      panel[task - networks - sets].complete(problem, executor.on_one_thread());
+/// Each family's best candidate, with its score.
+std::vector<Candidate> fit_families(const Problem& problem, const Executor& executor,
+                                    const FitProgress& progress) {
+  Contest contest{problem, progress};
+  std::vector<std::optional<Candidate>> found(families().size());
+  progress.stage("fitting the candidates", 0);
+  for (int cost = 0; cost <= std::ranges::max(families(), {}, &Family::cost).cost; ++cost) {
+    std::vector<std::size_t> due;
+    for (std::size_t i = 0; i < found.size(); ++i) {
+      const Family& family = families()[i];
+      if (family.cost == cost &&
+          (family.role != Family::Role::kModel || problem.plan.tries(family.kind)))
+        due.push_back(i);
     }
-    stage.advance(steps_of_map);
-  });
-  std::optional<MapResult> map = pool_members(problem, panel);
-  if (std::vector<PanelMember> more =
-          map ? further_maps(problem, panel, *map, thin) : std::vector<PanelMember>();
-      !more.empty()) {
-    report("fitting further maps", 0);
-    executor.for_each(static_cast<int>(more.size()),
-                      [&](int i) { more[i].complete(problem, executor.on_one_thread()); });
-    panel.insert(panel.end(), more.begin(), more.end());
-    map = pool_members(problem, panel);
+    const Executor own = due.size() > 1 ? executor.on_one_thread() : executor;
+    executor.for_each(static_cast<int>(due.size()), [&](int task) {
+      std::optional<Candidate>& best = found[due[task]];
+      for (Candidate& candidate : families()[due[task]].fit(contest, own)) {
+        candidate.kind = families()[due[task]].kind;
+        if (candidate.score.gains.size() == 0)
+          candidate.score = score_forecasts(problem, candidate, own);
+        if (!best || candidate.score.skill() > best->score.skill()) best = std::move(candidate);
+      }
+      if (best) progress.result(*best);
+    });
+    contest.candidates.clear();
+    for (const auto& candidate : found) {
+      if (candidate) contest.candidates.push_back(*candidate);
+    }
   }
-  const double largest = map ? map->candidate.exponents[0] : 0;
-  if (map) map->candidate.held_out = score_held_out(problem, map->candidate, largest, executor);
-  if (network != nullptr)
-    network->candidate.held_out = score_held_out(problem, network->candidate, largest, executor);
-  if (equations && !equations->is_void())
-    equations->held_out = score_held_out(problem, *equations, largest, executor);
-  return map;
+  return contest.candidates;
 }
 
-/// Equations that explain the data win, unless another model forecasts clearly better.
-bool equations_win(const Candidate& equations, const NetworkFit* network, const MapResult* map) {
-  constexpr double kClearLead = 1.5;
-  const auto loses_to = [&](const Candidate& rival) {
-    return kClearLead * rival.held_out.error < equations.held_out.error;
-  };
-  return !equations.is_void() && !(network != nullptr && loses_to(network->candidate)) &&
-         !(map != nullptr && loses_to(map->candidate));
+/// Models that the score cannot tell apart are equally good estimates, so their distance is doubt.
+void widen_by_ties(Candidate& best, const std::vector<Candidate>& candidates) {
+  for (const Candidate& other : candidates) {
+    if (best.leaves_only_noise || is_rival(other) || other.was_brief || other.exponents.empty() ||
+        best.exponents.empty() || !ties(other, best))
+      continue;
+    // One that is unsure of itself explains its own distance.
+    const double excess =
+        std::pow(best.exponents[0] - other.exponents[0], 2) - std::pow(other.errors[0], 2);
+    best.errors[0] = std::sqrt(std::pow(best.errors[0], 2) + std::max(0.0, excess));
+  }
 }
 
-void note_equations(const Candidate& candidate, Fit& fit) {
-  const FoundEquations& found = *candidate.equations;
-  if (candidate.is_void()) {
-    fit.notes.push_back(candidate.description +
-                        ". A term may be missing (see --library), a variable may be hidden, or "
-                        "noise may drive the system, so no equations are given");
-    return;
-  }
-  for (const std::string& doubt : found.doubts) fit.notes.push_back("warning: " + doubt);
-  for (const auto& group : found.indistinct)
-    fit.notes.push_back(
-        group.size() == 1
-            ? fmt::format("warning: the data says nothing of {}", group[0])
-            : fmt::format("warning: the data cannot tell {} apart. Hold one with fixed = [...]",
-                          fmt::join(group, ", ")));
-  if (!found.shortfall.empty())
-    fit.notes.emplace_back("warning: the errors hold only as far as the equations are right");
-}
-
-/// Measures the network as far as its standing needs, and says whether it is the best candidate.
-bool settle_network(NetworkFit& network, const Candidate* map, bool may_win, const FitPlan& plan,
-                    int steps, Fit& fit, const Executor& executor, const FitProgress& report) {
-  using enum NetworkFit::Standing;
-  constexpr int kRefitsAlone = 4;
-  const auto finish = [&](int refits, NetworkFit::Standing standing) {
-    Stage stage(refits > 0 ? "refitting the network" : "measuring the network",
-                1.0 + refits * steps, report);
-    network.finish(fit.refits = refits, standing, executor, [&] { stage.advance(); });
-  };
-  if (map == nullptr) {
-    finish(!may_win ? 0 : (plan.refits > 0 ? plan.refits : kRefitsAlone), may_win ? kAlone : kLost);
-    return true;
-  }
-  // Without rows to compare them on, a network that sees the whole state wins if its free run is
-  // sound.
-  const Candidate& own = network.candidate;
-  const double lead = map->held_out.error / own.held_out.error;
-  const bool contends = std::isnan(lead) ? own.sees_whole_state : lead > 1;
-  finish(0, contends ? kBest : kLost);
-  if (!contends || own.exponents.empty() || (std::isnan(lead) && !network.runs_stay_on_data))
-    return false;
-  // Averaging costs a map some of its forecasts' detail, but its exponent rests on several fits. To
-  // contradict it, one network must forecast far better.
-  constexpr double kSmallDifference = 0.05;
-  const double apart = std::abs(own.exponents[0] - map->exponents[0]);
-  if (lead < kFarBetter &&
-      apart > std::max(map->errors[0] / 2, kSmallDifference * std::abs(map->exponents[0]))) {
-    network.candidate.description += ", whose lead is too small to contradict the map";
-    network.candidate.errors[0] = std::max(own.errors[0], 2 * network.inconsistency);
-    return false;
-  }
-  // A map is an independent witness, which stands in for the refits if it agrees, and for half of
-  // them if not. One that would agree with almost any positive exponent confirms none.
-  const bool is_vague = own.exponents[0] > own.errors[0] && map->errors[0] > own.exponents[0] / 2;
-  if (plan.refits > 0 || is_vague || apart > std::hypot(own.errors[0], map->errors[0]))
-    finish(plan.refits > 0 ? plan.refits : kRefitsAlone / 2, kBest);
-  network.candidate.errors[0] = std::max(own.errors[0], network.inconsistency);
-  return true;
-}
-
-/// What the recording itself says against a verdict.
+/// What the recording itself says against a verdict. A cycle and equations describe a drift.
 void heed_changes(const Recording& rows, Fit& fit) {
   const Change change = find_change(rows);
+  const Candidate* best = fit.best();
+  if (fit.verdict.word == "regular" && best != nullptr &&
+      (is_rival(*best) || best->leaves_only_noise))
+    return;
   if (change.is_drift) {
-    fit.verdict = {"undetermined", change.words + ", so the system is on no attractor"};
+    const bool has_rival = fit.verdict.reason.starts_with("the data ");
+    fit.verdict = {"undetermined", change.words + ", so the system is on no attractor" +
+                                       (has_rival ? "; " + fit.verdict.reason : "")};
   } else if (!change.words.empty()) {
     fit.verdict.reason += "; but " + change.words;
     fit.notes.push_back("warning: " + change.words + ". The exponents are a mean over all rows");
   }
-  if (const std::string warning = differences_between_files(rows); !warning.empty())
-    fit.notes.push_back(warning);
+}
+
+/// One model of runs at different parameter values has no one verdict, so each gets its own.
+void fit_parts(const Problem& problem, Fit& fit, const Executor& executor,
+               const FitProgress& progress) {
+  constexpr std::size_t kMostParts = 8;
+  const Differences differences = find_differences(problem.rows);
+  if (!differences.warning.empty()) fit.notes.push_back(differences.warning);
+  if (differences.parts.size() < 2) return;
+  std::map<std::string, int> counts;
+  for (const Range& range :
+       differences.parts.size() <= kMostParts ? differences.parts : std::vector<Range>()) {
+    progress.stage("fitting the runs apart", 1.0 * range.first / problem.size());
+    Measurements own = part_of(problem.rows, range);
+    PartialFit& part = fit.parts.emplace_back();
+    part.file = static_cast<int>(own.files[0]);
+    part.inputs.insert(own.constants.begin(), own.constants.end());
+    try {
+      const Fit alone =
+          fit_recording(describe_rows(std::move(own), {}), {.seed = problem.plan.seed},
+                        {.full = problem.settings.full}, executor, {});
+      part.verdict = alone.verdict;
+      if (alone.best() != nullptr && alone.best()->determined > 0)
+        std::tie(part.exponent, part.error) =
+            std::pair(alone.best()->exponents[0], alone.best()->errors[0]);
+    } catch (const InputError& error) {
+      part.verdict = {"undetermined", error.what()};
+    }
+    ++counts[part.verdict.word];
+  }
+  std::vector<std::string> words;
+  words.reserve(counts.size());
+  for (const auto& [word, count] : counts) words.push_back(fmt::format("{} {}", count, word));
+  if (counts.size() != 1 || !counts.contains(fit.verdict.word))
+    fit.verdict = {"undetermined",
+                   words.empty()
+                       ? "the runs differ, and are too many to fit apart: use --each or --by"
+                       : fmt::format("the runs differ, so each has a verdict of its own: {}",
+                                     fmt::join(words, ", "))};
+  for (Candidate& candidate : fit.candidates) candidate.has_whole_spectrum = false;
+}
+
+/// Marks what the data determines, in agreement with the verdict.
+void mark_determined(Fit& fit, double timescale) {
+  Candidate& best = fit.candidates[0];
+  if (fit.verdict.word == "undetermined" || best.exponents.empty()) return;
+  // A regular signal has no positive exponent, so one of the model's shows how wrong that can be.
+  for (std::size_t i = 0; i < best.errors.size() && fit.verdict.word == "regular"; ++i)
+    best.errors[i] = std::max(best.errors[i], best.exponents[i]);
+  for (Candidate& candidate : fit.candidates) {
+    // Columns beyond those that the attractor needs add spurious exponents, as delays do.
+    candidate.has_whole_spectrum &=
+        candidate.equations || kaplan_yorke_dimension(candidate.exponents) + 1 >=
+                                   static_cast<double>(candidate.exponents.size());
+    const bool agrees = !candidate.exponents.empty() && !candidate.was_brief &&
+                        std::abs(candidate.exponents[0] - best.exponents[0]) <=
+                            std::hypot(candidate.errors[0], best.errors[0]);
+    candidate.determined =
+        agrees || &candidate == &best ? count_determined(candidate, timescale) : 0;
+  }
+  const double dimension = kaplan_yorke_dimension(best.exponents);
+  if (best.has_whole_spectrum && dimension < best.determined) fit.dimension = dimension;
 }
 
 /// Readies the best candidate to go on from the end of the last run that is long enough.
 void prepare_forecast(const Problem& problem, Fit& fit, const Executor& executor) {
+  constexpr double kCyclesOfFreeRun = 60, kLongestFreeRun = 8000;
   Candidate& best = fit.candidates[0];
-  calibrate_band(problem, best, executor);
+  // The posterior of equations that leave only noise needs no correction.
+  if (!best.equations || !best.leaves_only_noise) calibrate_band(problem, best, executor);
   const std::vector<Range>& runs = problem.grid.series().runs;
   const auto last = std::find_if(runs.rbegin(), runs.rend(),
                                  [&](const Range& run) { return run.count >= best.least_past; });
@@ -180,10 +149,13 @@ void prepare_forecast(const Problem& problem, Fit& fit, const Executor& executor
   fit.launch = best.launch({{last->end() - count, count}}, true).at(0);
   fit.last_row = last->end() - 1;
   if (problem.grid.input_names.empty()) {
-    const double shown = std::clamp(std::fmax(3 * best.horizon / problem.grid.dt, 0),
+    const double shown = std::clamp(std::fmax(3 * best.held_out.horizon / problem.grid.dt, 0),
                                     4 * problem.period, 12 * problem.period);
     fit.band = best.forecaster.band(
         fit.launch, {}, static_cast<int>(std::min<double>(shown, last->count)), executor);
+    const auto length = static_cast<int>(
+        std::min(kCyclesOfFreeRun * std::max(20.0, problem.period), kLongestFreeRun));
+    fit.free_run = best.forecaster.rows({fit.launch}, {}, 1, length, executor).at(0);
   }
   if (last != runs.rbegin())
     fit.notes.push_back(
@@ -202,122 +174,78 @@ std::optional<Recording> states_for_network(const Recording& rows, const Prepara
     Dataset::of(flow, plan.hold_out);
     return flow;
   } catch (const TooLittleData&) {
-    if (plan.tries("map") || seeks_terms(rows, plan)) return {};
+    if (plan.models.size() != 1) return {};
     throw;
   }
 }
 
-bool seeks_terms(const Recording& rows, const FitPlan& plan) {
-  if (!plan.tries("terms")) return false;
-  const bool asked = !plan.models.empty() || plan.library;
-  try {
-    require_room_for_terms(rows, plan.library.value_or(LibrarySpec()), asked);
-    return true;
-  } catch (const std::exception&) {
-    if (asked) throw;
-    return false;
-  }
-}
-
-Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin,
-                  const Config& config, const FitPlan& plan, const Executor& executor,
-                  const FitProgress& report) {
-  Problem problem(rows, plan.hold_out, plan.seed);
-  std::optional<NetworkFit> network;
-  if (flow) network.emplace(problem, *flow, config, plan.hold_out);
-  std::optional<Candidate> equations;
-  std::optional<MapResult> map =
-      fit_candidates(problem, plan, network ? &*network : nullptr, equations, thin,
-                     config.train.steps, executor, report);
-  const bool by_equations =
-      equations && equations_win(*equations, network ? &*network : nullptr, map ? &*map : nullptr);
+Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings& settings,
+                  const Executor& executor, const FitProgress& progress) {
+  const Problem problem(rows, plan, settings);
+  std::vector<Candidate> all = fit_families(problem, executor, progress);
+  const Candidate* model =
+      best_of(all, [](const Candidate& own) { return !is_rival(own) && !own.is_void(); });
+  if (model != nullptr) widen_by_ties(all[model - all.data()], all);
+  const Candidate* best =
+      best_of(all, [&](const Candidate& own) { return may_be_result(problem, own); });
 
   Fit fit;
+  fit.verdict = judge(problem, all, model);
+  // A verdict is printed with the candidate that it rests on.
+  for (const Candidate& own : all) {
+    if (own.kind == fit.verdict.basis && may_be_result(problem, own)) best = &own;
+  }
+  const bool is_noise = !settings.flow && !plan.equations && is_white_noise(all);
+  if (is_noise) best = nullptr;
   fit.notes = rows.notes;
-  if (equations) note_equations(*equations, fit);
-  const bool is_too_short = !map && !by_equations && !rows.only_noise &&
-                            static_cast<double>(rows.files.size()) < kLeastCycles * problem.period;
-  if (!network && !by_equations && (!map || map->evidence.is_white_noise())) {
-    if (!map && equations) {
-      fit.verdict = {"undetermined", equations->description};
-      fit.candidates.push_back(*equations);
-      return fit;
-    }
-    if (!map && !rows.only_noise && !is_too_short)
-      throw InputError(
-          fmt::format("too little data: no model can be fitted to {} column(s) in runs of at most "
-                      "{} rows, with {:.0f} rows to a time scale. A map takes at most {} columns, "
-                      "and a network needs {} rows",
-                      rows.dimension(), rows.series().longest_run(), problem.period,
-                      kMostChannelsOfMap, kLeastRowsOfFlow));
-    fit.verdict = {"undetermined", is_too_short ? kTooShort : kWhiteNoise};
-    heed_changes(rows, fit);
-    return fit;
+  if (best != nullptr) fit.candidates.push_back(*best);
+  for (const Candidate& own : all) {
+    if (is_rival(own)) fit.rivals.push_back(own);
+    if (&own != best && !is_rival(own) && !is_noise) fit.candidates.push_back(own);
   }
-  problem.repeats = map ? map->evidence.repeats()
-                        : flow && flow->irregularity < kRegular && repeats_down_to_noise(rows);
+  if (best == nullptr && !fit.candidates.empty())
+    fit.verdict = {"undetermined", fit.candidates[0].description};
+  if (best == nullptr && fit.candidates.empty() && !is_noise &&
+      problem.size() >= 4 * problem.period)
+    throw InputError(fmt::format(
+        "too little data: no such model can be fitted to {} column(s) in runs of at most {} rows, "
+        "with {:.0f} rows to a time scale",
+        rows.dimension(), rows.series().longest_run(), problem.period));
+  heed_changes(rows, fit);
+  fit_parts(problem, fit, executor, progress);
 
-  bool network_wins = false;
-  if (network) {
-    network_wins = settle_network(*network, map && !by_equations ? &map->candidate : nullptr,
-                                  !is_too_short && !by_equations, plan, config.train.steps, fit,
-                                  executor, report) &&
-                   !by_equations;
-    for (std::size_t i = rows.notes.size(); i < flow->notes.size(); ++i)
-      fit.notes.push_back("for the network, " + flow->notes[i]);
-    fit.arrays = network->arrays(fit.notes, executor);
-    if (network_wins) network->clean_rows(executor);
-    fit.candidates.push_back(network->candidate);
+  if (best != nullptr) {
+    progress.stage("calibrating the forecast", 0);
+    std::ranges::stable_sort(fit.candidates.begin() + 1, fit.candidates.end(), std::greater(),
+                             [](const Candidate& own) { return own.score.skill(); });
+    Candidate& first = fit.candidates[0];
+    if (first.finish) first.finish(first, executor);
+    mark_determined(fit, rows.timescale);
+    for (Candidate& own : fit.candidates) {
+      if (&own != &first) own.cleaned = {};
+      own.held_out =
+          measure_held_out(problem, own, first.claims_chaos() ? first.exponents[0] : 0, executor);
+    }
+    prepare_forecast(problem, fit, executor);
+    first.noise_is_coloured &= fit.verdict.word == "chaotic";
+    if (!first.leaves_only_noise) mend_cleaned_rows(problem, first);
   }
-  report("calibrating the forecast", 0);
-  if (map) {
-    if (!network_wins && !by_equations)
-      measure_horizon(problem, map->candidate, config.evaluate.vpt_threshold, executor);
-    fit.candidates.insert(network_wins ? fit.candidates.end() : fit.candidates.begin(),
-                          map->candidate);
-    fit.arrays.put("candidates/map/largest_by_fit", map->largest_by_fit);
+  for (auto* group : {&fit.candidates, &fit.rivals}) {
+    for (Candidate& own : *group) {
+      if (group == &fit.candidates) {
+        std::ranges::copy(own.notes, std::back_inserter(fit.notes));
+        fit.arrays.include("", std::exchange(own.arrays, {}));
+      }
+      // They refer to the problem.
+      own.launch = {};
+      own.finish = {};
+    }
   }
-  if (by_equations) measure_horizon(problem, *equations, config.evaluate.vpt_threshold, executor);
-  if (equations)
-    fit.candidates.insert(by_equations ? fit.candidates.begin() : fit.candidates.end(), *equations);
-  Candidate& best = fit.candidates[0];
-  // Equations that leave only noise have passed a far harder test than their rivals.
-  for (std::size_t i = 1; i < fit.candidates.size() && !by_equations; ++i)
-    widen_by_rival(best, fit.candidates[i], rows.timescale);
-  if (problem.repeats) {
-    fit.notes.emplace_back(
-        "a regular signal shows little of how its orbit attracts, so only the exponents near zero "
-        "mean much");
-    // Such a signal has no positive exponent, so one of the model's shows how wrong that can be.
-    for (std::size_t i = 0; i < best.errors.size(); ++i)
-      best.errors[i] = std::max(best.errors[i], best.exponents[i]);
-  }
-  // A map that gains nothing over linear noise is no witness, where a network does far better.
-  const bool by_map = map && (!network_wins || problem.repeats || map->evidence.is_nonlinear() ||
-                              !(map->candidate.held_out.error > kFarBetter * best.held_out.error));
-  fit.verdict = by_equations ? judge_equations(best, problem.repeats, rows.timescale)
-                : by_map     ? judge(best, map->evidence, rows.timescale)
-                             : network->verdict;
-  if (best.kind == "terms" && fit.verdict.word == "regular")
+  if (fit.verdict.word == "regular" && best != nullptr && best->kind == "terms")
     fit.notes.emplace_back(
         "warning: on one regular orbit many equations agree. These are the simplest, and may not "
         "hold away from it");
-  if (is_too_short) fit.verdict = {"undetermined", kTooShort};
-  heed_changes(rows, fit);
-  if (fit.verdict.word != "undetermined") {
-    for (Candidate& candidate : fit.candidates) {
-      const bool agrees = !candidate.exponents.empty() && !best.exponents.empty() &&
-                          std::abs(candidate.exponents[0] - best.exponents[0]) <=
-                              std::hypot(candidate.errors[0], best.errors[0]);
-      candidate.determined = agrees ? count_determined(candidate, rows.timescale) : 0;
-    }
-    // Only where the whole state is seen may the exponent that ends the sum be rough.
-    const double dimension = kaplan_yorke_dimension(best.exponents);
-    if (dimension < best.determined + (best.sees_whole_state ? 1 : 0)) fit.dimension = dimension;
-  }
-  prepare_forecast(problem, fit, executor);
-  for (Candidate& candidate : fit.candidates) candidate.launch = {};
-  fit.flow = std::move(flow);
+  fit.flow = settings.flow;
   fit.grid = problem.grid;
   return fit;
 }

@@ -1,43 +1,37 @@
 // From a recording to its models, its Lyapunov spectrum, and how far to trust them.
 #pragma once
 
-#include <functional>
-#include <optional>
-
+#include "fit/family.hpp"
 #include "fit/verdict.hpp"
 
 namespace nearflow {
 
-/// A recording that spans fewer of its own time scales gets no verdict.
-inline constexpr double kLeastCycles = 4;
-
-struct FitPlan {
-  double hold_out = kUsuallyHeldOut;
-  int refits = 0;  ///< Of a network that has won. Zero leaves it to the fit.
-  std::uint32_t seed = 0;
-  std::vector<std::string> models = {};     ///< The kinds to try. Empty tries each that applies.
-  std::optional<LibrarySpec> library = {};  ///< If the user has chosen one.
-  std::optional<SystemSettings> equations = {};  ///< Written out. They are tried alone.
-
-  bool tries(const std::string& kind) const {
-    return !equations && (models.empty() || std::ranges::count(models, kind) > 0);
-  }
+/// The result for some runs alone, where a recording's runs differ.
+struct PartialFit {
+  int file = 0;
+  std::map<std::string, double> inputs;  ///< Those that are constant in these runs.
+  Verdict verdict;
+  double exponent = NAN, error = NAN;  ///< The largest, where it is determined.
 };
 
 /// Everything is in the data's own units.
 struct Fit {
   Verdict verdict;
-  std::vector<Candidate> candidates;  ///< The best first. None is fitted to white noise.
-  std::optional<Recording> flow;      ///< The states that the network saw, if there is one.
-  int refits = 0;
-  Measurements grid;  ///< The rows that the best candidate has cleaned.
+  /// The best first, and then the other models. None is fitted to white noise.
+  std::vector<Candidate> candidates;
+  std::vector<Candidate> rivals;  ///< Of chaos, the best candidate too if it is one.
+  std::vector<PartialFit> parts;
+  std::optional<Recording> flow;  ///< The states that the network saw, if there is one.
+  Measurements grid;              ///< The rows that the best candidate has cleaned.
   /// Where a forecast goes on: after this row of the grid. Negative if every run is too short.
   int last_row = -1;
   Launch launch;
-  Band band;  ///< The start of that forecast, for the report. Empty where it needs inputs.
+  /// The start of that forecast, and a long run without noise. Empty where they need inputs.
+  Band band;
+  Points free_run;
   double dimension = NAN;  ///< Kaplan and Yorke's, where the exponents allow one.
   std::vector<std::string> notes;
-  Record arrays;  ///< docs/fit.md lists them.
+  Record arrays;  ///< docs/formats.md lists them.
 
   /// Null if no model stands.
   const Candidate* best() const {
@@ -49,20 +43,13 @@ struct Fit {
   }
 };
 
-/// Gets what is being done and the share of it that is over, from any thread.
-using FitProgress = std::function<void(const char* stage, double done)>;
-
 /// The states that a network would be fitted to. Nothing if none applies; throws InputError if one
 /// was asked for.
 std::optional<Recording> states_for_network(const Recording& rows, const Preparation& options,
                                             const FitPlan& plan, const Executor& executor);
 
-/// Whether terms would be sought. Throws SettingError if they were asked for, and cannot be.
-bool seeks_terms(const Recording& rows, const FitPlan& plan);
-
-/// `thin` fixes the rows that a map averages, unless it is zero. Throws InputError or SettingError.
-Fit fit_recording(const Recording& rows, std::optional<Recording> flow, int thin,
-                  const Config& config, const FitPlan& plan, const Executor& executor,
-                  const FitProgress& report);
+/// Throws InputError or SettingError.
+Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings& settings,
+                  const Executor& executor, const FitProgress& progress);
 
 }  // namespace nearflow

@@ -1,6 +1,8 @@
 #include "fit/forecaster.hpp"
 
 #include "core/statistics.hpp"
+#include "models/equations_model.hpp"
+#include "models/structural.hpp"
 
 namespace nearflow {
 namespace {
@@ -16,14 +18,36 @@ double input_in_step(const Points& rows, int column, int step, int factor) {
   return sum / factor;
 }
 
+/// The model under each draw of its parameters.
+std::vector<StoredModel> drawn_models(const StoredModel& stored, const Points& draws) {
+  std::vector<StoredModel> models;
+  for (std::size_t k = 0; k < draws.size(); ++k) {
+    Equations own = *equations_of(stored);
+    for (int i = 0; auto& parameter : own.parameters) parameter.second = draws[k][i++];
+    models.push_back(model_of(own, stored.scaling, stored.dt));
+  }
+  return models;
+}
+
+/// One step. Run i takes model i % their number.
+Points advance(const std::vector<StoredModel>& models, Points states, Backend& backend,
+               const Executor& executor) {
+  for (std::size_t k = 0; k < models.size(); ++k) {
+    const Points next = models[k].model->rollout(
+        states.every(models.size(), k), {1, models[k].dt, {}, kEscapeRadius}, backend, executor);
+    for (std::size_t i = 0; i < next.size(); ++i)
+      std::ranges::copy(next[i], states[k + i * models.size()].begin());
+  }
+  return states;
+}
+
 }  // namespace
 
 Points Forecaster::samples(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
                            int members, int steps, Random random, const Executor& executor) const {
-  const int n = stored.model->dimension();
-  const Range driven = stored.model->inputs();
-  const double late = stored.model->time_of_inputs();
+  const auto n = static_cast<int>(launches[0].state.size());
   const int runs = members * static_cast<int>(launches.size());
+  const bool has_draws = members > 1 && launches[0].shifts.size() > 0;
   Points states(n, {});
   for (int run = 0; run < runs; ++run) {
     const Launch& launch = launches[run / members];
@@ -31,8 +55,14 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
     for (int j = 0; j < n && run % members > 0; ++j) {
       const double draw = inflation * random.normal();
       for (int i = 0; i < n; ++i) states[run][i] += launch.root[i * n + j] * draw;
+      if (has_draws) states[run][j] += launch.shifts[run % draws.size()][j];
     }
   }
+  if (structural) return structural->run(states, steps, members > 1 ? inflation : 0, random);
+  const std::vector<StoredModel> models =
+      has_draws ? drawn_models(stored, draws) : std::vector{stored};
+  const Range driven = stored.model->inputs();
+  const double late = stored.model->time_of_inputs();
   const auto backend = make_cpu_backend(executor);
   Points result = Points::zeros(std::size_t(runs) * steps, columns());
   for (int step = -lag; step < steps; ++step) {
@@ -51,7 +81,7 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
     for (double& value : states.values) value = std::isnan(value) ? kEscapeRadius : value;
     std::vector<bool> lost(runs);
     for (int run = 0; run < runs; ++run) lost[run] = states[run][0] == kEscapeRadius;
-    states = stored.model->rollout(states, {1, stored.dt, {}, kEscapeRadius}, *backend, executor);
+    states = advance(models, std::move(states), *backend, executor);
     for (int run = 0; run < runs; ++run) {
       for (int i = 0; i < n; ++i) {
         if (lost[run]) states[run][i] = NAN;
@@ -69,13 +99,14 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
 std::vector<Points> Forecaster::rows(const std::vector<Launch>& launches,
                                      const std::vector<Points>& inputs, int members, int count,
                                      const Executor& executor) const {
-  const int steps = divide_up(count, readout.factor) + Readout::kReach;
+  const int steps = divide_up(count, readout.factor) + Readout::kReach + (structural ? 1 : 0);
   const Points all = samples(launches, inputs, members, steps, {0, Purpose::kForecast}, executor);
   std::vector<Points> runs(members * launches.size());
   for (int run = 0; run < std::ssize(runs); ++run) {
     Points means = launches[run / members].history;
     means.push_back(all.part({run * steps, steps}).values);
-    runs[run] = readout.rows_of(means, steps * readout.factor).part({0, count});
+    runs[run] =
+        readout.rows_of(means, steps * readout.factor).part({launches[run / members].early, count});
   }
   return runs;
 }
@@ -107,8 +138,7 @@ Band Forecaster::band(const Launch& launch, const Points& inputs, int count,
 }
 
 void Forecaster::calibrate(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
-                           const std::vector<Points>& truths, double least,
-                           const Executor& executor) {
+                           const std::vector<Points>& truths, const Executor& executor) {
   // A twentieth value that is drawn like 19 others lies between their least and their greatest nine
   // times in ten.
   constexpr int kMembers = 1 + 19;
@@ -134,7 +164,8 @@ void Forecaster::calibrate(const std::vector<Launch>& launches, const std::vecto
     return held / static_cast<double>(launches.size() * size);
   };
   constexpr double kRung = 0.7;
-  double tried = std::log(least);
+  // The cleaned states are closer to a model's forecast than the true ones are, so it has a floor.
+  double tried = -kRung;
   double found = coverage(tried);
   for (int rung = 0; rung < 6 && found < kCoverage; ++rung) {
     const double before = std::exchange(found, coverage(tried + kRung));
@@ -146,9 +177,17 @@ void Forecaster::calibrate(const std::vector<Launch>& launches, const std::vecto
 
 Record Forecaster::to_record(const Launch& launch) const {
   Record record;
-  record.put("coordinates", std::vector<double>(shown.begin(), shown.end()));
-  record.put("lag", lag);
-  record.put("process_noise", process_noise);
+  if (structural) {
+    record.include("structural/", structural->to_record());
+  } else {
+    record.put("coordinates", std::vector<double>(shown.begin(), shown.end()));
+    record.put("lag", lag);
+    record.put("process_noise", process_noise);
+  }
+  if (draws.size() > 0) {
+    record.put("draws", extents(draws.size(), draws.dimension), draws.values);
+    record.put("shifts", extents(draws.size(), launch.state.size()), launch.shifts.values);
+  }
   record.put("inflation", inflation);
   record.include("readout/", readout.to_record());
   record.put("state", launch.state);
@@ -157,22 +196,38 @@ Record Forecaster::to_record(const Launch& launch) const {
   return record;
 }
 
-std::pair<Forecaster, Launch> Forecaster::from_record(const Record& record, StoredModel stored) {
-  const std::size_t n = stored.model->dimension();
-  std::vector<int> shown;
-  if (record.arrays.contains("shown")) {
-    // Earlier fits give the first coordinate, and how many there are.
-    const std::vector<double>& place = record.finite("shown", {2});
-    shown = Range{static_cast<int>(place[0]), static_cast<int>(place[1])}.indices();
+std::pair<Forecaster, Launch> Forecaster::from_record(const Record& record,
+                                                      const std::function<StoredModel()>& stored) {
+  Forecaster own;
+  own.inflation = record.number("inflation");
+  own.readout = Readout::from_record(record.part("readout/"));
+  std::size_t n = record.values("state").size();
+  if (const Record rival = record.part("structural/"); !rival.arrays.empty()) {
+    own.structural = std::make_shared<Structural>(Structural::from_record(rival, n, own.columns()));
   } else {
-    shown.assign(record.values("coordinates").begin(), record.values("coordinates").end());
+    own.stored = stored();
+    n = own.stored.model->dimension();
+    own.lag = static_cast<int>(record.number("lag"));
+    own.process_noise = record.finite("process_noise", {n});
+    if (record.arrays.contains("shown")) {
+      // Earlier fits give the first coordinate, and how many there are.
+      const std::vector<double>& place = record.finite("shown", {2});
+      own.shown = Range{static_cast<int>(place[0]), static_cast<int>(place[1])}.indices();
+    } else {
+      own.shown.assign(record.values("coordinates").begin(), record.values("coordinates").end());
+    }
   }
-  return {{std::move(stored), shown, static_cast<int>(record.number("lag")),
-           record.finite("process_noise", {n}), record.number("inflation"),
-           Readout::from_record(record.part("readout/"))},
-          {record.finite("state", {n}),
-           record.finite("root", {n, n}),
-           {static_cast<int>(shown.size()), record.values("history")}}};
+  Launch launch{record.finite("state", {n}),
+                record.finite("root", {n, n}),
+                {own.columns(), record.values("history")}};
+  if (const Equations* equations = equations_of(own.stored);
+      equations != nullptr && record.arrays.contains("draws")) {
+    const std::size_t size = equations->parameters.size();
+    const std::size_t count = record.values("shifts").size() / n;
+    own.draws = {static_cast<int>(size), record.finite("draws", {count, size})};
+    launch.shifts = {static_cast<int>(n), record.finite("shifts", {count, n})};
+  }
+  return {std::move(own), std::move(launch)};
 }
 
 }  // namespace nearflow

@@ -7,11 +7,15 @@
 
 namespace nearflow {
 
+struct Structural;
+
 /// What the data up to some row says of the state there, in the model's coordinates.
 struct Launch {
   std::vector<double> state;
   std::vector<double> root;  ///< A square root of its covariance, row-major.
   Points history;            ///< The last Readout::kReach cleaned samples, in the data's own units.
+  int early = 0;             ///< The rows by which its last sample ends before the data does.
+  Points shifts = {};        ///< Of the state, under each of the forecaster's draws.
 };
 
 struct Band {
@@ -29,8 +33,12 @@ struct Forecaster {
   /// On all perturbations. It stands for the model's own error, which is not new at each step.
   double inflation = 1;
   Readout readout;
+  /// A rival of chaos has this in place of all that comes before `inflation`.
+  std::shared_ptr<const Structural> structural = {};
+  /// From the posterior of its equations' parameters, in the order of their names.
+  Points draws = {};
 
-  int columns() const { return static_cast<int>(shown.size()); }
+  int columns() const { return static_cast<int>(readout.error.size()); }
   /// The next `steps` samples of `members` runs from each launch, one run after another and in the
   /// data's own units. The first member is not perturbed. `inputs` has each launch's future rows,
   /// or is empty.
@@ -42,12 +50,14 @@ struct Forecaster {
   Band band(const Launch& launch, const Points& inputs, int count, const Executor& executor) const;
 
   /// Sets the inflation at which bands hold their share of `truths`, the samples that follow each
-  /// launch. It is at least `least`.
+  /// launch.
   void calibrate(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
-                 const std::vector<Points>& truths, double least, const Executor& executor);
+                 const std::vector<Points>& truths, const Executor& executor);
 
   Record to_record(const Launch& launch) const;
-  static std::pair<Forecaster, Launch> from_record(const Record& record, StoredModel stored);
+  /// `stored` is called unless the record holds a rival.
+  static std::pair<Forecaster, Launch> from_record(const Record& record,
+                                                   const std::function<StoredModel()>& stored);
 };
 
 }  // namespace nearflow

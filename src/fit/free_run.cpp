@@ -32,17 +32,16 @@ double reach(const Points& from, const PointTree& to) {
 
 }  // namespace
 
-void run_freely(Member& member, const Points& states, const Config& config, double dt,
-                const Executor& executor) {
+FreeRun run_freely(const Dynamics& model, const Points& states, const Config& config, double dt,
+                   const Executor& executor) {
   const int d = states.dimension;
   const Points starts = spectrum_starts({states, {}}, config);
   const double radius = config.evaluate.escape_radius;
   const int samples = kSamplesPerTimescale * config.evaluate.lyapunov_length;
-  const Points runs =
-      member.model->rollout(starts, config.rollout(samples, 1.0 / kSamplesPerTimescale, dt),
-                            *make_cpu_backend(executor), executor);
+  const Points runs = model.rollout(starts, config.rollout(samples, 1.0 / kSamplesPerTimescale, dt),
+                                    *make_cpu_backend(executor), executor);
 
-  member.free_run = {d, {}};
+  FreeRun run{{d, {}}, {}, {}};
   double escaped = 0;
   double resting = 0;
   for (int start = 0; start < static_cast<int>(starts.size()); ++start) {
@@ -52,20 +51,22 @@ void run_freely(Member& member, const Points& states, const Config& config, doub
       continue;
     }
     if (mean(Scaling::of(late).std) < kLeastSpread) ++resting;
-    member.free_run.values.insert(member.free_run.values.end(), late.values.begin(),
-                                  late.values.end());
+    run.states.push_back(late.values);
   }
   const auto count = static_cast<double>(starts.size());
-  if (!member.fault.empty()) return;
-  if (resting > count / 2)
-    member.fault = "the model's free run comes to rest, as that of noise through a filter does";
-  if (escaped > kMostEscaped * count)
-    member.fault = fmt::format("the model's free run escapes from {:.0f}% of its starts",
-                               100 * escaped / count);
-  if (escaped < count)
-    member.spectrum = measure_spectrum(*member.model, starts, config, 1, radius, executor);
-  if (member.fault.empty() && member.spectrum.lost_fraction > 2 * kMostEscaped)
-    member.fault = "the model's free run escapes";
+  if (escaped > kMostEscaped * count) {
+    run.fault = fmt::format("the model's free run escapes from {:.0f}% of its starts",
+                            100 * escaped / count);
+  } else if (resting > count / 2) {
+    run.fault = "the model's free run comes to rest, as that of noise through a filter does";
+  } else {
+    run.fault = Resemblance(states).fault_of(run.states);
+  }
+  if (run.fault.empty())
+    run.spectrum = measure_spectrum(model, starts, config, 1, radius, executor);
+  if (run.spectrum.lost_fraction > 2 * kMostEscaped)
+    return {run.states, "the model's free run escapes", {}};
+  return run;
 }
 
 Resemblance::Resemblance(const Points& states)
@@ -83,15 +84,6 @@ std::string Resemblance::fault_of(const Points& run) const {
   if (reach(states_, PointTree(at_most(run, kMostPoints))) > allowed_)
     return "the model's free run visits only a part of the data";
   return "";
-}
-
-void compare_free_runs(std::vector<Member>& members, const Points& states,
-                       const Executor& executor) {
-  const Resemblance resemblance(states);
-  executor.for_each(static_cast<int>(members.size()), [&](int index) {
-    Member& member = members[index];
-    if (member.fault.empty()) member.fault = resemblance.fault_of(member.free_run);
-  });
 }
 
 }  // namespace nearflow

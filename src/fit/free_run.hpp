@@ -2,14 +2,10 @@
 #pragma once
 
 #include "core/tree.hpp"
-#include "fit/ensemble.hpp"
+#include "dynamics/lyapunov.hpp"
+#include "metrics/config.hpp"
 
 namespace nearflow {
-
-/// Fills in the member's spectrum and free run, from starts that are spread over `states`. Notes a
-/// fault if it escapes or comes to rest.
-void run_freely(Member& member, const Points& states, const Config& config, double dt,
-                const Executor& executor);
 
 /// Whether a free run lies on some data, and covers it.
 class Resemblance {
@@ -25,8 +21,15 @@ class Resemblance {
   double allowed_;
 };
 
-/// Notes a fault in each member whose free run strays from `states`, or misses a part of them.
-void compare_free_runs(std::vector<Member>& members, const Points& states,
-                       const Executor& executor);
+struct FreeRun {
+  Points states;      ///< That it visits once its starts are forgotten.
+  std::string fault;  ///< Why it is not like the data. Empty if it is.
+  Spectrum spectrum;
+};
+
+/// From starts that are spread over `states`, which are `dt` apart. Time is in time scales. One
+/// with a fault gets no spectrum.
+FreeRun run_freely(const Dynamics& model, const Points& states, const Config& config, double dt,
+                   const Executor& executor);
 
 }  // namespace nearflow

@@ -2,9 +2,9 @@
 #pragma once
 
 #include "assimilation/delay_defects.hpp"
-#include "dynamics/lyapunov.hpp"
+#include "fit/free_run.hpp"
 #include "fit/map_view.hpp"
-#include "fit/verdict.hpp"
+#include "fit/spectrum.hpp"
 
 namespace nearflow {
 
@@ -35,17 +35,14 @@ class MapFit {
   /// -2 log of the evidence for each value of the standardised means. It can be compared among maps
   /// with the same factor and skipped samples.
   double cost() const;
-  /// What it gains over simpler models of the same samples.
-  Evidence evidence() const;
+  /// By how much an autoregression of the same samples costs more.
+  double gain_over_linear_noise() const;
 
-  /// With its forecaster and launches, and nothing else.
-  Candidate candidate() const;
-  /// Cleans the whole recording, and adds its rows, noise and exponents. Their errors are those of
-  /// the weights and of averaging. The first exponent's error of averaging is also given alone.
-  Candidate whole_candidate(double& averaging_error, const Executor& executor) const;
-
-  /// The largest exponent of runs on its own. NaN unless they stay on the data and cover it.
-  double free_exponent(const Executor& executor) const;
+  /// Cleans the whole recording, and gives `spectrum` its exponents along that.
+  Candidate candidate(SpectrumFit& spectrum, const Executor& executor) const;
+  /// Without noise, and with the largest exponent alone. It is empty for a short or a driven
+  /// series.
+  FreeRun run_freely(const Executor& executor) const;
 
   std::shared_ptr<const MapView> view;
   MapDesign design;
@@ -56,12 +53,13 @@ class MapFit {
   /// What a cost in the map's own coordinates gains by the way back to the standardised means, and
   /// the values that it is over.
   std::pair<double, double> cost_of_units() const;
+  void solve(int iterations, const Executor& executor);
   JointEstimate smoothed(const Series& data, int iterations) const;
   std::vector<Launch> launch(const std::vector<Range>& pasts, bool uncertain) const;
-  /// For each sample once the frame has aligned, per sample.
-  Points growth_rates(const RowMatrix& slopes, const Series& states, int count) const;
-  RowMatrix slopes_at(const Eigen::VectorXd& weights, const Series& states) const {
-    return DelayDefects(shape).linearise(weights, states)->defects.slopes;
+  Forecaster forecaster() const;
+  Spectrum spectrum_along(const Defects& defects, const Series& states, int count) const;
+  Defects defects_at(const Eigen::VectorXd& weights, const Series& states) const {
+    return DelayDefects(shape).linearise(weights, states)->defects;
   }
 
   const Problem* problem_;

@@ -1,6 +1,7 @@
 #pragma once
 
-#include "fit/candidate.hpp"
+#include "core/transform.hpp"
+#include "fit/problem.hpp"
 
 namespace nearflow {
 

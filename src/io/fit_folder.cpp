@@ -12,10 +12,16 @@
 namespace nearflow {
 namespace {
 
-const std::map<std::string, std::string> kModelFiles = {{"network", "model.h5"},
-                                                        {"map", "map.h5"},
-                                                        {"terms", "terms.h5"},
-                                                        {"equations", "equations.h5"}};
+/// By their kinds. A rival of chaos has no file.
+std::map<std::string, std::string> model_files() {
+  std::map<std::string, std::string> files;
+  for (const Family& family : families()) {
+    if (family.role == Family::Role::kModel) files[family.kind] = fmt::format("{}.h5", family.kind);
+  }
+  files["network"] = "model.h5";
+  return files;
+}
+
 constexpr const char* kSystemFile = "system.toml";
 constexpr const char* kCleanedFile = "cleaned.csv";
 
@@ -118,6 +124,9 @@ void put_rows(Fit& fit) {
   put("rows/data", grid.series().points);
   put("rows/cleaned", best.cleaned);
   if (best.equations) put("rows/states", best.states);
+  if (fit.free_run.size() > 0) put("rows/free_run", fit.free_run);
+  if (const Candidate* network = fit.find("network"))
+    arrays.put("forecast_error", Points(1, network->held_out.by_lead).every(fit.flow->thin).values);
   for (const Candidate& candidate : fit.candidates) {
     if (!candidate.held_out.by_lead.empty())
       arrays.put("candidates/" + candidate.kind + "/held_out_error", candidate.held_out.by_lead);
@@ -139,14 +148,14 @@ void put_rows(Fit& fit) {
 void check_fit_folder(const Path& folder) {
   require_writable(folder);
   refuse_if_foreign(folder, kCleanedFile);
-  for (const auto& file : kModelFiles) refuse_if_foreign(folder, file.second);
+  for (const auto& file : model_files()) refuse_if_foreign(folder, file.second);
 }
 
 Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
                    const std::string& method, const std::vector<std::string>& files) {
   Candidate none;
   none.noise = rows.noise;
-  none.horizon = 0;
+  none.held_out.horizon = 0;
   const Candidate& best = fit.best() != nullptr ? *fit.best() : none;
   const Recording& states = fit.flow ? *fit.flow : rows;
   Json candidates = Json::array();
@@ -157,10 +166,27 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
                           {"lyapunov_error", candidate.errors},
                           {"determined", candidate.determined},
                           {"held_out_error", candidate.held_out.error},
+                          {"skill", candidate.score.skill()},
                           {"noise", candidate.noise}});
+    candidates.back().update(Json(candidate.measures));
     if (candidate.equations)
       candidates.back().update(describe_equations(candidate.equations.get()));
   }
+  Json rivals = Json::array();
+  for (const Candidate& rival : fit.rivals) {
+    rivals.push_back(
+        {{"kind", rival.kind}, {"description", rival.description}, {"skill", rival.score.skill()}});
+    rivals.back().update(Json(rival.measures));
+  }
+  Json parts = Json::array();
+  for (const PartialFit& part : fit.parts)
+    parts.push_back({{"file", files.at(std::min<std::size_t>(part.file, files.size() - 1))},
+                     {"inputs", part.inputs},
+                     {"verdict", part.verdict.word},
+                     {"reason", part.verdict.reason},
+                     {"lyapunov", part.exponent},
+                     {"lyapunov_error", part.error}});
+  const Candidate* network = fit.find("network");
   const char* unit = rows.in_seconds ? "per second" : "per unit of time";
   Json summary{{"verdict", fit.verdict.word},
                {"reason", fit.verdict.reason},
@@ -169,10 +195,12 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
                {"lyapunov_error", best.errors},
                {"determined", best.determined},
                {"candidates", candidates},
+               {"rivals", rivals},
+               {"parts", parts},
                {"unit", rows.has_dt ? unit : "per sample"},
                {"kaplan_yorke", fit.dimension},
-               {"horizon", best.horizon},
-               {"horizon_is_lower_bound", best.horizon_cut_short},
+               {"horizon", best.held_out.horizon},
+               {"horizon_is_lower_bound", best.held_out.horizon_cut_short},
                {"dt", rows.dt},
                {"timescale", rows.timescale},
                {"columns", rows.columns},
@@ -187,7 +215,7 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
                {"runs", states.series().runs.size()},
                {"holdout", plan.hold_out},
                {"method", method},
-               {"refits", fit.refits},
+               {"refits", network != nullptr ? network->refits : 0},
                {"seed", plan.seed},
                {"files", files},
                {"notes", fit.notes},
@@ -199,7 +227,9 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
 Json with_model_paths(Json summary, const Path& folder) {
   summary["model"] = nullptr;
   for (Json& candidate : summary["candidates"]) {
-    candidate["model"] = std::filesystem::absolute(folder / kModelFiles.at(candidate["kind"]))
+    candidate["model"] = nullptr;
+    if (!model_files().contains(candidate["kind"])) continue;
+    candidate["model"] = std::filesystem::absolute(folder / model_files().at(candidate["kind"]))
                              .lexically_normal()
                              .string();
     if (candidate["kind"] == "network") summary["model"] = candidate["model"];
@@ -209,7 +239,7 @@ Json with_model_paths(Json summary, const Path& folder) {
 
 FileSet files_of_fit(Fit fit, const Json& summary) {
   FileSet files{{kCleanedFile, {}}, {kSystemFile, {}}};
-  for (const auto& [kind, name] : kModelFiles) {
+  for (const auto& [kind, name] : model_files()) {
     const Candidate* candidate = fit.find(kind);
     files[name] =
         candidate != nullptr
@@ -243,10 +273,18 @@ BestModel read_best_model(const Path& folder) {
   try {
     const Record record = read_record(folder / "fit.h5", kFitFormat);
     const Json summary = read_summary(folder);
-    const Json source = summary.value("source", Json("network"));
-    if (source.is_null())
+    Json source = summary.value("source", Json("network"));
+    // A rival of chaos has no dynamics to analyse, so the best model beside it stands in.
+    for (const Json& other : summary.value("candidates", Json::array())) {
+      if (!source.is_null() && !model_files().contains(source) &&
+          other.value("explains_data", true))
+        source = other["kind"];
+    }
+    if (source.is_null() || !model_files().contains(source))
       throw StorageError("none was fitted, since " + summary.value("reason", ""));
-    BestModel best{read_model(folder / kModelFiles.at(source)), {}, summary.at("timescale")};
+    if (source != "network" && source != "map" && source != summary.value("source", source))
+      return {read_model(folder / model_files().at(source)), {}, summary.at("timescale")};
+    BestModel best{read_model(folder / model_files().at(source)), {}, summary.at("timescale")};
     const int n = best.stored.model->dimension();
     if (best.stored.model->inputs().count > 0 || best.stored.model->cycles.ends_in_time)
       return best;
@@ -312,8 +350,9 @@ FittedEnd read_fitted_end(const Path& folder) {
       throw refuse("no model was fitted, since " + summary.value("reason", ""));
     if (!record.arrays.contains("forecast/state"))
       throw refuse("each of its runs is too short to start from");
-    auto [forecaster, launch] = Forecaster::from_record(
-        record.part("forecast/"), read_model(folder / kModelFiles.at(summary["source"])));
+    auto [forecaster, launch] = Forecaster::from_record(record.part("forecast/"), [&] {
+      return read_model(folder / model_files().at(summary["source"]));
+    });
     const std::vector<double>& calendar = record.values("forecast/calendar");
     return {std::move(forecaster),
             std::move(launch),

@@ -93,7 +93,7 @@ nb::dict fit(Words flags, const std::vector<TableSource>& sources, const nb::cal
   keep_freed_memory();
 
   std::mutex mutex;
-  std::pair<const char*, double> stage{"reading", 0};
+  std::pair<std::string, double> stage{"reading", 0};
   LongCall call(arguments.threads, [&] {
     const auto now = (std::lock_guard(mutex), std::pair(stage));
     show(now.first, now.second);
@@ -105,11 +105,11 @@ nb::dict fit(Words flags, const std::vector<TableSource>& sources, const nb::cal
       places.arrays["sizes"].values.push_back(static_cast<double>(table.rows.size()));
     places.arrays["sizes"].shape = {read.size()};
     const Recording rows = describe_rows(gather_channels(read, options), options);
-    Fit fitted =
-        fit_recording(rows, options, choices, call.executor, [&](const char* name, double done) {
-          const std::lock_guard lock(mutex);
-          stage = {name, done};
-        });
+    Fit fitted = fit_recording(rows, options, choices, call.executor,
+                               {[&](const std::string& name, double done) {
+                                 const std::lock_guard lock(mutex);
+                                 stage = {name, done};
+                               }});
     places.put("file", fitted.grid.files);
     places.put("row", fitted.grid.samples.rows);
     const Json summary = summarise_fit(rows, fitted, choices, choices.method, options.files);

@@ -35,6 +35,7 @@ struct Measurements {
   std::string time_name;  ///< Of the time column, if it has one.
   /// The columns that hold one number throughout, such as a parameter of the run.
   std::vector<std::pair<std::string, double>> constants;
+  bool files_differ = false;        ///< Whether one of those differs among the tables.
   std::vector<Calendar> calendars;  ///< Of each table.
   /// Whether no column is correlated with its own last samples: white noise, or a map.
   bool only_noise = false;

@@ -20,10 +20,11 @@ const double kUnitCost = std::log(2 * pi) + 1;
 /// Keeps the logarithm of an exact fit's variance finite.
 constexpr double kLeastVariance = 1e-12;
 
-/// Replaces a column by a monotonic function of it that is as nearly an autoregression as can be,
-/// and returns -2 times the mean log of that function's slope. The function is linear between
-/// quantiles, and its slopes have a concave likelihood for a given autoregression.
-double unbend(Series& series, int column, int order) {
+}  // namespace
+
+// The function is linear between quantiles, and its slopes have a concave likelihood for a given
+// autoregression.
+void unbend(Series& series, int column, int order) {
   const std::vector<double> values = series.points.coordinate(column);
   std::vector<double> knots = values;
   std::ranges::sort(knots);
@@ -36,7 +37,7 @@ double unbend(Series& series, int column, int order) {
   knots.erase(std::unique(knots.begin(), knots.end()), knots.end());
   const int pieces = static_cast<int>(knots.size()) - 1;
   const std::vector<std::uint32_t> starts = series.window_starts(order);
-  if (pieces < 2 || starts.empty()) return 0;
+  if (pieces < 2 || starts.empty()) return;
 
   const auto n = static_cast<double>(starts.size());
   const VectorXd widths = VectorXd::Map(&knots[1], pieces) - VectorXd::Map(knots.data(), pieces);
@@ -73,10 +74,9 @@ double unbend(Series& series, int column, int order) {
   }
   const VectorXd bent = ramps * rises;
   for (int i = 0; i < bent.size(); ++i) series.points[i][column] = bent(i);
-  return (-2 * counts.dot(rises.cwiseQuotient(widths).array().log().matrix()) +
-          (pieces - 1) * std::log(n)) /
-         n;
 }
+
+namespace {
 
 /// One column, less the spectral lines that have been found in it.
 class Lines {
@@ -112,6 +112,13 @@ class Lines {
          line != lines_.end(); ++line)
       tune(*line);
     if (lines_.size() <= 4) std::ranges::for_each(lines_, [&](Line& line) { tune(line); });
+  }
+
+  std::vector<double> frequencies() const {
+    std::vector<double> all;
+    all.reserve(lines_.size());
+    for (const Line& line : lines_) all.push_back(line.frequency);
+    return all;
   }
 
   VectorXd rest;
@@ -159,8 +166,8 @@ class Lines {
   Eigen::FFT<double> fft_;
 };
 
-/// What the best repetition leaves of one column, and what its parameters cost.
-std::pair<VectorXd, double> beyond_repetition(const std::vector<double>& values) {
+/// What the best repetition leaves of one column.
+VectorXd beyond_repetition(const std::vector<double>& values, std::vector<double>& frequencies) {
   constexpr int kMostLines = 64;
   constexpr int kLongestCycle = 32;
   const auto n = static_cast<int>(values.size());
@@ -178,6 +185,7 @@ std::pair<VectorXd, double> beyond_repetition(const std::vector<double>& values)
   for (int count = 0, failures = 0; count < std::min(kMostLines, n / 12) && failures < 3; ++count) {
     lines.add();
     failures = offer(lines.rest, lines.cost() - std::log(lines.variance())) ? 0 : failures + 1;
+    if (failures == 0) frequencies = lines.frequencies();
   }
   for (int period = 2; period <= std::min(kLongestCycle, n / 4); ++period) {
     std::vector<double> sums(period);
@@ -186,21 +194,23 @@ std::pair<VectorXd, double> beyond_repetition(const std::vector<double>& values)
       sums[i % period] += centred(i);
       counts[i % period] += std::isnan(values[i]) ? 0 : 1;
     }
-    offer(VectorXd::NullaryExpr(n,
-                                [&](auto i) {
-                                  return std::isnan(values[i])
-                                             ? 0
-                                             : centred(i) - sums[i % period] / counts[i % period];
-                                }),
-          period * std::log(n) / n);
+    const bool is_better = offer(
+        VectorXd::NullaryExpr(n,
+                              [&](auto i) {
+                                return std::isnan(values[i])
+                                           ? 0
+                                           : centred(i) - sums[i % period] / counts[i % period];
+                              }),
+        period * std::log(n) / n);
+    if (is_better) frequencies.clear();
+    for (int k = 1; is_better && 2 * k <= period; ++k) frequencies.push_back(2 * pi * k / period);
   }
-  return best;
+  return best.first;
 }
 
 }  // namespace
 
-double autoregression_cost(const Series& series, int outputs, int skipped,
-                           const std::vector<double>& least_noise) {
+Autoregression fit_autoregression(const Series& series, int outputs, int skipped) {
   const int channels = series.points.dimension;
   const std::vector<std::uint32_t> starts = series.window_starts(skipped);
   const auto n = static_cast<double>(starts.size());
@@ -218,45 +228,46 @@ double autoregression_cost(const Series& series, int outputs, int skipped,
       Cholesky(table.transpose() * table +
                n * kLeastVariance * MatrixXd::Identity(past + outputs, past + outputs))
           .lower;
-  double least = std::numeric_limits<double>::infinity();
+  Autoregression best;
+  int size = 0;
   for (int used = 1; used <= past && 3 * used < n; used += channels) {
     const MatrixXd left = root.bottomRightCorner(outputs, past + outputs - used);
-    MatrixXd covariance = left * left.transpose() / n;
-    for (int c = 0; c < std::ssize(least_noise); ++c)
-      covariance(c, c) = std::max(covariance(c, c), least_noise[c] * least_noise[c]);
-    least =
-        std::min(least, Cholesky(covariance).log_determinant() / outputs + used * std::log(n) / n);
+    const MatrixXd covariance = left * left.transpose() / n;
+    const double cost =
+        kUnitCost + Cholesky(covariance).log_determinant() / outputs + used * std::log(n) / n;
+    if (!(cost < best.cost)) continue;
+    best = {cost, {}, covariance};
+    size = used;
   }
-  return kUnitCost + least;
+  best.weights = solve_upper(root.topLeftCorner(size, size).transpose(),
+                             root.bottomLeftCorner(outputs, size).transpose())
+                     .transpose();
+  return best;
 }
 
-double linear_noise_cost(const Series& series, int outputs, int skipped,
-                         const std::vector<double>& least_noise) {
-  Series unbent = series;
-  double bending = 0;
-  for (int c = 0; c < outputs; ++c) bending += unbend(unbent, c, skipped) / outputs;
-  return std::fmin(autoregression_cost(series, outputs, skipped, least_noise),
-                   autoregression_cost(unbent, outputs, skipped, least_noise) + bending);
-}
-
-Repetition fit_repetition(const Points& whole) {
-  constexpr std::size_t kMostSamples = 4096;
-  const Points run = whole.part({0, static_cast<int>(std::min(whole.size(), kMostSamples))});
-  const int d = run.dimension;
-  const auto n = static_cast<int>(run.size());
-  Repetition found{0, 0, 0};
-  for (int c = 0; c < d; ++c) {
-    std::vector<double> values = run.coordinate(c);
-    const auto [rest, price] = beyond_repetition(values);
-    for (int i = 0; i < n; ++i) values[i] = std::isnan(values[i]) ? NAN : rest(i);
-    const Series left = without_gaps(Series::of_equal_runs({1, values}, n));
-    const double variance =
-        rest.squaredNorm() / static_cast<double>(left.points.size()) + kLeastVariance;
-    found.cost += (kUnitCost + std::log(variance) + price) / d;
-    found.coloured_cost += (autoregression_cost(left, 1, std::min(16, n / 25)) + price) / d;
-    found.residual = std::max(found.residual, std::sqrt(variance));
-  }
-  found.coloured_cost = std::fmin(found.coloured_cost, found.cost);
+Repetition fit_repetition(const std::vector<double>& values) {
+  // In standard deviations of the data: what a repetition may leave, and what counts as nothing.
+  constexpr double kMostResidual = 0.6, kNegligibleResidual = 0.04;
+  // In the cost of each value: what an autoregression may gain on noise that counts as white.
+  constexpr double kMostColour = 0.1;
+  Repetition found;
+  const auto n = static_cast<int>(values.size());
+  const VectorXd rest = beyond_repetition(values, found.frequencies);
+  Series left = Series::of_equal_runs({1, values}, n);
+  for (int i = 0; i < n; ++i) left.points.values[i] = std::isnan(values[i]) ? NAN : rest(i);
+  left = without_gaps(left);
+  const double variance =
+      rest.squaredNorm() / static_cast<double>(left.points.size()) + kLeastVariance;
+  const double colour =
+      kUnitCost + std::log(variance) - fit_autoregression(left, 1, std::min(16, n / 25)).cost;
+  // Lines that the recording cannot tell from each other, or from a trend, could fit anything.
+  constexpr double kLeastSpacing = 1.8;
+  std::vector<double> spacings = found.frequencies;
+  std::ranges::sort(spacings);
+  std::adjacent_difference(spacings.begin(), spacings.end(), spacings.begin());
+  found.is_complete =
+      std::sqrt(variance) < (colour < kMostColour ? kMostResidual : kNegligibleResidual) &&
+      std::ranges::all_of(spacings, [&](double own) { return own * n > kLeastSpacing * 2 * pi; });
   return found;
 }
 

@@ -2,31 +2,35 @@
 // standardised series.
 #pragma once
 
+#include "core/matrix.hpp"
 #include "core/series.hpp"
 
 namespace nearflow {
 
-/// The cost of the best autoregression of order up to `skipped` on the samples after that many.
-/// Columns from `outputs` on are inputs.
-/// No output counts as predicted better than its `least_noise`, if that is given.
-double autoregression_cost(const Series& series, int outputs, int skipped,
-                           const std::vector<double>& least_noise = {});
-
-/// The same, or that of an autoregression which a static function has bent, if that is less.
-double linear_noise_cost(const Series& series, int outputs, int skipped,
-                         const std::vector<double>& least_noise = {});
-
-/// A sum of spectral lines, or a cycle of a few samples.
-struct Repetition {
-  double cost = 0;           ///< With white noise on it.
-  double coloured_cost = 0;  ///< With an autoregression on it.
-  double residual = 1;       ///< The root mean square of what it leaves.
+struct Autoregression {
+  double cost = INFINITY;
+  /// A row for each output, and a column for a one and then for the past from its newest sample
+  /// back.
+  Eigen::MatrixXd weights;
+  Eigen::MatrixXd covariance;  ///< Of what is new at each sample.
 };
 
-/// In the cost of each value: by how much a repetition may fall short of another model.
-inline constexpr double kMostLossOfRepetition = 0.1;
+/// The best of order up to `skipped`, on the samples after that many. Columns from `outputs` on are
+/// inputs.
+Autoregression fit_autoregression(const Series& series, int outputs, int skipped);
 
-/// `whole` is one run, in which NaN is a missing value. Its first few thousand samples count.
-Repetition fit_repetition(const Points& whole);
+/// Replaces a column by a monotonic function of it that is as nearly an autoregression as can be.
+void unbend(Series& series, int column, int order);
+
+/// A sum of spectral lines, which may be the harmonics of a cycle of a few samples.
+struct Repetition {
+  std::vector<double> frequencies;  ///< In radians for each sample.
+  /// Whether they are distinct, and leave white noise or next to nothing. Chaos with one sharp peak
+  /// leaves more.
+  bool is_complete = false;
+};
+
+/// `values` are one standardised run, in which NaN is a missing value.
+Repetition fit_repetition(const std::vector<double>& values);
 
 }  // namespace nearflow

@@ -3,8 +3,6 @@
 #include <fmt/format.h>
 
 #include "core/statistics.hpp"
-#include "signal/signal.hpp"
-#include "signal/simple_models.hpp"
 
 namespace nearflow {
 namespace {
@@ -108,14 +106,7 @@ Change find_change(const Recording& rows) {
   return change;
 }
 
-bool repeats_down_to_noise(const Recording& rows) {
-  const Range run = std::ranges::max(rows.series().runs, {}, &Range::count);
-  const Points means = block_means(rows.series().part(run),
-                                   std::max(1, static_cast<int>(rows.samples_per_timescale() / 10)))
-                           .points;
-  const Repetition found = fit_repetition(Scaling::of(means).standardise(means));
-  return found.residual < kRegular || found.cost < found.coloured_cost + kMostLossOfRepetition;
-}
+namespace {
 
 std::string differences_between_files(const Recording& rows) {
   constexpr int kParts = 5;
@@ -152,6 +143,56 @@ std::string differences_between_files(const Recording& rows) {
     }
   }
   return "";
+}
+
+bool is_constant(const Points& inputs, Range rows, int column) {
+  const auto [least, most] = std::ranges::minmax(inputs.part(rows).coordinate(column));
+  return least == most;
+}
+
+}  // namespace
+
+Differences find_differences(const Recording& rows) {
+  Differences found{differences_between_files(rows), {}};
+  const std::vector<Range>& runs = rows.series().runs;
+  std::vector<int> parameters = Range{0, static_cast<int>(rows.input_names.size())}.indices();
+  std::erase_if(parameters, [&](int c) {
+    return !std::ranges::all_of(runs,
+                                [&](const Range& run) { return is_constant(rows.inputs, run, c); });
+  });
+  const bool by_file = rows.files_differ || !found.warning.empty();
+  for (const Range& run : runs) {
+    const int at = run.first;
+    if (at == 0 || (by_file && rows.files[at] != rows.files[at - 1]) ||
+        std::ranges::any_of(parameters,
+                            [&](int c) { return rows.inputs[at][c] != rows.inputs[at - 1][c]; }))
+      found.parts.push_back({at, 0});
+    found.parts.back().count += run.count;
+  }
+  return found;
+}
+
+Measurements part_of(const Measurements& measured, Range rows) {
+  Measurements part = measured;
+  part.samples.series = measured.series().part(rows);
+  for (std::vector<double>* labels : {&part.samples.times, &part.samples.rows, &part.files})
+    *labels = Points(1, *labels).part(rows).values;
+  part.constants.clear();
+  part.input_names.clear();
+  std::vector<int> kept;
+  for (int c = 0; c < std::ssize(measured.input_names); ++c) {
+    if (is_constant(measured.inputs, rows, c)) {
+      part.constants.emplace_back(measured.input_names[c], measured.inputs[rows.first][c]);
+    } else {
+      part.input_names.push_back(measured.input_names[c]);
+      kept.push_back(c);
+    }
+  }
+  part.inputs = {std::max(1, static_cast<int>(kept.size())), {}};
+  for (const int row : rows.indices()) {
+    for (const int c : kept) part.inputs.values.push_back(measured.inputs[row][c]);
+  }
+  return part;
 }
 
 }  // namespace nearflow

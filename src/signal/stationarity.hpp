@@ -13,11 +13,15 @@ struct Change {
 /// Looks at the longest run of described rows.
 Change find_change(const Recording& rows);
 
-/// Whether a few spectral lines leave nothing of the longest run but its noise. Chaos with one
-/// sharp peak leaves more.
-bool repeats_down_to_noise(const Recording& rows);
+struct Differences {
+  std::string warning;       ///< If the files plainly show different dynamics.
+  std::vector<Range> parts;  ///< The rows at each value of the parameters, if there are several.
+};
 
-/// A warning if the files of a recording plainly show different dynamics, or nothing.
-std::string differences_between_files(const Recording& rows);
+/// Between files, and between runs in which an input is constant.
+Differences find_differences(const Recording& rows);
+
+/// Some whole runs. An input that is constant in them becomes one of their constants.
+Measurements part_of(const Measurements& measured, Range rows);
 
 }  // namespace nearflow

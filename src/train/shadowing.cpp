@@ -1,7 +1,5 @@
 // Our own method. It takes turns between cleaning the data with the network, and training the
 // network on the cleaned data. docs/shadowing.md gives the reasons for each part.
-#include <numeric>
-
 #include "assimilation/smoother.hpp"
 #include "models/network.hpp"
 #include "train/method.hpp"
@@ -21,7 +19,7 @@ class Shadowing : public Method {
       : Method(settings, data),
         steps_(settings.steps),
         options_(std::any_cast<ShadowingOptions>(settings.options)),
-        spec_{options_.memory, options_.temperature, options_.noise == "known"} {
+        spec_{data.dt, options_.memory, options_.temperature, options_.noise == "known"} {
     if (settings.keep == "best") {
       throw SettingError("train.keep",
                          "shadowing keeps its last model, since a loss on noisy starts favours "
@@ -33,9 +31,9 @@ class Shadowing : public Method {
                                     const Executor& executor) override {
     Record& own = state.method;
     if (own.arrays.empty()) {
-      Shadow first = first_shadow(data_.train, data_.dt);
+      Shadow first = first_shadow(data_.train);
       for (int c = 0; c < data_.dimension() && spec_.noise_is_known; ++c)
-        first.model.observation.noise[c] = std::max(kLeastNoise, data_.noise[c]);
+        first.noise.measurement[c] = std::max(kLeastNoise, data_.noise[c]);
       store(std::move(first), 0, own);
     }
     const int round = round_at(state.step);
@@ -82,19 +80,20 @@ class Shadowing : public Method {
   Points states(const Record& own) const { return {data_.dimension(), own.values("states")}; }
 
   Shadow restore(const Record& own) const {
-    Observation all{std::vector<int>(data_.dimension()), own.values("noise")};
-    std::iota(all.coordinates.begin(), all.coordinates.end(), 0);
-    return {states(own),
-            {nullptr, data_.dt, own.values("drift"), all},
-            own.arrays.contains("failed") ? static_cast<int>(own.number("failed")) : 0};
+    Shadow shadow{states(own)};
+    shadow.noise.measurement = own.values("noise");
+    shadow.noise.process = own.values("drift");
+    if (own.arrays.contains("failed"))
+      shadow.failed_rounds = static_cast<int>(own.number("failed"));
+    return shadow;
   }
 
   /// These names are a stored format, in which "drift" is the process noise.
   static void store(Shadow shadow, int round, Record& own) {
     const auto shape = extents(shadow.states.size(), shadow.states.dimension);
     own.put("states", shape, std::move(shadow.states.values));
-    own.put("noise", shadow.model.observation.noise);
-    own.put("drift", shadow.model.process_noise);
+    own.put("noise", shadow.noise.measurement);
+    own.put("drift", shadow.noise.process);
     own.put("round", round);
     own.put("failed", shadow.failed_rounds);
   }

@@ -55,9 +55,9 @@ TEST(FieldDefects, HaveTheDerivativesOfFiniteDifferences) {
 
 TEST(Posterior, GivesEachOutputsProcessNoiseTheRatioOfDenseAlgebra) {
   FewTerms p(false);
-  const Defects a = p.at(p.weights).defects;
-  const JointEstimate now{p.weights, {}, p.states, {0.1, 0.3}, {0.2, 0.7}, {0, 0}};
-  const Likelihood likelihood(a, p.states, now);
+  const LinearisedField local = p.at(p.weights);
+  const Defects& a = local.defects;
+  const Likelihood likelihood(local, p.states, p.states, {{0.1, 0.3}, {0.2, 0.7}});
   const NoiseRatios ratios = Posterior(a, likelihood).noise_ratios(a, likelihood, 2, 1);
   const Eigen::VectorXd multipliers = likelihood.factor.solve(likelihood.residuals);
   for (int output = 0; output < 2; ++output) {

@@ -1,5 +1,7 @@
+import json
 import os
 
+import numpy as np
 import pytest
 from harness import PROGRAM, TINY_JOB, nearflow
 
@@ -38,3 +40,20 @@ def undisturbed(job, tmp_path_factory):
 @pytest.fixture
 def out(tmp_path):
     return tmp_path / "out"
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(1)
+
+
+@pytest.fixture
+def fit(tmp_path, out):
+    """Saves rows as a.csv, fits them into `out`, and gives the summary."""
+
+    def run(data, *flags, header=""):
+        np.savetxt(tmp_path / "a.csv", data, "%.10g", ",", header=header, comments="")
+        done = nearflow("fit", tmp_path / "a.csv", "--out", out, "--json", *flags)
+        return json.loads(done.stdout)
+
+    return run

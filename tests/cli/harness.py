@@ -1,10 +1,12 @@
 """Runs the built program as a user would, and reads what it leaves."""
 
 import contextlib
+import io
 import json
 import os
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -16,6 +18,9 @@ SOURCE = Path(__file__).parents[2]
 BUILD = Path(os.environ.get("NEARFLOW_BUILD", SOURCE / "build"))
 PROGRAM = BUILD / "bin/nearflow"
 INSTANT = BUILD / "bin/instant_sweep"
+
+sys.path.insert(0, str(SOURCE / "tools/benchmarks"))
+import known_signals as known  # noqa: E402, F401
 
 HAS_MPI = b"libmpi" in subprocess.check_output(["ldd", PROGRAM])
 
@@ -129,3 +134,7 @@ def assert_same_results(folder, reference):
     assert "arrays/layers/0/weight" in expected
     assert actual.keys() == expected.keys()
     assert [name for name in expected if actual[name] != expected[name]] == []
+
+
+def read_csv(text):
+    return np.genfromtxt(io.StringIO(text), delimiter=",", skip_header=1, ndmin=2)

@@ -57,7 +57,12 @@ def check(bundle, *parts, **variables):
 def test_a_sound_gpu_passes_and_what_was_left_out_is_named(bundle):
     code, rows = check(bundle, "suite", "sanitizers", "quick", "resume", "benchmark")
     assert code == 0, rows
-    for name in ("back-end suite", "scores of vanilla", "scores of neighborhood", "kill and resume"):
+    for name in (
+        "back-end suite",
+        "scores of vanilla",
+        "scores of neighborhood",
+        "kill and resume",
+    ):
         assert rows[name][0] == "passed"
     assert [name for name, row in rows.items() if row[0] == "left out"] == [
         "groups of GPUs",
@@ -93,8 +98,9 @@ def test_it_goes_on_after_a_fault_and_a_hang(bundle):
 def test_scores_that_differ_fail(bundle):
     stand_in(
         bundle / "bin/nearflow",
-        '[[ $1 != run || $6 != */cuda ]] || set -- "$@" --set train.learning_rate=30\n'
-        f'exec "{BUILD}/bin/emulated_nearflow" "$@"',
+        f'program="{BUILD}/bin/emulated_nearflow"\n'
+        '[[ $1 == results && $2 == */cuda ]] || exec "$program" "$@"\n'
+        """"$program" "$@" | sed 's/"field_error": /&9/'""",
     )
     code, rows = check(bundle, "quick", "resume")
     assert code == 1 and rows["scores of vanilla"][0] == "FAILED"

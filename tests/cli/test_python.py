@@ -304,7 +304,7 @@ def work(name):
     if name == "fit":
         return nearflow.fit(nearflow.simulate("lorenz63", rows=300, dt=0.1)["x"]).verdict
     if name == "dataset":
-        return float(nearflow.dataset("lorenz63", settings=SMALL).train.sum())
+        return float(nearflow.dataset("lorenz63").train.sum())
     return nearflow.score("lorenz63", system="lorenz63", settings=SMALL, quick=True)["vpt"]
 
 names = ["score", "dataset", "fit"]
@@ -316,7 +316,7 @@ assert work("dataset") == own[1]
 COUNTED = """
 import os, nearflow
 before = len(os.listdir("/proc/self/task"))
-nearflow.dataset("lorenz63", settings=SMALL)
+nearflow.dataset("lorenz63")
 print(len(os.listdir("/proc/self/task")) - before)
 """
 

@@ -1,45 +1,18 @@
 """`fit` on the recordings that people have: one channel, maps, drives, short series and noise."""
 
-import io
-import json
-import sys
-
 import h5py
 import numpy as np
 import pytest
-from harness import SOURCE, nearflow
-
-sys.path.insert(0, str(SOURCE / "tools/benchmarks"))
-import known_signals as known  # noqa: E402
+from harness import SOURCE, known, nearflow, read_csv
 
 MAP = ("--models", "map")
 BRIEF = ("--set", "train.steps=300", "--set", "methods.shadowing.rounds=6")
 LORENZ = 0.906
 
 
-@pytest.fixture
-def random():
-    return np.random.default_rng(1)
-
-
-@pytest.fixture
-def fit(tmp_path, out):
-    def run(data, *flags, header=""):
-        np.savetxt(tmp_path / "a.csv", data, "%.10g", ",", header=header, comments="")
-        return json.loads(
-            nearflow("fit", tmp_path / "a.csv", "--out", out, "--json", *flags).stdout
-        )
-
-    return run
-
-
 def assert_chaos(result, exponent, within=0.15):
     assert result["verdict"] == "chaotic", result["reason"]
     assert result["lyapunov"][0] == pytest.approx(exponent, rel=within)
-
-
-def read_csv(text):
-    return np.genfromtxt(io.StringIO(text), delimiter=",", skip_header=1, ndmin=2)
 
 
 def test_one_channel_under_coloured_noise_keeps_its_network(fit, random, out):

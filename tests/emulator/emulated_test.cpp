@@ -18,7 +18,7 @@ namespace {
 using emulator::controls;
 using emulator::Order;
 
-Candidate in_order(const std::string& name, Order order) {
+TestedBackend in_order(const std::string& name, Order order) {
   const auto make = [order](int rank) {
     controls.order = order;
     return cuda::make_backend(rank, Executor());

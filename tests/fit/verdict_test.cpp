@@ -1,63 +1,74 @@
 #include "fit/verdict.hpp"
 
+#include <numbers>
+
 #include "support/helpers.hpp"
 
 namespace nearflow {
 namespace {
 
-struct Judged : Verdict, Estimates {};
-
-Judged judged(const std::vector<Member>& members, double horizon) {
-  const Estimates spectrum = spectrum_of(members, false);
-  return {judge_free_runs(members, spectrum, {{}, horizon, false}, false), spectrum};
-}
-
-Judged verdict_on(const std::vector<double>& largest, double horizon,
-                  const std::vector<int>& faulty = {}) {
-  std::vector<Member> members(largest.size());
-  for (std::size_t i = 0; i < largest.size(); ++i)
-    members[i].spectrum = {{largest[i], -5}, {0.003, 0.003}};
-  for (const int index : faulty) members[index].fault = "the model's free run escapes";
-  return judged(members, horizon);
-}
-
-TEST(Verdict, ItsErrorCoversRefittingAndAveraging) {
-  const Judged verdict = verdict_on({0.5, 0.496, 0.504}, 3);
-  EXPECT_EQ(verdict.word, "chaotic");
-  EXPECT_EQ(verdict.exponents[0], 0.5);
-  EXPECT_NEAR(verdict.errors[0], 2 * 0.005, 1e-12);
-  EXPECT_NEAR(verdict.errors[1], 2 * 0.003, 1e-12);
-}
-
-TEST(Verdict, LeansOnTheDataWhereFreeRunsScatter) {
-  std::vector<Member> members(3);
-  for (int i = 0; i < 3; ++i) {
-    members[i].spectrum = {{0.2 + 0.1 * i, 0.001}, {0, 0.001}};
-    members[i].spectrum_along_data = {{0.4, 0}, {0.05, 0}};
+/// A sine with a period of 20 rows.
+Recording sine(int count, double noise) {
+  Measurements measured;
+  measured.samples.series =
+      Series::of_equal_runs(Points::zeros(count, 1), count).with_noise(noise, {0, Purpose::kNoise});
+  for (int row = 0; row < count; ++row) {
+    measured.samples.series.points[row][0] += std::sin(std::numbers::pi * row / 10);
+    measured.samples.rows.push_back(row);
+    measured.samples.times.push_back(row);
+    measured.files.push_back(0);
   }
-  const Judged verdict = judged(members, 3);
-  EXPECT_NEAR(verdict.exponents[0], 0.2 * 0.3 + 0.8 * 0.4, 1e-12);
-  EXPECT_GT(verdict.errors[0], 2 * 0.05);
-  EXPECT_EQ(verdict.exponents[1], 0.001);
+  measured.columns = {"x"};
+  return describe_rows(measured, {});
 }
 
-TEST(Verdict, IsUndeterminedWithItsReason) {
-  for (const auto& [verdict, reason] : {
-           std::pair(verdict_on({0.5, 0.5, 0.5}, 3, {0}), "free run escapes"),
-           {verdict_on({0.5, 0.5, 0.5}, 3, {1, 2}), "in 2 of 2 refits"},
-           {verdict_on({0.5, 0.5, 0.5}, 0.2), "cannot predict"},
-           {verdict_on({0.2, 0, 0.4}, 3), "cannot be told from zero"},
-           {verdict_on({0, 0, 0}, 1), "does not predict held-out data for long"},
-       }) {
-    EXPECT_EQ(verdict.word, "undetermined");
-    EXPECT_THAT(verdict.reason, HasSubstr(reason));
-  }
-  EXPECT_EQ(verdict_on({0, 0.001, 0}, 5).word, "regular");
+Candidate with_skill(const std::string& kind, double skill) {
+  Candidate candidate;
+  candidate.kind = candidate.description = kind;
+  candidate.score.gains = {5, std::vector(5 * 24UL, skill / 5)};
+  return candidate;
 }
 
-TEST(KaplanYorke, GivesLorenzsDimension) {
-  EXPECT_NEAR(kaplan_yorke_dimension({0.905, 0, -14.571}), 2.062, 1e-3);
-  EXPECT_TRUE(std::isnan(kaplan_yorke_dimension({1, 0, -0.5})));
+/// The exponent and its error are for each cycle, and the model's skill is ten.
+Verdict verdict_on(double exponent, double error, Candidate rival, int cycles = 300) {
+  const Recording rows = sine(20 * cycles, 0.01);
+  std::vector<Candidate> all{std::move(rival), with_skill("map", 10)};
+  all[1].exponents = {exponent / 20};
+  all[1].errors = {error / 20};
+  const FitPlan plan;
+  const FitSettings settings;
+  return judge(Problem(rows, plan, settings), all, &all[1]);
+}
+
+TEST(Verdict, ChaosNeedsItsIntervalAboveZero) {
+  EXPECT_EQ(verdict_on(0.3, 0.29, with_skill("linear", 2)).word, "chaotic");
+  const Verdict doubt = verdict_on(0.24, 0.29, with_skill("linear", 2));
+  EXPECT_EQ(doubt.word, "undetermined");
+  EXPECT_THAT(doubt.reason, HasSubstr("cannot be told from zero"));
+  EXPECT_EQ(verdict_on(0, 0.01, with_skill("linear", 2)).word, "regular");
+}
+
+TEST(Verdict, ChaosNeedsMoreGrowthThanShearGivesInSoManyCycles) {
+  EXPECT_EQ(verdict_on(0.2, 0.05, with_skill("linear", 2), 10).word, "undetermined");
+  EXPECT_EQ(verdict_on(0.2, 0.05, with_skill("linear", 2), 100).word, "chaotic");
+}
+
+TEST(Verdict, ARivalThatSurvivesIsNamed) {
+  EXPECT_THAT(verdict_on(0.3, 0.2, with_skill("linear", 8)).reason,
+              HasSubstr("may as well be linear"));
+  Candidate cycle = with_skill("cycle", 9.5);
+  cycle.is_regular = true;
+  const Verdict verdict = verdict_on(0.3, 0.01, cycle);
+  EXPECT_EQ(verdict.word + " " + verdict.basis, "regular cycle");
+}
+
+TEST(Verdict, OfCandidatesThatTieTheSimplestIsBest) {
+  const auto best = [](double skill) {
+    const std::vector all{with_skill("cycle", skill), with_skill("map", 10)};
+    return best_of(all, [](const Candidate& /*own*/) { return true; })->kind;
+  };
+  EXPECT_EQ(best(9.8), "cycle");
+  EXPECT_EQ(best(9), "map");
 }
 
 }  // namespace

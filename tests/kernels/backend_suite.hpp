@@ -9,13 +9,13 @@
 
 namespace nearflow {
 
-struct Candidate {
+struct TestedBackend {
   std::string name;
   /// Null where this machine cannot run it. The argument is a rank in a team.
   std::function<std::unique_ptr<Backend>(int rank)> make;
   std::function<void()> clean_up = [] {};
 
-  friend std::ostream& operator<<(std::ostream& out, const Candidate& candidate) {
+  friend std::ostream& operator<<(std::ostream& out, const TestedBackend& candidate) {
     return out << candidate.name;
   }
 };
@@ -26,7 +26,7 @@ inline constexpr double kAgreement = 3e-5;
 int expect_agreement(const Trial& trial, Backend& backend, Backend& reference,
                      double bound = kAgreement);
 
-class BackendSuite : public testing::TestWithParam<Candidate> {
+class BackendSuite : public testing::TestWithParam<TestedBackend> {
  protected:
   void SetUp() override {
     backend_ = GetParam().make(0);

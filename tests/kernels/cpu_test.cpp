@@ -10,8 +10,8 @@
 namespace nearflow {
 namespace {
 
-std::vector<Candidate> each_instruction_set() {
-  std::vector<Candidate> candidates;
+std::vector<TestedBackend> each_instruction_set() {
+  std::vector<TestedBackend> candidates;
   for (const std::string& name : cpu::instruction_sets()) {
     const auto make = [name](int /*rank*/) {
       cpu::use_instruction_set(name);

@@ -80,7 +80,7 @@ TEST_P(GpuCases, EveryKernelRunsBriefly) {
   }
 }
 
-const auto kOnGpu = testing::Values(Candidate{"cuda", on_gpu});
+const auto kOnGpu = testing::Values(TestedBackend{"cuda", on_gpu});
 INSTANTIATE_TEST_SUITE_P(Gpu, BackendSuite, kOnGpu, testing::PrintToStringParamName());
 INSTANTIATE_TEST_SUITE_P(Gpu, GpuCases, kOnGpu, testing::PrintToStringParamName());
 

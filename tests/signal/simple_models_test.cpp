@@ -19,22 +19,27 @@ TEST(LinearNoise, CostsItsEntropyAlsoWhenItIsBent) {
   Series series = series_of(
       8000, [](int /*row*/, double before, double draw) { return 0.8 * before + 0.6 * draw; });
   const double entropy = std::log(2 * std::numbers::pi * 0.36) + 1;
-  EXPECT_NEAR(autoregression_cost(series, 1, 4), entropy, 0.05);
-  // The slope of the exponential has a mean logarithm of zero.
+  const Autoregression plain = fit_autoregression(series, 1, 4);
+  EXPECT_NEAR(plain.cost, entropy, 0.05);
+  EXPECT_NEAR(plain.weights(0, 1), 0.8, 0.02);
   for (double& value : series.points.values) value = std::exp(value);
-  EXPECT_NEAR(linear_noise_cost(series, 1, 4), entropy, 0.15);
-  EXPECT_GT(autoregression_cost(series, 1, 4), entropy + 1);
+  EXPECT_GT(fit_autoregression(series, 1, 4).cost, entropy + 1);
+  unbend(series, 0, 4);
+  EXPECT_NEAR(fit_autoregression(series, 1, 4).cost, entropy, 0.15);
 }
 
-TEST(Repetition, LeavesOnlyTheNoiseOfATorusAndNearlyAllOfChaos) {
+TEST(Repetition, FindsTheLinesOfATorusAndLeavesChaos) {
   const auto torus = [](int row, double /*before*/, double draw) {
     return std::sin(0.3 * row) + std::sin(0.3 * std::numbers::phi * row) + 0.05 * draw;
   };
-  EXPECT_NEAR(fit_repetition(series_of(2000, torus).points).residual, 0.05, 0.003);
+  const Repetition found = fit_repetition(series_of(2000, torus).points.values);
+  EXPECT_TRUE(found.is_complete);
+  EXPECT_THAT(found.frequencies, testing::UnorderedPointwise(testing::DoubleNear(1e-4),
+                                                             {0.3, 0.3 * std::numbers::phi}));
   const auto chaos = [](int /*row*/, double before, double /*draw*/) {
     return 2 - before * before;
   };
-  EXPECT_NEAR(fit_repetition(series_of(2000, chaos).points).residual, std::sqrt(2), 0.05);
+  EXPECT_THAT(fit_repetition(series_of(2000, chaos).points.values).frequencies, testing::IsEmpty());
 }
 
 TEST(Stationarity, NamesEachChangeWithItsRows) {

@@ -31,9 +31,9 @@ struct NoisyRun {
             Executor())),
         data(Series::of_equal_runs(clean, 4500).with_noise(0.5, {0, Purpose::kNoise})) {}
 
-  Shadow smoothed(double dt, const SmootherSpec& spec, const Team& team = Team::alone()) const {
-    Shadow shadow = first_shadow(data, dt);
-    for (double& noise : shadow.model.observation.noise) noise *= 2;
+  Shadow smoothed(const SmootherSpec& spec, const Team& team = Team::alone()) const {
+    Shadow shadow = first_shadow(data);
+    for (double& noise : shadow.noise.measurement) noise *= 2;
     for (int round = 0; round < 8; ++round)
       shadow = refine(shadow, system.field(), data, spec, team, Executor());
     return shadow;
@@ -47,52 +47,50 @@ struct NoisyRun {
 TEST(Smoother, RecoversTheOrbitAndTheNoiseFromTheTrueField) {
   for (const char* name : {"lorenz63", "chen", "lorenz96"}) {
     const NoisyRun run(name);
-    const Shadow shadow = run.smoothed(0.01, {300});
+    const Shadow shadow = run.smoothed({0.01, 300});
     EXPECT_LT(rms_distance(shadow.states, run.clean), 0.07) << name;
-    for (const double noise : shadow.model.observation.noise) EXPECT_NEAR(noise, 0.5, 0.02) << name;
+    for (const double noise : shadow.noise.measurement) EXPECT_NEAR(noise, 0.5, 0.02) << name;
   }
 }
 
 TEST(Smoother, TrustsAWrongFieldLess) {
   const NoisyRun run("lorenz63");
   // As if the field were a fifth too fast.
-  const Shadow shadow = run.smoothed(0.012, {300});
-  EXPECT_GT(mean(shadow.model.process_noise),
-            10 * mean(run.smoothed(0.01, {300}).model.process_noise));
+  const Shadow shadow = run.smoothed({0.012, 300});
+  EXPECT_GT(mean(shadow.noise.process), 10 * mean(run.smoothed({0.01, 300}).noise.process));
   EXPECT_LT(rms_distance(shadow.states, run.clean), 0.35);
 }
 
 TEST(Smoother, EstimatesAHiddenVariableAndBridgesMissingValues) {
   const NoisyRun run("lorenz63");
-  Series seen{{2, {}}, run.data.runs};
-  Shadow shadow = first_shadow(run.data, 0.01);
-  shadow.model.observation = {{0, 2}, {0.5, 0.5}};
+  Series seen = run.data;
+  Shadow shadow = first_shadow(run.data);
   for (int i = 0; i < 4500; ++i) {
-    seen.points.push_back(
-        std::array{i % 50 < 5 ? NAN : run.data.points[i][0], run.data.points[i][2]});
+    seen.points[i][1] = NAN;
+    if (i % 50 < 5) seen.points[i][0] = NAN;
     shadow.states[i][1] = shadow.states[i][0];
   }
   ASSERT_GT(rms_distance(shadow.states, run.clean), 2);
   for (int round = 0; round < 12; ++round)
-    shadow = refine(shadow, run.system.field(), seen, {300}, Team::alone(), Executor());
+    shadow = refine(shadow, run.system.field(), seen, {0.01, 300}, Team::alone(), Executor());
   EXPECT_LT(rms_distance(shadow.states, run.clean), 0.12);
-  EXPECT_THAT(shadow.model.observation.noise, testing::Each(testing::DoubleNear(0.5, 0.02)));
+  for (const int c : {0, 2}) EXPECT_NEAR(shadow.noise.measurement[c], 0.5, 0.02);
 }
 
 TEST(Smoother, SaysWhenItMeetsANumberThatIsNotFinite) {
   const NoisyRun run("lorenz63");
-  EXPECT_EQ(run.smoothed(0.01, {}).remark(), "");
-  const Shadow shadow = run.smoothed(1e200, {});
+  EXPECT_EQ(run.smoothed({0.01}).remark(), "");
+  const Shadow shadow = run.smoothed({1e200});
   EXPECT_THAT(shadow.remark(), HasSubstr("not finite in 8 round(s)"));
-  EXPECT_EQ(shadow.states.values, first_shadow(run.data, 0.01).states.values);
+  EXPECT_EQ(shadow.states.values, first_shadow(run.data).states.values);
 }
 
 TEST(Smoother, ATeamGetsTheBitsOfOneRank) {
   const NoisyRun run("lorenz63");
-  const SmootherSpec spec{30, 1};
-  const Shadow alone = run.smoothed(0.01, spec);
+  const SmootherSpec spec{0.01, 30, 1};
+  const Shadow alone = run.smoothed(spec);
   ThreadTeam::run(2, [&](const Team& team) {
-    EXPECT_EQ(run.smoothed(0.01, spec, team).states.values, alone.states.values);
+    EXPECT_EQ(run.smoothed(spec, team).states.values, alone.states.values);
   });
 }
 

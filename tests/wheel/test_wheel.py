@@ -1,5 +1,6 @@
 """The installed wheel, and the examples. tools/test-wheel.sh sets up their environment."""
 
+import importlib.metadata
 import os
 import re
 import shutil
@@ -39,6 +40,11 @@ def test_it_loads_only_its_own_libraries_and_those_of_glibc_and_the_compiler():
         found = re.findall(r"=> (\S+)", run("ldd", binary))
         assert any("hdf5" in path for path in found)
         assert [p for p in found if "nearflow.libs" not in p and not re.search(usual, p)] == []
+
+
+def test_it_asks_for_no_newer_glibc_than_that_of_ubuntu_22_04():
+    tags = importlib.metadata.distribution("nearflow").read_text("WHEEL")
+    assert min(map(int, re.findall(r"manylinux_2_(\d+)", tags))) <= 35
 
 
 @pytest.mark.parametrize("order", ["nearflow, h5py, torch", "torch, h5py, nearflow"])

@@ -34,6 +34,7 @@ def main() -> None:
         "sweep": scheduling.sweep,
         "fit-speed": recordings.growth,
         "fit-accuracy": lambda: recordings.flows(options.seed, options.baseline),
+        "fit-false-alarms": lambda: recordings.false_alarms(options.seed),
         "fit-short": lambda: recordings.short_series(options.seed),
         "fit-kinds": lambda: recordings.other_kinds(options.seed),
         "fit-bands": lambda: recordings.bands(options.seed, options.starts),

@@ -92,7 +92,9 @@ def on_a_trend(rows: int, random: Random) -> Array:
 
 def season(rows: int, random: Random) -> Array:
     phase = 2 * np.pi * np.arange(rows) / random.choice([12, 24, 52.18])
-    return np.asarray(np.sin(phase) + 0.3 * np.sin(2 * phase + 1) + 0.2 * wandering(rows, 4, random))
+    return np.asarray(
+        np.sin(phase) + 0.3 * np.sin(2 * phase + 1) + 0.2 * wandering(rows, 4, random)
+    )
 
 
 def ring_down(rows: int, random: Random) -> Array:
@@ -121,7 +123,9 @@ def share_price(rows: int, random: Random) -> Array:
 
 def step_response(rows: int, random: Random) -> Array:
     time = np.linspace(0, random.uniform(4, 12), rows)
-    return np.asarray(1 / (1 + 30 * np.exp(-2 * time)) + time * np.exp(-time) * random.uniform(-1, 1))
+    return np.asarray(
+        1 / (1 + 30 * np.exp(-2 * time)) + time * np.exp(-time) * random.uniform(-1, 1)
+    )
 
 
 def shot_noise(rows: int, random: Random) -> Array:
@@ -150,7 +154,9 @@ def two_cycles(rows: int, random: Random) -> Array:
 
 def narrow_band(rows: int, random: Random) -> Array:
     centre = random.uniform(0.05, 0.2)
-    filtered = lfilter(*butter(2, [0.85 * centre, 1.15 * centre], "band"), random.normal(size=2 * rows))
+    filtered = lfilter(
+        *butter(2, [0.85 * centre, 1.15 * centre], "band"), random.normal(size=2 * rows)
+    )
     return np.asarray(filtered[rows:])
 
 
@@ -193,7 +199,9 @@ TUNING = {
 }
 JUDGING = {
     "heartbeat": Kind(
-        shaped(lambda p: bump(p, 0.3, 0.03) - 0.3 * bump(p, 0.38, 0.04) + 0.3 * bump(p, 0.65, 0.08)),
+        shaped(
+            lambda p: bump(p, 0.3, 0.03) - 0.3 * bump(p, 0.38, 0.04) + 0.3 * bump(p, 0.65, 0.08)
+        ),
         True,
     ),
     "square wave": Kind(shaped(lambda p: np.tanh(6 * np.sin(2 * np.pi * p) + 1.5)), True),

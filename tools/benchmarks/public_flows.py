@@ -1,13 +1,13 @@
 """Trajectories of chaotic flows from the package dysts, each with its own largest exponent."""
 
-from collections.abc import Callable
+import contextlib
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.integrate import odeint
-from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
 
 NAMES = [
@@ -52,20 +52,35 @@ class Orbit:
         return np.asarray(self.states + level * self.states.std(axis=0) * noise)
 
 
-def spectrum_along(rhs: Callable[..., Any], states: np.ndarray, dt: float) -> np.ndarray:
-    """By QR, with the Jacobian held at the middle of each third of a row's interval."""
-    size, nudges = states.shape[1], 1e-6 * np.diag(states.std(axis=0))
-    places = (np.arange(3 * (len(states) - 1)) + 0.5) / 3
-    middles = CubicSpline(np.arange(len(states)), states)(places)
-    jacobians = np.stack(
-        [(rhs(middles + nudge) - rhs(middles - nudge)) / (2 * nudge.max()) for nudge in nudges], -1
+def spectrum_along(system: Any, states: np.ndarray, dt: float) -> np.ndarray:
+    """By QR, with the Jacobian held at the middle of each part of a row's interval."""
+    parts, size = 6, states.shape[1]
+    times = np.r_[0, (np.arange(parts * SAMPLES_PER_PERIOD) + 0.5) * dt / parts]
+    middles = np.concatenate(
+        [
+            odeint(
+                lambda u, t: system.rhs(u, t), start, times, rtol=1e-9, atol=1e-12, mxstep=10**6
+            )[1:]
+            for start in states[::SAMPLES_PER_PERIOD]
+        ]
     )
-    parts = expm(jacobians * dt / 3)
+
+    def rhs(points: np.ndarray) -> np.ndarray:
+        # Only a few systems cannot take many points at once.
+        with contextlib.suppress(Exception):
+            batch = np.stack(np.broadcast_arrays(*system.rhs(points, 0)), axis=1)
+            if batch.shape == points.shape and np.allclose(batch[0], system.rhs(points[0], 0)):
+                return batch
+        return np.array([system.rhs(point, 0) for point in points])
+
+    nudges = 1e-6 * np.diag(states.std(axis=0))
+    slopes = [(rhs(middles + nudge) - rhs(middles - nudge)) / (2 * nudge.max()) for nudge in nudges]
+    steps = expm(np.stack(slopes, -1) * dt / parts).reshape(-1, parts, size, size)
     frame, growth = np.eye(size), np.zeros(size)
-    for step in parts[2::3] @ parts[1::3] @ parts[::3]:
+    for step in reduce(np.matmul, steps.swapaxes(0, 1)[::-1]):
         frame, stretch = np.linalg.qr(step @ frame)
         growth += np.log(np.abs(np.diag(stretch)))
-    return np.sort(growth)[::-1] / (dt * (len(states) - 1))
+    return np.sort(growth)[::-1] / (dt * len(states))
 
 
 def integrate(name: str) -> Orbit:
@@ -91,11 +106,7 @@ def integrate(name: str) -> Orbit:
         pieces.append(pair[:-1, :size])
     exponent = float(np.mean(growth[aligning:]) / system.period)
     states, dt = np.concatenate(pieces[aligning:]), float(times[1])
-
-    def rhs(points: np.ndarray) -> np.ndarray:
-        return np.stack(np.broadcast_arrays(*system.rhs(points, 0)), axis=1)
-
-    return Orbit(states, dt, exponent, spectrum_along(rhs, states, dt))
+    return Orbit(states, dt, exponent, spectrum_along(system, states, dt))
 
 
 def orbit(name: str, cache: Path) -> Orbit:
@@ -104,4 +115,6 @@ def orbit(name: str, cache: Path) -> Orbit:
         cache.mkdir(parents=True, exist_ok=True)
         np.savez(path, **vars(integrate(name)))
     with np.load(path) as stored:
-        return Orbit(stored["states"], float(stored["dt"]), float(stored["exponent"]), stored["spectrum"])
+        return Orbit(
+            stored["states"], float(stored["dt"]), float(stored["exponent"]), stored["spectrum"]
+        )

@@ -11,6 +11,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any, TypeVar
 
+import flawed_signals as flawed
 import known_signals as known
 import nolds
 import numpy as np
@@ -65,7 +66,7 @@ def flows(seed: int, baseline: Path | None) -> None:
     def fit_case(case: tuple[str, Any], program: Path = NEARFLOW) -> Fit:
         orbit = orbits[case[0]]
         result = fit(orbit.noisy(0.05, seed)[:, case[1]], "--dt", orbit.dt, program=program)
-        return {**result, "truth": orbit.exponent}
+        return {**result, "truth": orbit.exponent, "spectrum": orbit.spectrum}
 
     fits = list(side_by_side(fit_case, cases))
     ratios = [
@@ -85,35 +86,94 @@ def flows(seed: int, baseline: Path | None) -> None:
             for i, (name, orbit) in enumerate(orbits.items())
         ),
     )
-    chaotic = [own for own in fits if own["verdict"] == "chaotic"]
-    near = [own in chaotic and abs(own["lyapunov"][0] / own["truth"] - 1) < 0.1 for own in fits]
-    covered = sum(
-        abs(own["lyapunov"][0] - own["truth"]) <= own["lyapunov_error"][0] for own in chaotic
+    halves = {
+        name: [own for i, own in enumerate(fits) if i // 2 % 2 in parities]
+        for name, parities in (("tuning", {0}), ("judging", {1}), ("both", {0, 1}))
+    }
+    tallies = {name: tally(part) for name, part in halves.items()}
+    table(
+        "The first flow, the third and so on are for tuning",
+        ["", *tallies],
+        ([row, *(own[row] for own in tallies.values())] for row in tallies["both"]),
     )
-    errors = [own["lyapunov_error"][0] / own["lyapunov"][0] for own in chaotic]
-    seconds = [own["seconds"] for own in fits]
-    print(
-        f"\nChaotic and within 10%: {sum(near[::2])} from all, {sum(near[1::2])} from one;",
-        f"nolds: {np.sum(np.abs(np.array(ratios) - 1) < 0.1, axis=0)}.",
-        f"Regular: {sum(own['verdict'] == 'regular' for own in fits)}.",
-        f"The error covers {covered} of {len(chaotic)}, and its median is {median(errors):.1%}.",
-        f"Core-seconds: median {median(seconds):.1f}, slowest {max(seconds):.1f}.",
-    )
+    print(f"\nnolds within 10%: {np.sum(np.abs(np.array(ratios) - 1) < 0.1, axis=0)}.")
     if baseline:
-        before = [
-            own["seconds"] for own in side_by_side(lambda c: fit_case(c, baseline), cases[:12])
-        ]
+        before = list(side_by_side(lambda case: fit_case(case, baseline), cases[:12]))
         table(
             "Median core-seconds on the first six flows",
             ["From", "This build", "Baseline"],
             (
-                [name, median(seconds[:12][part]), median(before[part])]
+                [
+                    name,
+                    *(median(own["seconds"] for own in all_[part]) for all_ in (fits[:12], before)),
+                ]
                 for name, part in (
                     ("all", slice(0, None, 2)),
                     ("one", slice(1, None, 2)),
                     ("both", slice(None)),
                 )
             ),
+        )
+
+
+def lower_exponents_covered(result: Fit) -> list[bool]:
+    """For each that is shown as determined, where the true ones are known."""
+    spectrum = result["spectrum"].copy()
+    # Jacobians held over a step mislead on a stiff flow, which shows in the largest exponent.
+    if abs(spectrum[0] / result["truth"] - 1) > 0.1:
+        return []
+    spectrum[1 + np.argmin(np.abs(spectrum[1:]))] = 0
+    shown = zip(result["lyapunov"], result["lyapunov_error"], spectrum, strict=False)
+    covered = [abs(value - true) <= error for value, error, true in shown]
+    return covered[1 : result["determined"]] + [False] * (result["determined"] - len(spectrum))
+
+
+def tally(fits: list[Fit]) -> dict[str, str]:
+    """Of fits from all variables and from one, by turns."""
+
+    def count(flags: Iterable[bool]) -> str:
+        listed = list(flags)
+        return f"{sum(listed)} of {len(listed)}"
+
+    def miss(own: Fit) -> float:
+        return abs(own["lyapunov"][0] - own["truth"]) if own["verdict"] == "chaotic" else np.inf
+
+    chaotic = [own for own in fits if own["verdict"] == "chaotic"]
+    rows = {}
+    for name, part in (("all variables", fits[::2]), ("one variable", fits[1::2])):
+        rows[f"chaotic, from {name}"] = count(own["verdict"] == "chaotic" for own in part)
+        rows[f"within 10%, from {name}"] = count(miss(own) < 0.1 * own["truth"] for own in part)
+    seconds = [own["seconds"] for own in fits]
+    return {
+        **rows,
+        "regular": count(own["verdict"] == "regular" for own in fits),
+        "the error covers λ₁": count(miss(own) <= own["lyapunov_error"][0] for own in chaotic),
+        "median error": f"{median(c['lyapunov_error'][0] / c['lyapunov'][0] for c in chaotic):.0%}",
+        "it covers a lower exponent": count(
+            covered for own in chaotic for covered in lower_exponents_covered(own)
+        ),
+        "median and most core-seconds": f"{median(seconds):.1f}, {max(seconds):.1f}",
+    }
+
+
+def false_alarms(seed: int) -> None:
+    each = 8
+    for half, kinds in (("tuning", flawed.TUNING), ("judging", flawed.JUDGING)):
+        random = np.random.default_rng([seed, len(half)])
+        names = [name for name in kinds for _ in range(each)]
+        fits = list(side_by_side(fit, [flawed.recording(kinds[name], random)[0] for name in names]))
+        verdicts = Counter((name, own["verdict"]) for name, own in zip(names, fits, strict=True))
+        words = ["regular", "undetermined", "chaotic"]
+        table(
+            f"Verdicts on the kinds for {half}",
+            ["Kind", *words],
+            ([name, *(verdicts[name, word] for word in words)] for name in kinds),
+        )
+        cycles = [name for name, kind in kinds.items() if kind.is_cycle]
+        print(
+            f"\nChaotic: {sum(verdicts[name, 'chaotic'] for name in kinds)} of {len(names)}.",
+            f"Regular: {sum(verdicts[name, 'regular'] for name in cycles)}",
+            f"of {each * len(cycles)} noisy cycles.",
         )
 
 
@@ -207,13 +267,39 @@ def bands(seed: int, starts: int) -> None:
 
 
 def growth() -> None:
+    """Long and wide recordings, of which no cheap model makes sense at once."""
     random = np.random.default_rng(0)
-    data = known.noisy(known.flow(known.lorenz, [1, 2, 20], 0.0076, 300000, random), 0.05, random)
+    lorenz = known.flow(known.lorenz, [1, 2, 20], 0.0076, 300000, random)
+    short = lorenz[:30000]
+
+    def ring(size: int) -> np.ndarray:
+        def field(u: np.ndarray, _: float) -> np.ndarray:
+            return np.asarray((np.roll(u, -1) - np.roll(u, 2)) * np.roll(u, 1) - u + 8)
+
+        return known.flow(field, list(8 + random.normal(size=size)), 0.02, 30000, random)
+
+    def mixed(signals: np.ndarray, count: int) -> np.ndarray:
+        signals = (signals - signals.mean(0)) / signals.std(0)
+        return np.tanh(signals @ random.normal(size=(signals.shape[1], count)) / 2)
+
+    phase = 2 * np.pi * flawed.turns(30000, random, 110)
+    strides = np.stack([wave(k * phase) for k in (1, 2, 3) for wave in (np.sin, np.cos)], axis=1)
+    cases = {
+        "Lorenz63": short,
+        "Lorenz63, ten times as long": lorenz,
+        "Lorenz63 through 8 sensors": mixed(short, 8),
+        "Lorenz63 through 32 sensors": mixed(short, 32),
+        "Lorenz96 with 10 variables": ring(10),
+        "Lorenz96 with 40 variables": ring(40),
+        "a noisy cycle in 24 columns": mixed(strides, 24),
+        "5 random walks": np.cumsum(random.standard_t(4, size=(30000, 5)), axis=0),
+    }
+    fits = side_by_side(fit, [known.noisy(data, 0.05, random) for data in cases.values()])
     table(
-        "Fitting Lorenz63 on one core",
-        ["Rows", "Seconds", "Peak MB"],
+        "Fits on one core",
+        ["Recording", "Rows", "Verdict", "Seconds", "Peak MB"],
         (
-            [rows, (own := fit(data[:rows]))["seconds"], round(own["megabytes"])]
-            for rows in (30000, 300000)
+            [name, len(data), own["verdict"], own["seconds"], round(own["megabytes"])]
+            for (name, data), own in zip(cases.items(), fits, strict=True)
         ),
     )

@@ -47,7 +47,6 @@ def network_pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
     names, shade = summary["variables"], colour(summary["method"])
     interval = summary["dt"] * summary["thin"]
     states = file["state"][()]
-    (own,) = [c for c in summary.get("candidates", []) if c["kind"] == "network"] or [summary]
     figure, axes = panels(3, sharex=True, sharey=True)
     plane = [0, min(2, states.shape[1] - 1)]
     histogram(axes[0], states[:, plane], states[:, plane], GREY)
@@ -76,14 +75,14 @@ def network_pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
         "attractor", "The data's attractor, the model's own, and where it stretches.", figure
     )
 
-    count = min(8, len(own["lyapunov"]))
+    count = min(8, len(summary["lyapunov"]))
     if count:
         figure, axes = panels(count, 4, size=(2.1, 2.1))
         for i, panel in enumerate(axes):
             free, along = (file[f"refit_lyapunov{kind}"][:, i] for kind in ("", "_along_data"))
             panel.plot(np.zeros_like(free), free, "o", color=GREY, label="free runs")
             panel.plot(np.full_like(along, 0.5), along, "x", color=GREY, label="along the data")
-            value, error = own["lyapunov"][i] or 0, own["lyapunov_error"][i] or 0
+            value, error = summary["lyapunov"][i] or 0, summary["lyapunov_error"][i] or 0
             panel.errorbar(1, value, error, fmt="o", color=shade, label="reported")
             panel.set(title=f"exponent {i + 1}", xticks=[], xlim=(-0.7, 1.7))
         axes[0].set_ylabel(summary["unit"])
@@ -94,7 +93,7 @@ def network_pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
     left, right = both.flat
     errors = file["forecast_error"][()]
     left.plot(interval * np.arange(1, len(errors) + 1), errors, color=shade)
-    if own is summary or summary["source"] == "network":
+    if summary["horizon"]:
         left.axvline(summary["horizon"], color=GREY, ls=":")
     left.set(xlabel="time ahead", ylabel="median NRMSE")
     history = {name: values[()] for name, values in file["history"].items()}
@@ -150,6 +149,18 @@ def fill(page: Page, file: h5py.File) -> None:
     summary = json.loads(text(file["summary"]))
     page.section("Verdict")
     page.say(f"{summary['verdict'].capitalize()}: {summary['reason']}.")
+    if summary.get("parts"):
+        page.table(
+            ["run", "verdict", f"largest exponent, {summary['unit']}"],
+            (
+                [
+                    ", ".join([own["file"], *(f"{k} = {v:g}" for k, v in own["inputs"].items())]),
+                    f"{own['verdict']}: {own['reason']}",
+                    with_error(own["lyapunov"], own["lyapunov_error"]),
+                ]
+                for own in summary["parts"]
+            ),
+        )
     spectrum = ([i + 1, exponent(summary, i)] for i in range(len(summary["lyapunov"])))
     page.table(["exponent", summary["unit"]], spectrum)
     noises = zip(summary["columns"], map(number, summary["noise"]), strict=True)
@@ -169,24 +180,34 @@ def fill(page: Page, file: h5py.File) -> None:
     if "rows" in file:
         page.section("Data")
         page.pictures(fitted_rows.rows(file, summary))
+        page.pictures(fitted_rows.portrait(file, summary))
         page.pictures(fitted_rows.forecast(file, summary))
         page.section("Candidates")
         page.table(
-            ["kind", "model", "largest exponent", "held-out error"],
+            ["kind", "model", "skill", "largest exponent", "held-out error"],
             (
-                [own["kind"], own["description"], exponent(own, 0), number(own["held_out_error"])]
+                [own["kind"], own["description"], number(own.get("skill")), exponent(own, 0)]
+                + [number(own["held_out_error"])]
                 for own in summary["candidates"]
             ),
         )
         page.pictures(fitted_rows.candidates(file, summary))
-    if "state" in file:
+    if summary.get("rivals"):
+        page.section("Rivals of chaos")
+        page.table(
+            ["kind", "model", "skill"],
+            ([own["kind"], own["description"], number(own["skill"])] for own in summary["rivals"]),
+        )
+    keys = ["files", "version", "source", "seed", "dt", "holdout"]
+    # The first release had no other kind.
+    if summary.setdefault("source", "network") == "network":
         page.section("The network")
         if "rows" not in file:
             page.pictures(first_states(file, summary))
         page.pictures(network_pictures(file, summary))
+        keys += ["method", "refits", "thin", "dimension", "delay"]
     page.section("Provenance")
-    keys = ["files", "version", "method", "seed", "refits", "dt", "thin", "dimension", "delay"]
-    page.table(["setting", "value"], ([key, summary[key]] for key in keys))
+    page.table(["setting", "value"], ([key, summary[key]] for key in keys if key in summary))
     page.listing(
         "The resolved configuration", json.dumps(json.loads(text(file["settings"])), indent=1)
     )

@@ -1,5 +1,6 @@
 """The figures of a fit that hold for every kind of model."""
 
+from itertools import pairwise
 from typing import Any
 
 import h5py
@@ -8,7 +9,8 @@ from matplotlib.figure import Figure
 
 from .style import GREY, SPARE_COLOURS, Picture, Pictures, add_legend, grid, log_scale, plain
 
-MOST_COLUMNS = 4
+MOST_COLUMNS = MOST_RUNS = 4
+MOST_POINTS = 20000
 SHADE = SPARE_COLOURS[0]
 
 
@@ -17,17 +19,28 @@ def unbroken(time: np.ndarray, dt: float) -> int:
     return 1 + int(np.argmin([*np.isclose(np.abs(np.diff(time)), dt, 0.1, 0), False]))
 
 
+def runs_of(file: h5py.File, summary: dict[str, Any]) -> list[slice]:
+    """Of the rows: those between which the time jumps."""
+    time = file["rows/time"][()]
+    jumps = ~np.isclose(np.abs(np.diff(time)), summary["dt"], 0.1, 0)
+    return [slice(*ends) for ends in pairwise([0, *(1 + np.flatnonzero(jumps)), len(time)])]
+
+
 def rows(file: h5py.File, summary: dict[str, Any]) -> Pictures:
     names = summary["columns"][:MOST_COLUMNS]
     time, data, cleaned = (file["rows"][key][()] for key in ("time", "data", "cleaned"))
     cycle = summary["timescale"] / summary["dt"]
-    shown = slice(unbroken(time[: int(max(100, 10 * cycle))], summary["dt"]))
-    figure, axes = grid(len(names), 1, (8, 1.5), sharex=True)
-    for c, panel in enumerate(axes[:, 0]):
-        panel.plot(time[shown], data[shown, c], ".", ms=3, color=GREY, label="data")
-        panel.plot(time[shown], cleaned[shown, c], color=SHADE, lw=1, label="cleaned")
-        panel.set_ylabel(plain(names[c]))
-    axes[-1, 0].set_xlabel("time")
+    runs = runs_of(file, summary)
+    chosen = np.unique(np.linspace(0, len(runs) - 1, MOST_RUNS).round().astype(int))
+    figure, axes = grid(len(names), len(chosen), (8 / len(chosen), 1.5), sharex="col", sharey="row")
+    for number, own in zip(chosen, axes.T, strict=True):
+        shown = np.r_[runs[number]][: int(max(100, 10 * cycle / len(chosen)))]
+        for c, panel in enumerate(own):
+            panel.plot(time[shown], data[shown, c], ".", ms=3, color=GREY, label="data")
+            panel.plot(time[shown], cleaned[shown, c], color=SHADE, lw=1, label="cleaned")
+            axes[c, 0].set_ylabel(plain(names[c]))
+        own[0].set_title(f"run {number + 1} of {len(runs)}" * (len(runs) > 1))
+        own[-1].set_xlabel("time")
     add_legend(figure)
     yield Picture("states", "The start of the recording, and its cleaned values.", figure)
 
@@ -45,6 +58,28 @@ def rows(file: h5py.File, summary: dict[str, Any]) -> Pictures:
     axes[-1, 1].set_xlabel("lag in rows")
     caption = "The data less its cleaned values. White noise stays mostly within the grey band."
     yield Picture("residuals", caption, figure)
+
+
+def portrait(file: h5py.File, summary: dict[str, Any]) -> Pictures:
+    """The cleaned rows of every run, beside the best model's run without data."""
+    names, cycle = summary["columns"], summary["timescale"] / summary["dt"]
+    lag, is_map = max(1, round(cycle / 4)), cycle < 6
+    cleaned = file["rows/cleaned"][()]
+    sides = {"cleaned data": [cleaned[run] for run in runs_of(file, summary)]}
+    if "rows/free_run" in file:
+        sides["free run"] = [file["rows/free_run"][()]]
+    figure, axes = grid(1, len(sides), (3.6, 3.2), sharex=True, sharey=True)
+    last = min(2, len(names) - 1)
+    for panel, (title, runs), shade in zip(axes[0], sides.items(), (GREY, SHADE), strict=False):
+        for run in runs:
+            shown = run[: 1 + MOST_POINTS // len(runs)]
+            plane = (shown[:, 0], shown[:, last]) if last else (shown[:-lag, 0], shown[lag:, 0])
+            panel.plot(*plane, "." if is_map else "-", ms=2, lw=0.4, color=shade, rasterized=True)
+        panel.set(title=title, xlabel=plain(names[0]))
+    axes[0, 0].set_ylabel(plain(names[last]) + ("" if last else f", {lag} row(s) later"))
+    yield Picture(
+        "portrait", f"The phase portrait, by the best model: {summary['source']}.", figure
+    )
 
 
 def candidates(file: h5py.File, summary: dict[str, Any]) -> Pictures:

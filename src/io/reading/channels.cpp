@@ -106,8 +106,10 @@ void keep_useful(std::vector<Sheet>& sheets, bool chosen, Measurements& recordin
       if (5 * present(own).size() > own.size()) sheet.table.require_sound(sheet.states[c]);
     }
     const std::vector<double> known = present(channel.values);
-    if (!channel.varies_within_a_table && 2 * known.size() > channel.values.size())
+    if (!channel.varies_within_a_table && 2 * known.size() > channel.values.size()) {
       recording.constants.emplace_back(name_of(sheets[0].table, sheets[0].states[c]), known[0]);
+      recording.files_differ |= std::ranges::min(known) < std::ranges::max(known);
+    }
   }
   const UsefulChannels useful = find_useful(channels, chosen, recording.notes);
   recording.only_noise = useful.only_noise;

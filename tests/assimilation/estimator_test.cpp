@@ -1,3 +1,5 @@
+#include "assimilation/estimator.hpp"
+
 #include <Eigen/Dense>
 
 #include "assimilation/delay_defects.hpp"
@@ -78,7 +80,8 @@ TEST(BandedCholesky, AgreesWithDenseAlgebraUnderCorrelatedNoise) {
   SmallProblem p;
   const Defects a = p.at(p.weights)->defects;
   const VectorXd deviations = normal_vector(42, p.random).cwiseAbs();
-  const std::vector<double> correlations = noise_correlations(0.6);
+  const std::vector<double> correlations =
+      Noise{.measurement = {}, .process = {}, .memory = 0.6}.correlations();
   const MatrixXd noise = MatrixXd::NullaryExpr(42, 42, [&](auto j, auto k) {
     const std::size_t lag = std::abs(j - k) / 3;
     return (j - k) % 3 == 0 && lag < correlations.size()
@@ -94,7 +97,7 @@ TEST(BandedCholesky, AgreesWithDenseAlgebraUnderCorrelatedNoise) {
   EXPECT_NEAR(factor.inverse_band()(7, factor.reach() - 3), covariance.inverse()(7, 4), 1e-9);
 }
 
-TEST(GaussNewton, FindsEachChannelsNoiseAndFillsGaps) {
+TEST(JointEstimator, FindsEachChannelsNoiseAndFillsGaps) {
   Points clean(2, {0.1, 0.1});
   for (std::size_t i = 0; i < 1199; ++i)
     clean.push_back(
@@ -104,16 +107,16 @@ TEST(GaussNewton, FindsEachChannelsNoiseAndFillsGaps) {
   for (std::size_t i = 0; i < clean.values.size(); ++i)
     data.points.values[i] += (i % 2 == 0 ? 0.01 : 0.03) * random.normal();
   JointEstimate estimate{
-      {}, std::vector<Prior>(4, {1, 1e-2, 1e2}), data, {0.02, 0.02}, {0.1, 0.1}, {1e-4, 1e-4}};
+      {}, data, {{0.02, 0.02}, {0.1, 0.1}, {1e-4, 1e-4}}, std::vector<Prior>(4, {1, 1e-2, 1e2})};
   for (int i = 50; i < 1200; i += 97) {
     data.points[i][0] = data.points[i][1] = NAN;
     estimate.states.points[i][0] = estimate.states.points[i][1] = 0;
   }
   const DelayShape shape{2, 2, 1, 6, 0};
   estimate.weights = 0.4 * normal_vector(shape.size(), random);
-  fit_jointly(DelayDefects(shape), data, 100, estimate, Executor());
-  EXPECT_NEAR(estimate.noise[0], 0.01, 0.002);
-  EXPECT_NEAR(estimate.noise[1], 0.03, 0.003);
+  JointEstimator(DelayDefects(shape), data, estimate).solve(100, Executor());
+  EXPECT_NEAR(estimate.noise.measurement[0], 0.01, 0.002);
+  EXPECT_NEAR(estimate.noise.measurement[1], 0.03, 0.003);
   EXPECT_LT(relative_error(estimate.states.points.values, clean.values), 0.015);
   for (int i = 50; i < 1200; i += 97) EXPECT_NEAR(estimate.states.points[i][1], clean[i][1], 0.04);
 }

@@ -1,0 +1,100 @@
+// An autoregression, seen as it is or through a static function.
+#include "core/linear_algebra.hpp"
+#include "fit/family.hpp"
+#include "models/structural.hpp"
+#include "signal/gaps.hpp"
+#include "signal/simple_models.hpp"
+
+namespace nearflow {
+namespace {
+
+/// The values of a column, each beside what an increasing function makes of it.
+using Curve = std::vector<std::array<double, 2>>;
+
+/// Straight between its points, and level beyond them.
+double along(const Curve& curve, double value, int from) {
+  const auto above =
+      std::ranges::lower_bound(curve, value, {}, [&](auto point) { return point[from]; });
+  if (above == curve.begin() || above == curve.end())
+    return (above == curve.end() ? curve.back() : curve[0])[1 - from];
+  const auto low = *(above - 1);
+  return std::lerp(low[1 - from], (*above)[1 - from],
+                   (value - low[from]) / ((*above)[from] - low[from]));
+}
+
+std::optional<Candidate> autoregression(const Problem& problem, int factor, int order,
+                                        bool is_bent) {
+  Series seen = without_gaps(problem.means(factor));
+  const int d = seen.points.dimension;
+  const auto curves = std::make_shared<std::vector<Curve>>(is_bent ? d : 0);
+  for (int c = 0; c < d && is_bent; ++c) {
+    const std::vector<double> before = seen.points.coordinate(c);
+    unbend(seen, c, order);
+    for (std::size_t i = 0; i < before.size(); ++i)
+      (*curves)[c].push_back({before[i], seen.points[i][c]});
+    std::ranges::sort((*curves)[c]);
+  }
+  const Autoregression fitted = fit_autoregression(seen, d, order);
+  if (!std::isfinite(fitted.cost)) return {};
+  // The state is a one, and then the past from its newest sample back.
+  const int n = std::max(1 + d, static_cast<int>(fitted.weights.cols()));
+  Structural model(n, problem.scaling);
+  model.transition.bottomRows(n - 1).setZero();
+  model.transition.block(1, 0, d, fitted.weights.cols()) = fitted.weights;
+  model.transition.block(1 + d, 1, n - 1 - d, n - 1 - d).setIdentity();
+  model.kicks.block(1, 1, d, d) = square_root(fitted.covariance);
+  model.direct.middleCols(1, d).setIdentity();
+  if (is_bent) model.bend = [curves](double value, int c) { return along((*curves)[c], value, 1); };
+
+  Candidate result;
+  result.description = is_bent ? "linear noise, seen through a static function" : "linear noise";
+  result.freedom = (n + (is_bent ? std::sqrt(seen.points.size()) / 2 : 0)) /
+                   static_cast<double>(seen.points.size());
+  result.forecaster.structural = std::make_shared<Structural>(std::move(model));
+  const Series& rows = problem.grid.series();
+  result.forecaster.readout =
+      Readout::fit(rows, means_from_end(with_gaps_filled(rows), factor), factor);
+  result.least_past = std::max(Readout::kReach, order) * factor;
+  result.launch = [&problem, factor, n, d, curves](const std::vector<Range>& pasts,
+                                                   bool /*uncertain*/) {
+    const Series means =
+        means_from_end(with_gaps_filled(Problem::windows(problem.grid.series(), pasts)), factor);
+    const Points own = problem.scaling.standardise(means.points);
+    std::vector<Launch> launches;
+    for (const Range& run : means.runs) {
+      Launch& launch = launches.emplace_back(
+          Launch{{1}, {}, means.points.part({run.end() - Readout::kReach, Readout::kReach})});
+      for (int k = 0; k + 1 < n; ++k) {
+        const double value = own[run.end() - 1 - k / d][k % d];
+        launch.state.push_back(curves->empty() ? value : along((*curves)[k % d], value, 0));
+      }
+    }
+    return launches;
+  };
+  return result;
+}
+
+}  // namespace
+
+std::vector<Candidate> fit_linear_noise(const Contest& contest, const Executor& /*executor*/) {
+  constexpr int kLongestMemory = 40, kMostBentColumns = 10;
+  const Problem& problem = contest.problem;
+  const int d = problem.grid.dimension();
+  const int factor =
+      std::max(1, static_cast<int>(std::min(std::fmin(problem.period, problem.oscillation) / 8,
+                                            problem.scored_past() / 6.0)));
+  // An autoregression cannot bridge gaps, and must not be judged on the few windows that have none.
+  const Series seen = without_gaps(problem.means(factor));
+  int order = std::min({std::max(3, kLongestMemory / d), problem.scored_past() / factor,
+                        std::max(1, static_cast<int>(seen.points.size()) / 10 / d)});
+  while (order > 1 && 3 * seen.window_starts(order).size() < seen.points.size()) --order;
+  std::vector<Candidate> both;
+  for (const bool is_bent : {false, true}) {
+    if (order < 1 || seen.points.size() < kLeastRows / 4 || (is_bent && d > kMostBentColumns))
+      break;
+    if (auto own = autoregression(problem, factor, order, is_bent)) both.push_back(std::move(*own));
+  }
+  return both;
+}
+
+}  // namespace nearflow

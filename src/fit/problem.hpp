@@ -1,0 +1,69 @@
+#pragma once
+
+#include <optional>
+
+#include "assimilation/found_equations.hpp"
+#include "metrics/config.hpp"
+#include "signal/recording.hpp"
+
+namespace nearflow {
+
+struct FitPlan {
+  double hold_out = kUsuallyHeldOut;
+  int refits = 0;  ///< Of a network that has won. Zero leaves it to the fit.
+  std::uint32_t seed = 0;
+  std::vector<std::string> models = {};     ///< The kinds to try. Empty tries each that applies.
+  std::optional<LibrarySpec> library = {};  ///< If the user has chosen one.
+  std::optional<SystemSettings> equations = {};  ///< Written out. They are tried alone.
+
+  /// What the user asks for by name has no budget.
+  bool names(const std::string& kind) const { return std::ranges::count(models, kind) > 0; }
+  bool tries(const std::string& kind) const {
+    return equations ? kind == "equations" : models.empty() || names(kind);
+  }
+};
+
+/// What the settings add to a plan, once the recording is known.
+struct FitSettings {
+  int thin = 0;                        ///< The rows that a map averages. Zero leaves it to the fit.
+  std::optional<Recording> flow = {};  ///< The states of a network, if one applies.
+  Config brief = {}, full = {};        ///< Its training.
+};
+
+/// A recording as all candidates see it.
+struct Problem {
+  /// The arguments must outlive it.
+  Problem(const Recording& described, const FitPlan& asked, const FitSettings& chosen);
+
+  const Recording& rows;
+  const FitPlan& plan;
+  const FitSettings& settings;
+  Measurements grid;  ///< The rows, with short gaps bridged.
+  Scaling scaling;
+  double period;  ///< The time scale, in rows.
+  /// The period of the strongest oscillation, in rows. Beside a trend it is far below `period`.
+  double oscillation;
+  double hold_out;  ///< Zero for a series that is too short to spare any.
+  int stretches;
+
+  int size() const { return static_cast<int>(grid.files.size()); }
+  /// The length of the run that a typical row lies in.
+  int typical_run() const;
+  /// The rows that a forecast is launched from.
+  int past() const { return static_cast<int>(std::max(24.0, 6 * period)); }
+  int scored_past() const { return std::min(past(), typical_run() / 2); }
+  /// The pasts of up to `count` forecasts, each of whose next `ahead` rows lie in `range` and in
+  /// its run.
+  std::vector<Range> pasts(Range range, int ahead, int count) const;
+  /// A run for each past.
+  static Series windows(const Series& rows, const std::vector<Range>& pasts);
+  /// The rows that follow each past, or nothing where there are no inputs.
+  std::vector<Points> inputs_after(const std::vector<Range>& pasts, int ahead) const;
+  /// The standardised means of so many rows each.
+  Series means(int factor) const;
+};
+
+/// At most `most` samples, in a few stretches that are spread over the series.
+Series at_most(const Series& series, int most);
+
+}  // namespace nearflow

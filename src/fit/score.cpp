@@ -1,0 +1,174 @@
+#include "fit/score.hpp"
+
+#include "core/matrix.hpp"
+#include "core/statistics.hpp"
+
+namespace nearflow {
+namespace {
+
+using Eigen::ArrayXd;
+
+/// Errors are averaged over a quarter of a time scale, so that noise and interpolation count
+/// little.
+int rows_in_detail(const Problem& problem) {
+  return std::max(
+      1, static_cast<int>(
+             std::fmin(std::fmin(problem.period, problem.oscillation), problem.typical_run()) / 4));
+}
+
+/// The mean over the columns of a forecast's squared error in the mean of some rows after `origin`.
+/// A forecast that escapes is no worse than one that has lost the data.
+double squared_miss(const Problem& problem, const Points& truth, const Points* forecast, int origin,
+                    Range rows) {
+  double square = 0;
+  for (int c = 0; c < truth.dimension; ++c) {
+    double sum = 0;
+    for (int k = rows.first; k < rows.end(); ++k) {
+      const double seen = truth[origin + k][c];
+      if (!std::isnan(seen))
+        sum += (forecast != nullptr ? (*forecast)[k][c] : problem.scaling.mean[c]) - seen;
+    }
+    square += std::pow(sum / rows.count / problem.scaling.std[c], 2) / truth.dimension;
+  }
+  return std::isfinite(square) ? square : 4;
+}
+
+/// -log of Student's density at each error, for each value, with the scale that suits all best. Its
+/// heavy tails forgive a glitch.
+ArrayXd log_loss(const ArrayXd& squares, int columns) {
+  constexpr double kDegrees = 4;
+  // Finer differences tell of rounding and interpolation, and not of dynamics.
+  constexpr double kLeastVariance = 1e-5;
+  double variance = squares.mean() + kLeastVariance;
+  for (int round = 0; round < 30; ++round)
+    variance = kLeastVariance +
+               (squares * (kDegrees + columns) / (kDegrees + columns * squares / variance)).mean();
+  return std::log(variance) / 2 +
+         (kDegrees + columns) / (2 * columns) * (columns * squares / (kDegrees * variance)).log1p();
+}
+
+std::vector<Points> forecasts_after(const Problem& problem, const Candidate& candidate,
+                                    const std::vector<Range>& pasts, int ahead,
+                                    const Executor& executor) {
+  if (pasts.empty() || !candidate.launch || pasts[0].count < candidate.least_past) return {};
+  return candidate.forecaster.rows(candidate.launch(pasts, false),
+                                   problem.inputs_after(pasts, ahead), 1, ahead, executor);
+}
+
+}  // namespace
+
+double Score::skill(int first) const {
+  double sum = 0;
+  for (int lead = first; lead < gains.dimension && gains.size() > 0; ++lead)
+    sum += mean(gains.coordinate(lead));
+  return sum;
+}
+
+bool Score::reaches(const Score& other, double share, double errors) const {
+  if (gains.size() == 0 || other.gains.size() == 0) return other.gains.size() == 0;
+  // Neighbouring forecasts share their errors, so the standard error is that of batches.
+  const auto origins = static_cast<int>(gains.size());
+  const int count = std::min(12, origins);
+  std::vector<double> batches(count);
+  for (int i = 0; i < count; ++i) {
+    const Range own = Range{0, origins}.part(i, count);
+    batches[i] = Score{gains.part(own)}.skill() - share * Score{other.gains.part(own)}.skill();
+  }
+  return !(mean(batches) < -errors * standard_deviation(batches) / std::sqrt(batches.size()));
+}
+
+Score score_forecasts(const Problem& problem, const Candidate& candidate,
+                      const Executor& executor) {
+  constexpr int kOrigins = 160, kMostLeads = 7, kLeastUnseen = 8;
+  const int detail = rows_in_detail(problem);
+  int leads = 1;
+  while (leads < kMostLeads && (detail << leads) <= problem.typical_run() / 6) ++leads;
+  const int ahead = detail << (leads - 1);
+  const std::vector<Range> pasts = problem.pasts({0, problem.size()}, ahead, kOrigins);
+  const std::vector<Points> forecasts = forecasts_after(problem, candidate, pasts, ahead, executor);
+  if (forecasts.empty()) return {};
+  // Akaike's charge for forecasting the fitted rows. It levels off, as a regularised model's gain
+  // does.
+  const double charge = std::log1p(2 * candidate.freedom) / 2;
+  const Points& data = problem.grid.series().points;
+  Score score{Points::zeros(pasts.size(), leads)};
+  for (int lead = 0; lead < leads; ++lead) {
+    const auto loss = [&](bool of_model) {
+      return log_loss(ArrayXd::NullaryExpr(std::ssize(pasts),
+                                           [&](Eigen::Index i) {
+                                             return squared_miss(
+                                                 problem, data, of_model ? &forecasts[i] : nullptr,
+                                                 pasts[i].end(),
+                                                 {(detail << lead) - detail, detail});
+                                           }),
+                      data.dimension);
+    };
+    const ArrayXd gains = loss(false) - loss(true) - charge;
+    if (gains.mean() > 0)
+      RowMatrix::Map(score.gains.values.data(), gains.size(), leads).col(lead) = gains;
+  }
+  // A chaotic model can learn one orbit by heart, for far less than that charge.
+  std::vector<double> unseen;
+  for (int part = 0; part < problem.stretches; ++part) {
+    const Range held = held_out_part(problem.size(), problem.hold_out, part, problem.stretches);
+    for (std::size_t i = 0; i < pasts.size(); ++i) {
+      if (pasts[i].end() >= held.first && pasts[i].end() < held.end())
+        unseen.push_back(leads * mean(score.gains[i]));
+    }
+  }
+  if (unseen.size() < kLeastUnseen) return score;
+  const double most = mean(unseen) + 2 * standard_deviation(unseen) / std::sqrt(unseen.size());
+  const double share = most < score.skill() ? std::fmax(0, most / score.skill()) : 1;
+  for (double& gain : score.gains.values) gain *= share;
+  return score;
+}
+
+HeldOut measure_held_out(const Problem& problem, const Candidate& candidate, double largest,
+                         const Executor& executor) {
+  constexpr int kOrigins = 80;
+  // In time scales.
+  constexpr double kLeastCompared = 2.5, kLongest = 20;
+  const int detail = rows_in_detail(problem);
+  const double room = std::min<double>(problem.hold_out * problem.size() / problem.stretches,
+                                       problem.typical_run());
+  const double compared = std::min(
+      room / 3, std::max(kLeastCompared * problem.period, 1.5 / largest / problem.grid.dt));
+  const bool has_horizon = candidate.cleaned.size() > 0;
+  const int ahead = std::max(detail, static_cast<int>(std::min(kLongest * problem.period,
+                                                               has_horizon ? room / 2 : compared)));
+  std::vector<Range> pasts;
+  for (int i = 0; i < problem.stretches; ++i)
+    std::ranges::copy(
+        problem.pasts(held_out_part(problem.size(), problem.hold_out, i, problem.stretches), ahead,
+                      kOrigins / problem.stretches),
+        std::back_inserter(pasts));
+  const std::vector<Points> forecasts = forecasts_after(problem, candidate, pasts, ahead, executor);
+  if (forecasts.empty()) return {};
+  const auto misses = [&](const Points& truth, Range rows) {
+    std::vector<double> all(pasts.size());
+    for (std::size_t i = 0; i < pasts.size(); ++i)
+      all[i] = std::min(4.0, squared_miss(problem, truth, &forecasts[i], pasts[i].end(), rows));
+    return all;
+  };
+  HeldOut result;
+  std::vector<double> logs;
+  std::vector<double> sums(pasts.size());
+  for (int block = 0; block == 0 || (block + 1) * detail <= std::min<double>(compared, ahead);
+       ++block) {
+    const std::vector<double> own = misses(problem.grid.series().points, {block * detail, detail});
+    for (std::size_t i = 0; i < own.size(); ++i)
+      logs.push_back(std::log((sums[i] += own[i]) / (block + 1) + 1e-12) / 2);
+    result.by_lead.insert(result.by_lead.end(), detail, std::sqrt(median(own)));
+  }
+  result.error = std::exp(mean(logs));
+  if (!has_horizon) return result;
+  const double threshold = problem.settings.full.evaluate.vpt_threshold;
+  int lead = 0;
+  while (lead < ahead && median(misses(candidate.cleaned, {lead, 1})) <= threshold * threshold)
+    ++lead;
+  result.horizon = lead * problem.grid.dt;
+  result.horizon_cut_short = lead == ahead;
+  return result;
+}
+
+}  // namespace nearflow

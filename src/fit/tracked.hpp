@@ -1,0 +1,21 @@
+#pragma once
+
+#include "fit/candidate.hpp"
+#include "models/structural.hpp"
+
+namespace nearflow {
+
+/// A structural model's states at each of some means of the rows, as columns.
+struct Tracked {
+  int factor = 1;
+  Eigen::MatrixXd filtered;  ///< From the samples up to each.
+  Eigen::MatrixXd smoothed;  ///< From all of them.
+  Eigen::MatrixXd root;      ///< Of the last state's covariance.
+};
+
+/// Fits how the columns depend on the waves and on the state's entries `seen`, and gives the model
+/// its cleaned rows, noise and forecasts. The samples count by their `weights`.
+Candidate tracked_candidate(const Problem& problem, Structural model, const std::vector<int>& seen,
+                            Tracked states, Eigen::VectorXd weights);
+
+}  // namespace nearflow
