@@ -11,8 +11,8 @@ function(nearflow_configure target)
 endfunction()
 
 # One layer of the library: its SOURCES, or else the folder of its name. It sees the headers of the
-# LIBRARIES that it names and no others. With a LEVEL of optimisation, files are compiled several at
-# a time, since their headers take longer than they do.
+# LIBRARIES that it names and no others. With a LEVEL of optimisation, its files are compiled as
+# one, since their headers take longer than they do.
 function(nearflow_layer name)
   cmake_parse_arguments(LAYER "" "LEVEL" "SOURCES;LIBRARIES" ${ARGN})
   if(NOT LAYER_SOURCES)
@@ -30,6 +30,6 @@ function(nearflow_layer name)
   endif()
   if(DEFINED LAYER_LEVEL)
     target_compile_options(nearflow_${name} PRIVATE $<$<CONFIG:Release>:-O${LAYER_LEVEL}>)
-    set_target_properties(nearflow_${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
+    set_target_properties(nearflow_${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   endif()
 endfunction()

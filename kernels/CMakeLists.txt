@@ -8,8 +8,11 @@ nearflow_layer(cpu
           cpu/objective.cpp cpu/pairs.cpp cpu/solver.cpp
   LIBRARIES hwy::hwy)
 # The kernels keep vectors in arrays, which needs their size at compile time.
-target_compile_definitions(nearflow_cpu PRIVATE
-  "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
+set(left_out HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)
+if(NEARFLOW_LEAN)
+  string(APPEND left_out |HWY_SSE4)
+endif()
+target_compile_definitions(nearflow_cpu PRIVATE "HWY_DISABLED_TARGETS=(${left_out})")
 # GCC would otherwise put chains that the source interleaves back one after another.
 target_compile_options(nearflow_cpu PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-tree-ter>)
 

@@ -4,20 +4,20 @@ add_custom_target(nearflow_version
           -P ${PROJECT_SOURCE_DIR}/cmake/version.cmake
   BYPRODUCTS version.cpp)
 
-nearflow_layer(core LIBRARIES Eigen3::Eigen OpenMP::OpenMP_CXX)
+nearflow_layer(core LEVEL 3 LIBRARIES Eigen3::Eigen OpenMP::OpenMP_CXX)
 set_source_files_properties(core/linear_algebra.cpp PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
 target_sources(nearflow_core PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/version.cpp)
+set_source_files_properties(${CMAKE_CURRENT_BINARY_DIR}/version.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 add_dependencies(nearflow_core nearflow_version)
 target_include_directories(nearflow_core SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR})
 
-nearflow_layer(dynamics LIBRARIES Eigen3::Eigen)
+nearflow_layer(dynamics LEVEL 3 LIBRARIES Eigen3::Eigen)
 target_compile_options(nearflow_dynamics PRIVATE -fopenmp-simd -fno-trapping-math)
 nearflow_layer(models LEVEL 3 LIBRARIES Eigen3::Eigen)
 target_compile_options(nearflow_models PRIVATE -fopenmp-simd -fno-trapping-math)
 nearflow_layer(signal LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(assimilation LEVEL 3 LIBRARIES Eigen3::Eigen)
 target_compile_options(nearflow_assimilation PRIVATE -fopenmp-simd)
-set_target_properties(nearflow_assimilation PROPERTIES UNITY_BUILD_BATCH_SIZE 8)
 # A third of a map's fit is one sum of products, which fused multiply-adds nearly halve.
 set_source_files_properties(assimilation/gram.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=fast
                                                              SKIP_UNITY_BUILD_INCLUSION ON)
@@ -38,7 +38,8 @@ target_compile_options(nearflow_io PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-u
 nearflow_layer(config LEVEL 1 LIBRARIES tomlplusplus::tomlplusplus)
 nearflow_compile_defaults(${CMAKE_CURRENT_BINARY_DIR}/defaults.cpp)
 target_sources(nearflow_config PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/defaults.cpp)
-foreach(layer queue experiment slurm)
+nearflow_layer(slurm LEVEL 0 LIBRARIES nlohmann_json::nlohmann_json)
+foreach(layer queue experiment)
   nearflow_layer(${layer} LEVEL 1 LIBRARIES nlohmann_json::nlohmann_json)
 endforeach()
 
@@ -68,7 +69,7 @@ set_target_properties(nearflow PROPERTIES
 
 file(GLOB commands CONFIGURE_DEPENDS cli/*.cpp)
 list(FILTER commands EXCLUDE REGEX "(main|fit_options).cpp$")
-nearflow_layer(cli LEVEL 1 SOURCES ${commands} LIBRARIES nlohmann_json::nlohmann_json)
+nearflow_layer(cli LEVEL 0 SOURCES ${commands} LIBRARIES nlohmann_json::nlohmann_json)
 target_compile_definitions(nearflow_cli PRIVATE NEARFLOW_BUILD_PYTHON="${Python3_EXECUTABLE}")
 nearflow_layer(main LEVEL 0 SOURCES cli/main.cpp LIBRARIES CLI11::CLI11)
 nearflow_layer(flags LEVEL 0 SOURCES cli/fit_options.cpp LIBRARIES CLI11::CLI11)

@@ -6,15 +6,18 @@ cd "$(dirname "$0")/.."
 source tools/install.sh
 
 packages=("${libraries[@]}")
-[[ " $* " == *" -DNEARFLOW_LEAN=ON "* ]] ||
+wanted=report
+if [[ " $* " != *" -DNEARFLOW_LEAN=ON "* ]]; then
   packages+=(libbenchmark-dev libboost-context-dev libgmock-dev librapidcheck-dev)
+  wanted=main
+fi
 # Without a choice, the project's own build has MPI wherever it can be installed.
 if [[ " $* " == *" -DNEARFLOW_MPI=OFF "* ]]; then
   packages+=(libhdf5-dev)
 else
   packages+=(openmpi-bin libopenmpi-dev libhdf5-openmpi-dev)
 fi
-python=$(python_for main)
+python=$(python_for "$wanted")
 
 configure() {
   local generator=()

@@ -14,7 +14,7 @@ using Eigen::VectorXd;
 
 constexpr int kMostParameters = 200;
 /// A step changes a parameter by at most this share of its first value.
-constexpr double kReach = 0.25;
+constexpr double kMostChange = 0.25;
 /// A parameter whose standard error is this share of its size is not determined, unless it is just
 /// small: one that is this strongly tied to others, or that has next to no effect.
 constexpr double kUndetermined = 0.5, kTied = 0.95, kNoEffect = 100;
@@ -140,13 +140,13 @@ bool anneal(ParametricFit& fit, const ParametricField& field, double slack,
   if (has_hidden) {
     fit.smooth(field, kFirstMoves);
     fit.now.noise.holds_process = true;
-    fit.converge(field, kFirstMoves, 10 * kSettledDeviance, executor, kReach);
+    fit.converge(field, kFirstMoves, 10 * kSettledDeviance, executor, kMostChange);
     fit.now.noise.holds_process = false;
   }
   do {
-    fit.converge(field, kMostIterations, kSettledDeviance, executor, kReach);
+    fit.converge(field, kMostIterations, kSettledDeviance, executor, kMostChange);
   } while (std::isfinite(fit.now.deviance) && fit.resolve_steps(field));
-  return std::isfinite(fit.now.deviance) && fit.drop_process_noise(field, executor, kReach);
+  return std::isfinite(fit.now.deviance) && fit.drop_process_noise(field, executor, kMostChange);
 }
 
 /// Names the parameters that the data does not determine, in groups that trade off.

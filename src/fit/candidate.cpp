@@ -26,6 +26,7 @@ void mend_cleaned_rows(const Problem& problem, Candidate& candidate) {
   for (std::size_t i = 0; i < left.points.values.size(); ++i)
     left.points.values[i] -= candidate.cleaned.values[i];
   const Series seen = without_gaps(left);
+  const Series rows = without_gaps(problem.grid.series());
   const Points smooth = smooth_locally(with_gaps_filled(left)).points;
   std::vector<std::string> names;
   for (int c = 0; c < left.points.dimension; ++c) {
@@ -35,15 +36,26 @@ void mend_cleaned_rows(const Problem& problem, Candidate& candidate) {
         spread < kLeastResidual * problem.scaling.std[c])
       continue;
     names.push_back(problem.grid.columns[c]);
-    for (std::size_t i = 0; i < smooth.size() && !candidate.noise_is_coloured; ++i)
-      candidate.cleaned[i][c] += smooth[i][c];
+    if (candidate.noise_is_coloured) continue;
+    std::vector<double> rough;
+    for (std::size_t i = 0; i < smooth.size(); ++i)
+      rough.push_back(left.points[i][c] - smooth[i][c]);
+    std::vector<double> known = rough;
+    std::erase_if(known, [](double value) { return std::isnan(value); });
+    // Kicks are rough too. Only the nugget of the data's variogram is the measurement's noise.
+    const double nugget =
+        3 * (semivariance(rows, c, 1) - semivariance(rows, c, 2)) + semivariance(rows, c, 3);
+    const double kept = 1 - std::clamp(nugget / std::pow(standard_deviation(known), 2), 0.0, 1.0);
+    for (std::size_t i = 0; i < smooth.size(); ++i)
+      candidate.cleaned[i][c] +=
+          smooth[i][c] + (std::isfinite(kept * rough[i]) ? kept * rough[i] : 0);
   }
   if (names.empty()) return;
   candidate.notes.push_back(fmt::format(
       "warning: what the model leaves of {} is no white noise. {}", fmt::join(names, ", "),
       candidate.noise_is_coloured ? "It is taken for correlated noise; if it is a part of the "
                                     "signal, the cleaned rows lack it"
-                                  : "Its smooth part is kept in the cleaned rows, which are thus "
+                                  : "Most of that is kept in the cleaned rows, which are thus "
                                     "not the model's own states"));
 }
 

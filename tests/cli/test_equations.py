@@ -172,15 +172,15 @@ def test_inputs_appear_in_terms(tmp_path):
     def duffing(t, u):
         return u[1], u[0] - u[0] ** 3 - 0.3 * u[1] + drive(t)
 
-    clean = integrate(duffing, [1, 0], 0.1, 3030, 0)
+    clean = integrate(duffing, [1, 0], 0.1, 2930, 0)
     rows = np.c_[clean[:, 0], noisy(clean[:, 1:], 0.05), drive(clean[:, 0])]
-    result = fit(tmp_path, rows[:3000], "t,x,v,f", "--models", "terms", "--inputs", "f")
+    result = fit(tmp_path, rows[:2900], "t,x,v,f", "--models", "terms", "--inputs", "f")
     truth = {("x", "v"): 1, ("v", "x"): 1, ("v", "v"): -0.3, ("v", "f"): 1, ("v", "x^3"): -1}
     assert_terms(result, truth, 0.01)
-    np.savetxt(tmp_path / "f.csv", rows[3000:, 3], header="f", comments="")
+    np.savetxt(tmp_path / "f.csv", rows[2900:, 3], header="f", comments="")
     ahead = nearflow("predict", tmp_path / "fit", "--steps", 30, "--inputs", tmp_path / "f.csv")
-    assert table(ahead.stdout)[:, 1] == pytest.approx(clean[3000:, 1], abs=0.05)
-    again = fit(tmp_path, rows[:3000], "t,x,v,f", "--equations", tmp_path / "fit/system.toml")
+    assert table(ahead.stdout)[:, 1] == pytest.approx(clean[2900:, 1], abs=0.05)
+    again = fit(tmp_path, rows[:2900], "t,x,v,f", "--equations", tmp_path / "fit/system.toml")
     assert_parameters(again, 0.01, c5=-1)
 
 

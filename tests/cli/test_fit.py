@@ -81,7 +81,7 @@ def test_predict_follows_the_true_orbit(fitted):
 def test_its_report_keeps_names_as_text(fitted):
     nearflow("report", fitted[0])
     page = (fitted[0] / "report/index.html").read_text()
-    assert "$x&lt;b&gt;" in page and "<b>" not in page and page.count("<img") == 7
+    assert "$x&lt;b&gt;" in page and "<b>" not in page and page.count("<img") == 8
 
 
 def test_the_size_of_a_column_and_the_unit_of_time_do_not_matter(fitted, noisy, tmp_path):

@@ -28,7 +28,8 @@ def test_one_channel_under_coloured_noise_keeps_its_network(fit, random, out):
     with h5py.File(out / "fit.h5") as file:
         assert file["jacobian"].shape[1:] == (result["dimension"],) * 2
     nearflow("report", out)
-    assert (out / "report/index.html").read_text().count("<img") == 7
+    page = (out / "report/index.html").read_text()
+    assert page.count("<img") == 5 and "by the best model: map" in page
 
 
 def test_a_map_with_gaps_is_cleaned_and_can_be_iterated(fit, random, out):
@@ -145,6 +146,23 @@ def test_a_forecast_goes_on_from_the_end_with_a_band(fit, random, out, flags):
     assert np.abs(centre - truth)[:25].mean() < 0.4
     assert np.mean((low < truth) & (truth < high)) > 0.6
     assert np.mean((high - low)[:10]) < min(1.5, np.mean((high - low)[-30:]) / 2)
+
+
+@pytest.mark.parametrize(
+    "field,dt,steps",
+    [(known.lorenz, 0.03, 100), (known.rossler(), 0.25, 160)],
+    ids=["lorenz", "rossler"],
+)
+def test_the_band_of_equations_holds_nine_values_in_ten(fit, random, out, field, dt, steps):
+    """Over three Lyapunov times. One forecast's values are nearly all in or all out."""
+    truths = known.flow(field, [1, 2, 2], dt, 40 * (500 + steps), random)
+    runs = zip(np.split(truths, 40), np.split(known.noisy(truths, 0.05, random), 40), strict=True)
+    held = []
+    for truth, data in runs:
+        fit(data[:-steps], "--models", "terms", "--degree", 2, "--threads", 1)
+        band = read_csv(nearflow("predict", out, "--steps", steps).stdout)
+        held.append((band[:, 2::3] <= truth[-steps:]) & (truth[-steps:] <= band[:, 3::3]))
+    assert 0.84 < np.mean(held) < 0.96
 
 
 def test_dates_come_back_as_dates(tmp_path, out, random):

@@ -2,6 +2,7 @@
 
 #include <numbers>
 
+#include "core/statistics.hpp"
 #include "signal/stationarity.hpp"
 #include "support/helpers.hpp"
 
@@ -15,7 +16,7 @@ Series series_of(int rows, const std::function<double(int row, double before, do
   return Series::of_equal_runs({1, values}, rows);
 }
 
-TEST(LinearNoise, CostsItsEntropyAlsoWhenItIsBent) {
+TEST(LinearNoise, CostsItsEntropyAndIsFoundAgainWhenItIsBent) {
   Series series = series_of(
       8000, [](int /*row*/, double before, double draw) { return 0.8 * before + 0.6 * draw; });
   const double entropy = std::log(2 * std::numbers::pi * 0.36) + 1;
@@ -25,7 +26,11 @@ TEST(LinearNoise, CostsItsEntropyAlsoWhenItIsBent) {
   for (double& value : series.points.values) value = std::exp(value);
   EXPECT_GT(fit_autoregression(series, 1, 4).cost, entropy + 1);
   unbend(series, 0, 4);
-  EXPECT_NEAR(fit_autoregression(series, 1, 4).cost, entropy, 0.15);
+  // What is new at each sample now has unit size.
+  const Autoregression unbent = fit_autoregression(series, 1, 4);
+  EXPECT_NEAR(unbent.cost, entropy - std::log(0.36), 0.05);
+  EXPECT_NEAR(unbent.weights(0, 1), 0.8, 0.02);
+  EXPECT_NEAR(standard_deviation(series.points.values), 1 / 0.6, 0.05);
 }
 
 TEST(Repetition, FindsTheLinesOfATorusAndLeavesChaos) {

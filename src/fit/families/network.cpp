@@ -222,6 +222,11 @@ Candidate NetworkFit::candidate(int refits, const Executor& executor) {
     SpectrumFit& fit = fits.emplace_back(SpectrumFit{member.along, {}, member.free.spectrum});
     for (const double exponent : member.along.exponents)
       fit.own_errors.push_back(calibrated::kBiasOfNetwork * std::abs(exponent));
+    // The cleaned states are no exact orbit of the network, which biases the rates along them.
+    for (std::size_t i = 0; i < std::min(fit.along.exponents.size(), fit.free.exponents.size());
+         ++i)
+      fit.along.standard_errors[i] =
+          std::hypot(fit.along.standard_errors[i], fit.along.exponents[i] - fit.free.exponents[i]);
   }
   pool_spectra(fits, flow_.timescale, result);
   obey_theorems({d, false}, result);
