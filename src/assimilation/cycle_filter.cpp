@@ -41,7 +41,7 @@ struct Update {
 
 }  // namespace
 
-CycleFilter::CycleFilter(Series data, const Points& guess, double period)
+CycleFilter::CycleFilter(Series data, const Points& guess, double period, double slip)
     : smoothed(MatrixXd::Zero(kLevel + kEntriesOfChannel * data.points.dimension,
                               static_cast<Eigen::Index>(data.points.size()))),
       weights(VectorXd::Ones(smoothed.cols())),
@@ -50,7 +50,7 @@ CycleFilter::CycleFilter(Series data, const Points& guess, double period)
       shape_(0, data_.points.dimension),
       units_(VectorXd::Constant(data_.points.dimension, 0.1)) {
   // In one period.
-  const std::array<double, kKnobs> first{0.03, 0.003, 0.1, 2, 0.003, 0.05, 2, 0.02, 0.5, 0.2, 0.7};
+  const std::array<double, kKnobs> first{slip, 0.003, 0.1, 2, 0.003, 0.05, 2, 0.02, 0.5, 0.2, 0.7};
   std::ranges::transform(first, knobs_.begin(), [](double value) { return std::log(value); });
   const double usual = guess.size() > 0 ? median(guess.coordinate(1)) : 0;
   for (const Range& run : data_.runs) {

@@ -29,8 +29,9 @@ class CycleFilter {
   static constexpr int kMostChannels = 3, kEntriesOfChannel = 3;
 
   /// `data` is standardised, and NaN where it is missing. `guess` has a phase and a size for each
-  /// sample, or is empty for a trend. `period` is in samples.
-  CycleFilter(Series data, const Points& guess, double period);
+  /// sample, or is empty for a trend. `period` is in samples, and `slip` is a first guess of
+  /// the radians by which the phase strays in each.
+  CycleFilter(Series data, const Points& guess, double period, double slip = 0.03);
 
   /// Takes turns between the states, the shape and the noises, on the first few thousand samples.
   void fit(int rounds, const Executor& executor);

@@ -205,7 +205,10 @@ Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings&
   }
   if (best == nullptr && !fit.candidates.empty())
     fit.verdict = {"undetermined", fit.candidates[0].description};
-  if (best == nullptr && fit.candidates.empty() && !is_noise &&
+  const bool wants_model = std::ranges::any_of(families(), [&](const Family& own) {
+    return own.role == Family::Role::kModel && plan.tries(own.kind);
+  });
+  if (best == nullptr && fit.candidates.empty() && !is_noise && wants_model &&
       problem.size() >= 4 * problem.period)
     throw InputError(fmt::format(
         "too little data: no such model can be fitted to {} column(s) in runs of at most {} rows, "

@@ -196,7 +196,7 @@ FreeRun MapFit::run_freely(const Executor& executor) const {
   constexpr int kStarts = 16;
   constexpr double kCycles = 100;
   const std::vector<std::uint32_t> starts = estimate.states.window_starts(shape.lags);
-  if (shape.channels > shape.outputs || starts.size() < kLeastRowsOfFlow) return {};
+  if (shape.channels > shape.outputs || starts.empty()) return {};
   const int steps = static_cast<int>(kCycles * problem_->period / view->factor);
   const auto window = [&](std::size_t i) {
     return estimate.states.points.part({static_cast<int>(starts[i]), shape.lags}).values;
@@ -218,9 +218,11 @@ FreeRun MapFit::run_freely(const Executor& executor) const {
     runs.append(
         first_columns(Series::of_equal_runs(all.part({first, count}), count), shape.outputs));
   }
-  const bool escapes = 10 * visited.size() < 9 * all.size();
+  const bool is_comparable =
+      10 * visited.size() >= 9 * all.size() && seen.size() >= kLeastRowsOfFlow;
   return {{},
-          escapes ? "it escapes" : Resemblance(seen).fault_of(visited),
+          is_comparable ? Resemblance(seen).fault_of(visited)
+                        : "it escapes, or the data is too short to compare",
           spectrum_along(defects_at(estimate.weights, runs), runs, 1)};
 }
 

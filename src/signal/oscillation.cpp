@@ -93,4 +93,31 @@ Points demodulate(const Series& series, double period) {
   return found;
 }
 
+Points phase_of_crossings(const Series& series) {
+  std::vector<double> sorted = series.points.coordinate(0);
+  std::ranges::sort(sorted);
+  const auto level = [&](double share) {
+    return std::lerp(sorted[sorted.size() / 100], sorted[sorted.size() * 99 / 100], share);
+  };
+  Points found(2, {});
+  for (const Range& run : series.runs) {
+    std::vector<double> times;
+    // Noise crosses a level many times, so each crossing needs a return to a lower one.
+    bool is_armed = false;
+    for (int i = 0; i < run.count; ++i) {
+      const double value = series.points[run.first + i][0];
+      if (is_armed && value > level(0.6))
+        times.push_back(i - (value - level(0.6)) / (value - series.points[run.first + i - 1][0]));
+      is_armed = value < level(0.35) || (is_armed && value <= level(0.6));
+    }
+    if (times.size() < 3) return {};
+    for (int i = 0, turn = 0; i < run.count; ++i) {
+      while (turn + 2 < std::ssize(times) && times[turn + 1] <= i) ++turn;
+      found.push_back(
+          std::array{2 * pi * (turn + (i - times[turn]) / (times[turn + 1] - times[turn])), 1.0});
+    }
+  }
+  return found;
+}
+
 }  // namespace nearflow

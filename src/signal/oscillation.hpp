@@ -14,4 +14,8 @@ double strongest_period(const Series& series);
 /// complex demodulation. It follows a period that drifts.
 Points demodulate(const Series& series, double period);
 
+/// The same from the times at which the first column rises through the middle of its range, which
+/// suits pulses and relaxation. Empty if a run has under three such times.
+Points phase_of_crossings(const Series& series);
+
 }  // namespace nearflow

@@ -7,7 +7,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from harness import SOURCE, cells, nearflow
+from harness import SOURCE, cells, nearflow, read_csv
 
 
 @pytest.fixture
@@ -98,6 +98,18 @@ def test_a_fit_of_terms_forecasts_and_reports(stored):
         assert row == pytest.approx(rows[3][1:], abs=0.1)
     nearflow("report", stored / "terms")
     nearflow("report", stored / "analysis")
+
+
+def test_a_fit_of_a_cycle_forecasts_and_reports(stored):
+    row, centre, low, high = read_csv(nearflow("predict", stored / "cycle", "--steps", 30).stdout).T
+    assert centre == pytest.approx(row / 50 + np.sin(np.pi * row / 10), abs=0.1)
+    assert row[0] == 200 and np.all((low < centre) & (centre < high))
+    nearflow("report", stored / "cycle")
+
+
+def test_a_fit_with_draws_of_its_coefficients_keeps_its_band(stored):
+    text = nearflow("predict", stored / "terms-with-draws", "--steps", 30).stdout
+    assert read_csv(text)[-1, 4:7] == pytest.approx([12.55, 11.41, 13.75], abs=0.15)
 
 
 def test_a_folder_of_version_2_that_was_halved_and_scored_again(tmp_path):

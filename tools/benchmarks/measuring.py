@@ -23,6 +23,7 @@ class Outcome:
     text: str
     seconds: float
     megabytes: float
+    core_seconds: float
 
     def json(self) -> Any:
         return json.loads(self.text)
@@ -38,7 +39,9 @@ def run(*words: object) -> Outcome:
         errors.seek(0)
         if status != 0:
             sys.exit(f"{words} failed:\n{errors.read()}")
-        return Outcome(output.read(), seconds, usage.ru_maxrss / 1024)
+        return Outcome(
+            output.read(), seconds, usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime
+        )
 
 
 def table(heading: str, head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

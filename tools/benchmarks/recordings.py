@@ -36,7 +36,7 @@ def fit(data: np.ndarray, *flags: object, program: Path = NEARFLOW, steps: int =
         outcome = run(
             program, "fit", f"{folder}/a.npy", "--out", folder, "--json", "--threads", 1, *flags
         )
-        result = {**outcome.json(), "seconds": outcome.seconds, "megabytes": outcome.megabytes}
+        result = {**outcome.json(), "seconds": outcome.core_seconds, "megabytes": outcome.megabytes}
         if steps:
             text = run(program, "predict", folder, "--steps", steps).text
             result["forecast"] = np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1)[:, 1:]

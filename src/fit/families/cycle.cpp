@@ -121,6 +121,20 @@ bool describe(const CycleFilter& filter, const Series& data, double dt, Candidat
   return true;
 }
 
+/// Pulses spread their power over many lines, and much jitter blurs those.
+std::optional<CycleFilter> from_crossings(const Series& data, const Series& filled) {
+  const Points guess = phase_of_crossings(filled);
+  if (guess.size() == 0) return {};
+  const Range run = std::ranges::max(data.runs, {}, &Range::count);
+  const double period = 2 * pi * (run.count - 1) / (guess[run.end() - 1][0] - guess[run.first][0]);
+  // A filter that expects too steady a phase loses it, and no likelihood then leads back.
+  std::vector<double> slips{0};
+  const int turn = std::max(1, static_cast<int>(period));
+  for (int i = run.first + turn; i + turn < run.end(); i += turn)
+    slips.push_back(std::abs(guess[i + turn][0] - 2 * guess[i][0] + guess[i - turn][0]));
+  return CycleFilter(data, guess, period, 0.01 + median(slips));
+}
+
 }  // namespace
 
 std::vector<Candidate> fit_cycle(const Contest& contest, const Executor& executor) {
@@ -150,13 +164,16 @@ std::vector<Candidate> fit_cycle(const Contest& contest, const Executor& executo
       if (filter.is_fundamental() && (!best || filter.cost < best->cost)) best = std::move(filter);
     }
   }
-  if (!best) return {};
-  best->fit(4, executor);
-  best->track_all();
-  if (std::isinf(best->cost)) return {};
-  Candidate result = candidate_of(problem, *best, factor);
-  if (!describe(*best, data, factor * problem.grid.dt, result)) return {};
-  return {result};
+  std::vector<Candidate> found;
+  for (auto& filter : std::array{std::move(best), from_crossings(data, filled)}) {
+    if (!filter) continue;
+    filter->fit(4, executor);
+    filter->track_all();
+    if (std::isinf(filter->cost)) continue;
+    Candidate result = candidate_of(problem, *filter, factor);
+    if (describe(*filter, data, factor * problem.grid.dt, result)) found.push_back(result);
+  }
+  return found;
 }
 
 std::vector<Candidate> fit_trend(const Contest& contest, const Executor& executor) {
