@@ -29,7 +29,7 @@ def for_clang(command: str) -> list[str]:
 
 @cache
 def digest(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+    return hashlib.sha256(path.read_bytes().replace(bytes(Path.cwd()), b"")).hexdigest()
 
 
 def check(file: str, words: list[str], folder: str) -> bool:

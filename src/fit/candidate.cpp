@@ -37,9 +37,8 @@ void mend_cleaned_rows(const Problem& problem, Candidate& candidate) {
       continue;
     names.push_back(problem.grid.columns[c]);
     if (candidate.noise_is_coloured) continue;
-    std::vector<double> rough;
-    for (std::size_t i = 0; i < smooth.size(); ++i)
-      rough.push_back(left.points[i][c] - smooth[i][c]);
+    std::vector<double> rough(smooth.size());
+    for (std::size_t i = 0; i < smooth.size(); ++i) rough[i] = left.points[i][c] - smooth[i][c];
     std::vector<double> known = rough;
     std::erase_if(known, [](double value) { return std::isnan(value); });
     // Kicks are rough too. Only the nugget of the data's variogram is the measurement's noise.

@@ -5,9 +5,11 @@
 
 namespace nearflow {
 
+// NOLINTBEGIN(readability-redundant-declaration): it is so only where the layer is one file.
 using Fitter = std::vector<Candidate>(const Contest&, const Executor&);
 Fitter fit_equations, fit_terms, fit_lines, fit_trend, fit_cycle, fit_linear_noise, fit_map,
     fit_network;
+// NOLINTEND(readability-redundant-declaration)
 
 const std::vector<Family>& families() {
   using enum Family::Role;

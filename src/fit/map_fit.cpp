@@ -227,7 +227,7 @@ FreeRun MapFit::run_freely(const Executor& executor) const {
 }
 
 Candidate MapFit::candidate(SpectrumFit& spectrum, const Executor& executor) const {
-  constexpr int kDraws = 6;
+  constexpr int kPairs = 6;
   // Good weights lie in a curved valley, which any larger step would leave.
   constexpr double kSmallStep = 1e-6;
   // Of a draw. The prior keeps the estimate smoother than a whole one is.
@@ -287,7 +287,7 @@ Candidate MapFit::candidate(SpectrumFit& spectrum, const Executor& executor) con
                                calibrated::kBiasOfProcessNoise * mean(estimate.noise.process));
   variances[0] = std::pow(bias / result.forecaster.stored.dt / 2, 2);
   Random random(problem.plan.seed, Purpose::kResampling);
-  for (int draw = 0; draw < kDraws; ++draw) {
+  for (int draw = 0; draw < kPairs; ++draw) {
     executor.check_interrupt();
     const VectorXd change = solve_upper(
         near->design, VectorXd::NullaryExpr(shape.size(), [&] { return random.normal(); }));
@@ -303,7 +303,7 @@ Candidate MapFit::candidate(SpectrumFit& spectrum, const Executor& executor) con
     for (std::size_t i = 0; i < base.size(); ++i)
       variances[i] += (std::pow((above[i] - below[i]) / 2 / kShare, 2) +
                        std::pow((above[i] + below[i]) / 2 - base[i], 2)) /
-                      kDraws;
+                      kPairs;
   }
   if (!std::isfinite(mean(variances) + mean(along.standard_errors))) return result;
   spectrum.along = along;

@@ -61,7 +61,7 @@ def true_terms(name: str) -> Terms:
 def orbit(name: str, cache: Path) -> public_flows.Orbit:
     whole = public_flows.orbit(name, cache)
     rows = PERIODS * public_flows.SAMPLES_PER_PERIOD
-    return public_flows.Orbit(whole.states[:rows], whole.dt, whole.exponent)
+    return public_flows.Orbit(whole.states[:rows], whole.dt, whole.exponent, whole.spectrum)
 
 
 def long_run_exponent(name: str, along: public_flows.Orbit) -> tuple[float, float]:

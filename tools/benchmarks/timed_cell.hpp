@@ -15,11 +15,13 @@ namespace nearflow {
 template <class Work>
 double median_seconds(double budget, const Work& work) {
   std::vector<double> times;
-  for (double spent = 0; times.empty() || spent < budget; spent += times.back()) {
+  double spent = 0;
+  while (times.empty() || spent < budget) {
     const auto began = std::chrono::steady_clock::now();
     work();
     times.push_back(
         std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count());
+    spent += times.back();
   }
   return median(times);
 }
