@@ -22,8 +22,9 @@ inline double standard_deviation(std::span<const double> values) {
   return std::sqrt(sum / static_cast<double>(values.size() - 1));
 }
 
-/// The mean of the middle one or two. `values` must not be empty.
+/// The mean of the middle one or two. NaN if there are none.
 inline double median(std::vector<double> values) {
+  if (values.empty()) return NAN;
   std::sort(values.begin(), values.end());
   return (values[(values.size() - 1) / 2] + values[values.size() / 2]) / 2;
 }

@@ -47,6 +47,11 @@ TEST(Repetition, FindsTheLinesOfATorusAndLeavesChaos) {
   EXPECT_THAT(fit_repetition(series_of(2000, chaos).points.values).frequencies, testing::IsEmpty());
 }
 
+TEST(Median, IsTheMiddleOrNotANumber) {
+  EXPECT_EQ(median({4, 1, 9, 2}), 3);
+  EXPECT_TRUE(std::isnan(median({})));
+}
+
 TEST(Stationarity, NamesEachChangeWithItsRows) {
   const auto change_of = [](const auto& shape) {
     Measurements measured;

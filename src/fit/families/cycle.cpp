@@ -171,6 +171,8 @@ std::vector<Candidate> fit_cycle(const Contest& contest, const Executor& executo
     filter->track_all();
     if (std::isinf(filter->cost)) continue;
     Candidate result = candidate_of(problem, *filter, factor);
+    // A filter that has lost the cycle may leave no finite state.
+    if (std::isnan(result.noise[0])) continue;
     if (describe(*filter, data, factor * problem.grid.dt, result)) found.push_back(result);
   }
   return found;
