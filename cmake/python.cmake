@@ -17,7 +17,7 @@ if(NOT nanobind_FOUND)
   return()
 endif()
 
-nanobind_add_module(nearflow_python NB_SUPPRESS_WARNINGS src/python/module.cpp
+nanobind_add_module(nearflow_python NB_SUPPRESS_WARNINGS ${layer_objects} src/python/module.cpp
                     $<TARGET_OBJECTS:nearflow_flags>)
 nearflow_configure(nearflow_python)
 target_link_libraries(nearflow_python PRIVATE nearflow_internal fmt::fmt nlohmann_json::nlohmann_json)

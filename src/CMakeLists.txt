@@ -47,8 +47,12 @@ endforeach()
 add_library(nearflow_internal STATIC)
 foreach(layer core reference cpu cuda dynamics models signal assimilation train metrics fit
               analysis parallel io config queue experiment slurm)
-  target_sources(nearflow_internal PRIVATE $<TARGET_OBJECTS:nearflow_${layer}>)
+  list(APPEND layer_objects $<TARGET_OBJECTS:nearflow_${layer}>)
 endforeach()
+target_sources(nearflow_internal PRIVATE ${layer_objects})
+# A linker keeps the first copy of each inline function. Whatever has objects that are not optimised
+# therefore lists these before them.
+set(layer_objects ${layer_objects} PARENT_SCOPE)
 target_link_libraries(nearflow_internal PRIVATE
   ${CMAKE_DL_LIBS} fmt::fmt nearflow_hdf5 nearflow_file_formats hwy::hwy OpenMP::OpenMP_CXX
   Threads::Threads
@@ -73,8 +77,8 @@ nearflow_layer(cli LEVEL 0 SOURCES ${commands} LIBRARIES nlohmann_json::nlohmann
 target_compile_definitions(nearflow_cli PRIVATE NEARFLOW_BUILD_PYTHON="${Python3_EXECUTABLE}")
 nearflow_layer(main LEVEL 0 SOURCES cli/main.cpp LIBRARIES CLI11::CLI11)
 nearflow_layer(flags LEVEL 0 SOURCES cli/fit_options.cpp LIBRARIES CLI11::CLI11)
-add_executable(nearflow_program $<TARGET_OBJECTS:nearflow_cli> $<TARGET_OBJECTS:nearflow_main>
-                                $<TARGET_OBJECTS:nearflow_flags>)
+add_executable(nearflow_program ${layer_objects} $<TARGET_OBJECTS:nearflow_cli>
+               $<TARGET_OBJECTS:nearflow_main> $<TARGET_OBJECTS:nearflow_flags>)
 target_link_libraries(nearflow_program PRIVATE nearflow_internal)
 set_target_properties(nearflow_program PROPERTIES OUTPUT_NAME nearflow EXPORT_NAME program
                                                   LINKER_LANGUAGE CXX)

@@ -12,7 +12,7 @@ endfunction()
 
 file(GLOB unit_tests CONFIGURE_DEPENDS */*_test.cpp)
 list(FILTER unit_tests EXCLUDE REGEX "/(emulated|gpu)_test.cpp$")
-nearflow_test_program(nearflow_tests ${unit_tests})
+nearflow_test_program(nearflow_tests ${layer_objects} ${unit_tests})
 target_link_libraries(nearflow_tests PRIVATE backend_suite GTest::gmock_main rapidcheck)
 target_compile_definitions(nearflow_tests PRIVATE
   NEARFLOW_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")

@@ -22,9 +22,36 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-MODEL_FILES = {"network": "model.h5", "map": "map.h5", "terms": "terms.h5"}
-MODEL_FILES["equations"] = "equations.h5"
+MODEL_FILES = {kind: f"{kind}.h5" for kind in ("map", "terms", "equations", "drift", "narx")}
+MODEL_FILES["network"] = "model.h5"
 Names = str | int | Sequence[str | int] | None
+
+
+def by_row(
+    values: np.ndarray | None, width: int, where: dict[str, np.ndarray], notes: list[str]
+) -> np.ndarray:
+    """With a row for each of the tables' rows, unless they were resampled."""
+    sizes, file, row = (where[key] for key in ("sizes", "file", "row"))
+    if values is not None and any("so it is resampled" in note for note in notes):
+        return values
+    rows = np.full((int(sizes.sum()), width), np.nan)
+    if values is not None:
+        places = (np.cumsum(sizes) - sizes)[file.astype(int)] + row
+        known = np.flatnonzero(np.isfinite(places))
+        # A gap that was bridged has rows of its own if the table had NaN there.
+        for first, last in pairwise(known):
+            if last - first > 1 and abs(places[last] - places[first]) == last - first:
+                places[first : last + 1] = np.linspace(
+                    places[first], places[last], last - first + 1
+                )
+        rows[places[np.isfinite(places)].astype(int)] = values[np.isfinite(places)]
+    return rows
+
+
+def warn(notes: list[str], depth: int = 3) -> None:
+    for note in notes:
+        if note.startswith("warning: "):
+            warnings.warn(note.removeprefix("warning: "), stacklevel=depth)
 
 
 class Fit(Tabular):
@@ -93,38 +120,23 @@ class Fit(Tabular):
         """The first of `models`, or None if there is none."""
         return next(iter(self.models.values()), None)
 
-    def _by_row(self, values: np.ndarray | None, width: int) -> np.ndarray:
-        sizes, file, row = (self._places[key] for key in ("sizes", "file", "row"))
-        if values is not None and any("so it is resampled" in note for note in self.notes):
-            return values
-        rows = np.full((int(sizes.sum()), width), np.nan)
-        if values is not None:
-            places = (np.cumsum(sizes) - sizes)[file.astype(int)] + row
-            known = np.flatnonzero(np.isfinite(places))
-            # A gap that was bridged has rows of its own if the table had NaN there.
-            for first, last in pairwise(known):
-                if last - first > 1 and abs(places[last] - places[first]) == last - first:
-                    places[first : last + 1] = np.linspace(
-                        places[first], places[last], last - first + 1
-                    )
-            rows[places[np.isfinite(places)].astype(int)] = values[np.isfinite(places)]
-        return rows
-
     @cached_property
     def states(self) -> np.ndarray:
         """The data without its noise, with a row for each of its rows; NaN in those left out.
 
-        Several tables follow one another. The columns are `columns`, or with equations all of
+        Several tables follow one another. The columns are `columns`, or with given equations all of
         their variables, the hidden ones too. Uneven data is resampled, and has its rows at `times`.
         """
-        cleaned = self._read("rows/states" if self.equations else "rows/cleaned")
-        return self._by_row(cleaned, len(self.equation_variables or self.columns))
+        is_given = self.parameters is not None
+        cleaned = self._read("rows/states" if is_given else "rows/cleaned")
+        width = len(self.equation_variables if is_given else self.columns)
+        return by_row(cleaned, width, self._places, self.notes)
 
     @cached_property
     def times(self) -> np.ndarray:
         """The time of each row of `states`. Dates count in seconds."""
         times = self._read("rows/time")
-        return self._by_row(None if times is None else times[:, None], 1)[:, 0]
+        return by_row(None if times is None else times[:, None], 1, self._places, self.notes)[:, 0]
 
     @cached_property
     def model_states(self) -> np.ndarray:
@@ -132,23 +144,41 @@ class Fit(Tabular):
         with self._folder() as folder:
             return _native.states_of_best_model(folder)
 
-    def _band(self, steps: int, inputs: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        with self._folder() as folder:
-            future = [] if inputs is None else tables(inputs)[0]
-            return _native.forecast(folder, whole(steps, "steps"), future)
+    def clean(self, data: Any) -> np.ndarray:
+        """Another recording without its noise, laid out like `states`.
 
-    def forecast(self, steps: int, inputs: Any = None) -> np.ndarray:
+        It has the fit's columns and inputs, by name or in that order. There is a warning if it does
+        not fit the model.
+        """
+        sources, time = tables(data)
+        with self._folder() as folder:
+            cleaned, places, notes = _native.clean(folder, sources, time or "")
+        warn(notes)
+        return by_row(cleaned, cleaned.shape[1], places, notes)
+
+    def _band(self, steps: int, inputs: Any, after: Any) -> tuple[list[np.ndarray], float]:
+        future = [] if inputs is None else tables(inputs)[0]
+        past, time = ([], None) if after is None else tables(after)
+        with self._folder() as folder:
+            centre, low, high, last, notes = _native.forecast(
+                folder, whole(steps, "steps"), future, past, time or ""
+            )
+        warn(notes, 4)
+        return [centre, low, high], last
+
+    def forecast(self, steps: int, inputs: Any = None, *, after: Any = None) -> np.ndarray:
         """The next rows of the columns, as steps x columns. `inputs` has those inputs' next rows.
 
-        They are the median of many runs, and NaN from where most of those escape.
+        They follow the fitted recording, or else `after`, which is as for `clean`. They are the
+        median of many runs, and NaN from where most of those escape.
         """
-        return self._band(steps, inputs)[0]
+        return self._band(steps, inputs, after)[0][0]
 
-    def band(self, steps: int, inputs: Any = None) -> "pd.DataFrame":
+    def band(self, steps: int, inputs: Any = None, *, after: Any = None) -> "pd.DataFrame":
         """As `nearflow predict`: the forecast of each column x, with x_low and x_high at 90%."""
         import pandas as pd
 
-        *parts, time = self._band(steps, inputs)
+        parts, time = self._band(steps, inputs, after)
         names = [name + end for name in self.columns for end in ("", "_low", "_high")]
         times = pd.Index(time + self.dt * np.arange(1, steps + 1), name="time")
         return pd.DataFrame(np.stack(parts, axis=2).reshape(steps, -1), times, names)
@@ -176,6 +206,9 @@ class Fit(Tabular):
         mark = "[next]" if self.is_map else "'"
         for name, side in zip(self.equation_variables or [], self.equations or [], strict=True):
             rows.append((name + mark, side))
+        for own in self.summary.get("diffusion") or []:
+            size = with_error(own["value"], own["error"])
+            rows.append((f"diffusion of {own['variable']}", f"{own['expression']} ({size})"))
         for name, own in (self.parameters or {}).items():
             text = with_error(own["value"], own["error"])
             rows.append((name, f"not determined ({text})" if own["error"] is None else text))
@@ -203,6 +236,7 @@ def fit(
     thin: int | None = None,
     dimension: int | None = None,
     delay: int | None = None,
+    latent: int | None = None,
     holdout: float | None = None,
     method: str | None = None,
     refits: int | None = None,
@@ -242,9 +276,7 @@ def fit(
         files = _native.fit(flags, sources, lambda stage, done: line.show(f"{stage}: {done:.0%}"))
     places = files.pop("rows")
     result = Fit(files, places)
-    for note in result.notes:
-        if note.startswith("warning: "):
-            warnings.warn(note.removeprefix("warning: "), stacklevel=2)
+    warn(result.notes)
     if out is not None:
         result.save(out)
     return result

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -67,6 +67,7 @@ class Model(Tabular):
         equations: Mapping[str, str],
         parameters: Mapping[str, float] | None = None,
         *,
+        diffusion: Mapping[str, str] | None = None,
         mean: ArrayLike = 0,
         std: ArrayLike = 1,
         dt: float = 0,
@@ -74,14 +75,22 @@ class Model(Tabular):
         """A flow from each variable's right-hand side, such as {"x": "v", "v": "-k*x"}.
 
         `mean` and `std` are the variables' typical values and sizes. A forecast has escaped at 100
-        times `std`.
+        times `std`. `diffusion` has an expression for each variable that noise drives.
         """
         ones = np.ones(len(equations))
+        if unknown := set(diffusion or {}) - set(equations):
+            raise ValueError(f"diffusion: {unknown.pop()!r} is none of the variables")
+        kicks = [diffusion.get(name, "0") for name in equations] if diffusion else []
+
+        def lines(sides: Iterable[object]) -> str:
+            return "\n".join(" ".join(str(side).split()) for side in sides)
+
         return cls._of(
             {
                 "kind": "equations",
                 "variables": "\n".join(equations),
-                "equations": "\n".join(" ".join(str(side).split()) for side in equations.values()),
+                "equations": lines(equations.values()),
+                "diffusion": lines(kicks),
                 "mean": numbers(mean, "mean") * ones,
                 "std": numbers(std, "std") * ones,
                 "dt": dt,
@@ -113,6 +122,11 @@ class Model(Tabular):
     def equations(self) -> list[str] | None:
         """The right-hand sides, if it has any."""
         return self._parts["equations"].split("\n") if self.kind == "equations" else None
+
+    @property
+    def diffusion(self) -> list[str] | None:
+        """The size of each variable's kicks, if noise drives it. `field` is then the drift."""
+        return self._parts["diffusion"].split("\n") if "diffusion" in self._parts else None
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -148,10 +162,17 @@ class Model(Tabular):
         own = numbers(y, "y").ravel()
         return self.jacobian(self._with_time(t, own))[: len(own), : len(own)]
 
-    def forecast(self, start: ArrayLike, steps: int, dt: float | None = None) -> np.ndarray:
-        """`start` and the next `steps` states. They are NaN from where the run escapes."""
+    def forecast(
+        self, start: ArrayLike, steps: int, dt: float | None = None, *, seed: int | None = None
+    ) -> np.ndarray:
+        """`start` and the next `steps` states. They are NaN from where the run escapes.
+
+        With a `seed`, they are a path under the model's diffusion, and otherwise the drift's.
+        """
         first = numbers(start, "start").ravel().tolist()
-        run = self._native.forecast(first, whole(steps, "steps"), self.dt if dt is None else dt)
+        kicks = None if seed is None else whole(seed, "seed")
+        interval = self.dt if dt is None else dt
+        run = self._native.forecast(first, whole(steps, "steps"), interval, kicks)
         return np.pad(run, [(0, steps + 1 - len(run)), (0, 0)], constant_values=np.nan)
 
     def save(self, path: StrPath) -> None:
@@ -196,7 +217,7 @@ class Model(Tabular):
             start = mean + 0.3 * std * np.cos(np.arange(len(mean)))
             for c, (power, offset) in enumerate(self._parts.get("transforms", [])):
                 start[c] = (np.exp(start[c]) if power == 0 else start[c] ** (1 / power)) - offset
-        run = self.forecast(start, steps, self.dt or 0.01)
+        run = self.forecast(start, steps, self.dt or 0.01, seed=0)
         names = [name.replace("$", r"\$") for name in self.variables]
         other = min(2, len(names) - 1 - self._native.is_driven)
         look = ".k" if self.is_map else "-k"
@@ -212,6 +233,8 @@ class Model(Tabular):
         rows = [("kind", self.kind), ("variables", ", ".join(self.variables))]
         mark = "[next]" if self.is_map else "'"
         rows += zip((name + mark for name in self.variables), self.equations or [], strict=False)
+        sizes = zip(self.variables, self.diffusion or [], strict=False)
+        rows += [(f"diffusion of {name}", size) for name, size in sizes]
         rows += [(name, f"{value:.6g}") for name, value in self.parameters.items()]
         return [*rows, ("dt", f"{self.dt:.6g}")]
 

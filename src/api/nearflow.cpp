@@ -61,7 +61,7 @@ FitResult fit(const std::vector<State>& rows, double dt, const FitOptions& optio
       {.seed = options.seed, .models = options.models}, options.method, options.settings};
   if (choices.models.empty() && options.method != FitOptions().method) choices.models = {"network"};
   const Executor executor(options.threads > 0 ? options.threads : usual_threads());
-  const Fit fitted = fit_recording(describe_rows(gather_channels({table}, {{}, "none", dt}), {}),
+  const Fit fitted = fit_recording(choices.describe(gather_channels({table}, {{}, "none", dt}), {}),
                                    {}, choices, executor, {});
   FitResult result{fitted.verdict.word, fitted.verdict.reason, {}, {}, fitted.notes, {}};
   if (const Candidate* network = fitted.find("network"))

@@ -7,6 +7,9 @@
 
 namespace nearflow {
 
+/// In -2 log evidence. Another set of terms that loses less has odds of over 1 in 20.
+inline constexpr double kCloseRival = 6;
+
 struct Subset {
   std::vector<int> columns;  ///< Sorted.
   Eigen::VectorXd weights;   ///< Of those columns.

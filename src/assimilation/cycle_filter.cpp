@@ -1,5 +1,7 @@
 #include "assimilation/cycle_filter.hpp"
 
+#include <fmt/format.h>
+
 #include <complex>
 #include <numbers>
 
@@ -7,6 +9,8 @@
 #include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
 #include "core/vectorised.hpp"
+#include "signal/gaps.hpp"
+#include "signal/smoothing.hpp"
 
 namespace nearflow {
 namespace {
@@ -300,7 +304,91 @@ void CycleFilter::fit(int rounds, const Executor& executor) {
 }
 
 void CycleFilter::track_all() {
-  if (std::isinf(filter(static_cast<int>(smoothed.cols()), true))) cost = INFINITY;
+  mean_deviance_ = filter(static_cast<int>(smoothed.cols()), true) /
+                   static_cast<double>(without_gaps(data_).points.values.size());
+  if (std::isinf(mean_deviance_)) cost = INFINITY;
+}
+
+double CycleFilter::roughness() const {
+  return smooth_locally(with_gaps_filled(data_)).noise[0] + 1e-9;
+}
+
+Record CycleFilter::to_record() const {
+  const VectorXd paces = smoothed.row(kPace);
+  Record record;
+  record.put("period", period_);
+  record.put("knobs", {knobs_.begin(), knobs_.end()});
+  record.put("units", {units_.begin(), units_.end()});
+  if (harmonics() > 0) record.put("shape", {shape_.data(), shape_.data() + shape_.size()});
+  record.put("paces", {paces(0), paces.mean(), paces(paces.size() - 1)});
+  record.put("start", {smoothed.col(0).begin(), smoothed.col(0).end()});
+  record.put("deviance", mean_deviance_);
+  record.put("roughness", roughness());
+  return record;
+}
+
+CycleFilter::CycleFilter(Series data, const Record& fitted)
+    : CycleFilter(std::move(data), {}, fitted.finite("period", {})[0]) {
+  // Local polynomials give the same noise to within this factor.
+  constexpr double kSameNoise = 1.25;
+  const int channels = data_.points.dimension;
+  std::ranges::copy(fitted.finite("knobs", {kKnobs}), knobs_.begin());
+  std::ranges::copy(fitted.finite("units", extents(channels)), units_.begin());
+  if (const double change = std::log(roughness() / fitted.number("roughness"));
+      std::abs(change) > std::log(kSameNoise) && data_.longest_run() > 2 * period_)
+    knobs_[kNoise] += change;
+  if (fitted.arrays.contains("shape")) {
+    const std::vector<double>& shape = fitted.values("shape");
+    shape_ = MatrixXd::Map(shape.data(), std::ssize(shape) / channels, channels);
+    for (const Range& run : data_.runs) find_start(run, fitted);
+  }
+  track_all();
+}
+
+/// The likeliest over a few periods, of many phases and a few paces, and of the fitted start.
+void CycleFilter::find_start(Range run, const Record& fitted) {
+  constexpr int kPhases = 16;
+  constexpr double kPeriods = 4;
+  const int count = std::min(run.count, static_cast<int>(kPeriods * period_) + 2);
+  CycleFilter trial(data_.part({run.first, count}), {}, period_);
+  std::tie(trial.knobs_, trial.shape_, trial.units_) = std::tie(knobs_, shape_, units_);
+  const double swing = standard_deviation(without_gaps(trial.data_).points.coordinate(0));
+  if (count > period_ && swing > 0)
+    trial.smoothed(kSize, 0) = std::log(swing * std::numbers::sqrt2 / shape_.col(0).norm());
+  double least = INFINITY;
+  VectorXd start = trial.smoothed.col(0);
+  const auto try_start = [&] {
+    const double deviance = trial.filter(count, false);
+    if (deviance < least) std::tie(least, start) = std::pair(deviance, VectorXd(trial.smoothed.col(0)));
+  };
+  for (const double pace : fitted.finite("paces", {3})) {
+    for (int k = 0; k < kPhases; ++k) {
+      trial.smoothed(kPace, 0) = pace;
+      trial.smoothed(kPhase, 0) = 2 * pi * k / kPhases;
+      try_start();
+    }
+  }
+  std::ranges::copy(fitted.finite("start", extents(smoothed.rows())), trial.smoothed.data());
+  try_start();
+  smoothed.col(run.first) = start;
+}
+
+std::string CycleFilter::misfit(const Record& fitted) const {
+  // In -2 log of the likelihood for each value: errors that are larger by half.
+  constexpr double kMostLoss = 0.8, kMostChangeOfPace = 1.15;
+  const std::vector<double>& paces = fitted.values("paces");
+  const double pace = (smoothed.row(kPace) + smoothed.row(kPaceWander)).mean();
+  if (harmonics() > 0 && data_.longest_run() > 2 * period_ &&
+      !(pace < kMostChangeOfPace * std::ranges::max(paces) &&
+        pace > std::ranges::min(paces) / kMostChangeOfPace))
+    return "its period is not that of the fitted cycle";
+  const double noisier = std::max(0.0, knobs_[kNoise] - fitted.values("knobs")[kNoise]);
+  const double loss = mean_deviance_ - fitted.number("deviance") - 2 * noisier;
+  // A start that is not yet known costs a few values.
+  const double chance = 10 / std::sqrt(static_cast<double>(data_.points.values.size()));
+  if (loss < kMostLoss + chance) return "";
+  return fmt::format("the model misses each next row by {:.1f} times as much as in the fitted recording",
+                     std::exp(loss / 2));
 }
 
 }  // namespace nearflow

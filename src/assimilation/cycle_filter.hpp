@@ -7,6 +7,7 @@
 
 #include "core/executor.hpp"
 #include "core/matrix.hpp"
+#include "core/record.hpp"
 #include "core/series.hpp"
 
 namespace nearflow {
@@ -32,6 +33,14 @@ class CycleFilter {
   /// sample, or is empty for a trend. `period` is in samples, and `slip` is a first guess of
   /// the radians by which the phase strays in each.
   CycleFilter(Series data, const Points& guess, double period, double slip = 0.03);
+  /// Follows other data with the shape and the noises of a filter that was fitted. Throws
+  /// StorageError.
+  CycleFilter(Series data, const Record& fitted);
+
+  /// Once it has tracked all of its data.
+  Record to_record() const;
+  /// Why its data is not like that of the fitted filter. Empty if it is.
+  std::string misfit(const Record& fitted) const;
 
   /// Takes turns between the states, the shape and the noises, on the first few thousand samples.
   void fit(int rounds, const Executor& executor);
@@ -70,12 +79,16 @@ class CycleFilter {
 
   /// -2 log of the likelihood of the first `count` samples. If it `smooths`, it keeps their states.
   double filter(int count, bool smooths);
+  void find_start(Range run, const Record& fitted);
+  /// That of the first channel, by a local polynomial.
+  double roughness() const;
   void fit_shape(int count);
   void tune(int count, double step);
   double decay(Knob memory) const { return std::exp(-std::exp(-knobs_[memory]) / period_); }
 
   Series data_;
   double period_;
+  double mean_deviance_ = 0;  ///< For each value that it has tracked.
   std::array<double, kKnobs> knobs_{};
   Eigen::MatrixXd shape_;  ///< Each channel's factors of the cosine and sine of each harmonic.
   Eigen::VectorXd units_;  ///< Of each channel's noises.

@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "assimilation/banded.hpp"
+#include "assimilation/noise.hpp"
 #include "core/series.hpp"
 
 namespace nearflow {
@@ -23,6 +24,8 @@ class Linearised {
   Defects defects;
   /// The sum of log |det de/dx'|, which turns the defects' density into that of the states.
   double log_volume = 0;
+  /// Of each defect's process noise, where that depends on the state. Otherwise it is empty.
+  Eigen::VectorXd process_scale;
 };
 
 class DefectModel {
@@ -39,30 +42,6 @@ class DefectModel {
 /// A zero-mean normal prior, whose precision maximises the evidence within limits.
 struct Prior {
   double precision, least, most;
-};
-
-/// Standard deviations, one for each output. Defect i belongs to output i % outputs, and later
-/// channels are inputs, which are known exactly.
-struct Noise {
-  std::vector<double> measurement, process;
-  std::vector<double> least = {};  ///< Of the measurement.
-  bool is_known = false, holds_process = false;
-  /// The measurement's noise is autoregressive with this coefficient. It is estimated unless it is
-  /// exactly zero.
-  double memory = 0;
-  /// The limits of the process noise, as shares of the measurement's, which counts as at least
-  /// `least_base` for the first. Below that, C would lose its digits.
-  double least_share = 3e-3, least_base = 0, most_share = INFINITY;
-  /// A missing value counts as seen where its state now is, with this noise. That only damps its
-  /// steps.
-  double stand_in = 0.5;
-
-  int outputs() const { return static_cast<int>(measurement.size()); }
-  double least_process(int c) const { return least_share * std::max(measurement[c], least_base); }
-  /// Whether the process noise is next to its least in every output.
-  bool is_deterministic() const;
-  /// The measurement's covariances at lags 0, 1, ..., over the variance that is new at each sample.
-  std::vector<double> correlations() const;
 };
 
 struct JointEstimate {

@@ -48,6 +48,7 @@ std::optional<JointEstimator::Expansion> JointEstimator::expand_here(bool with_s
 
 VectorXd JointEstimator::precisions() const {
   VectorXd all = VectorXd::Zero(now_.weights.size());
+  if (now_.priors.empty()) return all;
   for (int i = 0; const int group : model_.weight_groups()) all(i++) = now_.priors[group].precision;
   return all;
 }
@@ -132,11 +133,14 @@ void JointEstimator::update_memory(const Linearised& local, double deviance) {
   now_.noise.memory = std::isfinite(step) ? std::clamp(memory + step, 1e-3, 0.9) : memory;
 }
 
-void JointEstimator::update_noise(const Expansion& here) {
+double JointEstimator::used_by_weights() const {
+  return now_.priors.empty() ? static_cast<double>((now_.weights.array() != 0).count())
+                             : now_.determined;
+}
+
+void JointEstimator::update_noise(const Expansion& here, double used) {
   constexpr double kMostProcessNoise = 1e3;
   Noise& noise = now_.noise;
-  const double used = now_.priors.empty() ? static_cast<double>((now_.weights.array() != 0).count())
-                                          : now_.determined;
   const auto seen = static_cast<double>(now_.defects - here.likelihood.is_missing.count());
   const NoiseRatios ratios =
       here.posterior.noise_ratios(here.local->defects, here.likelihood, noise.outputs(),
@@ -151,6 +155,7 @@ void JointEstimator::update_noise(const Expansion& here) {
           std::clamp(factor < 1 ? std::pow(factor, stepping_.fall) : factor, 0.45, 2.0);
     noise.process[c] = std::clamp(noise.process[c], noise.least_process(c),
                                   std::min(kMostProcessNoise, noise.most_share * own));
+    if (c < noise.exact_outputs) noise.process[c] = noise.least_process(c);
   }
 }
 
@@ -164,7 +169,7 @@ Stop JointEstimator::solve(int most_iterations, const Executor& executor) {
     const bool ends_round = iteration % stepping_.round == 0;
     if (ends_round) update_priors(*here);
     step_weights(*here, ends_round);
-    update_noise(*here);
+    update_noise(*here, used_by_weights());
     if (!ends_round) continue;
     // Without a prior, the deviance after the step is the whole cost.
     if (now_.priors.empty()) now_.cost = now_.deviance;
@@ -191,8 +196,27 @@ void JointEstimator::smooth(int iterations) {
   }
 }
 
-std::optional<QuadraticModel> JointEstimator::expand(bool moves_noise) {
-  const auto here = expand_here(false);
+void JointEstimator::adapt_noise(int iterations, const Executor& executor) {
+  for (int iteration = 0; iteration < iterations; ++iteration) {
+    executor.check_interrupt();
+    auto local = model_.linearise(now_.weights, now_.states);
+    Likelihood likelihood = likelihood_of(*local);
+    now_.defects = static_cast<int>(likelihood.residuals.size());
+    if (!std::isfinite(now_.deviance = likelihood.deviance)) return;
+    Posterior posterior(local->defects, likelihood);
+    likelihood.move(now_.states, stepping_.relaxation);
+    update_noise({std::move(local), std::move(likelihood), std::move(posterior)}, 0);
+  }
+}
+
+double JointEstimator::surprise() {
+  const Likelihood likelihood = likelihood_of(*model_.linearise(now_.weights, now_.states));
+  const auto seen = static_cast<double>(likelihood.residuals.size() - likelihood.is_missing.count());
+  return likelihood.factor.whiten(likelihood.residuals).norm() / std::sqrt(std::max(1.0, seen));
+}
+
+std::optional<QuadraticModel> JointEstimator::expand(bool moves_noise, bool with_slopes) {
+  const auto here = expand_here(with_slopes);
   if (!here) return {};
   const VectorXd precision = precisions();
   const Cholesky root(here->curvature + MatrixXd(precision.asDiagonal()));
@@ -205,7 +229,7 @@ std::optional<QuadraticModel> JointEstimator::expand(bool moves_noise) {
   near.target = near.design * now_.weights -
                 solve_lower(root.lower, here->gradient + precision.cwiseProduct(now_.weights));
   if (moves_noise) {
-    update_noise(*here);
+    update_noise(*here, used_by_weights());
     now_.deviance = likelihood_of(*here->local).deviance;
   }
   return near;
@@ -231,7 +255,7 @@ MatrixXd JointEstimator::covariance_of_last(int count) const {
     if (c >= noise.outputs()) continue;
     for (int lag = 0, k = j; lag < std::ssize(correlations) && k >= 0; ++lag, k -= channels) {
       const bool seen = !likelihood.is_missing(first + j) && !likelihood.is_missing(first + k);
-      prior(j, k) = prior(k, j) = seen ? correlations[lag] * std::pow(noise.measurement[c], 2)
+      prior(j, k) = prior(k, j) = seen ? correlations[lag] * std::pow(noise.deviation(c, now_.states.points.values[first + j]), 2)
                                        : (lag == 0 ? std::pow(noise.stand_in, 2) : 0);
     }
   }

@@ -55,11 +55,16 @@ class JointEstimator {
   Stop solve(int most_iterations, const Executor& executor);
   /// Iterates on the states alone.
   void smooth(int iterations);
+  /// Iterates on the states and the noises.
+  void adapt_noise(int iterations, const Executor& executor);
+  /// The root mean square of the innovations, over what the noises lead one to expect.
+  double surprise();
   /// Takes these weights and moves the states, unless the deviance would be `most` or more.
   bool try_weights(const Eigen::VectorXd& weights, double most);
   /// With the prior, and with the states integrated out. It sets the deviance, after a step of the
-  /// noises if it `moves_noise`. Nothing if the fit has broken down.
-  std::optional<QuadraticModel> expand(bool moves_noise);
+  /// noises if it `moves_noise`. `with_slopes`, it counts how the weights change C and the volume,
+  /// which matters under process noise. Nothing if the fit has broken down.
+  std::optional<QuadraticModel> expand(bool moves_noise, bool with_slopes = false);
   /// Of the last `count` numbers of the states, given the weights.
   Eigen::MatrixXd covariance_of_last(int count) const;
 
@@ -74,7 +79,8 @@ class JointEstimator {
   void update_priors(const Expansion& here);
   void step_weights(const Expansion& here, bool with_memory);
   void update_memory(const Linearised& local, double deviance);
-  void update_noise(const Expansion& here);
+  double used_by_weights() const;
+  void update_noise(const Expansion& here, double used);
 
   const DefectModel& model_;
   const Series& data_;

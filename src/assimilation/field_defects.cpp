@@ -41,14 +41,35 @@ double determinant_in_place(double* m, int d) {
 RowMatrix standardised(const MatrixXd& jacobians, const std::vector<double>& units, int d) {
   RowMatrix result = jacobians;
   if (result.size() == 0) return result;
+  const Eigen::Index n = result.cols() / d;
   result.array().rowwise() *=
-      Eigen::Array<double, 1, Eigen::Dynamic>::NullaryExpr(d * d, [&](Eigen::Index k) {
-        return units[k % d] / units[k / d];
+      Eigen::Array<double, 1, Eigen::Dynamic>::NullaryExpr(d * n, [&](Eigen::Index k) {
+        return units[k % n] / units[k / n];
       }).eval();
   return result;
 }
 
 }  // namespace
+
+Scaling Observations::scaling_of_window() const {
+  Scaling all;
+  for (int lag = 0; lag < lags; ++lag) {
+    all.mean.insert(all.mean.end(), scaling.mean.begin(), scaling.mean.end());
+    all.std.insert(all.std.end(), scaling.std.begin(), scaling.std.end());
+  }
+  return all;
+}
+
+Points windows_of(const Points& samples, int lags) {
+  if (lags == 1) return samples;
+  Points windows(samples.dimension * lags, {});
+  windows.values.reserve(samples.values.size() * lags);
+  for (std::size_t i = 0; i < samples.size(); ++i) {
+    for (int lag = 0; lag < lags; ++lag)
+      windows.push_back(samples[std::min(i + lag, samples.size() - 1)]);
+  }
+  return windows;
+}
 
 MatrixXd in_own_units(const Points& points, const Scaling& scaling) {
   MatrixXd own = RowMatrix::Map(points.values.data(), static_cast<Eigen::Index>(points.size()),
@@ -74,11 +95,11 @@ LinearisedField::LinearisedField(const ParametricField& field, VectorXd weights,
                                  const Observations& grid, const Series& states)
     : field_(field),
       weights_(std::move(weights)),
-      units_(grid.scaling.std),
+      units_(grid.scaling_of_window().std),
       d_(field.dimension),
       h_(grid.is_map ? 0 : grid.step),
-      starts_(states.window_starts(1)),
-      nodes_(in_own_units(states.points, grid.scaling)) {
+      starts_(states.window_starts(grid.lags)),
+      nodes_(in_own_units(windows_of(states.points, grid.lags), grid.scaling_of_window())) {
   const int d = d_;
   const int channels = states.points.dimension;
   const auto steps = static_cast<int>(starts_.size());
@@ -87,17 +108,20 @@ LinearisedField::LinearisedField(const ParametricField& field, VectorXd weights,
   const MatrixXd& f = at_nodes.values;
   const RowMatrix jacobians = standardised(at_nodes.jacobians, units_, d);
   defects.values.resize(steps * d);
-  defects.slopes.setZero(steps * d, channels + d);
+  defects.slopes.setZero(steps * d, nodes_.cols() + d);
   defects.first.resize(std::size_t(steps) * d);
   for (int i = 0; i < steps * d; ++i)
     defects.first[i] = static_cast<int>(starts_[i / d]) * channels;
+  if (grid.kicks)
+    process_scale = MatrixXd(grid.kicks(rows_at({0, steps}, 0)).transpose()).reshaped();
   if (grid.is_map) {
+    const int n = field.variables();
     for (int i = 0; i < steps * d; ++i) {
       const int o = i % d;
       const auto at = starts_[i / d];
-      defects.values(i) = (nodes_(at + 1, o) - f(at, o)) / units_[o];
-      defects.slopes.row(i).head(d) = -jacobians.row(at).segment(o * d, d);
-      defects.slopes(i, channels + o) = 1;
+      defects.values(i) = (nodes_(at + grid.lags, o) - f(at, o)) / units_[o];
+      defects.slopes.row(i).head(n) = -jacobians.row(at).segment(o * n, n);
+      defects.slopes(i, nodes_.cols() + o) = 1;
     }
     return;
   }
@@ -227,13 +251,13 @@ VectorXd LinearisedField::slope_gradient(const RowMatrix& factors) const {
   for (int i = 0; i < d_; ++i) {
     MatrixXd along = MatrixXd::Zero(nodes_.rows(), nodes_.cols());
     for (int s = 0; s < std::ssize(starts_); ++s) {
-      for (int j = 0; j < d_; ++j) {
+      for (int j = 0; j < field_.variables(); ++j) {
         along(starts_[s], j) += factors(s * d_ + i, j);
         if (h_ > 0) along(starts_[s] + 1, j) += factors(s * d_ + i, later + j) - (i == j ? 1 : 0);
       }
     }
     const double probe = kProbe / std::max(1.0, along.cwiseAbs().maxCoeff());
-    for (int j = 0; j < d_; ++j) along.col(j) *= probe * units_[j];
+    for (int j = 0; j < field_.variables(); ++j) along.col(j) *= probe * units_[j];
     for (Eigen::Index first = 0; first < nodes_.rows(); first += kChunk) {
       const auto count = std::min<Eigen::Index>(kChunk, nodes_.rows() - first);
       const auto here = nodes_.middleRows(first, count);

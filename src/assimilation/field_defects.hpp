@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+
 #include "assimilation/estimation.hpp"
 #include "assimilation/parametric_field.hpp"
 
@@ -13,6 +15,15 @@ struct Observations {
   double step = 0;   ///< Between the grid's points.
   int substeps = 1;  ///< From one row to the next.
   bool is_map = false;
+  int lags = 1;  ///< The samples that a map sees, oldest first.
+  /// The process noise at some points over its usual size, where it depends on them.
+  std::function<Eigen::MatrixXd(const Eigen::MatrixXd& points)> kicks = {};
+
+  Observations with(Series other) const {
+    return {std::move(other), scaling, step, substeps, is_map, lags, kicks};
+  }
+  /// Of a point of the field.
+  Scaling scaling_of_window() const;
 };
 
 /// The defects of a field between neighbouring states: x' - F(x) for a map, and that of the
@@ -69,6 +80,9 @@ class FieldDefects : public DefectModel {
   const ParametricField& field_;
   const Observations& grid_;
 };
+
+/// Each sample with the `lags` - 1 that follow it. At the end, the last one is repeated.
+Points windows_of(const Points& samples, int lags);
 
 /// Standardised points in the data's own units.
 Eigen::MatrixXd in_own_units(const Points& points, const Scaling& scaling);

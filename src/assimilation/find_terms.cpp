@@ -2,6 +2,9 @@
 
 #include <fmt/format.h>
 
+#include <set>
+
+#include "assimilation/find_diffusion.hpp"
 #include "assimilation/term_search.hpp"
 
 namespace nearflow {
@@ -9,19 +12,11 @@ namespace {
 
 /// The search needs no more rows to a time scale than this.
 constexpr double kEnoughRowsInCycle = 100;
-/// In -2 log evidence. Another set of terms that loses less has odds of over 1 in 20.
-constexpr double kCloseRival = 6;
 /// What terms of a higher degree must gain beyond their price, to show that a library lacks some.
 constexpr double kLeastGainOfProbe = 10;
 /// Sums with more terms than this in each equation, and than a third of the library, approximate
 /// some other function.
 constexpr int kFewTerms = 6;
-
-/// Keeps the library alive with its field.
-struct OwnedField {
-  TermLibrary library;
-  std::optional<TermsField> field;
-};
 
 Observations part_to_search(const Observations& all, double period, double most_values) {
   constexpr int kStretches = 8;
@@ -32,7 +27,8 @@ Observations part_to_search(const Observations& all, double period, double most_
                                                               std::ceil(values / most_values)));
   const Series kept =
       hold_out(all.series, std::min(1.0, most_values * stride / values), kStretches).held_out;
-  Observations part{kept.part({}), all.scaling, all.step * stride, 1, all.is_map};
+  Observations part = all.with(kept.part({}));
+  part.step *= stride;
   for (const Range& run : kept.runs)
     part.series.append(
         Series::of_equal_runs(kept.points.part(run).every(stride), divide_up(run.count, stride)));
@@ -58,18 +54,19 @@ FoundEquations written_out(const TermsProblem& problem, const TermLibrary& libra
                                       {},
                                       problem.inputs,
                                       problem.rows.is_map ? problem.rows.step : 0};
-  std::string prefix = "c";
-  while (std::ranges::any_of(system.coordinates(), [&](const std::string& name) {
-    return name.starts_with(prefix) && std::isdigit(name[prefix.size()]) != 0;
-  }))
-    prefix += 'c';
+  const std::string prefix = free_prefix(system, 'c');
+  // A window moves on by one sample, and its last sample is the one that has equations.
+  const int channels = problem.rows.series.points.dimension;
+  const int first = (problem.rows.lags - 1) * channels;
+  for (int c = 0; c < first; ++c) system.equations[c] = system.coordinates()[c + channels];
+  for (int c = 0; c < problem.form.derivatives; ++c) system.equations[c] = system.variables[c + 1];
   for (const Place& place : places) {
     const std::string name = fmt::format("{}{}", prefix, found.weights.size() + 1);
     const std::string& term = library.name(place.term);
-    std::string& side = system.equations[place.equation];
+    std::string& side = system.equations[first + place.equation];
     side += fmt::format("{}{}", side.empty() ? "" : " + ", name);
     if (term != "1") side += fmt::format("*{}", term);
-    found.weights.push_back({name, 0, 0, problem.variables[place.equation], term});
+    found.weights.push_back({name, 0, 0, problem.variables[first + place.equation], term});
   }
   std::ranges::replace(system.equations, std::string(), std::string("0"));
   return found;
@@ -77,14 +74,9 @@ FoundEquations written_out(const TermsProblem& problem, const TermLibrary& libra
 
 /// Equations that leave only noise may still be a mere approximation, or one of several.
 void question(const TermSearch& search, const SparseFit& model, const TermLibrary& library,
-              FoundEquations& found) {
+              bool is_complete, FoundEquations& found) {
   constexpr std::size_t kMostDoubts = 3;
   const std::vector<std::string>& names = found.system.variables;
-  const auto size = std::ssize(model.places);
-  if (size > std::ssize(names) * std::max(kFewTerms, library.allowed() / 3)) {
-    found.shortfall = fmt::format("it takes {} terms, which approximate some other function", size);
-    return;
-  }
   for (const auto& other : library.size() > library.allowed()
                                ? search.alternatives(model, true)
                                : std::vector<TermSearch::Alternative>()) {
@@ -97,6 +89,7 @@ void question(const TermSearch& search, const SparseFit& model, const TermLibrar
         fmt::format("terms beyond it explain more, such as {}", list_of(beyond, library, names));
     return;
   }
+  if (is_complete) return;
   for (const auto& other : search.alternatives(model, false)) {
     if (other.loss > kCloseRival || found.doubts.size() == kMostDoubts) break;
     const std::string added = list_of(other.added, library, names);
@@ -107,47 +100,195 @@ void question(const TermSearch& search, const SparseFit& model, const TermLibrar
   }
 }
 
+bool is_dense(const SparseFit& model, const TermLibrary& library) {
+  const int equations = model.fit.now.noise.outputs() - library.form.derivatives;
+  return std::ssize(model.places) > equations * std::max(kFewTerms, library.allowed() / 3);
+}
+
+/// Hidden derivatives start as those of the smoothed variables.
+ParametricFit first_fit(const Observations& rows, const TermsProblem& problem) {
+  ParametricFit fit(rows, problem.outputs(), problem.noise);
+  Series& states = fit.now.states;
+  const Scaling& scaling = rows.scaling;
+  for (int c = 0; c < problem.form.derivatives; ++c) {
+    for (const Range& run : states.runs) {
+      for (const int i : run.indices()) {
+        const int before = std::max(run.first, i - 1);
+        const int after = std::min(run.end() - 1, i + 1);
+        states.points[i][c + 1] = (states.points[after][c] - states.points[before][c]) /
+                                  (std::max(1, after - before) * fit.grid().step) * scaling.std[c] /
+                                  scaling.std[c + 1];
+      }
+    }
+    fit.now.noise.process[c] = fit.now.noise.least_process(c);
+  }
+  fit.now.noise.exact_outputs = problem.form.derivatives;
+  return fit;
+}
+
+std::shared_ptr<const TermLibrary> library_for(const TermsProblem& problem,
+                                               const ParametricFit& start) {
+  const Observations& grid = start.grid();
+  return std::make_shared<TermLibrary>(
+      Equations{problem.variables, {}, {}, problem.inputs}.coordinates(), problem.library,
+      in_own_units(windows_of(start.states_at_rows().points, grid.lags), grid.scaling_of_window()),
+      problem.form);
+}
+
+/// It keeps its library alive.
+std::shared_ptr<const ParametricField> field_at(const std::shared_ptr<const TermLibrary>& library,
+                                                int equations, const std::vector<Place>& places) {
+  const auto both = std::make_shared<std::pair<std::shared_ptr<const TermLibrary>, TermsField>>(
+      library, TermsField(*library, equations, places));
+  return {both, &both->second};
+}
+
+FittedField judged(const TermsProblem& problem, const std::shared_ptr<const TermLibrary>& library,
+                   SparseFit model) {
+  const auto field = field_at(library, problem.outputs(), model.places);
+  const std::optional<QuadraticModel> near = model.fit.expand(*field);
+  FittedField fitted{written_out(problem, *library, model.places),
+                     field,
+                     std::make_shared<ParametricFit>(model.fit),
+                     Eigen::VectorXd::Ones(std::ssize(model.places)),
+                     {}};
+  fitted.take_estimates(near);
+  fitted.judge(model.is_deterministic, problem.period * problem.rows.step /
+                                           (model.fit.grid().step * model.fit.grid().substeps));
+  return fitted;
+}
+
+/// The filter's problem for terms that need process noise, in which they may give way to `others`.
+DiffusionProblem under_noise(const TermsProblem& problem, const Observations& rows,
+                             const std::shared_ptr<const TermLibrary>& library,
+                             const SparseFit& model, const std::vector<Place>& places) {
+  const Executor alone;
+  const TermSearch search(*library, INFINITY, alone);
+  const Observations& searched = model.fit.grid();
+  DiffusionProblem asked{rows,
+                         rows.series.points,
+                         problem.period * problem.rows.step / rows.step,
+                         model.fit.now.noise,
+                         1,
+                         Eigen::VectorXd(places.size()),
+                         [library, places, d = problem.outputs()](const std::vector<int>& chosen) {
+                           return field_at(library, d, places_at(places, chosen));
+                         },
+                         {{}, model.fit.now.weights}};
+  for (double& noise : asked.noise.process) noise *= std::sqrt(rows.step / searched.step);
+  for (int k = 0; k < std::ssize(places); ++k) {
+    asked.prices(k) = problem.is_rotated ? kAlwaysKept / 2 : search.price(model, places[k]);
+    if (std::ranges::binary_search(model.places, places[k])) asked.first.columns.push_back(k);
+  }
+  return asked;
+}
+
+std::optional<DriftAndDiffusion> add_diffusion_to_terms(
+    const TermsProblem& problem, const std::shared_ptr<const TermLibrary>& library,
+    const SparseFit& model, const Executor& executor) {
+  // Each costs a pass of the filter.
+  constexpr int kMostOthers = 20;
+  const int d = problem.outputs();
+  std::set<Place> open(model.places.begin(), model.places.end());
+  const int given = problem.form.derivatives;
+  if ((d - given) * library->allowed() <= kMostOthers && !problem.is_rotated) {
+    for (int k = given * library->allowed(); k < d * library->allowed(); ++k)
+      open.insert({k / library->allowed(), k % library->allowed()});
+  } else if (!problem.is_rotated) {
+    for (const auto& other : TermSearch(*library, INFINITY, executor).alternatives(model, false)) {
+      if (open.size() + other.added.size() <= model.places.size() + kMostOthers)
+        open.insert(other.added.begin(), other.added.end());
+    }
+  }
+  const std::vector<Place> places(open.begin(), open.end());
+  auto driven = find_diffusion(
+      under_noise(problem, part_to_search(problem.rows, problem.period, kMostFilteredValues), library,
+                  model, places),
+      [&](const std::vector<int>& chosen) {
+        return std::pair(written_out(problem, *library, places_at(places, chosen)),
+                         Eigen::VectorXd::Ones(std::ssize(chosen)).eval());
+      },
+      executor);
+  if (driven && driven->hints_at_colour && model.fit.mistakes_colour_for_kicks(*field_at(library, d, model.places), executor))
+    return {};
+  return driven;
+}
+
 }  // namespace
 
 FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
-  const auto d = static_cast<int>(problem.variables.size());
-  const std::vector<std::string> names =
-      Equations{problem.variables, {}, {}, problem.inputs}.coordinates();
-  TermLibrary::check(names, problem.library,
-                     static_cast<int>(problem.rows.series.window_starts(1).size()));
+  TermLibrary::check(Equations{problem.variables, {}, {}, problem.inputs}.coordinates(),
+                     problem.library, static_cast<int>(problem.rows.series.window_starts(1).size()));
   const Observations part = part_to_search(problem.rows, problem.period, problem.most_values);
-  const ParametricFit start(part, d, problem.noise);
-  const auto owned = std::make_shared<OwnedField>(OwnedField{
-      {names, problem.library, in_own_units(start.states_at_rows().points, part.scaling)}, {}});
-  const TermSearch search(owned->library, problem.most_work, executor);
-  const SparseFit searched = search.find(start);
+  const ParametricFit start = first_fit(part, problem);
+  const auto library = library_for(problem, start);
+  const TermSearch search(*library, problem.most_work, executor);
+  const auto leaves_kicks = [&](const SparseFit& own) {
+    if (problem.seeks_noise) return true;
+    if (!std::isfinite(own.fit.now.deviance) || is_dense(own, *library)) return false;
+    const DiffusionProblem asked = under_noise(problem, part, library, own, own.places);
+    const Whiteness white = DiffusionFit(asked, executor).whiteness();
+    return white.is_noise() && !white.by_state.is_plain();
+  };
+  bool is_complete = problem.is_rotated;
+  SparseFit searched = is_complete ? search.find_complete(start, false) : search.find(start, leaves_kicks);
+  if (problem.seeks_noise && searched.is_deterministic) return {};
+  if (!is_complete && searched.is_deterministic && is_dense(searched, *library)) {
+    // A whole degree that is enough, while a higher one is on offer, approximates nothing.
+    SparseFit whole = TermSearch(*library, INFINITY, executor).find_complete(start, true);
+    is_complete = whole.is_deterministic &&
+                  std::ssize(whole.places) < problem.outputs() * library->allowed();
+    if (is_complete) searched = std::move(whole);
+  }
   const bool was_cut_short = !searched.is_deterministic && search.is_spent(searched);
   // Far more rows than were searched sharpen the coefficients, but are too dear to weigh terms on.
   const bool is_large = problem.rows.series.points.size() > 3 * part.series.points.size();
   SparseFit model = searched;
   if (model.is_deterministic && part.series.points.size() < problem.rows.series.points.size())
-    model = search.transfer(model, ParametricFit(problem.rows, d, problem.noise),
-                            is_large ? 0 : TermSearch::kMostChanges);
+    model = search.transfer(model, first_fit(problem.rows, problem),
+                            is_large || is_complete ? 0 : TermSearch::kMostChanges);
 
-  const TermsField& field = owned->field.emplace(search.field_of(model));
-  const auto size = std::ssize(model.places);
-  const std::optional<QuadraticModel> near = model.fit.expand(field);
-  FittedField fitted{written_out(problem, owned->library, model.places),
-                     {owned, &field},
-                     std::make_shared<ParametricFit>(model.fit),
-                     Eigen::VectorXd::Ones(size),
-                     {}};
-  fitted.take_estimates(near);
-  fitted.judge(model.is_deterministic, problem.period * problem.rows.step /
-                                           (model.fit.grid().step * model.fit.grid().substeps));
-  if (fitted.found.shortfall.empty())
-    question(search, is_large ? searched : model, owned->library, fitted.found);
-  if (was_cut_short)
-    fitted.found.shortfall += ". That is as far as a brief search came; --models terms goes on";
-  for (const std::string& term : owned->library.redundant())
+  FittedField fitted = judged(problem, library, model);
+  std::string& shortfall = fitted.found.shortfall;
+  const bool approximates = !is_complete && is_dense(model, *library);
+  if (shortfall.empty() && approximates)
+    shortfall = fmt::format("it takes {} terms, which approximate some other function",
+                            model.places.size());
+  if (shortfall.empty())
+    question(search, is_large ? searched : model, *library, is_complete, fitted.found);
+  if (was_cut_short) shortfall += ". That is as far as a brief search came; --models terms goes on";
+  for (const std::string& term : library->redundant())
     fitted.found.doubts.push_back(
         fmt::format("on this data {} is a sum of other terms, so it was left out", term));
+  if (!model.is_deterministic && !approximates && std::isfinite(model.fit.now.deviance))
+    fitted.with_diffusion = std::bind_front(add_diffusion_to_terms, problem, library, model);
   return fitted;
+}
+
+std::vector<FittedField> find_lagged_terms(const TermsProblem& problem, const Executor& executor) {
+  const Observations part = part_to_search(problem.rows, problem.period, problem.most_values);
+  const ParametricFit start = first_fit(part, problem);
+  const auto library = library_for(problem, start);
+  const TermSearch search(*library, problem.most_work, executor);
+  std::vector<SparseFit> models{search.find(start, [](const SparseFit& /*any*/) { return true; })};
+  if (!models[0].is_deterministic) models.push_back(search.as_free_run(models[0]));
+  std::vector<FittedField> all;
+  for (SparseFit& model : models) {
+    if (!std::isfinite(model.fit.now.deviance)) continue;
+    const bool is_free_run = model.fit.now.noise.holds_process;
+    if (part.series.points.size() < problem.rows.series.points.size()) {
+      ParametricFit whole = first_fit(problem.rows, problem);
+      const TermsField field = search.field_of(model);
+      whole.now.weights = model.fit.now.weights;
+      whole.anneal_to(field, model.fit.now.noise, 1);
+      whole.now.noise.holds_process = is_free_run;
+      whole.converge(field, 8, 10 * kSettledDeviance, executor);
+      model.fit = std::move(whole);
+    }
+    model.is_deterministic |= is_free_run;
+    if (std::isfinite(model.fit.now.deviance)) all.push_back(judged(problem, library, model));
+  }
+  return all;
 }
 
 }  // namespace nearflow

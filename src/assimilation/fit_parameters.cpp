@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "assimilation/find_diffusion.hpp"
+#include "assimilation/parameter_field.hpp"
 #include "core/statistics.hpp"
 #include "dynamics/flow.hpp"
 #include "signal/gaps.hpp"
@@ -18,71 +20,6 @@ constexpr double kMostChange = 0.25;
 /// A parameter whose standard error is this share of its size is not determined, unless it is just
 /// small: one that is this strongly tied to others, or that has next to no effect.
 constexpr double kUndetermined = 0.5, kTied = 0.95, kNoEffect = 100;
-
-/// Its weights are the free parameters, each in a unit of its own.
-class ParameterField : public ParametricField {
- public:
-  ParameterField(const Equations& system, const std::vector<std::string>& free, VectorXd units)
-      : expressions_(system.parse(free)),
-        channels_(static_cast<int>(system.coordinates().size())),
-        units_(std::move(units)) {
-    dimension = static_cast<int>(expressions_.size());
-    basis.setIdentity(units_.size(), units_.size());
-    for (int equation = 0; equation < dimension; ++equation) {
-      for (const int name : variables_of(expressions_[equation])) {
-        const auto feature = static_cast<int>(sensitivities.size());
-        if (name >= channels_)
-          sensitivities.push_back(
-              {equation, name - channels_, {{feature, units_(name - channels_)}}});
-      }
-    }
-  }
-
-  Values evaluate(const VectorXd& weights, const MatrixXd& points) const override {
-    Values result{MatrixXd(points.rows(), dimension),
-                  MatrixXd::Zero(points.rows(), dimension * dimension)};
-    run(weights, points, result.values, [&](int equation, std::vector<double*>& slopes) {
-      for (int j = 0; j < dimension; ++j)
-        slopes[j] = result.jacobians.col(equation * dimension + j).data();
-    });
-    return result;
-  }
-
-  MatrixXd features(const VectorXd& weights, const MatrixXd& points) const override {
-    MatrixXd values(points.rows(), dimension);
-    MatrixXd result = MatrixXd::Zero(points.rows(), std::ssize(sensitivities));
-    run(weights, points, values, [&](int equation, std::vector<double*>& slopes) {
-      for (const Sensitivity& own : sensitivities) {
-        if (own.equation == equation)
-          slopes[channels_ + own.direction] = result.col(own.features[0].first).data();
-      }
-    });
-    return result;
-  }
-
- private:
-  /// `place` says where each equation's derivatives go.
-  template <class Place>
-  void run(const VectorXd& weights, const MatrixXd& points, MatrixXd& values,
-           const Place& place) const {
-    const MatrixXd parameters =
-        weights.cwiseProduct(units_).transpose().replicate(points.rows(), 1);
-    std::vector<const double*> columns;
-    for (const MatrixXd* part : {&points, &parameters}) {
-      for (int c = 0; c < part->cols(); ++c) columns.push_back(part->col(c).data());
-    }
-    for (int equation = 0; equation < dimension; ++equation) {
-      std::vector<double*> slopes(columns.size(), nullptr);
-      place(equation, slopes);
-      differentiate(expressions_[equation], columns, static_cast<int>(points.rows()),
-                    values.col(equation).data(), slopes);
-    }
-  }
-
-  std::vector<Expression> expressions_;
-  int channels_;
-  VectorXd units_;
-};
 
 /// The data's own for what is seen. For what is hidden, that of short runs of the first equations
 /// from the data.
@@ -127,8 +64,7 @@ Scaling scaling_of(const ParametersProblem& problem, const Executor& executor) {
   return scaling;
 }
 
-/// Anneals the process noise. At first that of the hidden variables is `slack` times the others':
-/// with little, the data drives them as in synchronisation, and with much, they serve the data.
+/// Anneals the process noise. At first that of the hidden variables is `slack` times the others'.
 bool anneal(ParametricFit& fit, const ParametricField& field, double slack,
             const Executor& executor) {
   constexpr int kFirstMoves = 12, kMostIterations = 80;
@@ -145,16 +81,16 @@ bool anneal(ParametricFit& fit, const ParametricField& field, double slack,
   }
   do {
     fit.converge(field, kMostIterations, kSettledDeviance, executor, kMostChange);
-  } while (std::isfinite(fit.now.deviance) && fit.resolve_steps(field));
+  } while (std::isfinite(fit.now.deviance) &&
+           (fit.resolve_steps(field) || fit.choose_proportion(field, executor, kMostChange)));
   return std::isfinite(fit.now.deviance) && fit.drop_process_noise(field, executor, kMostChange);
 }
 
 /// Names the parameters that the data does not determine, in groups that trade off.
-void find_indistinct(FittedField& fitted) {
-  FoundEquations& found = fitted.found;
-  const auto size = std::ssize(found.weights);
+void find_indistinct(FoundEquations& found, const VectorXd& units, MatrixXd& root) {
+  const Eigen::Index size = units.size();
   const auto looseness = [&](Eigen::Index k) {
-    return found.weights[k].error / 2 / std::max(std::abs(found.weights[k].value), fitted.units(k));
+    return found.weights[k].error / 2 / std::max(std::abs(found.weights[k].value), units(k));
   };
   std::vector<bool> taken(size);
   for (int k = 0; k < size; ++k) {
@@ -165,7 +101,7 @@ void find_indistinct(FittedField& fitted) {
       for (int j = 0; j < size; ++j) {
         // Where several directions are free, two loose parameters share only a part of them.
         const double needed = looseness(j) < kUndetermined ? kTied : 1 - kTied;
-        if (taken[j] || !(std::abs(found.correlations[group[next] * size + j]) > needed)) continue;
+        if (taken[j] || !(std::abs(found.correlations[group[next] * found.weights.size() + j]) > needed)) continue;
         group.push_back(j);
         taken[j] = true;
       }
@@ -175,7 +111,7 @@ void find_indistinct(FittedField& fitted) {
     found.indistinct.emplace_back();
     for (const int j : group) {
       found.indistinct.back().push_back(found.weights[j].name);
-      fitted.root.row(j).setZero();
+      root.row(j).setZero();
     }
   }
   for (const auto& group : found.indistinct) {
@@ -185,38 +121,105 @@ void find_indistinct(FittedField& fitted) {
   }
 }
 
+/// The parameters that are not fixed, as weights.
+struct FreeParameters {
+  /// Without `diffusion`, those that only it has are held.
+  FreeParameters(const SystemSettings& system, bool with_diffusion) {
+    found.system = system;
+    if (!with_diffusion) found.system.diffusion.clear();
+    const auto channels = static_cast<int>(system.coordinates().size());
+    const auto is_in = [&](const std::vector<Expression>& sides) {
+      return std::ranges::any_of(sides, [&](const Expression& side) {
+        return std::ranges::count(variables_of(side), channels) > 0;
+      });
+    };
+    std::vector<std::string> names;
+    std::vector<double> first;
+    for (const auto& [name, value] : system.parameters) {
+      if (std::ranges::count(system.fixed, name) > 0 ||
+          (!with_diffusion && is_in(system.parse_diffusion({name})) && !is_in(system.parse({name}))))
+        continue;
+      names.push_back(name);
+      first.push_back(value);
+      found.weights.push_back({name});
+    }
+    if (std::ssize(names) > kMostParameters)
+      throw SettingError(
+          "system.equations",
+          fmt::format("a fit takes at most {} parameters that are not fixed", kMostParameters));
+    const auto values = VectorXd::Map(first.data(), std::ssize(first));
+    units = (values.array() == 0).select(1, values.cwiseAbs());
+    weights = values.cwiseQuotient(units);
+    drift = std::make_shared<ParameterField>(system.parse(names), channels, units);
+    if (!found.system.diffusion.empty())
+      diffusion = std::make_shared<ParameterField>(system.parse_diffusion(names), channels, units);
+  }
+
+  FoundEquations found;
+  VectorXd units, weights;
+  std::shared_ptr<const ParametricField> drift, diffusion;
+};
+
+std::optional<DriftAndDiffusion> add_diffusion(const SystemSettings& system, const FoundEquations& before,
+                                               const ParametricFit& fit, Observations rows,
+                                               double period, const Executor& executor) {
+  FreeParameters free(system, true);
+  for (int k = 0; k < free.weights.size(); ++k)
+    free.weights(k) = before.system.parameters.at(free.found.weights[k].name) / free.units(k);
+  Series guess = fit.states_at_rows();
+  const double share = kMostFilteredValues / static_cast<double>(guess.points.values.size());
+  for (Series* own : {&rows.series, &guess}) {
+    if (share < 1) *own = hold_out(*own, share, 8).held_out;
+  }
+  const auto size = static_cast<int>(free.weights.size());
+  std::optional<DriftAndDiffusion> driven = find_diffusion(
+      {std::move(rows),
+       std::move(guess.points),
+       period,
+       fit.now.noise,
+       fit.grid().substeps,
+       VectorXd::Constant(size, kAlwaysKept),
+       [&](const std::vector<int>& /*all*/) { return free.drift; },
+       {Range{0, size}.indices(), free.weights},
+       free.diffusion},
+      [&](const std::vector<int>& /*all*/) { return std::pair(free.found, free.units); }, executor);
+  if (!driven || (driven->hints_at_colour && fit.mistakes_colour_for_kicks(*FreeParameters(system, false).drift, executor))) return {};
+  find_indistinct(driven->found, free.units, driven->root);
+  return driven;
+}
+
+FittedField finished(const FreeParameters& free, const std::shared_ptr<ParametricFit>& fit,
+                     bool is_deterministic, double period) {
+  // Hidden values that are held in place, however weakly, would seem to fix a free parameter.
+  constexpr double kLoosening = 10;
+  ParametricFit loose = *fit;
+  loose.now.noise.stand_in *= kLoosening;
+  std::optional<QuadraticModel> near = loose.expand(*free.drift);
+  if (!near) near = fit->expand(*free.drift);
+  FittedField fitted{free.found, free.drift, fit, free.units, {}};
+  fitted.take_estimates(near);
+  if (near) find_indistinct(fitted.found, fitted.units, fitted.root);
+  fitted.judge(is_deterministic, period);
+  return fitted;
+}
+
 }  // namespace
 
-FittedField fit_parameters(const ParametersProblem& problem, const Executor& executor) {
+std::vector<FittedField> fit_parameters(const ParametersProblem& problem,
+                                        const Executor& executor) {
   const SystemSettings& system = problem.system;
-  FittedField fitted;
-  fitted.found.system = system;
-  std::vector<std::string> free;
-  std::vector<double> first;
-  for (const auto& [name, value] : system.parameters) {
-    if (std::ranges::count(system.fixed, name) > 0) continue;
-    free.push_back(name);
-    first.push_back(value);
-    fitted.found.weights.push_back({name});
-  }
-  if (std::ssize(free) > kMostParameters)
-    throw SettingError(
-        "system.equations",
-        fmt::format("a fit takes at most {} parameters that are not fixed", kMostParameters));
-  const auto values = VectorXd::Map(first.data(), std::ssize(first));
-  fitted.units = (values.array() == 0).select(1, values.cwiseAbs());
-  const auto field = std::make_shared<ParameterField>(system, free, fitted.units);
-
+  const FreeParameters free(system, false);
+  const ParametricField* field = free.drift.get();
   const Scaling scaling = scaling_of(problem, executor);
   std::vector<double> noise = problem.noise;
   for (std::size_t c = 0; c < noise.size(); ++c) noise[c] /= scaling.std[c];
-  ParametricFit start({{scaling.standardise(problem.rows.points), problem.rows.runs},
-                       scaling,
-                       problem.dt,
-                       1,
-                       system.step > 0},
-                      field->dimension, noise);
-  start.now.weights = values.cwiseQuotient(fitted.units);
+  const Observations rows{{scaling.standardise(problem.rows.points), problem.rows.runs},
+                          scaling,
+                          problem.dt,
+                          1,
+                          system.step > 0};
+  ParametricFit start(rows, field->dimension, noise);
+  start.now.weights = free.weights;
   const MatrixXd sides =
       field->evaluate(start.now.weights, in_own_units(start.now.states.points, scaling)).values;
   for (int c = 0; c < field->dimension; ++c) {
@@ -229,7 +232,7 @@ FittedField fit_parameters(const ParametersProblem& problem, const Executor& exe
 
   std::shared_ptr<ParametricFit> best;
   bool is_deterministic = false;
-  for (const double slack : {0.1, 1.0, 0.01}) {
+  for (const double slack : kSlacksOfHidden) {
     auto fit = std::make_shared<ParametricFit>(start);
     is_deterministic = anneal(*fit, *field, slack, executor);
     const auto unexplained = [](const ParametricFit& own) {
@@ -242,18 +245,18 @@ FittedField fit_parameters(const ParametersProblem& problem, const Executor& exe
                                                  [&](int c) { return start.is_hidden(c); }))
       break;
   }
-  // Hidden values that are held in place, however weakly, would seem to fix a free parameter.
-  constexpr double kLoosening = 10;
-  ParametricFit loose = *best;
-  loose.now.noise.stand_in *= kLoosening;
-  std::optional<QuadraticModel> near = loose.expand(*field);
-  if (!near) near = best->expand(*field);
-  fitted.field = field;
-  fitted.fit = best;
-  fitted.take_estimates(near);
-  if (near) find_indistinct(fitted);
-  fitted.judge(is_deterministic, problem.period);
-  return fitted;
+  std::vector<FittedField> all{finished(free, best, is_deterministic, problem.period)};
+  if (is_deterministic || !std::isfinite(best->now.deviance)) return all;
+  all[0].with_diffusion = std::bind_front(add_diffusion, system, all[0].found, *best, rows, problem.period);
+  if (system.inputs.empty()) return all;
+  const auto tight = std::make_shared<ParametricFit>(*best);
+  tight->tighten(*field, executor, kMostChange);
+  if (!std::isfinite(tight->now.deviance)) return all;
+  FittedField& free_run = all.emplace_back(finished(free, tight, true, problem.period));
+  free_run.found.shortfall = all[0].found.shortfall;
+  free_run.found.short_equations = all[0].found.short_equations;
+  free_run.with_diffusion = all[0].with_diffusion;
+  return all;
 }
 
 }  // namespace nearflow

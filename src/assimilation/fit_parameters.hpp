@@ -15,7 +15,8 @@ struct ParametersProblem {
 };
 
 /// Estimates the parameters that are not fixed, from their values, and all variables with them.
-/// Throws SettingError.
-FittedField fit_parameters(const ParametersProblem& problem, const Executor& executor);
+/// Equations with inputs that fall short are fitted a second time, as a free run. Throws
+/// SettingError.
+std::vector<FittedField> fit_parameters(const ParametersProblem& problem, const Executor& executor);
 
 }  // namespace nearflow

@@ -2,42 +2,27 @@
 
 #include <fmt/format.h>
 
+#include "assimilation/following.hpp"
+
 namespace nearflow {
 namespace {
 
 /// In standard deviations of the data. Equations that leave this much have explained nothing.
 constexpr double kMostNoise = 0.75;
-/// Residuals may be correlated by this much, and by so many standard errors more.
-constexpr double kHarmlessCorrelation = 0.05, kChance = 4.5;
-
-/// The largest correlation of a column's residuals with those of the next few rows, less chance.
-double excess_correlation(const ParametricFit& fit, int variable) {
-  constexpr int kLags = 3;
-  const Observations& grid = fit.grid();
-  const auto residual = [&](std::uint32_t at) {
-    return grid.series.points[at][variable] - fit.now.states.points[at][variable];
-  };
-  double largest = -1;
-  for (int lag = 1; lag <= kLags; ++lag) {
-    double products = 0;
-    double squares = 0;
-    double count = 0;
-    for (const std::uint32_t at : grid.series.window_starts(lag * grid.substeps)) {
-      const double product = residual(at) * residual(at + lag * grid.substeps);
-      if (std::isnan(product)) continue;
-      products += product;
-      squares += std::pow(residual(at), 2);
-      ++count;
-    }
-    // What lies far below the least noise is the rule's own error. The mean of each short run is
-    // taken out with its start, which only lowers the correlation.
-    squares = std::max(squares, count * std::pow(fit.now.noise.least[variable], 2));
-    if (count > 0) largest = std::max(largest, products / squares - kChance / std::sqrt(count));
-  }
-  return largest;
-}
 
 }  // namespace
+
+void set_estimates(FoundEquations& found, const Eigen::VectorXd& values, const Eigen::MatrixXd& root) {
+  const Eigen::MatrixXd covariance = root * root.transpose();
+  const Eigen::VectorXd spreads = covariance.diagonal().cwiseSqrt();
+  for (int k = 0; k < spreads.size(); ++k) {
+    FoundEquations::Weight& weight = found.weights[k];
+    found.system.parameters[weight.name] = weight.value = values(k);
+    weight.error = 2 * spreads(k);
+  }
+  const Eigen::MatrixXd shares = covariance.cwiseQuotient(spreads * spreads.transpose());
+  found.correlations.assign(shares.data(), shares.data() + shares.size());
+}
 
 Equations FittedField::at(const Eigen::VectorXd& weights) const {
   Equations own = found.system;
@@ -48,21 +33,16 @@ Equations FittedField::at(const Eigen::VectorXd& weights) const {
 
 void FittedField::take_estimates(const std::optional<QuadraticModel>& near) {
   root = near ? near->root() : Eigen::MatrixXd::Constant(units.size(), units.size(), NAN);
-  const Eigen::MatrixXd covariance = root * root.transpose();
-  const Eigen::VectorXd spreads = covariance.diagonal().cwiseSqrt();
-  for (int k = 0; k < spreads.size(); ++k) {
-    found.weights[k].value = fit->now.weights(k) * units(k);
-    found.weights[k].error = 2 * spreads(k) * units(k);
-  }
-  found.system = at(fit->now.weights);
-  const Eigen::MatrixXd correlations =
-      covariance.cwiseQuotient(spreads * spreads.transpose()).eval();
-  found.correlations.assign(correlations.data(), correlations.data() + correlations.size());
+  // Few values leave the noise itself in doubt: this is Student's 97.7% point over the normal one.
+  const double freedom = std::max(2.0, fit->values() - static_cast<double>(units.size()));
+  root *= 1 + 1.25 / freedom + 1.5 / (freedom * freedom);
+  set_estimates(found, fit->now.weights.cwiseProduct(units), units.asDiagonal() * root);
 }
 
 void FittedField::judge(bool is_deterministic, double period) {
   const JointEstimate& now = fit->now;
-  const std::vector<std::string>& names = found.system.variables;
+  // Those of a window's last sample.
+  const auto names = std::span(found.system.variables).last(field->dimension);
   if (!std::isfinite(now.deviance)) {
     found.shortfall = "the fit broke down";
     return;
@@ -90,7 +70,7 @@ void FittedField::judge(bool is_deterministic, double period) {
   for (const int c : order) {
     if (fit->is_hidden(c)) continue;
     const bool is_loud = now.noise.measurement[c] > kMostNoise;
-    if (!is_loud && !(excess_correlation(*fit, c) > kHarmlessCorrelation)) continue;
+    if (!is_loud && !(excess_correlation(fit->grid().series, now, c, fit->grid().substeps) > 0)) continue;
     found.short_equations.push_back(names[c]);
     found.shortfall = is_loud ? fmt::format("nearly all of {} is left as noise", names[c])
                               : fmt::format("what is left of {} is no white noise", names[c]);

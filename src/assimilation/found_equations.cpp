@@ -16,7 +16,8 @@ std::vector<std::string> FoundEquations::right_sides(int digits) const {
       side += digits < 17 ? fmt::format("{:.{}g}", size, digits) : fmt::format("{}", size);
       if (weight.term != "1") side += fmt::format("*{}", weight.term);
     }
-    if (side.empty()) side += '0';
+    // One without coefficients is zero, or names another variable.
+    if (side.empty()) side = system.equations[sides.size() - 1];
   }
   return sides;
 }

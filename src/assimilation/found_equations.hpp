@@ -20,6 +20,11 @@ struct FoundEquations {
     double value = 0;
     double error = 0;  ///< Two standard deviations. NaN where the data does not determine it.
     std::string variable = {}, term = {};  ///< Of a coefficient.
+    bool is_of_diffusion = false;          ///< Of one that the fit has chosen.
+  };
+  struct Diffusion {
+    std::string expression;
+    double value = 0, error = 0;  ///< Its root mean square over the data.
   };
 
   Equations system;
@@ -31,6 +36,7 @@ struct FoundEquations {
   std::vector<std::vector<std::string>> indistinct;  ///< Weights that only count together.
   std::vector<std::string> doubts;                   ///< Such as other terms that fit as well.
   bool is_sum_of_terms = false;
+  std::vector<Diffusion> diffusion;  ///< For each variable, if noise drives the system.
 
   /// A sum of terms has numbers for its coefficients, with so many digits.
   std::vector<std::string> right_sides(int digits = 17) const;

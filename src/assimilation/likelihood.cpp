@@ -17,6 +17,13 @@ auto flat(auto& series) {
   return VectorXd::Map(series.points.values.data(), std::ssize(series.points.values));
 }
 
+VectorXd process_variances(const Linearised& local, const Noise& noise) {
+  VectorXd deviations = VectorXd::Map(noise.process.data(), noise.outputs())
+                            .replicate(local.defects.values.size() / noise.outputs(), 1);
+  if (local.process_scale.size() > 0) deviations.array() *= local.process_scale.array();
+  return deviations.cwiseAbs2();
+}
+
 NEARFLOW_VECTORISED RowMatrix gains(const Defects& a, const Likelihood& likelihood,
                                     const RowMatrix& inverse) {
   const Defects& weighted = likelihood.weighted;
@@ -40,46 +47,24 @@ NEARFLOW_VECTORISED RowMatrix gains(const Defects& a, const Likelihood& likeliho
 
 }  // namespace
 
-bool Noise::is_deterministic() const {
-  constexpr double kNegligible = 30;
-  for (int c = 0; c < outputs(); ++c) {
-    if (process[c] > kNegligible * least_process(c)) return false;
-  }
-  return true;
-}
-
-std::vector<double> Noise::correlations() const {
-  // Those of a moving average that cuts the autoregression short, so that C stays banded and
-  // positive definite.
-  constexpr int kLags = 3;
-  std::vector<double> sums(memory == 0 ? 1 : kLags + 1);
-  for (int lag = 0; lag < std::ssize(sums); ++lag) {
-    for (int k = 0; k + lag <= kLags; ++k) sums[lag] += std::pow(memory, 2 * k + lag);
-  }
-  return sums;
-}
-
 Likelihood::Likelihood(const Linearised& local, const Series& data, const Series& states,
                        const Noise& noise)
     : channels(data.points.dimension),
       innovations(flat(data) - flat(states)),
-      weighted(weigh(local.defects, noise)),
-      factor(local.defects.covariance(weighted),
-             VectorXd::Map(noise.process.data(), noise.outputs())
-                 .cwiseAbs2()
-                 .replicate(local.defects.values.size() / noise.outputs(), 1)),
+      weighted(weigh(local.defects, states, noise)),
+      factor(local.defects.covariance(weighted), process_variances(local, noise)),
       residuals(local.defects.values + local.defects.times(innovations)),
       deviance(factor.whiten(residuals).squaredNorm() + factor.log_determinant() -
                2 * local.log_volume +
                static_cast<double>(residuals.size()) * std::log(2 * std::numbers::pi)) {}
 
-Defects Likelihood::weigh(const Defects& a, const Noise& noise) {
+Defects Likelihood::weigh(const Defects& a, const Series& states, const Noise& noise) {
   VectorXd deviations = VectorXd::Zero(innovations.size());
   VectorXd vague = VectorXd::Zero(innovations.size());
   for (Eigen::Index j = 0; j < innovations.size(); j += channels) {
     for (int c = 0; c < noise.outputs(); ++c) {
       const bool missing = std::isnan(innovations(j + c));
-      (missing ? vague : deviations)(j + c) = missing ? noise.stand_in : noise.measurement[c];
+      (missing ? vague : deviations)(j + c) = missing ? noise.stand_in : noise.deviation(c, states.points.values[j + c]);
       if (missing) innovations(j + c) = 0;
     }
   }

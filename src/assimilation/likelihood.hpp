@@ -27,7 +27,7 @@ struct Likelihood {
   double deviance;
 
  private:
-  Defects weigh(const Defects& a, const Noise& noise);
+  Defects weigh(const Defects& a, const Series& states, const Noise& noise);
 };
 
 /// For each output, the squares that a noise explains over those that it should. MacKay's fixed

@@ -12,7 +12,7 @@ class ParametricField {
  public:
   struct Values {
     Eigen::MatrixXd values;
-    Eigen::MatrixXd jacobians;  ///< Column o * dimension + j is the slope of value o in variable j.
+    Eigen::MatrixXd jacobians;  ///< Column o * variables() + j is the slope of value o in variable j.
   };
   /// The derivative of one equation along one direction of the weights, as a sum of features.
   struct Sensitivity {
@@ -22,6 +22,10 @@ class ParametricField {
 
   virtual ~ParametricField() = default;
   virtual Values evaluate(const Eigen::VectorXd& weights, const Eigen::MatrixXd& points) const = 0;
+  virtual Eigen::MatrixXd values(const Eigen::VectorXd& weights,
+                                 const Eigen::MatrixXd& points) const {
+    return evaluate(weights, points).values;
+  }
   /// At the ends of a flow's steps. A field whose Jacobians are dear may leave them out, and that
   /// in the middle then holds for the whole step.
   virtual Values evaluate_at_ends(const Eigen::VectorXd& weights,
@@ -31,7 +35,10 @@ class ParametricField {
   virtual Eigen::MatrixXd features(const Eigen::VectorXd& weights,
                                    const Eigen::MatrixXd& points) const = 0;
 
+  int variables() const { return std::max(dimension, window); }
+
   int dimension = 0;
+  int window = 0;  ///< The numbers in a point, if that is several samples of a map's past.
   std::vector<Sensitivity> sensitivities;
   /// Column k is weight k in the directions. Those keep their digits where the weights' own
   /// effects are all but parallel, as x and x^2 are far from zero.

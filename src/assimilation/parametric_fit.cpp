@@ -2,6 +2,7 @@
 
 #include <numbers>
 
+#include "assimilation/following.hpp"
 #include "core/statistics.hpp"
 #include "signal/gaps.hpp"
 #include "signal/signal.hpp"
@@ -129,9 +130,9 @@ ParametricFit::ParametricFit(Observations rows, int dimension, const std::vector
 
 void ParametricFit::take_grid(Observations grid) {
   values_ = 0;
-  for (const std::uint32_t at : grid.series.window_starts(1)) {
+  for (const std::uint32_t at : grid.series.window_starts(grid.lags)) {
     for (std::size_t c = 0; c < is_hidden_.size(); ++c)
-      values_ += std::isnan(grid.series.points[at + 1][c]) ? 0 : 1;
+      values_ += std::isnan(grid.series.points[at + grid.lags][c]) ? 0 : 1;
   }
   now.noise.least_share = kLeastProcessShare / std::sqrt(grid.substeps);
   grid_ = std::make_shared<Observations>(std::move(grid));
@@ -150,7 +151,7 @@ ParametricFit ParametricFit::window(Range rows) const {
   ParametricFit part;
   part.is_hidden_ = is_hidden_;
   part.now = {now.weights, now.states.part(own), now.noise};
-  part.take_grid({grid_->series.part(own), grid_->scaling, grid_->step, substeps, grid_->is_map});
+  part.take_grid(grid_->with(grid_->series.part(own)));
   return part;
 }
 
@@ -170,8 +171,11 @@ void ParametricFit::set_substeps(int substeps) {
   }
   now.states = std::move(states);
   for (double& noise : now.noise.process) noise *= std::sqrt(1.0 * before / substeps);
-  take_grid({finer(coarser(grid_->series, before), substeps, now.noise.outputs(), interpolate),
-             grid_->scaling, grid_->step * before / substeps, substeps, false});
+  Observations fine =
+      grid_->with(finer(coarser(grid_->series, before), substeps, now.noise.outputs(), interpolate));
+  fine.step = fine.step * before / substeps;
+  fine.substeps = substeps;
+  take_grid(std::move(fine));
 }
 
 void ParametricFit::estimate(const ParametricField& field,
@@ -186,11 +190,11 @@ void ParametricFit::estimate(const ParametricField& field,
   *work_ += estimator.work();
 }
 
-std::optional<QuadraticModel> ParametricFit::expand(const ParametricField& field) {
+std::optional<QuadraticModel> ParametricFit::expand(const ParametricField& field, bool with_slopes) {
   // Before there is any term, the noises have nothing to go by.
   const bool moves_noise = now.weights.size() == 0 || !now.weights.isZero(0);
   std::optional<QuadraticModel> near;
-  estimate(field, [&](JointEstimator& own) { near = own.expand(moves_noise); });
+  estimate(field, [&](JointEstimator& own) { near = own.expand(moves_noise, with_slopes); });
   return near;
 }
 
@@ -229,23 +233,131 @@ bool ParametricFit::drop_process_noise(const ParametricField& field, const Execu
                                        double reach) {
   // The linear estimate of a gain is far too high while the states still bend with the noise.
   constexpr double kHopelessGain = 100 * kLeastGainOfProcessNoise;
-  constexpr double kFall = 0.3;
   const std::vector<double> gains = gains_of_process_noise(field);
   if (!(std::ranges::max(gains) < kHopelessGain)) return false;
   ParametricFit trial = *this;
-  trial.now.noise.holds_process = true;
-  for (bool falling = true; falling && std::isfinite(trial.now.deviance);) {
-    falling = false;
-    for (int c = 0; c < field.dimension; ++c) {
-      falling |= trial.now.noise.process[c] > 1.01 * trial.now.noise.least_process(c);
-      trial.now.noise.process[c] *= kFall;
-    }
-    trial.converge(field, falling ? 1 : 8, kSettledDeviance, executor, reach);
-  }
+  trial.tighten(field, executor, reach);
   if (!(trial.now.deviance < now.deviance + kLeastGainOfProcessNoise)) return false;
   *this = std::move(trial);
   now.noise.holds_process = false;
   return true;
+}
+
+void ParametricFit::tighten(const ParametricField& field, const Executor& executor, double reach) {
+  constexpr double kFall = 0.3;
+  now.noise.holds_process = true;
+  for (bool falling = true; falling && std::isfinite(now.deviance);) {
+    falling = false;
+    for (int c = 0; c < field.dimension; ++c) {
+      falling |= now.noise.process[c] > 1.01 * now.noise.least_process(c);
+      now.noise.process[c] *= kFall;
+    }
+    converge(field, falling ? 1 : 8, kSettledDeviance, executor, reach);
+  }
+}
+
+bool ParametricFit::mistakes_colour_for_kicks(const ParametricField& field,
+                                              const Executor& executor) const {
+  constexpr double kLeastFall = 0.85;
+  // The colour is from row to row.
+  ParametricFit white = *this;
+  white.set_substeps(1);
+  white.converge(field, 4, 10 * kSettledDeviance, executor);
+  ParametricFit coloured = white;
+  coloured.now.noise.memory = 0.3;
+  coloured.converge(field, 15, 3 * kSettledDeviance, executor);
+  const auto size = [](const ParametricFit& own) {
+    return VectorXd::Map(own.now.noise.process.data(), own.now.noise.outputs()).norm();
+  };
+  return coloured.now.deviance < white.now.deviance - kLeastGainOfProcessNoise &&
+         size(coloured) < kLeastFall * size(white);
+}
+
+void ParametricFit::set_proportion(std::vector<double> proportion) {
+  now.noise.proportion = std::move(proportion);
+  now.noise.zero.clear();
+  for (int c = 0; c < std::ssize(now.noise.proportion); ++c)
+    now.noise.zero.push_back(-grid_->scaling.mean[c] / grid_->scaling.std[c]);
+}
+
+bool ParametricFit::choose_proportion(const ParametricField& field, const Executor& executor,
+                                      double reach) {
+  if (now.noise.is_known) return false;
+  const double price = std::log(values_) + 2;
+  std::vector<double> before = now.noise.proportion;
+  before.resize(field.dimension);
+  Noise tried{std::vector(field.dimension, 1.0), {}};
+  std::vector<double> best = tried.proportion = before;
+  std::vector<double> sizes = now.noise.measurement;
+  double prices = 0;
+  for (int c = 0; c < field.dimension; ++c) {
+    tried.zero.push_back(-grid_->scaling.mean[c] / grid_->scaling.std[c]);
+    // What is left of clean data is the rule's own error.
+    if (is_hidden_[c] || now.noise.measurement[c] < 2 * now.noise.least[c]) continue;
+    // -2 log of the residuals' likelihood, and their size.
+    const auto cost = [&](double share) {
+      tried.proportion[c] = share;
+      double squares = 0;
+      double logs = 0;
+      double count = 0;
+      for (std::size_t i = 0; i < now.states.points.size(); ++i) {
+        const double state = now.states.points[i][c];
+        if (std::isnan(grid_->series.points[i][c])) continue;
+        squares += std::pow((grid_->series.points[i][c] - state) / tried.deviation(c, state), 2);
+        logs += 2 * std::log(tried.deviation(c, state));
+        ++count;
+      }
+      return std::pair(count * std::log(squares) + logs + (share > 0 ? price : 0),
+                       std::sqrt(squares));
+    };
+    const auto present = cost(before[c]);
+    double least = present.first - 2;
+    for (const double share : {0.0, 0.5, 0.9, 0.99, 0.999, 1 - 1e-5}) {
+      const auto own = cost(share);
+      if (!(own.first < least)) continue;
+      std::tie(least, best[c]) = std::pair(own.first, share);
+      sizes[c] = now.noise.measurement[c] * own.second / present.second;
+    }
+    prices += (best[c] > 0 ? price : 0) - (before[c] > 0 ? price : 0);
+  }
+  if (best == before) return false;
+  ParametricFit trial = *this;
+  trial.set_proportion(best);
+  trial.now.noise.measurement = sizes;
+  trial.converge(field, 8, kSettledDeviance, executor, reach);
+  if (!(trial.now.deviance + prices < now.deviance)) return false;
+  *this = std::move(trial);
+  return true;
+}
+
+void ParametricFit::anneal_to(const ParametricField& field, const Noise& noise, double slack) {
+  constexpr double kFall = 0.25;
+  constexpr int kFirstMoves = 12, kLastMoves = 3;
+  now.noise.measurement = noise.measurement;
+  set_proportion(noise.proportion);
+  std::vector<double>& process = now.noise.process;
+  for (int c = 0; c < field.dimension; ++c)
+    process[c] = std::max(noise.process[c], process[c] * (is_hidden_[c] ? slack : 1));
+  smooth(field, std::ranges::count(is_hidden_, true) > 0 ? kFirstMoves : 2);
+  while (process != noise.process) {
+    for (int c = 0; c < field.dimension; ++c)
+      process[c] = std::max(noise.process[c], kFall * process[c]);
+    smooth(field, 1);
+  }
+  smooth(field, kLastMoves);
+}
+
+std::string ParametricFit::follow(const ParametricField& field, double period,
+                                  const Executor& executor) {
+  const FieldDefects model(field, *grid_);
+  std::vector<double> reached = now.noise.process;
+  const auto smooth_afresh = [&] {
+    const Noise aim = now.noise;
+    now.noise.process = std::exchange(reached, aim.process);
+    anneal_to(field, aim, 1);
+  };
+  return Following{model, grid_->series, kFewWeights, period * grid_->substeps, grid_->substeps, smooth_afresh}
+      .adapt(now, executor);
 }
 
 double ParametricFit::error_of_rule(const ParametricField& field) const {

@@ -12,6 +12,10 @@ inline constexpr double kSettledDeviance = 0.3;
 /// Four standard errors.
 inline constexpr double kLeastGainOfProcessNoise = 16;
 
+/// The first process noise of hidden variables over that of the others, in the order of trying: with
+/// little, the data drives them as in synchronisation, and with much, they serve the data.
+inline constexpr double kSlacksOfHidden[] = {0.1, 1, 0.01};
+
 /// It can be copied, to try something out. Its weights are those of whichever field is passed.
 class ParametricFit {
  public:
@@ -28,7 +32,7 @@ class ParametricFit {
   void set_substeps(int substeps);
 
   // As those of JointEstimator.
-  std::optional<QuadraticModel> expand(const ParametricField& field);
+  std::optional<QuadraticModel> expand(const ParametricField& field, bool with_slopes = false);
   bool try_weights(const ParametricField& field, const Eigen::VectorXd& weights);
   void converge(const ParametricField& field, int most_iterations, double least_gain,
                 const Executor& executor, double reach = INFINITY);
@@ -41,6 +45,21 @@ class ParametricFit {
   /// Takes the process noise away, and says so, if the data is explained as well without it.
   bool drop_process_noise(const ParametricField& field, const Executor& executor,
                           double reach = INFINITY);
+  /// Takes it away whatever that costs, and holds it there. With inputs, the fit is then that of a
+  /// free run.
+  void tighten(const ParametricField& field, const Executor& executor, double reach = INFINITY);
+  /// Makes a share of each output's noise proportional to it, where that is worth its price. Says
+  /// whether anything has changed.
+  bool choose_proportion(const ParametricField& field, const Executor& executor,
+                         double reach = INFINITY);
+  /// Whether correlated noise in the measurement explains a good part of its process noise away.
+  bool mistakes_colour_for_kicks(const ParametricField& field, const Executor& executor) const;
+  void set_proportion(std::vector<double> proportion);
+  /// Smooths while the process noise falls to that of `noise`, which is positive. At first that of
+  /// the hidden variables is `slack` times the others'.
+  void anneal_to(const ParametricField& field, const Noise& noise, double slack);
+  /// As Following::adapt. `period` is in rows.
+  std::string follow(const ParametricField& field, double period, const Executor& executor);
   /// The deviance that the rule's own error would add, or would hide in the weights.
   double error_of_rule(const ParametricField& field) const;
   /// Adds substeps until that is harmless, and says whether it has. Past the most that are

@@ -79,9 +79,9 @@ void TermLibrary::check(const std::vector<std::string>& names, const LibrarySpec
 }
 
 TermLibrary::TermLibrary(const std::vector<std::string>& names, const LibrarySpec& spec,
-                         const MatrixXd& points) {
+                         const MatrixXd& points, TermsForm of_equations)
+    : form(of_equations), channels(static_cast<int>(names.size())) {
   const auto rows = static_cast<int>(points.rows());
-  const auto channels = static_cast<int>(names.size());
   for (int degree = 0; degree <= spec.degree; ++degree) add_monomials(names, degree);
   // The user has reason to expect these, so they count as being as simple as a variable.
   const std::vector<std::string> extra = extra_terms(names, spec);
@@ -90,7 +90,7 @@ TermLibrary::TermLibrary(const std::vector<std::string>& names, const LibrarySpe
     terms_.push_back({bracketed(text), {}, parse_term(text, names), rank});
   allowed_ = size();
   for (int degree = spec.degree + 1;
-       degree <= spec.degree + 2 &&
+       degree <= spec.degree + 2 && form.recent == 0 &&
        count(channels, degree) <= std::min(kMostWithProbes, rows / kRowsForTerm);
        ++degree)
     add_monomials(names, degree);
@@ -105,9 +105,9 @@ TermLibrary::TermLibrary(const std::vector<std::string>& names, const LibrarySpe
 }
 
 void TermLibrary::add_monomials(const std::vector<std::string>& names, int degree) {
-  const auto channels = static_cast<int>(names.size());
-  const auto rank = static_cast<int>(count(channels, std::max(1, degree)));
-  for (std::vector<int> factors(degree, 0);;) {
+  const int skipped = form.recent > 0 && degree > 1 ? channels - form.recent : 0;
+  const int rank = skipped + static_cast<int>(count(channels - skipped, std::max(1, degree)));
+  for (std::vector<int> factors(degree, skipped);;) {
     std::vector<std::string> parts;
     for (const int c : std::set<int>(factors.begin(), factors.end())) {
       const auto power = std::ranges::count(factors, c);
@@ -176,8 +176,17 @@ MatrixXd TermLibrary::values(const std::vector<int>& terms, const MatrixXd& poin
 void TermLibrary::add_to(int term, double factor, int equation, const MatrixXd& points,
                          ParametricField::Values& sums) const {
   const Term& own = terms_[term];
-  const auto d = static_cast<int>(sums.values.cols());
+  const auto d = static_cast<int>(sums.jacobians.cols() / sums.values.cols());
   auto slopes = sums.jacobians.middleCols(equation * d, d);
+  // A filter calls this for every row, and most terms are short.
+  if (const std::size_t size = own.factors.size(); d == 0 && size > 0 && size <= 3) {
+    const auto at = [&](int k) { return points.col(own.factors[k]).array(); };
+    auto sum = sums.values.col(equation).array();
+    if (size == 1) sum += factor * at(0);
+    if (size == 2) sum += factor * at(0) * at(1);
+    if (size == 3) sum += factor * at(0) * at(1) * at(2);
+    return;
+  }
   Eigen::ArrayXd product(points.rows());
   if (!own.expression.empty()) {
     MatrixXd own_slopes = MatrixXd::Zero(points.rows(), d);
@@ -205,6 +214,7 @@ void TermLibrary::add_to(int term, double factor, int equation, const MatrixXd& 
 TermsField::TermsField(const TermLibrary& library, int equations, std::vector<Place> places)
     : library_(&library), places_(std::move(places)) {
   dimension = equations;
+  if (library.form.recent > 0) window = library.channels;
   std::set<int> used;
   for (const Place& place : places_) used.insert(place.term);
   terms_.assign(used.begin(), used.end());
@@ -230,15 +240,19 @@ TermsField::TermsField(const TermLibrary& library, int equations, std::vector<Pl
   }
 }
 
-ParametricField::Values TermsField::evaluate(const VectorXd& weights,
-                                             const MatrixXd& points) const {
-  Values sums{MatrixXd::Zero(points.rows(), dimension),
-              MatrixXd::Zero(points.rows(), dimension * dimension)};
+ParametricField::Values TermsField::sums(const VectorXd& weights, const MatrixXd& points,
+                                         int slopes) const {
+  Values all{MatrixXd::Zero(points.rows(), dimension),
+             MatrixXd::Zero(points.rows(), dimension * slopes)};
+  for (int c = 0; c < library_->form.derivatives; ++c) {
+    all.values.col(c) = points.col(c + 1);
+    if (slopes > 0) all.jacobians.col(c * slopes + c + 1).setOnes();
+  }
   for (int k = 0; k < weights.size(); ++k) {
     if (weights(k) != 0)
-      library_->add_to(places_[k].term, weights(k), places_[k].equation, points, sums);
+      library_->add_to(places_[k].term, weights(k), places_[k].equation, points, all);
   }
-  return sums;
+  return all;
 }
 
 }  // namespace nearflow

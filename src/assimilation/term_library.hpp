@@ -10,6 +10,15 @@ namespace nearflow {
 
 inline constexpr int kMostTerms = 1000;
 
+/// What equations are beside sums of terms.
+struct TermsForm {
+  /// The first so many equations only say that each variable's derivative is the next variable.
+  int derivatives = 0;
+  /// If it is positive, the names are the numbers of a map's window, and only the last so many of
+  /// them enter products.
+  int recent = 0;
+};
+
 class TermLibrary {
  public:
   /// Throws SettingError for a term that cannot be read, or for too many of them.
@@ -18,7 +27,10 @@ class TermLibrary {
   /// `names` are those of the variables and then the inputs, and `points` are typical of the data.
   /// A term that is a sum of earlier ones there is left out. Throws SettingError.
   TermLibrary(const std::vector<std::string>& names, const LibrarySpec& spec,
-              const Eigen::MatrixXd& points);
+              const Eigen::MatrixXd& points, TermsForm of_equations = {});
+
+  const TermsForm form;
+  const int channels;
 
   /// The terms that the user has allowed come first. Monomials of higher degree follow, which only
   /// serve to find out whether those are enough.
@@ -36,7 +48,7 @@ class TermLibrary {
 
   /// A column for each of `terms`.
   Eigen::MatrixXd values(const std::vector<int>& terms, const Eigen::MatrixXd& points) const;
-  /// Adds `factor` times a term to an equation's values and slopes.
+  /// Adds `factor` times a term to an equation's values, and to its slopes if there are any.
   void add_to(int term, double factor, int equation, const Eigen::MatrixXd& points,
               ParametricField::Values& sums) const;
 
@@ -69,13 +81,21 @@ class TermsField : public ParametricField {
   TermsField(const TermLibrary& library, int equations, std::vector<Place> places);
 
   const std::vector<Place>& places() const { return places_; }
-  Values evaluate(const Eigen::VectorXd& weights, const Eigen::MatrixXd& points) const override;
+  Values evaluate(const Eigen::VectorXd& weights, const Eigen::MatrixXd& points) const override {
+    return sums(weights, points, variables());
+  }
+  Eigen::MatrixXd values(const Eigen::VectorXd& weights,
+                         const Eigen::MatrixXd& points) const override {
+    return sums(weights, points, 0).values;
+  }
   Eigen::MatrixXd features(const Eigen::VectorXd& /*weights*/,
                            const Eigen::MatrixXd& points) const override {
     return library_->values(terms_, points);
   }
 
  private:
+  Values sums(const Eigen::VectorXd& weights, const Eigen::MatrixXd& points, int slopes) const;
+
   const TermLibrary* library_;
   std::vector<Place> places_;
   std::vector<int> terms_;  ///< Those that any equation has.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <ranges>
+#include <set>
 
 #include "assimilation/likelihood.hpp"
 #include "core/linear_algebra.hpp"
@@ -26,13 +27,6 @@ constexpr double kFirstMarkups[] = {30, 1000}, kFallOfMarkup = 3;
 constexpr double kLeastProgress = 3;
 constexpr double kLeastGainOfEach = 1e-3;
 
-std::vector<Place> places_at(const std::vector<Place>& all, const std::vector<int>& indices) {
-  std::vector<Place> chosen;
-  chosen.reserve(indices.size());
-  for (const int index : indices) chosen.push_back(all[index]);
-  return chosen;
-}
-
 std::vector<Place> without(const std::vector<Place>& some, const std::vector<Place>& others) {
   std::vector<Place> left;
   std::ranges::set_difference(some, others, std::back_inserter(left));
@@ -40,6 +34,13 @@ std::vector<Place> without(const std::vector<Place>& some, const std::vector<Pla
 }
 
 }  // namespace
+
+std::vector<Place> places_at(const std::vector<Place>& all, const std::vector<int>& indices) {
+  std::vector<Place> chosen;
+  chosen.reserve(indices.size());
+  for (const int index : indices) chosen.push_back(all[index]);
+  return chosen;
+}
 
 /// Schwarz's price of a weight, and that of picking this term among all that are as simple.
 double TermSearch::price(const SparseFit& model, const Place& place) const {
@@ -58,8 +59,9 @@ std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) co
   const JointEstimate& now = model.fit.now;
   const auto d = now.noise.outputs();
   std::vector<Place> places;
-  if (d * terms <= kMostWeighed) {
-    for (int k = 0; k < d * terms; ++k) places.push_back({k / terms, k % terms});
+  const int given = library_.form.derivatives;
+  if ((d - given) * terms <= kMostWeighed) {
+    for (int k = given * terms; k < d * terms; ++k) places.push_back({k / terms, k % terms});
     return places;
   }
   // Each equation's process noise is regressed on the library.
@@ -74,7 +76,7 @@ std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) co
   const int count =
       std::max(kLeastPromising, (kMostWeighed - static_cast<int>(model.places.size())) / d);
   places = model.places;
-  for (int equation = 0; equation < d; ++equation) {
+  for (int equation = given; equation < d; ++equation) {
     std::vector<int> own;
     for (const Place& place : model.places) {
       if (place.equation == equation) own.push_back(place.term);
@@ -108,7 +110,8 @@ std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int
   VectorXd& weights = model.fit.now.weights;
   const VectorXd own = std::exchange(weights, VectorXd::Zero(std::ssize(places)));
   weights(present) = own;
-  const auto here = model.fit.expand(wide);
+  // While terms are marked up, process noise only stands for those that are still missing.
+  const auto here = model.fit.expand(wide, markup == 1 && !model.fit.now.noise.is_deterministic());
   weights = own;
   if (!here) return {};
   const VectorXd prices = VectorXd::NullaryExpr(
@@ -143,13 +146,14 @@ SparseFit TermSearch::descend(SparseFit model, double markup) const {
     if (!changed) model.fit.converge(field_of(model), 4, kSettledDeviance, executor_);
     const bool finer = markup == 1 && model.fit.resolve_steps(field_of(model));
     if (finer) model.fit.converge(field_of(model), 3, kSettledDeviance, executor_);
-    if (markup == 1 && !changed && !finer && !(before - cost(model) > kLeastProgress)) break;
+    const bool reweighed = markup == 1 && model.fit.choose_proportion(field_of(model), executor_);
+    if (markup == 1 && !changed && !finer && !reweighed && !(before - cost(model) > kLeastProgress)) break;
     markup = std::max(1.0, markup / kFallOfMarkup);
   }
   return model;
 }
 
-SparseFit TermSearch::find(const ParametricFit& start) const {
+SparseFit TermSearch::find(const ParametricFit& start, const std::function<bool(const SparseFit&)>& is_enough) const {
   std::optional<SparseFit> best;
   for (const double markup : kFirstMarkups) {
     SparseFit model{start, {}};
@@ -160,9 +164,64 @@ SparseFit TermSearch::find(const ParametricFit& start) const {
     if (!best || model.is_deterministic ||
         (model.fit.grid().substeps == best->fit.grid().substeps && cost(model) < cost(*best)))
       best = std::move(model);
+    if (best->is_deterministic || is_spent(*best) || (is_enough && is_enough(*best))) break;
+  }
+  return *best;
+}
+
+SparseFit TermSearch::find_complete(const ParametricFit& start, bool spares_highest) const {
+  const int d = start.now.noise.outputs();
+  std::set<int> ranks;
+  for (int term = 0; term < library_.allowed(); ++term) ranks.insert(library_.rank(term));
+  if (spares_highest && ranks.size() > 1) ranks.erase(*ranks.rbegin());
+  std::optional<SparseFit> best;
+  for (const int rank : ranks) {
+    // Each starts afresh, since a degree that is too low has bent the states.
+    SparseFit model{start, {}};
+    for (int k = 0; k < d * library_.allowed(); ++k) {
+      if (library_.rank(k % library_.allowed()) <= rank)
+        model.places.push_back({k / library_.allowed(), k % library_.allowed()});
+    }
+    if (best && std::ssize(model.places) > kMostWeighed) break;
+    const TermsField field = field_of(model);
+    model.fit.now.weights.setZero(std::ssize(model.places));
+    if (const auto near = model.fit.expand(field))
+      model.fit.try_weights(field, solve_upper(near->design, near->target));
+    do {
+      model.fit.converge(field, 30, kSettledDeviance + kLeastGainOfEach * model.fit.values(), executor_);
+    } while (best && model.fit.resolve_steps(field));
+    settle(model, 0);
+    const auto schwarz = [](const SparseFit& own) {
+      return own.fit.now.deviance + static_cast<double>(own.places.size()) * std::log(own.fit.values());
+    };
+    // Costs on different grids cannot be compared.
+    if (best && !model.is_deterministic && model.fit.grid().substeps == best->fit.grid().substeps &&
+        !(schwarz(model) < schwarz(*best)))
+      break;
+    best = std::move(model);
     if (best->is_deterministic || is_spent(*best)) break;
   }
   return *best;
+}
+
+SparseFit TermSearch::as_free_run(SparseFit model) const {
+  constexpr int kRounds = 6, kLags = 50;
+  model.fit.tighten(field_of(model), executor_);
+  for (int round = 0; round < kRounds && std::isfinite(cost(model)); ++round) {
+    // Residuals with a memory say less than their number suggests.
+    const std::vector<double>& data = model.fit.grid().series.points.values;
+    const auto channels = model.fit.now.states.points.dimension;
+    const VectorXd left = (VectorXd::Map(data.data(), std::ssize(data)) -
+                           VectorXd::Map(model.fit.now.states.points.values.data(), std::ssize(data)))
+                              .unaryExpr([](double x) { return std::isnan(x) ? 0 : x; });
+    double markup = 1;
+    for (int lag = channels; lag <= kLags * channels && 4L * lag < left.size(); lag += channels)
+      markup += 2 * std::pow(left.head(left.size() - lag).dot(left.tail(left.size() - lag)) /
+                                 left.squaredNorm(), 2);
+    if (!step(model, markup)) break;
+    model.fit.converge(field_of(model), 6, markup * kSettledDeviance, executor_);
+  }
+  return model;
 }
 
 void TermSearch::settle(SparseFit& model, int most_changes) const {
@@ -179,6 +238,7 @@ SparseFit TermSearch::transfer(const SparseFit& found, ParametricFit start,
   SparseFit model{std::move(start), found.places};
   const TermsField field = field_of(model);
   model.fit.now.weights = found.fit.now.weights;
+  model.fit.set_proportion(found.fit.now.noise.proportion);
   // These rounds only lead up to the last ones, without process noise.
   const double least_gain = kSettledDeviance + kLeastGainOfEach * model.fit.values();
   do {

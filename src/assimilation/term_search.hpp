@@ -14,6 +14,8 @@ struct SparseFit {
   bool is_deterministic = false;  ///< Whether it explains the data without process noise.
 };
 
+std::vector<Place> places_at(const std::vector<Place>& all, const std::vector<int>& indices);
+
 class TermSearch {
  public:
   static constexpr int kMostChanges = 3;
@@ -30,8 +32,16 @@ class TermSearch {
   /// it broke down.
   double cost(const SparseFit& model, double markup = 1) const;
 
-  /// From a fit that has only its first states.
-  SparseFit find(const ParametricFit& start) const;
+  double price(const SparseFit& model, const Place& place) const;
+
+  /// From a fit that has only its first states. Terms that need process noise are sought a second
+  /// time, unless they are enough.
+  SparseFit find(const ParametricFit& start,
+                 const std::function<bool(const SparseFit&)>& is_enough = {}) const;
+  /// All terms up to the lowest degree that is enough, as rotated coordinates need.
+  SparseFit find_complete(const ParametricFit& start, bool spares_highest) const;
+  /// Goes on without process noise, whether the data needs that or not.
+  SparseFit as_free_run(SparseFit model) const;
   /// Goes on from terms that were found on other rows.
   SparseFit transfer(const SparseFit& found, ParametricFit start, int most_changes) const;
 
@@ -52,7 +62,6 @@ class TermSearch {
   /// The first `terms` of the library may be added. It moves the noises.
   std::optional<Options> look_around(SparseFit& model, int terms, double markup) const;
   std::vector<Place> working_set(const SparseFit& model, int terms) const;
-  double price(const SparseFit& model, const Place& place) const;
   /// Says whether the terms have changed.
   bool step(SparseFit& model, double markup) const;
   SparseFit descend(SparseFit model, double markup) const;

@@ -9,6 +9,7 @@
 #include "config/any_model.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
+#include "dynamics/paths.hpp"
 #include "fit/spectrum.hpp"
 
 namespace nearflow::cli {
@@ -119,6 +120,32 @@ Json describe_regimes(const std::string& parameter, const std::vector<Regime>& r
   return result;
 }
 
+/// Puts the exponents and the states under noise in the place of the drift's own.
+void add_noise(const StoredModel& stored, const Points& near, double timescale, Json& analysis,
+               const Executor& executor) {
+  const Dynamics& model = *stored.model;
+  constexpr int kPaths = 32, kAligning = 20, kCycles = 300;
+  const Points starts = near.every(divide_up<std::size_t>(near.size(), kPaths));
+  Random random(0, Purpose::kKicks);
+  PathSpec spec{kAligning + kCycles, timescale, steps_of_paths(model, near, timescale), 1000};
+  Spectrum driven = driven_spectrum(model, starts, spec, kAligning, random, executor);
+  for (double& error : driven.standard_errors) error *= 2;
+  analysis["drift_lyapunov"] = std::exchange(analysis["lyapunov"], driven.exponents);
+  analysis["drift_lyapunov_error"] =
+      std::exchange(analysis["lyapunov_error"], driven.standard_errors);
+  analysis["kaplan_yorke"] = nullptr;
+  spec = {kMostShownPoints, model.is_map() ? model.map_interval() : timescale / 20,
+          1 + spec.steps / 20, 1000};
+  analysis["attractor"] =
+      rows_of(stored.to_data(sample_paths(model, starts.part({0, 1}), spec, random, executor)));
+  analysis["notes"].push_back(
+      "noise drives this system. Fixed points, sections and bifurcations are those of its drift "
+      "alone");
+  if (driven.lost_fraction > 0)
+    analysis["notes"].push_back(
+        fmt::format("under noise, {:.0f}% of the runs escaped", 100 * driven.lost_fraction));
+}
+
 std::vector<Row> table_of(const Json& analysis) {
   std::vector<Row> table;
   for (const Json& point : analysis["fixed_points"]) {
@@ -145,10 +172,13 @@ std::vector<Row> table_of(const Json& analysis) {
                                                 point["distance"].get<double>())});
   }
   if (table.empty()) table.push_back({"fixed points", "none near the attractor"});
-  for (std::size_t i = 0; i < analysis["lyapunov"].size(); ++i)
-    table.push_back({fmt::format("exponent {}", i + 1),
-                     with_error(number_or_nan(analysis["lyapunov"][i]),
-                                number_or_nan(analysis["lyapunov_error"][i]))});
+  for (const auto& [key, name] : {std::pair<std::string, const char*>("lyapunov", "exponent"),
+                                  {"drift_lyapunov", "without noise, exponent"}}) {
+    for (std::size_t i = 0; analysis.contains(key) && i < analysis[key].size(); ++i)
+      table.push_back({fmt::format("{} {}", name, i + 1),
+                       with_error(number_or_nan(analysis[key][i]),
+                                  number_or_nan(analysis[key + "_error"][i]))});
+  }
   if (const double dimension = number_or_nan(analysis["kaplan_yorke"]); !std::isnan(dimension))
     table.push_back({"Kaplan–Yorke dimension", fmt::format("{:.3f}", dimension)});
   table.push_back(
@@ -201,7 +231,12 @@ Json analysis_of(const AnalyzeArguments& arguments) {
         "well the data determines it");
   if (model.is_learnt && data.size() == 0)
     analysis["notes"].push_back("a model's file holds no data, so distances are from its own runs");
-  if (attractor.is_point) analysis["notes"].push_back("its runs come to rest");
+  if (stored.model->diffusion)
+    add_noise(stored, data.size() > 0 ? data : attractor.states, attractor.timescale, analysis,
+              executor);
+  if (attractor.is_point)
+    analysis["notes"].push_back(stored.model->diffusion ? "without noise, its runs come to rest"
+                                                        : "its runs come to rest");
   if (attractor.spectrum.lost_fraction > 0)
     analysis["notes"].push_back(fmt::format("{:.0f}% of the spectrum's runs escaped",
                                             100 * attractor.spectrum.lost_fraction));

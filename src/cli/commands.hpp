@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "config/simulation.hpp"
+#include "io/reading/table_file.hpp"
 
 namespace nearflow::cli {
 
@@ -46,6 +47,7 @@ struct PredictArguments {
   std::string inputs;
   int steps = 0;
   double dt = 0;
+  RecordingOptions after;
 };
 
 struct AnalyzeArguments {
@@ -68,6 +70,7 @@ int report(const ReportArguments& arguments);
 std::string draw_report(const std::filesystem::path& source);
 int analyze(const AnalyzeArguments& arguments);
 int predict(const PredictArguments& arguments);
+int clean(const std::string& folder, const RecordingOptions& options);
 int simulate(const SimulationOptions& options);
 int score(const YardstickArguments& arguments);
 int dataset(const YardstickArguments& arguments);

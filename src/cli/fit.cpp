@@ -7,15 +7,12 @@
 #include "core/statistics.hpp"
 #include "io/fit_folder.hpp"
 #include "io/reading/calendar.hpp"
+#include "io/reading/column_values.hpp"
 #include "queue/progress.hpp"
+#include "signal/mixing.hpp"
 
 namespace nearflow::cli {
 namespace {
-
-void say_notes(std::span<const std::string> notes) {
-  for (const std::string& note : notes)
-    fmt::print(stderr, "{}{}\n", note.starts_with("warning: ") ? "" : "note: ", note);
-}
 
 /// The unit of time in which a time scale is a handy number, with its length in seconds.
 std::pair<const char*, double> handy_unit(const Recording& rows) {
@@ -59,38 +56,72 @@ void say_what_would_be_fitted(const Recording& rows, const FitArguments& argumen
   }
   if (choices.tries("map")) std::fputs("delay maps would be tried\n", stderr);
   if (seeks_terms(rows, choices)) std::fputs("equations would be sought among terms\n", stderr);
+  if (choices.tries("drift")) std::fputs("drift and diffusion would be tried\n", stderr);
   if (choices.equations) std::fputs("the equations' parameters would be fitted\n", stderr);
   std::fputs("a cycle, a trend and linear noise would be tried as rivals of chaos\n", stderr);
 }
 
-void add_equations(const FoundEquations& found, std::vector<Row>& table) {
+void add_equations(const FoundEquations& found, std::size_t outputs, std::vector<Row>& table) {
   constexpr double kStrongCorrelation = 0.9;
   const std::vector<std::string> sides = found.right_sides(5);
-  for (std::size_t c = 0; c < sides.size(); ++c)
-    table.push_back(
-        {c == 0 ? "equations" : "", fmt::format("{}{} = {}", found.system.variables[c],
-                                                found.system.step > 0 ? "[next]" : "'", sides[c])});
+  const std::vector<std::string>& names = found.system.variables;
+  // A window's earlier samples only move on.
+  const std::size_t first = names.size() - outputs;
+  for (std::size_t c = first; c < sides.size(); ++c)
+    table.push_back({c > first ? "" : (found.diffusion.empty() ? "equations" : "drift"),
+                     fmt::format("{}{} = {}", names[c], found.system.step > 0 ? "[next]" : "'", sides[c])});
+  const std::size_t size = std::ranges::count(found.weights, false, &FoundEquations::Weight::is_of_diffusion);
   if (found.is_sum_of_terms) {
     std::vector<double> shares{0};
-    for (const auto& weight : found.weights)
+    for (const auto& weight : std::span(found.weights).first(size))
       shares.push_back(std::abs(weight.error / weight.value));
-    table.push_back(
-        {"", fmt::format("each coefficient to {:.2g}% or better", 100 * std::ranges::max(shares))});
+    if (found.shortfall.empty() && std::ranges::max(shares) < 1)
+      table.push_back(
+          {"", fmt::format("each coefficient to {:.2g}% or better", 100 * std::ranges::max(shares))});
+    if (!found.shortfall.empty()) table.push_back({"", "an approximation: " + found.shortfall});
     return;
   }
-  const std::size_t size = found.weights.size();
   for (std::size_t k = 0; k < size; ++k) {
     const auto& weight = found.weights[k];
     std::string text = std::isnan(weight.error)
                            ? fmt::format("not determined ({:.3g})", weight.value)
                            : with_error(weight.value, weight.error);
     for (std::size_t j = 0; j < size && !std::isnan(weight.error); ++j) {
-      const double correlation = found.correlations[k * size + j];
+      const double correlation = found.correlations[k * found.weights.size() + j];
       if (j != k && std::abs(correlation) > kStrongCorrelation)
         text += fmt::format("; correlation {:+.3f} with {}", correlation, found.weights[j].name);
     }
     table.push_back({"parameter " + weight.name, text});
   }
+}
+
+void add_diffusion(const FoundEquations& found, std::vector<Row>& table) {
+  for (std::size_t c = 0; c < found.diffusion.size(); ++c) {
+    const auto& [expression, value, error] = found.diffusion[c];
+    const bool is_number = expression.find_first_not_of("0123456789.e+-") == std::string::npos;
+    table.push_back(
+        {"diffusion of " + found.system.variables[c],
+         value == 0 ? (error > 0 ? fmt::format("none, or under {:.2g}", error) : "none")
+         : is_number ? with_error(value, error)
+                     : fmt::format("{}, which is {} in root mean square", expression, with_error(value, error))});
+  }
+}
+
+void add_noise(const Candidate& best, const Recording& rows, std::vector<Row>& table) {
+  if (rows.mixing) {
+    const Mixing& mixing = *rows.mixing;
+    std::vector<double> shares;
+    for (int c = 0; c < std::ssize(mixing.noise); ++c)
+      shares.push_back(100 * mixing.noise[c] / standard_deviation(present(rows.channels->series().points.coordinate(c))));
+    table.push_back({"noise in the columns",
+                     fmt::format("{:.2g}% to {:.2g}%, and {:.2g}% in the median",
+                                 std::ranges::min(shares), std::ranges::max(shares), median(shares))});
+  }
+  for (int c = 0; c < rows.dimension(); ++c)
+    table.push_back({"noise in " + rows.columns[c],
+                     fmt::format("{:.2g} ({:.2g}%)", best.noise[c],
+                                 100 * best.noise[c] /
+                                     standard_deviation(rows.series().points.coordinate(c)))});
 }
 
 /// What is determined is known only once the fit `is_over`.
@@ -119,7 +150,10 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
   }
   if (fit.best() == nullptr) return table;
   const Candidate& best = *fit.best();
-  if (best.equations) add_equations(*best.equations, table);
+  if (best.equations) {
+    add_equations(*best.equations, best.forecaster.noise.measurement.size(), table);
+    add_diffusion(*best.equations, table);
+  }
   const auto [handy, length] = handy_unit(rows);
   for (int i = 0; i < std::ssize(best.exponents); ++i) {
     std::string text = with_error(best.exponents[i], best.errors[i]) + " " + unit;
@@ -129,6 +163,8 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
     table.push_back({fmt::format("exponent {}", i + 1),
                      i < best.determined ? text : "not determined (" + text + ")"});
   }
+  if (!std::isnan(best.drift.exponent))
+    table.push_back({"exponent 1 without noise", with_error(best.drift.exponent, best.drift.error) + " " + unit});
   if (!std::isnan(fit.dimension))
     table.push_back({"Kaplan–Yorke dimension", fmt::format("{:.2f}", fit.dimension)});
   if (!std::isnan(best.held_out.horizon))
@@ -137,11 +173,7 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
                                          best.held_out.horizon_cut_short ? "at least " : "",
                                          duration_text(best.held_out.horizon, rows),
                                          best.held_out.horizon / rows.timescale)});
-  for (int c = 0; c < rows.dimension(); ++c)
-    table.push_back({"noise in " + rows.columns[c],
-                     fmt::format("{:.2g} ({:.2g}%)", best.noise[c],
-                                 100 * best.noise[c] /
-                                     standard_deviation(rows.series().points.coordinate(c)))});
+  add_noise(best, rows, table);
   for (const Candidate& candidate : fit.candidates)
     table.push_back({(&candidate == &best ? "best model: " : "other model: ") + candidate.kind,
                      in_brief(candidate)});
@@ -189,7 +221,7 @@ Json describe_reading(const Measurements& measured) {
                {"maximum", Json::array()},
                {"notes", measured.notes}};
   for (int c = 0; c < measured.dimension() && !measured.files.empty(); ++c) {
-    const auto [least, most] = std::ranges::minmax(measured.series().points.coordinate(c));
+    const auto [least, most] = std::ranges::minmax(present(measured.series().points.coordinate(c)));
     reading["minimum"].push_back(least);
     reading["maximum"].push_back(most);
   }
@@ -209,7 +241,7 @@ int fit(const FitArguments& arguments) {
     return kDone;
   }
   const Executor executor(arguments.threads > 0 ? arguments.threads : usual_threads());
-  const Recording rows = describe_rows(std::move(measured), options);
+  const Recording rows = arguments.choices.describe(std::move(measured), options);
   say_what_was_read(rows);
   check_choices(rows, arguments.choices);
   if (arguments.dry_run) {

@@ -24,12 +24,33 @@ void add_overrides(CLI::App& command, std::vector<std::string>& overrides) {
       ->allow_extra_args(false);
 }
 
+void add_format_options(CLI::App& command, RecordingOptions& options) {
+  command.add_option("--delimiter", options.delimiter, "What parts the columns")
+      ->check(CLI::IsMember({"comma", "semicolon", "tab", "pipe", "space"}));
+  command.add_option("--decimal", options.decimal, "The decimal mark")
+      ->check(CLI::IsMember({"point", "comma"}));
+  command.add_option("--dates", options.dates, "The order of day and month")
+      ->check(CLI::IsMember({"dmy", "mdy"}));
+  command.add_option("--dataset", options.dataset,
+                     "The array, group or sheet in a file that has several");
+  command.add_flag("--keep-spikes", options.keep_spikes,
+                   "Read lone spikes as data, and not as gaps");
+}
+
+void add_new_data_options(CLI::App& command, RecordingOptions& options) {
+  command.add_option("--columns", options.columns, "Those that stand for the fit's, in its order")
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->type_name("LIST");
+  command.add_option("--time", options.time, "The time column, or none");
+  add_format_options(command, options);
+}
+
 void add_fit_options(CLI::App& command, FitArguments& arguments) {
   const auto add = [&](const char* name, auto& value, const char* description) {
     return command.add_option(name, value, description);
   };
   RecordingOptions& recording = arguments.recording;
-  TableFormat& format = recording;
   add("FILE", recording.files, "Tables or arrays of measurements, or - for standard input")
       ->required();
   add("--dt", recording.dt, "The time between rows")->check(between(1e-30, 1e30));
@@ -59,6 +80,8 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
   add("--dimension", recording.dimension, "Embed in this many delay coordinates")
       ->check(between(1, kMaxDimension));
   add("--delay", recording.delay, "Their delay, in samples after thinning")->check(between(1, 1e4));
+  add("--latent", recording.latent, "Reduce the columns to this many variables; 0 keeps them")
+      ->check(between(0, kMaxDimension));
   add("--holdout", arguments.choices.hold_out, "The share to hold out (default: 0.1)")
       ->check(between(0.01, 0.5));
   add("--method", arguments.choices.method, "(default: shadowing)");
@@ -67,13 +90,7 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
       ->check(between(2, 32));
   add("--seed", arguments.choices.seed, "(default: 0)");
   add_overrides(command, arguments.choices.overrides);
-  add("--delimiter", format.delimiter, "What parts the columns")
-      ->check(CLI::IsMember({"comma", "semicolon", "tab", "pipe", "space"}));
-  add("--decimal", format.decimal, "The decimal mark")->check(CLI::IsMember({"point", "comma"}));
-  add("--dates", format.dates, "The order of day and month")->check(CLI::IsMember({"dmy", "mdy"}));
-  add("--dataset", format.dataset, "The array, group or sheet in a file that has several");
-  command.add_flag("--keep-spikes", recording.keep_spikes,
-                   "Read lone spikes as data, and not as gaps");
+  add_format_options(command, recording);
   add("--by", arguments.by, "Fit each group of rows with one value in this column alone")
       ->type_name("COLUMN")
       ->excludes(command.add_flag("--each", arguments.each, "Fit each file alone"));

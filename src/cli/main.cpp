@@ -106,6 +106,20 @@ int dispatch(int argc, char** argv) {
   sub->add_option("--steps", forecast.steps, "How many states follow it")->required();
   sub->add_option("--dt", forecast.dt, "The time between them (default: that of the model's data)")
       ->check(between(1e-30, 1e30));
+  sub->add_option("--after", forecast.after.files, "Go on from the end of another recording")
+      ->allow_extra_args(false)
+      ->type_name("FILE");
+  add_new_data_options(*sub, forecast.after);
+
+  RecordingOptions unseen;
+  sub = command("clean", "Print another recording without its noise, by a fit's model",
+                [&] { return clean(folder, unseen); });
+  sub->add_option("DIR", folder, "A fit's folder")->required();
+  sub->add_option("FILE", unseen.files, "Tables or arrays with the fit's columns and inputs")
+      ->required();
+  sub->add_option("--dt", unseen.dt, "The time between rows, where the time column has another unit")
+      ->check(between(1e-30, 1e30));
+  add_new_data_options(*sub, unseen);
 
   AnalyzeArguments analysis;
   sub = command("analyze", "Give a model's fixed points, spectrum, return map and bifurcations",

@@ -43,4 +43,9 @@ std::string describe_hyperparameters(const Json& hyperparameters) {
   return fmt::format("{}", fmt::join(parts, " "));
 }
 
+void say_notes(std::span<const std::string> notes) {
+  for (const std::string& note : notes)
+    fmt::print(stderr, "{}{}\n", note.starts_with("warning: ") ? "" : "note: ", note);
+}
+
 }  // namespace nearflow::cli

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <span>
 #include <string>
 #include <vector>
 
@@ -21,5 +22,8 @@ std::string describe_hyperparameters(const Json& hyperparameters);
 
 /// Prints the table of means over seeds, with what went wrong below it.
 void print_summary(const std::vector<Json>& cells);
+
+/// On standard error.
+void say_notes(std::span<const std::string> notes);
 
 }  // namespace nearflow::cli

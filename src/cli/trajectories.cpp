@@ -1,11 +1,12 @@
-// `predict` and `simulate`: both print a trajectory as CSV.
+// `predict`, `clean` and `simulate`: each prints a trajectory as CSV.
 #include <fmt/format.h>
 
 #include "cli/commands.hpp"
 #include "cli/table.hpp"
 #include "config/any_model.hpp"
 #include "core/error.hpp"
-#include "io/fit_folder.hpp"
+#include "io/csv.hpp"
+#include "io/stored_fit.hpp"
 
 namespace nearflow::cli {
 namespace {
@@ -17,12 +18,20 @@ void print_trajectory(const Row& names, const Points& states, double dt, double 
                csv_row(start + static_cast<double>(i) * dt, {}, states[i].first(names.size())));
 }
 
+NewRecording read_new(const std::string& folder, const RecordingOptions& options) {
+  NewRecording own(folder, read_tables(options.files, options), options, Executor(usual_threads()));
+  say_notes(own.notes);
+  return own;
+}
+
 int predict_from_end(const PredictArguments& arguments) {
-  if (!arguments.from.empty() || arguments.dt > 0)
+  RecordingOptions after = arguments.after;
+  after.dt = arguments.dt;
+  if (!arguments.from.empty() || (arguments.dt > 0 && after.files.empty()))
     throw InputError(
         "a fit's folder goes on from its last state, by its own rows. --from and --dt are for a "
         "model's file");
-  const FittedEnd end = read_fitted_end(arguments.source);
+  const FittedEnd end = after.files.empty() ? read_fitted_end(arguments.source) : read_new(arguments.source, after).end();
   const Band band = end.forecast(
       arguments.steps,
       arguments.inputs.empty() ? std::vector<Table>() : read_tables({arguments.inputs}, {}),
@@ -49,6 +58,7 @@ int predict_from_end(const PredictArguments& arguments) {
 int predict(const PredictArguments& arguments) {
   std::error_code error;
   if (std::filesystem::is_directory(arguments.source, error)) return predict_from_end(arguments);
+  if (!arguments.after.files.empty()) throw InputError("--after is for a fit's folder");
   const StoredModel model = load_any_model(arguments.source, Executor(usual_threads())).stored;
   if (arguments.from.empty())
     throw InputError(fmt::format("--from is required for a model's file: give {}",
@@ -57,6 +67,8 @@ int predict(const PredictArguments& arguments) {
   const double dt = arguments.dt > 0 ? arguments.dt : model.dt;
   if (dt <= 0)
     throw InputError(arguments.source + " does not give a sampling interval: give one with --dt");
+  if (model.model->diffusion)
+    std::fputs("note: this is the drift alone; 'nearflow simulate' draws paths with noise\n", stderr);
   const Points states = model.forecast(arguments.from, arguments.steps, dt);
   const bool is_driven = model.model->cycles.ends_in_time;
   print_trajectory({model.variables.begin(), model.variables.end() - (is_driven ? 1 : 0)}, states,
@@ -64,6 +76,11 @@ int predict(const PredictArguments& arguments) {
   if (std::ssize(states.values) == (arguments.steps + 1L) * states.dimension) return kDone;
   fmt::print(stderr, "nearflow: the forecast escapes after {} steps\n", states.size() - 1);
   return kFailed;
+}
+
+int clean(const std::string& folder, const RecordingOptions& options) {
+  fmt::print("{}", read_new(folder, options).csv());
+  return kDone;
 }
 
 int simulate(const SimulationOptions& options) {

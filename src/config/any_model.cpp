@@ -2,40 +2,53 @@
 
 #include <strings.h>
 
-#include "io/fit_folder.hpp"
+#include "dynamics/stochastic_system.hpp"
 #include "io/model_file.hpp"
+#include "io/stored_fit.hpp"
 #include "models/equations_model.hpp"
 
 namespace nearflow {
 namespace {
 
-AnyModel of_system(const Config& config, const Executor& executor) {
-  constexpr int kStarts = 32, kStops = 200;
-  const System system(config.system);
-  const SystemSettings& settings = system.settings();
-  AnyModel model{{}, {}, settings.timescale, false};
+/// With the scaling of its states, if it has any.
+AnyModel with_equations(AnyModel model, const SystemSettings& settings, const Config& config) {
+  const auto size = static_cast<int>(settings.coordinates().size());
   Scaling scaling{settings.initial_mean, settings.initial_std};
-  for (auto* part : {&scaling.mean, &scaling.std}) part->resize(system.dimension());
-  for (int c = 0; c < system.dimension(); ++c)
+  for (auto* part : {&scaling.mean, &scaling.std}) part->resize(size);
+  for (int c = 0; c < size; ++c)
     scaling.std[c] = std::max({1.0, scaling.std[c], std::abs(scaling.mean[c])});
-  try {
-    const Points starts = system.sample_attractor(kStarts, {0, Purpose::kInitialStates}, executor);
-    model.timescale = system.timescale(starts, executor);
-    model.states = system.trajectories(starts, kStops,
-                                       std::max(settings.step, model.timescale / 10), executor);
+  if (model.states.size() > 0) {
     const Scaling own = Scaling::of(model.states);
-    for (int c = 0; c < system.dimension(); ++c) {
+    for (int c = 0; c < size; ++c) {
       scaling.mean[c] = own.mean[c];
       if (own.std[c] > 1e-6 * scaling.std[c]) scaling.std[c] = own.std[c];
     }
-  } catch (const SettingError&) {
-    // One that settles or escapes is still a model.
-    model.states = {};
   }
   model.stored = model_of(
       settings, scaling,
       settings.step > 0 ? settings.step : model.timescale / config.data.samples_per_timescale);
   return model;
+}
+
+AnyModel of_system(const Config& config, const Executor& executor) {
+  constexpr int kStarts = 32, kStops = 200;
+  if (!config.system.diffusion.empty()) {
+    const StochasticSystem system(config.system, 0, executor);
+    return with_equations({{}, system.states, system.timescale, false}, system.settings, config);
+  }
+  const System system(config.system);
+  const SystemSettings& settings = system.settings();
+  AnyModel model{{}, {}, settings.timescale, false};
+  try {
+    const Points starts = system.sample_attractor(kStarts, {0, Purpose::kInitialStates}, executor);
+    model.timescale = system.timescale(starts, executor);
+    model.states = system.trajectories(starts, kStops,
+                                       std::max(settings.step, model.timescale / 10), executor);
+  } catch (const SettingError&) {
+    // One that settles or escapes is still a model.
+    model.states = {};
+  }
+  return with_equations(std::move(model), settings, config);
 }
 
 }  // namespace

@@ -9,8 +9,25 @@
 #include "train/method.hpp"
 
 namespace nearflow {
+namespace {
 
-void FitChoices::take_equations(const std::string& reference, ChannelOptions& reading) {
+/// A forecast needs so many.
+constexpr int kLeastRowsOfEquations = 4;
+
+}  // namespace
+
+Recording FitChoices::describe(Measurements measured, Preparation options) const {
+  // Equations and a library name the columns themselves.
+  const bool names_columns = equations || (library && !library->extra.empty());
+  if (names_columns && options.latent > 0)
+    throw InputError("--latent: equations and a library are in terms of the columns themselves");
+  if (names_columns || (!options.latent && measured.dimension() <= kMaxDimension &&
+                        (names("network") || !options.noise.empty())))
+    options.latent = 0;
+  return describe_rows(std::move(measured), options);
+}
+
+void FitChoices::take_equations(const std::string& reference, RecordingOptions& reading) {
   origin_of_equations = resolve_equations(reference, {});
   origin_of_equations.blaming([&] {
     SystemSettings system = parse_config(origin_of_equations.settings).system;
@@ -19,7 +36,10 @@ void FitChoices::take_equations(const std::string& reference, ChannelOptions& re
     if (reading.inputs.empty()) reading.inputs = system.inputs;
     equations = system.written_out();
     equations->check();
+    reading.expected = equations->variables;
   });
+  // The equations set their own limit.
+  reading.least_rows = kLeastRowsOfEquations;
 }
 
 void FitChoices::take_library(const std::vector<std::string>& lists, std::optional<int> degree) {

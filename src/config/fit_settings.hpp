@@ -2,6 +2,7 @@
 
 #include "config/layers.hpp"
 #include "fit/fit.hpp"
+#include "io/reading/table_file.hpp"
 
 namespace nearflow {
 
@@ -13,7 +14,9 @@ struct FitChoices : FitPlan {
 
   /// Reads the system to be fitted. Its inputs are the columns of those names, unless `reading`
   /// names others. Throws InputError.
-  void take_equations(const std::string& reference, ChannelOptions& reading);
+  void take_equations(const std::string& reference, RecordingOptions& reading);
+  /// As describe_rows, but it keeps the columns where the choices speak of them.
+  Recording describe(Measurements measured, Preparation options) const;
   /// From lists whose terms are parted by commas. Throws InputError.
   void take_library(const std::vector<std::string>& lists, std::optional<int> degree);
 };

@@ -18,6 +18,7 @@ const Keys<S> kSystemKeys = {
     {"dimension", &S::dimension, 1, kMaxDimension},
     {"variables", &S::variables},
     {"equations", &S::equations},
+    {"diffusion", &S::diffusion},
     {"inputs", &S::inputs},
     {"fixed", &S::fixed},
     {"angles", &S::angles},

@@ -3,8 +3,31 @@
 #include <fmt/format.h>
 
 #include "core/error.hpp"
+#include "dynamics/stochastic_system.hpp"
 
 namespace nearflow {
+namespace {
+
+using Paths = std::function<Points(const Points& start, int stops, double interval)>;
+
+/// From `first`, with noise that is relative to the spread of `typical`.
+Simulation sampled(const SystemSettings& system, const Paths& paths, Points first,
+                   const Points& typical, double usual_dt, const SimulationOptions& options) {
+  Simulation run{system.variables, {}, options.dt > 0 ? options.dt : usual_dt};
+  if (const double period = system.drive_period; period > 0)
+    first = paths(first, 1, period - first[0].back()).part({1, 1});
+  const Points states = paths(first, options.rows - 1, run.dt);
+  const std::vector<double> spread = Scaling::of(typical).std;
+  Random random(options.seed, Purpose::kNoise);
+  run.states.dimension = static_cast<int>(run.variables.size());
+  for (std::size_t i = 0; i < states.size(); ++i) {
+    for (int c = 0; c < run.states.dimension; ++c)
+      run.states.values.push_back(states[i][c] + options.noise * spread[c] * random.normal());
+  }
+  return run;
+}
+
+}  // namespace
 
 Simulation simulate_system(const SimulationOptions& options, const Executor& executor) {
   const auto require = [](const char* flag, double value, double least, double most) {
@@ -17,29 +40,27 @@ Simulation simulate_system(const SimulationOptions& options, const Executor& exe
   const Resolved resolved = resolve_equations(options.system, options.overrides);
   return resolved.blaming([&] {
     const Config config = parse_config(resolved.settings);
-    const System system(config.system);
-    const Points starts = system.sample_attractor(
-        config.data.trajectories, {options.seed, Purpose::kInitialStates}, executor);
     const double step = config.system.step;
-    const double usual_dt =
-        step > 0 ? step : system.timescale(starts, executor) / config.data.samples_per_timescale;
     if (step > 0 && std::abs(std::remainder(options.dt / step, 1)) > 1e-6)
       throw InputError(
           fmt::format("--dt: this system is a map, which steps by multiples of {}", step));
-    Simulation run{system.settings().variables, {}, options.dt > 0 ? options.dt : usual_dt};
-    Points first = starts.part({0, 1});
-    if (const double period = config.system.drive_period; period > 0)
-      first = system.trajectories(first, 1, period - first[0].back(), executor).part({1, 1});
-    const Points states = system.trajectories(first, options.rows - 1, run.dt, executor);
-    const std::vector<double> spread =
-        Scaling::of(system.trajectories(starts, 200, 10 * usual_dt, executor)).std;
-    Random random(options.seed, Purpose::kNoise);
-    run.states.dimension = static_cast<int>(run.variables.size());
-    for (std::size_t i = 0; i < states.size(); ++i) {
-      for (int c = 0; c < run.states.dimension; ++c)
-        run.states.values.push_back(states[i][c] + options.noise * spread[c] * random.normal());
+    if (!config.system.diffusion.empty()) {
+      StochasticSystem system(config.system, options.seed, executor);
+      return sampled(
+          system.settings, [&](const auto&... given) { return system.path(given..., executor); },
+          system.states.part({0, 1}), system.states,
+          step > 0 ? step : system.timescale / config.data.samples_per_timescale, options);
     }
-    return run;
+    const System system(config.system);
+    const Points starts = system.sample_attractor(
+        config.data.trajectories, {options.seed, Purpose::kInitialStates}, executor);
+    const double usual_dt =
+        step > 0 ? step : system.timescale(starts, executor) / config.data.samples_per_timescale;
+    const Paths paths = [&](const auto&... given) {
+      return system.trajectories(given..., executor);
+    };
+    return sampled(system.settings(), paths, starts.part({0, 1}), paths(starts, 200, 10 * usual_dt),
+                   usual_dt, options);
   });
 }
 

@@ -8,6 +8,23 @@
 #include "core/text.hpp"
 
 namespace nearflow {
+namespace {
+
+std::vector<Expression> parse_each(const Equations& system, const std::vector<std::string>& texts,
+                                   const std::vector<std::string>& free, const char* key,
+                                   const char* what) {
+  std::vector<std::string> names = system.coordinates();
+  names.insert(names.end(), free.begin(), free.end());
+  std::vector<Expression> parsed;
+  parsed.reserve(texts.size());
+  for (const std::string& text : texts)
+    parsed.push_back(parse_setting(text, names, system.parameters,
+                                   fmt::format("system.{}[{}]", key, parsed.size()),
+                                   fmt::format("{} {}", what, parsed.size() + 1)));
+  return parsed;
+}
+
+}  // namespace
 
 std::vector<std::string> Equations::coordinates() const {
   std::vector<std::string> names = variables;
@@ -55,6 +72,11 @@ void Equations::check() const {
     throw SettingError("system.variables", fmt::format("there are {} variables for {} equations",
                                                        variables.size(), equations.size()));
   }
+  if (!parse_diffusion().empty() && diffusion.size() != variables.size())
+    throw SettingError("system.diffusion",
+                       fmt::format("give an expression for each of the {} variables, and \"0\" for "
+                                   "one that no noise drives",
+                                   variables.size()));
 }
 
 void Equations::require_parameter(const std::string& name, const std::string& key) const {
@@ -66,15 +88,11 @@ void Equations::require_parameter(const std::string& name, const std::string& ke
 }
 
 std::vector<Expression> Equations::parse(const std::vector<std::string>& free) const {
-  std::vector<std::string> names = coordinates();
-  names.insert(names.end(), free.begin(), free.end());
-  std::vector<Expression> parsed;
-  parsed.reserve(equations.size());
-  for (const std::string& text : equations)
-    parsed.push_back(parse_setting(text, names, parameters,
-                                   fmt::format("system.equations[{}]", parsed.size()),
-                                   fmt::format("equation {}", parsed.size() + 1)));
-  return parsed;
+  return parse_each(*this, equations, free, "equations", "equation");
+}
+
+std::vector<Expression> Equations::parse_diffusion(const std::vector<std::string>& free) const {
+  return parse_each(*this, diffusion, free, "diffusion", "diffusion");
 }
 
 std::unique_ptr<Dynamics> Equations::field() const {
@@ -84,6 +102,10 @@ std::unique_ptr<Dynamics> Equations::field() const {
   if (drive_period > 0) parsed.push_back(parse_expression("1", {}, {}));
   std::unique_ptr<Dynamics> own = make_expression_field(std::move(parsed), step);
   own->cycles = cycles();
+  if (std::vector<Expression> kicks = parse_diffusion(); !kicks.empty()) {
+    kicks.resize(own->dimension(), parse_expression("0", {}, {}));
+    own->diffusion = make_expression_field(std::move(kicks));
+  }
   return own;
 }
 

@@ -13,6 +13,7 @@ struct Equations {
   double step = 0;          ///< The time from one state of a map to the next. Zero for a flow.
   double drive_period = 0;  ///< If it is positive, `t` is the time.
   std::vector<std::string> angles = {};
+  std::vector<std::string> diffusion = {};  ///< For each variable, or empty.
 
   /// The variables, then the inputs, and then any time.
   std::vector<std::string> coordinates() const;
@@ -21,6 +22,7 @@ struct Equations {
   void require_parameter(const std::string& name, const std::string& key) const;
   /// The `free` parameters count as further coordinates, and the others as numbers.
   std::vector<Expression> parse(const std::vector<std::string>& free = {}) const;
+  std::vector<Expression> parse_diffusion(const std::vector<std::string>& free = {}) const;
   /// Over all coordinates. The inputs stay as they are.
   std::unique_ptr<Dynamics> field() const;
 };

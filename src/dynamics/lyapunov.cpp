@@ -9,8 +9,15 @@
 namespace nearflow {
 namespace {
 
-/// Modified Gram-Schmidt on each lane's frame. The slopes are linear in the frame, so they follow.
-/// Multiplies `growth` ([vector][kBlock]) by the lengths that were taken out.
+/// Of each vector in each lane. Logarithms are dear, so factors are multiplied up for a while.
+struct Growth {
+  explicit Growth(int size) : factors(size, 1.0), logs(size) {}
+  void bank(int at) { logs[at] += std::log(std::exchange(factors[at], 1.0)); }
+  std::vector<double> factors, logs;
+};
+
+}  // namespace
+
 NEARFLOW_VECTORISED void orthonormalise(double* frame, double* slopes, int d, double* growth) {
   const int size = d * kBlock;
   for (int i = 0; i < d; ++i) {
@@ -39,15 +46,6 @@ NEARFLOW_VECTORISED void orthonormalise(double* frame, double* slopes, int d, do
   }
 }
 
-/// Of each vector in each lane. Logarithms are dear, so factors are multiplied up for a while.
-struct Growth {
-  explicit Growth(int size) : factors(size, 1.0), logs(size) {}
-  void bank(int at) { logs[at] += std::log(std::exchange(factors[at], 1.0)); }
-  std::vector<double> factors, logs;
-};
-
-}  // namespace
-
 Spectrum Spectrum::of(std::vector<std::pair<double, double>> estimates) {
   if (std::ranges::none_of(estimates, [](auto estimate) { return std::isnan(estimate.first); }))
     std::ranges::sort(estimates, [](auto a, auto b) { return a.first > b.first; });
@@ -56,6 +54,21 @@ Spectrum Spectrum::of(std::vector<std::pair<double, double>> estimates) {
     spectrum.exponents.push_back(exponent);
     spectrum.standard_errors.push_back(error);
   }
+  return spectrum;
+}
+
+Spectrum Spectrum::over_starts(std::vector<std::vector<double>> by_start, int count) {
+  const auto starts = static_cast<double>(by_start.size());
+  std::erase_if(by_start, [](const auto& exponents) { return exponents.empty(); });
+  std::vector<std::pair<double, double>> estimates;
+  for (int i = 0; i < count; ++i) {
+    std::vector<double> values;
+    values.reserve(by_start.size());
+    for (const auto& exponents : by_start) values.push_back(exponents[i]);
+    estimates.emplace_back(mean(values), standard_deviation(values) / std::sqrt(values.size()));
+  }
+  Spectrum spectrum = of(estimates);
+  spectrum.lost_fraction = 1 - static_cast<double>(by_start.size()) / starts;
   return spectrum;
 }
 
@@ -110,20 +123,9 @@ Spectrum lyapunov_spectrum(const Dynamics& field, const Points& starts, const Fl
     });
   });
 
-  std::erase_if(by_start, [](const auto& exponents) { return exponents.empty(); });
-  std::vector<std::pair<double, double>> estimates;
   // The frame's earlier vectors never point along the time of a drive, so the last has its
   // exponent.
-  for (int i = 0; i < field.cycles.own(d); ++i) {
-    std::vector<double> values;
-    values.reserve(by_start.size());
-    for (const auto& exponents : by_start) values.push_back(exponents[i]);
-    estimates.emplace_back(mean(values), standard_deviation(values) / std::sqrt(values.size()));
-  }
-  Spectrum spectrum = Spectrum::of(estimates);
-  spectrum.lost_fraction =
-      1 - static_cast<double>(by_start.size()) / static_cast<double>(starts.size());
-  return spectrum;
+  return Spectrum::over_starts(std::move(by_start), field.cycles.own(d));
 }
 
 }  // namespace nearflow

@@ -13,7 +13,13 @@ struct Spectrum {
 
   /// From each exponent with its standard error, in any order.
   static Spectrum of(std::vector<std::pair<double, double>> estimates);
+  /// The means of the first `count` exponents of each trajectory. One that was lost has none.
+  static Spectrum over_starts(std::vector<std::vector<double>> by_start, int count);
 };
+
+/// Modified Gram-Schmidt on each lane's frame. The slopes are linear in the frame, so they follow.
+/// Multiplies `growth` ([vector][kBlock]) by the lengths that were taken out.
+void orthonormalise(double* frame, double* slopes, int d, double* growth);
 
 /// The means of growth rates along an orbit. Their errors come from the scatter between tapered
 /// parts of it. Without the taper, the growth and shrinking within each cycle would pass for

@@ -5,13 +5,11 @@ namespace {
 
 class Rescaled : public Dynamics {
  public:
-  Rescaled(std::shared_ptr<const Dynamics> own, Scaling scaling)
-      : own_(std::move(own)), scaling_(std::move(scaling)) {
-    cycles = own_->cycles.in_units(scaling_.std);
-  }
+  Rescaled(std::shared_ptr<const VectorField> own, Scaling scaling, double interval)
+      : own_(std::move(own)), scaling_(std::move(scaling)), interval_(interval) {}
 
   int dimension() const override { return own_->dimension(); }
-  double map_interval() const override { return own_->map_interval(); }
+  double map_interval() const override { return interval_; }
 
   void evaluate(const double* in, double* out, int tangents, int lanes) const override {
     const int d = dimension();
@@ -33,14 +31,19 @@ class Rescaled : public Dynamics {
   }
 
  private:
-  std::shared_ptr<const Dynamics> own_;
+  std::shared_ptr<const VectorField> own_;
   Scaling scaling_;
+  double interval_;
 };
 
 }  // namespace
 
-std::shared_ptr<Dynamics> rescaled(std::shared_ptr<const Dynamics> own, Scaling scaling) {
-  return std::make_shared<Rescaled>(std::move(own), std::move(scaling));
+std::shared_ptr<Dynamics> rescaled(const std::shared_ptr<const Dynamics>& own,
+                                   const Scaling& scaling) {
+  const auto result = std::make_shared<Rescaled>(own, scaling, own->map_interval());
+  result->cycles = own->cycles.in_units(scaling.std);
+  if (own->diffusion) result->diffusion = std::make_shared<Rescaled>(own->diffusion, scaling, 0);
+  return result;
 }
 
 }  // namespace nearflow

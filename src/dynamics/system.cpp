@@ -125,6 +125,7 @@ SystemSettings SystemSettings::written_out() const {
     if (step > 0) throw SettingError("system.step", "the built-in systems are flows");
     if (cycles().any()) throw SettingError("system.builtin", "it has neither angles nor a drive");
     write_out_builtin(own);
+    if (!diffusion.empty()) own.check();
   }
   const auto size = static_cast<int>(own.variables.size());
   if (dimension > 0 && dimension != size)
@@ -135,11 +136,29 @@ SystemSettings SystemSettings::written_out() const {
   return own;
 }
 
-System::System(const SystemSettings& settings) : settings_(settings.written_out()) {
-  if (!settings_.inputs.empty())
+void SystemSettings::refuse_inputs() const {
+  if (!inputs.empty())
     throw SettingError("system.inputs",
                        "a system with inputs cannot run by itself. Fit it to a recording, and give "
                        "that fit's folder to 'nearflow predict' with --inputs");
+}
+
+Points SystemSettings::random_states(int count, Random random) const {
+  Points states = Points::zeros(count, static_cast<int>(coordinates().size()));
+  for (int i = 0; i < count; ++i) {
+    for (int c = 0; c < std::ssize(variables); ++c)
+      states[i][c] = initial_mean[c] + initial_std[c] * random.normal();
+    if (drive_period > 0) states[i].back() = drive_period * random.uniform();
+  }
+  return states;
+}
+
+System::System(const SystemSettings& settings) : settings_(settings.written_out()) {
+  settings_.refuse_inputs();
+  if (!settings_.diffusion.empty())
+    throw SettingError("system.diffusion",
+                       "a sweep's scores need a system that no noise drives. 'simulate', 'analyze' "
+                       "and 'fit --equations' take this one");
   field_ = settings_.builtin.empty()
                ? settings_.field()
                : find_builtin(settings_.builtin)
@@ -151,7 +170,7 @@ void System::refuse_if_not_periodic() const {
   constexpr int kProbes = 16;
   const Cycles& cycles = field_->cycles;
   if (!cycles.any()) return;
-  const Points states = random_states(kProbes, {0, Purpose::kInitialStates});
+  const Points states = settings_.random_states(kProbes, {0, Purpose::kInitialStates});
   const Points rates = velocities(*field_, states);
   for (int c = 0; c < dimension(); ++c) {
     Points shifted = states;
@@ -178,18 +197,8 @@ std::string System::defining_key() const {
   return settings_.builtin.empty() ? "system.equations" : "system.builtin";
 }
 
-Points System::random_states(int count, Random random) const {
-  Points states = Points::zeros(count, dimension());
-  for (int i = 0; i < count; ++i) {
-    for (int c = 0; c < std::ssize(settings_.variables); ++c)
-      states[i][c] = settings_.initial_mean[c] + settings_.initial_std[c] * random.normal();
-    if (settings_.drive_period > 0) states[i].back() = settings_.drive_period * random.uniform();
-  }
-  return states;
-}
-
 Points System::sample_attractor(int count, Random random, const Executor& executor) const {
-  const Points starts = random_states(count, random);
+  const Points starts = settings_.random_states(count, random);
   const double burn_in = settings_.burn_in;
   return burn_in > 0 ? trajectories(starts, 1, burn_in, executor).every(2, 1) : starts;
 }

@@ -21,6 +21,9 @@ struct SystemSettings : Equations {
   /// With a built-in system's equations as text, and a start for each variable. Throws
   /// SettingError.
   SystemSettings written_out() const;
+  void refuse_inputs() const;
+  /// Of a system that is written out.
+  Points random_states(int count, Random random) const;
 };
 
 /// True dynamics, in their own units.
@@ -47,7 +50,6 @@ class System {
   double timescale(const Points& on_attractor, const Executor& executor) const;
 
  private:
-  Points random_states(int count, Random random) const;
   void refuse_if_not_periodic() const;
   void refuse_if_unbounded(const Points& on_attractor, double cycle,
                            const Executor& executor) const;

@@ -65,7 +65,7 @@ void GroupFits::open() const {
 Json GroupFits::fit(const Group& group, const Assignment& task) const {
   try {
     check_fit_folder(task.folder.path());
-    const Recording rows = describe_rows(gather_channels(group.read(), options_), options_);
+    const Recording rows = choices_.describe(gather_channels(group.read(), options_), options_);
     Fit fitted = fit_recording(rows, options_, choices_, task.executor, {});
     Json summary = summarise_fit(rows, fitted, choices_, choices_.method, group.files);
     if (!task.folder.still_holds(task.claim)) throw Interrupted();

@@ -24,6 +24,9 @@ inline constexpr double kPromisingShare = 0.6;
 /// Regular orbits part as a power of time, which over n cycles looks like a growth of log(n) / n.
 /// Chaos grows faster than so many times that, and than the second number.
 inline constexpr double kShear = 1.5, kLeastChaos = 0.02;
+/// A map that cannot resolve its data errs upwards, and a long series would have shown chaos more
+/// surely. There, the exponent must be so many of its errors.
+inline constexpr double kLeastErrorsOfChaos = 1.25;
 /// A regular signal's exponent, with its error, stays below this.
 inline constexpr double kMostRegular = 0.04;
 /// Data hardly leaves its attractor. An exponent that is this negative may be off by its own size.

@@ -7,6 +7,8 @@
 
 namespace nearflow {
 
+struct FittedField;
+
 /// By how much a candidate's forecasts are likelier than the data's mean, in nats for each value.
 struct Score {
   /// A point for each origin, with a coordinate for each lead. It is zero at a lead without skill,
@@ -34,7 +36,7 @@ struct Candidate {
   std::string kind;
   std::string description;  ///< Such as its window and size.
   std::string fault;        ///< Why no verdict can rest on it. Empty if one can.
-  bool leaves_only_noise = false;
+  bool leaves_only_noise = false;  ///< That of the measurement.
   bool is_regular = false;  ///< Whether its form rules chaos out, and describes a regular motion.
   std::map<std::string, double> measures;  ///< Such as a cycle's period.
 
@@ -43,6 +45,12 @@ struct Candidate {
   int determined = 0;          ///< How many of the leading exponents the data determine.
   /// Whether independent fits without delay coordinates stand behind the negative exponents.
   bool has_whole_spectrum = false;
+
+  /// Where noise drives it, what the drift does alone.
+  struct {
+    double exponent = NAN, error = NAN;
+    bool is_linear = false, is_planar = false;  ///< The second is a flow that cannot be chaotic.
+  } drift;
 
   double freedom = 0;  ///< The numbers that it has fitted, for each value that it was fitted to.
   Score score;
@@ -60,6 +68,7 @@ struct Candidate {
   int least_past = 1;  ///< The rows that a launch needs.
 
   std::shared_ptr<const FoundEquations> equations;  ///< Null unless it has any.
+  std::shared_ptr<const FittedField> undriven;  ///< Their fit, if they need process noise.
   Points states;  ///< Their variables at each row of the grid, the hidden ones too.
   Record arrays;  ///< For fit.h5.
   std::vector<std::string> notes;
@@ -67,16 +76,21 @@ struct Candidate {
   bool was_brief = false;  ///< Whether the budget has stopped it early.
 
   /// Terms from a library that is not enough are shown, but nothing rests on them.
-  bool is_void() const { return equations && equations->is_sum_of_terms && !leaves_only_noise; }
+  bool is_void() const {
+    return equations && equations->is_sum_of_terms && !equations->shortfall.empty() &&
+           forecaster.lags == 1;
+  }
+  bool is_noise_driven() const { return equations && !equations->diffusion.empty(); }
   /// Whether the interval that is printed lies above zero.
   bool claims_chaos() const { return !exponents.empty() && exponents[0] > errors[0]; }
 };
 
-/// The rows from each run's means, for each row of the grid.
-Points cleaned_rows(const Problem& problem, const Series& means, const Readout& readout);
+/// The rows from each run's means, for each of `grid`'s.
+Points cleaned_rows(const Series& grid, const Series& means, const Readout& readout);
 
-/// Puts back what a model has taken out beside the noise, with a warning.
-void mend_cleaned_rows(const Problem& problem, Candidate& candidate);
+/// Puts back what a model has taken out beside the noise, unless that may be coloured. Returns a
+/// warning, or nothing if it has left white noise.
+std::string mend_cleaned_rows(const Measurements& grid, bool noise_is_coloured, Points& cleaned);
 
 /// Calibrates the band over three Lyapunov times, on forecasts from all over the recording.
 void calibrate_band(const Problem& problem, Candidate& candidate, const Executor& executor);

@@ -1,5 +1,6 @@
 #include "fit/family.hpp"
 
+#include "core/error.hpp"
 #include "fit/calibration.hpp"
 #include "fit/verdict.hpp"
 
@@ -7,21 +8,25 @@ namespace nearflow {
 
 // NOLINTBEGIN(readability-redundant-declaration): it is so only where the layer is one file.
 using Fitter = std::vector<Candidate>(const Contest&, const Executor&);
-Fitter fit_equations, fit_terms, fit_lines, fit_trend, fit_cycle, fit_linear_noise, fit_map,
-    fit_network;
+Fitter fit_equations, fit_terms, fit_lines, fit_trend, fit_cycle, fit_linear_noise, fit_drift,
+    fit_narx, fit_map, fit_network;
+using Follower = Followed(const StoredFit&, const Measurements&, const Executor&);
+Follower follow_equations, follow_lines, follow_cycle, follow_map, follow_network;
 // NOLINTEND(readability-redundant-declaration)
 
 const std::vector<Family>& families() {
   using enum Family::Role;
   static const std::vector<Family> table{
-      {"equations", kModel, 0, fit_equations},
-      {"terms", kModel, 0, fit_terms},
-      {"lines", kRival, 0, fit_lines},
-      {"trend", kRival, 0, fit_trend},
-      {"cycle", kRival, 0, fit_cycle},
-      {"linear", kNull, 0, fit_linear_noise},
-      {"map", kModel, 1, fit_map},
-      {"network", kModel, 2, fit_network},
+      {"equations", kModel, 0, fit_equations, follow_equations},
+      {"terms", kModel, 0, fit_terms, follow_equations},
+      {"lines", kRival, 0, fit_lines, follow_lines},
+      {"trend", kRival, 0, fit_trend, follow_cycle},
+      {"cycle", kRival, 0, fit_cycle, follow_cycle},
+      {"linear", kNull, 0, fit_linear_noise, nullptr},
+      {"drift", kModel, 1, fit_drift, follow_equations},
+      {"narx", kModel, 2, fit_narx, follow_equations},
+      {"map", kModel, 3, fit_map, follow_map},
+      {"network", kModel, 4, fit_network, follow_network},
   };
   return table;
 }
@@ -36,13 +41,18 @@ std::vector<std::string> kinds_of_model() {
   return kinds;
 }
 
-const Family& family_of(const Candidate& candidate) {
-  return *std::ranges::find(families(), candidate.kind, &Family::kind);
+const Family& family_of(const std::string& kind) {
+  const auto found = std::ranges::find(families(), kind, &Family::kind);
+  if (found == families().end())
+    throw InputError("this release knows no model of the kind '" + kind + "'");
+  return *found;
 }
 
 bool Contest::is_settled(const Candidate* challenger) const {
   return std::ranges::any_of(candidates, [&](const Candidate& own) {
-    return (own.leaves_only_noise || own.is_regular) && problem.plan.tries(own.kind) &&
+    if (!problem.plan.tries(own.kind)) return false;
+    if (own.is_noise_driven()) return challenger == nullptr || withstands(own, *challenger);
+    return (own.leaves_only_noise || own.is_regular) &&
            (own.equations || challenger == nullptr || ties(own, *challenger));
   });
 }
@@ -66,7 +76,8 @@ bool Contest::is_open_to(const Candidate& brief) const {
 bool Contest::is_led_by(const Candidate& candidate) const {
   return std::ranges::none_of(candidates, [&](const Candidate& own) {
     return may_be_result(problem, own) &&
-           ((own.equations && own.leaves_only_noise) || ties(own, candidate));
+           ((own.equations && own.leaves_only_noise) || ties(own, candidate) ||
+ (own.is_noise_driven() && withstands(own, candidate)));
   });
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fit/candidate.hpp"
+#include "fit/stored_fit.hpp"
 
 namespace nearflow {
 
@@ -18,7 +19,7 @@ struct Contest {
   const FitProgress& progress;
   std::vector<Candidate> candidates = {};  ///< Scored, and in the order of their families.
 
-  /// Whether one leaves only noise or is regular, and any `challenger` does not forecast clearly
+  /// Whether one leaves only noise, is regular or is driven by noise, and any `challenger` does not forecast clearly
   /// better.
   bool is_settled(const Candidate* challenger = nullptr) const;
   /// Whether a longer fit of this brief one could still change the answer.
@@ -39,13 +40,17 @@ struct Family {
   int cost;  ///< Families are fitted by rising cost, and those of one cost side by side.
   /// Gives any number of candidates, of which the best is kept. Throws InputError or SettingError.
   std::vector<Candidate> (*fit)(const Contest& contest, const Executor& executor);
+  /// Cleans other rows with one of them. Throws InputError.
+  Followed (*follow)(const StoredFit& fit, const Measurements& grid, const Executor& executor);
 };
 
 /// The simplest first.
 const std::vector<Family>& families();
 /// Those that a user may name.
 std::vector<std::string> kinds_of_model();
-const Family& family_of(const Candidate& candidate);
+/// Throws InputError if there is none.
+const Family& family_of(const std::string& kind);
+inline const Family& family_of(const Candidate& candidate) { return family_of(candidate.kind); }
 inline bool is_rival(const Candidate& candidate) {
   return family_of(candidate).role != Family::Role::kModel;
 }
@@ -53,6 +58,6 @@ inline bool is_rival(const Candidate& candidate) {
 /// Whether terms would be sought. Throws SettingError if they were asked for, and cannot be.
 bool seeks_terms(const Recording& rows, const FitPlan& plan);
 /// The variable that each column shows. Throws InputError.
-std::vector<int> match_columns(const Measurements& rows, const Equations& system);
+std::vector<int> match_columns(const Measurements& rows, const SystemSettings& system);
 
 }  // namespace nearflow

@@ -4,6 +4,9 @@
 
 #include "assimilation/growth.hpp"
 #include "core/statistics.hpp"
+#include "dynamics/paths.hpp"
+#include "fit/field_rows.hpp"
+#include "fit/field_tracking.hpp"
 #include "fit/spectrum.hpp"
 #include "models/equations_model.hpp"
 
@@ -24,7 +27,7 @@ std::vector<VectorXd> draws_of(const FittedField& fitted, std::uint32_t seed) {
   std::vector<VectorXd> draws;
   while (draws.size() < kDraws) {
     const VectorXd shift =
-        fitted.root * VectorXd::NullaryExpr(weights.size(), [&] { return random.normal(); }).eval();
+        fitted.root * VectorXd::NullaryExpr(fitted.root.cols(), [&] { return random.normal(); }).eval();
     draws.insert(draws.end(), {weights + shift, weights - shift});
   }
   return draws;
@@ -33,6 +36,7 @@ std::vector<VectorXd> draws_of(const FittedField& fitted, std::uint32_t seed) {
 /// The mean of some spectra, with their spread for its error.
 Spectrum over_draws(const std::vector<Spectrum>& draws) {
   Spectrum all;
+  if (draws.empty()) return all;
   for (std::size_t i = 0; i < draws[0].exponents.size(); ++i) {
     std::vector<double> values;
     values.reserve(draws.size());
@@ -43,15 +47,15 @@ Spectrum over_draws(const std::vector<Spectrum>& draws) {
   return all;
 }
 
-/// Empty if the runs escape, or need inputs.
-Spectrum of_free_runs(const FittedField& fitted, const std::vector<VectorXd>& draws,
+/// For some of the draws. Empty if the runs escape, or need inputs.
+std::vector<Spectrum> of_free_runs(const FittedField& fitted, const std::vector<VectorXd>& draws,
                       double timescale, const Executor& executor) {
   // A map's time scale is a few steps, which are cheap.
   constexpr int kIterationsInStop = 10;
   constexpr double kMostLost = 0.2;
   const Observations& grid = fitted.fit->grid();
   const Points& states = fitted.fit->now.states.points;
-  if (states.dimension > fitted.field->dimension) return {};
+  if (!fitted.found.system.inputs.empty()) return {};
   const FlowSpec spec{kAligning + kFreeRun,
                       grid.is_map ? kIterationsInStop * timescale : timescale,
                       with_budget({1e-6, 1e-8, kPreciseSteps / 10}, kAligning + kFreeRun),
@@ -66,7 +70,49 @@ Spectrum of_free_runs(const FittedField& fitted, const std::vector<VectorXd>& dr
                                       kAligning, executor.on_one_thread());
   });
   if (std::ranges::max(spectra, {}, &Spectrum::lost_fraction).lost_fraction > kMostLost) return {};
-  return over_draws(spectra);
+  return spectra;
+}
+
+/// Orbits whose period depends on their size part linearly, which a finite run takes for growth.
+double shear_of(const Observations& grid, double timescale) {
+  return grid.is_map ? 0 : std::log(1 + 1.0 * kFreeRun / kAligning) / kFreeRun / timescale;
+}
+
+/// The cleaned states are smoother than the true ones, so the exponents are those of the model's own
+/// paths.
+void measure_under_noise(const FittedField& fitted, const std::vector<VectorXd>& draws,
+                         double timescale, Candidate& result, const Executor& executor) {
+  constexpr int kAligningUnderNoise = 10, kStops = 60, kIterationsInStop = 10;
+  const Observations& grid = fitted.fit->grid();
+  const Points& states = fitted.fit->now.states.points;
+  const auto model = [&](const VectorXd& weights) {
+    return model_of(fitted.at(weights), grid.scaling, 0).model;
+  };
+  const double interval =
+      grid.is_map ? grid.step * std::round(kIterationsInStop * timescale / grid.step) : timescale;
+  // An exponent needs no such fine steps as a spread does.
+  const PathSpec spec{kAligningUnderNoise + kStops, interval,
+                      1 + steps_of_paths(*model(fitted.fit->now.weights), states, interval) / 2};
+  std::vector<Spectrum> spectra(kDrawsForExponents);
+  executor.for_each(kDrawsForExponents, [&](int draw) {
+    const std::size_t stride = divide_up<std::size_t>(states.size(), kBlock);
+    Random random(0, Purpose::kKicks, draw);
+    spectra[draw] = driven_spectrum(*model(draws[draw]), states.every(stride, draw * stride / spectra.size()),
+                                    spec, kAligningUnderNoise, random, executor);
+  });
+  if (const Spectrum all = over_draws(spectra); std::isfinite(mean(all.exponents))) {
+    result.exponents = all.exponents;
+    result.errors.clear();
+    for (const double error : all.standard_errors) result.errors.push_back(2 * error);
+  }
+  // By medians, since chaos is riddled with periodic windows into which a draw may fall.
+  std::vector<double> alone;
+  for (const Spectrum& own : of_free_runs(fitted, draws, timescale, executor))
+    alone.push_back(own.exponents[0]);
+  result.drift.exponent = median(alone);
+  for (double& value : alone) value = std::abs(value - result.drift.exponent);
+  result.drift.error = std::hypot(2 * 1.4826 * median(alone), shear_of(grid, timescale));
+  result.drift.is_planar = !grid.is_map && states.dimension < 3;
 }
 
 SpectrumFit spectrum_of(const FittedField& fitted, const std::vector<VectorXd>& draws,
@@ -79,51 +125,19 @@ SpectrumFit spectrum_of(const FittedField& fitted, const std::vector<VectorXd>& 
                                  states, {d, d, static_cast<int>(2.5 * timescale / grid.step)}),
                     grid.step, states.points.size());
   };
-  SpectrumFit fit{
-      along(fitted.fit->now.weights), {}, of_free_runs(fitted, draws, timescale, executor)};
+  SpectrumFit fit{along(fitted.fit->now.weights), {}, {}};
+  if (states.points.dimension == fitted.field->dimension)
+    fit.free = over_draws(of_free_runs(fitted, draws, timescale, executor));
   fit.own_errors =
       !fit.free.exponents.empty()
           ? fit.free.standard_errors
           : over_draws({along(draws[0]), along(draws[2]), along(draws[4]), along(draws[6])})
                 .standard_errors;
-  // Orbits whose period depends on their size part linearly, which a finite run takes for growth.
-  const double shear =
-      grid.is_map ? 0 : std::log(1 + 1.0 * kFreeRun / kAligning) / kFreeRun / timescale;
+  const double shear = shear_of(grid, timescale);
   for (double& error : fit.free.standard_errors)
     error = std::hypot(fit.along.exponents.empty() ? error : error / std::sqrt(kDrawsForExponents),
                        shear / 2);
   return fit;
-}
-
-/// Around the whole recording's states, one step is Kalman's filter on these rows alone.
-Launch launch_after(const FittedField& fitted, const std::vector<int>& shown, Range past,
-                    bool uncertain, const std::vector<VectorXd>& draws) {
-  const ParametricFit window = fitted.fit->window(past);
-  const auto under = [&](const VectorXd& weights) {
-    ParametricFit own = window;
-    own.try_weights(*fitted.field, weights);
-    return own;
-  };
-  ParametricFit own = under(window.now.weights);
-  const Points& states = own.now.states.points;
-  const int last = static_cast<int>(states.size()) - 1;
-  Launch launch{states.part({last, 1}).values, {}, {static_cast<int>(shown.size()), {}}};
-  const Points rows = own.grid().scaling.restore(own.states_at_rows().points);
-  for (std::size_t i = rows.size() - Readout::kReach; i < rows.size(); ++i) {
-    for (const int c : shown) launch.history.values.push_back(rows[i][c]);
-  }
-  if (!uncertain) return launch;
-  const RowMatrix root = square_root(
-      JointEstimator(FieldDefects(*fitted.field, own.grid()), own.grid().series, own.now)
-          .covariance_of_last(states.dimension));
-  launch.root.assign(root.data(), root.data() + root.size());
-  launch.shifts.dimension = states.dimension;
-  for (const VectorXd& weights : draws) {
-    const Points moved = under(weights).now.states.points;
-    for (int c = 0; c < states.dimension; ++c)
-      launch.shifts.values.push_back(moved[last][c] - states[last][c]);
-  }
-  return launch;
 }
 
 std::vector<std::string> warnings_of(const FoundEquations& found) {
@@ -146,51 +160,63 @@ std::vector<std::string> warnings_of(const FoundEquations& found) {
 Candidate field_candidate(const Problem& problem, const FittedField& fitted,
                           const std::vector<int>& shown, const Executor& executor) {
   const ParametricFit& fit = *fitted.fit;
-  const Scaling& scaling = fit.grid().scaling;
+  const Scaling scaling = fit.grid().scaling_of_window();
   const int d = fitted.field->dimension;
+  const int lags = fit.grid().lags;
+  const int last = fit.now.states.points.dimension * (lags - 1);
   Candidate result;
   result.equations = std::make_shared<FoundEquations>(fitted.found);
-  result.leaves_only_noise = fitted.found.shortfall.empty();
+  if (fitted.with_diffusion) result.undriven = std::make_shared<FittedField>(fitted);
+  result.description = described(fitted.found, fit.grid().substeps);
+  const bool explains = fitted.found.shortfall.empty();
+  result.leaves_only_noise = explains && !result.is_noise_driven();
   Forecaster& forecaster = result.forecaster;
   // The mean of a forecast's runs needs angles that go on past a whole turn.
   Equations unwrapped = fitted.found.system;
   unwrapped.angles.clear();
   forecaster.stored = model_of(unwrapped, scaling, problem.grid.dt);
-  forecaster.shown = shown;
+  for (const int c : shown) forecaster.shown.push_back(last + c);
   forecaster.readout.error.resize(shown.size());
   forecaster.process_noise.resize(scaling.std.size());
-  for (int c = 0; c < d; ++c)
-    forecaster.process_noise[c] = fit.now.noise.process[c] * std::sqrt(fit.grid().substeps);
+  for (int c = 0; c < d && !result.is_noise_driven(); ++c)
+    forecaster.process_noise[last + c] = fit.now.noise.process[c] * std::sqrt(fit.grid().substeps);
+  forecaster.noise = fit.now.noise;
+  forecaster.substeps = fit.grid().substeps;
+  forecaster.lags = lags;
   for (const int c : shown) result.noise.push_back(fit.now.noise.measurement[c] * scaling.std[c]);
   if (result.is_void()) return result;
 
-  if (!result.leaves_only_noise)
+  // Terms in past values claim no more than a delay map does.
+  if (!explains && lags == 1)
     result.fault = "the equations do not explain the data: " + fitted.found.shortfall;
-  result.notes = warnings_of(fitted.found);
-  result.freedom = static_cast<double>(fit.now.weights.size()) / fit.values();
-  const Points states = scaling.restore(fit.states_at_rows().points);
-  result.cleaned = {static_cast<int>(shown.size()), {}};
-  result.states = {d, {}};
-  for (std::size_t i = 0; i < states.size(); ++i) {
-    for (const int c : shown) result.cleaned.values.push_back(states[i][c]);
-    result.states.push_back(states[i].first(d));
+  if (lags == 1) result.notes = warnings_of(fitted.found);
+  for (const int c : shown) {
+    if (!fit.now.noise.proportion.empty() && fit.now.noise.proportion[c] > 0)
+      result.notes.push_back(
+          fmt::format("the noise of {} grows with its value, and is given as a root mean square",
+                      fitted.found.system.variables[last + c]));
   }
+  result.freedom = static_cast<double>(fit.now.weights.size()) / fit.values();
+  std::tie(result.cleaned, result.states) = cleaned_and_states(fitted, shown);
   std::vector<VectorXd> draws = draws_of(fitted, problem.plan.seed);
-  pool_spectra({spectrum_of(fitted, draws, problem.rows.timescale, executor)},
-               problem.rows.timescale, result);
-  const bool is_driven = states.dimension > d;
-  if (!fit.grid().is_map) obey_theorems({d + (is_driven ? 1 : 0), is_driven}, result);
-  result.has_whole_spectrum = true;
+  const double timescale = problem.rows.timescale;
+  if (result.is_noise_driven() && fitted.found.system.inputs.empty()) {
+    measure_under_noise(fitted, draws, timescale, result, executor);
+  } else {
+    pool_spectra({spectrum_of(fitted, draws, timescale, executor)}, timescale, result);
+    const bool is_driven = fit.now.states.points.dimension > d;
+    if (!fit.grid().is_map) obey_theorems({d + (is_driven ? 1 : 0), is_driven}, result);
+  }
+  result.has_whole_spectrum = lags == 1;
 
   // The posterior of equations that fall short says nothing of their errors.
-  if (!result.leaves_only_noise || !fitted.root.allFinite() || fitted.root.size() == 0)
-    draws.clear();
+  if (!explains || !fitted.root.allFinite() || fitted.root.size() == 0) draws.clear();
   for (const VectorXd& weights : draws) {
     const Parameters own = fitted.at(weights).parameters;
     forecaster.draws.dimension = static_cast<int>(own.size());
     for (const auto& parameter : own) forecaster.draws.values.push_back(parameter.second);
   }
-  result.least_past = Readout::kReach + 1;
+  result.least_past = std::max(Readout::kReach, lags) + 1;
   result.launch = [fitted, shown, draws](const std::vector<Range>& pasts, bool uncertain) {
     std::vector<Launch> launches;
     launches.reserve(pasts.size());

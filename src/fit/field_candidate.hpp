@@ -6,7 +6,7 @@
 namespace nearflow {
 
 /// Fitted equations with their cleaned rows, exponents and forecasts. The data's columns are their
-/// variables `shown`. Terms that are not enough get nothing but their model.
+/// outputs `shown`. Terms that are not enough get nothing but their model.
 Candidate field_candidate(const Problem& problem, const FittedField& fitted,
                           const std::vector<int>& shown, const Executor& executor);
 

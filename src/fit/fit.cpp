@@ -43,10 +43,18 @@ std::vector<Candidate> fit_families(const Problem& problem, const Executor& exec
   return contest.candidates;
 }
 
+/// Drift and diffusion that another candidate outdoes are no explanation.
+void weigh_noise(std::vector<Candidate>& all) {
+  const auto driven = std::ranges::find_if(all, &Candidate::is_noise_driven);
+  if (driven != all.end() &&
+      (is_white_noise(all) || !std::ranges::all_of(all, std::bind_front(withstands, std::cref(*driven)))))
+    all.erase(driven);
+}
+
 /// Models that the score cannot tell apart are equally good estimates, so their distance is doubt.
 void widen_by_ties(Candidate& best, const std::vector<Candidate>& candidates) {
   for (const Candidate& other : candidates) {
-    if (best.leaves_only_noise || is_rival(other) || other.was_brief || other.exponents.empty() ||
+    if (best.leaves_only_noise || best.is_noise_driven() || is_rival(other) || other.was_brief || other.exponents.empty() ||
         best.exponents.empty() || !ties(other, best))
       continue;
     // One that is unsure of itself explains its own distance.
@@ -90,7 +98,7 @@ void fit_parts(const Problem& problem, Fit& fit, const Executor& executor,
     part.inputs.insert(own.constants.begin(), own.constants.end());
     try {
       const Fit alone =
-          fit_recording(describe_rows(std::move(own), {}), {.seed = problem.plan.seed},
+          fit_recording(describe_rows(std::move(own), {.latent = 0}), {.seed = problem.plan.seed},
                         {.full = problem.settings.full}, executor, {});
       part.verdict = alone.verdict;
       if (alone.best() != nullptr && alone.best()->determined > 0)
@@ -116,7 +124,8 @@ void fit_parts(const Problem& problem, Fit& fit, const Executor& executor,
 /// Marks what the data determines, in agreement with the verdict.
 void mark_determined(Fit& fit, double timescale) {
   Candidate& best = fit.candidates[0];
-  if (fit.verdict.word == "undetermined" || best.exponents.empty()) return;
+  if ((fit.verdict.word == "undetermined" && fit.verdict.basis.empty()) || best.exponents.empty())
+    return;
   // A regular signal has no positive exponent, so one of the model's shows how wrong that can be.
   for (std::size_t i = 0; i < best.errors.size() && fit.verdict.word == "regular"; ++i)
     best.errors[i] = std::max(best.errors[i], best.exponents[i]);
@@ -132,15 +141,16 @@ void mark_determined(Fit& fit, double timescale) {
         agrees || &candidate == &best ? count_determined(candidate, timescale) : 0;
   }
   const double dimension = kaplan_yorke_dimension(best.exponents);
-  if (best.has_whole_spectrum && dimension < best.determined) fit.dimension = dimension;
+  if (best.has_whole_spectrum && !best.is_noise_driven() && dimension < best.determined) fit.dimension = dimension;
 }
 
 /// Readies the best candidate to go on from the end of the last run that is long enough.
 void prepare_forecast(const Problem& problem, Fit& fit, const Executor& executor) {
   constexpr double kCyclesOfFreeRun = 60, kLongestFreeRun = 8000;
   Candidate& best = fit.candidates[0];
-  // The posterior of equations that leave only noise needs no correction.
-  if (!best.equations || !best.leaves_only_noise) calibrate_band(problem, best, executor);
+  best.forecaster.mixing = problem.grid.mixing;
+  // The posterior of equations that explain the data needs no correction.
+  if (!best.equations || !best.equations->shortfall.empty()) calibrate_band(problem, best, executor);
   const std::vector<Range>& runs = problem.grid.series().runs;
   const auto last = std::find_if(runs.rbegin(), runs.rend(),
                                  [&](const Range& run) { return run.count >= best.least_past; });
@@ -183,6 +193,7 @@ Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings&
                   const Executor& executor, const FitProgress& progress) {
   const Problem problem(rows, plan, settings);
   std::vector<Candidate> all = fit_families(problem, executor, progress);
+  weigh_noise(all);
   const Candidate* model =
       best_of(all, [](const Candidate& own) { return !is_rival(own) && !own.is_void(); });
   if (model != nullptr) widen_by_ties(all[model - all.data()], all);
@@ -231,17 +242,24 @@ Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings&
     }
     prepare_forecast(problem, fit, executor);
     first.noise_is_coloured &= fit.verdict.word == "chaotic";
-    if (!first.leaves_only_noise) mend_cleaned_rows(problem, first);
+    const std::string warning =
+        first.leaves_only_noise
+            ? ""
+            : mend_cleaned_rows(problem.grid, first.noise_is_coloured, first.cleaned);
+    if (!warning.empty()) first.notes.push_back(warning);
   }
   for (auto* group : {&fit.candidates, &fit.rivals}) {
     for (Candidate& own : *group) {
       if (group == &fit.candidates) {
-        std::ranges::copy(own.notes, std::back_inserter(fit.notes));
+        // What is said against other equations is moot beside those that stand.
+        if (&own == fit.best() || !own.equations || best == nullptr || !best->equations)
+          std::ranges::copy(own.notes, std::back_inserter(fit.notes));
         fit.arrays.include("", std::exchange(own.arrays, {}));
       }
       // They refer to the problem.
       own.launch = {};
       own.finish = {};
+      own.undriven = {};
     }
   }
   if (fit.verdict.word == "regular" && best != nullptr && best->kind == "terms")
@@ -250,6 +268,9 @@ Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings&
         "hold away from it");
   fit.flow = settings.flow;
   fit.grid = problem.grid;
+  if (rows.channels)
+    fit.grid.channels = std::make_shared<Measurements>(
+        bridge_gaps(*rows.channels, Problem::longest_gap(problem.period)));
   return fit;
 }
 

@@ -1,8 +1,10 @@
 #include "fit/forecaster.hpp"
 
 #include "core/statistics.hpp"
+#include "dynamics/paths.hpp"
 #include "models/equations_model.hpp"
 #include "models/structural.hpp"
+#include "signal/mixing.hpp"
 
 namespace nearflow {
 namespace {
@@ -19,9 +21,9 @@ double input_in_step(const Points& rows, int column, int step, int factor) {
 }
 
 /// The model under each draw of its parameters.
-std::vector<StoredModel> drawn_models(const StoredModel& stored, const Points& draws) {
+std::vector<StoredModel> drawn_models(const StoredModel& stored, const Points& draws, int most) {
   std::vector<StoredModel> models;
-  for (std::size_t k = 0; k < draws.size(); ++k) {
+  for (std::size_t k = 0; k < std::min<std::size_t>(most, draws.size()); ++k) {
     Equations own = *equations_of(stored);
     for (int i = 0; auto& parameter : own.parameters) parameter.second = draws[k][i++];
     models.push_back(model_of(own, stored.scaling, stored.dt));
@@ -30,11 +32,16 @@ std::vector<StoredModel> drawn_models(const StoredModel& stored, const Points& d
 }
 
 /// One step. Run i takes model i % their number.
-Points advance(const std::vector<StoredModel>& models, Points states, Backend& backend,
-               const Executor& executor) {
+Points advance(const std::vector<StoredModel>& models, Points states, int substeps, Random& random,
+               Backend& backend, const Executor& executor) {
   for (std::size_t k = 0; k < models.size(); ++k) {
-    const Points next = models[k].model->rollout(
-        states.every(models.size(), k), {1, models[k].dt, {}, kEscapeRadius}, backend, executor);
+    const Dynamics& model = *models[k].model;
+    const Points own = states.every(models.size(), k);
+    const Points next =
+        model.diffusion
+            ? sample_paths(model, own, {1, models[k].dt, substeps, kEscapeRadius}, random, executor)
+                  .every(2, 1)
+            : model.rollout(own, {1, models[k].dt, {}, kEscapeRadius}, backend, executor);
     for (std::size_t i = 0; i < next.size(); ++i)
       std::ranges::copy(next[i], states[k + i * models.size()].begin());
   }
@@ -52,7 +59,7 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
   for (int run = 0; run < runs; ++run) {
     const Launch& launch = launches[run / members];
     states.push_back(launch.state);
-    for (int j = 0; j < n && run % members > 0; ++j) {
+    for (int j = 0; j < n && run % members > 0 && !launch.root.empty(); ++j) {
       const double draw = inflation * random.normal();
       for (int i = 0; i < n; ++i) states[run][i] += launch.root[i * n + j] * draw;
       if (has_draws) states[run][j] += launch.shifts[run % draws.size()][j];
@@ -60,9 +67,9 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
   }
   if (structural) return structural->run(states, steps, members > 1 ? inflation : 0, random);
   const std::vector<StoredModel> models =
-      has_draws ? drawn_models(stored, draws) : std::vector{stored};
+      has_draws ? drawn_models(stored, draws, runs) : std::vector{stored};
   const Range driven = stored.model->inputs();
-  const double late = stored.model->time_of_inputs();
+  const double late = lags > 1 ? 1 : stored.model->time_of_inputs();
   const auto backend = make_cpu_backend(executor);
   Points result = Points::zeros(std::size_t(runs) * steps, columns());
   for (int step = -lag; step < steps; ++step) {
@@ -81,7 +88,7 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
     for (double& value : states.values) value = std::isnan(value) ? kEscapeRadius : value;
     std::vector<bool> lost(runs);
     for (int run = 0; run < runs; ++run) lost[run] = states[run][0] == kEscapeRadius;
-    states = advance(models, std::move(states), *backend, executor);
+    states = advance(models, std::move(states), (has_draws ? 2 : 1) * std::max(1, substeps), random, *backend, executor);
     for (int run = 0; run < runs; ++run) {
       for (int i = 0; i < n; ++i) {
         if (lost[run]) states[run][i] = NAN;
@@ -111,28 +118,54 @@ std::vector<Points> Forecaster::rows(const std::vector<Launch>& launches,
   return runs;
 }
 
+std::vector<Points> Forecaster::expected(const std::vector<Launch>& launches,
+                                         const std::vector<Points>& inputs, int count,
+                                         const Executor& executor) const {
+  constexpr int kPaths = 8;
+  if (!stored.model || !stored.model->diffusion) return rows(launches, inputs, 1, count, executor);
+  const std::vector<Points> paths = rows(launches, inputs, kPaths, count, executor);
+  std::vector<Points> means(launches.size(), Points::zeros(count, columns()));
+  for (std::size_t run = 0; run < paths.size(); ++run) {
+    for (std::size_t i = 0; i < paths[run].values.size(); ++i)
+      means[run / kPaths].values[i] += paths[run].values[i] / kPaths;
+  }
+  return means;
+}
+
 Band Forecaster::band(const Launch& launch, const Points& inputs, int count,
                       const Executor& executor) const {
-  // Fewer for a very long forecast, so that it fits in memory.
+  // Fewer for a very long or wide forecast.
+  constexpr double kMostDrawnValues = 5e6;
+  const int width = mixing ? static_cast<int>(mixing->mean.size()) : columns();
   const int members =
-      static_cast<int>(std::clamp(kMostValues / (1.0 + count) / columns(), 20.0, 500.0));
+      static_cast<int>(std::clamp(kMostDrawnValues / (1.0 + count) / width, 20.0, 500.0));
   const std::vector<Points> runs = rows({launch}, {inputs}, members, count, executor);
-  Band band{runs[0], runs[0], runs[0]};
+  const Points none = Points::zeros(count, width);
+  Band band{none, none, none};
   Random random(0, Purpose::kForecast, 1);
   const auto outside = static_cast<int>((1 - kCoverage) / 2 * members - 0.5);
-  for (std::size_t i = 0; i < runs[0].values.size(); ++i) {
-    std::vector<double> values;
+  for (int row = 0; row < count; ++row) {
+    Points drawn(columns(), {});
     for (const Points& run : runs) {
-      if (!std::isnan(run.values[i]))
-        values.push_back(run.values[i] + readout.error[i % columns()] * random.normal());
+      for (int c = 0; c < columns() && !std::isnan(run[row][0]); ++c)
+        drawn.values.push_back(run[row][c] +
+                               (readout.error[c] > 0 ? readout.error[c] * random.normal() : 0));
     }
-    std::ranges::sort(values);
+    if (mixing) drawn = mixing->restore(drawn);
     // The system itself does not escape, so the runs that stay speak for it, while they are most.
-    const bool held = 2 * std::ssize(values) > members;
-    const int skipped = outside * static_cast<int>(values.size()) / members;
-    band.low.values[i] = held ? values[skipped] : NAN;
-    band.high.values[i] = held ? values[values.size() - 1 - skipped] : NAN;
-    band.centre.values[i] = held ? median(values) : NAN;
+    const auto size = static_cast<int>(drawn.size());
+    const int skipped = outside * size / members;
+    for (int c = 0; c < width; ++c) {
+      band.low[row][c] = band.high[row][c] = band.centre[row][c] = NAN;
+      if (2 * size <= members) continue;
+      std::vector<double> values = drawn.coordinate(c);
+      std::ranges::sort(values);
+      const double centre = band.centre[row][c] = (values[(size - 1) / 2] + values[size / 2]) / 2;
+      // The half width of a normal's band is 1.645 standard deviations.
+      const double doubt = mixing ? 1.645 * mixing->error(c) : 0;
+      band.low[row][c] = centre - std::hypot(centre - values[skipped], doubt);
+      band.high[row][c] = centre + std::hypot(values[size - 1 - skipped] - centre, doubt);
+    }
   }
   return band;
 }
@@ -188,6 +221,16 @@ Record Forecaster::to_record(const Launch& launch) const {
     record.put("draws", extents(draws.size(), draws.dimension), draws.values);
     record.put("shifts", extents(draws.size(), launch.state.size()), launch.shifts.values);
   }
+  if (mixing) record.include("mixing/", mixing->to_record());
+  record.include("filter/", filter);
+  if (noise.outputs() > 0) {
+    record.put("noise/measurement", noise.measurement);
+    record.put("noise/process", noise.process);
+    record.put("noise/memory", noise.memory);
+    if (!noise.proportion.empty()) record.put("noise/proportion", noise.proportion);
+    record.put("substeps", substeps);
+    record.put("lags", lags);
+  }
   record.put("inflation", inflation);
   record.include("readout/", readout.to_record());
   record.put("state", launch.state);
@@ -216,6 +259,18 @@ std::pair<Forecaster, Launch> Forecaster::from_record(const Record& record,
     } else {
       own.shown.assign(record.values("coordinates").begin(), record.values("coordinates").end());
     }
+  }
+  own.filter = record.part("filter/");
+  if (const Record mixing = record.part("mixing/"); !mixing.arrays.empty())
+    own.mixing = std::make_shared<Mixing>(Mixing::from_record(mixing));
+  if (const Record noise = record.part("noise/"); !noise.arrays.empty()) {
+    const std::size_t outputs = noise.values("measurement").size();
+    own.noise = {noise.finite("measurement", {outputs}), noise.finite("process", {outputs})};
+    own.noise.memory = noise.number("memory");
+    if (noise.arrays.contains("proportion"))
+      own.noise.proportion = noise.finite("proportion", {outputs});
+    own.substeps = static_cast<int>(record.number("substeps"));
+    own.lags = static_cast<int>(record.number("lags"));
   }
   Launch launch{record.finite("state", {n}),
                 record.finite("root", {n, n}),

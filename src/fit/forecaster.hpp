@@ -1,12 +1,14 @@
 // Forecasts of a recording's rows by any model, with a band.
 #pragma once
 
+#include "assimilation/noise.hpp"
 #include "core/random.hpp"
 #include "models/model.hpp"
 #include "signal/readout.hpp"
 
 namespace nearflow {
 
+struct Mixing;
 struct Structural;
 
 /// What the data up to some row says of the state there, in the model's coordinates.
@@ -37,16 +39,29 @@ struct Forecaster {
   std::shared_ptr<const Structural> structural = {};
   /// From the posterior of its equations' parameters, in the order of their names.
   Points draws = {};
+  std::shared_ptr<const Mixing> mixing = {};  ///< If its columns are latent variables.
+
+  // What it takes to follow other rows.
+  Noise noise = {};  ///< As the fit has left it. Earlier releases kept none.
+  int substeps = 0;  ///< Of a flow of equations, from one row to the next. Zero if it is not known.
+  /// The samples in the state of a map of terms. With more than one, each has the next row's inputs.
+  int lags = 1;
+  Record filter = {};  ///< Of a rival of chaos.
 
   int columns() const { return static_cast<int>(readout.error.size()); }
   /// The next `steps` samples of `members` runs from each launch, one run after another and in the
-  /// data's own units. The first member is not perturbed. `inputs` has each launch's future rows,
+  /// data's own units. Only diffusion perturbs the first member. `inputs` has each launch's future rows,
   /// or is empty.
   Points samples(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
                  int members, int steps, Random random, const Executor& executor) const;
   /// The next `count` rows of the same runs.
   std::vector<Points> rows(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
                            int members, int count, const Executor& executor) const;
+  /// One forecast from each launch, which needs no covariance: the mean over any diffusion.
+  std::vector<Points> expected(const std::vector<Launch>& launches,
+                               const std::vector<Points>& inputs, int count,
+                               const Executor& executor) const;
+  /// In the measured channels.
   Band band(const Launch& launch, const Points& inputs, int count, const Executor& executor) const;
 
   /// Sets the inflation at which bands hold their share of `truths`, the samples that follow each

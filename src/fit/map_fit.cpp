@@ -8,6 +8,7 @@
 #include "core/statistics.hpp"
 #include "fit/calibration.hpp"
 #include "fit/free_run.hpp"
+#include "fit/map_tracking.hpp"
 #include "models/delay_map.hpp"
 #include "signal/gaps.hpp"
 #include "signal/simple_models.hpp"
@@ -63,7 +64,7 @@ MapFit::MapFit(const Problem& problem, std::shared_ptr<const MapView> map_view,
     const bool measured =
         problem.period > 25 && view->transforms[c].power == 1 && !rows.noise_is_given;
     estimate.noise.least.push_back(
-        std::max(1e-4, unit * (measured ? 0.9 * rows.noise[c] : rows.least_noise[c])));
+        std::max(kLeastNoiseOfMap, unit * (measured ? 0.9 * rows.noise[c] : rows.least_noise[c])));
     const double first = measured || rows.noise_is_given ? unit * rows.noise[c]
                                                          : std::min(0.03, unit * rows.noise[c]);
     estimate.noise.measurement.push_back(
@@ -89,11 +90,12 @@ std::shared_ptr<const MapFit> MapFit::with_colour(const Executor& executor) cons
   return copy;
 }
 
-std::shared_ptr<const MapFit> MapFit::tightened(const Executor& executor) const {
+std::shared_ptr<const MapFit> MapFit::tightened(std::span<const double> shares, int iterations,
+                                                const Executor& executor) const {
   auto copy = std::make_shared<MapFit>(*this);
-  for (const double ratio : {1.0, 0.6, 0.35, 0.2, 0.1}) {
-    copy->estimate.noise.most_share = ratio;
-    copy->solve(20, executor);
+  for (const double share : shares) {
+    copy->estimate.noise.most_share = share;
+    copy->solve(iterations, executor);
   }
   return copy;
 }
@@ -127,40 +129,6 @@ double MapFit::gain_over_linear_noise() const {
 void MapFit::solve(int iterations, const Executor& executor) {
   JointEstimator(DelayDefects(shape, design.skipped), training_, estimate)
       .solve(iterations, executor);
-}
-
-JointEstimate MapFit::smoothed(const Series& data, int iterations) const {
-  JointEstimate own{estimate.weights, with_gaps_filled(data), estimate.noise};
-  // From a loose model to the fitted one, as in the fit. Starting tight can lock onto the wrong
-  // branch of a fold.
-  for (const double looseness : {1.0, 0.3, 0.0}) {
-    for (int c = 0; c < shape.outputs; ++c)
-      own.noise.process[c] =
-          std::max(estimate.noise.process[c], looseness * own.noise.measurement[c]);
-    JointEstimator(DelayDefects(shape), data, own)
-        .smooth(looseness > 0 ? iterations / 4 : iterations / 2);
-  }
-  return own;
-}
-
-std::vector<Launch> MapFit::launch(const std::vector<Range>& pasts, bool uncertain) const {
-  const Series rows = rows_with_inputs(problem_->grid);
-  const int n = shape.window() - 1;
-  const Series data = view->samples_of(Problem::windows(rows, pasts));
-  const JointEstimate all = smoothed(data, 8);
-  const Series means = view->restore(all.states);
-  std::vector<Launch> launches;
-  for (const Range& run : data.runs) {
-    Launch& launch = launches.emplace_back();
-    launch.state = all.states.points.part({run.end() - shape.lags, shape.lags}).values;
-    launch.history = means.points.part({run.end() - Readout::kReach, Readout::kReach});
-    if (!uncertain) continue;
-    JointEstimate own{all.weights, all.states.part(run), all.noise};
-    const RowMatrix root =
-        square_root(JointEstimator(DelayDefects(shape), data.part(run), own).covariance_of_last(n));
-    launch.root.assign(root.data(), root.data() + root.size());
-  }
-  return launches;
 }
 
 Forecaster MapFit::forecaster() const {
@@ -243,13 +211,22 @@ Candidate MapFit::candidate(SpectrumFit& spectrum, const Executor& executor) con
   result.forecaster = forecaster();
   result.least_past = std::max(Readout::kReach, shape.lags + 1) * view->factor;
   result.launch = [fit = *this](const std::vector<Range>& pasts, bool uncertain) {
-    return fit.launch(pasts, uncertain);
+    return launch_map(*fit.view, fit.shape, fit.estimate, Problem::windows(rows_with_inputs(fit.problem_->grid), pasts), uncertain);
   };
   const Problem& problem = *problem_;
-  const Series states = smoothed(view->all, 16).states;
+  const Series states = smooth_with_map(shape, estimate, view->all, kIterationsOfCleaning).states;
   const Series means = view->restore(states);
   result.forecaster.readout = Readout::fit(problem.grid.series(), means, view->factor);
-  result.cleaned = cleaned_rows(problem, means, result.forecaster.readout);
+  result.cleaned = cleaned_rows(problem.grid.series(), means, result.forecaster.readout);
+  result.finish = [fit = *this](Candidate& own, const Executor& threads) {
+    JointEstimate wider = fit.estimate;
+    wider.noise = own.forecaster.noise = noise_on_all_rows(*fit.view, fit.shape, wider, threads);
+    const Series& rows = fit.problem_->grid.series();
+    const Series clean = fit.view->restore(
+        smooth_with_map(fit.shape, wider, fit.view->all, kIterationsOfCleaning).states);
+    own.forecaster.readout = Readout::fit(rows, clean, fit.view->factor);
+    own.cleaned = cleaned_rows(rows, clean, own.forecaster.readout);
+  };
   const std::vector<double> colour = estimate.noise.correlations();
   for (int c = 0; c < shape.outputs; ++c) {
     std::vector<double> residuals;

@@ -30,8 +30,9 @@ class MapFit {
   std::shared_ptr<const MapFit> with_colour(const Executor& executor) const;
   /// A copy that has gone on, with less and less room for process noise. A fit that has put
   /// observation noise down to the process has slopes that are too flat, and seldom finds its way
-  /// out alone.
-  std::shared_ptr<const MapFit> tightened(const Executor& executor) const;
+  /// out alone. The `shares` are of the measurement's noise.
+  std::shared_ptr<const MapFit> tightened(std::span<const double> shares, int iterations,
+                                          const Executor& executor) const;
   /// -2 log of the evidence for each value of the standardised means. It can be compared among maps
   /// with the same factor and skipped samples.
   double cost() const;
@@ -54,8 +55,6 @@ class MapFit {
   /// the values that it is over.
   std::pair<double, double> cost_of_units() const;
   void solve(int iterations, const Executor& executor);
-  JointEstimate smoothed(const Series& data, int iterations) const;
-  std::vector<Launch> launch(const std::vector<Range>& pasts, bool uncertain) const;
   Forecaster forecaster() const;
   Spectrum spectrum_along(const Defects& defects, const Series& states, int count) const;
   Defects defects_at(const Eigen::VectorXd& weights, const Series& states) const {

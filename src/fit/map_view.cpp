@@ -41,6 +41,17 @@ MapView::MapView(const Problem& problem, int rows_in_sample, double power)
   all = samples_of(rows);
 }
 
+MapView::MapView(const StoredModel& stored, int rows_in_sample, int columns, const Measurements& grid)
+    : factor(rows_in_sample), outputs(columns), transforms(stored.transforms), scaling(stored.scaling) {
+  const Series rows = rows_with_inputs(grid);
+  transforms.resize(rows.points.dimension);
+  for (auto* part : {&scaling.mean, &scaling.std}) part->resize(rows.points.dimension);
+  all = samples_of(rows);
+  // A value that a transform cannot take is a gap.
+  std::ranges::replace_if(
+      all.points.values, [](double value) { return std::isinf(value); }, NAN);
+}
+
 Series MapView::samples_of(const Series& rows) const {
   Series means = means_from_end(rows, factor);
   for (const Range& run : means.runs) {

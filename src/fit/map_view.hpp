@@ -2,12 +2,15 @@
 
 #include "core/transform.hpp"
 #include "fit/problem.hpp"
+#include "models/model.hpp"
 
 namespace nearflow {
 
 /// How a map sees the rows.
 struct MapView {
   MapView(const Problem& problem, int rows_in_sample, double power);
+  /// That of a fitted map, on other rows.
+  MapView(const StoredModel& stored, int rows_in_sample, int columns, const Measurements& grid);
 
   /// The means of some runs of the grid, in the map's coordinates. Each sample carries the next
   /// one's inputs.

@@ -9,7 +9,7 @@ Problem::Problem(const Recording& described, const FitPlan& asked, const FitSett
     : rows(described),
       plan(asked),
       settings(chosen),
-      grid(bridge_gaps(rows, static_cast<int>(std::max(3.0, rows.samples_per_timescale() / 3)))),
+      grid(bridge_gaps(rows, longest_gap(rows.samples_per_timescale()))),
       scaling(Scaling::of(rows.series().points)),
       period(rows.samples_per_timescale()),
       oscillation(strongest_period(with_gaps_filled(means(1)))),

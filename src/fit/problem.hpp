@@ -19,7 +19,10 @@ struct FitPlan {
   /// What the user asks for by name has no budget.
   bool names(const std::string& kind) const { return std::ranges::count(models, kind) > 0; }
   bool tries(const std::string& kind) const {
-    return equations ? kind == "equations" : models.empty() || names(kind);
+    if (equations) return kind == "equations" || kind == "drift";
+    // The one is sought by way of the other.
+    if (kind == "terms" || kind == "drift") return models.empty() || names("terms") || names("drift");
+    return models.empty() || names(kind);
   }
 };
 
@@ -50,7 +53,10 @@ struct Problem {
   /// The length of the run that a typical row lies in.
   int typical_run() const;
   /// The rows that a forecast is launched from.
-  int past() const { return static_cast<int>(std::max(24.0, 6 * period)); }
+  static int past(double period) { return static_cast<int>(std::max(24.0, 6 * period)); }
+  int past() const { return past(period); }
+  /// The most missing rows that a run goes on across.
+  static int longest_gap(double period) { return static_cast<int>(std::max(3.0, period / 3)); }
   int scored_past() const { return std::min(past(), typical_run() / 2); }
   /// The pasts of up to `count` forecasts, each of whose next `ahead` rows lie in `range` and in
   /// its run.

@@ -51,8 +51,8 @@ std::vector<Points> forecasts_after(const Problem& problem, const Candidate& can
                                     const std::vector<Range>& pasts, int ahead,
                                     const Executor& executor) {
   if (pasts.empty() || !candidate.launch || pasts[0].count < candidate.least_past) return {};
-  return candidate.forecaster.rows(candidate.launch(pasts, false),
-                                   problem.inputs_after(pasts, ahead), 1, ahead, executor);
+  return candidate.forecaster.expected(candidate.launch(pasts, false),
+                                       problem.inputs_after(pasts, ahead), ahead, executor);
 }
 
 }  // namespace

@@ -1,10 +1,18 @@
 #include "fit/tracked.hpp"
 
+#include <fmt/format.h>
+
+#include "core/error.hpp"
 #include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
 #include "signal/gaps.hpp"
 
 namespace nearflow {
+namespace {
+
+constexpr int kLeastMeans = Readout::kReach + 2;
+
+}  // namespace
 
 Candidate tracked_candidate(const Problem& problem, Structural model, const std::vector<int>& seen,
                             Tracked states, Eigen::VectorXd weights) {
@@ -30,7 +38,7 @@ Candidate tracked_candidate(const Problem& problem, Structural model, const std:
   result.freedom = static_cast<double>(design.rows()) / count;
   const Series clean{model.observe(states.smoothed), means.runs};
   result.forecaster.readout = Readout::fit(problem.grid.series(), clean, factor);
-  result.cleaned = cleaned_rows(problem, clean, result.forecaster.readout);
+  result.cleaned = cleaned_rows(problem.grid.series(), clean, result.forecaster.readout);
   for (int c = 0; c < d; ++c) {
     std::vector<double> misses;
     for (int i = 0; i < problem.size(); ++i) {
@@ -43,7 +51,7 @@ Candidate tracked_candidate(const Problem& problem, Structural model, const std:
                                : std::max(1.4826 * median(misses), problem.rows.least_noise[c]));
   }
   const auto shared = result.forecaster.structural = std::make_shared<Structural>(std::move(model));
-  result.least_past = (Readout::kReach + 2) * factor;
+  result.least_past = kLeastMeans * factor;
   result.launch =
       [&problem, shared, factor, filtered = std::make_shared<MatrixXd>(std::move(states.filtered)),
        root = RowMatrix(states.root)](const std::vector<Range>& pasts, bool /*uncertain*/) {
@@ -68,6 +76,23 @@ Candidate tracked_candidate(const Problem& problem, Structural model, const std:
         return launches;
       };
   return result;
+}
+
+Series means_for_rival(const Forecaster& forecaster, const Measurements& grid) {
+  const int factor = forecaster.readout.factor;
+  if (grid.series().longest_run() < kLeastMeans * factor)
+    throw InputError(fmt::format("too little data: this model needs a run of {} rows", kLeastMeans * factor));
+  return means_from_end(
+      {forecaster.structural->scaling.standardise(grid.series().points), grid.series().runs}, factor);
+}
+
+void launch_rival(const Series& rows, const Eigen::MatrixXd& states, const RowMatrix& root,
+                  Followed& followed) {
+  if (rows.runs.back().count < kLeastMeans * followed.forecaster.readout.factor) return;
+  const Eigen::VectorXd state = states.rightCols(1);
+  followed.launch = {{state.begin(), state.end()},
+                     {root.data(), root.data() + root.size()},
+                     followed.forecaster.structural->observe(states.rightCols(Readout::kReach))};
 }
 
 }  // namespace nearflow

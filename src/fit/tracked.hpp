@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fit/candidate.hpp"
+#include "fit/stored_fit.hpp"
 #include "models/structural.hpp"
 
 namespace nearflow {
@@ -17,5 +18,13 @@ struct Tracked {
 /// its cleaned rows, noise and forecasts. The samples count by their `weights`.
 Candidate tracked_candidate(const Problem& problem, Structural model, const std::vector<int>& seen,
                             Tracked states, Eigen::VectorXd weights);
+
+/// The standardised means of other rows, as a stored rival sees them. Throws InputError if they are
+/// too few.
+Series means_for_rival(const Forecaster& forecaster, const Measurements& grid);
+
+/// Gives `followed` its launch after the states of the last run's means.
+void launch_rival(const Series& rows, const Eigen::MatrixXd& states, const RowMatrix& root,
+                  Followed& followed);
 
 }  // namespace nearflow

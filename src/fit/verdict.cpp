@@ -19,10 +19,45 @@ bool has_regular_exponents(const Candidate& model, double timescale) {
          (model.leaves_only_noise || model.score.skill(kLeadOfFourCycles) > kLeastSkill);
 }
 
+/// The exponent under noise and that of the drift alone tell three kinds apart.
+Verdict judge_under_noise(const Candidate& model, double timescale) {
+  const auto verdict = [&](const char* word, const std::string& reason) {
+    return Verdict{word, "noise drives " + reason, model.kind};
+  };
+  if (model.exponents.empty()) return verdict("undetermined", "the system, whose runs escape");
+  const double alone = model.drift.exponent;
+  const double doubt = model.drift.error;
+  const bool is_chaotic_alone = alone > doubt && alone * timescale > kLeastChaos;
+  const bool is_regular_alone = (alone + doubt) * timescale <= kMostRegular || model.drift.is_planar;
+  if (model.claims_chaos() && is_chaotic_alone)
+    return verdict("chaotic", "a system that is chaotic without it too");
+  if (model.claims_chaos())
+    return verdict("undetermined",
+                   is_regular_alone
+                       ? "the system, and causes its chaos: the largest exponent is positive, but "
+                         "not that of the drift alone"
+                       : "the system. The largest exponent is positive, but the data cannot tell "
+                         "whether the drift alone is chaotic");
+  if ((model.exponents[0] + model.errors[0]) * timescale > kMostRegular)
+    return verdict("undetermined", "the system, whose largest exponent cannot be told from zero");
+  if (is_chaotic_alone)
+    return verdict("undetermined", "the system, and suppresses the chaos of its drift");
+  if (model.drift.is_linear)
+    return verdict("undetermined",
+                   "a linear system, so the data may as well be linear noise, which any dynamics that "
+                   "it does not resolve looks like");
+  return verdict("regular", alone + doubt < 0 ? "a stable system, and keeps it moving"
+                                              : "a cycle, and no exponent is positive");
+}
+
 }  // namespace
 
 bool ties(const Candidate& candidate, const Candidate& other) {
   return candidate.score.reaches(other.score, 1 - kTie);
+}
+
+bool withstands(const Candidate& driven, const Candidate& other) {
+  return driven.score.reaches(other.score, kSurvivingShareIfSharp);
 }
 
 bool may_be_result(const Problem& problem, const Candidate& candidate) {
@@ -39,7 +74,7 @@ const Candidate* best_of(const std::vector<Candidate>& candidates,
   const Candidate* top = nullptr;
   for (const Candidate& own : candidates) {
     if (!counts(own)) continue;
-    if (own.equations && own.leaves_only_noise) return &own;
+    if ((own.equations && own.leaves_only_noise) || own.is_noise_driven()) return &own;
     if (top == nullptr || own.score.skill() > top->score.skill()) top = &own;
   }
   for (const Candidate& own : candidates) {
@@ -59,6 +94,15 @@ bool is_white_noise(const std::vector<Candidate>& candidates) {
 Verdict judge(const Problem& problem, const std::vector<Candidate>& candidates,
               const Candidate* model) {
   const double timescale = problem.rows.timescale;
+  if (model != nullptr && model->is_noise_driven()) {
+    Verdict verdict = judge_under_noise(*model, timescale);
+    for (const Candidate& rival : candidates) {
+      if (verdict.word == "regular" && rival.is_regular && is_rival(rival) &&
+          rival.score.skill() >= kLeastSkillOfRegular)
+        verdict.reason += "; the data is " + rival.description;
+    }
+    return verdict;
+  }
   const bool is_exact = model != nullptr && model->leaves_only_noise;
   const std::string down_to_noise = "the equations explain the data down to its noise";
   if (is_exact && (model->is_regular || has_regular_exponents(*model, timescale)))
@@ -113,6 +157,9 @@ Verdict judge(const Problem& problem, const std::vector<Candidate>& candidates,
     return {"undetermined", "the runs are too short for exponents, and the model has no free run"};
   const double cycles = std::max(3.0, problem.typical_run() / problem.period);
   const double shear = is_exact ? 0 : kShear * std::log(cycles) / cycles;
+  if (model->claims_chaos() && !is_exact && problem.hold_out > 0 &&
+      model->exponents[0] < kLeastErrorsOfChaos * model->errors[0])
+    return {"undetermined", "the largest exponent is hardly larger than its error"};
   if (model->claims_chaos() && model->exponents[0] * timescale > std::max(kLeastChaos, shear))
     return {"chaotic",
             "the largest exponent is positive, and " +

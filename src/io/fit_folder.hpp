@@ -3,7 +3,6 @@
 #include "fit/fit.hpp"
 #include "io/file_set.hpp"
 #include "io/json.hpp"
-#include "io/reading/table.hpp"
 
 namespace nearflow {
 
@@ -22,29 +21,5 @@ FileSet files_of_fit(Fit fit, const Json& summary);
 
 /// Writes them in place of any earlier fit. Returns the path of the system, if there is one.
 std::optional<Path> write_fit(const Path& folder, FileSet files);
-
-/// What a forecast from the end of a fitted recording needs.
-struct FittedEnd {
-  Forecaster forecaster;
-  Launch launch;
-  std::vector<std::string> columns, inputs;
-  std::string time_name;
-  Calendar calendar;
-  double time = 0;
-  double dt = 0;
-
-  /// `future` is empty, or one table with the inputs' next rows. Throws InputError.
-  Band forecast(int steps, const std::vector<Table>& future, const Executor& executor) const;
-};
-
-struct BestModel {
-  StoredModel stored;
-  Points states;  ///< The cleaned data as its states. Empty where they are not kept.
-  double timescale = 0;
-};
-
-// These throw InputError.
-BestModel read_best_model(const Path& folder);
-FittedEnd read_fitted_end(const Path& folder);
 
 }  // namespace nearflow

@@ -22,6 +22,7 @@ std::string system_file(const FoundEquations& found, const Points& states, doubl
   text += "equations = [\n";
   for (const std::string& side : system.equations) text += fmt::format("  {},\n", to_text(side));
   text += "]\n";
+  if (!system.diffusion.empty()) text += line("diffusion", system.diffusion);
   if (system.step > 0) text += line("step", system.step);
   if (system.drive_period > 0) text += line("drive_period", system.drive_period);
   if (!system.angles.empty()) text += line("angles", system.angles);

@@ -58,6 +58,8 @@ class DelayMap : public LearntModel {
     return std::make_shared<DelayMap>(shape_, weights_, interval_ / factor);
   }
 
+  std::pair<DelayShape, Eigen::VectorXd> parts() const { return {shape_, weights_}; }
+
  private:
   DelayShape shape_;
   Eigen::VectorXd weights_;
@@ -70,6 +72,12 @@ std::shared_ptr<const LearntModel> delay_map(const DelayShape& shape,
                                              std::span<const double> weights, double interval) {
   return std::make_shared<DelayMap>(
       shape, Eigen::VectorXd::Map(weights.data(), std::ssize(weights)), interval);
+}
+
+std::pair<DelayShape, Eigen::VectorXd> parts_of_map(const LearntModel& model) {
+  const auto* map = dynamic_cast<const DelayMap*>(&model);
+  if (map == nullptr) throw InputError("the fit's map.h5 holds another kind of model");
+  return map->parts();
 }
 
 std::shared_ptr<const LearntModel> read_delay_map(const Record& record) {

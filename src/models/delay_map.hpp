@@ -1,5 +1,6 @@
 #pragma once
 
+#include "models/delay_network.hpp"
 #include "models/model.hpp"
 
 namespace nearflow {
@@ -7,7 +8,8 @@ namespace nearflow {
 /// Throws StorageError unless the record holds a whole delay map.
 std::shared_ptr<const LearntModel> read_delay_map(const Record& record);
 
-struct DelayShape;
+/// Throws InputError unless it is a delay map.
+std::pair<DelayShape, Eigen::VectorXd> parts_of_map(const LearntModel& model);
 
 /// Its state is a window of samples, oldest first. A step moves that on by one sample, and repeats
 /// the inputs.

@@ -12,6 +12,13 @@
 namespace nearflow {
 namespace {
 
+std::string as_lines(std::vector<std::string> lines) {
+  for (std::string& line : lines)
+    std::ranges::replace_if(
+        line, [](char c) { return c == '\n' || c == '\r'; }, ' ');
+  return fmt::format("{}", fmt::join(lines, "\n"));
+}
+
 class EquationsModel : public LearntModel {
  public:
   EquationsModel(Equations own, Scaling scaling)
@@ -19,6 +26,7 @@ class EquationsModel : public LearntModel {
         scaling_(std::move(scaling)),
         field_(rescaled(text.field(), scaling_)) {
     cycles = field_->cycles;
+    diffusion = field_->diffusion;
   }
 
   int dimension() const override { return field_->dimension(); }
@@ -33,11 +41,8 @@ class EquationsModel : public LearntModel {
 
   Record to_record() const override {
     Record record{{}, {{"kind", "equations"}}};
-    std::vector<std::string> lines = text.equations;
-    for (std::string& line : lines)
-      std::ranges::replace_if(
-          line, [](char c) { return c == '\n' || c == '\r'; }, ' ');
-    record.texts["equations"] = fmt::format("{}", fmt::join(lines, "\n"));
+    record.texts["equations"] = as_lines(text.equations);
+    if (diffusion) record.texts["diffusion"] = as_lines(text.diffusion);
     for (const auto& [name, value] : text.parameters) {
       if (is_identifier(name)) record.put("parameters/" + name, value);
     }
@@ -53,6 +58,9 @@ class EquationsModel : public LearntModel {
     faster.step /= factor;
     for (std::string& side : faster.equations) {
       if (!is_map()) side = fmt::format("{}*({})", factor, side);
+    }
+    for (std::string& size : faster.diffusion) {
+      if (!is_map()) size = fmt::format("{}*({})", std::sqrt(factor), size);
     }
     return std::make_shared<EquationsModel>(faster, scaling_);
   }
@@ -80,6 +88,7 @@ std::shared_ptr<const LearntModel> read_equations_model(const Record& record) {
   Equations text{split_lines(record.text("variables")), split_lines(record.text("equations"))};
   const std::size_t size = text.variables.size();
   text.angles = split_lines(record.text_or("angles", ""));
+  text.diffusion = split_lines(record.text_or("diffusion", ""));
   if (record.arrays.contains("drive_period")) {
     text.drive_period = record.finite("drive_period", {})[0];
     if (text.drive_period <= 0 || size == 0 || text.variables.back() != "t")

@@ -4,13 +4,28 @@
 
 #include "core/error.hpp"
 #include "core/text.hpp"
-#include "dynamics/flow.hpp"
+#include "dynamics/paths.hpp"
 #include "models/delay_map.hpp"
 #include "models/equations_model.hpp"
 #include "models/network.hpp"
 #include "models/periodic.hpp"
 
 namespace nearflow {
+namespace {
+
+/// Its steps suit the start, and the data that the model's scaling stands for.
+Points path_from(const Dynamics& model, const Points& start, const FlowSpec& spec, unsigned seed,
+                 const Executor& executor) {
+  constexpr int kProbes = 64;
+  Points typical = Points::zeros(kProbes, start.dimension);
+  Random random(seed, Purpose::kKicks);
+  for (double& value : typical.values) value = random.normal();
+  const int steps = std::max(steps_of_paths(model, typical, spec.interval),
+                             steps_of_paths(model, start, spec.interval));
+  return sample_paths(model, start, {spec.stops, spec.interval, steps}, random, executor);
+}
+
+}  // namespace
 
 Points StoredModel::to_model(Points states) const {
   for (std::size_t i = 0; i < states.values.size(); ++i)
@@ -99,7 +114,7 @@ Linearisation StoredModel::linearised(const Points& states, const Executor& exec
 }
 
 Points StoredModel::forecast(const std::vector<double>& from, int steps, double interval,
-                             const Executor& executor) const {
+                             const Executor& executor, std::optional<unsigned> seed) const {
   constexpr int kMostSteps = 10'000'000;
   if (steps < 0 || steps > kMostSteps)
     throw InputError(fmt::format("a forecast has 0 to {} steps", kMostSteps));
@@ -109,7 +124,9 @@ Points StoredModel::forecast(const std::vector<double>& from, int steps, double 
   if (std::abs(spec.time_of(1, *model) / interval - 1) > 1e-6)
     throw InputError(
         fmt::format("this model is a map, which steps by multiples of {}", model->map_interval()));
-  const Points states = sample_flow(*model, to_model(one_point(from)), spec, executor);
+  const Points start = to_model(one_point(from));
+  const Points states = seed && model->diffusion ? path_from(*model, start, spec, *seed, executor)
+                                                 : sample_flow(*model, start, spec, executor);
   int count = 1;
   while (count <= steps && !std::isnan(states[count][0])) ++count;
   return to_data(states.part({0, count}));

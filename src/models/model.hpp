@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+
 #include "core/record.hpp"
 #include "core/series.hpp"
 #include "core/transform.hpp"
@@ -46,9 +48,10 @@ struct StoredModel {
   /// Throws InputError unless `state` is one.
   Points one_point(const std::vector<double>& state) const;
   Linearisation linearised(const Points& states, const Executor& executor) const;
-  /// The start and the next `steps` states, or as many as come before it escapes.
+  /// The start and the next `steps` states, or as many as come before it escapes. With a `seed`
+  /// they are a path under any diffusion.
   Points forecast(const std::vector<double>& from, int steps, double interval,
-                  const Executor& executor = Executor()) const;
+                  const Executor& executor = Executor(), std::optional<unsigned> seed = {}) const;
 };
 
 }  // namespace nearflow

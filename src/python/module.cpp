@@ -18,6 +18,7 @@
 #include "experiment/yardstick.hpp"
 #include "io/fit_folder.hpp"
 #include "io/model_file.hpp"
+#include "io/stored_fit.hpp"
 #include "python/long_call.hpp"
 
 namespace nearflow::python {
@@ -79,6 +80,15 @@ class Tables {
   std::vector<std::tuple<std::string, std::optional<std::string>, Words>> sources_;
 };
 
+Record sizes_of(const std::vector<Table>& tables) {
+  std::vector<double> sizes;
+  sizes.reserve(tables.size());
+  for (const Table& table : tables) sizes.push_back(static_cast<double>(table.rows.size()));
+  Record record;
+  record.put("sizes", sizes);
+  return record;
+}
+
 /// The files of a fit's folder, with "rows": how many each table has, and those of the cleaned
 /// ones.
 nb::dict fit(Words flags, const std::vector<TableSource>& sources, const nb::callable& show) {
@@ -101,10 +111,8 @@ nb::dict fit(Words flags, const std::vector<TableSource>& sources, const nb::cal
   Record places;
   const FileSet files = call.aside([&] {
     const std::vector<Table> read = tables.read(options);
-    for (const Table& table : read)
-      places.arrays["sizes"].values.push_back(static_cast<double>(table.rows.size()));
-    places.arrays["sizes"].shape = {read.size()};
-    const Recording rows = describe_rows(gather_channels(read, options), options);
+    places = sizes_of(read);
+    const Recording rows = choices.describe(gather_channels(read, options), options);
     Fit fitted = fit_recording(rows, options, choices, call.executor,
                                {[&](const std::string& name, double done) {
                                  const std::lock_guard lock(mutex);
@@ -130,12 +138,41 @@ void save_fit(const Path& folder, const std::map<std::string, std::optional<nb::
   write_fit(folder, files);
 }
 
-nb::tuple forecast(const Path& folder, int steps, const std::vector<TableSource>& inputs) {
-  const Tables tables(inputs);
+/// With its notes. It goes on from the end of `after`, unless that is empty.
+nb::tuple forecast(const Path& folder, int steps, const std::vector<TableSource>& inputs,
+                   const std::vector<TableSource>& after, const std::string& time) {
+  const Tables future(inputs);
+  const Tables past(after);
   LongCall call;
-  const FittedEnd end = read_fitted_end(folder);
-  const Band band = call.here([&] { return end.forecast(steps, tables.read({}), call.executor); });
-  return nb::make_tuple(array_of(band.centre), array_of(band.low), array_of(band.high), end.time);
+  Words notes;
+  double last = 0;
+  const Band band = call.here([&] {
+    const auto end = [&] {
+      if (after.empty()) return read_fitted_end(folder);
+      const NewRecording own(folder, past.read({}), {{}, time}, call.executor);
+      notes = own.notes;
+      return own.end();
+    }();
+    last = end.time;
+    return end.forecast(steps, future.read({}), call.executor);
+  });
+  return nb::make_tuple(array_of(band.centre), array_of(band.low), array_of(band.high), last, notes);
+}
+
+/// The cleaned rows or any hidden variables with them, their places in the tables, and the notes.
+nb::tuple clean(const Path& folder, const std::vector<TableSource>& sources, const std::string& time) {
+  const Tables tables(sources);
+  LongCall call;
+  Record places;
+  const NewRecording own = call.here([&] {
+    const std::vector<Table> read = tables.read({});
+    places = sizes_of(read);
+    return NewRecording(folder, read, {{}, time}, call.executor);
+  });
+  places.put("file", own.grid.files);
+  places.put("row", own.grid.samples.rows);
+  return nb::make_tuple(array_of(own.states.size() > 0 ? own.states : own.cleaned), dict_of(places),
+                        own.notes);
 }
 
 Points states_for(const StoredModel& stored, const Input& states) {
@@ -194,12 +231,12 @@ void bind_model(nb::module_& module) {
                  extents(points.size(), points.dimension, points.dimension));
            })
       .def("forecast", [](const StoredModel& own, const std::vector<double>& from, int steps,
-                          double dt) {
+                          double dt, std::optional<unsigned> seed) {
         if (!(dt > 0 && std::isfinite(dt)))
           throw InputError("give a positive dt, the time between the states");
         LongCall call;
-        return array_of(call.here([&] { return own.forecast(from, steps, dt, call.executor); }));
-      });
+        return array_of(call.here([&] { return own.forecast(from, steps, dt, call.executor, seed); }));
+      }, nb::arg(), nb::arg(), nb::arg(), nb::arg().none());
 }
 
 BatchFunction batch_function(const nb::handle& function, bool is_jacobian) {
@@ -249,6 +286,7 @@ void bind(nb::module_& module) {
   module.def("fit", fit);
   module.def("save_fit", save_fit);
   module.def("forecast", forecast);
+  module.def("clean", clean);
   module.def("score", score, nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(),
              nb::arg(), nb::arg());
   module.def("states_of_best_model",

@@ -1,11 +1,14 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 
 #include "core/series.hpp"
 
 namespace nearflow {
+
+struct Mixing;
 
 /// Runs, with the time and the table's row of each sample.
 struct Samples {
@@ -31,6 +34,7 @@ struct Measurements {
   Points inputs;  ///< What drives the system, at each sample. Empty if nothing is named.
   double dt = 1;  ///< Between rows.
   bool has_dt = false;
+  double clock_step = 0;  ///< The same by the time column, if there is one.
   bool in_seconds = false;
   std::string time_name;  ///< Of the time column, if it has one.
   /// The columns that hold one number throughout, such as a parameter of the run.
@@ -40,6 +44,9 @@ struct Measurements {
   /// Whether no column is correlated with its own last samples: white noise, or a map.
   bool only_noise = false;
   std::vector<std::string> notes;
+  /// Where the columns are latent variables: the measured ones, and how those mix them.
+  std::shared_ptr<const Measurements> channels;
+  std::shared_ptr<const Mixing> mixing;
 
   const Series& series() const { return samples.series; }
   int dimension() const { return series().points.dimension; }

@@ -5,6 +5,7 @@
 #include "core/error.hpp"
 #include "core/statistics.hpp"
 #include "signal/embedding.hpp"
+#include "signal/latent.hpp"
 #include "signal/signal.hpp"
 #include "signal/smoothing.hpp"
 
@@ -118,11 +119,13 @@ int Recording::horizon() const {
 }
 
 Recording describe_rows(Measurements measured, const Preparation& options) {
-  Recording recording(std::move(measured));
-  const auto rows = static_cast<double>(recording.series().points.size());
-  if (rows < kLeastRows)
+  const auto rows = static_cast<double>(measured.series().points.size());
+  if (rows < options.least_rows)
     throw InputError(fmt::format("too little data: there are {} rows, and at least {} are needed",
-                                 rows, kLeastRows));
+                                 rows, options.least_rows));
+  Recording recording(reduce_columns(std::move(measured), options.latent));
+  if (recording.mixing && !options.noise.empty())
+    throw InputError("--noise: that of columns which are reduced to latent variables is estimated");
   if (options.timescale > rows * recording.dt)
     throw InputError(fmt::format("--timescale: {} is longer than the whole recording, {:.6g}",
                                  options.timescale, rows * recording.dt));

@@ -8,6 +8,8 @@
 
 namespace nearflow {
 
+inline constexpr int kLeastRows = 50;
+
 /// What a user may fix. Zero or empty means "work it out".
 struct Preparation {
   double timescale = 0;
@@ -15,6 +17,8 @@ struct Preparation {
   int delay = 0;  ///< In samples, after thinning.
   int dimension = 0;
   std::vector<double> noise = {};  ///< For each column, or one for all.
+  std::optional<int> latent = {};  ///< As for reduce_columns.
+  int least_rows = kLeastRows;
 };
 
 /// Measurements after thinning and embedding. Coordinate c of a state is column c % columns, c /
@@ -46,20 +50,20 @@ struct Recording : Measurements {
   bool embedded() const { return dimension() > std::ssize(columns); }
 };
 
-inline constexpr int kLeastRows = 50;
 inline constexpr int kLeastRowsOfFlow = 500;
 inline constexpr double kUsuallyHeldOut = 0.1;
 /// A signal whose irregularity is below this repeats itself.
 inline constexpr double kRegular = 0.04;
 
 // These throw InputError.
-/// Finds the noise and the time scale, and leaves the rows as they are.
+/// Finds any latent variables, the noise and the time scale.
 Recording describe_rows(Measurements measured, const Preparation& options);
 /// Thins and embeds described rows into the states of a flow.
 Recording states_of_flow(Recording recording, const Preparation& options, const Executor& executor);
 
-inline Recording make_recording(Measurements measured, const Preparation& options,
+inline Recording make_recording(Measurements measured, Preparation options,
                                 const Executor& executor) {
+  options.latent = 0;
   return states_of_flow(describe_rows(std::move(measured), options), options, executor);
 }
 

@@ -53,6 +53,28 @@ TEST(FieldDefects, HaveTheDerivativesOfFiniteDifferences) {
   }
 }
 
+TEST(FieldDefects, OfAMapWithLagsAreThoseOfItsRecurrence) {
+  FewTerms p(true);
+  p.grid.lags = 2;
+  const TermLibrary library({"x1", "y1", "u1", "x", "y", "u"}, {2},
+                            in_own_units(windows_of(p.states.points, 2), p.grid.scaling_of_window()),
+                            {.recent = 3});
+  ASSERT_EQ(library.size(), 1 + 6 + 6);
+  ASSERT_EQ(library.name(2) + " " + library.name(9), "y1 x*u");
+  const TermsField field(library, 2, {{0, 2}, {1, 9}});
+  const Eigen::Vector2d weights(0.7, -0.2);
+  const Defects a = LinearisedField(field, weights, p.grid, p.states).defects;
+  ASSERT_EQ(a.values.size(), 2 * 2 * 28);
+  const Points own = p.grid.scaling.restore(p.states.points);
+  EXPECT_NEAR(a.values(0), (own[2][0] - 0.7 * own[0][1]) / 0.5, 1e-12);
+  EXPECT_NEAR(a.values(1), (own[2][1] + 0.2 * own[1][0] * own[1][2]) / 2, 1e-12);
+  const Eigen::VectorXd move = p.draw(180);
+  Eigen::VectorXd::Map(p.states.points.values.data(), 180) += 1e-6 * move;
+  const Eigen::VectorXd moved =
+      (LinearisedField(field, weights, p.grid, p.states).defects.values - a.values) / 1e-6;
+  EXPECT_LT((moved - a.times(move)).norm(), 1e-4 * moved.norm());
+}
+
 TEST(Posterior, GivesEachOutputsProcessNoiseTheRatioOfDenseAlgebra) {
   FewTerms p(false);
   const LinearisedField local = p.at(p.weights);

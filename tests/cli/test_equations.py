@@ -6,7 +6,8 @@ import re
 
 import numpy as np
 import pytest
-from harness import SOURCE, cells, nearflow
+from harness import SOURCE, cells, nearflow, read_csv
+from orbits import solved
 from scipy.integrate import solve_ivp
 
 LORENZ = {
@@ -380,3 +381,42 @@ def test_analyze_takes_networks_and_maps(lorenz):
         ([SOURCE / "README.md"], "is not a model"),
     ]:
         assert message in nearflow("analyze", *flags, "--json", code=2).stderr
+
+
+LOTKA_VOLTERRA = """
+variables = ["H", "L"]
+equations = ["a*H - b*H*L", "d*H*L - c*L"]
+parameters = { a = 1, b = 0.05, c = 1, d = 0.05 }
+"""
+
+
+def counts(times, random, noise):
+    def field(u, _):
+        return u * [0.55 - 0.028 * u[1], 0.024 * u[0] - 0.8]
+
+    clean = solved(field, [33, 6], times)
+    return clean, np.c_[times, clean * np.exp(random.normal(0, noise, clean.shape))]
+
+
+def test_four_parameters_come_from_21_yearly_counts(fit, random, tmp_path):
+    (system := tmp_path / "own.toml").write_text(LOTKA_VOLTERRA)
+    truth, covered = {"a": 0.55, "b": 0.028, "c": 0.8, "d": 0.024}, []
+    for _ in range(15):
+        result = fit(counts(np.arange(21), random, 0.1)[1], "--equations", system, header="t,H,L")
+        assert result["explains_data"]
+        for name, own in result["parameters"].items():
+            assert own["error"] < 0.4 * truth[name]
+            covered.append(abs(own["value"] - truth[name]) < own["error"])
+    assert np.mean(covered) > 0.85
+    (tmp_path / "a.csv").write_text("\n".join((tmp_path / "a.csv").read_text().split()[:6]))
+    said = nearflow("fit", tmp_path / "a.csv", "--equations", system, code=2).stderr
+    assert "need at least 12 values, and there are 10" in said
+
+
+def test_noise_that_is_proportional_to_the_signal_is_weighed_so(fit, random, out):
+    clean, rows = counts(np.arange(600) / 10, random, 0.1)
+    result = fit(rows, "--models", "terms", header="t,H,L")
+    assert sorted(own["term"] for own in result["terms"]) == ["H", "H*L", "H*L", "L"]
+    assert sum("grows with its value" in note for note in result["notes"]) == 2
+    assert result["noise"] == pytest.approx(0.1 * np.sqrt(np.mean(clean**2, 0)), rel=0.1)
+    assert np.abs(read_csv((out / "cleaned.csv").read_text())[:, 1:] / clean - 1).max() < 0.03

@@ -359,3 +359,27 @@ def test_long_calls_release_the_gil_and_stop_on_ctrl_c(series, work, capsys):
         nearflow.score("lorenz63", "lorenz63", settings={"evaluate.mmd_length": 1e4}, progress=True)
     thread.join()
     assert ("%" if work == "fit" else "scoring") in capsys.readouterr().err
+
+
+def test_a_fit_cleans_and_forecasts_other_data():
+    first, second = (nearflow.simulate("lorenz63", noise=0.05, rows=2000, seed=s) for s in (0, 1))
+    truth = nearflow.simulate("lorenz63", rows=2000, seed=1).to_numpy()
+    fit = nearflow.fit(first, models="terms")
+    assert fit.clean(first) == pytest.approx(fit.states, abs=1e-3)
+    second.iloc[50] = np.nan
+    for data in (second, second.to_numpy(), second[["z", "x", "y"]]):
+        assert np.abs(fit.clean(data) - truth).max() < 0.2
+    assert fit.forecast(10, after=second[:-10]) == pytest.approx(truth[-10:], abs=0.5)
+    assert fit.band(10, after=second[:-10]).index[-1] == pytest.approx(second.index[-1])
+    with pytest.warns(UserWarning) as said:
+        fit.clean(1.2 * second)
+    assert "does not fit the model" in str(said[0].message)
+
+
+def test_a_model_with_diffusion_draws_paths_and_keeps_it(tmp_path):
+    model = nearflow.Model.from_equations({"x": "-x", "y": "x"}, {"s": 0.5}, diffusion={"x": "s"})
+    model.save(tmp_path / "m.h5")
+    model = pickle.loads(pickle.dumps(nearflow.load(tmp_path / "m.h5")))
+    assert model.diffusion == ["s", "0"]
+    assert model.forecast([1, 0], 1, 1.0)[1, 0] == pytest.approx(np.exp(-1))
+    assert model.forecast([0, 0], 5000, 0.5, seed=1)[:, 0].std() == pytest.approx(0.354, rel=0.06)

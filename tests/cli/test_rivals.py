@@ -5,22 +5,7 @@ import json
 import numpy as np
 import pytest
 from harness import known, nearflow, read_csv
-from scipy.integrate import odeint
-
-
-def solved(field, start, times):
-    return odeint(field, start, times, rtol=1e-11, atol=1e-12, mxstep=5000)
-
-
-def kicked(field, kick, start, dt, rows, random):
-    """By Euler and Maruyama, with noise on the second variable."""
-    parts, (x, v) = 40, start
-    states = np.empty((rows, 2))
-    for row, kicks in enumerate(kick * np.sqrt(dt / parts) * random.normal(size=(rows, parts))):
-        states[row] = x, v
-        for push in kicks:
-            x, v = x + dt / parts * v, v + dt / parts * field(x, v) + push
-    return states
+from orbits import solved
 
 
 def cycle_of(result):
@@ -56,24 +41,6 @@ def test_a_free_pendulum_is_not_chaotic_and_its_decay_is_named(fit):
     result = fit(np.c_[time, angle, speed][5:-5], header="t,angle,speed")
     assert result["verdict"] != "chaotic" and "decays" in result["reason"]
     assert cycle_of(result)["decay"] == pytest.approx(0.03, rel=0.15)
-
-
-@pytest.mark.parametrize("columns", ["x,v", "x"])
-def test_a_kicked_cycle_is_not_chaotic(fit, random, columns):
-    clean = kicked(lambda x, v: 3 * (1 - x * x) * v - x, 0.5, (2, 0), 0.1, 4000, random)
-    result = fit(known.noisy(clean, 0.1, random), "--columns", columns, header="x,v")
-    assert result["verdict"] != "chaotic" and result["kaplan_yorke"] is None
-
-
-def test_hops_between_two_wells_are_not_chaos_and_cleaning_does_no_harm(fit, random, out):
-    clean = kicked(lambda x, v: x - x**3 - 0.3 * v, 0.3, (1, 0), 0.2, 4000, random)
-    data = known.noisy(clean, 0.1, random)
-    result = fit(data)
-    assert result["verdict"] == "undetermined" and result["determined"] == 0
-    cleaned = read_csv((out / "cleaned.csv").read_text())[:, 1:]
-    # The speed is as rough as its noise, so it can only be left as it is.
-    assert np.all((cleaned - clean).std(0) / (data - clean).std(0) < [0.8, 1.001])
-    assert any("is no white noise" in note for note in result["notes"])
 
 
 def test_predators_and_prey_in_a_plane_are_regular(fit, random):

@@ -28,8 +28,8 @@ target_link_options(emulated_tests_asan PRIVATE -fsanitize=address)
 
 # A bundle's programs, for the test of its check.
 nearflow_gpu_programs(emulated_ emulator)
-get_target_property(commands nearflow_program SOURCES)
-add_executable(emulated_nearflow ${commands})
+add_executable(emulated_nearflow $<TARGET_OBJECTS:nearflow_cli> $<TARGET_OBJECTS:nearflow_main>
+                                 $<TARGET_OBJECTS:nearflow_flags>)
 target_link_libraries(emulated_nearflow PRIVATE emulator nearflow_internal)
 
 gtest_discover_tests(emulated_gpu_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES

@@ -112,8 +112,8 @@ TEST(TextTable, ReadsTimestampsAsSeconds) {
 
 TEST(TextTable, RefusesInputPastItsLimits) {
   std::string wide;
-  for (int i = 1; i <= 300 * 60; ++i) wide += i % 300 == 0 ? "1.5\n" : "1.5,";
-  EXPECT_THAT(refusal_of(wide), HasSubstr("too many columns: the limit is 256"));
+  for (int i = 1; i <= 2100 * 60; ++i) wide += i % 2100 == 0 ? "1.5\n" : "1.5,";
+  EXPECT_THAT(refusal_of(wide), HasSubstr("too many columns: the limit is 2048"));
   EXPECT_THAT(refusal_of(std::string(70000, '1')), HasSubstr("line 1: too long"));
   std::string rows(4'100'000, '\n');
   for (std::size_t i = 0; i < rows.size(); i += 2) rows[i] = '1';

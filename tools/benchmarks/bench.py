@@ -7,6 +7,7 @@ from pathlib import Path
 import cells
 import equations
 import from_python
+import noise_driven
 import recordings
 import scheduling
 import scoring
@@ -42,6 +43,8 @@ def main() -> None:
         "terms-errors": lambda: equations.coverage(options.seed),
         "terms-exponents": lambda: equations.exponents(options.seed),
         "terms-sweep": equations.sweep,
+        "drift": lambda: noise_driven.drift(options.seed),
+        "drift-peer": lambda: noise_driven.peer(options.seed),
         "parameters": lambda: equations.hidden(options.seed),
     }
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)

@@ -147,6 +147,7 @@ def tally(fits: list[Fit]) -> dict[str, str]:
     return {
         **rows,
         "regular": count(own["verdict"] == "regular" for own in fits),
+        "driven by noise": count(bool(own["noise_driven"]) for own in fits),
         "the error covers λ₁": count(miss(own) <= own["lyapunov_error"][0] for own in chaotic),
         "median error": f"{median(c['lyapunov_error'][0] / c['lyapunov'][0] for c in chaotic):.0%}",
         "it covers a lower exponent": count(
@@ -163,7 +164,12 @@ def false_alarms(seed: int) -> None:
         names = [name for name in kinds for _ in range(each)]
         fits = list(side_by_side(fit, [flawed.recording(kinds[name], random)[0] for name in names]))
         verdicts = Counter((name, own["verdict"]) for name, own in zip(names, fits, strict=True))
-        words = ["regular", "undetermined", "chaotic"]
+        verdicts.update(
+            (name, "driven by noise")
+            for name, own in zip(names, fits, strict=True)
+            if own["noise_driven"]
+        )
+        words = ["regular", "undetermined", "chaotic", "driven by noise"]
         table(
             f"Verdicts on the kinds for {half}",
             ["Kind", *words],

@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from . import fitted_rows
+from . import drift_pictures, fitted_rows
 from .archive import text
 from .page import Page
 from .rounding import with_error
@@ -145,6 +145,25 @@ def equations(page: Page, summary: dict[str, Any]) -> None:
     )
 
 
+def noise_driven(page: Page, file: h5py.File, summary: dict[str, Any]) -> None:
+    page.section("Noise that drives the system")
+    page.say("The equations above are the drift. Each variable also gets kicks of its own.")
+    page.table(
+        ["variable", "diffusion", "its root mean square"],
+        (
+            [own["variable"], own["expression"], with_error(own["value"], own["error"])]
+            for own in summary["diffusion"]
+        ),
+    )
+    if summary["drift_lyapunov"] is not None:
+        alone = with_error(summary["drift_lyapunov"], summary["drift_lyapunov_error"])
+        page.say(f"Without the kicks, the largest exponent is {alone} {summary['unit']}.")
+    if "drift" in file:
+        page.pictures(drift_pictures.curves(file, summary))
+        if len(summary["diffusion"]) == 1 and not summary["is_map"]:
+            page.pictures(drift_pictures.potential(file, summary))
+
+
 def fill(page: Page, file: h5py.File) -> None:
     summary = json.loads(text(file["summary"]))
     page.section("Verdict")
@@ -177,6 +196,8 @@ def fill(page: Page, file: h5py.File) -> None:
         page.say(f"Note: {note}.")
     if summary.get("equations"):
         equations(page, summary)
+    if summary.get("diffusion"):
+        noise_driven(page, file, summary)
     if "rows" in file:
         page.section("Data")
         page.pictures(fitted_rows.rows(file, summary))

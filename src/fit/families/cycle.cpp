@@ -20,24 +20,49 @@ using Eigen::MatrixXd;
 using std::numbers::pi;
 using enum CycleFilter::Entry;
 
-/// The first few principal components, each of unit size. The filter follows those.
-Series components_of(const Series& means) {
-  const Points seen = without_gaps(means).points;
-  const int d = seen.dimension;
-  const auto columns = [&](const Points& points) {
-    return MatrixXd::Map(points.values.data(), d, static_cast<Eigen::Index>(points.size()));
-  };
-  const Eigensystem axes(columns(seen) * columns(seen).transpose() / seen.size());
-  const int count = std::min(d, CycleFilter::kMostChannels);
-  const MatrixXd turn =
-      axes.vectors * (axes.values.array().max(0) + 1e-6).rsqrt().matrix().asDiagonal();
-  const MatrixXd own =
-      MatrixXd(turn.rightCols(count).rowwise().reverse().transpose()) * columns(means.points);
-  return {{count, {own.data(), own.data() + own.size()}}, means.runs};
+auto as_columns(const Points& points) {
+  return MatrixXd::Map(points.values.data(), points.dimension, static_cast<Eigen::Index>(points.size()));
 }
 
-Candidate candidate_of(const Problem& problem, const CycleFilter& filter, int factor) {
-  // The state gets a one at its end.
+/// From the columns to their first few principal components, each of unit size. The filter follows
+/// those.
+RowMatrix principal_axes(const Series& means) {
+  const Points seen = without_gaps(means).points;
+  const Eigensystem axes(as_columns(seen) * as_columns(seen).transpose() / seen.size());
+  const MatrixXd turn =
+      axes.vectors * (axes.values.array().max(0) + 1e-6).rsqrt().matrix().asDiagonal();
+  return turn.rightCols(std::min(seen.dimension, CycleFilter::kMostChannels)).rowwise().reverse().transpose();
+}
+
+Series components_of(const Series& means, const MatrixXd& axes) {
+  const MatrixXd own = axes * as_columns(means.points);
+  return {{static_cast<int>(axes.rows()), {own.data(), own.data() + own.size()}}, means.runs};
+}
+
+/// From the filter's state, with a one at its end, to the model's. A level and its red noise are
+/// seen only as their sum, so they change places with that.
+MatrixXd summing_of(int n) {
+  MatrixXd summing = MatrixXd::Identity(n + 1, n + 1);
+  for (int at = 0; kLevel + at < n; at += CycleFilter::kEntriesOfChannel)
+    summing(kLevel + at, kRed + at) = 1;
+  return summing;
+}
+
+Tracked states_of(const CycleFilter& filter, int factor) {
+  const auto n = static_cast<int>(filter.smoothed.rows());
+  const auto padded = [&](const MatrixXd& rows, double last) {
+    MatrixXd all = MatrixXd::Constant(n + 1, rows.cols(), last);
+    all.topRows(n) = rows;
+    return MatrixXd(summing_of(n) * all);
+  };
+  Tracked states{factor, padded(filter.filtered, 1), padded(filter.smoothed, 1),
+                 MatrixXd::Zero(n + 1, n + 1)};
+  states.root.leftCols(n) = padded(square_root(filter.covariance), 0);
+  return states;
+}
+
+Candidate candidate_of(const Problem& problem, const CycleFilter& filter, const RowMatrix& axes,
+                       int factor) {
   const auto n = static_cast<int>(filter.smoothed.rows());
   Structural model(n + 1, problem.scaling);
   model.transition.topLeftCorner(n, n) = filter.transition();
@@ -45,24 +70,17 @@ Candidate candidate_of(const Problem& problem, const CycleFilter& filter, int fa
   model.size(kSize) = model.size(kSizeWander) = 1;
   model.angles.setZero(filter.harmonics(), n + 1);
   for (int k = 0; k < filter.harmonics(); ++k) model.angles(k, kPhase) = k + 1;
-  // A level and its red noise are seen only as their sum, so they change places with that.
-  MatrixXd summing = MatrixXd::Identity(n + 1, n + 1);
-  std::vector<int> seen{n};
-  for (int at = 0; kLevel + at < n; at += CycleFilter::kEntriesOfChannel) {
-    summing(kLevel + at, kRed + at) = 1;
-    seen.push_back(kLevel + at);
-  }
+  const MatrixXd summing = summing_of(n);
   model.transition = summing * model.transition * inverse_of_upper(summing);
   model.kicks = summing * model.kicks;
-  const auto padded = [&](const MatrixXd& rows, double last) {
-    MatrixXd all = MatrixXd::Constant(n + 1, rows.cols(), last);
-    all.topRows(n) = rows;
-    return MatrixXd(summing * all);
-  };
-  Tracked states{factor, padded(filter.filtered, 1), padded(filter.smoothed, 1),
-                 MatrixXd::Zero(n + 1, n + 1)};
-  states.root.leftCols(n) = padded(square_root(filter.covariance), 0);
-  return tracked_candidate(problem, std::move(model), seen, std::move(states), filter.weights);
+  std::vector<int> seen{n};
+  for (int at = kLevel; at < n; at += CycleFilter::kEntriesOfChannel) seen.push_back(at);
+  Candidate result =
+      tracked_candidate(problem, std::move(model), seen, states_of(filter, factor), filter.weights);
+  result.forecaster.filter = filter.to_record();
+  result.forecaster.filter.put("axes", extents(axes.rows(), axes.cols()),
+                               {axes.data(), axes.data() + axes.size()});
+  return result;
 }
 
 /// The slope of a straight line through some values, and their scatter about it.
@@ -143,7 +161,9 @@ std::vector<Candidate> fit_cycle(const Contest& contest, const Executor& executo
   if (std::isnan(problem.oscillation)) return {};
   const int factor =
       std::max(1, static_cast<int>(std::min(problem.oscillation / 20, problem.period / 10)));
-  const Series data = components_of(problem.means(factor));
+  const Series means = problem.means(factor);
+  const RowMatrix axes = principal_axes(means);
+  const Series data = components_of(means, axes);
   const Series filled = with_gaps_filled(data);
   // The strongest line may be a harmonic. The phase is then that of the fundamental or, where that
   // is weak, as after a period doubling, a fraction of the line's own.
@@ -170,7 +190,7 @@ std::vector<Candidate> fit_cycle(const Contest& contest, const Executor& executo
     filter->fit(4, executor);
     filter->track_all();
     if (std::isinf(filter->cost)) continue;
-    Candidate result = candidate_of(problem, *filter, factor);
+    Candidate result = candidate_of(problem, *filter, axes, factor);
     // A filter that has lost the cycle may leave no finite state.
     if (std::isnan(result.noise[0])) continue;
     if (describe(*filter, data, factor * problem.grid.dt, result)) found.push_back(result);
@@ -185,14 +205,32 @@ std::vector<Candidate> fit_trend(const Contest& contest, const Executor& executo
                                             problem.scored_past() / 20.0)));
   const Series means = problem.means(factor);
   if (without_gaps(means).points.size() < kLeastRows / 2) return {};
-  CycleFilter filter(components_of(means), {},
+  const RowMatrix axes = principal_axes(means);
+  CycleFilter filter(components_of(means, axes), {},
                      std::min<double>(problem.period, problem.typical_run()) / factor);
   filter.fit(4, executor);
   filter.track_all();
   if (std::isinf(filter.cost)) return {};
-  Candidate result = candidate_of(problem, filter, factor);
+  Candidate result = candidate_of(problem, filter, axes, factor);
   result.description = "a transient or a trend, with red noise";
   return {result};
+}
+
+Followed follow_cycle(const StoredFit& fit, const Measurements& grid, const Executor& /*executor*/) {
+  const Forecaster& forecaster = fit.forecaster;
+  const Series means = means_for_rival(forecaster, grid);
+  const std::size_t channels = std::min(grid.dimension(), CycleFilter::kMostChannels);
+  const MatrixXd axes =
+      RowMatrix::Map(forecaster.filter.finite("axes", extents(channels, grid.dimension())).data(),
+                     static_cast<Eigen::Index>(channels), grid.dimension());
+  CycleFilter filter(components_of(means, axes), forecaster.filter);
+  Followed result{forecaster};
+  result.misfit = filter.misfit(forecaster.filter);
+  const Tracked states = states_of(filter, forecaster.readout.factor);
+  result.cleaned = cleaned_rows(grid.series(), {forecaster.structural->observe(states.smoothed), means.runs},
+                                forecaster.readout);
+  launch_rival(grid.series(), states.filtered, states.root, result);
+  return result;
 }
 
 }  // namespace nearflow

@@ -23,6 +23,10 @@ constexpr double kClearGain = 0.04, kPlainGain = 0.1;
 /// none of the second may give up this share of what the best gains over linear noise.
 constexpr double kShareForDeterminism = 0.25;
 
+/// The room for process noise, in turn: to find a deterministic map, and to fit a free run.
+constexpr std::array kTightening{1.0, 0.6, 0.35, 0.2, 0.1};
+constexpr std::array kTowardsFreeRun{0.3, 0.05};
+
 /// With more columns, a map that one could afford is too small to describe them.
 constexpr int kMostChannels = 10;
 
@@ -39,15 +43,25 @@ struct Member {
 
   double cost() const { return fit->cost() - credit; }
 
+  /// With inputs and no process noise, the fit is that of a free run. It stays if it scores better.
+  void try_free_run(const Problem& problem, const Executor& executor) {
+    Member tight{view, design, fit->tightened(kTowardsFreeRun, 10, executor), credit, true};
+    if (!std::isfinite(tight.cost())) return;
+    tight.candidate = tight.fit->candidate(tight.spectrum, executor);
+    tight.candidate.score = score_forecasts(problem, tight.candidate, executor);
+    if (tight.candidate.score.skill() > candidate.score.skill() && !tight.spectrum.own_errors.empty())
+      *this = std::move(tight);
+  }
+
   /// Fits it, unless it was a trial, and measures it.
-  void complete(const Problem& problem, const Executor& executor) {
+  void complete(const Problem& problem, bool fits_free_run, const Executor& executor) {
     is_long = !fit;
     if (is_long) {
       fit = std::make_shared<MapFit>(problem, view, design, executor);
       const Noise& noise = fit->estimate.noise;
       if (std::isfinite(cost()) && view->factor == 1 && design.lags * view->outputs <= 4 &&
           mean(noise.process) > mean(noise.measurement) / 2) {
-        const auto tight = fit->tightened(executor);
+        const auto tight = fit->tightened(kTightening, 20, executor);
         if (tight->cost() < fit->cost() + kPlainGain) fit = tight;
       }
     }
@@ -55,6 +69,7 @@ struct Member {
     candidate = fit->candidate(spectrum, executor);
     candidate.score = score_forecasts(problem, candidate, executor);
     if (!is_long) return;
+    if (fits_free_run) try_free_run(problem, executor);
     const FreeRun run = fit->run_freely(executor);
     if (!run.spectrum.exponents.empty()) without_noise = run.spectrum.exponents[0];
     if (run.fault.empty()) spectrum.free = run.spectrum;
@@ -195,7 +210,7 @@ class Search {
     trials.resize(std::min<std::size_t>(kTightened, trials.size()));
     std::vector<Member> tight = trials;
     executor_.for_each(static_cast<int>(tight.size()), [&](int i) {
-      tight[i].fit = tight[i].fit->tightened(executor_.on_one_thread());
+      tight[i].fit = tight[i].fit->tightened(kTightening, 20, executor_.on_one_thread());
       tight[i].credit = kShareForDeterminism * gain;
     });
     trials.insert(trials.end(), tight.begin(), tight.end());
@@ -344,7 +359,7 @@ std::vector<Candidate> fit_map(const Contest& contest, const Executor& executor)
   const auto add = [&](std::vector<Member> more) {
     contest.progress.stage("fitting delay maps", 0);
     executor.for_each(static_cast<int>(more.size()),
-                      [&](int i) { more[i].complete(problem, executor.on_one_thread()); });
+                      [&](int i) { more[i].complete(problem, !problem.grid.input_names.empty() && !contest.is_settled(), executor.on_one_thread()); });
     members.insert(members.end(), more.begin(), more.end());
     return pool(problem, members);
   };

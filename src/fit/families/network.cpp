@@ -4,11 +4,11 @@
 
 #include <atomic>
 
-#include "assimilation/estimator.hpp"
 #include "assimilation/growth.hpp"
 #include "assimilation/smoother.hpp"
 #include "fit/calibration.hpp"
 #include "fit/family.hpp"
+#include "fit/flow_tracker.hpp"
 #include "fit/free_run.hpp"
 #include "fit/score.hpp"
 #include "fit/spectrum.hpp"
@@ -54,13 +54,10 @@ class NetworkFit : public std::enable_shared_from_this<NetworkFit> {
  private:
   int affordable(double samples) const;
   Trained train(int index, const Executor& executor, const std::function<void()>& after_step) const;
-  Shadow cleaned(const Series& data, const Noise* known, int rounds,
-                 const Executor& executor) const;
-  /// From runs of the grid. They end where the runs do.
-  Series states_of(const Series& rows) const;
-  /// The means of rows that `states` hold, in the data's own units.
-  Series means_of(const Series& states) const;
-  std::vector<Launch> launch(std::vector<Range> pasts, bool uncertain) const;
+  FlowTracker tracker() const {
+    return {members_[0].model, dataset_.dt,   dataset_.scaling,
+            embedding_,        flow_.thin, problem_.grid.dimension()};
+  }
   void clean_rows(Candidate& candidate, const Executor& executor) const;
   void put_arrays(Candidate& candidate, const Executor& executor) const;
 
@@ -110,69 +107,6 @@ Trained NetworkFit::train(int index, const Executor& executor,
   return member;
 }
 
-Shadow NetworkFit::cleaned(const Series& data, const Noise* known, int rounds,
-                           const Executor& executor) const {
-  Shadow shadow = first_shadow(data);
-  if (known != nullptr) shadow.noise = *known;
-  for (int round = 0; round < rounds; ++round)
-    shadow =
-        refine(std::move(shadow), *members_[0].model, data, {dataset_.dt}, Team::alone(), executor);
-  return shadow;
-}
-
-Series NetworkFit::states_of(const Series& rows) const {
-  Series states = embedding_.apply(means_from_end(with_gaps_filled(rows), flow_.thin));
-  states.points = dataset_.scaling.standardise(std::move(states.points));
-  return states;
-}
-
-Series NetworkFit::means_of(const Series& states) const {
-  const int channels = problem_.grid.dimension();
-  const int span = embedding_.span(channels);
-  const Points restored = dataset_.scaling.restore(states.points);
-  Series means{{channels, {}}, {}};
-  for (const Range& run : states.runs) {
-    means.runs.push_back({static_cast<int>(means.points.size()), run.count + span});
-    for (int i = 0; i < run.count + span; ++i) {
-      for (int c = 0; c < channels; ++c) {
-        // The last means show only in the delayed coordinates of the last states.
-        const int late = std::max(0, i - run.count + 1);
-        const int delays = std::min(divide_up(late, std::max(1, flow_.delay)),
-                                    (flow_.dimension() - 1 - c) / channels);
-        const int state = std::clamp(i - delays * flow_.delay, 0, run.count - 1);
-        means.points.values.push_back(restored[run.first + state][delays * channels + c]);
-      }
-    }
-  }
-  return means;
-}
-
-std::vector<Launch> NetworkFit::launch(std::vector<Range> pasts, bool uncertain) const {
-  // The smoother remembers less than a time scale.
-  const int needed = (embedding_.span(problem_.grid.dimension()) + Readout::kReach) * flow_.thin +
-                     static_cast<int>(std::max(24.0, problem_.period / 2));
-  for (Range& past : pasts)
-    past = {past.end() - std::min(past.count, needed), std::min(past.count, needed)};
-  const Series data = states_of(Problem::windows(problem_.grid.series(), pasts));
-  const Series states{cleaned(data, &shadow_.noise, 2, Executor()).states, data.runs};
-  const Series means = means_of(states);
-  const GivenField field(*members_[0].model, dataset_.dt);
-  std::vector<Launch> launches;
-  for (std::size_t i = 0; i < data.runs.size(); ++i) {
-    const Range run = data.runs[i];
-    JointEstimate own{{}, states.part(run), shadow_.noise};
-    const RowMatrix root = uncertain
-                               ? square_root(JointEstimator(field.defects(), data.part(run), own)
-                                                 .covariance_of_last(flow_.dimension()))
-                               : Eigen::MatrixXd();
-    launches.push_back(
-        {states.points.part({run.end() - 1, 1}).values,
-         {root.data(), root.data() + root.size()},
-         means.points.part({means.runs[i].end() - Readout::kReach, Readout::kReach})});
-  }
-  return launches;
-}
-
 Candidate NetworkFit::candidate(int refits, const Executor& executor) {
   const auto first = static_cast<int>(members_.size());
   members_.resize(1 + refits);
@@ -189,8 +123,8 @@ Candidate NetworkFit::candidate(int refits, const Executor& executor) {
     shown_ = Series{dataset_.scaling.standardise(flow_.series().points), flow_.series().runs}.part(
         {0, affordable(kShownSamples)});
     shadow_ =
-        cleaned(at_most(shown_, affordable(kBriefSamples)), nullptr, is_brief_ ? 3 : 6, executor);
-    shadow_ = cleaned(shown_, &shadow_.noise, is_brief_ ? 1 : 3, executor);
+        tracker().cleaned(at_most(shown_, affordable(kBriefSamples)), nullptr, is_brief_ ? 3 : 6, executor);
+    shadow_ = tracker().cleaned(shown_, &shadow_.noise, is_brief_ ? 1 : 3, executor);
     shown_.points = shadow_.states;
   }
   const int d = flow_.dimension();
@@ -262,8 +196,12 @@ Candidate NetworkFit::candidate(int refits, const Executor& executor) {
       shadow_.noise.process,
       1,
       Readout::fit(rows, means_from_end(with_gaps_filled(rows), flow_.thin), flow_.thin)};
-  result.least_past = (span + Readout::kReach) * flow_.thin;
-  result.launch = std::bind_front(&NetworkFit::launch, shared_from_this());
+  result.forecaster.noise = shadow_.noise;
+  result.least_past = tracker().least_past();
+  result.launch = [own = tracker(), &rows, period = problem_.period, noise = shadow_.noise](
+                      const std::vector<Range>& pasts, bool uncertain) {
+    return own.launch(rows, pasts, period, noise, uncertain);
+  };
   result.finish = std::bind_front(&NetworkFit::clean_rows, shared_from_this());
   put_arrays(result, executor);
   return result;
@@ -271,23 +209,15 @@ Candidate NetworkFit::candidate(int refits, const Executor& executor) {
 
 void NetworkFit::clean_rows(Candidate& candidate, const Executor& executor) const {
   const Series& rows = problem_.grid.series();
-  const Series data = states_of(rows);
+  const FlowTracker own = tracker();
+  const Series data = own.states_of(rows);
   const bool cleaned_already = flow_.thin == 1 && data.points.size() == shadow_.states.size();
-  const Series own = means_of(
-      {cleaned_already ? shadow_.states
-                       : cleaned(data, &shadow_.noise,
-                                 data.points.size() > shadow_.states.size() * 2 ? 1 : 3, executor)
-                             .states,
-       data.runs});
-  // A run that is too short to embed stays as it is.
-  Series means = means_from_end(with_gaps_filled(rows), flow_.thin);
-  auto next = own.runs.begin();
-  for (const Range& run : means.runs) {
-    if (next != own.runs.end() && next->count == run.count)
-      std::ranges::copy(own.points.part(*next++).values, means.points[run.first].data());
-  }
+  const int rounds = data.points.size() > shadow_.states.size() * 2 ? 1 : 3;
+  const Series means = own.means_for(
+      rows, {cleaned_already ? shadow_.states : own.cleaned(data, &shadow_.noise, rounds, executor).states,
+             data.runs});
   candidate.forecaster.readout = Readout::fit(rows, means, flow_.thin);
-  candidate.cleaned = cleaned_rows(problem_, means, candidate.forecaster.readout);
+  candidate.cleaned = cleaned_rows(rows, means, candidate.forecaster.readout);
 }
 
 void NetworkFit::put_arrays(Candidate& candidate, const Executor& executor) const {

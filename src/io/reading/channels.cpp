@@ -15,6 +15,8 @@
 namespace nearflow {
 namespace {
 
+constexpr int kMostChannels = 2000;
+
 /// A table whose columns have their roles, and whose rows are in order.
 struct Sheet {
   Sheet(Table given, const ChannelOptions& options)
@@ -122,17 +124,19 @@ void keep_useful(std::vector<Sheet>& sheets, bool chosen, Measurements& recordin
   }
   const std::string& source = sheets[0].table.source;
   if (useful.kept.empty()) throw InputError(source + ": no column holds a signal that varies");
-  if (useful.kept.size() + sheets[0].inputs.size() > kMaxDimension)
-    throw InputError(
-        fmt::format("{}: too many columns of data: the limit is {}; choose some with --columns",
-                    source, kMaxDimension));
+  if (sheets[0].inputs.size() >= kMaxDimension || useful.kept.size() > kMostChannels)
+    throw InputError(fmt::format(
+        "{}: too many columns of data: the limit is {}, and {} inputs; choose some with --columns",
+        source, kMostChannels, kMaxDimension - 1));
 }
 
 void add_samples(const Sheet& sheet, const Timeline& timeline, double interval,
                  Measurements& recording) {
   std::vector<int> columns = sheet.states;
   columns.insert(columns.end(), sheet.inputs.begin(), sheet.inputs.end());
-  Samples own = sample_evenly(sheet.table, timeline, columns, interval, recording.notes);
+  // Latent variables can do without some of their many channels.
+  const auto spare = static_cast<int>(columns.size() > kMaxDimension ? sheet.states.size() : 0);
+  Samples own = sample_evenly(sheet.table, timeline, columns, spare, interval, recording.notes);
   if (!sheet.inputs.empty()) {
     const Points both = std::exchange(own.series.points, {recording.dimension(), {}});
     for (std::size_t i = 0; i < both.size(); ++i) {
@@ -159,8 +163,11 @@ Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& op
     std::ranges::copy(sheets.emplace_back(std::move(table), options).table.notes,
                       std::back_inserter(recording.notes));
   match_columns(sheets, !options.columns.empty());
-  keep_useful(sheets, !options.columns.empty(), recording);
   const Sheet& first = sheets[0];
+  const bool are_expected = std::ranges::all_of(first.states, [&](int column) {
+    return std::ranges::count(options.expected, first.table.columns[column].name) > 0;
+  });
+  if (!options.keep_all) keep_useful(sheets, !options.columns.empty() || are_expected, recording);
   std::vector<Timeline> timelines;
   for (const Sheet& sheet : sheets) {
     if (timelines.emplace_back(sheet.table, sheet.roles, sheet.states, recording.notes).timed ==
@@ -175,7 +182,9 @@ Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& op
   if (first.roles.timed()) recording.time_name = first.table.columns[first.roles.clock].name;
 
   const bool timed = timelines[0].timed;
-  const double interval = std::ranges::max(timelines, {}, &Timeline::interval).interval;
+  double interval = std::ranges::max(timelines, {}, &Timeline::interval).interval;
+  if (timed && options.resample) interval = options.resample(interval);
+  recording.clock_step = timed ? interval : 0;
   recording.has_dt = options.dt > 0 || timed;
   recording.dt = options.dt > 0 ? options.dt : (timed ? interval : 1);
   recording.in_seconds = timelines[0].in_seconds && options.dt == 0;

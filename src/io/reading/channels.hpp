@@ -2,6 +2,8 @@
 // runs.
 #pragma once
 
+#include <functional>
+
 #include "io/reading/samples.hpp"
 
 namespace nearflow {
@@ -13,6 +15,10 @@ struct ChannelOptions {
   double dt = 0;
   std::vector<std::string> inputs = {};  ///< Like `columns`.
   bool keep_spikes = false;
+  std::vector<std::string> expected = {};  ///< A table of these columns alone has them all chosen.
+  bool keep_all = false;  ///< Of the chosen columns, even one that is constant.
+  /// From the step of the time column to the one at which it is sampled.
+  std::function<double(double)> resample = {};
 };
 
 /// Joins the tables' columns of state variables into evenly sampled runs. Throws InputError.

@@ -10,16 +10,16 @@ namespace {
 
 /// The rows of each run.
 std::vector<std::vector<int>> find_runs(const Table& table, const Timeline& timeline,
-                                        const std::vector<int>& columns) {
+                                        const std::vector<int>& columns, int spare) {
   const double longest_step = (timeline.even ? 1.5 : 4) * timeline.interval;
   std::vector<std::vector<int>> runs;
   bool broken = true;
   for (int row = 0; row < std::ssize(timeline.times); ++row) {
-    const bool missing =
-        std::isnan(timeline.times[row]) ||
-        std::ranges::any_of(columns, [&](int c) { return std::isnan(table.rows[row][c]); });
+    const auto is_gap = [&](int c) { return std::isnan(table.rows[row][c]); };
+    const bool missing = std::isnan(timeline.times[row]) ||
+                         2 * std::count_if(columns.begin(), columns.begin() + spare, is_gap) > spare ||
+                         std::any_of(columns.begin() + spare, columns.end(), is_gap);
     broken = broken || missing || timeline.starts_record[row] ||
-
              timeline.times[row] - timeline.times[row - 1] > longest_step;
     if (missing) continue;
     if (std::exchange(broken, false)) runs.emplace_back();
@@ -47,7 +47,7 @@ double interpolate(const Table& table, const std::vector<double>& times,
 }  // namespace
 
 Samples sample_evenly(const Table& table, const Timeline& timeline, const std::vector<int>& columns,
-                      double interval, std::vector<std::string>& notes) {
+int spare, double interval, std::vector<std::string>& notes) {
   const bool resample = !timeline.even || std::abs(timeline.interval / interval - 1) > 1e-4;
   if (resample) {
     notes.push_back(fmt::format(
@@ -57,7 +57,7 @@ Samples sample_evenly(const Table& table, const Timeline& timeline, const std::v
   const std::vector<double>& times = timeline.times;
   Samples samples{{{static_cast<int>(columns.size()), {}}, {}}, {}, {}};
   std::vector<double>& values = samples.series.points.values;
-  for (const std::vector<int>& rows : find_runs(table, timeline, columns)) {
+  for (const std::vector<int>& rows : find_runs(table, timeline, columns, spare)) {
     const auto first = static_cast<int>(samples.times.size());
     for (std::size_t i = 0; i < rows.size(); ++i) {
       if (!resample) {

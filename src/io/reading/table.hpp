@@ -10,7 +10,7 @@
 namespace nearflow {
 
 inline constexpr int kMostRows = 2'000'000;
-inline constexpr int kMostColumns = 256;
+inline constexpr int kMostColumns = 2048;
 inline constexpr std::size_t kLongestLine = 65'536;
 inline constexpr std::size_t kLargestFile = std::size_t{512} << 20;
 

@@ -80,7 +80,7 @@ UsefulChannels find_useful(const std::vector<ChannelValues>& channels, bool chos
   };
   std::vector<int> signals;
   std::vector<int> rough;
-  for (int index = 0; index < std::ssize(channels) && signals.size() <= kMaxDimension; ++index) {
+  for (int index = 0; index < std::ssize(channels); ++index) {
     const std::vector<double>& values = channels[index].values;
     const auto repeats = [&](int other) {
       return std::abs(correlation(values, channels[other].values)) > 1 - 1e-9;
@@ -95,12 +95,14 @@ UsefulChannels find_useful(const std::vector<ChannelValues>& channels, bool chos
                         channels[index].label));
     } else if (is_uncorrelated(values)) {
       rough.push_back(index);
-    } else if (!chosen && std::ranges::any_of(signals, repeats)) {
+    } else if (!chosen && signals.size() <= kMaxDimension && std::ranges::any_of(signals, repeats)) {
       leave_out(index, "repeats another");
     } else {
       signals.push_back(index);
     }
   }
+  // So many are reduced to latent variables, in which a noisy one only weighs less.
+  const bool is_wide = signals.size() + rough.size() > kMaxDimension;
   std::vector<int> dependent;
   std::vector<int> noisy;
   for (const int index : rough) {
@@ -112,8 +114,8 @@ UsefulChannels find_useful(const std::vector<ChannelValues>& channels, bool chos
       return correlation(channels[other].values, channels[other].values, 1) < 0.8;
     };
     const bool belongs =
-        chosen ||
-        (std::ranges::all_of(signals, is_map) && rough.size() <= kMaxDimension &&
+        chosen || is_wide ||
+        (std::ranges::all_of(signals, is_map) &&
          (std::ranges::any_of(signals, explains) || std::ranges::any_of(rough, explains)));
     (belongs ? dependent : noisy).push_back(index);
   }

@@ -1,0 +1,24 @@
+#pragma once
+
+#include "assimilation/diffusion_fit.hpp"
+#include "assimilation/fitted_field.hpp"
+
+namespace nearflow {
+
+/// The filter sees at most so many values.
+inline constexpr double kMostFilteredValues = 120e3;
+
+/// Writes out the drift that has some of its possible weights, and gives their units.
+using DriftWriter = std::function<std::pair<FoundEquations, Eigen::VectorXd>(const std::vector<int>&)>;
+
+/// Nothing unless the data shows that noise drives these equations.
+std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
+                                                const DriftWriter& write, const Executor& executor);
+
+/// The measurement's noise that a model's variances come to.
+Noise measurement_noise(const StochasticModel& model);
+
+/// `stem` repeated until no name of the system is that and a number.
+std::string free_prefix(const Equations& system, char stem);
+
+}  // namespace nearflow

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+namespace nearflow {
+
+/// Standard deviations, one for each output. Defect i belongs to output i % outputs, and later
+/// channels are inputs, which are known exactly.
+struct Noise {
+  std::vector<double> measurement, process;
+  std::vector<double> least = {};  ///< Of the measurement.
+  bool is_known = false, holds_process = false;
+  /// The measurement's noise is autoregressive with this coefficient. It is estimated unless it is
+  /// exactly zero.
+  double memory = 0;
+  /// The limits of the process noise, as shares of the measurement's, which counts as at least
+  /// `least_base` for the first. Below that, C would lose its digits.
+  double least_share = 3e-3, least_base = 0, most_share = INFINITY;
+  /// A missing value counts as seen where its state now is, with this noise. That only damps its
+  /// steps.
+  double stand_in = 0.5;
+  /// The share of the measurement's variance that is proportional to the square of the signal, and
+  /// the standardised value at which that vanishes. They are empty where there is none.
+  std::vector<double> proportion = {}, zero = {};
+  int exact_outputs = 0;  ///< The first so many are definitions, which have the least process noise.
+
+  /// Of the measurement, where an output has this value.
+  double deviation(int c, double value) const;
+  int outputs() const { return static_cast<int>(measurement.size()); }
+  double least_process(int c) const { return least_share * std::max(measurement[c], least_base); }
+  /// Whether the process noise is next to its least in every output.
+  bool is_deterministic() const;
+  /// The measurement's covariances at lags 0, 1, ..., over the variance that is new at each sample.
+  std::vector<double> correlations() const;
+};
+
+}  // namespace nearflow

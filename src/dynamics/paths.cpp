@@ -1,0 +1,160 @@
+#include "dynamics/paths.hpp"
+
+#include "core/linear_algebra.hpp"
+#include "dynamics/linearise.hpp"
+
+namespace nearflow {
+namespace {
+
+/// Some paths with their tangent vectors. A row is a lane, and a column a component.
+class BlockOfPaths {
+ public:
+  BlockOfPaths(const Dynamics& model, const Points& starts, Range lanes, int tangents)
+      : state(Eigen::ArrayXXd::Zero(kBlock, (1 + tangents) * model.dimension())),
+        model_(model),
+        d_(model.dimension()),
+        tangents_(tangents),
+        lanes_(lanes.count),
+        slope_(state) {
+    load_block(starts, lanes, state.data());
+    if (tangents > 0) set_unit_tangents(d_, state.data());
+  }
+
+  /// To the next stop. `after_step` may rescale the tangents.
+  void advance(const PathSpec& spec, Random& random, const std::function<void()>& after_step = {}) {
+    const int steps = model_.is_map()
+                          ? static_cast<int>(std::lround(spec.interval / model_.map_interval()))
+                          : spec.steps;
+    const double h = spec.interval / steps;
+    if (!model_.is_map()) state += kicks(h / 2, random);
+    for (int step = 0; step < steps; ++step) {
+      if (model_.is_map()) {
+        sum_ = kicks(1, random);
+        state = sum_ + evaluated(model_, state);
+      } else {
+        drift(h);
+        state += kicks(step + 1 < steps ? h : h / 2, random);
+      }
+      if (after_step) after_step();
+    }
+    for (int c = 0; c < d_; ++c) {
+      for (int lane = 0; lane < lanes_; ++lane) {
+        double& value = state(lane, c);
+        if (model_.cycles.has(c)) value = std::remainder(value, model_.cycles.periods[c]);
+        if (!(std::abs(value) < spec.escape_radius)) state.row(lane) = NAN;
+      }
+    }
+  }
+
+  Eigen::ArrayXXd state;
+
+ private:
+  const Eigen::ArrayXXd& evaluated(const VectorField& field, const Eigen::ArrayXXd& at) {
+    field.evaluate(at.data(), slope_.data(), tangents_, lanes_);
+    return slope_;
+  }
+
+  void drift(double h) {
+    sum_ = evaluated(model_, state);
+    for (const auto& [share, weight] : {std::pair(0.5, 2), {0.5, 2}, {1, 1}}) {
+      trial_ = state + share * h * slope_;
+      sum_ += weight * evaluated(model_, trial_);
+    }
+    state += h / 6 * sum_;
+  }
+
+  const Eigen::ArrayXXd& kicks(double time, Random& random) {
+    evaluated(*model_.diffusion, state);
+    Eigen::Array<double, kBlock, 1> draws = Eigen::Array<double, kBlock, 1>::Zero();
+    for (int c = 0; c < d_; ++c) {
+      const bool is_driven = (slope_.col(c).head(lanes_) != 0).any();
+      for (int lane = 0; lane < lanes_; ++lane)
+        draws(lane) = lane % 2 == 1 ? -draws(lane - 1)
+                                    : (is_driven ? std::sqrt(time) * random.normal() : 0);
+      for (int t = 0; t <= tangents_; ++t) slope_.col(t * d_ + c) *= draws;
+    }
+    return slope_;
+  }
+
+  const Dynamics& model_;
+  const int d_, tangents_, lanes_;
+  Eigen::ArrayXXd slope_, trial_, sum_;
+};
+
+Range block_from(int first, const Points& starts) {
+  return {first, std::min(kBlock, static_cast<int>(starts.size()) - first)};
+}
+
+}  // namespace
+
+double fastest_rate(const Dynamics& model, const Points& states) {
+  constexpr std::size_t kProbes = 200;
+  const int d = model.dimension();
+  const Points probes = states.every(divide_up(states.size(), kProbes));
+  const std::vector<double> drifts = linearise(model, probes, Executor()).jacobians;
+  const std::vector<double> kicks = linearise(*model.diffusion, probes, Executor()).jacobians;
+  std::vector<double> rates{0};
+  for (std::size_t at = 0; at < drifts.size(); at += std::size_t(d) * d) {
+    const auto jacobian = Eigen::MatrixXd::Map(&drifts[at], d, d);
+    // Kicks that depend on the state are right only to first order in the step.
+    const double of_kicks =
+        10 * Eigen::MatrixXd::Map(&kicks[at], d, d).diagonal().cwiseAbs2().maxCoeff();
+    if (jacobian.allFinite() && std::isfinite(of_kicks))
+      rates.push_back(std::max(eigenvalues(jacobian).cwiseAbs().maxCoeff(), of_kicks));
+  }
+  // Not the very fastest, since a square root's slope has no bound.
+  std::ranges::sort(rates);
+  return rates[rates.size() * 19 / 20];
+}
+
+int steps_of_paths(const Dynamics& model, const Points& states, double interval) {
+  constexpr double kLongestStep = 0.1, kMostSteps = 1e5;
+  return static_cast<int>(
+      std::clamp(std::ceil(interval * fastest_rate(model, states) / kLongestStep), 1.0, kMostSteps));
+}
+
+Points sample_paths(const Dynamics& model, const Points& starts, const PathSpec& spec,
+                    Random& random, const Executor& executor) {
+  Points paths = Points::zeros(starts.size() * (spec.stops + 1), starts.dimension);
+  for (int first = 0; first < static_cast<int>(starts.size()); first += kBlock) {
+    const Range lanes = block_from(first, starts);
+    BlockOfPaths block(model, starts, lanes, 0);
+    for (int stop = 0; stop <= spec.stops; ++stop) {
+      executor.check_interrupt();
+      if (stop > 0) block.advance(spec, random);
+      for (int lane = 0; lane < lanes.count; ++lane)
+        std::ranges::copy(block.state.row(lane),
+                          paths[std::size_t(first + lane) * (spec.stops + 1) + stop].begin());
+    }
+  }
+  return paths;
+}
+
+Spectrum driven_spectrum(const Dynamics& model, const Points& starts, const PathSpec& spec,
+                         int aligning_stops, Random& random, const Executor& executor) {
+  const int d = model.dimension();
+  std::vector<std::vector<double>> by_start(starts.size());
+  for (int first = 0; first < static_cast<int>(starts.size()); first += kBlock) {
+    const Range lanes = block_from(first, starts);
+    BlockOfPaths block(model, starts, lanes, d);
+    Eigen::ArrayXXd logs = Eigen::ArrayXXd::Zero(kBlock, d);
+    Eigen::ArrayXXd growth(kBlock, d);
+    std::vector<double> no_slopes(std::size_t(kBlock) * d * d);
+    for (int stop = 1; stop <= spec.stops; ++stop) {
+      executor.check_interrupt();
+      block.advance(spec, random, [&] {
+        growth.setOnes();
+        orthonormalise(&block.state(0, d), no_slopes.data(), d, growth.data());
+        if (stop > aligning_stops) logs += growth.log();
+      });
+    }
+    logs /= (spec.stops - aligning_stops) * spec.interval;
+    for (int lane = 0; lane < lanes.count; ++lane) {
+      if (!std::isnan(block.state(lane, 0)))
+        by_start[first + lane].assign(logs.row(lane).begin(), logs.row(lane).end());
+    }
+  }
+  return Spectrum::over_starts(std::move(by_start), model.cycles.own(d));
+}
+
+}  // namespace nearflow

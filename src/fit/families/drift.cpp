@@ -1,0 +1,101 @@
+// Drift and diffusion: equations that noise drives, where they do not explain the data without it.
+#include "fit/drift_curves.hpp"
+#include "fit/family.hpp"
+#include "fit/field_candidate.hpp"
+#include "fit/field_rows.hpp"
+#include "fit/field_tracking.hpp"
+#include "fit/map_view.hpp"
+#include "signal/gaps.hpp"
+#include "signal/signal.hpp"
+#include "signal/smoothing.hpp"
+
+namespace nearflow {
+namespace {
+
+/// The same search, for a lone column and its hidden velocity.
+TermsProblem with_velocity(TermsProblem asked) {
+  Observations& rows = asked.rows;
+  const Series smooth{smooth_locally(with_gaps_filled(rows.series)).points, rows.series.runs};
+  Points wider(rows.series.points.dimension + 1, {});
+  for (std::size_t i = 0; i < smooth.points.size(); ++i) {
+    wider.push_back(std::array{rows.series.points[i][0], std::nan("")});
+    wider.push_back(rows.series.points[i].subspan(1));
+  }
+  rows.series.points = std::move(wider);
+  rows.scaling.mean.insert(rows.scaling.mean.begin() + 1, 0);
+  rows.scaling.std.insert(rows.scaling.std.begin() + 1,
+                          rows.scaling.std[0] * std::sqrt(2 * semivariance(smooth, 0, 1)) / rows.step);
+  std::string name = asked.variables[0] + "_t";
+  while (std::ranges::count(asked.inputs, name) > 0) name += '_';
+  asked.variables.push_back(name);
+  if (!asked.noise.empty()) asked.noise.push_back(asked.noise[0]);
+  asked.form.derivatives = 1;
+  return asked;
+}
+
+std::optional<DriftAndDiffusion> find_drift(const Contest& contest, const Executor& executor) {
+  // The budget of a search in one column that was not asked for, in rows.
+  constexpr double kMostRows = 4000, kMostWork = 2e9, kLeastPeriod = 8;
+  const Problem& problem = contest.problem;
+  const auto equations = std::ranges::find_if(
+      contest.candidates, [](const Candidate& own) { return own.equations != nullptr; });
+  const bool was_sought = equations != contest.candidates.end();
+  if (was_sought && equations->leaves_only_noise) return {};
+  if (was_sought && equations->undriven) {
+    if (auto driven = equations->undriven->with_diffusion(executor)) return driven;
+  }
+  if (problem.plan.equations || problem.grid.dimension() > 1 || problem.rows.only_noise ||
+      problem.size() < kLeastRowsOfFlow || problem.period < kLeastPeriod ||
+      problem.grid.input_names.size() > 2)
+    return {};
+  const TermsProblem first = terms_problem(problem, rows_with_inputs(problem.grid));
+  for (TermsProblem asked : {first, with_velocity(first)}) {
+    if (was_sought && asked.form.derivatives == 0) continue;
+    if (std::isfinite(asked.most_work))
+      std::tie(asked.most_work, asked.most_values) =
+          std::pair(kMostWork, kMostRows * asked.rows.series.points.dimension);
+    asked.seeks_noise = true;
+    const FittedField fitted = find_terms(asked, executor);
+    if (!fitted.with_diffusion) continue;
+    if (auto driven = fitted.with_diffusion(executor)) return driven;
+  }
+  return {};
+}
+
+/// Whether the Jacobian is the same all over the data.
+bool is_linear(const FittedField& fitted) {
+  const Points& states = fitted.fit->now.states.points;
+  const Eigen::MatrixXd slopes =
+      fitted.field
+          ->evaluate(fitted.fit->now.weights,
+                     in_own_units(states.every(1 + states.size() / 20), fitted.fit->grid().scaling))
+          .jacobians;
+  return slopes.isApprox(slopes.row(0).replicate(slopes.rows(), 1), 1e-12);
+}
+
+}  // namespace
+
+std::vector<Candidate> fit_drift(const Contest& contest, const Executor& executor) {
+  const Problem& problem = contest.problem;
+  contest.progress.stage("seeking drift and diffusion", 0);
+  const std::optional<DriftAndDiffusion> driven = find_drift(contest, executor);
+  if (!driven) return {};
+  const Equations& system = driven->found.system;
+  const std::vector<int> shown = problem.plan.equations
+                                     ? match_columns(problem.grid, *problem.plan.equations)
+                                     : Range{0, problem.grid.dimension()}.indices();
+  Series rows = coordinates_of(problem.grid, shown, system);
+  rows.points = driven->scaling.standardise(std::move(rows.points));
+  FittedField fitted = track_equations(
+      driven->found, {std::move(rows), driven->scaling, problem.grid.dt, 1, system.step > 0},
+      driven->noise, driven->substeps);
+  if (!std::isfinite(fitted.fit->now.deviance) || !driven->root.allFinite()) return {};
+  fitted.root = driven->root;
+  Candidate result = field_candidate(problem, fitted, shown, executor);
+  result.description += ", that noise drives";
+  result.drift.is_linear = is_linear(fitted);
+  result.arrays.include("drift/", drift_curves(result.forecaster, result.states));
+  return {result};
+}
+
+}  // namespace nearflow

@@ -1,0 +1,74 @@
+#include "fit/field_rows.hpp"
+
+#include <fmt/format.h>
+
+#include "fit/map_view.hpp"
+#include "signal/gaps.hpp"
+
+namespace nearflow {
+
+std::vector<std::string> channel_names(const Measurements& rows) {
+  std::vector<std::string> names = rows.columns;
+  names.insert(names.end(), rows.input_names.begin(), rows.input_names.end());
+  return as_identifiers(names);
+}
+
+Series coordinates_of(const Measurements& grid, const std::vector<int>& places,
+                      const Equations& system) {
+  const auto size = static_cast<int>(system.coordinates().size());
+  Series all{{size, std::vector<double>(grid.files.size() * size, NAN)}, grid.series().runs};
+  for (std::size_t i = 0; i < grid.files.size(); ++i) {
+    for (int c = 0; c < grid.dimension(); ++c)
+      all.points[i][places[c]] = grid.series().points[i][c];
+    for (std::size_t c = 0; c < grid.input_names.size(); ++c)
+      all.points[i][system.variables.size() + c] = grid.inputs[i][c];
+    if (system.drive_period > 0) all.points[i].back() = grid.samples.times[i];
+  }
+  const Cycles cycles = system.cycles();
+  for (int c = 0; c < cycles.own(size); ++c) {
+    double last = NAN;
+    for (std::size_t i = 0; i < grid.files.size() && cycles.has(c); ++i) {
+      double& angle = all.points[i][c];
+      if (!std::isnan(last)) angle = last + std::remainder(angle - last, cycles.periods[c]);
+      if (!std::isnan(angle)) last = angle;
+    }
+  }
+  return all;
+}
+
+Series with_next_inputs(const Measurements& grid) {
+  Series rows = rows_with_inputs(grid);
+  for (const std::uint32_t at : rows.window_starts(1))
+    std::ranges::copy(grid.inputs[at + 1], rows.points[at].begin() + grid.dimension());
+  return rows;
+}
+
+TermsProblem terms_problem(const Problem& problem, Series rows) {
+  // The budget of a search that was not asked for.
+  constexpr double kMostWork = 1e10, kMostValuesUnasked = 40e3;
+  const int d = problem.grid.dimension();
+  const std::vector<std::string> names = channel_names(problem.grid);
+  Scaling scaling = Scaling::of(with_gaps_filled(rows).points);
+  std::ranges::replace(scaling.std, 0.0, 1.0);
+  rows.points = scaling.standardise(std::move(rows.points));
+  TermsProblem asked{{std::move(rows), scaling, problem.grid.dt},
+                     {names.begin(), names.begin() + d},
+                     {names.begin() + d, names.end()},
+                     problem.plan.library.value_or(LibrarySpec()),
+                     problem.period};
+  for (int c = 0; c < d && problem.rows.noise_is_given; ++c)
+    asked.noise.push_back(problem.rows.noise[c] / scaling.std[c]);
+  if (problem.plan.models.empty() && !problem.plan.library)
+    std::tie(asked.most_work, asked.most_values) = std::pair(kMostWork, kMostValuesUnasked);
+  asked.is_rotated = problem.grid.mixing != nullptr && d > 1;
+  return asked;
+}
+
+std::string described(const FoundEquations& found, int substeps) {
+  const auto count = std::ranges::count(found.weights, false, &FoundEquations::Weight::is_of_diffusion);
+  return fmt::format("a {} with {} {}{}{}", found.system.step > 0 ? "map" : "flow", count,
+                     found.is_sum_of_terms ? "term" : "fitted parameter", count == 1 ? "" : "s",
+                     substeps > 1 ? fmt::format(", in {} steps to a row", substeps) : "");
+}
+
+}  // namespace nearflow

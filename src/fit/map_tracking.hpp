@@ -1,0 +1,27 @@
+// A delay map whose weights and noises are known, along some rows.
+#pragma once
+
+#include "assimilation/delay_defects.hpp"
+#include "fit/forecaster.hpp"
+#include "fit/map_view.hpp"
+
+namespace nearflow {
+
+/// Standardised. Cleaner data counts as having this noise.
+inline constexpr double kLeastNoiseOfMap = 1e-4;
+inline constexpr int kIterationsOfCleaning = 16;
+
+/// The states of `data`, under the weights and the noises of `fitted`.
+JointEstimate smooth_with_map(const DelayShape& shape, const JointEstimate& fitted, const Series& data,
+                              int iterations);
+
+/// The noises of all rows, the held-out ones too. Those of a fit are too small for rows that it has
+/// not seen, and a smoother that trusts a map too far loses the data.
+Noise noise_on_all_rows(const MapView& view, const DelayShape& shape, JointEstimate fitted,
+                        const Executor& executor);
+
+/// From each run of `rows`, which has the columns and then the inputs.
+std::vector<Launch> launch_map(const MapView& view, const DelayShape& shape,
+                               const JointEstimate& fitted, const Series& rows, bool uncertain);
+
+}  // namespace nearflow

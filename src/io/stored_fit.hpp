@@ -1,0 +1,56 @@
+// What a fit's folder gives to later commands. Everything here throws InputError.
+#pragma once
+
+#include "fit/stored_fit.hpp"
+#include "io/files.hpp"
+#include "io/json.hpp"
+#include "io/reading/table_file.hpp"
+
+namespace nearflow {
+
+/// By their kinds. A rival of chaos has no file.
+std::map<std::string, std::string> model_files();
+/// Throws StorageError.
+Json read_summary(const Path& folder);
+
+Calendar calendar_at(const Measurements& grid, std::size_t row);
+/// Those of the `states` that are none of the forecaster's columns follow the cleaned ones.
+std::string cleaned_csv(const Measurements& grid, const Points& cleaned, const Forecaster& forecaster,
+                        const Points& states);
+
+struct BestModel {
+  StoredModel stored;
+  Points states;  ///< The cleaned data as its states. Empty where they are not kept.
+  double timescale = 0;
+};
+
+BestModel read_best_model(const Path& folder);
+
+/// What a forecast from the end of a recording needs.
+struct FittedEnd {
+  Forecaster forecaster;
+  Launch launch;
+  std::vector<std::string> columns, inputs;
+  std::string time_name;
+  Calendar calendar;
+  double time = 0;
+  double dt = 0;
+
+  /// `future` is empty, or one table with the inputs' next rows.
+  Band forecast(int steps, const std::vector<Table>& future, const Executor& executor) const;
+};
+
+FittedEnd read_fitted_end(const Path& folder);
+
+/// A fit's model along another recording.
+struct NewRecording : Followed {
+  /// Of `options`, what is empty is taken from the fit.
+  NewRecording(const Path& folder, std::vector<Table> tables, ChannelOptions options,
+               const Executor& executor);
+
+  /// As cleaned.csv.
+  std::string csv() const { return cleaned_csv(grid, cleaned, forecaster, states); }
+  FittedEnd end() const;
+};
+
+}  // namespace nearflow
