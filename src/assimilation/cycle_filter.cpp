@@ -359,7 +359,8 @@ void CycleFilter::find_start(Range run, const Record& fitted) {
   VectorXd start = trial.smoothed.col(0);
   const auto try_start = [&] {
     const double deviance = trial.filter(count, false);
-    if (deviance < least) std::tie(least, start) = std::pair(deviance, VectorXd(trial.smoothed.col(0)));
+    if (deviance < least)
+      std::tie(least, start) = std::pair(deviance, VectorXd(trial.smoothed.col(0)));
   };
   for (const double pace : fitted.finite("paces", {3})) {
     for (int k = 0; k < kPhases; ++k) {
@@ -387,8 +388,9 @@ std::string CycleFilter::misfit(const Record& fitted) const {
   // A start that is not yet known costs a few values.
   const double chance = 10 / std::sqrt(static_cast<double>(data_.points.values.size()));
   if (loss < kMostLoss + chance) return "";
-  return fmt::format("the model misses each next row by {:.1f} times as much as in the fitted recording",
-                     std::exp(loss / 2));
+  return fmt::format(
+      "the model misses each next row by {:.1f} times as much as in the fitted recording",
+      std::exp(loss / 2));
 }
 
 }  // namespace nearflow

@@ -30,8 +30,8 @@ std::vector<int> places_in(const std::vector<int>& all, const std::vector<int>& 
 
 struct DiffusionFit::Expansion : QuadraticModel {
   std::vector<int> columns;
-  MatrixXd scores;     ///< Half the gradient of each value's deviance, along the probes.
-  MatrixXd lower;      ///< The Cholesky factor of Fisher's information, along the probes.
+  MatrixXd scores;  ///< Half the gradient of each value's deviance, along the probes.
+  MatrixXd lower;   ///< The Cholesky factor of Fisher's information, along the probes.
   MatrixXd probes;
   MatrixXd diffusion;  ///< The change of its mean squares along the probes.
 };
@@ -58,7 +58,8 @@ DiffusionFit::DiffusionFit(const DiffusionProblem& problem, const Executor& exec
       }
     }
     const std::vector<double> seen = problem.rows.series.points.coordinate(c);
-    if (noise.is_known || std::ranges::all_of(seen, [](double x) { return std::isnan(x); })) continue;
+    if (noise.is_known || std::ranges::all_of(seen, [](double x) { return std::isnan(x); }))
+      continue;
     const double share = noise.proportion.empty() ? 0 : noise.proportion[c];
     offer({c, true}, (1 - share) * std::pow(noise.measurement[c], 2));
     offer({c, true, c, 2}, share * std::pow(noise.measurement[c], 2));
@@ -89,13 +90,12 @@ StochasticModel DiffusionFit::model_of(const std::vector<int>& columns,
                                        const VectorXd& weights) const {
   const auto end = std::ranges::lower_bound(columns, problem_.prices.size());
   const Noise& noise = problem_.noise;
-  StochasticModel model{problem_.drift({columns.begin(), end}),
-                        problem_.diffusion,
-                        weights.head(end - columns.begin()),
-                        {},
-                        weights.tail(columns.end() - end),
-                        noise.is_known ? noise.measurement : noise.least};
-  for (auto column = end; column != columns.end(); ++column) model.terms.push_back(*term_at(*column));
+  StochasticModel model{
+      problem_.drift({columns.begin(), end}), problem_.diffusion,
+      weights.head(end - columns.begin()),    {},
+      weights.tail(columns.end() - end),      noise.is_known ? noise.measurement : noise.least};
+  for (auto column = end; column != columns.end(); ++column)
+    model.terms.push_back(*term_at(*column));
   return model;
 }
 
@@ -121,12 +121,14 @@ MatrixXd DiffusionFit::probes(const std::vector<int>& columns, const VectorXd& w
             .norm() *
         (rows.is_map ? 1 : rows.step) / std::sqrt(points.rows());
     // A parameter of the diffusion alone keeps the unit that it has.
-    if (effect > 0 && problem_.prices(columns[k]) != kAlwaysKept) all.col(k) *= kProbeOfFilter / effect;
+    if (effect > 0 && problem_.prices(columns[k]) != kAlwaysKept)
+      all.col(k) *= kProbeOfFilter / effect;
   }
   const Noise& noise = problem_.noise;
   for (Eigen::Index k = size; k < weights.size(); ++k) {
     const int c = term_at(columns[k])->variable;
-    all(k, k) = kProbeOfFilter * (std::pow(noise.measurement[c], 2) + std::pow(noise.process[c], 2));
+    all(k, k) =
+        kProbeOfFilter * (std::pow(noise.measurement[c], 2) + std::pow(noise.process[c], 2));
   }
   return all;
 }
@@ -136,7 +138,8 @@ DiffusionFit::Expansion DiffusionFit::expand(const Subset& subset, const Innovat
   const auto size = static_cast<int>(columns.size());
   VectorXd weights = VectorXd::Zero(size);
   weights(places_in(columns, subset.columns)) = subset.weights;
-  Expansion near{{}, columns, {}, {}, probes(columns, weights), MatrixXd(pass.diffusion.size(), size)};
+  Expansion near{
+      {}, columns, {}, {}, probes(columns, weights), MatrixXd(pass.diffusion.size(), size)};
   const StochasticModel here = model_of(columns, weights);
   const Eigen::Index values = pass.misses.size();
   const ArrayXXd precisions = (-pass.log_variances / 2).exp();
@@ -159,7 +162,8 @@ DiffusionFit::Expansion DiffusionFit::expand(const Subset& subset, const Innovat
                     slopes.bottomRows(values);
   MatrixXd information = slopes.transpose() * slopes;
   // Weights that the data cannot tell apart leave it singular.
-  information.diagonal() = information.diagonal().array() * (1 + 1e-11) + 1e-9 * kProbeOfFilter * kProbeOfFilter;
+  information.diagonal() =
+      information.diagonal().array() * (1 + 1e-11) + 1e-9 * kProbeOfFilter * kProbeOfFilter;
   near.lower = Cholesky(information).lower;
   near.design = near.lower.transpose() * inverse_of_upper(near.probes);
   near.target =

@@ -1,5 +1,6 @@
 // Drift, diffusion and the measurement's noise together, from where the joint estimator has left
-// them. It is Fisher's scoring on the moment filter's likelihood, with the terms' own subset search.
+// them. It is Fisher's scoring on the moment filter's likelihood, with the terms' own subset
+// search.
 #pragma once
 
 #include "assimilation/best_subset.hpp"
@@ -13,7 +14,7 @@ inline constexpr double kAlwaysKept = -1e4;
 
 struct DiffusionProblem {
   Observations rows;
-  Points guess;  ///< As for MomentFilter.
+  Points guess;       ///< As for MomentFilter.
   double period = 0;  ///< In rows.
   /// Of the joint estimator, whose process noise is that of one of so many steps to a row.
   Noise noise;

@@ -211,7 +211,8 @@ void JointEstimator::adapt_noise(int iterations, const Executor& executor) {
 
 double JointEstimator::surprise() {
   const Likelihood likelihood = likelihood_of(*model_.linearise(now_.weights, now_.states));
-  const auto seen = static_cast<double>(likelihood.residuals.size() - likelihood.is_missing.count());
+  const auto seen =
+      static_cast<double>(likelihood.residuals.size() - likelihood.is_missing.count());
   return likelihood.factor.whiten(likelihood.residuals).norm() / std::sqrt(std::max(1.0, seen));
 }
 
@@ -255,8 +256,10 @@ MatrixXd JointEstimator::covariance_of_last(int count) const {
     if (c >= noise.outputs()) continue;
     for (int lag = 0, k = j; lag < std::ssize(correlations) && k >= 0; ++lag, k -= channels) {
       const bool seen = !likelihood.is_missing(first + j) && !likelihood.is_missing(first + k);
-      prior(j, k) = prior(k, j) = seen ? correlations[lag] * std::pow(noise.deviation(c, now_.states.points.values[first + j]), 2)
-                                       : (lag == 0 ? std::pow(noise.stand_in, 2) : 0);
+      prior(j, k) = prior(k, j) =
+          seen ? correlations[lag] *
+                     std::pow(noise.deviation(c, now_.states.points.values[first + j]), 2)
+               : (lag == 0 ? std::pow(noise.stand_in, 2) : 0);
     }
   }
   return prior - explained.transpose() * explained;

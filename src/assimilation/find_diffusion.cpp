@@ -37,7 +37,8 @@ void write_diffusion(const StochasticModel& model, const Observations& rows, Fou
   for (int c = 0; c < std::ssize(names); ++c) {
     std::vector<int> own = Range{0, static_cast<int>(model.terms.size())}.indices();
     std::erase_if(own, [&](int k) {
-      return model.terms[k].of_measurement || model.terms[k].variable != c || model.variances(k) == 0;
+      return model.terms[k].of_measurement || model.terms[k].variable != c ||
+             model.variances(k) == 0;
     });
     const bool is_lone = own.size() == 1 && model.variances(own[0]) > 0;
     std::vector<std::pair<VarianceTerm, std::string>> by_name;
@@ -114,8 +115,8 @@ std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
     const double size = std::sqrt(fit.innovations().diffusion(c));
     // It reaches as far as two standard errors of the variance do.
     const double doubt = 2 * errors.diffusion(c);
-    const double error = size > 0 ? size - std::sqrt(std::max(0.0, size * size - doubt))
-                                  : std::sqrt(doubt);
+    const double error =
+        size > 0 ? size - std::sqrt(std::max(0.0, size * size - doubt)) : std::sqrt(doubt);
     found.diffusion.push_back(
         {problem.diffusion ? found.system.diffusion[c] : "", unit * size, unit * error});
   }
@@ -141,10 +142,14 @@ std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
         "state, and the errors leave that out. A term may be missing",
         100 * white.by_state.share));
   // The joint estimator's own kicks are of one size, so it would take others for colour too.
-  const auto varies = [](const VarianceTerm& term) { return !term.of_measurement && term.power > 0; };
+  const auto varies = [](const VarianceTerm& term) {
+    return !term.of_measurement && term.power > 0;
+  };
   const double chance = model.diffusion || std::ranges::any_of(model.terms, varies) ? 3 : 1;
-  return DriftAndDiffusion{std::move(found), std::move(errors.root), rows.scaling,
-                           measurement_noise(model), fit.substeps(), white.by_memory.share > chance * white.by_memory.standard_error};
+  return DriftAndDiffusion{
+      std::move(found), std::move(errors.root),
+      rows.scaling,     measurement_noise(model),
+      fit.substeps(),   white.by_memory.share > chance * white.by_memory.standard_error};
 }
 
 }  // namespace nearflow

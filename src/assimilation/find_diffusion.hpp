@@ -9,7 +9,8 @@ namespace nearflow {
 inline constexpr double kMostFilteredValues = 120e3;
 
 /// Writes out the drift that has some of its possible weights, and gives their units.
-using DriftWriter = std::function<std::pair<FoundEquations, Eigen::VectorXd>(const std::vector<int>&)>;
+using DriftWriter =
+    std::function<std::pair<FoundEquations, Eigen::VectorXd>(const std::vector<int>&)>;
 
 /// Nothing unless the data shows that noise drives these equations.
 std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,

@@ -202,14 +202,15 @@ std::optional<DriftAndDiffusion> add_diffusion_to_terms(
   }
   const std::vector<Place> places(open.begin(), open.end());
   auto driven = find_diffusion(
-      under_noise(problem, part_to_search(problem.rows, problem.period, kMostFilteredValues), library,
-                  model, places),
+      under_noise(problem, part_to_search(problem.rows, problem.period, kMostFilteredValues),
+                  library, model, places),
       [&](const std::vector<int>& chosen) {
         return std::pair(written_out(problem, *library, places_at(places, chosen)),
                          Eigen::VectorXd::Ones(std::ssize(chosen)).eval());
       },
       executor);
-  if (driven && driven->hints_at_colour && model.fit.mistakes_colour_for_kicks(*field_at(library, d, model.places), executor))
+  if (driven && driven->hints_at_colour &&
+      model.fit.mistakes_colour_for_kicks(*field_at(library, d, model.places), executor))
     return {};
   return driven;
 }
@@ -218,7 +219,8 @@ std::optional<DriftAndDiffusion> add_diffusion_to_terms(
 
 FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
   TermLibrary::check(Equations{problem.variables, {}, {}, problem.inputs}.coordinates(),
-                     problem.library, static_cast<int>(problem.rows.series.window_starts(1).size()));
+                     problem.library,
+                     static_cast<int>(problem.rows.series.window_starts(1).size()));
   const Observations part = part_to_search(problem.rows, problem.period, problem.most_values);
   const ParametricFit start = first_fit(part, problem);
   const auto library = library_for(problem, start);
@@ -231,13 +233,14 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
     return white.is_noise() && !white.by_state.is_plain();
   };
   bool is_complete = problem.is_rotated;
-  SparseFit searched = is_complete ? search.find_complete(start, false) : search.find(start, leaves_kicks);
+  SparseFit searched =
+      is_complete ? search.find_complete(start, false) : search.find(start, leaves_kicks);
   if (problem.seeks_noise && searched.is_deterministic) return {};
   if (!is_complete && searched.is_deterministic && is_dense(searched, *library)) {
     // A whole degree that is enough, while a higher one is on offer, approximates nothing.
     SparseFit whole = TermSearch(*library, INFINITY, executor).find_complete(start, true);
-    is_complete = whole.is_deterministic &&
-                  std::ssize(whole.places) < problem.outputs() * library->allowed();
+    is_complete =
+        whole.is_deterministic && std::ssize(whole.places) < problem.outputs() * library->allowed();
     if (is_complete) searched = std::move(whole);
   }
   const bool was_cut_short = !searched.is_deterministic && search.is_spent(searched);

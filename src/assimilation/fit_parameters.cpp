@@ -101,7 +101,9 @@ void find_indistinct(FoundEquations& found, const VectorXd& units, MatrixXd& roo
       for (int j = 0; j < size; ++j) {
         // Where several directions are free, two loose parameters share only a part of them.
         const double needed = looseness(j) < kUndetermined ? kTied : 1 - kTied;
-        if (taken[j] || !(std::abs(found.correlations[group[next] * found.weights.size() + j]) > needed)) continue;
+        if (taken[j] ||
+            !(std::abs(found.correlations[group[next] * found.weights.size() + j]) > needed))
+          continue;
         group.push_back(j);
         taken[j] = true;
       }
@@ -137,7 +139,8 @@ struct FreeParameters {
     std::vector<double> first;
     for (const auto& [name, value] : system.parameters) {
       if (std::ranges::count(system.fixed, name) > 0 ||
-          (!with_diffusion && is_in(system.parse_diffusion({name})) && !is_in(system.parse({name}))))
+          (!with_diffusion && is_in(system.parse_diffusion({name})) &&
+           !is_in(system.parse({name}))))
         continue;
       names.push_back(name);
       first.push_back(value);
@@ -160,7 +163,8 @@ struct FreeParameters {
   std::shared_ptr<const ParametricField> drift, diffusion;
 };
 
-std::optional<DriftAndDiffusion> add_diffusion(const SystemSettings& system, const FoundEquations& before,
+std::optional<DriftAndDiffusion> add_diffusion(const SystemSettings& system,
+                                               const FoundEquations& before,
                                                const ParametricFit& fit, Observations rows,
                                                double period, const Executor& executor) {
   FreeParameters free(system, true);
@@ -183,7 +187,9 @@ std::optional<DriftAndDiffusion> add_diffusion(const SystemSettings& system, con
        {Range{0, size}.indices(), free.weights},
        free.diffusion},
       [&](const std::vector<int>& /*all*/) { return std::pair(free.found, free.units); }, executor);
-  if (!driven || (driven->hints_at_colour && fit.mistakes_colour_for_kicks(*FreeParameters(system, false).drift, executor))) return {};
+  if (!driven || (driven->hints_at_colour &&
+                  fit.mistakes_colour_for_kicks(*FreeParameters(system, false).drift, executor)))
+    return {};
   find_indistinct(driven->found, free.units, driven->root);
   return driven;
 }
@@ -247,7 +253,8 @@ std::vector<FittedField> fit_parameters(const ParametersProblem& problem,
   }
   std::vector<FittedField> all{finished(free, best, is_deterministic, problem.period)};
   if (is_deterministic || !std::isfinite(best->now.deviance)) return all;
-  all[0].with_diffusion = std::bind_front(add_diffusion, system, all[0].found, *best, rows, problem.period);
+  all[0].with_diffusion =
+      std::bind_front(add_diffusion, system, all[0].found, *best, rows, problem.period);
   if (system.inputs.empty()) return all;
   const auto tight = std::make_shared<ParametricFit>(*best);
   tight->tighten(*field, executor, kMostChange);

@@ -12,7 +12,8 @@ constexpr double kMostNoise = 0.75;
 
 }  // namespace
 
-void set_estimates(FoundEquations& found, const Eigen::VectorXd& values, const Eigen::MatrixXd& root) {
+void set_estimates(FoundEquations& found, const Eigen::VectorXd& values,
+                   const Eigen::MatrixXd& root) {
   const Eigen::MatrixXd covariance = root * root.transpose();
   const Eigen::VectorXd spreads = covariance.diagonal().cwiseSqrt();
   for (int k = 0; k < spreads.size(); ++k) {
@@ -70,7 +71,8 @@ void FittedField::judge(bool is_deterministic, double period) {
   for (const int c : order) {
     if (fit->is_hidden(c)) continue;
     const bool is_loud = now.noise.measurement[c] > kMostNoise;
-    if (!is_loud && !(excess_correlation(fit->grid().series, now, c, fit->grid().substeps) > 0)) continue;
+    if (!is_loud && !(excess_correlation(fit->grid().series, now, c, fit->grid().substeps) > 0))
+      continue;
     found.short_equations.push_back(names[c]);
     found.shortfall = is_loud ? fmt::format("nearly all of {} is left as noise", names[c])
                               : fmt::format("what is left of {} is no white noise", names[c]);

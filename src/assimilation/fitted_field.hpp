@@ -6,7 +6,8 @@
 namespace nearflow {
 
 /// Gives the weights and the system's parameters their values. `root` is of their covariance.
-void set_estimates(FoundEquations& found, const Eigen::VectorXd& values, const Eigen::MatrixXd& root);
+void set_estimates(FoundEquations& found, const Eigen::VectorXd& values,
+                   const Eigen::MatrixXd& root);
 
 /// Equations with diffusion that explain the data.
 struct DriftAndDiffusion {

@@ -109,9 +109,11 @@ std::string Following::adapt(JointEstimate& estimate, const Executor& executor) 
     return "";
   }
   // Under chaos a model's own error passes for more noise, but other weights would remove it.
-  if (mean(noise.measurement) > mean(fitted.measurement) && other_weights_explain(estimator, estimate))
+  if (mean(noise.measurement) > mean(fitted.measurement) &&
+      other_weights_explain(estimator, estimate))
     return "other coefficients would explain much of what it leaves as noise";
-  for (const int c : outputs) noise.process[c] = std::max(fitted.process[c], noise.least_process(c));
+  for (const int c : outputs)
+    noise.process[c] = std::max(fitted.process[c], noise.least_process(c));
   smooth();
   return "";
 }

@@ -7,7 +7,8 @@ namespace nearflow {
 
 /// The largest correlation of an output's residuals with those of the next few rows, beyond chance
 /// and what is harmless. Rows are `stride` samples apart.
-double excess_correlation(const Series& data, const JointEstimate& estimate, int output, int stride);
+double excess_correlation(const Series& data, const JointEstimate& estimate, int output,
+                          int stride);
 
 /// Why data whose noises are `found` does not fit a model that was fitted with the first. Empty if
 /// it does. `period` is the time scale in samples, in which it may miss so much more anyway.

@@ -64,7 +64,8 @@ Defects Likelihood::weigh(const Defects& a, const Series& states, const Noise& n
   for (Eigen::Index j = 0; j < innovations.size(); j += channels) {
     for (int c = 0; c < noise.outputs(); ++c) {
       const bool missing = std::isnan(innovations(j + c));
-      (missing ? vague : deviations)(j + c) = missing ? noise.stand_in : noise.deviation(c, states.points.values[j + c]);
+      (missing ? vague : deviations)(j + c) =
+          missing ? noise.stand_in : noise.deviation(c, states.points.values[j + c]);
       if (missing) innovations(j + c) = 0;
     }
   }

@@ -55,9 +55,9 @@ class MomentFilter::Block {
       for (int lane = 0; lane < n_; ++lane) {
         const Stretch& own = stretch(lane);
         const int at = std::min(own.rows.first + row_, own.rows.end() - 1);
-        points(lane, c) = interpolate(rows_.series.points, own.run, at, share, c) *
-                              rows_.scaling.std[c] +
-                          rows_.scaling.mean[c];
+        points(lane, c) =
+            interpolate(rows_.series.points, own.run, at, share, c) * rows_.scaling.std[c] +
+            rows_.scaling.mean[c];
       }
       points.col(c).tail(2 * d_ * n_) = points.col(c).head(n_).replicate(2 * d_, 1);
     }
@@ -107,7 +107,8 @@ class MomentFilter::Block {
       const VarianceTerm& term = model_.terms[k];
       if (term.of_measurement != of_measurement || model_.variances(k) == 0) continue;
       const double unit = std::hypot(scaling.mean[term.factor], scaling.std[term.factor]);
-      const double size = model_.variances(k) * scaling.std[term.variable] * scaling.std[term.variable];
+      const double size =
+          model_.variances(k) * scaling.std[term.variable] * scaling.std[term.variable];
       const auto mean = moments_.col(term.factor);
       auto sum = sums.col(term.variable);
       if (term.power == 0) sum += size;
@@ -182,7 +183,8 @@ class MomentFilter::Block {
           continue;
         const double doubt = std::max(0.0, covariance(c, c)(lane));
         const double variance = doubt + noises(lane, c) + std::pow(model_.least_noise[c] * unit, 2);
-        misses(lane) = rows_.series.points[at][c] * unit + rows_.scaling.mean[c] - moments_(lane, c);
+        misses(lane) =
+            rows_.series.points[at][c] * unit + rows_.scaling.mean[c] - moments_(lane, c);
         precisions(lane) = 1 / variance;
         if (row_ == 0) continue;
         result.misses(at, c) = misses(lane) / unit;

@@ -1,6 +1,7 @@
 // The likelihood of drift and diffusion. The joint estimator takes a model at its likeliest states,
 // which biases it where their uncertainty spans the drift's curvature. This carries the mean and
-// the covariance through the drift instead, by Stirling's interpolation (Norgaard and others, 2000).
+// the covariance through the drift instead, by Stirling's interpolation (Norgaard and others,
+// 2000).
 #pragma once
 
 #include "assimilation/field_defects.hpp"

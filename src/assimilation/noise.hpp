@@ -24,7 +24,8 @@ struct Noise {
   /// The share of the measurement's variance that is proportional to the square of the signal, and
   /// the standardised value at which that vanishes. They are empty where there is none.
   std::vector<double> proportion = {}, zero = {};
-  int exact_outputs = 0;  ///< The first so many are definitions, which have the least process noise.
+  int exact_outputs =
+      0;  ///< The first so many are definitions, which have the least process noise.
 
   /// Of the measurement, where an output has this value.
   double deviation(int c, double value) const;

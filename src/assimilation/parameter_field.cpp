@@ -13,7 +13,8 @@ ParameterField::ParameterField(std::vector<Expression> expressions, int channels
     for (const int name : variables_of(expressions_[equation])) {
       const auto feature = static_cast<int>(sensitivities.size());
       if (name >= channels_)
-        sensitivities.push_back({equation, name - channels_, {{feature, units_(name - channels_)}}});
+        sensitivities.push_back(
+            {equation, name - channels_, {{feature, units_(name - channels_)}}});
     }
   }
 }

@@ -12,7 +12,8 @@ class ParametricField {
  public:
   struct Values {
     Eigen::MatrixXd values;
-    Eigen::MatrixXd jacobians;  ///< Column o * variables() + j is the slope of value o in variable j.
+    Eigen::MatrixXd
+        jacobians;  ///< Column o * variables() + j is the slope of value o in variable j.
   };
   /// The derivative of one equation along one direction of the weights, as a sum of features.
   struct Sensitivity {

@@ -171,8 +171,8 @@ void ParametricFit::set_substeps(int substeps) {
   }
   now.states = std::move(states);
   for (double& noise : now.noise.process) noise *= std::sqrt(1.0 * before / substeps);
-  Observations fine =
-      grid_->with(finer(coarser(grid_->series, before), substeps, now.noise.outputs(), interpolate));
+  Observations fine = grid_->with(
+      finer(coarser(grid_->series, before), substeps, now.noise.outputs(), interpolate));
   fine.step = fine.step * before / substeps;
   fine.substeps = substeps;
   take_grid(std::move(fine));
@@ -190,7 +190,8 @@ void ParametricFit::estimate(const ParametricField& field,
   *work_ += estimator.work();
 }
 
-std::optional<QuadraticModel> ParametricFit::expand(const ParametricField& field, bool with_slopes) {
+std::optional<QuadraticModel> ParametricFit::expand(const ParametricField& field,
+                                                    bool with_slopes) {
   // Before there is any term, the noises have nothing to go by.
   const bool moves_noise = now.weights.size() == 0 || !now.weights.isZero(0);
   std::optional<QuadraticModel> near;
@@ -356,7 +357,8 @@ std::string ParametricFit::follow(const ParametricField& field, double period,
     now.noise.process = std::exchange(reached, aim.process);
     anneal_to(field, aim, 1);
   };
-  return Following{model, grid_->series, kFewWeights, period * grid_->substeps, grid_->substeps, smooth_afresh}
+  return Following{model,           grid_->series, kFewWeights, period * grid_->substeps,
+                   grid_->substeps, smooth_afresh}
       .adapt(now, executor);
 }
 

@@ -12,8 +12,8 @@ inline constexpr double kSettledDeviance = 0.3;
 /// Four standard errors.
 inline constexpr double kLeastGainOfProcessNoise = 16;
 
-/// The first process noise of hidden variables over that of the others, in the order of trying: with
-/// little, the data drives them as in synchronisation, and with much, they serve the data.
+/// The first process noise of hidden variables over that of the others, in the order of trying:
+/// with little, the data drives them as in synchronisation, and with much, they serve the data.
 inline constexpr double kSlacksOfHidden[] = {0.1, 1, 0.01};
 
 /// It can be copied, to try something out. Its weights are those of whichever field is passed.

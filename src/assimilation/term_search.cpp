@@ -147,13 +147,15 @@ SparseFit TermSearch::descend(SparseFit model, double markup) const {
     const bool finer = markup == 1 && model.fit.resolve_steps(field_of(model));
     if (finer) model.fit.converge(field_of(model), 3, kSettledDeviance, executor_);
     const bool reweighed = markup == 1 && model.fit.choose_proportion(field_of(model), executor_);
-    if (markup == 1 && !changed && !finer && !reweighed && !(before - cost(model) > kLeastProgress)) break;
+    if (markup == 1 && !changed && !finer && !reweighed && !(before - cost(model) > kLeastProgress))
+      break;
     markup = std::max(1.0, markup / kFallOfMarkup);
   }
   return model;
 }
 
-SparseFit TermSearch::find(const ParametricFit& start, const std::function<bool(const SparseFit&)>& is_enough) const {
+SparseFit TermSearch::find(const ParametricFit& start,
+                           const std::function<bool(const SparseFit&)>& is_enough) const {
   std::optional<SparseFit> best;
   for (const double markup : kFirstMarkups) {
     SparseFit model{start, {}};
@@ -188,11 +190,13 @@ SparseFit TermSearch::find_complete(const ParametricFit& start, bool spares_high
     if (const auto near = model.fit.expand(field))
       model.fit.try_weights(field, solve_upper(near->design, near->target));
     do {
-      model.fit.converge(field, 30, kSettledDeviance + kLeastGainOfEach * model.fit.values(), executor_);
+      model.fit.converge(field, 30, kSettledDeviance + kLeastGainOfEach * model.fit.values(),
+                         executor_);
     } while (best && model.fit.resolve_steps(field));
     settle(model, 0);
     const auto schwarz = [](const SparseFit& own) {
-      return own.fit.now.deviance + static_cast<double>(own.places.size()) * std::log(own.fit.values());
+      return own.fit.now.deviance +
+             static_cast<double>(own.places.size()) * std::log(own.fit.values());
     };
     // Costs on different grids cannot be compared.
     if (best && !model.is_deterministic && model.fit.grid().substeps == best->fit.grid().substeps &&
@@ -211,13 +215,15 @@ SparseFit TermSearch::as_free_run(SparseFit model) const {
     // Residuals with a memory say less than their number suggests.
     const std::vector<double>& data = model.fit.grid().series.points.values;
     const auto channels = model.fit.now.states.points.dimension;
-    const VectorXd left = (VectorXd::Map(data.data(), std::ssize(data)) -
-                           VectorXd::Map(model.fit.now.states.points.values.data(), std::ssize(data)))
-                              .unaryExpr([](double x) { return std::isnan(x) ? 0 : x; });
+    const VectorXd left =
+        (VectorXd::Map(data.data(), std::ssize(data)) -
+         VectorXd::Map(model.fit.now.states.points.values.data(), std::ssize(data)))
+            .unaryExpr([](double x) { return std::isnan(x) ? 0 : x; });
     double markup = 1;
     for (int lag = channels; lag <= kLags * channels && 4L * lag < left.size(); lag += channels)
       markup += 2 * std::pow(left.head(left.size() - lag).dot(left.tail(left.size() - lag)) /
-                                 left.squaredNorm(), 2);
+                                 left.squaredNorm(),
+                             2);
     if (!step(model, markup)) break;
     model.fit.converge(field_of(model), 6, markup * kSettledDeviance, executor_);
   }

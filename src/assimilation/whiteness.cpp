@@ -18,11 +18,13 @@ MatrixXd memories(const MatrixXd& whitened, double period) {
   MatrixXd sums = MatrixXd::Zero(whitened.rows() + 1, whitened.cols());
   for (int i = 0; i < whitened.rows(); ++i) sums.row(i + 1) = sums.row(i) + whitened.row(i);
   const Eigen::Index d = whitened.cols();
-  return MatrixXd::NullaryExpr(
-      whitened.rows(), (std::ssize(edges) - 1) * d, [&](Eigen::Index i, Eigen::Index k) {
-        const auto before = [&](int lag) { return sums(std::max<Eigen::Index>(0, i - lag), k % d); };
-        return before(edges[k / d]) - before(edges[k / d + 1]);
-      });
+  return MatrixXd::NullaryExpr(whitened.rows(), (std::ssize(edges) - 1) * d,
+                               [&](Eigen::Index i, Eigen::Index k) {
+                                 const auto before = [&](int lag) {
+                                   return sums(std::max<Eigen::Index>(0, i - lag), k % d);
+                                 };
+                                 return before(edges[k / d]) - before(edges[k / d + 1]);
+                               });
 }
 
 /// Random waves (Rahimi and Recht) over the state and the inputs before each row. Every other one
@@ -47,7 +49,8 @@ MatrixXd waves_over(const Eigen::ArrayXXd& states, const Series& rows, double pe
     const Eigen::VectorXd direction =
         Eigen::VectorXd::NullaryExpr(seen, [&] { return pace * random.normal(); });
     waves.col(k) =
-        ((points.leftCols(seen) * direction).array() + 2 * std::numbers::pi * random.uniform()).cos();
+        ((points.leftCols(seen) * direction).array() + 2 * std::numbers::pi * random.uniform())
+            .cos();
   }
   return waves;
 }

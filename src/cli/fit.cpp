@@ -68,16 +68,18 @@ void add_equations(const FoundEquations& found, std::size_t outputs, std::vector
   // A window's earlier samples only move on.
   const std::size_t first = names.size() - outputs;
   for (std::size_t c = first; c < sides.size(); ++c)
-    table.push_back({c > first ? "" : (found.diffusion.empty() ? "equations" : "drift"),
-                     fmt::format("{}{} = {}", names[c], found.system.step > 0 ? "[next]" : "'", sides[c])});
-  const std::size_t size = std::ranges::count(found.weights, false, &FoundEquations::Weight::is_of_diffusion);
+    table.push_back(
+        {c > first ? "" : (found.diffusion.empty() ? "equations" : "drift"),
+         fmt::format("{}{} = {}", names[c], found.system.step > 0 ? "[next]" : "'", sides[c])});
+  const std::size_t size =
+      std::ranges::count(found.weights, false, &FoundEquations::Weight::is_of_diffusion);
   if (found.is_sum_of_terms) {
     std::vector<double> shares{0};
     for (const auto& weight : std::span(found.weights).first(size))
       shares.push_back(std::abs(weight.error / weight.value));
     if (found.shortfall.empty() && std::ranges::max(shares) < 1)
-      table.push_back(
-          {"", fmt::format("each coefficient to {:.2g}% or better", 100 * std::ranges::max(shares))});
+      table.push_back({"", fmt::format("each coefficient to {:.2g}% or better",
+                                       100 * std::ranges::max(shares))});
     if (!found.shortfall.empty()) table.push_back({"", "an approximation: " + found.shortfall});
     return;
   }
@@ -99,11 +101,11 @@ void add_diffusion(const FoundEquations& found, std::vector<Row>& table) {
   for (std::size_t c = 0; c < found.diffusion.size(); ++c) {
     const auto& [expression, value, error] = found.diffusion[c];
     const bool is_number = expression.find_first_not_of("0123456789.e+-") == std::string::npos;
-    table.push_back(
-        {"diffusion of " + found.system.variables[c],
-         value == 0 ? (error > 0 ? fmt::format("none, or under {:.2g}", error) : "none")
-         : is_number ? with_error(value, error)
-                     : fmt::format("{}, which is {} in root mean square", expression, with_error(value, error))});
+    table.push_back({"diffusion of " + found.system.variables[c],
+                     value == 0 ? (error > 0 ? fmt::format("none, or under {:.2g}", error) : "none")
+                     : is_number ? with_error(value, error)
+                                 : fmt::format("{}, which is {} in root mean square", expression,
+                                               with_error(value, error))});
   }
 }
 
@@ -112,10 +114,12 @@ void add_noise(const Candidate& best, const Recording& rows, std::vector<Row>& t
     const Mixing& mixing = *rows.mixing;
     std::vector<double> shares;
     for (int c = 0; c < std::ssize(mixing.noise); ++c)
-      shares.push_back(100 * mixing.noise[c] / standard_deviation(present(rows.channels->series().points.coordinate(c))));
-    table.push_back({"noise in the columns",
-                     fmt::format("{:.2g}% to {:.2g}%, and {:.2g}% in the median",
-                                 std::ranges::min(shares), std::ranges::max(shares), median(shares))});
+      shares.push_back(100 * mixing.noise[c] /
+                       standard_deviation(present(rows.channels->series().points.coordinate(c))));
+    table.push_back(
+        {"noise in the columns",
+         fmt::format("{:.2g}% to {:.2g}%, and {:.2g}% in the median", std::ranges::min(shares),
+                     std::ranges::max(shares), median(shares))});
   }
   for (int c = 0; c < rows.dimension(); ++c)
     table.push_back({"noise in " + rows.columns[c],
@@ -164,7 +168,8 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
                      i < best.determined ? text : "not determined (" + text + ")"});
   }
   if (!std::isnan(best.drift.exponent))
-    table.push_back({"exponent 1 without noise", with_error(best.drift.exponent, best.drift.error) + " " + unit});
+    table.push_back({"exponent 1 without noise",
+                     with_error(best.drift.exponent, best.drift.error) + " " + unit});
   if (!std::isnan(fit.dimension))
     table.push_back({"Kaplan–Yorke dimension", fmt::format("{:.2f}", fit.dimension)});
   if (!std::isnan(best.held_out.horizon))

@@ -117,7 +117,8 @@ int dispatch(int argc, char** argv) {
   sub->add_option("DIR", folder, "A fit's folder")->required();
   sub->add_option("FILE", unseen.files, "Tables or arrays with the fit's columns and inputs")
       ->required();
-  sub->add_option("--dt", unseen.dt, "The time between rows, where the time column has another unit")
+  sub->add_option("--dt", unseen.dt,
+                  "The time between rows, where the time column has another unit")
       ->check(between(1e-30, 1e30));
   add_new_data_options(*sub, unseen);
 

@@ -31,7 +31,8 @@ int predict_from_end(const PredictArguments& arguments) {
     throw InputError(
         "a fit's folder goes on from its last state, by its own rows. --from and --dt are for a "
         "model's file");
-  const FittedEnd end = after.files.empty() ? read_fitted_end(arguments.source) : read_new(arguments.source, after).end();
+  const FittedEnd end = after.files.empty() ? read_fitted_end(arguments.source)
+                                            : read_new(arguments.source, after).end();
   const Band band = end.forecast(
       arguments.steps,
       arguments.inputs.empty() ? std::vector<Table>() : read_tables({arguments.inputs}, {}),
@@ -68,7 +69,8 @@ int predict(const PredictArguments& arguments) {
   if (dt <= 0)
     throw InputError(arguments.source + " does not give a sampling interval: give one with --dt");
   if (model.model->diffusion)
-    std::fputs("note: this is the drift alone; 'nearflow simulate' draws paths with noise\n", stderr);
+    std::fputs("note: this is the drift alone; 'nearflow simulate' draws paths with noise\n",
+               stderr);
   const Points states = model.forecast(arguments.from, arguments.steps, dt);
   const bool is_driven = model.model->cycles.ends_in_time;
   print_trajectory({model.variables.begin(), model.variables.end() - (is_driven ? 1 : 0)}, states,

@@ -23,8 +23,8 @@ class Dynamics : public VectorField {
                          const Executor& executor) const;
 
   Cycles cycles;  ///< The solver keeps these coordinates within half a period of zero.
-  /// The g of du = f dt + g dW after Ito, or of u -> f + g e for a normal e, with a noise of its own
-  /// for each coordinate. Null without noise. Only dynamics/paths.hpp heeds it.
+  /// The g of du = f dt + g dW after Ito, or of u -> f + g e for a normal e, with a noise of its
+  /// own for each coordinate. Null without noise. Only dynamics/paths.hpp heeds it.
   std::shared_ptr<const VectorField> diffusion;
 };
 

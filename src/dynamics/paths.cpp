@@ -69,8 +69,8 @@ class BlockOfPaths {
     for (int c = 0; c < d_; ++c) {
       const bool is_driven = (slope_.col(c).head(lanes_) != 0).any();
       for (int lane = 0; lane < lanes_; ++lane)
-        draws(lane) = lane % 2 == 1 ? -draws(lane - 1)
-                                    : (is_driven ? std::sqrt(time) * random.normal() : 0);
+        draws(lane) =
+            lane % 2 == 1 ? -draws(lane - 1) : (is_driven ? std::sqrt(time) * random.normal() : 0);
       for (int t = 0; t <= tangents_; ++t) slope_.col(t * d_ + c) *= draws;
     }
     return slope_;
@@ -109,8 +109,8 @@ double fastest_rate(const Dynamics& model, const Points& states) {
 
 int steps_of_paths(const Dynamics& model, const Points& states, double interval) {
   constexpr double kLongestStep = 0.1, kMostSteps = 1e5;
-  return static_cast<int>(
-      std::clamp(std::ceil(interval * fastest_rate(model, states) / kLongestStep), 1.0, kMostSteps));
+  return static_cast<int>(std::clamp(
+      std::ceil(interval * fastest_rate(model, states) / kLongestStep), 1.0, kMostSteps));
 }
 
 Points sample_paths(const Dynamics& model, const Points& starts, const PathSpec& spec,

@@ -6,6 +6,7 @@
 namespace nearflow {
 
 /// The same dynamics in the coordinates (u - mean) / std.
-std::shared_ptr<Dynamics> rescaled(const std::shared_ptr<const Dynamics>& own, const Scaling& scaling);
+std::shared_ptr<Dynamics> rescaled(const std::shared_ptr<const Dynamics>& own,
+                                   const Scaling& scaling);
 
 }  // namespace nearflow

@@ -28,7 +28,8 @@ double period_of_paths(const Points& paths, int length) {
         fall += std::pow(values[at + lag] - values[at], 2) / 2 / variance /
                 static_cast<double>(starts.size());
     }
-    if (fall > 0) periods.push_back(2 * std::numbers::pi * lag / std::acos(1 - std::min(1.0, fall)));
+    if (fall > 0)
+      periods.push_back(2 * std::numbers::pi * lag / std::acos(1 - std::min(1.0, fall)));
   }
   return periods.empty() ? length : median(periods);
 }

@@ -46,16 +46,15 @@ std::string mend_cleaned_rows(const Measurements& grid, bool noise_is_coloured, 
         3 * (semivariance(rows, c, 1) - semivariance(rows, c, 2)) + semivariance(rows, c, 3);
     const double kept = 1 - std::clamp(nugget / std::pow(standard_deviation(known), 2), 0.0, 1.0);
     for (std::size_t i = 0; i < smooth.size(); ++i)
-      cleaned[i][c] +=
-          smooth[i][c] + (std::isfinite(kept * rough[i]) ? kept * rough[i] : 0);
+      cleaned[i][c] += smooth[i][c] + (std::isfinite(kept * rough[i]) ? kept * rough[i] : 0);
   }
   if (names.empty()) return "";
-  return fmt::format(
-      "warning: what the model leaves of {} is no white noise. {}", fmt::join(names, ", "),
-      noise_is_coloured ? "It is taken for correlated noise; if it is a part of the "
-                                    "signal, the cleaned rows lack it"
-                                  : "Most of that is kept in the cleaned rows, which are thus "
-                                    "not the model's own states");
+  return fmt::format("warning: what the model leaves of {} is no white noise. {}",
+                     fmt::join(names, ", "),
+                     noise_is_coloured ? "It is taken for correlated noise; if it is a part of the "
+                                         "signal, the cleaned rows lack it"
+                                       : "Most of that is kept in the cleaned rows, which are thus "
+                                         "not the model's own states");
 }
 
 void calibrate_band(const Problem& problem, Candidate& candidate, const Executor& executor) {

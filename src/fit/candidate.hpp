@@ -34,8 +34,8 @@ struct HeldOut {
 /// One model of a recording. Everything is in the data's own units.
 struct Candidate {
   std::string kind;
-  std::string description;  ///< Such as its window and size.
-  std::string fault;        ///< Why no verdict can rest on it. Empty if one can.
+  std::string description;         ///< Such as its window and size.
+  std::string fault;               ///< Why no verdict can rest on it. Empty if one can.
   bool leaves_only_noise = false;  ///< That of the measurement.
   bool is_regular = false;  ///< Whether its form rules chaos out, and describes a regular motion.
   std::map<std::string, double> measures;  ///< Such as a cycle's period.
@@ -68,7 +68,7 @@ struct Candidate {
   int least_past = 1;  ///< The rows that a launch needs.
 
   std::shared_ptr<const FoundEquations> equations;  ///< Null unless it has any.
-  std::shared_ptr<const FittedField> undriven;  ///< Their fit, if they need process noise.
+  std::shared_ptr<const FittedField> undriven;      ///< Their fit, if they need process noise.
   Points states;  ///< Their variables at each row of the grid, the hidden ones too.
   Record arrays;  ///< For fit.h5.
   std::vector<std::string> notes;

@@ -29,9 +29,11 @@ Record drift_curves(const Forecaster& forecaster, const Points& states) {
     return std::array{velocities(*field, lines).values, sizes.values};
   };
   const auto best = curves();
-  auto squares = std::array{std::vector<double>(best[0].size()), std::vector<double>(best[0].size())};
+  auto squares =
+      std::array{std::vector<double>(best[0].size()), std::vector<double>(best[0].size())};
   for (std::size_t k = 0; k < forecaster.draws.size(); ++k) {
-    for (int i = 0; auto& parameter : system.parameters) parameter.second = forecaster.draws[k][i++];
+    for (int i = 0; auto& parameter : system.parameters)
+      parameter.second = forecaster.draws[k][i++];
     const auto drawn = curves();
     for (int part = 0; part < 2; ++part) {
       for (std::size_t i = 0; i < best[0].size(); ++i)

@@ -77,7 +77,7 @@ bool Contest::is_led_by(const Candidate& candidate) const {
   return std::ranges::none_of(candidates, [&](const Candidate& own) {
     return may_be_result(problem, own) &&
            ((own.equations && own.leaves_only_noise) || ties(own, candidate) ||
- (own.is_noise_driven() && withstands(own, candidate)));
+            (own.is_noise_driven() && withstands(own, candidate)));
   });
 }
 

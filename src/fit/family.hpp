@@ -19,8 +19,8 @@ struct Contest {
   const FitProgress& progress;
   std::vector<Candidate> candidates = {};  ///< Scored, and in the order of their families.
 
-  /// Whether one leaves only noise, is regular or is driven by noise, and any `challenger` does not forecast clearly
-  /// better.
+  /// Whether one leaves only noise, is regular or is driven by noise, and any `challenger` does not
+  /// forecast clearly better.
   bool is_settled(const Candidate* challenger = nullptr) const;
   /// Whether a longer fit of this brief one could still change the answer.
   bool is_open_to(const Candidate& brief) const;

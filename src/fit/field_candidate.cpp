@@ -26,8 +26,9 @@ std::vector<VectorXd> draws_of(const FittedField& fitted, std::uint32_t seed) {
   Random random(seed, Purpose::kResampling);
   std::vector<VectorXd> draws;
   while (draws.size() < kDraws) {
-    const VectorXd shift =
-        fitted.root * VectorXd::NullaryExpr(fitted.root.cols(), [&] { return random.normal(); }).eval();
+    const VectorXd shift = fitted.root * VectorXd::NullaryExpr(fitted.root.cols(), [&] {
+                                           return random.normal();
+                                         }).eval();
     draws.insert(draws.end(), {weights + shift, weights - shift});
   }
   return draws;
@@ -49,7 +50,7 @@ Spectrum over_draws(const std::vector<Spectrum>& draws) {
 
 /// For some of the draws. Empty if the runs escape, or need inputs.
 std::vector<Spectrum> of_free_runs(const FittedField& fitted, const std::vector<VectorXd>& draws,
-                      double timescale, const Executor& executor) {
+                                   double timescale, const Executor& executor) {
   // A map's time scale is a few steps, which are cheap.
   constexpr int kIterationsInStop = 10;
   constexpr double kMostLost = 0.2;
@@ -78,8 +79,8 @@ double shear_of(const Observations& grid, double timescale) {
   return grid.is_map ? 0 : std::log(1 + 1.0 * kFreeRun / kAligning) / kFreeRun / timescale;
 }
 
-/// The cleaned states are smoother than the true ones, so the exponents are those of the model's own
-/// paths.
+/// The cleaned states are smoother than the true ones, so the exponents are those of the model's
+/// own paths.
 void measure_under_noise(const FittedField& fitted, const std::vector<VectorXd>& draws,
                          double timescale, Candidate& result, const Executor& executor) {
   constexpr int kAligningUnderNoise = 10, kStops = 60, kIterationsInStop = 10;
@@ -97,8 +98,9 @@ void measure_under_noise(const FittedField& fitted, const std::vector<VectorXd>&
   executor.for_each(kDrawsForExponents, [&](int draw) {
     const std::size_t stride = divide_up<std::size_t>(states.size(), kBlock);
     Random random(0, Purpose::kKicks, draw);
-    spectra[draw] = driven_spectrum(*model(draws[draw]), states.every(stride, draw * stride / spectra.size()),
-                                    spec, kAligningUnderNoise, random, executor);
+    spectra[draw] =
+        driven_spectrum(*model(draws[draw]), states.every(stride, draw * stride / spectra.size()),
+                        spec, kAligningUnderNoise, random, executor);
   });
   if (const Spectrum all = over_draws(spectra); std::isfinite(mean(all.exponents))) {
     result.exponents = all.exponents;

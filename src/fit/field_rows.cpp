@@ -65,7 +65,8 @@ TermsProblem terms_problem(const Problem& problem, Series rows) {
 }
 
 std::string described(const FoundEquations& found, int substeps) {
-  const auto count = std::ranges::count(found.weights, false, &FoundEquations::Weight::is_of_diffusion);
+  const auto count =
+      std::ranges::count(found.weights, false, &FoundEquations::Weight::is_of_diffusion);
   return fmt::format("a {} with {} {}{}{}", found.system.step > 0 ? "map" : "flow", count,
                      found.is_sum_of_terms ? "term" : "fitted parameter", count == 1 ? "" : "s",
                      substeps > 1 ? fmt::format(", in {} steps to a row", substeps) : "");

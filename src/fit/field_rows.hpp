@@ -9,8 +9,8 @@ namespace nearflow {
 /// The columns and then the inputs, as identifiers.
 std::vector<std::string> channel_names(const Measurements& rows);
 
-/// The grid's columns at the `places` of their variables, then its inputs, and then any time. Angles
-/// go on past a whole turn.
+/// The grid's columns at the `places` of their variables, then its inputs, and then any time.
+/// Angles go on past a whole turn.
 Series coordinates_of(const Measurements& grid, const std::vector<int>& places,
                       const Equations& system);
 

@@ -40,8 +40,9 @@ std::vector<double> take_diffusion(const Equations& system, const ParametricFiel
   rows.kicks = [=](const MatrixXd& at) {
     MatrixXd sizes = kicks->values({}, at).unaryExpr(finite).cwiseAbs();
     for (int c = 0; c < sizes.cols(); ++c)
-      sizes.col(c) = squares(c) > 0 ? (sizes.col(c) / std::sqrt(squares(c))).cwiseMax(kLeastShare).eval()
-                                    : VectorXd::Ones(sizes.rows()).eval();
+      sizes.col(c) = squares(c) > 0
+                         ? (sizes.col(c) / std::sqrt(squares(c))).cwiseMax(kLeastShare).eval()
+                         : VectorXd::Ones(sizes.rows()).eval();
     return sizes;
   };
   const int d = drift.dimension;
@@ -58,12 +59,14 @@ std::vector<double> take_diffusion(const Equations& system, const ParametricFiel
 }
 
 /// Refits the measurement's noise alone, and asks the filter's innovations.
-std::string misfit_under_noise(const Equations& system, const FittedField& fitted, Observations rows,
-                               double period, Noise& noise, const Executor& executor) {
+std::string misfit_under_noise(const Equations& system, const FittedField& fitted,
+                               Observations rows, double period, Noise& noise,
+                               const Executor& executor) {
   // The share by which the kicks' variance may differ, beside chance.
   constexpr double kSameVariance = 0.25;
-  const Range first{0, std::min(static_cast<int>(rows.series.points.size()),
-                                static_cast<int>(kMostFilteredValues / 4) / fitted.field->dimension)};
+  const Range first{0,
+                    std::min(static_cast<int>(rows.series.points.size()),
+                             static_cast<int>(kMostFilteredValues / 4) / fitted.field->dimension)};
   rows.series = rows.series.part(first);
   const auto drift = field_of(system, system.parse(), 1, 0);
   DiffusionProblem problem;
@@ -78,7 +81,8 @@ std::string misfit_under_noise(const Equations& system, const FittedField& fitte
   noise = measurement_noise(fit.model());
   const Innovations& pass = fit.innovations();
   const Whiteness white = fit.whiteness();
-  if (white.by_memory.is_plain() || white.by_state.share > kSameVariance / 5 + 4 * white.by_state.standard_error)
+  if (white.by_memory.is_plain() ||
+      white.by_state.share > kSameVariance / 5 + 4 * white.by_state.standard_error)
     return "what the drift leaves of it is no noise";
   const double ratio = pass.whitened().square().sum() / pass.count;
   if (std::abs(ratio - 1) > kSameVariance * pass.news / pass.count + 4 * std::sqrt(2 / pass.count))
@@ -88,8 +92,8 @@ std::string misfit_under_noise(const Equations& system, const FittedField& fitte
 
 }  // namespace
 
-FittedField track_equations(const FoundEquations& found, Observations rows, Noise noise, int substeps,
-                            double slack) {
+FittedField track_equations(const FoundEquations& found, Observations rows, Noise noise,
+                            int substeps, double slack) {
   const Equations& system = found.system;
   std::vector<std::string> free;
   VectorXd weights(found.weights.size());
@@ -106,8 +110,8 @@ FittedField track_equations(const FoundEquations& found, Observations rows, Nois
   };
   auto fit = start();
   if (!system.diffusion.empty()) {
-    noise.process = take_diffusion(system, *field, weights, fit->now.states.points,
-                                   fit->grid().step, rows);
+    noise.process =
+        take_diffusion(system, *field, weights, fit->now.states.points, fit->grid().step, rows);
     fit = start();
   }
   fit->now.noise.measurement = noise.measurement;
@@ -154,7 +158,8 @@ Launch launch_after(const FittedField& fitted, const std::vector<int>& shown, Ra
   return launch;
 }
 
-std::pair<Points, Points> cleaned_and_states(const FittedField& fitted, const std::vector<int>& shown) {
+std::pair<Points, Points> cleaned_and_states(const FittedField& fitted,
+                                             const std::vector<int>& shown) {
   const Observations& grid = fitted.fit->grid();
   const Points samples = grid.scaling.restore(fitted.fit->states_at_rows().points);
   Points cleaned(static_cast<int>(shown.size()), {});
@@ -167,7 +172,8 @@ std::pair<Points, Points> cleaned_and_states(const FittedField& fitted, const st
   return {std::move(cleaned), std::move(states)};
 }
 
-Followed follow_equations(const StoredFit& fit, const Measurements& grid, const Executor& executor) {
+Followed follow_equations(const StoredFit& fit, const Measurements& grid,
+                          const Executor& executor) {
   // Of a hidden variable, which only sets the least process noise.
   constexpr double kAnyNoise = 0.05;
   const Forecaster& forecaster = fit.forecaster;

@@ -47,15 +47,16 @@ std::vector<Candidate> fit_families(const Problem& problem, const Executor& exec
 void weigh_noise(std::vector<Candidate>& all) {
   const auto driven = std::ranges::find_if(all, &Candidate::is_noise_driven);
   if (driven != all.end() &&
-      (is_white_noise(all) || !std::ranges::all_of(all, std::bind_front(withstands, std::cref(*driven)))))
+      (is_white_noise(all) ||
+       !std::ranges::all_of(all, std::bind_front(withstands, std::cref(*driven)))))
     all.erase(driven);
 }
 
 /// Models that the score cannot tell apart are equally good estimates, so their distance is doubt.
 void widen_by_ties(Candidate& best, const std::vector<Candidate>& candidates) {
   for (const Candidate& other : candidates) {
-    if (best.leaves_only_noise || best.is_noise_driven() || is_rival(other) || other.was_brief || other.exponents.empty() ||
-        best.exponents.empty() || !ties(other, best))
+    if (best.leaves_only_noise || best.is_noise_driven() || is_rival(other) || other.was_brief ||
+        other.exponents.empty() || best.exponents.empty() || !ties(other, best))
       continue;
     // One that is unsure of itself explains its own distance.
     const double excess =
@@ -141,7 +142,8 @@ void mark_determined(Fit& fit, double timescale) {
         agrees || &candidate == &best ? count_determined(candidate, timescale) : 0;
   }
   const double dimension = kaplan_yorke_dimension(best.exponents);
-  if (best.has_whole_spectrum && !best.is_noise_driven() && dimension < best.determined) fit.dimension = dimension;
+  if (best.has_whole_spectrum && !best.is_noise_driven() && dimension < best.determined)
+    fit.dimension = dimension;
 }
 
 /// Readies the best candidate to go on from the end of the last run that is long enough.
@@ -150,7 +152,8 @@ void prepare_forecast(const Problem& problem, Fit& fit, const Executor& executor
   Candidate& best = fit.candidates[0];
   best.forecaster.mixing = problem.grid.mixing;
   // The posterior of equations that explain the data needs no correction.
-  if (!best.equations || !best.equations->shortfall.empty()) calibrate_band(problem, best, executor);
+  if (!best.equations || !best.equations->shortfall.empty())
+    calibrate_band(problem, best, executor);
   const std::vector<Range>& runs = problem.grid.series().runs;
   const auto last = std::find_if(runs.rbegin(), runs.rend(),
                                  [&](const Range& run) { return run.count >= best.least_past; });

@@ -26,7 +26,8 @@ struct Fit {
   /// Where a forecast goes on: after this row of the grid. Negative if every run is too short.
   int last_row = -1;
   Launch launch;
-  /// The start of that forecast, and a long run without the measurement's noise. Empty where they need inputs.
+  /// The start of that forecast, and a long run without the measurement's noise. Empty where they
+  /// need inputs.
   Band band;
   Points free_run;
   double dimension = NAN;  ///< Kaplan and Yorke's, where the exponents allow one.

@@ -93,8 +93,8 @@ Followed follow_network(const StoredFit& fit, const Measurements& grid, const Ex
   const Series& rows = grid.series();
   const int columns = grid.dimension();
   const int d = stored.model->dimension();
-  const FlowTracker tracker{stored.model, grid.dt * fit.thin, stored.scaling,
-                            {d, fit.delay}, fit.thin,         columns};
+  const FlowTracker tracker{stored.model,   grid.dt * fit.thin, stored.scaling,
+                            {d, fit.delay}, fit.thin,           columns};
   if (rows.longest_run() < tracker.least_past())
     throw InputError(
         fmt::format("too little data: this model needs a run of {} rows", tracker.least_past()));

@@ -18,7 +18,8 @@ struct FlowTracker {
   /// They end where the runs do.
   Series states_of(const Series& rows) const;
   /// From the noises that are `known`, or from a guess.
-  Shadow cleaned(const Series& data, const Noise* known, int rounds, const Executor& executor) const;
+  Shadow cleaned(const Series& data, const Noise* known, int rounds,
+                 const Executor& executor) const;
   /// The means of `rows` that their cleaned `states` hold. A run that is too short to embed stays
   /// as it is.
   Series means_for(const Series& rows, const Series& states) const;

@@ -88,7 +88,8 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
     for (double& value : states.values) value = std::isnan(value) ? kEscapeRadius : value;
     std::vector<bool> lost(runs);
     for (int run = 0; run < runs; ++run) lost[run] = states[run][0] == kEscapeRadius;
-    states = advance(models, std::move(states), (has_draws ? 2 : 1) * std::max(1, substeps), random, *backend, executor);
+    states = advance(models, std::move(states), (has_draws ? 2 : 1) * std::max(1, substeps), random,
+                     *backend, executor);
     for (int run = 0; run < runs; ++run) {
       for (int i = 0; i < n; ++i) {
         if (lost[run]) states[run][i] = NAN;

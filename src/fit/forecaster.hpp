@@ -44,14 +44,15 @@ struct Forecaster {
   // What it takes to follow other rows.
   Noise noise = {};  ///< As the fit has left it. Earlier releases kept none.
   int substeps = 0;  ///< Of a flow of equations, from one row to the next. Zero if it is not known.
-  /// The samples in the state of a map of terms. With more than one, each has the next row's inputs.
+  /// The samples in the state of a map of terms. With more than one, each has the next row's
+  /// inputs.
   int lags = 1;
   Record filter = {};  ///< Of a rival of chaos.
 
   int columns() const { return static_cast<int>(readout.error.size()); }
   /// The next `steps` samples of `members` runs from each launch, one run after another and in the
-  /// data's own units. Only diffusion perturbs the first member. `inputs` has each launch's future rows,
-  /// or is empty.
+  /// data's own units. Only diffusion perturbs the first member. `inputs` has each launch's future
+  /// rows, or is empty.
   Points samples(const std::vector<Launch>& launches, const std::vector<Points>& inputs,
                  int members, int steps, Random random, const Executor& executor) const;
   /// The next `count` rows of the same runs.

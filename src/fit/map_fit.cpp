@@ -211,7 +211,8 @@ Candidate MapFit::candidate(SpectrumFit& spectrum, const Executor& executor) con
   result.forecaster = forecaster();
   result.least_past = std::max(Readout::kReach, shape.lags + 1) * view->factor;
   result.launch = [fit = *this](const std::vector<Range>& pasts, bool uncertain) {
-    return launch_map(*fit.view, fit.shape, fit.estimate, Problem::windows(rows_with_inputs(fit.problem_->grid), pasts), uncertain);
+    return launch_map(*fit.view, fit.shape, fit.estimate,
+                      Problem::windows(rows_with_inputs(fit.problem_->grid), pasts), uncertain);
   };
   const Problem& problem = *problem_;
   const Series states = smooth_with_map(shape, estimate, view->all, kIterationsOfCleaning).states;

@@ -11,8 +11,8 @@
 
 namespace nearflow {
 
-JointEstimate smooth_with_map(const DelayShape& shape, const JointEstimate& fitted, const Series& data,
-                              int iterations) {
+JointEstimate smooth_with_map(const DelayShape& shape, const JointEstimate& fitted,
+                              const Series& data, int iterations) {
   JointEstimate own{fitted.weights, with_gaps_filled(data), fitted.noise};
   // From a loose model to the fitted one, as in the fit. Starting tight can lock onto the wrong
   // branch of a fold.
@@ -48,8 +48,8 @@ std::vector<Launch> launch_map(const MapView& view, const DelayShape& shape,
     launch.history = means.points.part({run.end() - Readout::kReach, Readout::kReach});
     if (!uncertain) continue;
     JointEstimate own{all.weights, all.states.part(run), all.noise};
-    const RowMatrix root = square_root(
-        JointEstimator(DelayDefects(shape), data.part(run), own).covariance_of_last(shape.window() - 1));
+    const RowMatrix root = square_root(JointEstimator(DelayDefects(shape), data.part(run), own)
+                                           .covariance_of_last(shape.window() - 1));
     launch.root.assign(root.data(), root.data() + root.size());
   }
   return launches;
@@ -71,16 +71,21 @@ Followed follow_map(const StoredFit& fit, const Measurements& grid, const Execut
   JointEstimate fitted{weights, {}, forecaster.noise};
   for (int c = 0; c < shape.outputs && forecaster.noise.outputs() == 0; ++c) {
     const Transform& bend = view.transforms[c];
-    fitted.noise.measurement.push_back(fit.noise[c] * bend.slope(bend.inverse(view.scaling.mean[c])) /
+    fitted.noise.measurement.push_back(fit.noise[c] *
+                                       bend.slope(bend.inverse(view.scaling.mean[c])) /
                                        view.scaling.std[c] / std::sqrt(factor));
-    fitted.noise.process.push_back(std::max(forecaster.process_noise[forecaster.shown[c]], kLeastShareUnseen * fitted.noise.measurement[c]));
+    fitted.noise.process.push_back(std::max(forecaster.process_noise[forecaster.shown[c]],
+                                            kLeastShareUnseen * fitted.noise.measurement[c]));
   }
   fitted.noise.least.assign(shape.outputs, kLeastNoiseOfMap);
   JointEstimate own = smooth_with_map(shape, fitted, view.all, kIterationsOfCleaning);
   const DelayDefects model(shape);
-  const auto smooth = [&, &of = shape] { own = smooth_with_map(of, own, view.all, kIterationsOfCleaning); };
+  const auto smooth = [&, &of = shape] {
+    own = smooth_with_map(of, own, view.all, kIterationsOfCleaning);
+  };
   Followed result{forecaster};
-  result.misfit = Following{model, view.all, {}, fit.period / factor, 1, smooth, kAllowance}.adapt(own, executor);
+  result.misfit = Following{model, view.all, {}, fit.period / factor, 1, smooth, kAllowance}.adapt(
+      own, executor);
   result.cleaned = cleaned_rows(grid.series(), view.restore(own.states), forecaster.readout);
   if (const auto past = fit.last_rows(grid.series(), least))
     result.launch =

@@ -12,8 +12,8 @@ inline constexpr double kLeastNoiseOfMap = 1e-4;
 inline constexpr int kIterationsOfCleaning = 16;
 
 /// The states of `data`, under the weights and the noises of `fitted`.
-JointEstimate smooth_with_map(const DelayShape& shape, const JointEstimate& fitted, const Series& data,
-                              int iterations);
+JointEstimate smooth_with_map(const DelayShape& shape, const JointEstimate& fitted,
+                              const Series& data, int iterations);
 
 /// The noises of all rows, the held-out ones too. Those of a fit are too small for rows that it has
 /// not seen, and a smoother that trusts a map too far loses the data.

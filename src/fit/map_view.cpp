@@ -41,8 +41,12 @@ MapView::MapView(const Problem& problem, int rows_in_sample, double power)
   all = samples_of(rows);
 }
 
-MapView::MapView(const StoredModel& stored, int rows_in_sample, int columns, const Measurements& grid)
-    : factor(rows_in_sample), outputs(columns), transforms(stored.transforms), scaling(stored.scaling) {
+MapView::MapView(const StoredModel& stored, int rows_in_sample, int columns,
+                 const Measurements& grid)
+    : factor(rows_in_sample),
+      outputs(columns),
+      transforms(stored.transforms),
+      scaling(stored.scaling) {
   const Series rows = rows_with_inputs(grid);
   transforms.resize(rows.points.dimension);
   for (auto* part : {&scaling.mean, &scaling.std}) part->resize(rows.points.dimension);

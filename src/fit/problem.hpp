@@ -21,7 +21,8 @@ struct FitPlan {
   bool tries(const std::string& kind) const {
     if (equations) return kind == "equations" || kind == "drift";
     // The one is sought by way of the other.
-    if (kind == "terms" || kind == "drift") return models.empty() || names("terms") || names("drift");
+    if (kind == "terms" || kind == "drift")
+      return models.empty() || names("terms") || names("drift");
     return models.empty() || names(kind);
   }
 };

@@ -29,8 +29,7 @@ std::optional<Range> StoredFit::last_rows(const Series& grid, int least) const {
 
 Followed follow(const StoredFit& fit, Measurements measured, const Executor& executor) {
   const std::shared_ptr<const Mixing>& mixing = fit.forecaster.mixing;
-  const std::string of_channels =
-      mixing ? misfit_of_channels(*mixing, measured.series()) : "";
+  const std::string of_channels = mixing ? misfit_of_channels(*mixing, measured.series()) : "";
   if (mixing) measured = in_latent_variables(std::move(measured), mixing);
   Measurements grid = bridge_gaps(measured, Problem::longest_gap(fit.period));
   Followed result = family_of(fit.kind).follow(fit, grid, executor);

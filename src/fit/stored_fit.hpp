@@ -25,10 +25,10 @@ struct StoredFit {
 };
 
 struct Followed {
-  Forecaster forecaster;  ///< With whatever has had to adapt.
+  Forecaster forecaster;   ///< With whatever has had to adapt.
   Measurements grid = {};  ///< The rows, with short gaps bridged.
   Points cleaned = {};
-  Points states = {};  ///< Of equations: all of their variables.
+  Points states = {};                 ///< Of equations: all of their variables.
   std::optional<Launch> launch = {};  ///< From the last row, unless its run is too short.
   std::string misfit = {};            ///< Why the rows do not fit the model. Empty if they do.
   std::vector<std::string> notes = {};

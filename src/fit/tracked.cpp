@@ -81,9 +81,11 @@ Candidate tracked_candidate(const Problem& problem, Structural model, const std:
 Series means_for_rival(const Forecaster& forecaster, const Measurements& grid) {
   const int factor = forecaster.readout.factor;
   if (grid.series().longest_run() < kLeastMeans * factor)
-    throw InputError(fmt::format("too little data: this model needs a run of {} rows", kLeastMeans * factor));
+    throw InputError(
+        fmt::format("too little data: this model needs a run of {} rows", kLeastMeans * factor));
   return means_from_end(
-      {forecaster.structural->scaling.standardise(grid.series().points), grid.series().runs}, factor);
+      {forecaster.structural->scaling.standardise(grid.series().points), grid.series().runs},
+      factor);
 }
 
 void launch_rival(const Series& rows, const Eigen::MatrixXd& states, const RowMatrix& root,

@@ -28,7 +28,8 @@ Verdict judge_under_noise(const Candidate& model, double timescale) {
   const double alone = model.drift.exponent;
   const double doubt = model.drift.error;
   const bool is_chaotic_alone = alone > doubt && alone * timescale > kLeastChaos;
-  const bool is_regular_alone = (alone + doubt) * timescale <= kMostRegular || model.drift.is_planar;
+  const bool is_regular_alone =
+      (alone + doubt) * timescale <= kMostRegular || model.drift.is_planar;
   if (model.claims_chaos() && is_chaotic_alone)
     return verdict("chaotic", "a system that is chaotic without it too");
   if (model.claims_chaos())
@@ -43,9 +44,10 @@ Verdict judge_under_noise(const Candidate& model, double timescale) {
   if (is_chaotic_alone)
     return verdict("undetermined", "the system, and suppresses the chaos of its drift");
   if (model.drift.is_linear)
-    return verdict("undetermined",
-                   "a linear system, so the data may as well be linear noise, which any dynamics that "
-                   "it does not resolve looks like");
+    return verdict(
+        "undetermined",
+        "a linear system, so the data may as well be linear noise, which any dynamics that "
+        "it does not resolve looks like");
   return verdict("regular", alone + doubt < 0 ? "a stable system, and keeps it moving"
                                               : "a cycle, and no exponent is positive");
 }

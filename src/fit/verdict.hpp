@@ -8,8 +8,7 @@ namespace nearflow {
 struct Verdict {
   std::string word;  ///< chaotic, regular or undetermined
   std::string reason;
-  std::string basis =
-      {};  ///< The kind of the candidate that it rests on, if any.
+  std::string basis = {};  ///< The kind of the candidate that it rests on, if any.
 };
 
 /// Whether the first forecasts as well as the second, as far as the data can tell.

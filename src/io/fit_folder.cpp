@@ -17,8 +17,9 @@ constexpr const char* kCleanedFile = "cleaned.csv";
 /// The keys of a summary that tell of equations. They are null where there are none.
 Json describe_equations(const FoundEquations* found) {
   Json keys;
-  for (const char* key : {"equations", "equation_variables", "is_map", "terms", "parameters",
-                          "correlations", "indistinct", "explains_data", "falls_short", "diffusion"})
+  for (const char* key :
+       {"equations", "equation_variables", "is_map", "terms", "parameters", "correlations",
+        "indistinct", "explains_data", "falls_short", "diffusion"})
     keys[key] = nullptr;
   if (found == nullptr) return keys;
   keys.update({{"equations", found->right_sides()},
@@ -32,8 +33,9 @@ Json describe_equations(const FoundEquations* found) {
                                  {"value", found->diffusion[c].value},
                                  {"error", found->diffusion[c].error}});
   // Those of a diffusion that the fit has chosen come last, and are in its expressions.
-  const auto weights = std::span(found->weights).first(
-      std::ranges::count(found->weights, false, &FoundEquations::Weight::is_of_diffusion));
+  const auto weights = std::span(found->weights)
+                           .first(std::ranges::count(found->weights, false,
+                                                     &FoundEquations::Weight::is_of_diffusion));
   if (found->is_sum_of_terms) {
     keys["terms"] = Json::array();
     for (const auto& weight : weights)
@@ -116,7 +118,8 @@ void put_rows(Fit& fit) {
   arrays.put("forecast/noise_is_coloured", best.noise_is_coloured ? 1 : 0);
   if (grid.mixing) arrays.put("forecast/latent_noise", best.noise);
   if (best.equations && !best.equations->system.angles.empty())
-    arrays.texts["forecast/angles"] = fmt::format("{}", fmt::join(best.equations->system.angles, "\n"));
+    arrays.texts["forecast/angles"] =
+        fmt::format("{}", fmt::join(best.equations->system.angles, "\n"));
   arrays.put("forecast/calendar", {calendar.origin.value_or(NAN), calendar.in_months ? 1.0 : 0.0});
   arrays.texts["forecast/time_name"] = grid.time_name;
   if (fit.band.centre.size() == 0) return;
@@ -170,44 +173,44 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
                      {"lyapunov_error", part.error}});
   const Candidate* network = fit.find("network");
   const char* unit = rows.in_seconds ? "per second" : "per unit of time";
-  Json summary{{"verdict", fit.verdict.word},
-               {"reason", fit.verdict.reason},
-               {"source", fit.best() != nullptr ? Json(best.kind) : Json()},
-               {"lyapunov", best.exponents},
-               {"lyapunov_error", best.errors},
-               {"determined", best.determined},
-               {"candidates", candidates},
-               {"rivals", rivals},
-               {"parts", parts},
-               {"unit", rows.has_dt ? unit : "per sample"},
-               {"kaplan_yorke", fit.dimension},
-               {"horizon", best.held_out.horizon},
-               {"horizon_is_lower_bound", best.held_out.horizon_cut_short},
-               {"dt", rows.dt},
-               {"timescale", rows.timescale},
-               {"columns", rows.channels ? rows.channels->columns : rows.columns},
-{"latent", rows.mixing ? Json(rows.mixing->latent()) : Json()},
-               {"inputs", rows.input_names},
-               {"constants", std::map(rows.constants.begin(), rows.constants.end())},
-               {"noise", rows.mixing ? rows.mixing->noise : best.noise},
-               {"noise_driven", best.is_noise_driven() || best.leaves_only_noise
-                                    ? Json(best.is_noise_driven())
-                                    : Json()},
-               {"drift_lyapunov", best.drift.exponent},
-               {"drift_lyapunov_error", best.drift.error},
-               {"thin", states.thin},
-               {"dimension", states.dimension()},
-               {"delay", states.delay * states.thin},
-               {"variables", states.variables},
-               {"samples", states.series().points.size()},
-               {"runs", states.series().runs.size()},
-               {"holdout", plan.hold_out},
-               {"method", method},
-               {"refits", network != nullptr ? network->refits : 0},
-               {"seed", plan.seed},
-               {"files", files},
-               {"notes", fit.notes},
-               {"version", fmt::format("{} ({})", version(), commit())}};
+  Json summary{
+      {"verdict", fit.verdict.word},
+      {"reason", fit.verdict.reason},
+      {"source", fit.best() != nullptr ? Json(best.kind) : Json()},
+      {"lyapunov", best.exponents},
+      {"lyapunov_error", best.errors},
+      {"determined", best.determined},
+      {"candidates", candidates},
+      {"rivals", rivals},
+      {"parts", parts},
+      {"unit", rows.has_dt ? unit : "per sample"},
+      {"kaplan_yorke", fit.dimension},
+      {"horizon", best.held_out.horizon},
+      {"horizon_is_lower_bound", best.held_out.horizon_cut_short},
+      {"dt", rows.dt},
+      {"timescale", rows.timescale},
+      {"columns", rows.channels ? rows.channels->columns : rows.columns},
+      {"latent", rows.mixing ? Json(rows.mixing->latent()) : Json()},
+      {"inputs", rows.input_names},
+      {"constants", std::map(rows.constants.begin(), rows.constants.end())},
+      {"noise", rows.mixing ? rows.mixing->noise : best.noise},
+      {"noise_driven",
+       best.is_noise_driven() || best.leaves_only_noise ? Json(best.is_noise_driven()) : Json()},
+      {"drift_lyapunov", best.drift.exponent},
+      {"drift_lyapunov_error", best.drift.error},
+      {"thin", states.thin},
+      {"dimension", states.dimension()},
+      {"delay", states.delay * states.thin},
+      {"variables", states.variables},
+      {"samples", states.series().points.size()},
+      {"runs", states.series().runs.size()},
+      {"holdout", plan.hold_out},
+      {"method", method},
+      {"refits", network != nullptr ? network->refits : 0},
+      {"seed", plan.seed},
+      {"files", files},
+      {"notes", fit.notes},
+      {"version", fmt::format("{} ({})", version(), commit())}};
   summary.update(describe_equations(best.equations.get()));
   return summary;
 }

@@ -43,8 +43,9 @@ StoredFit read_stored_fit(const Path& folder, const Record& record, const Json& 
   };
   StoredFit fit;
   // The first release fitted only networks.
-  fit.forecaster = summary.contains("source") ? read_forecaster(folder, record, summary).first
-                                              : Forecaster{read_model(folder / "model.h5"), {}, 0, {}, 1, {}};
+  fit.forecaster = summary.contains("source")
+                       ? read_forecaster(folder, record, summary).first
+                       : Forecaster{read_model(folder / "model.h5"), {}, 0, {}, 1, {}};
   fit.kind = summary.value("source", "network");
   fit.period = summary.at("timescale").get<double>() / summary.at("dt").get<double>();
   fit.noise = fit.forecaster.mixing ? record.values("forecast/latent_noise")
@@ -82,8 +83,8 @@ Calendar calendar_at(const Measurements& grid, std::size_t row) {
   return file < grid.calendars.size() ? grid.calendars[file] : Calendar();
 }
 
-std::string cleaned_csv(const Measurements& grid, const Points& cleaned, const Forecaster& forecaster,
-                        const Points& states) {
+std::string cleaned_csv(const Measurements& grid, const Points& cleaned,
+                        const Forecaster& forecaster, const Points& states) {
   std::vector<std::string> names = grid.channels ? grid.channels->columns : grid.columns;
   std::vector<int> hidden;
   for (int c = 0; states.size() > 0 && c < states.dimension; ++c) {
@@ -125,7 +126,8 @@ BestModel read_best_model(const Path& folder) {
     }
     // A map's state is a window of means of its rows.
     const bool is_reduced = record.arrays.contains("rows/latent");
-    const int columns = is_reduced ? summary.at("latent").get<int>() : static_cast<int>(summary.at("columns").size());
+    const int columns = is_reduced ? summary.at("latent").get<int>()
+                                   : static_cast<int>(summary.at("columns").size());
     const Points rows(columns, record.values(is_reduced ? "rows/latent" : "rows/cleaned"));
     const auto factor =
         static_cast<int>(std::lround(best.stored.dt / summary.at("dt").get<double>()));
@@ -144,7 +146,8 @@ BestModel read_best_model(const Path& folder) {
 Band FittedEnd::forecast(int steps, const std::vector<Table>& future,
                          const Executor& executor) const {
   constexpr double kMostForecastValues = 1e6, kLeastAllowed = 2000;
-  const int most = static_cast<int>(std::max(kMostForecastValues / static_cast<double>(columns.size()), kLeastAllowed));
+  const int most = static_cast<int>(
+      std::max(kMostForecastValues / static_cast<double>(columns.size()), kLeastAllowed));
   if (steps < 1 || steps > most)
     throw InputError(fmt::format("a forecast of this fit has 1 to {} steps", most));
   if (inputs.empty() != future.empty()) {
@@ -168,7 +171,8 @@ FittedEnd read_fitted_end(const Path& folder) {
   return opening(folder, "forecast from", [&](const Record& record, const Json& summary) {
     if (!summary.contains("source"))
       throw StorageError(
-          "an earlier release wrote it, which kept no last state. Give a recording with --after, fit "
+          "an earlier release wrote it, which kept no last state. Give a recording with --after, "
+          "fit "
           "it again, or name its model.h5 with --from");
     auto [forecaster, launch] = read_forecaster(folder, record, summary);
     const std::vector<double>& calendar = record.values("forecast/calendar");
@@ -178,7 +182,8 @@ FittedEnd read_fitted_end(const Path& folder) {
         summary.at("columns"),
         summary.at("inputs"),
         read_text_dataset(folder / "fit.h5", "forecast/time_name", kFitFormat),
-        {std::isnan(calendar.at(0)) ? std::nullopt : std::optional(calendar[0]), calendar.at(1) != 0},
+        {std::isnan(calendar.at(0)) ? std::nullopt : std::optional(calendar[0]),
+         calendar.at(1) != 0},
         record.values("rows/time").at(static_cast<std::size_t>(record.number("forecast/row"))),
         summary.at("dt")};
   });

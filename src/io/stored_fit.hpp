@@ -15,8 +15,8 @@ Json read_summary(const Path& folder);
 
 Calendar calendar_at(const Measurements& grid, std::size_t row);
 /// Those of the `states` that are none of the forecaster's columns follow the cleaned ones.
-std::string cleaned_csv(const Measurements& grid, const Points& cleaned, const Forecaster& forecaster,
-                        const Points& states);
+std::string cleaned_csv(const Measurements& grid, const Points& cleaned,
+                        const Forecaster& forecaster, const Points& states);
 
 struct BestModel {
   StoredModel stored;

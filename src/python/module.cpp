@@ -156,11 +156,13 @@ nb::tuple forecast(const Path& folder, int steps, const std::vector<TableSource>
     last = end.time;
     return end.forecast(steps, future.read({}), call.executor);
   });
-  return nb::make_tuple(array_of(band.centre), array_of(band.low), array_of(band.high), last, notes);
+  return nb::make_tuple(array_of(band.centre), array_of(band.low), array_of(band.high), last,
+                        notes);
 }
 
 /// The cleaned rows or any hidden variables with them, their places in the tables, and the notes.
-nb::tuple clean(const Path& folder, const std::vector<TableSource>& sources, const std::string& time) {
+nb::tuple clean(const Path& folder, const std::vector<TableSource>& sources,
+                const std::string& time) {
   const Tables tables(sources);
   LongCall call;
   Record places;
@@ -230,13 +232,17 @@ void bind_model(nb::module_& module) {
                  call.here([&] { return own.linearised(points, call.executor).jacobians; }),
                  extents(points.size(), points.dimension, points.dimension));
            })
-      .def("forecast", [](const StoredModel& own, const std::vector<double>& from, int steps,
-                          double dt, std::optional<unsigned> seed) {
-        if (!(dt > 0 && std::isfinite(dt)))
-          throw InputError("give a positive dt, the time between the states");
-        LongCall call;
-        return array_of(call.here([&] { return own.forecast(from, steps, dt, call.executor, seed); }));
-      }, nb::arg(), nb::arg(), nb::arg(), nb::arg().none());
+      .def(
+          "forecast",
+          [](const StoredModel& own, const std::vector<double>& from, int steps, double dt,
+             std::optional<unsigned> seed) {
+            if (!(dt > 0 && std::isfinite(dt)))
+              throw InputError("give a positive dt, the time between the states");
+            LongCall call;
+            return array_of(
+                call.here([&] { return own.forecast(from, steps, dt, call.executor, seed); }));
+          },
+          nb::arg(), nb::arg(), nb::arg(), nb::arg().none());
 }
 
 BatchFunction batch_function(const nb::handle& function, bool is_jacobian) {

@@ -28,10 +28,10 @@ Measurements reduce_columns(Measurements measured, std::optional<int> latent) {
   const int room = kMaxDimension - static_cast<int>(measured.input_names.size());
   const bool must = columns > room;
   if (latent == 0 && must)
-    throw InputError(
-        fmt::format("too many columns of data: the limit is {} where they are not reduced to latent "
-                    "variables; choose some with --columns",
-                    kMaxDimension));
+    throw InputError(fmt::format(
+        "too many columns of data: the limit is {} where they are not reduced to latent "
+        "variables; choose some with --columns",
+        kMaxDimension));
   if (latent > std::min(room, columns - 1) && latent > 0)
     throw InputError(fmt::format("--latent: {} is too many for {} columns", *latent, columns));
   if (latent == 0 || (!latent && !must && columns < kLeastColumns)) return measured;
@@ -44,8 +44,8 @@ Measurements reduce_columns(Measurements measured, std::optional<int> latent) {
         columns, room));
   if (mixing->latent() > room) mixing = find_mixing(measured.series(), room);
   const int count = mixing.value().latent();
-  const bool leaves_white = mixing->correlation <
-                            kWhite + 2 / std::sqrt(measured.series().points.values.size());
+  const bool leaves_white =
+      mixing->correlation < kWhite + 2 / std::sqrt(measured.series().points.values.size());
   // The noises can be told apart only where the columns are over twice as many.
   if (!latent && !must && columns <= (leaves_white ? 2 : 6) * count) return measured;
   measured.notes.push_back(fmt::format(
@@ -53,7 +53,8 @@ Measurements reduce_columns(Measurements measured, std::optional<int> latent) {
       count == 1 ? "" : "s", latent || must ? "" : "; --latent 0 keeps the columns"));
   if (!leaves_white)
     measured.notes.emplace_back(
-        "warning: what the latent variables leave of the columns is no white noise. If it is a part "
+        "warning: what the latent variables leave of the columns is no white noise. If it is a "
+        "part "
         "of the signal, the model and the cleaned rows lack it; see --latent");
   return in_latent_variables(std::move(measured), std::make_shared<Mixing>(std::move(*mixing)));
 }

@@ -51,8 +51,8 @@ class FactorAnalysis {
     const MatrixXd scores = data_ * MatrixXd(weights.asDiagonal() * frame);
     const Eigensystem inner(scores.transpose() * scores / rows);
     const VectorXd powers = inner.values.reverse().cwiseMax(1e-12);
-    const MatrixXd turned =
-        scores * MatrixXd(inner.vectors.rowwise().reverse() * powers.cwiseSqrt().cwiseInverse().asDiagonal());
+    const MatrixXd turned = scores * MatrixXd(inner.vectors.rowwise().reverse() *
+                                              powers.cwiseSqrt().cwiseInverse().asDiagonal());
     axes_ = data_.transpose() * turned / rows;
 
     const auto before = loadings.cols();
@@ -67,10 +67,12 @@ class FactorAnalysis {
       data_.data()[at] = turned.row(at / data_.cols()).head(count).dot(axes_.row(c).head(count));
     }
     const ArrayXd totals =
-        missing_.empty() ? ArrayXd::Ones(old.size()).eval()
-                         : (data_.colwise().squaredNorm().transpose().array() / rows + missed).eval();
+        missing_.empty()
+            ? ArrayXd::Ones(old.size()).eval()
+            : (data_.colwise().squaredNorm().transpose().array() / rows + missed).eval();
     variances = (totals - loadings.rowwise().squaredNorm().array()).max(kLeastVariance);
-    widen(std::min<Eigen::Index>(count + std::max<Eigen::Index>(kSpareAxes, count / 2), kMaxDimension + kSpareAxes));
+    widen(std::min<Eigen::Index>(count + std::max<Eigen::Index>(kSpareAxes, count / 2),
+                                 kMaxDimension + kSpareAxes));
     return count == before && (variances / old).log().abs().maxCoeff() < 0.01;
   }
 
@@ -117,21 +119,22 @@ std::optional<Mixing> find_mixing(const Series& channels, int latent) {
   const Eigen::RowVectorXd means = is_seen.select(data, 0).colwise().sum().cwiseQuotient(counts);
   data.rowwise() -= means;
   const Eigen::RowVectorXd spreads =
-      is_seen.select(data, 0).colwise().squaredNorm().cwiseQuotient(counts).cwiseSqrt().cwiseMax(1e-300);
+      is_seen.select(data, 0).colwise().squaredNorm().cwiseQuotient(counts).cwiseSqrt().cwiseMax(
+          1e-300);
   data.array().rowwise() /= spreads.array();
   FactorAnalysis analysis(std::move(data), latent);
   for (int round = 1; round <= kMostRounds; ++round) {
     if (analysis.iterate() && round >= kLeastRounds) break;
   }
   if (analysis.loadings.cols() == 0 || !analysis.loadings.allFinite()) return {};
-  for (auto axis : analysis.loadings.colwise())
-    axis *= axis.maxCoeff() > -axis.minCoeff() ? 1 : -1;
+  for (auto axis : analysis.loadings.colwise()) axis *= axis.maxCoeff() > -axis.minCoeff() ? 1 : -1;
   const ArrayXd noise = analysis.variances.sqrt() * spreads.transpose().array();
   const RowMatrix loadings = spreads.asDiagonal() * analysis.loadings;
-  Mixing mixing{{means.begin(), means.end()},
-{static_cast<int>(loadings.cols()), {loadings.data(), loadings.data() + loadings.size()}},
-                {noise.begin(), noise.end()},
-                static_cast<double>(channels.points.size())};
+  Mixing mixing{
+      {means.begin(), means.end()},
+      {static_cast<int>(loadings.cols()), {loadings.data(), loadings.data() + loadings.size()}},
+      {noise.begin(), noise.end()},
+      static_cast<double>(channels.points.size())};
   mixing.correlation = mixing.rest_of(channels).correlation;
   return mixing;
 }
@@ -140,7 +143,8 @@ Points Mixing::reduce(const Points& channels) const {
   const auto size = std::ssize(mean);
   const auto centre = VectorXd::Map(mean.data(), size);
   const RowMatrix weighted =
-      VectorXd::Map(noise.data(), size).cwiseAbs2().cwiseInverse().asDiagonal() * as_matrix(loadings);
+      VectorXd::Map(noise.data(), size).cwiseAbs2().cwiseInverse().asDiagonal() *
+      as_matrix(loadings);
   const MatrixXd normal = as_matrix(loadings).transpose() * weighted;
   const MatrixXd whole = Cholesky(normal).solve(weighted.transpose());
   Points scores = Points::zeros(channels.size(), latent());
@@ -186,7 +190,8 @@ Mixing::Rest Mixing::rest_of(const Series& channels) const {
   for (const std::uint32_t at : channels.window_starts(1))
     products += std::inner_product(left[at].begin(), left[at].end(), left[at + 1].begin(), 0.0);
   const double freedom = count - static_cast<double>(left.size()) * latent();
-  return {std::sqrt(squares / std::max(1.0, freedom)), products / std::max(squares, 0.01 * freedom)};
+  return {std::sqrt(squares / std::max(1.0, freedom)),
+          products / std::max(squares, 0.01 * freedom)};
 }
 
 Record Mixing::to_record() const {
@@ -205,7 +210,9 @@ Mixing Mixing::from_record(const Record& record) {
   if (count == 0) throw StorageError("its 'loadings' are empty");
   return {record.finite("mean", {size}),
           {static_cast<int>(count), record.finite("loadings", {size, count})},
-          record.finite("noise", {size}), record.number("rows"), record.number("correlation")};
+          record.finite("noise", {size}),
+          record.number("rows"),
+          record.number("correlation")};
 }
 
 }  // namespace nearflow

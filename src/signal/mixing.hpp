@@ -1,5 +1,5 @@
-// Many channels as mixtures of a few latent variables, each with noise of its own: a factor analysis
-// whose cost is linear in the rows and in the channels.
+// Many channels as mixtures of a few latent variables, each with noise of its own: a factor
+// analysis whose cost is linear in the rows and in the channels.
 #pragma once
 
 #include <cmath>
@@ -15,7 +15,7 @@ struct Mixing {
   std::vector<double> mean;
   Points loadings;  ///< A point for each channel.
   std::vector<double> noise;
-  double rows = 0;  ///< That it was fitted to.
+  double rows = 0;         ///< That it was fitted to.
   double correlation = 0;  ///< Of what it has left of those, as in Rest.
 
   int latent() const { return loadings.dimension; }

@@ -56,9 +56,9 @@ TEST(FieldDefects, HaveTheDerivativesOfFiniteDifferences) {
 TEST(FieldDefects, OfAMapWithLagsAreThoseOfItsRecurrence) {
   FewTerms p(true);
   p.grid.lags = 2;
-  const TermLibrary library({"x1", "y1", "u1", "x", "y", "u"}, {2},
-                            in_own_units(windows_of(p.states.points, 2), p.grid.scaling_of_window()),
-                            {.recent = 3});
+  const TermLibrary library(
+      {"x1", "y1", "u1", "x", "y", "u"}, {2},
+      in_own_units(windows_of(p.states.points, 2), p.grid.scaling_of_window()), {.recent = 3});
   ASSERT_EQ(library.size(), 1 + 6 + 6);
   ASSERT_EQ(library.name(2) + " " + library.name(9), "y1 x*u");
   const TermsField field(library, 2, {{0, 2}, {1, 9}});

@@ -20,7 +20,8 @@ StochasticModel scalar_model(const std::string& drift, double kicks, double nois
 TEST(MomentFilter, IsKalmansFilterForALinearDrift) {
   constexpr int kRows = 700;
   constexpr double kStep = 0.3, kRate = 1.5, kDiffusion = 0.8, kNoise = 0.4;
-  Series rows = Series::of_equal_runs(Points::zeros(kRows, 1), kRows).with_noise(1, {0, Purpose::kNoise});
+  Series rows =
+      Series::of_equal_runs(Points::zeros(kRows, 1), kRows).with_noise(1, {0, Purpose::kNoise});
   rows.points[40][0] = NAN;
   MomentFilter filter({rows, {{0}, {1}}, kStep}, rows.points, 1);
   filter.substeps = 4;
@@ -34,7 +35,8 @@ TEST(MomentFilter, IsKalmansFilterForALinearDrift) {
   double deviance = 0;
   for (int i = 1; i < kRows; ++i) {
     mean *= decay;
-    variance = decay * decay * variance + kDiffusion * kDiffusion * (1 - decay * decay) / (2 * kRate);
+    variance =
+        decay * decay * variance + kDiffusion * kDiffusion * (1 - decay * decay) / (2 * kRate);
     if (std::isnan(rows.points[i][0])) continue;
     const double total = variance + kNoise * kNoise;
     const double miss = rows.points[i][0] - mean;
@@ -53,7 +55,8 @@ TEST(MomentFilter, CarriesTheMomentsOfASquare) {
   // The first row leaves a normal of mean 2 and of half the noise's variance.
   const double variance = 0.045;
   EXPECT_NEAR(found.misses(1), -(4 + variance), 1e-12);
-  EXPECT_NEAR(std::exp(found.log_variances(1)), 16 * variance + 2 * variance * variance + 0.09, 1e-12);
+  EXPECT_NEAR(std::exp(found.log_variances(1)), 16 * variance + 2 * variance * variance + 0.09,
+              1e-12);
 }
 
 }  // namespace

@@ -26,7 +26,9 @@ def test_200_sensors_are_three_variables_and_come_back_clean(fit, lorenz, random
 
     np.save(other := tmp_path / "b.npy", data[3000:])
     done = nearflow("clean", out, other)
-    assert np.sqrt(np.mean(((read_csv(done.stdout)[:, 1:] - clean[3000:]) / clean.std(0)) ** 2)) < 0.03
+    assert (
+        np.sqrt(np.mean(((read_csv(done.stdout)[:, 1:] - clean[3000:]) / clean.std(0)) ** 2)) < 0.03
+    )
     assert "warning" not in done.stderr
     band = read_csv(nearflow("predict", out, "--steps", 20).stdout)
     truth = clean[3000:3020]
@@ -46,7 +48,9 @@ def test_equations_in_rotated_coordinates_are_given_though_dense(fit, lorenz, ra
 def test_columns_are_kept_where_they_are_a_state_or_are_asked_for(lorenz, random, tmp_path):
     def said(data, *flags, code=0):
         np.save(tmp_path / "a.npy", known.noisy(data, 0.1, random))
-        return nearflow("fit", tmp_path / "a.npy", "--dry-run", "--models=map", *flags, code=code).stderr
+        return nearflow(
+            "fit", tmp_path / "a.npy", "--dry-run", "--models=map", *flags, code=code
+        ).stderr
 
     def ring(u, _):
         return (np.roll(u, -1) - np.roll(u, 2)) * np.roll(u, 1) - u + 8

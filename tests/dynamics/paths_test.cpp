@@ -13,7 +13,9 @@ std::unique_ptr<Dynamics> scalar_system(const char* drift, const char* diffusion
 
 std::vector<double> ends_of_paths(const Dynamics& model, double start, const PathSpec& spec) {
   Random random(1, Purpose::kKicks);
-  return sample_paths(model, {1, std::vector(20000, start)}, spec, random, Executor()).every(2, 1).values;
+  return sample_paths(model, {1, std::vector(20000, start)}, spec, random, Executor())
+      .every(2, 1)
+      .values;
 }
 
 TEST(Paths, HaveTheSpreadOfOrnsteinAndUhlenbeck) {
@@ -35,8 +37,9 @@ TEST(Paths, OfAMapGetAWholeKickInEachStep) {
 
 TEST(Paths, HaveTheExponentOfGeometricBrownianMotion) {
   Random random(1, Purpose::kKicks);
-  const Spectrum found = driven_spectrum(*scalar_system("0.1*x", "0.8*x"), {1, std::vector(32, 1.0)},
-                                         {100, 1, 50, 1e30}, 0, random, Executor());
+  const Spectrum found =
+      driven_spectrum(*scalar_system("0.1*x", "0.8*x"), {1, std::vector(32, 1.0)},
+                      {100, 1, 50, 1e30}, 0, random, Executor());
   EXPECT_NEAR(found.exponents.at(0), 0.1 - 0.8 * 0.8 / 2, 0.01);
 }
 

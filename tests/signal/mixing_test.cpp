@@ -31,7 +31,8 @@ struct Sensors {
 TEST(Mixing, CountsTheLatentVariablesAndFindsEachChannelsNoise) {
   for (const int latent : {1, 3, 9}) {
     Sensors sensors(latent, 60);
-    for (std::size_t i = 7; i < sensors.clean.values.size(); i += 23) sensors.seen.points.values[i] = NAN;
+    for (std::size_t i = 7; i < sensors.clean.values.size(); i += 23)
+      sensors.seen.points.values[i] = NAN;
     const Mixing mixing = find_mixing(sensors.seen, 0).value_or(Mixing());
     ASSERT_EQ(mixing.loadings.size(), 60);
     ASSERT_EQ(mixing.latent(), latent);

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import cells
 import equations
+import experiments
 import from_python
 import noise_driven
 import recordings
@@ -45,6 +46,8 @@ def main() -> None:
         "terms-sweep": equations.sweep,
         "drift": lambda: noise_driven.drift(options.seed),
         "drift-peer": lambda: noise_driven.peer(options.seed),
+        "sensors": lambda: experiments.sensors(options.seed),
+        "silverbox": lambda: experiments.silverbox(options.recording),
         "parameters": lambda: equations.hidden(options.seed),
     }
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
@@ -61,6 +64,9 @@ def main() -> None:
     parser.add_argument("--starts", type=int, default=100, help="forecasts of each system")
     parser.add_argument(
         "--baseline", type=Path, help="another build's program, to time fits or scoring beside"
+    )
+    parser.add_argument(
+        "--recording", type=Path, default="SNLS80mV.csv", help="the Silverbox's, which you bring"
     )
     options = parser.parse_args()
     if unknown := set(options.part) - set(parts):

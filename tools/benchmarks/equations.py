@@ -103,7 +103,9 @@ def polynomial(seed: int) -> None:
             ["Flow", "Exact", "Error", "PySINDy: exact", "Error", "Seconds", "Notes"],
             [*rows, ["count or median", *totals, median(columns[5]), ""]],
         )
-        print(f"\nSaid to be driven by noise: {sum(bool(f['noise_driven']) for f in fits.values())}.")
+        print(
+            f"\nSaid to be driven by noise: {sum(bool(f['noise_driven']) for f in fits.values())}."
+        )
 
 
 def coverage(seed: int) -> None:

@@ -1,7 +1,5 @@
 """How well `fit` finds drift and diffusion, beside the package stochasticforceinference."""
 
-import json
-import subprocess
 import tempfile
 from pathlib import Path
 from statistics import median
@@ -9,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from equations import fit
-from measuring import ROOT, table
+from measuring import ROOT, run, table
 from recordings import side_by_side
 from stochastic_systems import JUDGING, TUNING, VARIABLES, Stochastic
 
@@ -41,7 +39,9 @@ def ours(system: Stochastic, data: np.ndarray, sizes: np.ndarray, *flags: str) -
     ]
     diffusion = result["diffusion"][: len(sizes)]
     hits += [abs(d["value"] - true) <= d["error"] for d, true in zip(diffusion, sizes, strict=True)]
-    odd = [f"{'+' if p in terms else '−'}{p[1]}" for p in sorted(terms.keys() ^ system.terms.keys())]
+    odd = [
+        f"{'+' if p in terms else '−'}{p[1]}" for p in sorted(terms.keys() ^ system.terms.keys())
+    ]
     return own | {
         "exact": not odd,
         "near": is_near([d["value"] for d in diffusion], sizes, data.std(0)),
@@ -50,12 +50,11 @@ def ours(system: Stochastic, data: np.ndarray, sizes: np.ndarray, *flags: str) -
     }
 
 
-def theirs(system: Stochastic, data: np.ndarray, sizes: np.ndarray, way: str) -> dict[str, Any]:
+def theirs(way: str, system: Stochastic, data: np.ndarray, sizes: np.ndarray) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "a.npy"), data)
         script = ROOT / "tools/benchmarks/by_sfi.py"
-        words = [ROOT / "tools/python.sh", "sfi", script, path, str(system.dt), way]
-        result = json.loads(subprocess.run(words, stdout=subprocess.PIPE, check=True).stdout)
+        result = run(ROOT / "tools/python.sh", "sfi", script, path, system.dt, way).json()
     return {
         "exact": {tuple(place) for place in result["terms"]} == system.terms.keys(),
         "near": is_near(result["diffusion"], sizes, data.std(0)),
@@ -93,10 +92,12 @@ def drift(seed: int) -> None:
 def peer(seed: int) -> None:
     given = cases(seed, TUNING | JUDGING)
     ways = ("linear", "parametric")
-    fits = list(side_by_side(lambda case: [theirs(*case, way) for way in ways], given.values()))
+    fits = list(side_by_side(lambda case: [theirs(way, *case) for way in ways], given.values()))
     keys = ("exact", "near", "seconds")
     values = [[own[key] for own in both for key in keys] for both in fits]
-    totals = [(median if i % 3 == 2 else sum)(own) for i, own in enumerate(zip(*values, strict=True))]
+    totals = [
+        (median if i % 3 == 2 else sum)(own) for i, own in enumerate(zip(*values, strict=True))
+    ]
     table(
         "The same recordings, by stochasticforceinference",
         ["System, noise", *(f"{way}: {key}" for way in ways for key in keys)],

@@ -58,4 +58,6 @@ def potential(file: h5py.File, summary: dict[str, Any]) -> Pictures:
         right.plot(seen, blurred, color=SHADE, label="with the measurement's noise")
     right.set(xlabel=name, ylabel="density")
     add_legend(figure)
-    yield Picture("potential", "The drift's potential, and where the system spends its time.", figure)
+    yield Picture(
+        "potential", "The drift's potential, and where the system spends its time.", figure
+    )

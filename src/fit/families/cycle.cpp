@@ -21,7 +21,8 @@ using std::numbers::pi;
 using enum CycleFilter::Entry;
 
 auto as_columns(const Points& points) {
-  return MatrixXd::Map(points.values.data(), points.dimension, static_cast<Eigen::Index>(points.size()));
+  return MatrixXd::Map(points.values.data(), points.dimension,
+                       static_cast<Eigen::Index>(points.size()));
 }
 
 /// From the columns to their first few principal components, each of unit size. The filter follows
@@ -31,7 +32,10 @@ RowMatrix principal_axes(const Series& means) {
   const Eigensystem axes(as_columns(seen) * as_columns(seen).transpose() / seen.size());
   const MatrixXd turn =
       axes.vectors * (axes.values.array().max(0) + 1e-6).rsqrt().matrix().asDiagonal();
-  return turn.rightCols(std::min(seen.dimension, CycleFilter::kMostChannels)).rowwise().reverse().transpose();
+  return turn.rightCols(std::min(seen.dimension, CycleFilter::kMostChannels))
+      .rowwise()
+      .reverse()
+      .transpose();
 }
 
 Series components_of(const Series& means, const MatrixXd& axes) {
@@ -216,7 +220,8 @@ std::vector<Candidate> fit_trend(const Contest& contest, const Executor& executo
   return {result};
 }
 
-Followed follow_cycle(const StoredFit& fit, const Measurements& grid, const Executor& /*executor*/) {
+Followed follow_cycle(const StoredFit& fit, const Measurements& grid,
+                      const Executor& /*executor*/) {
   const Forecaster& forecaster = fit.forecaster;
   const Series means = means_for_rival(forecaster, grid);
   const std::size_t channels = std::min(grid.dimension(), CycleFilter::kMostChannels);
@@ -227,8 +232,9 @@ Followed follow_cycle(const StoredFit& fit, const Measurements& grid, const Exec
   Followed result{forecaster};
   result.misfit = filter.misfit(forecaster.filter);
   const Tracked states = states_of(filter, forecaster.readout.factor);
-  result.cleaned = cleaned_rows(grid.series(), {forecaster.structural->observe(states.smoothed), means.runs},
-                                forecaster.readout);
+  result.cleaned =
+      cleaned_rows(grid.series(), {forecaster.structural->observe(states.smoothed), means.runs},
+                   forecaster.readout);
   launch_rival(grid.series(), states.filtered, states.root, result);
   return result;
 }

@@ -23,8 +23,9 @@ TermsProblem with_velocity(TermsProblem asked) {
   }
   rows.series.points = std::move(wider);
   rows.scaling.mean.insert(rows.scaling.mean.begin() + 1, 0);
-  rows.scaling.std.insert(rows.scaling.std.begin() + 1,
-                          rows.scaling.std[0] * std::sqrt(2 * semivariance(smooth, 0, 1)) / rows.step);
+  rows.scaling.std.insert(
+      rows.scaling.std.begin() + 1,
+      rows.scaling.std[0] * std::sqrt(2 * semivariance(smooth, 0, 1)) / rows.step);
   std::string name = asked.variables[0] + "_t";
   while (std::ranges::count(asked.inputs, name) > 0) name += '_';
   asked.variables.push_back(name);

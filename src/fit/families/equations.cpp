@@ -57,7 +57,8 @@ std::vector<Candidate> fit_terms(const Contest& contest, const Executor& executo
   // The likelier kind is tried first.
   const bool is_jagged = problem.rows.only_noise || problem.period < kLeastPeriodOfFlow;
   std::vector<bool> kinds{is_jagged};
-  if (is_jagged ? asked.rows.series.points.dimension > 1 : problem.period < kMostPeriodOfMap || !problem.rows.has_dt)
+  if (is_jagged ? asked.rows.series.points.dimension > 1
+                : problem.period < kMostPeriodOfMap || !problem.rows.has_dt)
     kinds.push_back(!is_jagged);
   std::optional<FittedField> best;
   for (const bool is_map : kinds) {
@@ -66,7 +67,8 @@ std::vector<Candidate> fit_terms(const Contest& contest, const Executor& executo
     if (!best || fitted.found.shortfall.empty()) best = std::move(fitted);
     if (best->found.shortfall.empty()) break;
   }
-  Candidate result = field_candidate(problem, *best, Range{0, problem.grid.dimension()}.indices(), executor);
+  Candidate result =
+      field_candidate(problem, *best, Range{0, problem.grid.dimension()}.indices(), executor);
   if (result.is_void()) {
     result.description = "the library is not enough: " + best->found.shortfall;
     result.notes = {
@@ -108,7 +110,8 @@ std::vector<Candidate> fit_equations(const Contest& contest, const Executor& exe
   const SystemSettings& system = *problem.plan.equations;
   const auto d = static_cast<int>(system.variables.size());
   const std::vector<int> shown = match_columns(problem.grid, system);
-  ParametersProblem asked{system, coordinates_of(problem.grid, shown, system), problem.grid.dt, problem.period};
+  ParametersProblem asked{system, coordinates_of(problem.grid, shown, system), problem.grid.dt,
+                          problem.period};
   if (system.step > 0) asked.system.step = problem.grid.dt;
   for (int c = 0; c < std::ssize(shown) && problem.rows.noise_is_given; ++c) {
     asked.noise.resize(d);

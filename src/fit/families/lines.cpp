@@ -65,7 +65,8 @@ std::vector<Candidate> fit_lines(const Contest& contest, const Executor& executo
 }
 
 /// The frequencies stay. Each run has phases of its own, under a prior of the fitted sizes.
-Followed follow_lines(const StoredFit& fit, const Measurements& grid, const Executor& /*executor*/) {
+Followed follow_lines(const StoredFit& fit, const Measurements& grid,
+                      const Executor& /*executor*/) {
   constexpr double kMostChange = 0.2, kMostGrowthOfNoise = 1.5;
   using Eigen::MatrixXd;
   Followed result{fit.forecaster};
@@ -98,7 +99,8 @@ Followed follow_lines(const StoredFit& fit, const Measurements& grid, const Exec
       model.direct(c, 1) = weights(0);
       model.amplitudes.row(c) = weights.bottomRows(waves).transpose();
       if (run.count > 4 * waves && run.count * factor > 4 * fit.period &&
-          (sizes_of(model, c) - sizes_of(fitted, c)).norm() > kMostChange * sizes_of(fitted, c).norm())
+          (sizes_of(model, c) - sizes_of(fitted, c)).norm() >
+              kMostChange * sizes_of(fitted, c).norm())
         result.misfit = "its spectral lines are not those of the fitted recording";
     }
     clean.append(Series::of_equal_runs(model.observe(states), run.count));

@@ -49,7 +49,8 @@ struct Member {
     if (!std::isfinite(tight.cost())) return;
     tight.candidate = tight.fit->candidate(tight.spectrum, executor);
     tight.candidate.score = score_forecasts(problem, tight.candidate, executor);
-    if (tight.candidate.score.skill() > candidate.score.skill() && !tight.spectrum.own_errors.empty())
+    if (tight.candidate.score.skill() > candidate.score.skill() &&
+        !tight.spectrum.own_errors.empty())
       *this = std::move(tight);
   }
 
@@ -358,8 +359,10 @@ std::vector<Candidate> fit_map(const Contest& contest, const Executor& executor)
   std::vector<Member> members;
   const auto add = [&](std::vector<Member> more) {
     contest.progress.stage("fitting delay maps", 0);
-    executor.for_each(static_cast<int>(more.size()),
-                      [&](int i) { more[i].complete(problem, !problem.grid.input_names.empty() && !contest.is_settled(), executor.on_one_thread()); });
+    executor.for_each(static_cast<int>(more.size()), [&](int i) {
+      more[i].complete(problem, !problem.grid.input_names.empty() && !contest.is_settled(),
+                       executor.on_one_thread());
+    });
     members.insert(members.end(), more.begin(), more.end());
     return pool(problem, members);
   };

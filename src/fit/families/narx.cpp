@@ -44,8 +44,8 @@ std::vector<Candidate> fit_narx(const Contest& contest, const Executor& executor
   std::vector<Candidate> found;
   for (const FittedField& fitted : find_lagged_terms(asked, executor)) {
     found.push_back(field_candidate(problem, fitted, Range{0, d}.indices(), executor));
-    found.back().description += fmt::format(" in {} past rows{}", lags,
-                                            fitted.fit->now.noise.holds_process ? ", as a free run" : "");
+    found.back().description += fmt::format(
+        " in {} past rows{}", lags, fitted.fit->now.noise.holds_process ? ", as a free run" : "");
   }
   return found;
 }

@@ -55,8 +55,8 @@ class NetworkFit : public std::enable_shared_from_this<NetworkFit> {
   int affordable(double samples) const;
   Trained train(int index, const Executor& executor, const std::function<void()>& after_step) const;
   FlowTracker tracker() const {
-    return {members_[0].model, dataset_.dt,   dataset_.scaling,
-            embedding_,        flow_.thin, problem_.grid.dimension()};
+    return {members_[0].model, dataset_.dt, dataset_.scaling,
+            embedding_,        flow_.thin,  problem_.grid.dimension()};
   }
   void clean_rows(Candidate& candidate, const Executor& executor) const;
   void put_arrays(Candidate& candidate, const Executor& executor) const;
@@ -122,8 +122,8 @@ Candidate NetworkFit::candidate(int refits, const Executor& executor) {
   if (first == 0) {
     shown_ = Series{dataset_.scaling.standardise(flow_.series().points), flow_.series().runs}.part(
         {0, affordable(kShownSamples)});
-    shadow_ =
-        tracker().cleaned(at_most(shown_, affordable(kBriefSamples)), nullptr, is_brief_ ? 3 : 6, executor);
+    shadow_ = tracker().cleaned(at_most(shown_, affordable(kBriefSamples)), nullptr,
+                                is_brief_ ? 3 : 6, executor);
     shadow_ = tracker().cleaned(shown_, &shadow_.noise, is_brief_ ? 1 : 3, executor);
     shown_.points = shadow_.states;
   }
@@ -214,7 +214,8 @@ void NetworkFit::clean_rows(Candidate& candidate, const Executor& executor) cons
   const bool cleaned_already = flow_.thin == 1 && data.points.size() == shadow_.states.size();
   const int rounds = data.points.size() > shadow_.states.size() * 2 ? 1 : 3;
   const Series means = own.means_for(
-      rows, {cleaned_already ? shadow_.states : own.cleaned(data, &shadow_.noise, rounds, executor).states,
+      rows, {cleaned_already ? shadow_.states
+                             : own.cleaned(data, &shadow_.noise, rounds, executor).states,
              data.runs});
   candidate.forecaster.readout = Readout::fit(rows, means, flow_.thin);
   candidate.cleaned = cleaned_rows(rows, means, candidate.forecaster.readout);

@@ -16,7 +16,7 @@ struct ChannelOptions {
   std::vector<std::string> inputs = {};  ///< Like `columns`.
   bool keep_spikes = false;
   std::vector<std::string> expected = {};  ///< A table of these columns alone has them all chosen.
-  bool keep_all = false;  ///< Of the chosen columns, even one that is constant.
+  bool keep_all = false;                   ///< Of the chosen columns, even one that is constant.
   /// From the step of the time column to the one at which it is sampled.
   std::function<double(double)> resample = {};
 };

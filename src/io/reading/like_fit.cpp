@@ -13,7 +13,8 @@ Measurements read_like_fit(std::vector<Table> tables, ChannelOptions options, co
   const std::vector<std::string> columns = summary.at("columns");
   const auto inputs = summary.value("inputs", std::vector<std::string>());
   const Table& first = tables.at(0);
-  const bool is_bare = std::ranges::all_of(first.columns, &std::string::empty, &Table::Column::name);
+  const bool is_bare =
+      std::ranges::all_of(first.columns, &std::string::empty, &Table::Column::name);
   const auto is_number = [](const std::string& name) {
     return name.find_first_not_of("0123456789") == std::string::npos;
   };
@@ -25,8 +26,9 @@ Measurements read_like_fit(std::vector<Table> tables, ChannelOptions options, co
     return is_number(name) && std::stod(name) <= first.width();
   };
   // A bare array of the right width has the columns in the fit's order, and then the inputs.
-  const bool by_place = is_bare && is_just_those &&
-                        !(std::ranges::all_of(columns, fits_in) && std::ranges::all_of(inputs, fits_in));
+  const bool by_place =
+      is_bare && is_just_those &&
+      !(std::ranges::all_of(columns, fits_in) && std::ranges::all_of(inputs, fits_in));
   int place = 0;
   for (const auto& [names, chosen] :
        {std::pair(&columns, &options.columns), std::pair(&inputs, &options.inputs)}) {
@@ -46,7 +48,8 @@ Measurements read_like_fit(std::vector<Table> tables, ChannelOptions options, co
                             : name);
     }
     if (chosen->size() != names->size())
-      throw InputError(fmt::format("--columns: the fit has {}: {}", names->size(), fmt::join(*names, ", ")));
+      throw InputError(
+          fmt::format("--columns: the fit has {}: {}", names->size(), fmt::join(*names, ", ")));
   }
   if (options.time.empty() && is_just_those) options.time = "none";
 
@@ -54,7 +57,8 @@ Measurements read_like_fit(std::vector<Table> tables, ChannelOptions options, co
   const std::string source = first.source;
   const bool is_told = options.dt > 0;
   if (is_told && std::abs(options.dt / dt - 1) > 1e-3)
-    throw InputError(fmt::format("--dt: the fit's rows are {:.6g} apart, and so must these be", dt));
+    throw InputError(
+        fmt::format("--dt: the fit's rows are {:.6g} apart, and so must these be", dt));
   options.dt = dt;
   options.resample = [&](double step) {
     const auto is_near = [&](double other) { return std::abs(step / other - 1) < 1e-3; };

@@ -16,9 +16,10 @@ std::vector<std::vector<int>> find_runs(const Table& table, const Timeline& time
   bool broken = true;
   for (int row = 0; row < std::ssize(timeline.times); ++row) {
     const auto is_gap = [&](int c) { return std::isnan(table.rows[row][c]); };
-    const bool missing = std::isnan(timeline.times[row]) ||
-                         2 * std::count_if(columns.begin(), columns.begin() + spare, is_gap) > spare ||
-                         std::any_of(columns.begin() + spare, columns.end(), is_gap);
+    const bool missing =
+        std::isnan(timeline.times[row]) ||
+        2 * std::count_if(columns.begin(), columns.begin() + spare, is_gap) > spare ||
+        std::any_of(columns.begin() + spare, columns.end(), is_gap);
     broken = broken || missing || timeline.starts_record[row] ||
              timeline.times[row] - timeline.times[row - 1] > longest_step;
     if (missing) continue;
@@ -47,7 +48,7 @@ double interpolate(const Table& table, const std::vector<double>& times,
 }  // namespace
 
 Samples sample_evenly(const Table& table, const Timeline& timeline, const std::vector<int>& columns,
-int spare, double interval, std::vector<std::string>& notes) {
+                      int spare, double interval, std::vector<std::string>& notes) {
   const bool resample = !timeline.even || std::abs(timeline.interval / interval - 1) > 1e-4;
   if (resample) {
     notes.push_back(fmt::format(

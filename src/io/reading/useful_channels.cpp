@@ -95,7 +95,8 @@ UsefulChannels find_useful(const std::vector<ChannelValues>& channels, bool chos
                         channels[index].label));
     } else if (is_uncorrelated(values)) {
       rough.push_back(index);
-    } else if (!chosen && signals.size() <= kMaxDimension && std::ranges::any_of(signals, repeats)) {
+    } else if (!chosen && signals.size() <= kMaxDimension &&
+               std::ranges::any_of(signals, repeats)) {
       leave_out(index, "repeats another");
     } else {
       signals.push_back(index);
