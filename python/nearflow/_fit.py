@@ -226,6 +226,7 @@ def fit(
     *,
     columns: Names = None,
     inputs: Names = None,
+    angles: Names = None,
     time: str | int | None = None,
     models: Names = None,
     library: Names = None,

@@ -1,5 +1,6 @@
 #include "analysis/bifurcation.hpp"
 
+#include "analysis/held_inputs.hpp"
 #include "core/error.hpp"
 #include "dynamics/linearise.hpp"
 #include "dynamics/rescaled.hpp"
@@ -17,6 +18,8 @@ constexpr std::size_t kMostReturns = 200;
 /// In standard deviations: crossings that are this close are the same, and the two halves of a
 /// cycle that has just doubled are no further from it than the second.
 constexpr double kSameCrossing = 2e-3, kNewlySplit = 0.4;
+/// Crossings between a map's steps are so many times less precise.
+constexpr double kErrorOfInterpolation = 10;
 
 int period_of(const std::vector<double>& returns, double spread) {
   for (int period = 1; period <= kLongestPeriod && 2 * period < std::ssize(returns); ++period) {
@@ -74,44 +77,83 @@ std::vector<double> largest_exponents(const Dynamics& field, Points& states, int
   return exponents;
 }
 
-}  // namespace
+/// With the parameter as a coordinate that stays as it is, it can differ between runs that go side by
+/// side.
+struct SideBySide {
+  std::shared_ptr<const Dynamics> field;
+  Points states;
+  std::vector<int> places;  ///< Of the model's own coordinates.
+  int perturbed = 0;
+};
 
-std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
-                         const Attractor& attractor, Section section, int shown,
-                         const Executor& executor) {
-  if (equations_of(stored) == nullptr)
-    throw InputError("--vary needs equations: a network or a delay map has no parameters to name");
-  // As a coordinate that stays as it is, the parameter can differ between runs that go side by
-  // side.
+SideBySide of_equations(const StoredModel& stored, const Variation& variation,
+                        const std::vector<double>& values, std::span<const double> start) {
   Equations system = *equations_of(stored);
-  system.require_parameter(variation.parameter, "--vary");
-  system.parameters.erase(variation.parameter);
+  const std::string name = variation.input < 0
+                               ? variation.parameter
+                               : equations_of(variation.driven)->inputs[variation.input];
+  system.require_parameter(name, "--vary");
+  system.parameters.erase(name);
   if (system.drive_period > 0) {
     // The time must come before it, so here it is a variable.
     system.variables.emplace_back("t");
     system.equations.emplace_back("1");
     system.drive_period = 0;
   }
-  system.inputs.push_back(variation.parameter);
+  system.inputs.push_back(name);
   Scaling scaling = stored.scaling;
   scaling.mean.push_back(variation.from);
   scaling.std.push_back(variation.to - variation.from);
   const auto field = rescaled(system.field(), scaling);
   field->cycles = {stored.model->cycles.periods};
   if (field->cycles.any()) field->cycles.periods.push_back(0);
-
   Points states(field->dimension(), {});
-  for (int i = 0; i < variation.count; ++i) {
-    states.push_back(attractor.starts[0]);
-    states.values.push_back(i / (variation.count - 1.0));
+  for (const double value : values) {
+    states.push_back(start);
+    states.values.push_back((value - variation.from) / (variation.to - variation.from));
   }
+  const int n = stored.model->dimension();
+  return {field, states, Range{0, n}.indices(), stored.model->cycles.own(n)};
+}
+
+/// Its window has the inputs at each lag.
+SideBySide of_delay_map(const Variation& variation, const std::vector<double>& values,
+                        std::span<const double> start) {
+  if (variation.input < 0)
+    throw InputError(
+        "--vary needs equations, or an input: a network or a delay map has no parameters to name");
+  const StoredModel& driven = variation.driven;
+  const int n = driven.model->dimension();
+  SideBySide runs{driven.model, {n, {}}, coordinates_beside_inputs(driven), n};
+  for (const double value : values) {
+    for (std::size_t c = 0, own = 0; std::cmp_less(c, n); ++c) {
+      const auto input = static_cast<int>((c - own) % variation.inputs.size());
+      const bool is_own = own < start.size() && std::cmp_equal(runs.places[own], c);
+      runs.states.values.push_back(
+          is_own ? start[own++]
+                 : driven.to_model(input == variation.input ? value : variation.inputs[input], static_cast<int>(c)));
+    }
+  }
+  return runs;
+}
+
+}  // namespace
+
+std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
+                         const Attractor& attractor, Section section, int shown,
+                         const Executor& executor) {
+  std::vector<double> values(variation.count);
+  for (int i = 0; i < variation.count; ++i)
+    values[i] = i / (variation.count - 1.0) * (variation.to - variation.from) + variation.from;
+  auto [field, states, places, perturbed] =
+      equations_of(stored) != nullptr ? of_equations(stored, variation, values, attractor.starts[0])
+                                      : of_delay_map(variation, values, attractor.starts[0]);
+  section.coordinate = places[section.coordinate];
   FlowSpec transient = precise_flow(kTransient, attractor.timescale);
   transient.interval *= std::exchange(transient.stops, 1);
-  const std::vector<double> values = scaling.restore(states).coordinate(states.dimension - 1);
   states = sample_flow(*field, states, transient, executor).every(2, 1);
   const std::vector<double> exponents =
-      largest_exponents(*field, states, stored.model->cycles.own(stored.model->dimension()),
-                        attractor.timescale, executor);
+      largest_exponents(*field, states, perturbed, attractor.timescale, executor);
 
   std::vector<Regime> regimes;
   // A few blocks at a time, since each run is held whole.
@@ -123,10 +165,10 @@ std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
       Regime& regime = regimes.emplace_back(Regime{values[i], {}, exponents[i]});
       if (std::isnan(regime.largest_exponent)) continue;
       regime.returns =
-          own.states.size() > 0 ? own.states.coordinate(shown) : std::vector{states[i][shown]};
+          own.states.size() > 0 ? own.states.coordinate(places[shown]) : std::vector{states[i][places[shown]]};
       regime.returns.resize(std::min(regime.returns.size(), kMostReturns));
       for (double& value : regime.returns) value = stored.to_data(value, shown);
-      regime.period = period_of(regime.returns, scaling.std[shown]);
+      regime.period = period_of(regime.returns, stored.scaling.std[shown] * (section.lies_between_steps ? kErrorOfInterpolation : 1));
       if (regime.period > 0) regime.returns.resize(regime.period);
     }
   }

@@ -9,6 +9,11 @@ struct Variation {
   std::string parameter;
   double from = 0, to = 0;
   int count = 400;
+  /// Where the model is one whose inputs are held: that one, their values, and which of them is
+  /// varied, if any is.
+  StoredModel driven = {};
+  std::vector<double> inputs = {};
+  int input = -1;
 };
 
 /// What is left after a long transient, at one value of a parameter.

@@ -17,9 +17,23 @@ std::pair<double, double> hermite(double from, double to, double rise_from, doub
           rise_from + s * (2 * square + 3 * s * cube)};
 }
 
-Crossings crossings_of(const Dynamics& model, const Points& run, Section section, double dt) {
+/// Central differences.
+Points rates_of_samples(const Points& run, double dt) {
+  Points rates = Points::zeros(run.size(), run.dimension);
+  for (std::size_t i = 0; i < run.size(); ++i) {
+    const std::size_t before = i > 0 ? i - 1 : i;
+    const std::size_t after = std::min(i + 1, run.size() - 1);
+    for (int c = 0; c < run.dimension; ++c)
+      rates[i][c] = (run[after][c] - run[before][c]) / dt / static_cast<double>(after - before);
+  }
+  return rates;
+}
+
+}  // namespace
+
+Crossings cross_samples(const Dynamics& model, const Points& run, Section section, double dt) {
   Crossings found{{run.dimension, {}}, {}};
-  const Points rates = velocities(model, run);
+  const Points rates = model.is_map() ? rates_of_samples(run, dt) : velocities(model, run);
   for (std::size_t i = 0; i + 1 < run.size() && !std::isnan(run[i + 1][0]); ++i) {
     const auto at = [&](int c, double s) {
       const double next =
@@ -33,7 +47,7 @@ Crossings crossings_of(const Dynamics& model, const Points& run, Section section
       return std::isnan(section.level) ? slope <= 0 : value >= section.level;
     };
     double share = 0;
-    if (!model.is_map()) {
+    if (!model.is_map() || section.lies_between_steps) {
       if (is_past(0) || !is_past(1)) continue;
       for (int halving = 1; halving <= 40; ++halving)
         share += is_past(share + std::ldexp(1, -halving)) ? 0 : std::ldexp(1, -halving);
@@ -44,8 +58,6 @@ Crossings crossings_of(const Dynamics& model, const Points& run, Section section
   return found;
 }
 
-}  // namespace
-
 std::vector<Crossings> cross(const Dynamics& model, const Points& starts, Section section,
                              int cycles, double timescale, const Executor& executor) {
   FlowSpec spec = precise_flow(cycles, timescale);
@@ -55,7 +67,7 @@ std::vector<Crossings> cross(const Dynamics& model, const Points& starts, Sectio
   const Points runs = sample_flow(model, starts, spec, executor);
   std::vector<Crossings> all(starts.size());
   executor.for_each(static_cast<int>(all.size()), [&](int i) {
-    all[i] = crossings_of(model, runs.part({i * (spec.stops + 1), spec.stops + 1}), section,
+    all[i] = cross_samples(model, runs.part({i * (spec.stops + 1), spec.stops + 1}), section,
                           spec.interval);
   });
   return all;

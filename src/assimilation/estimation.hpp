@@ -33,6 +33,8 @@ class DefectModel {
   virtual ~DefectModel() = default;
   /// For each weight, which of the priors it has. Empty where there are none.
   virtual std::vector<int> weight_groups() const { return {}; }
+  /// For each weight, its precision over that of its prior. Empty where all are one.
+  virtual std::vector<double> weight_stiffness() const { return {}; }
   /// An upper triangle, if derivatives are taken along other directions than the weights' own.
   virtual Eigen::MatrixXd basis() const { return {}; }
   virtual std::unique_ptr<Linearised> linearise(const Eigen::VectorXd& weights,

@@ -50,6 +50,7 @@ VectorXd JointEstimator::precisions() const {
   VectorXd all = VectorXd::Zero(now_.weights.size());
   if (now_.priors.empty()) return all;
   for (int i = 0; const int group : model_.weight_groups()) all(i++) = now_.priors[group].precision;
+  for (int i = 0; const double stiffness : model_.weight_stiffness()) all(i++) *= stiffness;
   return all;
 }
 
@@ -66,7 +67,8 @@ void JointEstimator::update_priors(const Expansion& here) {
   std::vector<double> squares(now_.priors.size(), 1e-12);
   for (int i = 0; const int group : model_.weight_groups()) {
     determined[group] += 1 - precision(i) * inverse.row(i).squaredNorm();
-    squares[group] += std::pow(now_.weights(i++), 2);
+    squares[group] += std::pow(now_.weights(i), 2) * (precision(i) / now_.priors[group].precision);
+    ++i;
   }
   for (std::size_t g = 0; g < determined.size(); ++g) {
     Prior& prior = now_.priors[g];

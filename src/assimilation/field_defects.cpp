@@ -214,6 +214,31 @@ void LinearisedField::weight_slopes(Range rows, double* out, int columns) const 
   }
 }
 
+MatrixXd LinearisedField::points() const {
+  MatrixXd all = nodes_;
+  all.conservativeResize(nodes_.rows() + middles_.rows(), Eigen::NoChange);
+  if (h_ > 0) all.bottomRows(middles_.rows()) = middles_;
+  return all;
+}
+
+RowMatrix LinearisedField::effects(const MatrixXd& values, int equation) const {
+  const RowMatrix own = values / -units_[equation];
+  RowMatrix result = RowMatrix::Zero(defects.values.size(), own.cols());
+  for (int s = 0; s < std::ssize(starts_); ++s) {
+    const auto early = own.row(starts_[s]);
+    const auto late = own.row(starts_[s] + 1);
+    if (h_ == 0) {
+      result.row(s * d_ + equation) = early;
+      continue;
+    }
+    for (int o = 0; o < d_; ++o)
+      result.row(s * d_ + o) =
+          h_ * h_ / 12 * middle_jacobians_(s, o * d_ + equation) * (early - late);
+    result.row(s * d_ + equation) += h_ / 6 * (early + late + 4 * own.row(nodes_.rows() + s));
+  }
+  return result;
+}
+
 MatrixXd LinearisedField::feature_gradient(const ParametricField& other,
                                            const VectorXd& factors) const {
   const auto steps = static_cast<int>(starts_.size());

@@ -46,6 +46,12 @@ class LinearisedField : public Linearised {
   Eigen::MatrixXd feature_gradient(const ParametricField& other,
                                    const Eigen::VectorXd& factors) const;
 
+  /// Where the defects read the field.
+  Eigen::MatrixXd points() const;
+  /// What the defects gain if a function is added to an equation. `values` has a column for each
+  /// function, at points().
+  RowMatrix effects(const Eigen::MatrixXd& values, int equation) const;
+
  private:
   Eigen::VectorXd along_directions(const Eigen::MatrixXd& by_feature) const;
   void load_chunk(int first_step) const;
@@ -70,6 +76,8 @@ class FieldDefects : public DefectModel {
   FieldDefects(const ParametricField& field, const Observations& grid)
       : field_(field), grid_(grid) {}
 
+  std::vector<int> weight_groups() const override { return field_.weight_groups; }
+  std::vector<double> weight_stiffness() const override { return field_.weight_stiffness; }
   Eigen::MatrixXd basis() const override { return field_.basis; }
   std::unique_ptr<Linearised> linearise(const Eigen::VectorXd& weights,
                                         const Series& states) const override {

@@ -31,7 +31,7 @@ void write_diffusion(const StochasticModel& model, const Observations& rows, Fou
                      std::vector<double>& values, MatrixXd& root) {
   const Scaling& scaling = rows.scaling;
   const std::vector<std::string>& names = found.system.variables;
-  const std::string prefix = free_prefix(found.system, 'd');
+  const std::string prefix = found.system.free_prefix('d');
   const auto first = static_cast<int>(values.size());
   std::vector<int> kept = Range{0, first}.indices();
   for (int c = 0; c < std::ssize(names); ++c) {
@@ -52,7 +52,7 @@ void write_diffusion(const StochasticModel& model, const Observations& rows, Fou
       root.row(first + k) *= values.back() / model.variances(k) / (is_lone ? 2 : 1);
       kept.push_back(first + k);
       found.weights.push_back(
-          {.name = fmt::format("{}{}", prefix, values.size() - first), .is_of_diffusion = true});
+          {.name = fmt::format("{}{}", prefix, values.size() - first), .role = FoundEquations::Role::kOfDiffusion});
       by_name.emplace_back(term, found.weights.back().name);
       by_value.emplace_back(term, fmt::format("{:.5g}", values.back()));
     }
@@ -63,17 +63,6 @@ void write_diffusion(const StochasticModel& model, const Observations& rows, Fou
 }
 
 }  // namespace
-
-std::string free_prefix(const Equations& system, char stem) {
-  std::vector<std::string> names = system.coordinates();
-  for (const auto& parameter : system.parameters) names.push_back(parameter.first);
-  std::string prefix(1, stem);
-  while (std::ranges::any_of(names, [&](const std::string& name) {
-    return name.starts_with(prefix) && std::isdigit(name[prefix.size()]) != 0;
-  }))
-    prefix += stem;
-  return prefix;
-}
 
 Noise measurement_noise(const StochasticModel& model) {
   Noise noise{model.least_noise, {}};
@@ -131,7 +120,8 @@ std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
   set_estimates(found, VectorXd::Map(values.data(), std::ssize(values)), errors.root);
   if (!fit.rivals().empty()) {
     std::vector<std::string> terms;
-    for (const auto& weight : write(fit.rivals()[0]).first.weights)
+    const FoundEquations rival = write(fit.rivals()[0]).first;
+    for (const auto& weight : rival.with_role(FoundEquations::Role::kPlain))
       terms.push_back(fmt::format("{} for {}", weight.term, weight.variable));
     found.doubts.push_back(
         fmt::format("the data fits about as well with other terms: {}", fmt::join(terms, ", ")));

@@ -19,7 +19,4 @@ std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
 /// The measurement's noise that a model's variances come to.
 Noise measurement_noise(const StochasticModel& model);
 
-/// `stem` repeated until no name of the system is that and a number.
-std::string free_prefix(const Equations& system, char stem);
-
 }  // namespace nearflow

@@ -5,7 +5,8 @@
 #include <set>
 
 #include "assimilation/find_diffusion.hpp"
-#include "assimilation/term_search.hpp"
+#include "assimilation/grow_terms.hpp"
+#include "assimilation/links.hpp"
 
 namespace nearflow {
 namespace {
@@ -17,6 +18,7 @@ constexpr double kLeastGainOfProbe = 10;
 /// Sums with more terms than this in each equation, and than a third of the library, approximate
 /// some other function.
 constexpr int kFewTerms = 6;
+constexpr std::size_t kMostDoubts = 3;
 
 Observations part_to_search(const Observations& all, double period, double most_values) {
   constexpr int kStretches = 8;
@@ -45,37 +47,25 @@ std::string list_of(const std::vector<Place>& places, const TermLibrary& library
   return fmt::format("{}", fmt::join(parts, " and "));
 }
 
-FoundEquations written_out(const TermsProblem& problem, const TermLibrary& library,
-                           const std::vector<Place>& places) {
-  FoundEquations found;
-  found.is_sum_of_terms = true;
-  Equations& system = found.system = {problem.variables,
-                                      std::vector<std::string>(problem.variables.size()),
-                                      {},
-                                      problem.inputs,
-                                      problem.rows.is_map ? problem.rows.step : 0};
-  const std::string prefix = free_prefix(system, 'c');
+FoundEquations equations_with(const TermsProblem& problem, const TermLibrary& library,
+                              const std::vector<Place>& places, const std::vector<UsedForm>& forms) {
+  Equations system{problem.variables,
+                   std::vector<std::string>(problem.variables.size()),
+                   {},
+                   problem.inputs,
+                   problem.rows.is_map ? problem.rows.step : 0};
+  system.angles = problem.library.angles;
   // A window moves on by one sample, and its last sample is the one that has equations.
   const int channels = problem.rows.series.points.dimension;
   const int first = (problem.rows.lags - 1) * channels;
   for (int c = 0; c < first; ++c) system.equations[c] = system.coordinates()[c + channels];
   for (int c = 0; c < problem.form.derivatives; ++c) system.equations[c] = system.variables[c + 1];
-  for (const Place& place : places) {
-    const std::string name = fmt::format("{}{}", prefix, found.weights.size() + 1);
-    const std::string& term = library.name(place.term);
-    std::string& side = system.equations[first + place.equation];
-    side += fmt::format("{}{}", side.empty() ? "" : " + ", name);
-    if (term != "1") side += fmt::format("*{}", term);
-    found.weights.push_back({name, 0, 0, problem.variables[first + place.equation], term});
-  }
-  std::ranges::replace(system.equations, std::string(), std::string("0"));
-  return found;
+  return written_out(std::move(system), first, library, places, forms);
 }
 
 /// Equations that leave only noise may still be a mere approximation, or one of several.
 void question(const TermSearch& search, const SparseFit& model, const TermLibrary& library,
               bool is_complete, FoundEquations& found) {
-  constexpr std::size_t kMostDoubts = 3;
   const std::vector<std::string>& names = found.system.variables;
   for (const auto& other : library.size() > library.allowed()
                                ? search.alternatives(model, true)
@@ -100,9 +90,13 @@ void question(const TermSearch& search, const SparseFit& model, const TermLibrar
   }
 }
 
+std::ptrdiff_t count_weights(const SparseFit& model) {
+  return std::ssize(model.places) + weights_of(model.forms).size();
+}
+
 bool is_dense(const SparseFit& model, const TermLibrary& library) {
   const int equations = model.fit.now.noise.outputs() - library.form.derivatives;
-  return std::ssize(model.places) > equations * std::max(kFewTerms, library.allowed() / 3);
+  return count_weights(model) > equations * std::max(kFewTerms, library.allowed() / 3);
 }
 
 /// Hidden derivatives start as those of the smoothed variables.
@@ -137,20 +131,21 @@ std::shared_ptr<const TermLibrary> library_for(const TermsProblem& problem,
 
 /// It keeps its library alive.
 std::shared_ptr<const ParametricField> field_at(const std::shared_ptr<const TermLibrary>& library,
-                                                int equations, const std::vector<Place>& places) {
+                                                int equations, const std::vector<Place>& places,
+                                                const std::vector<UsedForm>& forms) {
   const auto both = std::make_shared<std::pair<std::shared_ptr<const TermLibrary>, TermsField>>(
-      library, TermsField(*library, equations, places));
+      library, TermsField(*library, equations, places, forms));
   return {both, &both->second};
 }
 
 FittedField judged(const TermsProblem& problem, const std::shared_ptr<const TermLibrary>& library,
                    SparseFit model) {
-  const auto field = field_at(library, problem.outputs(), model.places);
+  const auto field = field_at(library, problem.outputs(), model.places, model.forms);
   const std::optional<QuadraticModel> near = model.fit.expand(*field);
-  FittedField fitted{written_out(problem, *library, model.places),
+  FittedField fitted{equations_with(problem, *library, model.places, model.forms),
                      field,
                      std::make_shared<ParametricFit>(model.fit),
-                     Eigen::VectorXd::Ones(std::ssize(model.places)),
+                     Eigen::VectorXd::Ones(count_weights(model)),
                      {}};
   fitted.take_estimates(near);
   fitted.judge(model.is_deterministic, problem.period * problem.rows.step /
@@ -158,27 +153,33 @@ FittedField judged(const TermsProblem& problem, const std::shared_ptr<const Term
   return fitted;
 }
 
-/// The filter's problem for terms that need process noise, in which they may give way to `others`.
+/// Of the filter's columns, those of the forms come after the places.
+std::vector<Place> places_among(const std::vector<Place>& places, std::vector<int> chosen) {
+  std::erase_if(chosen, [&](int column) { return column >= std::ssize(places); });
+  return places_at(places, chosen);
+}
+
+/// The filter's problem for terms that need process noise, which may give way to other `places`.
 DiffusionProblem under_noise(const TermsProblem& problem, const Observations& rows,
                              const std::shared_ptr<const TermLibrary>& library,
                              const SparseFit& model, const std::vector<Place>& places) {
-  const Executor alone;
-  const TermSearch search(*library, INFINITY, alone);
+  const Prices prices{*library, problem.outputs(), model.fit.values()};
   const Observations& searched = model.fit.grid();
   DiffusionProblem asked{rows,
                          rows.series.points,
                          problem.period * problem.rows.step / rows.step,
                          model.fit.now.noise,
                          1,
-                         Eigen::VectorXd(places.size()),
-                         [library, places, d = problem.outputs()](const std::vector<int>& chosen) {
-                           return field_at(library, d, places_at(places, chosen));
+                         Eigen::VectorXd::Constant(std::ssize(places) + weights_of(model.forms).size(), kAlwaysKept / 2),
+                         [library, places, forms = model.forms, d = problem.outputs()](const std::vector<int>& chosen) {
+                           return field_at(library, d, places_among(places, chosen), forms);
                          },
                          {{}, model.fit.now.weights}};
   for (double& noise : asked.noise.process) noise *= std::sqrt(rows.step / searched.step);
-  for (int k = 0; k < std::ssize(places); ++k) {
-    asked.prices(k) = problem.is_rotated ? kAlwaysKept / 2 : search.price(model, places[k]);
-    if (std::ranges::binary_search(model.places, places[k])) asked.first.columns.push_back(k);
+  for (int k = 0; k < asked.prices.size(); ++k) {
+    const bool is_place = k < std::ssize(places);
+    if (is_place && !problem.is_rotated) asked.prices(k) = prices.of_place(places[k]);
+    if (!is_place || std::ranges::binary_search(model.places, places[k])) asked.first.columns.push_back(k);
   }
   return asked;
 }
@@ -205,14 +206,64 @@ std::optional<DriftAndDiffusion> add_diffusion_to_terms(
       under_noise(problem, part_to_search(problem.rows, problem.period, kMostFilteredValues),
                   library, model, places),
       [&](const std::vector<int>& chosen) {
-        return std::pair(written_out(problem, *library, places_at(places, chosen)),
+        return std::pair(equations_with(problem, *library, places_among(places, chosen), model.forms),
                          Eigen::VectorXd::Ones(std::ssize(chosen)).eval());
       },
       executor);
   if (driven && driven->hints_at_colour &&
-      model.fit.mistakes_colour_for_kicks(*field_at(library, d, model.places), executor))
+      model.fit.mistakes_colour_for_kicks(*field_at(library, d, model.places, model.forms), executor))
     return {};
   return driven;
+}
+
+/// Forms are sought on a few of the rows, and must then prove better on all that were searched.
+/// Gives the equations that fit about as well, in words.
+std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLibrary& library,
+                                       const ParametricFit& start, SparseFit& model,
+                                       const Executor& executor) {
+  constexpr double kMostValuesForForms = 5000;
+  const TermSearch search(library, INFINITY, executor);
+  const Observations few = part_to_search(problem.rows, problem.period, kMostValuesForForms);
+  const bool is_part = few.series.points.size() < start.states_at_rows().points.size();
+  Grown grown = grow_terms(search, is_part ? search.transfer(model, first_fit(few, problem), 0) : model,
+                           problem.library.grows, problem.most_work, executor);
+  std::vector<SparseFit> all = std::move(grown.rivals);
+  all.resize(std::min(all.size(), kMostDoubts), model);
+  if (grown.has_changed) all.push_back(std::move(grown.model));
+  if (is_part) {
+    for (SparseFit& own : all) own = search.transfer(own, start, TermSearch::kMostChanges);
+  }
+  all.insert(all.begin(), model);
+  const auto cost = [&](const SparseFit& own) { return cost_on_any_grid(search, own); };
+  std::ranges::stable_sort(all, {}, cost);
+  model = all[0];
+  model.forms = with_weights(model.forms, model.fit.now.weights);
+  std::vector<std::string> doubts;
+  const FoundEquations best = equations_with(problem, library, model.places, model.forms);
+  for (const SparseFit& other : std::span(all).subspan(1)) {
+    if (cost(other) > cost(model) + kCloseRival || (other.forms.empty() && model.forms.empty()))
+      continue;
+    FoundEquations rival = equations_with(problem, library, other.places, other.forms);
+    for (int k = 0; auto& weight : rival.weights) weight.value = other.fit.now.weights(k++);
+    const std::vector<std::string> sides = rival.right_sides(3);
+    std::vector<std::string> parts;
+    for (std::size_t c = 0; c < sides.size(); ++c) {
+      const auto terms = [&](const FoundEquations& found) {
+        std::set<std::string> own;
+        for (const auto& weight : found.weights) {
+          if (weight.variable == problem.variables[c]) own.insert(weight.term);
+        }
+        return own;
+      };
+      if (terms(rival) != terms(best))
+        parts.push_back(fmt::format("{}{} = {}", problem.variables[c],
+                                    problem.rows.is_map ? "[next]" : "'", sides[c]));
+    }
+    const std::string doubt =
+        fmt::format("the data fits about as well with {}", fmt::join(parts, " and "));
+    if (!parts.empty() && std::ranges::count(doubts, doubt) == 0) doubts.push_back(doubt);
+  }
+  return doubts;
 }
 
 }  // namespace
@@ -236,6 +287,11 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
   SparseFit searched =
       is_complete ? search.find_complete(start, false) : search.find(start, leaves_kicks);
   if (problem.seeks_noise && searched.is_deterministic) return {};
+  std::vector<std::string> other_forms;
+  // What leaves nothing but kicks has left nothing for a form to explain.
+  if (!is_complete && !library->forms.empty() && std::isfinite(searched.fit.now.deviance) &&
+      (searched.is_deterministic || !problem.library.grows || !leaves_kicks(searched)))
+    other_forms = take_on_forms(problem, *library, start, searched, executor);
   if (!is_complete && searched.is_deterministic && is_dense(searched, *library)) {
     // A whole degree that is enough, while a higher one is on offer, approximates nothing.
     SparseFit whole = TermSearch(*library, INFINITY, executor).find_complete(start, true);
@@ -256,9 +312,13 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
   const bool approximates = !is_complete && is_dense(model, *library);
   if (shortfall.empty() && approximates)
     shortfall = fmt::format("it takes {} terms, which approximate some other function",
-                            model.places.size());
+                            fitted.found.with_role(FoundEquations::Role::kPlain).size());
   if (shortfall.empty())
     question(search, is_large ? searched : model, *library, is_complete, fitted.found);
+  if (shortfall.empty()) {
+    fitted.found.doubts.insert(fitted.found.doubts.begin(), other_forms.begin(), other_forms.end());
+    if (!is_complete) fitted.found.links = find_links(search, is_large ? searched : model);
+  }
   if (was_cut_short) shortfall += ". That is as far as a brief search came; --models terms goes on";
   for (const std::string& term : library->redundant())
     fitted.found.doubts.push_back(

@@ -1,6 +1,9 @@
 // Equations that were fitted to data, with how far to trust them.
 #pragma once
 
+#include <algorithm>
+#include <span>
+
 #include "dynamics/equations.hpp"
 
 namespace nearflow {
@@ -8,19 +11,51 @@ namespace nearflow {
 struct LibrarySpec {
   int degree = 3;  ///< Of the monomials.
   /// Further terms, in the syntax of equations. A bare function stands for that of each variable.
+  /// Other names in them are constants to be fitted, to which "K=2" gives a first value.
   std::vector<std::string> extra = {};
+  /// The variables that enter only through their sines and cosines, and those of their differences.
+  std::vector<std::string> angles = {};
+  bool grows = false;  ///< Whether it may take on other forms than polynomials.
 };
 
 inline constexpr int kMostDegree = 7;
 
+/// What follows a term's coefficient.
+inline std::string as_factor(const std::string& term) {
+  return term == "1" || term.starts_with("1/") ? term.substr(1) : "*" + term;
+}
+
 struct FoundEquations {
-  /// A term's coefficient, or a parameter of the user's equations.
+  /// The weights come in this order.
+  enum class Role {
+    kPlain,        ///< A term's coefficient, or a parameter of the user's equations.
+    kInner,        ///< A constant within terms.
+    kOfFunction,   ///< A coefficient of a learnt function's spline.
+    kOfDiffusion,  ///< Of one that the fit has chosen.
+  };
   struct Weight {
     std::string name;  ///< Among the parameters.
     double value = 0;
     double error = 0;  ///< Two standard deviations. NaN where the data does not determine it.
     std::string variable = {}, term = {};  ///< Of a coefficient.
-    bool is_of_diffusion = false;          ///< Of one that the fit has chosen.
+    Role role = Role::kPlain;
+  };
+  /// What was learnt of an unknown function.
+  struct Function {
+    std::string name;
+    std::vector<std::string> arguments;
+    /// Evenly spaced over the range that the data visits, or for several arguments some of the
+    /// places that it visits.
+    Points points;
+    /// The errors are NaN if the function trades off against a parameter.
+    std::vector<double> values = {}, errors = {};
+    std::string expression = {};  ///< Empty unless a few terms describe it.
+  };
+  /// The steepest slope of one variable's equation in another, over the data.
+  struct Link {
+    std::string from, to;
+    bool is_present = false;
+    double strength = 0;  ///< Of one that is absent, the most that the data allows.
   };
   struct Diffusion {
     std::string expression;
@@ -37,9 +72,17 @@ struct FoundEquations {
   std::vector<std::string> doubts;                   ///< Such as other terms that fit as well.
   bool is_sum_of_terms = false;
   std::vector<Diffusion> diffusion;  ///< For each variable, if noise drives the system.
+  std::vector<Function> functions;
+  std::vector<Link> links;
 
+  std::span<const Weight> with_role(Role role) const {
+    const auto own = std::ranges::equal_range(weights, role, {}, &Weight::role);
+    return {own.begin(), own.end()};
+  }
   /// A sum of terms has numbers for its coefficients, with so many digits.
   std::vector<std::string> right_sides(int digits = 17) const;
+  /// With numbers for its inner constants.
+  std::string in_numbers(const std::string& term, int digits = 17) const;
 };
 
 }  // namespace nearflow

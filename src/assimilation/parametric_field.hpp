@@ -44,6 +44,9 @@ class ParametricField {
   /// Column k is weight k in the directions. Those keep their digits where the weights' own
   /// effects are all but parallel, as x and x^2 are far from zero.
   Eigen::MatrixXd basis;
+  /// As those of a DefectModel. Most fields have no priors.
+  std::vector<int> weight_groups;
+  std::vector<double> weight_stiffness;
 };
 
 }  // namespace nearflow

@@ -138,6 +138,12 @@ void ParametricFit::take_grid(Observations grid) {
   grid_ = std::make_shared<Observations>(std::move(grid));
 }
 
+double ParametricFit::deviance_of_seen() const {
+  const auto all = static_cast<double>(grid_->series.window_starts(grid_->lags).size() * is_hidden_.size());
+  return now.deviance -
+         (all - values_) * std::log(2 * std::numbers::pi * std::pow(now.noise.stand_in, 2));
+}
+
 Series ParametricFit::states_at_rows() const { return coarser(now.states, grid_->substeps); }
 
 ParametricFit ParametricFit::window(Range rows) const {

@@ -1,4 +1,4 @@
-// The estimator's problem for a field with a few weights and no prior. Its process noise starts
+// The estimator's problem for a field with a few weights. Its process noise starts
 // large, where the problem is nearly a regression, and falls as far as the data allows.
 #pragma once
 
@@ -66,6 +66,8 @@ class ParametricFit {
   /// affordable, it raises the least noise.
   bool resolve_steps(const ParametricField& field);
 
+  /// The deviance without the share of the values that are not seen, so that grids can be compared.
+  double deviance_of_seen() const;
   /// The seen values that have a defect.
   int values() const { return values_; }
   bool is_hidden(int variable) const { return is_hidden_[variable]; }

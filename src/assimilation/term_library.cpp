@@ -47,24 +47,67 @@ double count(int channels, int degree) {
   return monomials;
 }
 
-std::vector<std::string> extra_terms(const std::vector<std::string>& names,
-                                     const LibrarySpec& spec) {
-  std::vector<std::string> terms;
-  for (const std::string& text : spec.extra) {
-    const bool is_bare = std::ranges::count(names, text) == 0 &&
-                         std::ranges::count(math_functions(), text, &MathFunction::name) > 0;
-    for (std::size_t c = 0; c < (is_bare ? names.size() : 1); ++c)
-      terms.push_back(is_bare ? fmt::format("{}({})", text, names[c]) : text);
-  }
-  return terms;
+/// In their order among the channels.
+std::string difference(const std::vector<std::string>& names, int one, int other) {
+  return fmt::format("{}-{}", names[std::max(one, other)], names[std::min(one, other)]);
 }
+
+/// What a library has beside its monomials.
+struct Extra {
+  Extra(const std::vector<std::string>& names, const LibrarySpec& spec) {
+    for (int c = 0; c < std::ssize(names); ++c) {
+      is_angle.push_back(std::ranges::count(spec.angles, names[c]) > 0);
+      for (int other = c; other >= 0 && is_angle[c]; --other) {
+        if (!is_angle[other]) continue;
+        for (const char* function : {"sin", "cos"})
+          terms.push_back(
+              fmt::format("{}({})", function, other == c ? names[c] : difference(names, c, other)));
+      }
+    }
+    for (const std::string& text : spec.extra) {
+      if (const std::size_t equals = text.find('='); equals != std::string::npos) {
+        take_first_value(bracketed(text.substr(0, equals)), text.substr(equals + 1));
+      } else if (std::ranges::count(names, text) == 0 &&
+                 std::ranges::count(math_functions(), text, &MathFunction::name) > 0) {
+        for (const std::string& name : names) terms.push_back(fmt::format("{}({})", text, name));
+      } else if (std::vector<std::string> free = free_constants(text, names); !free.empty()) {
+        constants.insert(free.begin(), free.end());
+        free.insert(free.begin(), names.begin(), names.end());
+        parse_term(text, free);
+        with_constants.push_back(bracketed(text));
+      } else {
+        terms.push_back(text);
+      }
+    }
+    for (const auto& value : first_values) {
+      if (!constants.contains(value.first))
+        throw SettingError("method.library",
+                           fmt::format("'{}' is given a value, but is a constant in no term", value.first));
+    }
+  }
+
+  void take_first_value(const std::string& name, const std::string& text) {
+    differentiate(parse_term(text, {}), {}, 1, &first_values[name], {});
+  }
+
+  std::vector<bool> is_angle;
+  std::vector<std::string> terms, with_constants;
+  std::set<std::string> constants;
+  Parameters first_values;
+};
 
 }  // namespace
 
 void TermLibrary::check(const std::vector<std::string>& names, const LibrarySpec& spec, int rows) {
-  const std::vector<std::string> extra = extra_terms(names, spec);
+  constexpr std::size_t kMostConstants = 20;
+  const Extra extra(names, spec);
+  if (extra.constants.size() > kMostConstants)
+    throw SettingError("method.library",
+                       fmt::format("its terms may have {} free constants, and have {}",
+                                   kMostConstants, extra.constants.size()));
   const double terms =
-      count(static_cast<int>(names.size()), spec.degree) + static_cast<double>(extra.size());
+      count(static_cast<int>(std::ranges::count(extra.is_angle, false)), spec.degree) +
+      static_cast<double>(extra.terms.size() + extra.with_constants.size());
   if (terms > kMostTerms || terms * kRowsForTerm > rows) {
     throw SettingError(
         "method.degree",
@@ -75,25 +118,29 @@ void TermLibrary::check(const std::vector<std::string>& names, const LibrarySpec
                         ? fmt::format("the limit is {}", kMostTerms)
                         : fmt::format("{} rows allow {}", rows, rows / kRowsForTerm)));
   }
-  for (const std::string& text : extra) parse_term(text, names);
+  for (const std::string& text : extra.terms) parse_term(text, names);
 }
 
-TermLibrary::TermLibrary(const std::vector<std::string>& names, const LibrarySpec& spec,
+TermLibrary::TermLibrary(std::vector<std::string> of_channels, const LibrarySpec& spec,
                          const MatrixXd& points, TermsForm of_equations)
-    : form(of_equations), channels(static_cast<int>(names.size())) {
+    : form(of_equations), names(std::move(of_channels)), channels(static_cast<int>(names.size())) {
   const auto rows = static_cast<int>(points.rows());
-  for (int degree = 0; degree <= spec.degree; ++degree) add_monomials(names, degree);
+  const Extra extra(names, spec);
+  is_angle = extra.is_angle;
+  const auto plain = static_cast<int>(std::ranges::count(is_angle, false));
+  for (int degree = 0; degree <= spec.degree; ++degree) add_monomials(degree);
   // The user has reason to expect these, so they count as being as simple as a variable.
-  const std::vector<std::string> extra = extra_terms(names, spec);
-  const int rank = 1 + channels + static_cast<int>(extra.size());
-  for (const std::string& text : extra)
+  const int rank = 1 + plain + static_cast<int>(extra.terms.size());
+  for (const std::string& text : extra.terms)
     terms_.push_back({bracketed(text), {}, parse_term(text, names), rank});
   allowed_ = size();
   for (int degree = spec.degree + 1;
        degree <= spec.degree + 2 && form.recent == 0 &&
-       count(channels, degree) <= std::min(kMostWithProbes, rows / kRowsForTerm);
+       count(plain, degree) <= std::min(kMostWithProbes, rows / kRowsForTerm);
        ++degree)
-    add_monomials(names, degree);
+    add_monomials(degree);
+  forms = spec.grows ? usual_forms(names, is_angle, points)
+                     : users_forms(extra.with_constants, extra.first_values, names, points);
   for (int term = 0; term < allowed_; ++term) {
     if (!terms_[term].expression.empty() && !values({term}, points).allFinite())
       throw SettingError(
@@ -104,21 +151,47 @@ TermLibrary::TermLibrary(const std::vector<std::string>& names, const LibrarySpe
   keep_independent(points(Eigen::seq(0, Eigen::last, stride), Eigen::all));
 }
 
-void TermLibrary::add_monomials(const std::vector<std::string>& names, int degree) {
+void TermLibrary::add_monomials(int degree) {
   const int skipped = form.recent > 0 && degree > 1 ? channels - form.recent : 0;
-  const int rank = skipped + static_cast<int>(count(channels - skipped, std::max(1, degree)));
-  for (std::vector<int> factors(degree, skipped);;) {
+  std::vector<int> pool = Range{skipped, channels - skipped}.indices();
+  std::erase_if(pool, [&](int c) { return is_angle[c]; });
+  const auto size = static_cast<int>(pool.size());
+  const int rank = skipped + static_cast<int>(count(size, std::max(1, degree)));
+  for (std::vector<int> picks(degree); size > 0 || degree == 0;) {
+    std::vector<int> factors;
     std::vector<std::string> parts;
-    for (const int c : std::set<int>(factors.begin(), factors.end())) {
-      const auto power = std::ranges::count(factors, c);
-      parts.push_back(power == 1 ? names[c] : fmt::format("{}^{}", names[c], power));
+    for (const int pick : std::set<int>(picks.begin(), picks.end())) {
+      const auto power = std::ranges::count(picks, pick);
+      const std::string& own = names[pool[pick]];
+      factors.insert(factors.end(), power, pool[pick]);
+      parts.push_back(power == 1 ? own : fmt::format("{}^{}", own, power));
     }
     terms_.push_back(
         {degree == 0 ? "1" : fmt::format("{}", fmt::join(parts, "*")), factors, {}, rank});
-    const auto last = std::ranges::find(factors, channels - 1);
-    if (last == factors.begin()) return;
-    std::fill(last - 1, factors.end(), *(last - 1) + 1);
+    const auto last = std::ranges::find(picks, size - 1);
+    if (last == picks.begin()) return;
+    std::fill(last - 1, picks.end(), *(last - 1) + 1);
   }
+}
+
+std::vector<int> TermLibrary::channels_of(int term) const {
+  if (terms_[term].expression.empty()) return terms_[term].factors;
+  std::vector<int> read;
+  for (const int c : variables_of(terms_[term].expression)) read.insert(read.end(), 2, c);
+  return read;
+}
+
+std::vector<int> TermLibrary::couplings(int from, int to) const {
+  const std::string argument = is_angle[to] ? difference(names, from, to) : names[from];
+  std::vector<int> found;
+  for (const std::string& text :
+       is_angle[from] ? std::vector{"sin(" + argument + ")", "cos(" + argument + ")"}
+                      : std::vector{names[from]}) {
+    const auto term = std::ranges::find(terms_, text, &Term::name);
+    if (term == terms_.end()) return {};
+    found.push_back(static_cast<int>(term - terms_.begin()));
+  }
+  return found;
 }
 
 bool TermLibrary::mimics_simpler(int term) const {
@@ -209,50 +282,6 @@ void TermLibrary::add_to(int term, double factor, int equation, const MatrixXd& 
     if (is_value) sums.values.col(equation).array() += product;
     if (!is_value) slopes.col(own.factors[left_out]).array() += product;
   }
-}
-
-TermsField::TermsField(const TermLibrary& library, int equations, std::vector<Place> places)
-    : library_(&library), places_(std::move(places)) {
-  dimension = equations;
-  if (library.form.recent > 0) window = library.channels;
-  std::set<int> used;
-  for (const Place& place : places_) used.insert(place.term);
-  terms_.assign(used.begin(), used.end());
-  basis.setZero(std::ssize(places_), std::ssize(places_));
-  // An equation's directions are its terms, made orthonormal on the data.
-  for (int equation = 0, first = 0; equation < equations; ++equation) {
-    std::vector<int> own;
-    for (const Place& place : places_) {
-      if (place.equation == equation) own.push_back(place.term);
-    }
-    const auto count = static_cast<int>(own.size());
-    if (count == 0) continue;
-    const MatrixXd root = triangular_factor(library.geometry()(Eigen::all, own));
-    const MatrixXd inverse = inverse_of_upper(root);
-    basis.block(first, first, count, count) = root;
-    for (int k = 0; k < count; ++k) {
-      sensitivities.push_back({equation, first + k, {}});
-      for (int j = 0; j <= k; ++j)
-        sensitivities.back().features.emplace_back(
-            std::ranges::lower_bound(terms_, own[j]) - terms_.begin(), inverse(j, k));
-    }
-    first += count;
-  }
-}
-
-ParametricField::Values TermsField::sums(const VectorXd& weights, const MatrixXd& points,
-                                         int slopes) const {
-  Values all{MatrixXd::Zero(points.rows(), dimension),
-             MatrixXd::Zero(points.rows(), dimension * slopes)};
-  for (int c = 0; c < library_->form.derivatives; ++c) {
-    all.values.col(c) = points.col(c + 1);
-    if (slopes > 0) all.jacobians.col(c * slopes + c + 1).setOnes();
-  }
-  for (int k = 0; k < weights.size(); ++k) {
-    if (weights(k) != 0)
-      library_->add_to(places_[k].term, weights(k), places_[k].equation, points, all);
-  }
-  return all;
 }
 
 }  // namespace nearflow

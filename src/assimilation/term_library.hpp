@@ -1,8 +1,9 @@
-// The terms that equations may be made of, and sums of some of them as a field.
+// The terms that equations may be made of.
 #pragma once
 
 #include <string>
 
+#include "assimilation/forms.hpp"
 #include "assimilation/found_equations.hpp"
 #include "assimilation/parametric_field.hpp"
 
@@ -24,19 +25,26 @@ class TermLibrary {
   /// Throws SettingError for a term that cannot be read, or for too many of them.
   static void check(const std::vector<std::string>& names, const LibrarySpec& spec, int rows);
 
-  /// `names` are those of the variables and then the inputs, and `points` are typical of the data.
+  /// The names are those of the variables and then the inputs, and `points` are typical of the data.
   /// A term that is a sum of earlier ones there is left out. Throws SettingError.
-  TermLibrary(const std::vector<std::string>& names, const LibrarySpec& spec,
+  TermLibrary(std::vector<std::string> of_channels, const LibrarySpec& spec,
               const Eigen::MatrixXd& points, TermsForm of_equations = {});
 
   const TermsForm form;
+  const std::vector<std::string> names;
   const int channels;
+  std::vector<bool> is_angle;  ///< For each channel.
+  Forms forms;                 ///< What equations may have beside the terms.
 
   /// The terms that the user has allowed come first. Monomials of higher degree follow, which only
   /// serve to find out whether those are enough.
   int allowed() const { return allowed_; }
   int size() const { return static_cast<int>(terms_.size()); }
   const std::string& name(int term) const { return terms_[term].name; }
+  /// Each channel that it reads, twice unless it is linear in it.
+  std::vector<int> channels_of(int term) const;
+  /// The simplest terms by which a channel could enter the equation of another.
+  std::vector<int> couplings(int from, int to) const;
   /// How many terms are no more complicated than this one.
   int rank(int term) const { return terms_[term].rank; }
   /// Whether it is all but a multiple of a simpler term, as x z is of x where z is far from zero.
@@ -59,7 +67,7 @@ class TermLibrary {
     Expression expression;     ///< Empty for a monomial.
     int rank = 0;
   };
-  void add_monomials(const std::vector<std::string>& names, int degree);
+  void add_monomials(int degree);
   void keep_independent(const Eigen::MatrixXd& points);
 
   std::vector<Term> terms_;
@@ -72,33 +80,6 @@ class TermLibrary {
 struct Place {
   int equation, term;
   auto operator<=>(const Place&) const = default;
-};
-
-/// Its weights are the coefficients at some places.
-class TermsField : public ParametricField {
- public:
-  /// The places are sorted, and the library must outlive it.
-  TermsField(const TermLibrary& library, int equations, std::vector<Place> places);
-
-  const std::vector<Place>& places() const { return places_; }
-  Values evaluate(const Eigen::VectorXd& weights, const Eigen::MatrixXd& points) const override {
-    return sums(weights, points, variables());
-  }
-  Eigen::MatrixXd values(const Eigen::VectorXd& weights,
-                         const Eigen::MatrixXd& points) const override {
-    return sums(weights, points, 0).values;
-  }
-  Eigen::MatrixXd features(const Eigen::VectorXd& /*weights*/,
-                           const Eigen::MatrixXd& points) const override {
-    return library_->values(terms_, points);
-  }
-
- private:
-  Values sums(const Eigen::VectorXd& weights, const Eigen::MatrixXd& points, int slopes) const;
-
-  const TermLibrary* library_;
-  std::vector<Place> places_;
-  std::vector<int> terms_;  ///< Those that any equation has.
 };
 
 }  // namespace nearflow

@@ -17,9 +17,6 @@ using Eigen::VectorXd;
 constexpr int kMostWeighed = 160;
 constexpr int kLeastPromising = 8;
 constexpr int kMostRounds = 16;
-/// A column with an offset gives each true term many look-alikes, one of which fits better by
-/// chance.
-constexpr double kPriceOfMimic = 6;
 /// What a poor model misses is no white noise, so at first every term seems to help. Terms
 /// therefore start out dearer by a factor, which falls in each round.
 constexpr double kFirstMarkups[] = {30, 1000}, kFallOfMarkup = 3;
@@ -42,16 +39,9 @@ std::vector<Place> places_at(const std::vector<Place>& all, const std::vector<in
   return chosen;
 }
 
-/// Schwarz's price of a weight, and that of picking this term among all that are as simple.
-double TermSearch::price(const SparseFit& model, const Place& place) const {
-  const auto equations = static_cast<double>(model.fit.now.noise.measurement.size());
-  return std::log(model.fit.values()) + 2 * std::log(equations * library_.rank(place.term)) +
-         (library_.mimics_simpler(place.term) ? kPriceOfMimic : 0);
-}
-
 double TermSearch::cost(const SparseFit& model, double markup) const {
-  double sum = model.fit.now.deviance;
-  for (const Place& place : model.places) sum += markup * price(model, place);
+  const double sum =
+      model.fit.now.deviance + markup * prices(model).of_all(model.places, model.forms);
   return std::isfinite(sum) ? sum : INFINITY;
 }
 
@@ -62,6 +52,8 @@ std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) co
   const int given = library_.form.derivatives;
   if ((d - given) * terms <= kMostWeighed) {
     for (int k = given * terms; k < d * terms; ++k) places.push_back({k / terms, k % terms});
+    std::ranges::copy(without(model.places, places), std::back_inserter(places));
+    std::ranges::sort(places);
     return places;
   }
   // Each equation's process noise is regressed on the library.
@@ -98,36 +90,57 @@ std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) co
   return places;
 }
 
-std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int terms,
-                                                           double markup) const {
-  executor_.check_interrupt();
-  const TermsField wide(library_, model.fit.now.noise.outputs(), working_set(model, terms));
-  const std::vector<Place>& places = wide.places();
+std::optional<TermSearch::Widened> TermSearch::widen(SparseFit& model,
+                                                     const std::vector<Place>& places,
+                                                     bool with_slopes) const {
+  const TermsField wide(library_, model.fit.now.noise.outputs(), places, model.forms);
   std::vector<int> present;
   present.reserve(model.places.size());
   for (const Place& place : model.places)
     present.push_back(static_cast<int>(std::ranges::lower_bound(places, place) - places.begin()));
+  for (auto k = static_cast<int>(places.size()); k < wide.basis.cols(); ++k) present.push_back(k);
   VectorXd& weights = model.fit.now.weights;
-  const VectorXd own = std::exchange(weights, VectorXd::Zero(std::ssize(places)));
+  const VectorXd own = std::exchange(weights, VectorXd::Zero(wide.basis.cols()));
   weights(present) = own;
-  // While terms are marked up, process noise only stands for those that are still missing.
-  const auto here = model.fit.expand(wide, markup == 1 && !model.fit.now.noise.is_deterministic());
+  auto near = model.fit.expand(wide, with_slopes);
   weights = own;
-  if (!here) return {};
-  const VectorXd prices = VectorXd::NullaryExpr(
-      std::ssize(places), [&](Eigen::Index k) { return markup * price(model, places[k]); });
-  const SubsetSearch search(here->design, here->target, prices);
-  return Options{places, search.optima(present, markup == 1), search.fit(present)};
+  if (!near) return {};
+  return Widened{std::move(*near), std::move(present)};
 }
 
-bool TermSearch::step(SparseFit& model, double markup) const {
+std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int terms,
+                                                           double markup) const {
+  // The forms stay, whatever they gain.
+  constexpr double kPriceOfStaying = -1e11;
+  executor_.check_interrupt();
+  const std::vector<Place> places = working_set(model, terms);
+  // While terms are marked up, process noise only stands for those that are still missing.
+  const auto here = widen(model, places, markup == 1 && !model.fit.now.noise.is_deterministic());
+  if (!here) return {};
+  const Prices own = prices(model);
+  const VectorXd all = VectorXd::NullaryExpr(here->near.design.cols(), [&](Eigen::Index k) {
+    return k < std::ssize(places) ? markup * own.of_place(places[k]) : kPriceOfStaying;
+  });
+  const SubsetSearch search(here->near.design, here->near.target, all);
+  Options options{places, search.optima(here->present, markup == 1), search.fit(here->present)};
+  const auto of_forms = all.size() - std::ssize(places);
+  std::erase_if(options.subsets, [&](const Subset& subset) {
+    return subset.columns.end() - std::ranges::lower_bound(subset.columns, std::ssize(places)) < of_forms;
+  });
+  for (Subset& subset : options.subsets) subset.columns.resize(subset.columns.size() - of_forms);
+  options.present.columns.resize(model.places.size());
+  return options;
+}
+
+bool TermSearch::step(SparseFit& model, double markup, bool beyond) const {
   constexpr int kTrials = 2;
-  const std::optional<Options> options = look_around(model, library_.allowed(), markup);
+  const std::optional<Options> options =
+      look_around(model, beyond ? library_.size() : library_.allowed(), markup);
   if (!options) return false;
   const double before = cost(model, markup);
   for (const Subset& subset : options->subsets | std::views::take(kTrials)) {
     if (subset.cost >= options->present.cost || subset.columns == options->present.columns) break;
-    SparseFit trial{model.fit, places_at(options->places, subset.columns)};
+    SparseFit trial{model.fit, places_at(options->places, subset.columns), model.forms};
     const TermsField field = field_of(trial);
     trial.fit.now.damping = 0;
     if (!trial.fit.try_weights(field, subset.weights)) continue;
@@ -139,10 +152,10 @@ bool TermSearch::step(SparseFit& model, double markup) const {
   return false;
 }
 
-SparseFit TermSearch::descend(SparseFit model, double markup) const {
+SparseFit TermSearch::descend(SparseFit model, double markup, bool beyond) const {
   for (int round = 0; round < kMostRounds && !is_spent(model); ++round) {
     const double before = cost(model);
-    const bool changed = step(model, markup);
+    const bool changed = step(model, markup, beyond);
     if (!changed) model.fit.converge(field_of(model), 4, kSettledDeviance, executor_);
     const bool finer = markup == 1 && model.fit.resolve_steps(field_of(model));
     if (finer) model.fit.converge(field_of(model), 3, kSettledDeviance, executor_);
@@ -151,6 +164,12 @@ SparseFit TermSearch::descend(SparseFit model, double markup) const {
       break;
     markup = std::max(1.0, markup / kFallOfMarkup);
   }
+  return model;
+}
+
+SparseFit TermSearch::improve(SparseFit model, bool beyond) const {
+  model = descend(std::move(model), 1, beyond);
+  settle(model, kMostChanges);
   return model;
 }
 
@@ -241,7 +260,7 @@ void TermSearch::settle(SparseFit& model, int most_changes) const {
 
 SparseFit TermSearch::transfer(const SparseFit& found, ParametricFit start,
                                int most_changes) const {
-  SparseFit model{std::move(start), found.places};
+  SparseFit model{std::move(start), found.places, found.forms};
   const TermsField field = field_of(model);
   model.fit.now.weights = found.fit.now.weights;
   model.fit.set_proportion(found.fit.now.noise.proportion);

@@ -2,15 +2,17 @@
 #pragma once
 
 #include "assimilation/best_subset.hpp"
+#include "assimilation/form_search.hpp"
 #include "assimilation/parametric_fit.hpp"
-#include "assimilation/term_library.hpp"
+#include "assimilation/terms_field.hpp"
 
 namespace nearflow {
 
-/// A fit whose weights are the coefficients at some places.
+/// A fit whose weights are those of a TermsField.
 struct SparseFit {
   ParametricFit fit;
   std::vector<Place> places;
+  std::vector<UsedForm> forms = {};
   bool is_deterministic = false;  ///< Whether it explains the data without process noise.
 };
 
@@ -26,13 +28,15 @@ class TermSearch {
 
   bool is_spent(const SparseFit& model) const { return model.fit.work() > most_work_; }
   TermsField field_of(const SparseFit& model) const {
-    return {library_, model.fit.now.noise.outputs(), model.places};
+    return {library_, model.fit.now.noise.outputs(), model.places, model.forms};
+  }
+  const TermLibrary& library() const { return library_; }
+  Prices prices(const SparseFit& model) const {
+    return {library_, model.fit.now.noise.outputs(), model.fit.values()};
   }
   /// -2 log of the evidence: the deviance, and the price of each term times `markup`. Infinite if
   /// it broke down.
   double cost(const SparseFit& model, double markup = 1) const;
-
-  double price(const SparseFit& model, const Place& place) const;
 
   /// From a fit that has only its first states. Terms that need process noise are sought a second
   /// time, unless they are enough.
@@ -44,6 +48,19 @@ class TermSearch {
   SparseFit as_free_run(SparseFit model) const;
   /// Goes on from terms that were found on other rows.
   SparseFit transfer(const SparseFit& found, ParametricFit start, int most_changes) const;
+
+  /// Goes on from its terms to better ones. With `beyond`, they may be of a higher degree than the
+  /// library allows.
+  SparseFit improve(SparseFit model, bool beyond = false) const;
+
+  /// The deviance near a model, if it had all of some sorted places, its own among them.
+  struct Widened {
+    QuadraticModel near;
+    std::vector<int> present;  ///< The model's own columns. Those of its forms come last.
+  };
+  /// It moves the noises.
+  std::optional<Widened> widen(SparseFit& model, const std::vector<Place>& places,
+                               bool with_slopes) const;
 
   struct Alternative {
     std::vector<Place> dropped, added;
@@ -63,8 +80,8 @@ class TermSearch {
   std::optional<Options> look_around(SparseFit& model, int terms, double markup) const;
   std::vector<Place> working_set(const SparseFit& model, int terms) const;
   /// Says whether the terms have changed.
-  bool step(SparseFit& model, double markup) const;
-  SparseFit descend(SparseFit model, double markup) const;
+  bool step(SparseFit& model, double markup, bool beyond = false) const;
+  SparseFit descend(SparseFit model, double markup, bool beyond = false) const;
   void settle(SparseFit& model, int most_changes) const;
 
   const TermLibrary& library_;

@@ -1,12 +1,9 @@
 #include <fmt/format.h>
 
-#include <charconv>
-
-#include "analysis/bifurcation.hpp"
 #include "analysis/fixed_points.hpp"
 #include "cli/commands.hpp"
 #include "cli/table.hpp"
-#include "config/any_model.hpp"
+#include "cli/variation.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
 #include "dynamics/paths.hpp"
@@ -16,24 +13,6 @@ namespace nearflow::cli {
 namespace {
 
 constexpr std::size_t kMostShownPoints = 3000;
-
-std::optional<double> number_in(const std::string& text) {
-  double value = 0;
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
-  if (error != std::errc() || end != text.data() + text.size() || !std::isfinite(value)) return {};
-  return value;
-}
-
-Variation parse_variation(const std::string& text) {
-  const std::size_t equals = text.find('=');
-  const std::size_t colon = text.find(':', equals);
-  if (colon != std::string::npos) {
-    const auto from = number_in(text.substr(equals + 1, colon - equals - 1));
-    const auto to = number_in(text.substr(colon + 1));
-    if (from && to && *from != *to) return {text.substr(0, equals), *from, *to};
-  }
-  throw InputError(fmt::format("--vary: '{}' is not NAME=FROM:TO, such as c=2.5:6", text));
-}
 
 Section parse_section(const std::string& text, const StoredModel& stored) {
   const std::vector<std::string>& names = stored.variables;
@@ -92,7 +71,7 @@ Json describe_section(const StoredModel& stored, const Attractor& attractor, Sec
   for (const std::uint32_t at : crossings.window_starts(1))
     pairs.push_back({points[at][shown], points[at + 1][shown]});
   const std::string& name = stored.variables[section.coordinate];
-  return {{"description", stored.model->is_map() ? "each step"
+  return {{"description", stored.model->is_map() && !section.lies_between_steps ? "each step"
                           : std::isnan(section.level)
                               ? "the maxima of " + name
                               : fmt::format("{} rising through {:.6g}", name,
@@ -100,24 +79,6 @@ Json describe_section(const StoredModel& stored, const Attractor& attractor, Sec
           {"variable", stored.variables[shown]},
           {"points", rows_of(points)},
           {"return_map", pairs}};
-}
-
-Json describe_regimes(const std::string& parameter, const std::vector<Regime>& regimes,
-                      double spread) {
-  Json result{{"parameter", parameter}, {"period_doublings", Json::array()}};
-  for (const Regime& regime : regimes) {
-    result["values"].push_back(regime.value);
-    result["returns"].push_back(regime.returns);
-    result["largest_exponent"].push_back(regime.largest_exponent);
-    result["period"].push_back(regime.period > 0 ? Json(regime.period) : Json());
-  }
-  for (const auto& [before, after] : period_doublings(regimes, spread)) {
-    result["period_doublings"].push_back({{"value", (before->value + after->value) / 2},
-                                          {"error", std::abs(before->value - after->value)},
-                                          {"from", before->period},
-                                          {"to", after->period}});
-  }
-  return result;
 }
 
 /// Puts the exponents and the states under noise in the place of the drift's own.
@@ -196,17 +157,28 @@ std::vector<Row> table_of(const Json& analysis) {
 
 Json analysis_of(const AnalyzeArguments& arguments) {
   const Executor executor(usual_threads());
-  const auto variation =
+  // In steps to a time scale.
+  constexpr double kLeastStepsOfFlow = 6;
+  auto variation =
       arguments.vary.empty() ? std::nullopt : std::optional(parse_variation(arguments.vary));
-  const AnyModel model = load_any_model(arguments.source, executor, arguments.overrides);
+  AnyModel model = load_any_model(
+      arguments.source, executor, arguments.overrides,
+      variation ? Parameters{{variation->parameter, (variation->from + variation->to) / 2}} : Parameters());
   const StoredModel& stored = model.stored;
-  if (stored.model->inputs().count > 0)
-    throw InputError("this model has inputs, so it has no attractor of its own to analyse");
+  const bool has_inputs = stored.model->inputs().count > 0;
+  if (has_inputs && !variation)
+    throw InputError(
+        "this model has inputs, so it has no attractor of its own to analyse. To take one for a "
+        "parameter, give it to --vary");
+  const std::vector<std::string> notes = has_inputs ? hold_inputs(model, *variation) : std::vector<std::string>();
   Section section =
       arguments.section.empty() ? Section() : parse_section(arguments.section, stored);
   const Points data = stored.to_model(model.states);
   const Attractor attractor(*stored.model, data, model.timescale, executor);
   if (arguments.section.empty()) section = choose_section(*stored.model, attractor, executor);
+  // One value of each step would fill a diagram, whatever the flow does.
+  section.lies_between_steps = has_inputs && stored.model->is_map() &&
+                               model.timescale >= kLeastStepsOfFlow * stored.model->map_interval();
 
   std::vector<double> errors = attractor.spectrum.standard_errors;
   for (double& error : errors) error *= 2;
@@ -224,7 +196,7 @@ Json analysis_of(const AnalyzeArguments& arguments) {
                 {"section", describe_section(stored, attractor, section, shown, executor)},
                 {"attractor", rows_of(stored.to_data(attractor.states.every(
                                   divide_up(attractor.states.size(), kMostShownPoints))))},
-                {"notes", Json::array()}};
+                {"notes", notes}};
   if (model.is_learnt)
     analysis["notes"].push_back(
         "the errors are those of averaging this one model, and leave out how "
@@ -240,14 +212,8 @@ Json analysis_of(const AnalyzeArguments& arguments) {
   if (attractor.spectrum.lost_fraction > 0)
     analysis["notes"].push_back(fmt::format("{:.0f}% of the spectrum's runs escaped",
                                             100 * attractor.spectrum.lost_fraction));
-  if (!variation) return analysis;
-  try {
-    analysis["bifurcation"] = describe_regimes(
-        variation->parameter, vary(stored, *variation, attractor, section, shown, executor),
-        stored.scaling.std[shown]);
-  } catch (const SettingError& error) {
-    throw InputError("--vary: " + error.cause);
-  }
+  if (variation)
+    analysis["bifurcation"] = describe_variation(model, *variation, attractor, section, shown, executor);
   return analysis;
 }
 

@@ -2,6 +2,7 @@
 
 #include <mutex>
 
+#include "cli/equation_rows.hpp"
 #include "cli/fit_arguments.hpp"
 #include "cli/table.hpp"
 #include "core/statistics.hpp"
@@ -61,54 +62,6 @@ void say_what_would_be_fitted(const Recording& rows, const FitArguments& argumen
   std::fputs("a cycle, a trend and linear noise would be tried as rivals of chaos\n", stderr);
 }
 
-void add_equations(const FoundEquations& found, std::size_t outputs, std::vector<Row>& table) {
-  constexpr double kStrongCorrelation = 0.9;
-  const std::vector<std::string> sides = found.right_sides(5);
-  const std::vector<std::string>& names = found.system.variables;
-  // A window's earlier samples only move on.
-  const std::size_t first = names.size() - outputs;
-  for (std::size_t c = first; c < sides.size(); ++c)
-    table.push_back(
-        {c > first ? "" : (found.diffusion.empty() ? "equations" : "drift"),
-         fmt::format("{}{} = {}", names[c], found.system.step > 0 ? "[next]" : "'", sides[c])});
-  const std::size_t size =
-      std::ranges::count(found.weights, false, &FoundEquations::Weight::is_of_diffusion);
-  if (found.is_sum_of_terms) {
-    std::vector<double> shares{0};
-    for (const auto& weight : std::span(found.weights).first(size))
-      shares.push_back(std::abs(weight.error / weight.value));
-    if (found.shortfall.empty() && std::ranges::max(shares) < 1)
-      table.push_back({"", fmt::format("each coefficient to {:.2g}% or better",
-                                       100 * std::ranges::max(shares))});
-    if (!found.shortfall.empty()) table.push_back({"", "an approximation: " + found.shortfall});
-    return;
-  }
-  for (std::size_t k = 0; k < size; ++k) {
-    const auto& weight = found.weights[k];
-    std::string text = std::isnan(weight.error)
-                           ? fmt::format("not determined ({:.3g})", weight.value)
-                           : with_error(weight.value, weight.error);
-    for (std::size_t j = 0; j < size && !std::isnan(weight.error); ++j) {
-      const double correlation = found.correlations[k * found.weights.size() + j];
-      if (j != k && std::abs(correlation) > kStrongCorrelation)
-        text += fmt::format("; correlation {:+.3f} with {}", correlation, found.weights[j].name);
-    }
-    table.push_back({"parameter " + weight.name, text});
-  }
-}
-
-void add_diffusion(const FoundEquations& found, std::vector<Row>& table) {
-  for (std::size_t c = 0; c < found.diffusion.size(); ++c) {
-    const auto& [expression, value, error] = found.diffusion[c];
-    const bool is_number = expression.find_first_not_of("0123456789.e+-") == std::string::npos;
-    table.push_back({"diffusion of " + found.system.variables[c],
-                     value == 0 ? (error > 0 ? fmt::format("none, or under {:.2g}", error) : "none")
-                     : is_number ? with_error(value, error)
-                                 : fmt::format("{}, which is {} in root mean square", expression,
-                                               with_error(value, error))});
-  }
-}
-
 void add_noise(const Candidate& best, const Recording& rows, std::vector<Row>& table) {
   if (rows.mixing) {
     const Mixing& mixing = *rows.mixing;
@@ -152,11 +105,14 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
                                   ? ": " + part.verdict.reason
                                   : ", " + with_error(part.exponent, part.error) + " " + unit)});
   }
+  if (const FoundEquations* found = fit.approximation())
+    add_equations(*found, found->system.variables.size(), "terms that fall short", table);
   if (fit.best() == nullptr) return table;
   const Candidate& best = *fit.best();
   if (best.equations) {
-    add_equations(*best.equations, best.forecaster.noise.measurement.size(), table);
-    add_diffusion(*best.equations, table);
+    add_equations(*best.equations, best.forecaster.noise.measurement.size(),
+                  best.is_noise_driven() ? "drift" : "equations", table);
+    if (!rows.angles.empty()) add_links(*best.equations, table);
   }
   const auto [handy, length] = handy_unit(rows);
   for (int i = 0; i < std::ssize(best.exponents); ++i) {

@@ -62,10 +62,11 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
   };
   add_list("--columns", recording.columns, "The state's columns, by name or by number from 1");
   add_list("--inputs", recording.inputs, "Columns that drive the system, and are not predicted");
+  add_list("--angles", recording.angles, "Columns in radians, wrapped or not");
   add_list(
       "--models", arguments.choices.models,
       fmt::format("Of {} (default: each that applies)", fmt::join(kinds_of_model(), ", ")).c_str());
-  add("--library", arguments.library, "Terms beside the monomials, such as sin(x),x/(1+x) or sin")
+  add("--library", arguments.library, "Terms beside the monomials, such as sin(x),x/(K+x) or sin")
       ->allow_extra_args(false)
       ->type_name("LIST");
   add("--degree", arguments.degree, "Of the monomials among the terms (default: 3)");
@@ -107,6 +108,11 @@ FitArguments complete(FitArguments arguments, const CLI::App& command) {
   if (arguments.choices.models.empty() &&
       command.count("--method") + command.count("--dimension") + command.count("--delay") > 0)
     arguments.choices.models = {"network"};
+  if (!arguments.recording.angles.empty() && arguments.equations.empty()) {
+    if (arguments.choices.models.empty()) arguments.choices.models = {"terms"};
+    if (arguments.choices.tries("map") || arguments.choices.tries("network") || arguments.choices.tries("narx"))
+      throw InputError("--angles: only terms and given equations take angles");
+  }
   arguments.choices.take_library(arguments.library, arguments.degree);
   if (!arguments.equations.empty())
     arguments.choices.take_equations(arguments.equations, arguments.recording);

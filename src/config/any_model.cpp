@@ -4,7 +4,6 @@
 
 #include "dynamics/stochastic_system.hpp"
 #include "io/model_file.hpp"
-#include "io/stored_fit.hpp"
 #include "models/equations_model.hpp"
 
 namespace nearflow {
@@ -34,11 +33,11 @@ AnyModel of_system(const Config& config, const Executor& executor) {
   constexpr int kStarts = 32, kStops = 200;
   if (!config.system.diffusion.empty()) {
     const StochasticSystem system(config.system, 0, executor);
-    return with_equations({{}, system.states, system.timescale, false}, system.settings, config);
+    return with_equations({{{}, system.states, system.timescale}, false}, system.settings, config);
   }
   const System system(config.system);
   const SystemSettings& settings = system.settings();
-  AnyModel model{{}, {}, settings.timescale, false};
+  AnyModel model{{{}, {}, settings.timescale}, false};
   try {
     const Points starts = system.sample_attractor(kStarts, {0, Purpose::kInitialStates}, executor);
     model.timescale = system.timescale(starts, executor);
@@ -54,7 +53,7 @@ AnyModel of_system(const Config& config, const Executor& executor) {
 }  // namespace
 
 AnyModel load_any_model(const std::string& reference, const Executor& executor,
-                        const std::vector<std::string>& overrides) {
+                        const std::vector<std::string>& overrides, const Parameters& held) {
   std::error_code error;
   const Path path = reference;
   const bool is_system =
@@ -62,12 +61,17 @@ AnyModel load_any_model(const std::string& reference, const Executor& executor,
       (!std::filesystem::exists(path, error) && !path.has_extension() && !path.has_parent_path());
   if (is_system) {
     const Resolved resolved = resolve_equations(reference, overrides);
-    return resolved.blaming([&] { return of_system(parse_config(resolved.settings), executor); });
+    return resolved.blaming([&] {
+      Config config = parse_config(resolved.settings);
+      for (const auto& input : held) {
+        if (std::erase(config.system.inputs, input.first) > 0) config.system.parameters.insert(input);
+      }
+      return of_system(config, executor);
+    });
   }
   if (!overrides.empty()) throw InputError("--set is for a system, and not for a learnt model");
-  if (!std::filesystem::is_directory(path, error)) return {read_model(path), {}};
-  auto [stored, states, timescale] = read_best_model(path);
-  return {std::move(stored), std::move(states), timescale};
+  if (!std::filesystem::is_directory(path, error)) return {{read_model(path), {}}};
+  return {read_best_model(path)};
 }
 
 }  // namespace nearflow

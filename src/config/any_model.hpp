@@ -1,21 +1,18 @@
 #pragma once
 
 #include "config/layers.hpp"
-#include "models/model.hpp"
+#include "io/stored_fit.hpp"
 
 namespace nearflow {
 
 /// What a command's MODEL may name: a model's file, a fit's folder, or a system.
-struct AnyModel {
-  StoredModel stored;
-  /// In its own units: a fit's cleaned data, or states on a system's attractor. Empty if unknown.
-  Points states;
-  double timescale = 0;  ///< Zero if unknown.
+/// The states of a system are on its attractor, and its time scale may be unknown, which is zero.
+struct AnyModel : BestModel {
   bool is_learnt = true;
 };
 
-/// `overrides` are for a system. Throws InputError.
+/// `overrides` are for a system, whose inputs are constants if they are `held`. Throws InputError.
 AnyModel load_any_model(const std::string& reference, const Executor& executor,
-                        const std::vector<std::string>& overrides = {});
+                        const std::vector<std::string>& overrides = {}, const Parameters& held = {});
 
 }  // namespace nearflow

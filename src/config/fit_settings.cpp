@@ -18,9 +18,9 @@ constexpr int kLeastRowsOfEquations = 4;
 
 Recording FitChoices::describe(Measurements measured, Preparation options) const {
   // Equations and a library name the columns themselves.
-  const bool names_columns = equations || (library && !library->extra.empty());
+  const bool names_columns = equations || (library && !library->extra.empty()) || !measured.angles.empty();
   if (names_columns && options.latent > 0)
-    throw InputError("--latent: equations and a library are in terms of the columns themselves");
+    throw InputError("--latent: equations, angles and a library are in terms of the columns themselves");
   if (names_columns || (!options.latent && measured.dimension() <= kMaxDimension &&
                         (names("network") || !options.noise.empty())))
     options.latent = 0;
@@ -37,6 +37,7 @@ void FitChoices::take_equations(const std::string& reference, RecordingOptions& 
     equations = system.written_out();
     equations->check();
     reading.expected = equations->variables;
+    reading.angles.insert(reading.angles.end(), equations->angles.begin(), equations->angles.end());
   });
   // The equations set their own limit.
   reading.least_rows = kLeastRowsOfEquations;

@@ -19,6 +19,8 @@ const Keys<S> kSystemKeys = {
     {"variables", &S::variables},
     {"equations", &S::equations},
     {"diffusion", &S::diffusion},
+    {"functions", &S::functions},
+    {"unknown", &S::unknown},
     {"inputs", &S::inputs},
     {"fixed", &S::fixed},
     {"angles", &S::angles},

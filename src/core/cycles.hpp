@@ -4,6 +4,9 @@
 
 namespace nearflow {
 
+/// The standard deviation of an angle that is spread evenly over its circle.
+inline constexpr double kSpreadOfAngle = 1.8138;
+
 /// The coordinates of a state that come back to themselves: angles, and the time of a drive.
 struct Cycles {
   std::vector<double> periods;  ///< Zero for any other coordinate. Empty if there are none.

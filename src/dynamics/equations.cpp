@@ -6,9 +6,44 @@
 
 #include "core/settings.hpp"
 #include "core/text.hpp"
+#include "dynamics/mentions.hpp"
 
 namespace nearflow {
 namespace {
+
+constexpr std::size_t kMostArguments = 3;
+
+/// An unknown function counts as zero.
+std::vector<Definition> definitions_of(const Equations& system) {
+  std::vector<Definition> all;
+  const auto add = [&](const std::string& text, const std::string& key) {
+    try {
+      all.emplace_back(text);
+    } catch (const ExpressionError& error) {
+      throw SettingError(key, error.what());
+    }
+    const std::string& name = all.back().name;
+    if (is_builtin_function(name) || std::ranges::count(all, name, &Definition::name) > 1)
+      throw SettingError(key, fmt::format("there is already a function '{}'", name));
+    parse_setting(all.back().body, all.back().arguments, system.parameters, key,
+                  "the right side of " + name);
+  };
+  for (const std::string& text : system.functions)
+    add(text, fmt::format("system.functions[{}]", all.size()));
+  for (const std::string& name : system.unknown) {
+    const auto calls = system.calls_of(name);
+    if (calls.empty())
+      throw SettingError("system.unknown", fmt::format("no equation calls a function '{}'", name));
+    const std::size_t size = calls[0].size();
+    if (size > kMostArguments ||
+        std::ranges::any_of(calls, [&](const auto& call) { return call.size() != size; }))
+      throw SettingError("system.unknown",
+                         fmt::format("{} must have the same one to {} arguments in each call", name,
+                                     kMostArguments));
+    add(fmt::format("{}({}) = 0", name, std::string("a,b,c", 2 * size - 1)), "system.unknown");
+  }
+  return all;
+}
 
 std::vector<Expression> parse_each(const Equations& system, const std::vector<std::string>& texts,
                                    const std::vector<std::string>& free, const char* key,
@@ -17,10 +52,11 @@ std::vector<Expression> parse_each(const Equations& system, const std::vector<st
   names.insert(names.end(), free.begin(), free.end());
   std::vector<Expression> parsed;
   parsed.reserve(texts.size());
+  const std::vector<Definition> definitions = definitions_of(system);
   for (const std::string& text : texts)
     parsed.push_back(parse_setting(text, names, system.parameters,
                                    fmt::format("system.{}[{}]", key, parsed.size()),
-                                   fmt::format("{} {}", what, parsed.size() + 1)));
+                                   fmt::format("{} {}", what, parsed.size() + 1), definitions));
   return parsed;
 }
 
@@ -68,6 +104,8 @@ void Equations::check() const {
     }
   }
   parse();
+  if (!unknown.empty() && !diffusion.empty())
+    throw SettingError("system.unknown", "functions are learnt only in a system without diffusion");
   if (variables.size() != equations.size()) {
     throw SettingError("system.variables", fmt::format("there are {} variables for {} equations",
                                                        variables.size(), equations.size()));
@@ -77,6 +115,17 @@ void Equations::check() const {
                        fmt::format("give an expression for each of the {} variables, and \"0\" for "
                                    "one that no noise drives",
                                    variables.size()));
+}
+
+std::string Equations::free_prefix(char stem) const {
+  std::vector<std::string> names = coordinates();
+  for (const auto& parameter : parameters) names.push_back(parameter.first);
+  std::string prefix(1, stem);
+  while (std::ranges::any_of(names, [&](const std::string& name) {
+    return name.starts_with(prefix) && std::isdigit(name[prefix.size()]) != 0;
+  }))
+    prefix += stem;
+  return prefix;
 }
 
 void Equations::require_parameter(const std::string& name, const std::string& key) const {
@@ -95,7 +144,24 @@ std::vector<Expression> Equations::parse_diffusion(const std::vector<std::string
   return parse_each(*this, diffusion, free, "diffusion", "diffusion");
 }
 
+std::vector<std::vector<std::string>> Equations::calls_of(const std::string& name) const {
+  std::vector<std::vector<std::string>> calls;
+  for (const std::string& side : equations) {
+    for (const Mention& mention : mentions(side.substr(0, kMaxExpressionLength))) {
+      if (mention.name == name && !mention.arguments.empty() &&
+          std::ranges::count(calls, mention.arguments) == 0)
+        calls.push_back(mention.arguments);
+    }
+  }
+  return calls;
+}
+
 std::unique_ptr<Dynamics> Equations::field() const {
+  if (!unknown.empty())
+    throw SettingError("system.unknown",
+                       fmt::format("{} is still unknown. 'nearflow fit --equations' learns it, and "
+                                   "writes a system that can be run",
+                                   unknown[0]));
   std::vector<Expression> parsed = parse();
   for (const std::string& input : inputs)
     parsed.push_back(parse_expression(step > 0 ? input : "0", coordinates(), {}));

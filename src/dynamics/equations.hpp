@@ -14,15 +14,21 @@ struct Equations {
   double drive_period = 0;  ///< If it is positive, `t` is the time.
   std::vector<std::string> angles = {};
   std::vector<std::string> diffusion = {};  ///< For each variable, or empty.
+  std::vector<std::string> functions = {};  ///< The texts of Definitions.
+  std::vector<std::string> unknown = {};    ///< The names of functions that a fit is to learn.
 
   /// The variables, then the inputs, and then any time.
   std::vector<std::string> coordinates() const;
   Cycles cycles() const;
   void check() const;
+  /// `stem` repeated until no name of the system is that and a number.
+  std::string free_prefix(char stem) const;
   void require_parameter(const std::string& name, const std::string& key) const;
   /// The `free` parameters count as further coordinates, and the others as numbers.
   std::vector<Expression> parse(const std::vector<std::string>& free = {}) const;
   std::vector<Expression> parse_diffusion(const std::vector<std::string>& free = {}) const;
+  /// The texts of an unknown function's arguments, in each of its calls.
+  std::vector<std::vector<std::string>> calls_of(const std::string& name) const;
   /// Over all coordinates. The inputs stay as they are.
   std::unique_ptr<Dynamics> field() const;
 };

@@ -10,11 +10,14 @@
 
 #include "core/settings.hpp"
 #include "core/text.hpp"
+#include "dynamics/mentions.hpp"
 
 namespace nearflow {
 namespace {
 
 using Kind = Operation::Kind;
+
+constexpr std::size_t kMostSteps = 5 * kMaxExpressionLength;
 
 bool starts_name(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || c == '_'; }
 bool is_digit(char c) { return c >= '0' && c <= '9'; }
@@ -32,17 +35,23 @@ const std::map<std::string, Kind>& binary_functions() {
 class Parser {
  public:
   Parser(const std::string& text, const std::vector<std::string>& variables,
-         const Parameters& parameters)
-      : text_(text), variables_(variables), parameters_(parameters) {}
+         const Parameters& parameters, const std::vector<Definition>& definitions,
+         Expression& steps)
+      : text_(text),
+        variables_(variables),
+        parameters_(parameters),
+        definitions_(definitions),
+        steps_(steps) {}
 
-  Expression parse() {
+  /// Gives the step that holds the result.
+  int parse() {
     if (text_.size() > kMaxExpressionLength) {
       fail_at(0, fmt::format("an equation has at most {} characters", kMaxExpressionLength));
     }
-    sum();
+    const int result = sum();
     if (peek() == ')') fail_at(at_, "this ')' closes nothing");
     if (at_ < text_.size()) fail_at(at_, "expected an operator here (write products with *)");
-    return std::move(steps_);
+    return result;
   }
 
  private:
@@ -67,6 +76,7 @@ class Parser {
   }
 
   int emit(const Operation& operation) {
+    if (steps_.size() == kMostSteps) fail_at(at_, "with its functions written out, it is too long");
     steps_.push_back(operation);
     return static_cast<int>(steps_.size()) - 1;
   }
@@ -131,6 +141,7 @@ class Parser {
   }
 
   int named_value(const std::string& name, std::size_t start) {
+    if (arguments_.contains(name)) return arguments_.at(name);
     const auto variable = std::find(variables_.begin(), variables_.end(), name);
     if (variable != variables_.end()) {
       return emit({Kind::kVariable, static_cast<int>(variable - variables_.begin())});
@@ -138,13 +149,67 @@ class Parser {
     if (parameters_.contains(name)) return constant(parameters_.at(name));
     if (name == "pi") return constant(std::numbers::pi);
     std::vector<std::string> known = variables_;
+    for (const auto& argument : arguments_) known.push_back(argument.first);
     for (const auto& parameter : parameters_) known.push_back(parameter.first);
     fail_at(start, fmt::format("'{}' is neither a variable nor a parameter{}", name,
                                suggestion(name, known)));
   }
 
+  double end_of_range() {
+    expect(",");
+    const double sign = take("-") ? -1 : 1;
+    if (!is_digit(peek()) && peek() != '.') fail_at(at_, "a spline's range is two numbers");
+    return sign * steps_[number()].constant;
+  }
+
+  /// spline(x, from, to, c1, c2, ...) is a sum of cubic B-splines with even knots.
+  int spline(std::size_t start) {
+    const int argument = sum();
+    const double from = end_of_range();
+    const double to = end_of_range();
+    std::vector<int> coefficients;
+    while (take(",")) coefficients.push_back(sum());
+    expect(")");
+    const int intervals = static_cast<int>(coefficients.size()) - 3;
+    if (intervals < 1 || !(to > from))
+      fail_at(start, "a spline needs a rising range and at least four coefficients");
+    // A surface is a spline of splines, which share their bases.
+    const auto [known, is_new] = bases_.try_emplace({argument, from, to, intervals});
+    if (is_new) {
+      const int offset = emit({Kind::kSubtract, argument, constant(from)});
+      const int place = emit({Kind::kMultiply, offset, constant(intervals / (to - from))});
+      const int count = constant(intervals);
+      known->second = count + 1;
+      for (int k = 0; k < intervals + 3; ++k) emit({Kind::kBasis, place, count, 1.0 * k});
+    }
+    int result = emit({Kind::kMultiply, known->second, coefficients[0]});
+    for (int k = 1; k < intervals + 3; ++k)
+      result = emit({Kind::kAdd, result, emit({Kind::kMultiply, known->second + k, coefficients[k]})});
+    return result;
+  }
+
+  int write_out(const Definition& definition, std::size_t start) {
+    // The parameters that are free come as variables, so a body is checked without any first.
+    const std::vector<Definition> none;
+    Parser body(definition.body, variables_, parameters_, none, steps_);
+    for (const std::string& argument : definition.arguments) {
+      if (!body.arguments_.empty()) expect(",");
+      body.arguments_[argument] = sum();
+    }
+    expect(")");
+    try {
+      return body.parse();
+    } catch (const ExpressionError& error) {
+      fail_at(start, fmt::format("in {}: {}", definition.name, error.what()));
+    }
+  }
+
   int call(const std::string& name, std::size_t start) {
+    if (name == "spline") return spline(start);
     std::vector<std::string> known;
+    for (const Definition& definition : definitions_) {
+      if (name == known.emplace_back(definition.name)) return write_out(definition, start);
+    }
     for (const MathFunction& function : math_functions()) {
       known.emplace_back(function.name);
       if (name != function.name) continue;
@@ -167,9 +232,13 @@ class Parser {
   const std::string& text_;
   const std::vector<std::string>& variables_;
   const Parameters& parameters_;
+  const std::vector<Definition>& definitions_;
+  Expression& steps_;
+  std::map<std::string, int> arguments_;  ///< In a function's body, the step of each.
+  /// The first of the steps that hold the B-splines of a step, in a range with so many intervals.
+  std::map<std::tuple<int, double, double, int>, int> bases_;
   std::size_t at_ = 0;
   int depth_ = 0;
-  Expression steps_;
 };
 
 /// The part of `text` around `position`, with a caret under it.
@@ -211,16 +280,44 @@ bool is_identifier(const std::string& name) {
   return starts_name(name[0]) && std::all_of(name.begin(), name.end(), continues_name);
 }
 
+bool is_builtin_function(const std::string& name) {
+  return name == "spline" || binary_functions().contains(name) ||
+         std::ranges::count(math_functions(), name, &MathFunction::name) > 0;
+}
+
+Definition::Definition(const std::string& text) {
+  const std::size_t equals = text.find('=');
+  const std::string head = text.substr(0, equals);
+  const std::vector<Mention> names = mentions(head);
+  for (const Mention& mention : names) arguments.push_back(mention.name);
+  if (!names.empty()) {
+    name = arguments[0];
+    arguments.erase(arguments.begin());
+  }
+  std::string plain = head;
+  std::erase(plain, ' ');
+  if (equals == std::string::npos || arguments.empty() ||
+      plain != fmt::format("{}({})", name, fmt::join(arguments, ",")) ||
+      std::set(arguments.begin(), arguments.end()).size() < arguments.size())
+    throw ExpressionError(0, "write a function as in f(u, v) = u*v");
+  body = text.substr(equals + 1);
+}
+
 Expression parse_expression(const std::string& text, const std::vector<std::string>& variables,
-                            const Parameters& parameters) {
-  return Parser(text, variables, parameters).parse();
+                            const Parameters& parameters,
+                            const std::vector<Definition>& definitions) {
+  Expression steps;
+  const int result = Parser(text, variables, parameters, definitions, steps).parse();
+  // A function may give back one of its arguments.
+  if (result + 1 < std::ssize(steps)) steps.push_back(Operation(steps[result]));
+  return steps;
 }
 
 Expression parse_setting(const std::string& text, const std::vector<std::string>& variables,
                          const Parameters& parameters, const std::string& key,
-                         const std::string& what) {
+                         const std::string& what, const std::vector<Definition>& definitions) {
   try {
-    return parse_expression(text, variables, parameters);
+    return parse_expression(text, variables, parameters, definitions);
   } catch (const ExpressionError& error) {
     throw SettingError(key, fmt::format("{}, character {}: {}{}", what, error.position + 1,
                                         error.what(), point_at(text, error.position)));

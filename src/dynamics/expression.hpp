@@ -21,6 +21,10 @@ struct MathFunction {
 
 const std::vector<MathFunction>& math_functions();
 
+/// The value and the slope of a cubic B-spline with knots at the whole numbers. Below zero and past
+/// its intervals, it goes on in a straight line.
+std::pair<double, double> b_spline(double place, double intervals, double index);
+
 /// One step of an expression. Its operands are earlier steps, and the last step is the result.
 struct Operation {
   enum class Kind {
@@ -35,6 +39,7 @@ struct Operation {
     kMaximum,
     kAngle,
     kFunction,
+    kBasis,  ///< B-spline number `constant` of so many intervals as the right operand says.
   };
   Kind kind;
   int left = 0;  ///< For kVariable, its index.
@@ -54,13 +59,27 @@ struct ExpressionError : std::runtime_error {
 /// Whether `name` could name a variable or a parameter.
 bool is_identifier(const std::string& name);
 
+/// A function that a system defines for itself, as in "f(u, v) = u*v". Its body sees the parameters.
+struct Definition {
+  /// Throws ExpressionError.
+  explicit Definition(const std::string& text);
+
+  std::string name;
+  std::vector<std::string> arguments;
+  std::string body;
+};
+
+/// Whether the syntax has a function of this name.
+bool is_builtin_function(const std::string& name);
+
 Expression parse_expression(const std::string& text, const std::vector<std::string>& variables,
-                            const Parameters& parameters);
+                            const Parameters& parameters,
+                            const std::vector<Definition>& definitions = {});
 
 /// The same, but it throws SettingError under `key`, with `what` and a caret under the fault.
 Expression parse_setting(const std::string& text, const std::vector<std::string>& variables,
                          const Parameters& parameters, const std::string& key,
-                         const std::string& what);
+                         const std::string& what, const std::vector<Definition>& definitions = {});
 
 /// One expression for each variable, differentiated exactly in forward mode. With an `interval`
 /// they are those of a map.

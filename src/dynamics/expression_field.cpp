@@ -56,6 +56,11 @@ void run_step(const Operation& step, const Slot& left, const Slot& right, bool r
       return each([](X y, X x) {
         return Partials{std::atan2(y, x), x / (x * x + y * y), -y / (x * x + y * y)};
       });
+    case Kind::kBasis:
+      return each([&](X place, X intervals) {
+        const auto [value, slope] = b_spline(place, intervals, step.constant);
+        return Partials{value, slope, 0};
+      });
     case Kind::kPower:
       return each([&](X a, X b) {
         const double value = power(a, b);
@@ -141,6 +146,15 @@ class ExpressionField : public Dynamics {
 };
 
 }  // namespace
+
+std::pair<double, double> b_spline(double place, double intervals, double index) {
+  const double inside = std::clamp(place, 0.0, intervals);
+  const double offset = inside + 1 - index;
+  const double far = std::max(2 - std::abs(offset), 0.0);
+  const double near = std::max(1 - std::abs(offset), 0.0);
+  const double slope = (offset < 0 ? 1 : -1) * (far * far - 4 * near * near) / 2;
+  return {(far * far * far - 4 * near * near * near) / 6 + slope * (place - inside), slope};
+}
 
 std::unique_ptr<Dynamics> make_expression_field(std::vector<Expression> equations,
                                                 double interval) {

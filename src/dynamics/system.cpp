@@ -125,7 +125,7 @@ SystemSettings SystemSettings::written_out() const {
     if (step > 0) throw SettingError("system.step", "the built-in systems are flows");
     if (cycles().any()) throw SettingError("system.builtin", "it has neither angles nor a drive");
     write_out_builtin(own);
-    if (!diffusion.empty()) own.check();
+    if (!diffusion.empty() || !functions.empty() || !unknown.empty()) own.check();
   }
   const auto size = static_cast<int>(own.variables.size());
   if (dimension > 0 && dimension != size)

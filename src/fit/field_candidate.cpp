@@ -150,8 +150,8 @@ std::vector<std::string> warnings_of(const FoundEquations& found) {
     notes.push_back(
         group.size() == 1
             ? fmt::format("warning: the data says nothing of {}", group[0])
-            : fmt::format("warning: the data cannot tell {} apart. Hold one with fixed = [...]",
-                          fmt::join(group, ", ")));
+            : fmt::format("warning: the data cannot tell {} apart. Hold {} with fixed = [...]",
+                          fmt::join(group, ", "), found.functions.empty() ? "one" : "a parameter"));
   if (!found.shortfall.empty())
     notes.emplace_back("warning: the errors hold only as far as the equations are right");
   return notes;
@@ -173,10 +173,7 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
   const bool explains = fitted.found.shortfall.empty();
   result.leaves_only_noise = explains && !result.is_noise_driven();
   Forecaster& forecaster = result.forecaster;
-  // The mean of a forecast's runs needs angles that go on past a whole turn.
-  Equations unwrapped = fitted.found.system;
-  unwrapped.angles.clear();
-  forecaster.stored = model_of(unwrapped, scaling, problem.grid.dt);
+  forecaster.stored = model_of(fitted.found.system, scaling, problem.grid.dt);
   for (const int c : shown) forecaster.shown.push_back(last + c);
   forecaster.readout.error.resize(shown.size());
   forecaster.process_noise.resize(scaling.std.size());
@@ -198,7 +195,7 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
           fmt::format("the noise of {} grows with its value, and is given as a root mean square",
                       fitted.found.system.variables[last + c]));
   }
-  result.freedom = static_cast<double>(fit.now.weights.size()) / fit.values();
+  result.freedom = (fitted.found.functions.empty() ? static_cast<double>(fit.now.weights.size()) : fit.now.determined) / fit.values();
   std::tie(result.cleaned, result.states) = cleaned_and_states(fitted, shown);
   std::vector<VectorXd> draws = draws_of(fitted, problem.plan.seed);
   const double timescale = problem.rows.timescale;

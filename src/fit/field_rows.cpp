@@ -43,6 +43,12 @@ Series with_next_inputs(const Measurements& grid) {
   return rows;
 }
 
+LibrarySpec library_of(const Measurements& rows, const FitPlan& plan) {
+  LibrarySpec spec = plan.library.value_or(LibrarySpec{.grows = true});
+  for (const int c : rows.angles) spec.angles.push_back(channel_names(rows)[c]);
+  return spec;
+}
+
 TermsProblem terms_problem(const Problem& problem, Series rows) {
   // The budget of a search that was not asked for.
   constexpr double kMostWork = 1e10, kMostValuesUnasked = 40e3;
@@ -50,11 +56,12 @@ TermsProblem terms_problem(const Problem& problem, Series rows) {
   const std::vector<std::string> names = channel_names(problem.grid);
   Scaling scaling = Scaling::of(with_gaps_filled(rows).points);
   std::ranges::replace(scaling.std, 0.0, 1.0);
+  for (const int c : problem.grid.angles) scaling.std[c] = problem.scaling.std[c];
   rows.points = scaling.standardise(std::move(rows.points));
   TermsProblem asked{{std::move(rows), scaling, problem.grid.dt},
                      {names.begin(), names.begin() + d},
                      {names.begin() + d, names.end()},
-                     problem.plan.library.value_or(LibrarySpec()),
+                     library_of(problem.rows, problem.plan),
                      problem.period};
   for (int c = 0; c < d && problem.rows.noise_is_given; ++c)
     asked.noise.push_back(problem.rows.noise[c] / scaling.std[c]);
@@ -65,10 +72,13 @@ TermsProblem terms_problem(const Problem& problem, Series rows) {
 }
 
 std::string described(const FoundEquations& found, int substeps) {
-  const auto count =
-      std::ranges::count(found.weights, false, &FoundEquations::Weight::is_of_diffusion);
-  return fmt::format("a {} with {} {}{}{}", found.system.step > 0 ? "map" : "flow", count,
-                     found.is_sum_of_terms ? "term" : "fitted parameter", count == 1 ? "" : "s",
+  const auto counted = [](std::size_t count, const char* what) {
+    return fmt::format("{} {}{}", count, what, count == 1 ? "" : "s");
+  };
+  return fmt::format("a {} with {}{}{}", found.system.step > 0 ? "map" : "flow",
+                     counted(found.with_role(FoundEquations::Role::kPlain).size(),
+                             found.is_sum_of_terms ? "term" : "fitted parameter"),
+                     found.functions.empty() ? "" : " and " + counted(found.functions.size(), "learnt function"),
                      substeps > 1 ? fmt::format(", in {} steps to a row", substeps) : "");
 }
 

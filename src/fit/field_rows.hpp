@@ -17,6 +17,9 @@ Series coordinates_of(const Measurements& grid, const std::vector<int>& places,
 /// The grid's columns, and then the inputs of the row after each.
 Series with_next_inputs(const Measurements& grid);
 
+/// The user's, or else one that grows.
+LibrarySpec library_of(const Measurements& rows, const FitPlan& plan);
+
 /// A search over the recording's own columns and inputs, of which `rows` has one sample for each.
 TermsProblem terms_problem(const Problem& problem, Series rows);
 

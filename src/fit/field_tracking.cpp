@@ -186,9 +186,7 @@ Followed follow_equations(const StoredFit& fit, const Measurements& grid,
   for (auto* part : {&scaling.mean, &scaling.std}) part->resize(channels);
   std::vector<int> shown = forecaster.shown;
   for (int& c : shown) c %= channels;
-  Equations with_angles = system;
-  with_angles.angles = fit.angles;
-  const Series seen = lags > 1 ? with_next_inputs(grid) : coordinates_of(grid, shown, with_angles);
+  const Series seen = lags > 1 ? with_next_inputs(grid) : coordinates_of(grid, shown, system);
   const Observations rows{
       {scaling.standardise(seen.points), seen.runs}, scaling, grid.dt, 1, system.step > 0, lags};
   if (seen.window_starts(lags).empty())

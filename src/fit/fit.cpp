@@ -83,10 +83,9 @@ void heed_changes(const Recording& rows, Fit& fit) {
 }
 
 /// One model of runs at different parameter values has no one verdict, so each gets its own.
-void fit_parts(const Problem& problem, Fit& fit, const Executor& executor,
+void fit_parts(const Problem& problem, const Differences& differences, Fit& fit, const Executor& executor,
                const FitProgress& progress) {
   constexpr std::size_t kMostParts = 8;
-  const Differences differences = find_differences(problem.rows);
   if (!differences.warning.empty()) fit.notes.push_back(differences.warning);
   if (differences.parts.size() < 2) return;
   std::map<std::string, int> counts;
@@ -98,8 +97,10 @@ void fit_parts(const Problem& problem, Fit& fit, const Executor& executor,
     part.file = static_cast<int>(own.files[0]);
     part.inputs.insert(own.constants.begin(), own.constants.end());
     try {
+      FitPlan plan{.seed = problem.plan.seed};
+      if (!own.angles.empty()) plan.models = {"terms"};
       const Fit alone =
-          fit_recording(describe_rows(std::move(own), {.latent = 0}), {.seed = problem.plan.seed},
+          fit_recording(describe_rows(std::move(own), {.latent = 0}), plan,
                         {.full = problem.settings.full}, executor, {});
       part.verdict = alone.verdict;
       if (alone.best() != nullptr && alone.best()->determined > 0)
@@ -228,8 +229,10 @@ Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings&
         "too little data: no such model can be fitted to {} column(s) in runs of at most {} rows, "
         "with {:.0f} rows to a time scale",
         rows.dimension(), rows.series().longest_run(), problem.period));
-  heed_changes(rows, fit);
-  fit_parts(problem, fit, executor, progress);
+  std::optional<Recording> bounded;
+  if (!rows.angles.empty()) bounded.emplace(rows).samples.series = rows.on_circles();
+  heed_changes(bounded ? *bounded : rows, fit);
+  fit_parts(problem, find_differences(bounded ? *bounded : rows), fit, executor, progress);
 
   if (best != nullptr) {
     progress.stage("calibrating the forecast", 0);

@@ -38,6 +38,13 @@ struct Fit {
   const Candidate* best() const {
     return candidates.empty() || candidates[0].is_void() ? nullptr : candidates.data();
   }
+  /// The terms that fall short. Null unless they are the only equations.
+  const FoundEquations* approximation() const {
+    const Candidate* terms = find("terms");
+    return terms != nullptr && terms->is_void() && (best() == nullptr || !best()->equations)
+               ? terms->equations.get()
+               : nullptr;
+  }
   const Candidate* find(const std::string& kind) const {
     const auto found = std::ranges::find(candidates, kind, &Candidate::kind);
     return found == candidates.end() ? nullptr : &*found;

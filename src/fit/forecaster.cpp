@@ -72,6 +72,9 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
   const double late = lags > 1 ? 1 : stored.model->time_of_inputs();
   const auto backend = make_cpu_backend(executor);
   Points result = Points::zeros(std::size_t(runs) * steps, columns());
+  // The solver wraps an angle, but the mean of a forecast's runs needs it to go on.
+  const Cycles& cycles = stored.model->cycles;
+  Points unwrapped = states;
   for (int step = -lag; step < steps; ++step) {
     for (int run = 0; run < runs; ++run) {
       for (int c = 0; c < driven.count; ++c) {
@@ -88,17 +91,19 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
     for (double& value : states.values) value = std::isnan(value) ? kEscapeRadius : value;
     std::vector<bool> lost(runs);
     for (int run = 0; run < runs; ++run) lost[run] = states[run][0] == kEscapeRadius;
-    states = advance(models, std::move(states), (has_draws ? 2 : 1) * std::max(1, substeps), random,
+    states = advance(models, cycles.wrapped(std::move(states)), (has_draws ? 2 : 1) * std::max(1, substeps), random,
                      *backend, executor);
     for (int run = 0; run < runs; ++run) {
       for (int i = 0; i < n; ++i) {
         if (lost[run]) states[run][i] = NAN;
         if (run % members > 0 && process_noise[i] > 0)
           states[run][i] += inflation * process_noise[i] * random.normal();
+        double& last = unwrapped[run][i];
+        last = cycles.has(i) ? last + std::remainder(states[run][i] - last, cycles.periods[i]) : states[run][i];
       }
       for (int c = 0; c < columns() && step >= 0; ++c)
         result[std::size_t(run) * steps + step][c] =
-            stored.to_data(states[run][shown[c]], shown[c]);
+            stored.to_data(unwrapped[run][shown[c]], shown[c]);
     }
   }
   return result;

@@ -10,7 +10,7 @@ Problem::Problem(const Recording& described, const FitPlan& asked, const FitSett
       plan(asked),
       settings(chosen),
       grid(bridge_gaps(rows, longest_gap(rows.samples_per_timescale()))),
-      scaling(Scaling::of(rows.series().points)),
+      scaling(rows.scaling()),
       period(rows.samples_per_timescale()),
       oscillation(strongest_period(with_gaps_filled(means(1)))),
       hold_out(plan.hold_out),

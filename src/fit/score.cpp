@@ -1,5 +1,7 @@
 #include "fit/score.hpp"
 
+#include <numbers>
+
 #include "core/matrix.hpp"
 #include "core/statistics.hpp"
 
@@ -25,8 +27,9 @@ double squared_miss(const Problem& problem, const Points& truth, const Points* f
     double sum = 0;
     for (int k = rows.first; k < rows.end(); ++k) {
       const double seen = truth[origin + k][c];
+      const double miss = (forecast != nullptr ? (*forecast)[k][c] : problem.scaling.mean[c]) - seen;
       if (!std::isnan(seen))
-        sum += (forecast != nullptr ? (*forecast)[k][c] : problem.scaling.mean[c]) - seen;
+        sum += problem.grid.is_angle(c) ? std::remainder(miss, 2 * std::numbers::pi) : miss;
     }
     square += std::pow(sum / rows.count / problem.scaling.std[c], 2) / truth.dimension;
   }

@@ -17,7 +17,6 @@ struct StoredFit {
   int thin = 1, delay = 0;    ///< Of a network, as in Recording.
   bool mends_rows = true;     ///< As by mend_cleaned_rows.
   bool noise_is_coloured = false;
-  std::vector<std::string> angles = {};  ///< Among the variables of its equations.
   Points network_data = {};  ///< Some of a network's own, where the fit has kept no noises.
 
   /// The last rows of a grid, from which a forecast is launched. Nothing if they are under `least`.

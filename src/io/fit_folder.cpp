@@ -19,7 +19,7 @@ Json describe_equations(const FoundEquations* found) {
   Json keys;
   for (const char* key :
        {"equations", "equation_variables", "is_map", "terms", "parameters", "correlations",
-        "indistinct", "explains_data", "falls_short", "diffusion"})
+        "indistinct", "explains_data", "falls_short", "diffusion", "inner_constants", "links", "functions"})
     keys[key] = nullptr;
   if (found == nullptr) return keys;
   keys.update({{"equations", found->right_sides()},
@@ -32,19 +32,33 @@ Json describe_equations(const FoundEquations* found) {
                                  {"expression", found->diffusion[c].expression},
                                  {"value", found->diffusion[c].value},
                                  {"error", found->diffusion[c].error}});
-  // Those of a diffusion that the fit has chosen come last, and are in its expressions.
-  const auto weights = std::span(found->weights)
-                           .first(std::ranges::count(found->weights, false,
-                                                     &FoundEquations::Weight::is_of_diffusion));
+  const auto weights = found->with_role(FoundEquations::Role::kPlain);
   if (found->is_sum_of_terms) {
     keys["terms"] = Json::array();
     for (const auto& weight : weights)
       keys["terms"].push_back({{"variable", weight.variable},
-                               {"term", weight.term},
+                               {"term", found->in_numbers(weight.term)},
+                               {"form", weight.term},
                                {"coefficient", weight.value},
                                {"error", weight.error},
                                {"parameter", weight.name}});
+    keys["inner_constants"] = Json::object();
+    for (const auto& weight : found->with_role(FoundEquations::Role::kInner))
+      keys["inner_constants"][weight.name] = {{"value", weight.value}, {"error", weight.error}};
+    for (const auto& link : found->links)
+      keys["links"].push_back({{"from", link.from},
+                               {"to", link.to},
+                               {"present", link.is_present},
+                               {"strength", link.is_present ? link.strength : 0},
+                               {"bound", link.is_present ? NAN : link.strength}});
     return keys;
+  }
+  for (const auto& function : found->functions) {
+    Json& own = keys["functions"][function.name] = {
+        {"arguments", function.arguments},
+        {"expression", function.expression.empty() ? Json() : Json(function.expression)}};
+    if (function.arguments.size() == 1)
+      own.update({{"points", function.points.values}, {"values", function.values}, {"errors", function.errors}});
   }
   keys["indistinct"] = found->indistinct;
   keys["parameters"] = keys["correlations"] = Json::object();
@@ -59,6 +73,18 @@ Json describe_equations(const FoundEquations* found) {
           found->correlations[k * found->weights.size() + j];
   }
   return keys;
+}
+
+/// Terms that fall short, where no equations stand.
+Json describe_approximation(const Fit& fit) {
+  const FoundEquations* found = fit.approximation();
+  if (found == nullptr) return nullptr;
+  const Json all = describe_equations(found);
+  Json own{{"leaves", found->shortfall}};
+  for (const char* key :
+       {"equations", "equation_variables", "is_map", "terms", "inner_constants", "falls_short"})
+    own[key] = all[key];
+  return own;
 }
 
 /// Whether a file in the folder is the user's own, which a fit must leave alone.
@@ -101,7 +127,16 @@ void put_rows(Fit& fit) {
   put("rows/data", (grid.channels ? *grid.channels : grid).series().points);
   put("rows/cleaned", in_channels(best.cleaned));
   if (grid.mixing) put("rows/latent", best.cleaned);
-  if (best.equations) put("rows/states", best.states);
+  if (!grid.input_names.empty()) put("rows/inputs", grid.inputs);
+  if (best.equations) {
+    put("rows/states", best.states);
+    for (const auto& function : best.equations->functions) {
+      const std::string group = fmt::format("functions/{}/", function.name);
+      put(group + "points", function.points);
+      arrays.put(group + "values", function.values);
+      arrays.put(group + "errors", function.errors);
+    }
+  }
   if (fit.free_run.size() > 0) put("rows/free_run", in_channels(fit.free_run));
   if (const Candidate* network = fit.find("network"))
     arrays.put("forecast_error", Points(1, network->held_out.by_lead).every(fit.flow->thin).values);
@@ -117,9 +152,6 @@ void put_rows(Fit& fit) {
   arrays.put("forecast/mends_rows", best.leaves_only_noise ? 0 : 1);
   arrays.put("forecast/noise_is_coloured", best.noise_is_coloured ? 1 : 0);
   if (grid.mixing) arrays.put("forecast/latent_noise", best.noise);
-  if (best.equations && !best.equations->system.angles.empty())
-    arrays.texts["forecast/angles"] =
-        fmt::format("{}", fmt::join(best.equations->system.angles, "\n"));
   arrays.put("forecast/calendar", {calendar.origin.value_or(NAN), calendar.in_months ? 1.0 : 0.0});
   arrays.texts["forecast/time_name"] = grid.time_name;
   if (fit.band.centre.size() == 0) return;
@@ -172,6 +204,9 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
                      {"lyapunov", part.exponent},
                      {"lyapunov_error", part.error}});
   const Candidate* network = fit.find("network");
+  std::vector<std::string> angles;
+  angles.reserve(rows.angles.size());
+  for (const int c : rows.angles) angles.push_back(rows.columns[c]);
   const char* unit = rows.in_seconds ? "per second" : "per unit of time";
   Json summary{
       {"verdict", fit.verdict.word},
@@ -192,6 +227,8 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
       {"columns", rows.channels ? rows.channels->columns : rows.columns},
       {"latent", rows.mixing ? Json(rows.mixing->latent()) : Json()},
       {"inputs", rows.input_names},
+      {"angles", angles},
+      {"approximation", describe_approximation(fit)},
       {"constants", std::map(rows.constants.begin(), rows.constants.end())},
       {"noise", rows.mixing ? rows.mixing->noise : best.noise},
       {"noise_driven",

@@ -55,12 +55,47 @@ StoredFit read_stored_fit(const Path& folder, const Record& record, const Json& 
   // Earlier releases left the model's states as they were.
   fit.mends_rows = is_set("forecast/mends_rows", false);
   fit.noise_is_coloured = is_set("forecast/noise_is_coloured", false);
-  fit.angles = split_lines(record.text_or("forecast/angles", ""));
   if (fit.kind == "network") {
     const Points data(fit.forecaster.stored.model->dimension(), record.values("data"));
     fit.network_data = data.part({0, std::min(kSamplesForNoise, static_cast<int>(data.size()))});
   }
   return fit;
+}
+
+/// A model's states without any inputs, at some of the fit's rows or at all.
+Points states_in(const Record& record, const Json& summary, const std::string& source,
+                 const StoredModel& stored, std::optional<Range> range) {
+  const auto read = [&](const char* name, int width) {
+    const Points all(width, record.values(name));
+    return range && range->end() <= static_cast<int>(all.size()) ? all.part(*range) : all;
+  };
+  const int inputs = stored.model->inputs().count;
+  if (source != "map")
+    return read(source == "network" ? "state" : "rows/states", stored.model->dimension() - inputs);
+  // A map's state is a window of means of its rows.
+  const bool is_reduced = record.arrays.contains("rows/latent");
+  const int columns = is_reduced ? summary.at("latent").get<int>()
+                                 : static_cast<int>(summary.at("columns").size());
+  const int lags = stored.model->dimension() / (columns + inputs);
+  const Points rows = read(is_reduced ? "rows/latent" : "rows/cleaned", columns);
+  const auto factor = static_cast<int>(std::lround(stored.dt / summary.at("dt").get<double>()));
+  const Series means = without_gaps(
+      means_from_end(Series::of_equal_runs(rows, static_cast<int>(rows.size())), factor));
+  Points states(lags * columns, {});
+  for (const std::uint32_t first : means.window_starts(lags - 1))
+    states.push_back(means.points.part({static_cast<int>(first), lags}).values);
+  return states;
+}
+
+/// The stretches in which no input changes. There are none if they outnumber the runs.
+std::vector<Range> steady_stretches(const Points& inputs, std::size_t runs) {
+  std::vector<Range> stretches;
+  for (int row = 0; row < static_cast<int>(inputs.size()); ++row) {
+    if (row == 0 || !std::ranges::equal(inputs[row], inputs[row - 1])) stretches.push_back({row, 0});
+    if (stretches.size() > runs) return {};
+    ++stretches.back().count;
+  }
+  return stretches;
 }
 
 }  // namespace
@@ -117,25 +152,16 @@ BestModel read_best_model(const Path& folder) {
     if (source != "network" && source != "map" && source != summary.value("source", source))
       return {read_model(folder / model_files().at(source)), {}, summary.at("timescale")};
     BestModel best{read_model(folder / model_files().at(source)), {}, summary.at("timescale")};
-    const int n = best.stored.model->dimension();
-    if (best.stored.model->inputs().count > 0 || best.stored.model->cycles.ends_in_time)
-      return best;
-    if (source != "map") {
-      best.states = {n, record.values(source == "network" ? "state" : "rows/states")};
-      return best;
+    best.inputs = summary.value("inputs", std::vector<std::string>());
+    if (best.stored.model->cycles.ends_in_time) return best;
+    if (best.inputs.empty()) {
+      best.states = states_in(record, summary, source, best.stored, {});
+    } else if (record.arrays.contains("rows/inputs")) {
+      const Points inputs(static_cast<int>(best.inputs.size()), record.values("rows/inputs"));
+      for (const Range& rows : steady_stretches(inputs, summary.at("runs")))
+        best.steady_runs.push_back({inputs.part({rows.first, 1}).values,
+                                    states_in(record, summary, source, best.stored, rows)});
     }
-    // A map's state is a window of means of its rows.
-    const bool is_reduced = record.arrays.contains("rows/latent");
-    const int columns = is_reduced ? summary.at("latent").get<int>()
-                                   : static_cast<int>(summary.at("columns").size());
-    const Points rows(columns, record.values(is_reduced ? "rows/latent" : "rows/cleaned"));
-    const auto factor =
-        static_cast<int>(std::lround(best.stored.dt / summary.at("dt").get<double>()));
-    const Series means = without_gaps(
-        means_from_end(Series::of_equal_runs(rows, static_cast<int>(rows.size())), factor));
-    best.states.dimension = n;
-    for (const std::uint32_t first : means.window_starts(n / columns - 1))
-      best.states.push_back(means.points.part({static_cast<int>(first), n / columns}).values);
     return best;
   } catch (const StorageError& failure) {
     throw InputError(

@@ -18,10 +18,18 @@ Calendar calendar_at(const Measurements& grid, std::size_t row);
 std::string cleaned_csv(const Measurements& grid, const Points& cleaned,
                         const Forecaster& forecaster, const Points& states);
 
+/// A part of a recording in which no input changes.
+struct SteadyRun {
+  std::vector<double> inputs;
+  Points states;  ///< Without the inputs.
+};
+
 struct BestModel {
   StoredModel stored;
   Points states;  ///< The cleaned data as its states. Empty where they are not kept.
   double timescale = 0;
+  std::vector<std::string> inputs = {};     ///< As the recording names them.
+  std::vector<SteadyRun> steady_runs = {};  ///< Empty unless they make up the whole recording.
 };
 
 BestModel read_best_model(const Path& folder);

@@ -23,6 +23,7 @@ std::string system_file(const FoundEquations& found, const Points& states, doubl
   for (const std::string& side : system.equations) text += fmt::format("  {},\n", to_text(side));
   text += "]\n";
   if (!system.diffusion.empty()) text += line("diffusion", system.diffusion);
+  if (!system.functions.empty()) text += line("functions", system.functions);
   if (system.step > 0) text += line("step", system.step);
   if (system.drive_period > 0) text += line("drive_period", system.drive_period);
   if (!system.angles.empty()) text += line("angles", system.angles);
@@ -35,7 +36,9 @@ std::string system_file(const FoundEquations& found, const Points& states, doubl
   std::string table = "\n[parameters]\n";
   for (const auto& [name, value] : system.parameters) {
     const auto weight = std::ranges::find(found.weights, name, &FoundEquations::Weight::name);
-    if (weight == found.weights.end()) fixed.push_back(name);
+    // Without their prior, a spline's coefficients cannot be fitted again.
+    if (weight == found.weights.end() || weight->role == FoundEquations::Role::kOfFunction)
+      fixed.push_back(name);
     table +=
         fmt::format("{} = {}  # {}\n", is_identifier(name) ? name : to_text(name), to_text(value),
                     weight == found.weights.end() ? "fixed"

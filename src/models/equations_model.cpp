@@ -43,6 +43,7 @@ class EquationsModel : public LearntModel {
     Record record{{}, {{"kind", "equations"}}};
     record.texts["equations"] = as_lines(text.equations);
     if (diffusion) record.texts["diffusion"] = as_lines(text.diffusion);
+    if (!text.functions.empty()) record.texts["functions"] = as_lines(text.functions);
     for (const auto& [name, value] : text.parameters) {
       if (is_identifier(name)) record.put("parameters/" + name, value);
     }
@@ -89,6 +90,7 @@ std::shared_ptr<const LearntModel> read_equations_model(const Record& record) {
   const std::size_t size = text.variables.size();
   text.angles = split_lines(record.text_or("angles", ""));
   text.diffusion = split_lines(record.text_or("diffusion", ""));
+  text.functions = split_lines(record.text_or("functions", ""));
   if (record.arrays.contains("drive_period")) {
     text.drive_period = record.finite("drive_period", {})[0];
     if (text.drive_period <= 0 || size == 0 || text.variables.back() != "t")

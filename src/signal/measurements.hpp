@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <optional>
 #include <string>
@@ -30,6 +31,7 @@ struct Measurements {
   Samples samples;
   std::vector<double> files;  ///< Which table each sample is from.
   std::vector<std::string> columns;
+  std::vector<int> angles;  ///< The columns that are periodic in 2 pi. They go on past a whole turn.
   std::vector<std::string> input_names;
   Points inputs;  ///< What drives the system, at each sample. Empty if nothing is named.
   double dt = 1;  ///< Between rows.
@@ -50,6 +52,11 @@ struct Measurements {
 
   const Series& series() const { return samples.series; }
   int dimension() const { return series().points.dimension; }
+  bool is_angle(int column) const { return std::ranges::count(angles, column) > 0; }
+  /// The columns' means and spreads. An angle that turns on has the spread of a circle.
+  Scaling scaling() const;
+  /// With each angle as its sine about its mean direction, which stays bounded.
+  Series on_circles() const;
 };
 
 }  // namespace nearflow

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <numbers>
+
 #include "core/error.hpp"
 #include "core/statistics.hpp"
 #include "signal/embedding.hpp"
@@ -144,13 +146,14 @@ Recording describe_rows(Measurements measured, const Preparation& options) {
     recording.noise.resize(channels, options.noise[0]);
   }
   std::vector<double> periods;
+  const Series bounded = recording.on_circles();
   for (int c = 0; c < channels; ++c) {
     const std::vector<double> values = recording.series().points.coordinate(c);
     if (std::ranges::min(values) == std::ranges::max(values))
       throw InputError(
           fmt::format("column '{}' is constant in the rows that have no gap; see --columns",
                       recording.columns[c]));
-    periods.push_back(correlation_period(recording.series(), c, recording.noise[c]));
+    periods.push_back(correlation_period(bounded, c, recording.noise[c] / (recording.is_angle(c) ? std::numbers::sqrt2 : 1)));
     recording.least_noise.push_back(rounding_noise(values));
     recording.noise[c] = std::max(recording.noise[c], recording.least_noise[c]);
   }

@@ -3,7 +3,7 @@
 #include <Eigen/Dense>
 
 #include "assimilation/likelihood.hpp"
-#include "assimilation/term_library.hpp"
+#include "assimilation/terms_field.hpp"
 #include "dynamics/linearise.hpp"
 #include "support/helpers.hpp"
 

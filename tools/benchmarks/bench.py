@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
+import beyond_polynomials
 import cells
 import equations
 import experiments
@@ -23,6 +24,12 @@ def main() -> None:
         import against_jax
 
         against_jax.steps(Models(options.models))
+
+    def ode_bench() -> None:
+        # So it is with PySINDy's.
+        import odebench
+
+        odebench.measure(options.systems, options.seed)
 
     parts: dict[str, Callable[[], None]] = {
         "steps": steps,
@@ -44,6 +51,10 @@ def main() -> None:
         "terms-errors": lambda: equations.coverage(options.seed),
         "terms-exponents": lambda: equations.exponents(options.seed),
         "terms-sweep": equations.sweep,
+        "laws": lambda: beyond_polynomials.laws(options.seed),
+        "functions": lambda: beyond_polynomials.functions(options.seed),
+        "family": lambda: beyond_polynomials.family(options.seed),
+        "odebench": ode_bench,
         "drift": lambda: noise_driven.drift(options.seed),
         "drift-peer": lambda: noise_driven.peer(options.seed),
         "sensors": lambda: experiments.sensors(options.seed),
@@ -67,6 +78,9 @@ def main() -> None:
     )
     parser.add_argument(
         "--recording", type=Path, default="SNLS80mV.csv", help="the Silverbox's, which you bring"
+    )
+    parser.add_argument(
+        "--systems", type=Path, default="odebench.json", help="ODEBench's, which you bring"
     )
     options = parser.parse_args()
     if unknown := set(options.part) - set(parts):

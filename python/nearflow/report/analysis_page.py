@@ -52,6 +52,10 @@ def bifurcations(analysis: dict[str, Any]) -> Pictures:
     below.axhline(0, color=GREY, lw=0.5)
     below.set(xlabel=plain(own["parameter"]), ylabel="λ₁")
     caption = "The section after a long transient, and the largest exponent. A gap is an escape."
+    for run in own.get("recordings", []):
+        above.axvline(run["value"], color=GREY, lw=0.5, ls=":")
+        above.plot([run["value"]] * len(run["returns"]), run["returns"], "_", color=SHADE, ms=7)
+    caption += " Dashes mark the cleaned recordings." * bool(own.get("recordings"))
     yield Picture("bifurcation", caption, figure)
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from . import drift_pictures, fitted_rows
+from . import drift_pictures, equations_section, fitted_rows
 from .archive import text
 from .page import Page
-from .rounding import with_error
+from .rounding import number, with_error
 from .style import (
     GREY,
     Picture,
@@ -105,10 +105,6 @@ def network_pictures(file: h5py.File, summary: dict[str, Any]) -> Pictures:
     yield Picture("forecast", "Forecasts of held-out data, and the losses during training.", figure)
 
 
-def number(value: float | None) -> str:
-    return "–" if value is None else f"{value:.3g}"
-
-
 def exponent(of: dict[str, Any], index: int) -> str:
     if index >= len(of["lyapunov"]):
         return "–"
@@ -116,33 +112,6 @@ def exponent(of: dict[str, Any], index: int) -> str:
     # The first release did not count them.
     determined = of.get("determined", 0 if of.get("verdict") == "undetermined" else index + 1)
     return words if index < determined else f"not determined ({words})"
-
-
-def equations(page: Page, summary: dict[str, Any]) -> None:
-    page.section("Equations")
-    page.equations(summary["equation_variables"], summary["equations"], summary["is_map"])
-    if summary["terms"] is not None:
-        page.table(
-            ["equation", "term", "coefficient"],
-            (
-                [own["variable"], own["term"], with_error(own["coefficient"], own["error"])]
-                for own in summary["terms"]
-            ),
-        )
-        return
-    free = list(summary["correlations"])
-    page.table(
-        ["parameter", "value", *(f"correlation with {name}" for name in free)],
-        (
-            [
-                name,
-                with_error(own["value"], own["error"])
-                + (" (fixed)" if own["fixed"] else " (not determined)" * (own["error"] is None)),
-                *(number(summary["correlations"].get(name, {}).get(other)) for other in free),
-            ]
-            for name, own in summary["parameters"].items()
-        ),
-    )
 
 
 def noise_driven(page: Page, file: h5py.File, summary: dict[str, Any]) -> None:
@@ -194,8 +163,7 @@ def fill(page: Page, file: h5py.File) -> None:
         )
     for note in summary["notes"]:
         page.say(f"Note: {note}.")
-    if summary.get("equations"):
-        equations(page, summary)
+    equations_section.fill(page, file, summary)
     if summary.get("diffusion"):
         noise_driven(page, file, summary)
     if "rows" in file:

@@ -3,6 +3,7 @@
 import ast
 import re
 from dataclasses import dataclass
+from functools import reduce
 
 GREEK = dict(
     zip(
@@ -80,10 +81,11 @@ def call(function: str, arguments: list[Formula]) -> Formula:
     if function == "abs":
         bars = f"<mrow><mo>|</mo>{first.mathml}<mo>|</mo></mrow>"
         return Formula(rf"\left|{first.latex}\right|", bars)
-    inner = joined(first, (", ", ","), arguments[1], SUM) if len(arguments) > 1 else first
+    inner = reduce(lambda left, right: joined(left, (", ", ","), right, SUM), arguments)
     inner = Formula(inner.latex, inner.mathml, SUM).within(ATOM)
     mathml = f"<mrow><mi>{function}</mi>{inner.mathml}</mrow>"
-    return Formula(rf"\operatorname{{{function}}}{inner.latex}", mathml)
+    escaped = function.replace("_", r"\_")
+    return Formula(rf"\operatorname{{{escaped}}}{inner.latex}", mathml)
 
 
 def formula(node: ast.expr) -> Formula:

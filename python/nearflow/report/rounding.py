@@ -10,3 +10,7 @@ def with_error(value: float | None, error: float | None) -> str:
     places = 1 - math.floor(math.log10(error))
     value, error = round(value, places) + 0.0, round(error, places)
     return f"{value:.{max(0, places)}f} ± {error:.{max(0, places)}f}"
+
+
+def number(value: float | None) -> str:
+    return "–" if value is None else f"{value:.3g}"

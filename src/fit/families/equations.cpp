@@ -5,6 +5,7 @@
 #include "assimilation/fit_parameters.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
+#include "fit/calibration.hpp"
 #include "fit/family.hpp"
 #include "fit/field_candidate.hpp"
 #include "fit/field_rows.hpp"
@@ -13,8 +14,7 @@
 namespace nearflow {
 namespace {
 
-/// The budget of a search that was not asked for. Few rows cannot show that a library is not
-/// enough.
+/// The budget of a search that was not asked for.
 constexpr int kMostChannelsUnasked = 10;
 /// In rows to a time scale. With fewer, data may be a map, and with more a flow.
 constexpr double kLeastPeriodOfFlow = 6, kMostPeriodOfMap = 12;
@@ -38,16 +38,18 @@ bool seeks_terms(const Recording& rows, const FitPlan& plan) {
   const bool asked = !plan.models.empty() || plan.library;
   const std::vector<std::string> names = channel_names(rows);
   try {
-    TermLibrary::check(names, plan.library.value_or(LibrarySpec()),
+    TermLibrary::check(names, library_of(rows, plan),
                        static_cast<int>(rows.series().window_starts(1).size()));
   } catch (const SettingError&) {
     if (asked) throw;
     return false;
   }
-  return asked ||
-         (std::ssize(rows.files) >= kLeastRowsOfFlow && std::ssize(names) <= kMostChannelsUnasked &&
-          (names.size() > 1 || rows.samples_per_timescale() <= kMostPeriodOfMap ||
-           rows.only_noise));
+  // A flow of one variable cannot turn back.
+  const bool may_be_transient =
+      rows.series().longest_run() < calibrated::kLeastCycles * rows.samples_per_timescale();
+  return asked || (std::ssize(names) <= kMostChannelsUnasked &&
+                   (names.size() > 1 || rows.samples_per_timescale() <= kMostPeriodOfMap ||
+                    rows.only_noise || may_be_transient));
 }
 
 std::vector<Candidate> fit_terms(const Contest& contest, const Executor& executor) {
@@ -56,9 +58,9 @@ std::vector<Candidate> fit_terms(const Contest& contest, const Executor& executo
   TermsProblem asked = terms_problem(problem, rows_with_inputs(problem.grid));
   // The likelier kind is tried first.
   const bool is_jagged = problem.rows.only_noise || problem.period < kLeastPeriodOfFlow;
-  std::vector<bool> kinds{is_jagged};
-  if (is_jagged ? asked.rows.series.points.dimension > 1
-                : problem.period < kMostPeriodOfMap || !problem.rows.has_dt)
+  std::vector<bool> kinds{is_jagged && problem.grid.angles.empty()};
+  if (problem.grid.angles.empty() && (is_jagged ? asked.rows.series.points.dimension > 1
+                : problem.period < kMostPeriodOfMap || !problem.rows.has_dt))
     kinds.push_back(!is_jagged);
   std::optional<FittedField> best;
   for (const bool is_map : kinds) {

@@ -29,7 +29,7 @@ std::vector<Candidate> fit_narx(const Contest& contest, const Executor& executor
   TermsProblem asked = terms_problem(problem, with_next_inputs(problem.grid));
   asked.rows.is_map = true;
   asked.rows.lags = lags;
-  asked.library.extra.clear();
+  asked.library = {asked.library.degree};
   asked.form.recent = std::max(2, kRecentNumbers / channels) * channels;
   const std::vector<std::string> names = channel_names(problem.grid);
   std::vector<std::string> window;

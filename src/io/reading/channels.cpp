@@ -6,6 +6,7 @@
 
 #include "core/error.hpp"
 #include "core/statistics.hpp"
+#include "io/reading/angles.hpp"
 #include "io/reading/calendar_columns.hpp"
 #include "io/reading/column_values.hpp"
 #include "io/reading/row_order.hpp"
@@ -24,14 +25,16 @@ struct Sheet {
         taken(table.width()),
         states(take(options.columns, "--columns")),
         inputs(take(options.inputs, "--inputs")),
+        angles(take_angles(options)),
         roles(find_roles(options)) {
     put_in_order(table, roles);
+    for (const int column : angles) unwrap(table, column);
     for (int column = 0; options.columns.empty() && column < table.width(); ++column) {
       const bool may_be_state = roles.of_column[column] == Roles::kState &&
                                 table.columns[column].kind == Table::Kind::kNumber &&
                                 !taken[column];
-      if (may_be_state &&
-          (!present(table.rows.coordinate(column)).empty() || !table.columns[column].fault.empty()))
+      if (is_angle(column) || (may_be_state &&
+          (!present(table.rows.coordinate(column)).empty() || !table.columns[column].fault.empty())))
         states.push_back(column);
     }
     for (const int column : options.keep_spikes ? std::vector<int>() : states)
@@ -51,6 +54,25 @@ struct Sheet {
     return columns;
   }
 
+  std::vector<int> take_angles(const ChannelOptions& options) {
+    std::vector<int> columns;
+    for (const std::string& word : options.angles) {
+      if (std::ranges::count(options.expected, word) > 0 &&
+          std::ranges::count(table.columns, word, &Table::Column::name) == 0)
+        continue;
+      const int column = find_column(table, word, "--angles");
+      if (std::ranges::count(columns, column) > 0) continue;
+      if (options.columns.empty()) take({word}, "--angles");
+      if (options.columns.empty() || std::ranges::count(states, column) > 0) {
+        columns.push_back(column);
+      } else if (std::ranges::count(options.expected, word) == 0) {
+        throw InputError(fmt::format("--angles: {} is not among --columns", table.label(column)));
+      }
+    }
+    return columns;
+  }
+  bool is_angle(int column) const { return std::ranges::count(angles, column) > 0; }
+
   Roles find_roles(const ChannelOptions& options) {
     drop_totals(table);
     blank_sentinels(table);
@@ -65,7 +87,7 @@ struct Sheet {
 
   Table table;
   std::vector<bool> taken;
-  std::vector<int> states, inputs;
+  std::vector<int> states, inputs, angles;
   Roles roles;
 };
 
@@ -167,7 +189,7 @@ Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& op
   const bool are_expected = std::ranges::all_of(first.states, [&](int column) {
     return std::ranges::count(options.expected, first.table.columns[column].name) > 0;
   });
-  if (!options.keep_all) keep_useful(sheets, !options.columns.empty() || are_expected, recording);
+  if (!options.keep_all) keep_useful(sheets, !options.columns.empty() || are_expected || !first.angles.empty(), recording);
   std::vector<Timeline> timelines;
   for (const Sheet& sheet : sheets) {
     if (timelines.emplace_back(sheet.table, sheet.roles, sheet.states, recording.notes).timed ==
@@ -176,7 +198,10 @@ Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& op
     throw InputError(fmt::format("only one of {} and {} has a time column; see --time and --dt",
                                  first.table.source, sheet.table.source));
   }
-  for (const int column : first.states) recording.columns.push_back(name_of(first.table, column));
+  for (const int column : first.states) {
+    if (first.is_angle(column)) recording.angles.push_back(static_cast<int>(recording.columns.size()));
+    recording.columns.push_back(name_of(first.table, column));
+  }
   for (const int column : first.inputs)
     recording.input_names.push_back(name_of(first.table, column));
   if (first.roles.timed()) recording.time_name = first.table.columns[first.roles.clock].name;

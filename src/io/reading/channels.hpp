@@ -15,6 +15,8 @@ struct ChannelOptions {
   double dt = 0;
   std::vector<std::string> inputs = {};  ///< Like `columns`.
   bool keep_spikes = false;
+  /// Like `columns`. One that is `expected` may be absent.
+  std::vector<std::string> angles = {};
   std::vector<std::string> expected = {};  ///< A table of these columns alone has them all chosen.
   bool keep_all = false;                   ///< Of the chosen columns, even one that is constant.
   /// From the step of the time column to the one at which it is sampled.

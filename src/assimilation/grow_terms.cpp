@@ -1,0 +1,185 @@
+#include "assimilation/grow_terms.hpp"
+
+#include <ranges>
+#include <set>
+
+namespace nearflow {
+namespace {
+
+using Eigen::MatrixXd;
+using Eigen::VectorXd;
+
+/// With more channels, an equation's forms read only those that its terms do.
+constexpr int kFewChannels = 3;
+constexpr int kMostOpenPlaces = 64;
+/// The proposals that the estimator tries in a round, and how far behind they may seem to be.
+constexpr int kTrials = 4;
+constexpr double kHopeless = 2 * kCloseRival;
+
+/// The estimator's problem, linearised around a model's states. The model must outlive it.
+class AroundStates {
+ public:
+  AroundStates(const TermSearch& search, const SparseFit& model)
+      : field_(search.field_of(model)),
+        local_(field_, model.fit.now.weights, model.fit.grid(), model.fit.now.states),
+        likelihood_(local_, model.fit.grid().series, model.fit.now.states, model.fit.now.noise) {
+    regression.points = local_.points();
+    regression.columns = [this](const MatrixXd& values, int equation) {
+      return whitened(local_.effects(values, equation));
+    };
+    regression.target = -likelihood_.factor.whiten(likelihood_.residuals);
+    const MatrixXd sides = field_.values(model.fit.now.weights, regression.points);
+    for (int equation = search.library().form.derivatives; equation < sides.cols(); ++equation)
+      regression.target += regression.columns(sides.col(equation), equation);
+  }
+  AroundStates(const AroundStates&) = delete;
+  AroundStates& operator=(const AroundStates&) = delete;
+
+  Regression regression;
+
+ private:
+  MatrixXd whitened(const RowMatrix& columns) const {
+    const int reach = likelihood_.factor.reach();
+    const int width = round_up(static_cast<int>(columns.cols()), kRowUnit);
+    RowMatrix block = RowMatrix::Zero(reach + columns.rows(), width);
+    block.bottomLeftCorner(columns.rows(), columns.cols()) = columns;
+    likelihood_.factor.whiten_rows(0, static_cast<int>(columns.rows()), &block(reach, 0), width);
+    return block.bottomLeftCorner(columns.rows(), columns.cols());
+  }
+
+  const TermsField field_;
+  const LinearisedField local_;
+  const Likelihood likelihood_;
+};
+
+/// For each equation, the channels that its forms may read.
+std::vector<std::vector<bool>> scope_of(const TermLibrary& library, const SparseFit& model) {
+  std::vector scope(model.fit.now.noise.outputs(),
+                    std::vector(library.channels, library.channels <= kFewChannels));
+  for (std::size_t equation = 0; equation < scope.size(); ++equation) scope[equation][equation] = true;
+  for (const Place& place : model.places) {
+    for (const int c : library.channels_of(place.term)) scope[place.equation][c] = true;
+  }
+  for (const UsedForm& used : model.forms) {
+    for (const FormTerm& term : used.terms) {
+      for (const int c : used.form->arguments) scope[term.equation][c] = true;
+      if (term.factor >= 0) scope[term.equation][term.factor] = true;
+    }
+  }
+  return scope;
+}
+
+/// The model's own, and the simplest others in each equation's scope.
+std::vector<Place> open_places(const TermLibrary& library, const SparseFit& model,
+                               const std::vector<std::vector<bool>>& scope) {
+  std::set<Place> open(model.places.begin(), model.places.end());
+  for (int term = 0; term < library.allowed(); ++term) {
+    const std::vector<int> channels = library.channels_of(term);
+    if (open.size() >= kMostOpenPlaces && channels.size() > 1) break;
+    for (int equation = library.form.derivatives; equation < std::ssize(scope); ++equation) {
+      if (std::ranges::all_of(channels, [&](int c) { return scope[equation][c]; }))
+        open.insert({equation, term});
+    }
+  }
+  return {open.begin(), open.end()};
+}
+
+/// Equations that are enough gain nothing from a form of a channel in which they are straight.
+Forms promising_forms(const TermLibrary& library, const SparseFit& model) {
+  std::vector<bool> is_curved(library.channels, !model.is_deterministic);
+  for (const Place& place : model.places) {
+    const std::vector<int> channels = library.channels_of(place.term);
+    for (const int c : channels) is_curved[c] = is_curved[c] || std::ranges::count(channels, c) > 1;
+  }
+  for (const UsedForm& used : model.forms) {
+    for (const int c : used.form->arguments) is_curved[c] = true;
+  }
+  Forms forms = library.forms;
+  std::erase_if(forms, [&](const auto& form) {
+    return form->rank > 0 && std::ranges::none_of(form->arguments, [&](int c) { return is_curved[c]; });
+  });
+  return forms;
+}
+
+bool have_same_forms(const std::vector<UsedForm>& some, const std::vector<UsedForm>& others) {
+  return std::ranges::is_permutation(some, others, [](const UsedForm& one, const UsedForm& other) {
+    return one.form == other.form && one.terms == other.terms;
+  });
+}
+
+std::optional<SparseFit> fitted_in_full(const TermSearch& search, const SparseFit& model,
+                                        const SumOfTerms& sum, const Executor& executor) {
+  SparseFit trial{model.fit, sum.places, sum.forms};
+  const TermsField field = search.field_of(trial);
+  trial.fit.now.damping = 0;
+  if (!trial.fit.try_weights(field, sum.weights)) return {};
+  trial.fit.converge(field, 8, kSettledDeviance, executor);
+  if (!std::isfinite(trial.fit.now.deviance)) return {};
+  trial = search.improve(std::move(trial));
+  trial.forms = with_weights(trial.forms, trial.fit.now.weights);
+  // One that has left its bounds only stands in for a simpler form, or has a pole.
+  for (const UsedForm& used : trial.forms) {
+    if (!used.form->admits(used.constants)) return {};
+  }
+  return trial;
+}
+
+}  // namespace
+
+double cost_on_any_grid(const TermSearch& search, const SparseFit& model) {
+  const double cost = model.fit.deviance_of_seen() +
+                      search.prices(model).of_all(model.places, model.forms) +
+                      (model.is_deterministic ? 0 : kLeastGainOfProcessNoise);
+  return std::isfinite(cost) ? cost : INFINITY;
+}
+
+Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, double most_work,
+                 const Executor& executor) {
+  const TermLibrary& library = search.library();
+  const auto cost = [&](const SparseFit& own) { return cost_on_any_grid(search, own); };
+  const int most_rounds = 3 + 2 * model.fit.now.noise.outputs();
+  most_work += model.fit.work();
+  Grown grown{model, {}};
+  std::vector<SparseFit> tried{model};
+  for (int round = 0; round < most_rounds && model.fit.work() < most_work; ++round) {
+    const Forms forms = promising_forms(library, model);
+    if (forms.empty() || !std::isfinite(cost(model))) break;
+    const AroundStates here(search, model);
+    const auto scope = scope_of(library, model);
+    const FormSearch proposer(here.regression, search.prices(model),
+                              open_places(library, model, scope), scope);
+    const SumOfTerms present = proposer.polish({model.places, model.forms});
+    std::vector<SumOfTerms> proposals = proposer.extend(present, forms, executor);
+    most_work -= proposer.work(forms);
+    proposals.insert(std::ranges::lower_bound(proposals, present.cost, {}, &SumOfTerms::cost), present);
+    for (const SumOfTerms& sum : proposals | std::views::take(kTrials)) {
+      if (sum.cost > proposals[0].cost + kHopeless + (present.cost - proposals[0].cost) / 4) break;
+      if (std::ranges::any_of(tried, [&](const SparseFit& own) {
+            return own.places == sum.places && have_same_forms(own.forms, sum.forms);
+          }))
+        continue;
+      if (auto trial = fitted_in_full(search, model, sum, executor)) tried.push_back(*trial);
+    }
+    if (beyond && library.size() > library.allowed()) {
+      const auto others = search.alternatives(model, true);
+      // Only if it promises as much as a form does.
+      if (!others.empty() && others[0].loss < std::min(0.0, proposals[0].cost - present.cost) / 2) {
+        SparseFit& trial = tried.emplace_back(search.improve(model, true));
+        trial.forms = with_weights(trial.forms, trial.fit.now.weights);
+      }
+    }
+    const SparseFit& best = *std::ranges::min_element(tried, {}, cost);
+    if (!(cost(best) < cost(model) - 1)) break;
+    grown = {model = best, {}, true};
+  }
+  std::ranges::stable_sort(tried, {}, cost);
+  for (const SparseFit& other : tried) {
+    const auto is_like = [&](const SparseFit& own) { return have_same_forms(own.forms, other.forms); };
+    if (cost(other) < cost(model) + kCloseRival && !is_like(model) &&
+        std::ranges::none_of(grown.rivals, is_like))
+      grown.rivals.push_back(other);
+  }
+  return grown;
+}
+
+}  // namespace nearflow

@@ -1,0 +1,103 @@
+#include "cli/equation_rows.hpp"
+
+#include <fmt/format.h>
+
+#include "core/statistics.hpp"
+#include "dynamics/mentions.hpp"
+
+namespace nearflow::cli {
+namespace {
+
+using Role = FoundEquations::Role;
+
+void add_terms(const FoundEquations& found, std::vector<Row>& table) {
+  if (!found.shortfall.empty()) return table.push_back({"", "an approximation: " + found.shortfall});
+  double share = 0;
+  for (const auto& weight : found.with_role(Role::kPlain))
+    share = std::max(share, std::abs(weight.error / weight.value));
+  if (share < 1) table.push_back({"", fmt::format("each coefficient to {:.2g}% or better", 100 * share)});
+  for (const auto& constant : found.with_role(Role::kInner)) {
+    const auto term = std::ranges::find_if(found.weights, [&](const auto& weight) {
+      return renamed(weight.term, {{constant.name, ""}}) != weight.term;
+    });
+    table.push_back({"constant " + constant.name,
+                     with_error(constant.value, constant.error) +
+                         (term == found.weights.end() ? "" : ", in " + term->term)});
+  }
+}
+
+void add_parameters(const FoundEquations& found, std::vector<Row>& table) {
+  constexpr double kStrongCorrelation = 0.9;
+  const std::size_t size = found.with_role(Role::kPlain).size();
+  for (std::size_t k = 0; k < size; ++k) {
+    const auto& weight = found.weights[k];
+    std::string text = std::isnan(weight.error)
+                           ? fmt::format("not determined ({:.3g})", weight.value)
+                           : with_error(weight.value, weight.error);
+    for (std::size_t j = 0; j < size && !std::isnan(weight.error); ++j) {
+      const double correlation = found.correlations[k * found.weights.size() + j];
+      if (j != k && std::abs(correlation) > kStrongCorrelation)
+        text += fmt::format("; correlation {:+.3f} with {}", correlation, found.weights[j].name);
+    }
+    table.push_back({"parameter " + weight.name, text});
+  }
+}
+
+void add_diffusion(const FoundEquations& found, std::vector<Row>& table) {
+  for (std::size_t c = 0; c < found.diffusion.size(); ++c) {
+    const auto& [expression, value, error] = found.diffusion[c];
+    const bool is_number = expression.find_first_not_of("0123456789.e+-") == std::string::npos;
+    table.push_back({"diffusion of " + found.system.variables[c],
+                     value == 0 ? (error > 0 ? fmt::format("none, or under {:.2g}", error) : "none")
+                     : is_number ? with_error(value, error)
+                                 : fmt::format("{}, which is {} in root mean square", expression,
+                                               with_error(value, error))});
+  }
+}
+
+void add_functions(const FoundEquations& found, std::vector<Row>& table) {
+  for (const auto& function : found.functions) {
+    const auto [least, most] = std::ranges::minmax(function.values);
+    const double error = median(function.errors);
+    table.push_back({fmt::format("function {}({})", function.name, fmt::join(function.arguments, ", ")),
+                     std::isnan(error) ? "not determined"
+                                       : fmt::format("from {:.3g} to {:.3g}, typically ± {:.2g}", least, most, error)});
+    if (!function.expression.empty()) table.push_back({"", "it agrees with " + function.expression});
+  }
+}
+
+}  // namespace
+
+void add_equations(const FoundEquations& found, std::size_t outputs, const std::string& heading,
+                   std::vector<Row>& table) {
+  const std::vector<std::string> sides = found.right_sides(5);
+  const std::vector<std::string>& names = found.system.variables;
+  // A window's earlier samples only move on.
+  const std::size_t first = names.size() - outputs;
+  for (std::size_t c = first; c < sides.size(); ++c)
+    table.push_back({c > first ? "" : heading,
+                     fmt::format("{}{} = {}", names[c], found.system.step > 0 ? "[next]" : "'", sides[c])});
+  (found.is_sum_of_terms ? add_terms : add_parameters)(found, table);
+  add_functions(found, table);
+  add_diffusion(found, table);
+}
+
+void add_links(const FoundEquations& found, std::vector<Row>& table) {
+  for (const std::string& variable : found.links.empty() ? std::vector<std::string>() : found.system.variables) {
+    std::vector<std::string> present;
+    std::vector<std::string> absent;
+    for (const auto& link : found.links) {
+      if (link.to != variable) continue;
+      (link.is_present ? present : absent)
+          .push_back(fmt::format("{} ({})", link.from,
+                                 link.is_present ? fmt::format("{:.3g}", link.strength)
+                                 : std::isfinite(link.strength) ? fmt::format("under {:.2g}", link.strength)
+                                                                : "no bound"));
+    }
+    table.push_back({variable + " is driven by",
+                     fmt::format("{}{}{}{}", fmt::join(present, ", "), present.empty() ? "no other" : "",
+                                 absent.empty() ? "" : "; not by ", fmt::join(absent, ", "))});
+  }
+}
+
+}  // namespace nearflow::cli

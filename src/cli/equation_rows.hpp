@@ -1,0 +1,14 @@
+// Fitted equations as rows of the table that `fit` prints.
+#pragma once
+
+#include "assimilation/found_equations.hpp"
+#include "cli/table.hpp"
+
+namespace nearflow::cli {
+
+/// The last `outputs` equations, with their constants, functions and diffusion.
+void add_equations(const FoundEquations& found, std::size_t outputs, const std::string& heading,
+                   std::vector<Row>& table);
+void add_links(const FoundEquations& found, std::vector<Row>& table);
+
+}  // namespace nearflow::cli
