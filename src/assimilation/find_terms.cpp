@@ -7,6 +7,7 @@
 #include "assimilation/find_diffusion.hpp"
 #include "assimilation/grow_terms.hpp"
 #include "assimilation/links.hpp"
+#include "assimilation/missed_curves.hpp"
 
 namespace nearflow {
 namespace {
@@ -210,6 +211,7 @@ std::optional<DriftAndDiffusion> add_diffusion_to_terms(
                          Eigen::VectorXd::Ones(std::ssize(chosen)).eval());
       },
       executor);
+  if (driven && misses_a_curve(TermSearch(*library, INFINITY, executor), model)) return {};
   if (driven && driven->hints_at_colour &&
       model.fit.mistakes_colour_for_kicks(*field_at(library, d, model.places, model.forms), executor))
     return {};
@@ -221,12 +223,12 @@ std::optional<DriftAndDiffusion> add_diffusion_to_terms(
 std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLibrary& library,
                                        const ParametricFit& start, SparseFit& model,
                                        const Executor& executor) {
-  constexpr double kMostValuesForForms = 5000;
+  constexpr double kMostValuesForForms = 5000, kShareOfForms = 2;
   const TermSearch search(library, INFINITY, executor);
   const Observations few = part_to_search(problem.rows, problem.period, kMostValuesForForms);
   const bool is_part = few.series.points.size() < start.states_at_rows().points.size();
   Grown grown = grow_terms(search, is_part ? search.transfer(model, first_fit(few, problem), 0) : model,
-                           problem.library.grows, problem.most_work, executor);
+                           problem.library.grows, kShareOfForms * problem.most_work, executor);
   std::vector<SparseFit> all = std::move(grown.rivals);
   all.resize(std::min(all.size(), kMostDoubts), model);
   if (grown.has_changed) all.push_back(std::move(grown.model));
@@ -234,7 +236,11 @@ std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLi
     for (SparseFit& own : all) own = search.transfer(own, start, TermSearch::kMostChanges);
   }
   all.insert(all.begin(), model);
-  const auto cost = [&](const SparseFit& own) { return cost_on_any_grid(search, own); };
+  // Under process noise the states are smoother than the true ones, which bends a straight law.
+  const auto cost = [&](const SparseFit& own) {
+    const bool is_in_doubt = !own.is_deterministic && !own.forms.empty() && problem.library.grows;
+    return search.cost_on_any_grid(own) + (is_in_doubt ? kLeastGainOfProcessNoise : 0);
+  };
   std::ranges::stable_sort(all, {}, cost);
   model = all[0];
   model.forms = with_weights(model.forms, model.fit.now.weights);
@@ -286,11 +292,10 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
   bool is_complete = problem.is_rotated;
   SparseFit searched =
       is_complete ? search.find_complete(start, false) : search.find(start, leaves_kicks);
+  if (!is_complete && !problem.seeks_noise) searched = search.find_better(start, std::move(searched));
   if (problem.seeks_noise && searched.is_deterministic) return {};
   std::vector<std::string> other_forms;
-  // What leaves nothing but kicks has left nothing for a form to explain.
-  if (!is_complete && !library->forms.empty() && std::isfinite(searched.fit.now.deviance) &&
-      (searched.is_deterministic || !problem.library.grows || !leaves_kicks(searched)))
+  if (!is_complete && !problem.seeks_noise && !library->forms.empty() && std::isfinite(searched.fit.now.deviance))
     other_forms = take_on_forms(problem, *library, start, searched, executor);
   if (!is_complete && searched.is_deterministic && is_dense(searched, *library)) {
     // A whole degree that is enough, while a higher one is on offer, approximates nothing.

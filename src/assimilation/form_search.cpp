@@ -58,9 +58,11 @@ double Prices::of_place(const Place& place) const {
 }
 
 double Prices::of_term(const Form& form, const FormTerm& term) const {
-  const int variant = form.rank == 0 ? static_cast<int>(form.variants.size()) : 1 + term.variant;
+  // It is never cheaper than a variable, so that 1 + x/(K + x) is not written without its 1.
+  const int rank =
+      2 + library.channels + (form.rank == 0 ? static_cast<int>(form.variants.size()) : term.variant);
   return std::log(values) +
-         2 * std::log(equations * variant * (term.factor < 0 ? 1 : 1 + library.channels));
+         2 * std::log(equations * rank * (term.factor < 0 ? 1 : 1 + library.channels));
 }
 
 double Prices::of_form(const Form& form) const {
@@ -155,7 +157,7 @@ MatrixXd FormSearch::slopes_of(const UsedForm& used) const {
   return all;
 }
 
-SumOfTerms FormSearch::select(SumOfTerms sum, std::size_t first) const {
+SumOfTerms FormSearch::select(SumOfTerms sum, std::size_t first, bool is_thorough) const {
   const auto base = static_cast<int>(open_.size());
   std::vector<double> prices;
   prices.reserve(open_.size());
@@ -190,6 +192,11 @@ SumOfTerms FormSearch::select(SumOfTerms sum, std::size_t first) const {
   append(extra, target);
   const MatrixXd along = frame_.transpose() * extra;
   const MatrixXd rest = triangular_factor(with_ridge(extra - frame_ * along, lengths));
+  // A term such as x*1/x is a monomial.
+  constexpr double kLeastNovelty = 1e-7, kOutOfReach = 1e12;
+  for (int k = 0; k < std::ssize(owners); ++k) {
+    if (rest.col(k).norm() < kLeastNovelty * lengths(k)) prices[base + k] = kOutOfReach;
+  }
   MatrixXd both = MatrixXd::Zero(base + rest.rows(), base + rest.cols());
   both.topRows(base) << factor_, along;
   both.bottomRightCorner(rest.rows(), rest.cols()) = rest;
@@ -200,7 +207,7 @@ SumOfTerms FormSearch::select(SumOfTerms sum, std::size_t first) const {
   // From the forms alone too, since they may replace several terms at once.
   const std::vector<int> bare(std::ranges::lower_bound(start, base), start.end());
   const Subset best =
-      std::ranges::min({search.optima(start, false)[0], search.improve(bare)}, {}, &Subset::cost);
+      std::ranges::min({search.optima(start, is_thorough)[0], search.improve(bare)}, {}, &Subset::cost);
 
   sum.places.clear();
   for (UsedForm& used : sum.forms) used.terms.clear();
@@ -268,12 +275,12 @@ SumOfTerms FormSearch::refine(SumOfTerms sum) const {
   return sum;
 }
 
-SumOfTerms FormSearch::alternate(SumOfTerms sum, std::size_t first) const {
+SumOfTerms FormSearch::alternate(SumOfTerms sum, std::size_t first, bool is_thorough) const {
   constexpr int kRounds = 4;
   sum = refine(std::move(sum));
   for (int round = 0; round < kRounds && std::isfinite(sum.cost); ++round) {
     first = std::min(first, std::max<std::size_t>(1, sum.forms.size()) - 1);
-    SumOfTerms trial = select(sum, first);
+    SumOfTerms trial = select(sum, first, is_thorough);
     const bool is_same = trial.places == sum.places &&
                          std::ranges::equal(trial.forms, sum.forms, {}, &UsedForm::terms, &UsedForm::terms);
     if (is_same || !std::isfinite(trial.cost)) break;
@@ -284,7 +291,7 @@ SumOfTerms FormSearch::alternate(SumOfTerms sum, std::size_t first) const {
   return sum;
 }
 
-SumOfTerms FormSearch::polish(const SumOfTerms& present) const { return alternate(present, 0); }
+SumOfTerms FormSearch::polish(const SumOfTerms& present) const { return alternate(present, 0, true); }
 
 std::vector<SumOfTerms> FormSearch::extend(const SumOfTerms& present, const Forms& forms,
                                            const Executor& executor) const {
@@ -302,10 +309,10 @@ std::vector<SumOfTerms> FormSearch::extend(const SumOfTerms& present, const Form
     for (const std::vector<double>& start : forms[f]->starts) {
       SumOfTerms trial = present;
       trial.forms.push_back({forms[f], VectorXd::Map(start.data(), std::ssize(start))});
-      trial = select(std::move(trial), present.forms.size());
+      trial = select(std::move(trial), present.forms.size(), false);
       if (has_it(trial) && trial.cost < best.cost) best = std::move(trial);
     }
-    if (has_it(best)) best = alternate(std::move(best), present.forms.size());
+    if (has_it(best)) best = alternate(std::move(best), present.forms.size(), false);
     if (has_it(best)) found[f] = std::move(best);
   });
   std::erase_if(found, [](const SumOfTerms& sum) { return !std::isfinite(sum.cost); });

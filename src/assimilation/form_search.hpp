@@ -57,10 +57,10 @@ class FormSearch {
   /// The change of the sum's column with each constant.
   Eigen::MatrixXd slopes_of(const UsedForm& used) const;
   /// The forms from `first` on may take any of their terms. Those without any yet are favoured.
-  SumOfTerms select(SumOfTerms sum, std::size_t first) const;
+  SumOfTerms select(SumOfTerms sum, std::size_t first, bool is_thorough) const;
   /// Fits the constants, with the coefficients projected out.
   SumOfTerms refine(SumOfTerms sum) const;
-  SumOfTerms alternate(SumOfTerms sum, std::size_t first) const;
+  SumOfTerms alternate(SumOfTerms sum, std::size_t first, bool is_thorough) const;
   std::vector<int> indices_of(const std::vector<Place>& places) const;
 
   const Regression& regression_;

@@ -56,6 +56,7 @@ struct Catalogue {
     constexpr double kNoise = 0.03;
     if (low < -kNoise * range) {
       if (high > 0) add({"abs(x)"});
+      add({"(abs(x+k)-abs(x-k))"}, {{0.01 * size, size}}, {{0.2 * size}, {0.55 * size}});
       add({"tanh(k*x)"}, {{0.5 / size, 200 / size}}, {{2 / size}, {10 / size}});
       return;
     }

@@ -1,5 +1,6 @@
 #include "assimilation/grow_terms.hpp"
 
+#include <fmt/format.h>
 #include <ranges>
 #include <set>
 
@@ -14,7 +15,7 @@ constexpr int kFewChannels = 3;
 constexpr int kMostOpenPlaces = 64;
 /// The proposals that the estimator tries in a round, and how far behind they may seem to be.
 constexpr int kTrials = 4;
-constexpr double kHopeless = 2 * kCloseRival;
+constexpr double kHopeless = 2 * kCloseRival, kLeap = 30;
 
 /// The estimator's problem, linearised around a model's states. The model must outlive it.
 class AroundStates {
@@ -84,12 +85,12 @@ std::vector<Place> open_places(const TermLibrary& library, const SparseFit& mode
   return {open.begin(), open.end()};
 }
 
-/// Equations that are enough gain nothing from a form of a channel in which they are straight.
+/// Equations that are enough gain nothing from a form of a channel that they have only linearly.
 Forms promising_forms(const TermLibrary& library, const SparseFit& model) {
   std::vector<bool> is_curved(library.channels, !model.is_deterministic);
   for (const Place& place : model.places) {
     const std::vector<int> channels = library.channels_of(place.term);
-    for (const int c : channels) is_curved[c] = is_curved[c] || std::ranges::count(channels, c) > 1;
+    for (const int c : channels) is_curved[c] = is_curved[c] || channels.size() > 1;
   }
   for (const UsedForm& used : model.forms) {
     for (const int c : used.form->arguments) is_curved[c] = true;
@@ -105,6 +106,29 @@ bool have_same_forms(const std::vector<UsedForm>& some, const std::vector<UsedFo
   return std::ranges::is_permutation(some, others, [](const UsedForm& one, const UsedForm& other) {
     return one.form == other.form && one.terms == other.terms;
   });
+}
+
+/// With one more form, or with another in the place of one. The best come first.
+std::vector<SumOfTerms> propose(const FormSearch& search, const SumOfTerms& present, const Forms& forms,
+                                double& work, const Executor& executor) {
+  std::vector<SumOfTerms> all = search.extend(present, forms, executor);
+  work += search.work(forms);
+  for (std::size_t f = 0; f < present.forms.size(); ++f) {
+    SumOfTerms without = present;
+    without.forms.erase(without.forms.begin() + static_cast<std::ptrdiff_t>(f));
+    Forms others = forms;
+    std::erase_if(others, [&](const auto& form) {
+      return form == present.forms[f].form || form->arguments != present.forms[f].form->arguments;
+    });
+    std::ranges::move(search.extend(without, others, executor), std::back_inserter(all));
+    work += search.work(others);
+  }
+  std::ranges::stable_sort(all, {}, &SumOfTerms::cost);
+  all.resize(std::min<std::size_t>(all.size(), kTrials));
+  for (SumOfTerms& sum : all) sum = search.polish(sum);
+  all.push_back(present);
+  std::ranges::stable_sort(all, {}, &SumOfTerms::cost);
+  return all;
 }
 
 std::optional<SparseFit> fitted_in_full(const TermSearch& search, const SparseFit& model,
@@ -126,22 +150,15 @@ std::optional<SparseFit> fitted_in_full(const TermSearch& search, const SparseFi
 
 }  // namespace
 
-double cost_on_any_grid(const TermSearch& search, const SparseFit& model) {
-  const double cost = model.fit.deviance_of_seen() +
-                      search.prices(model).of_all(model.places, model.forms) +
-                      (model.is_deterministic ? 0 : kLeastGainOfProcessNoise);
-  return std::isfinite(cost) ? cost : INFINITY;
-}
-
 Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, double most_work,
                  const Executor& executor) {
   const TermLibrary& library = search.library();
-  const auto cost = [&](const SparseFit& own) { return cost_on_any_grid(search, own); };
+  const auto cost = [&](const SparseFit& own) { return search.cost_on_any_grid(own); };
   const int most_rounds = 3 + 2 * model.fit.now.noise.outputs();
-  most_work += model.fit.work();
+  double work = -model.fit.work();
   Grown grown{model, {}};
   std::vector<SparseFit> tried{model};
-  for (int round = 0; round < most_rounds && model.fit.work() < most_work; ++round) {
+  for (int round = 0; round < most_rounds && work + model.fit.work() < most_work; ++round) {
     const Forms forms = promising_forms(library, model);
     if (forms.empty() || !std::isfinite(cost(model))) break;
     const AroundStates here(search, model);
@@ -149,10 +166,13 @@ Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, double 
     const FormSearch proposer(here.regression, search.prices(model),
                               open_places(library, model, scope), scope);
     const SumOfTerms present = proposer.polish({model.places, model.forms});
-    std::vector<SumOfTerms> proposals = proposer.extend(present, forms, executor);
-    most_work -= proposer.work(forms);
-    proposals.insert(std::ranges::lower_bound(proposals, present.cost, {}, &SumOfTerms::cost), present);
+    const std::vector<SumOfTerms> proposals = propose(proposer, present, forms, work, executor);
+    // While much is missing, any great gain will do, since a later round can replace a form.
+    const auto has_leapt = [&] {
+      return !tried.back().is_deterministic && cost(tried.back()) < cost(model) - kLeap;
+    };
     for (const SumOfTerms& sum : proposals | std::views::take(kTrials)) {
+      if (has_leapt()) break;
       if (sum.cost > proposals[0].cost + kHopeless + (present.cost - proposals[0].cost) / 4) break;
       if (std::ranges::any_of(tried, [&](const SparseFit& own) {
             return own.places == sum.places && have_same_forms(own.forms, sum.forms);
@@ -160,7 +180,7 @@ Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, double 
         continue;
       if (auto trial = fitted_in_full(search, model, sum, executor)) tried.push_back(*trial);
     }
-    if (beyond && library.size() > library.allowed()) {
+    if (beyond && !has_leapt() && library.size() > library.allowed()) {
       const auto others = search.alternatives(model, true);
       // Only if it promises as much as a form does.
       if (!others.empty() && others[0].loss < std::min(0.0, proposals[0].cost - present.cost) / 2) {
@@ -170,11 +190,12 @@ Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, double 
     }
     const SparseFit& best = *std::ranges::min_element(tried, {}, cost);
     if (!(cost(best) < cost(model) - 1)) break;
+    if (getenv("DBG")) fmt::print(stderr, "round {} gain {:.0f} det {} work {:.2g} {:.2g} t {}\n", round, cost(model)-cost(best), best.is_deterministic, work, model.fit.work(), clock()/1e6);
     grown = {model = best, {}, true};
   }
   std::ranges::stable_sort(tried, {}, cost);
   for (const SparseFit& other : tried) {
-    const auto is_like = [&](const SparseFit& own) { return have_same_forms(own.forms, other.forms); };
+    const auto is_like = [&](const SparseFit& own) { return std::ranges::is_permutation(own.forms, other.forms, {}, &UsedForm::form, &UsedForm::form); };
     if (cost(other) < cost(model) + kCloseRival && !is_like(model) &&
         std::ranges::none_of(grown.rivals, is_like))
       grown.rivals.push_back(other);

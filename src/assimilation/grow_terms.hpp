@@ -11,9 +11,6 @@ struct Grown {
   bool has_changed = false;
 };
 
-/// -2 log of the evidence, on whichever grid it is fitted. Process noise has a price too.
-double cost_on_any_grid(const TermSearch& search, const SparseFit& model);
-
 /// With `beyond`, monomials of a higher degree than the library allows compete with the forms. It
 /// starts no further round after `most_work`.
 Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, double most_work,

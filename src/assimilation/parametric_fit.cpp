@@ -245,6 +245,9 @@ bool ParametricFit::drop_process_noise(const ParametricField& field, const Execu
   ParametricFit trial = *this;
   trial.tighten(field, executor, reach);
   if (!(trial.now.deviance < now.deviance + kLeastGainOfProcessNoise)) return false;
+  // Rates far beyond the steps let the rule's orbits be anything, and none of the equations'.
+  constexpr double kMostRuleErrorOfEach = 100;
+  if (!(trial.error_of_rule(field) < kMostRuleErrorOfEach * values_)) return false;
   *this = std::move(trial);
   now.noise.holds_process = false;
   return true;
@@ -261,6 +264,14 @@ void ParametricFit::tighten(const ParametricField& field, const Executor& execut
     }
     converge(field, falling ? 1 : 8, kSettledDeviance, executor, reach);
   }
+}
+
+void ParametricFit::release_process_noise(const ParametricField& field, const Executor& executor) {
+  // From its least, the fixed point would creep.
+  constexpr double kFirstShare = 0.1;
+  now.noise.holds_process = false;
+  for (int c = 0; c < field.dimension; ++c) now.noise.process[c] = kFirstShare * now.noise.measurement[c];
+  converge(field, 20, kSettledDeviance, executor);
 }
 
 bool ParametricFit::mistakes_colour_for_kicks(const ParametricField& field,
@@ -287,17 +298,18 @@ void ParametricFit::set_proportion(std::vector<double> proportion) {
     now.noise.zero.push_back(-grid_->scaling.mean[c] / grid_->scaling.std[c]);
 }
 
-bool ParametricFit::choose_proportion(const ParametricField& field, const Executor& executor,
-                                      double reach) {
+double ParametricFit::price_of_proportion() const { return std::log(values_) + 2; }
+
+bool ParametricFit::guess_proportion() {
   if (now.noise.is_known) return false;
-  const double price = std::log(values_) + 2;
+  const double price = price_of_proportion();
+  const int outputs = now.noise.outputs();
   std::vector<double> before = now.noise.proportion;
-  before.resize(field.dimension);
-  Noise tried{std::vector(field.dimension, 1.0), {}};
+  before.resize(outputs);
+  Noise tried{std::vector(outputs, 1.0), {}};
   std::vector<double> best = tried.proportion = before;
   std::vector<double> sizes = now.noise.measurement;
-  double prices = 0;
-  for (int c = 0; c < field.dimension; ++c) {
+  for (int c = 0; c < outputs; ++c) {
     tried.zero.push_back(-grid_->scaling.mean[c] / grid_->scaling.std[c]);
     // What is left of clean data is the rule's own error.
     if (is_hidden_[c] || now.noise.measurement[c] < 2 * now.noise.least[c]) continue;
@@ -325,14 +337,23 @@ bool ParametricFit::choose_proportion(const ParametricField& field, const Execut
       std::tie(least, best[c]) = std::pair(own.first, share);
       sizes[c] = now.noise.measurement[c] * own.second / present.second;
     }
-    prices += (best[c] > 0 ? price : 0) - (before[c] > 0 ? price : 0);
   }
   if (best == before) return false;
+  set_proportion(best);
+  now.noise.measurement = sizes;
+  return true;
+}
+
+bool ParametricFit::choose_proportion(const ParametricField& field, const Executor& executor,
+                                      double reach) {
+  const auto cost = [&](const ParametricFit& own) {
+    const auto count = std::ranges::count_if(own.now.noise.proportion, [](double share) { return share > 0; });
+    return own.now.deviance + static_cast<double>(count) * price_of_proportion();
+  };
   ParametricFit trial = *this;
-  trial.set_proportion(best);
-  trial.now.noise.measurement = sizes;
+  if (!trial.guess_proportion()) return false;
   trial.converge(field, 8, kSettledDeviance, executor, reach);
-  if (!(trial.now.deviance + prices < now.deviance)) return false;
+  if (!(cost(trial) < cost(*this))) return false;
   *this = std::move(trial);
   return true;
 }

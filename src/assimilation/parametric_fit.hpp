@@ -48,10 +48,14 @@ class ParametricFit {
   /// Takes it away whatever that costs, and holds it there. With inputs, the fit is then that of a
   /// free run.
   void tighten(const ParametricField& field, const Executor& executor, double reach = INFINITY);
+  /// Lets it rise again as far as the data asks.
+  void release_process_noise(const ParametricField& field, const Executor& executor);
   /// Makes a share of each output's noise proportional to it, where that is worth its price. Says
   /// whether anything has changed.
   bool choose_proportion(const ParametricField& field, const Executor& executor,
                          double reach = INFINITY);
+  /// The same by the present states alone, without a new fit.
+  bool guess_proportion();
   /// Whether correlated noise in the measurement explains a good part of its process noise away.
   bool mistakes_colour_for_kicks(const ParametricField& field, const Executor& executor) const;
   void set_proportion(std::vector<double> proportion);
@@ -79,6 +83,7 @@ class ParametricFit {
   void estimate(const ParametricField& field, const std::function<void(JointEstimator&)>& work,
                 double least_gain = 0, double reach = INFINITY);
   void take_grid(Observations grid);
+  double price_of_proportion() const;
 
   std::shared_ptr<const Observations> grid_;
   std::vector<bool> is_hidden_;

@@ -45,6 +45,13 @@ double TermSearch::cost(const SparseFit& model, double markup) const {
   return std::isfinite(sum) ? sum : INFINITY;
 }
 
+double TermSearch::cost_on_any_grid(const SparseFit& model) const {
+  const double sum =
+      model.fit.deviance_of_seen() + prices(model).of_all(model.places, model.forms) +
+      (model.is_deterministic ? 0 : kLeastGainOfProcessNoise * model.fit.now.noise.outputs());
+  return std::isfinite(sum) ? sum : INFINITY;
+}
+
 std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) const {
   const JointEstimate& now = model.fit.now;
   const auto d = now.noise.outputs();
@@ -190,28 +197,67 @@ SparseFit TermSearch::find(const ParametricFit& start,
   return *best;
 }
 
-SparseFit TermSearch::find_complete(const ParametricFit& start, bool spares_highest) const {
-  const int d = start.now.noise.outputs();
-  std::set<int> ranks;
-  for (int term = 0; term < library_.allowed(); ++term) ranks.insert(library_.rank(term));
-  if (spares_highest && ranks.size() > 1) ranks.erase(*ranks.rbegin());
-  std::optional<SparseFit> best;
-  for (const int rank : ranks) {
-    // Each starts afresh, since a degree that is too low has bent the states.
-    SparseFit model{start, {}};
-    for (int k = 0; k < d * library_.allowed(); ++k) {
-      if (library_.rank(k % library_.allowed()) <= rank)
-        model.places.push_back({k / library_.allowed(), k % library_.allowed()});
+std::set<int> TermSearch::ranks() const {
+  std::set<int> all;
+  for (int term = 0; term < library_.allowed(); ++term) all.insert(library_.rank(term));
+  return all;
+}
+
+SparseFit TermSearch::complete(const ParametricFit& start, int rank, bool resolves_steps) const {
+  SparseFit model{start, {}};
+  for (int equation = library_.form.derivatives; equation < start.now.noise.outputs(); ++equation) {
+    for (int term = 0; term < library_.allowed(); ++term) {
+      if (library_.rank(term) <= rank) model.places.push_back({equation, term});
     }
-    if (best && std::ssize(model.places) > kMostWeighed) break;
-    const TermsField field = field_of(model);
-    model.fit.now.weights.setZero(std::ssize(model.places));
-    if (const auto near = model.fit.expand(field))
-      model.fit.try_weights(field, solve_upper(near->design, near->target));
-    do {
-      model.fit.converge(field, 30, kSettledDeviance + kLeastGainOfEach * model.fit.values(),
-                         executor_);
-    } while (best && model.fit.resolve_steps(field));
+  }
+  const TermsField field = field_of(model);
+  model.fit.now.weights.setZero(std::ssize(model.places));
+  if (const auto near = model.fit.expand(field))
+    model.fit.try_weights(field, solve_upper(near->design, near->target));
+  do {
+    model.fit.converge(field, 30, kSettledDeviance + kLeastGainOfEach * model.fit.values(),
+                       executor_);
+  } while (resolves_steps && model.fit.resolve_steps(field));
+  return model;
+}
+
+SparseFit TermSearch::find_better(const ParametricFit& start, SparseFit best) const {
+  // Beyond the first, equations that are enough stand. Beyond the second, any do.
+  constexpr double kTrifling = 1e8, kLittle = 1.5e9;
+  const auto goes_on = [&] { return start.work() < (best.is_deterministic ? kTrifling : kLittle); };
+  const auto weigh = [&](SparseFit model) {
+    settle(model, kMostChanges);
+    if (cost_on_any_grid(model) < cost_on_any_grid(best)) best = std::move(model);
+  };
+  ParametricFit first = start;
+  if (goes_on() && first.guess_proportion()) {
+    SparseFit model{first, {}};
+    model.fit.now.deviance = INFINITY;
+    weigh(descend(std::move(model), kFirstMarkups[0]));
+  }
+  // A random walk is cheaper than the terms of a short run are one by one, so these start with all.
+  for (const int rank : ranks()) {
+    if (!goes_on() || rank * first.now.noise.outputs() > kMostWeighed) break;
+    SparseFit model = complete(first, rank, true);
+    if (!std::isfinite(cost(model))) continue;
+    model.fit.tighten(field_of(model), executor_);
+    if (!std::isfinite(cost(model))) continue;
+    model = descend(std::move(model), 1);
+    // It must then do as well without process noise as with it.
+    model.fit.release_process_noise(field_of(model), executor_);
+    weigh(std::move(model));
+  }
+  return best;
+}
+
+SparseFit TermSearch::find_complete(const ParametricFit& start, bool spares_highest) const {
+  std::set<int> tried = ranks();
+  if (spares_highest && tried.size() > 1) tried.erase(*tried.rbegin());
+  std::optional<SparseFit> best;
+  for (const int rank : tried) {
+    if (best && rank * start.now.noise.outputs() > kMostWeighed) break;
+    // Each starts afresh, since a degree that is too low has bent the states.
+    SparseFit model = complete(start, rank, best.has_value());
     settle(model, 0);
     const auto schwarz = [](const SparseFit& own) {
       return own.fit.now.deviance +

@@ -1,6 +1,8 @@
 // Finds the few terms of a library that explain the data. docs/equations.md gives the method.
 #pragma once
 
+#include <set>
+
 #include "assimilation/best_subset.hpp"
 #include "assimilation/form_search.hpp"
 #include "assimilation/parametric_fit.hpp"
@@ -37,11 +39,16 @@ class TermSearch {
   /// -2 log of the evidence: the deviance, and the price of each term times `markup`. Infinite if
   /// it broke down.
   double cost(const SparseFit& model, double markup = 1) const;
+  /// The same, so that fits on different grids can be compared. Process noise has a price too.
+  double cost_on_any_grid(const SparseFit& model) const;
 
   /// From a fit that has only its first states. Terms that need process noise are sought a second
   /// time, unless they are enough.
   SparseFit find(const ParametricFit& start,
                  const std::function<bool(const SparseFit&)>& is_enough = {}) const;
+  /// Few rows leave many local optima, and are cheap, so it starts again in other ways while little
+  /// work has been done.
+  SparseFit find_better(const ParametricFit& start, SparseFit best) const;
   /// All terms up to the lowest degree that is enough, as rotated coordinates need.
   SparseFit find_complete(const ParametricFit& start, bool spares_highest) const;
   /// Goes on without process noise, whether the data needs that or not.
@@ -82,6 +89,9 @@ class TermSearch {
   /// Says whether the terms have changed.
   bool step(SparseFit& model, double markup, bool beyond = false) const;
   SparseFit descend(SparseFit model, double markup, bool beyond = false) const;
+  /// With all terms up to a rank.
+  SparseFit complete(const ParametricFit& start, int rank, bool resolves_steps) const;
+  std::set<int> ranks() const;
   void settle(SparseFit& model, int most_changes) const;
 
   const TermLibrary& library_;

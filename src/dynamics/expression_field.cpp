@@ -150,7 +150,8 @@ class ExpressionField : public Dynamics {
 std::pair<double, double> b_spline(double place, double intervals, double index) {
   const double inside = std::clamp(place, 0.0, intervals);
   const double offset = inside + 1 - index;
-  const double far = std::max(2 - std::abs(offset), 0.0);
+  const double far = 2 - std::abs(offset);
+  if (far <= 0) return {0, 0};
   const double near = std::max(1 - std::abs(offset), 0.0);
   const double slope = (offset < 0 ? 1 : -1) * (far * far - 4 * near * near) / 2;
   return {(far * far * far - 4 * near * near * near) / 6 + slope * (place - inside), slope};

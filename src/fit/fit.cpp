@@ -268,10 +268,11 @@ Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings&
       own.undriven = {};
     }
   }
-  if (fit.verdict.word == "regular" && best != nullptr && best->kind == "terms")
-    fit.notes.emplace_back(
-        "warning: on one regular orbit many equations agree. These are the simplest, and may not "
-        "hold away from it");
+  if (fit.verdict.word != "chaotic" && best != nullptr && best->kind == "terms")
+    fit.notes.push_back(fmt::format(
+        "warning: on {} many equations agree. These are the simplest, and may not hold away from {}",
+        rows.series().runs.size() > 1 ? "a few orbits" : (fit.verdict.word == "regular" ? "one regular orbit" : "one orbit"),
+        rows.series().runs.size() > 1 ? "them" : "it"));
   fit.flow = settings.flow;
   fit.grid = problem.grid;
   if (rows.channels)

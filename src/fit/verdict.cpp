@@ -107,7 +107,10 @@ Verdict judge(const Problem& problem, const std::vector<Candidate>& candidates,
   }
   const bool is_exact = model != nullptr && model->leaves_only_noise;
   const std::string down_to_noise = "the equations explain the data down to its noise";
-  if (is_exact && (model->is_regular || has_regular_exponents(*model, timescale)))
+  // Terms from a cycle or two may be those of any orbit that starts alike.
+  const bool is_brief = problem.size() < kLeastCycles * problem.period;
+  const bool is_proven = is_exact && !(is_brief && model->kind == "terms");
+  if (is_exact && (model->is_regular || (is_proven && has_regular_exponents(*model, timescale))))
     return {"regular", "no exponent is positive, and " + down_to_noise, model->kind};
   if (is_white_noise(candidates))
     return {"undetermined",
@@ -135,7 +138,7 @@ Verdict judge(const Problem& problem, const std::vector<Candidate>& candidates,
       return {"regular", "the data is " + rival.description, rival.kind};
   }
   const std::string fault = model != nullptr ? model->fault : "";
-  if (!is_exact && problem.size() < kLeastCycles * problem.period && fault.empty())
+  if (!is_proven && is_brief && fault.empty())
     return {
         "undetermined",
         "the recording spans only a few of its own time scales, so it may be a drift or a random "

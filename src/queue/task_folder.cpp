@@ -50,6 +50,9 @@ TaskState TaskFolder::look() const {
   for (const std::string& name : names) {
     if (name.starts_with(made) && name != made + result_) state.end = End::kReleased;
   }
+  std::error_code error;
+  state.result_is_unlisted =
+      has(made + result_) && !has(result_) && std::filesystem::exists(result(), error);
   for (const auto& [suffix, end] :
        {std::pair(kReleased, End::kReleased), {kCrashed, End::kCrashed}, {kFailed, End::kFailed}}) {
     if (has(claim_file(state.claim, suffix).filename())) state.end = end;
@@ -63,7 +66,7 @@ std::optional<std::string> TaskFolder::holder(const TaskState& state,
   await_file(claim_file(state.claim));
   const std::string job =
       read_json(claim_file(state.claim)).value_or(Json::object()).value("job", "");
-  return !job.empty() && is_alive(job) ? std::optional(job) : std::nullopt;
+  return !job.empty() && (state.result_is_unlisted || is_alive(job)) ? std::optional(job) : std::nullopt;
 }
 
 std::string TaskFolder::failure_reason(const TaskState& state) const {

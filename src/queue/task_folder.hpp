@@ -23,6 +23,7 @@ struct TaskState {
   int claim = 0;  ///< The latest; 0 if there was none.
   End end = End::kReleased;
   int checkpoint_step = 0;
+  bool result_is_unlisted = false;  ///< A shared file system lists a new file late.
 
   bool failed() const { return !finished && end == End::kFailed; }
 };

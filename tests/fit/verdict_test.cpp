@@ -41,7 +41,8 @@ Verdict verdict_on(double exponent, double error, Candidate rival, int cycles = 
 }
 
 TEST(Verdict, ChaosNeedsItsIntervalAboveZero) {
-  EXPECT_EQ(verdict_on(0.3, 0.29, with_skill("linear", 2)).word, "chaotic");
+  EXPECT_EQ(verdict_on(0.3, 0.23, with_skill("linear", 2)).word, "chaotic");
+  EXPECT_THAT(verdict_on(0.3, 0.29, with_skill("linear", 2)).reason, HasSubstr("hardly larger"));
   const Verdict doubt = verdict_on(0.24, 0.29, with_skill("linear", 2));
   EXPECT_EQ(doubt.word, "undetermined");
   EXPECT_THAT(doubt.reason, HasSubstr("cannot be told from zero"));

@@ -41,7 +41,10 @@ std::optional<DriftAndDiffusion> find_drift(const Contest& contest, const Execut
   const auto equations = std::ranges::find_if(
       contest.candidates, [](const Candidate& own) { return own.equations != nullptr; });
   const bool was_sought = equations != contest.candidates.end();
-  if (was_sought && equations->leaves_only_noise) return {};
+  // On few rows, kicks cannot be told from what a search for terms has missed.
+  const bool is_asked_for = problem.plan.equations || problem.plan.names("drift");
+  if ((was_sought && equations->leaves_only_noise) || (!is_asked_for && problem.size() < kLeastRowsOfFlow))
+    return {};
   if (was_sought && equations->undriven) {
     if (auto driven = equations->undriven->with_diffusion(executor)) return driven;
   }
