@@ -77,8 +77,8 @@ std::vector<double> largest_exponents(const Dynamics& field, Points& states, int
   return exponents;
 }
 
-/// With the parameter as a coordinate that stays as it is, it can differ between runs that go side by
-/// side.
+/// With the parameter as a coordinate that stays as it is, it can differ between runs that go side
+/// by side.
 struct SideBySide {
   std::shared_ptr<const Dynamics> field;
   Points states;
@@ -131,7 +131,8 @@ SideBySide of_delay_map(const Variation& variation, const std::vector<double>& v
       const bool is_own = own < start.size() && std::cmp_equal(runs.places[own], c);
       runs.states.values.push_back(
           is_own ? start[own++]
-                 : driven.to_model(input == variation.input ? value : variation.inputs[input], static_cast<int>(c)));
+                 : driven.to_model(input == variation.input ? value : variation.inputs[input],
+                                   static_cast<int>(c)));
     }
   }
   return runs;
@@ -164,11 +165,13 @@ std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
       const std::size_t i = regimes.size();
       Regime& regime = regimes.emplace_back(Regime{values[i], {}, exponents[i]});
       if (std::isnan(regime.largest_exponent)) continue;
-      regime.returns =
-          own.states.size() > 0 ? own.states.coordinate(places[shown]) : std::vector{states[i][places[shown]]};
+      regime.returns = own.states.size() > 0 ? own.states.coordinate(places[shown])
+                                             : std::vector{states[i][places[shown]]};
       regime.returns.resize(std::min(regime.returns.size(), kMostReturns));
       for (double& value : regime.returns) value = stored.to_data(value, shown);
-      regime.period = period_of(regime.returns, stored.scaling.std[shown] * (section.lies_between_steps ? kErrorOfInterpolation : 1));
+      regime.period =
+          period_of(regime.returns, stored.scaling.std[shown] *
+                                        (section.lies_between_steps ? kErrorOfInterpolation : 1));
       if (regime.period > 0) regime.returns.resize(regime.period);
     }
   }

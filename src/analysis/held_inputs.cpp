@@ -7,7 +7,8 @@ namespace nearflow {
 namespace {
 
 /// The inputs' share of each sum joins its bias.
-std::shared_ptr<const LearntModel> held_map(const StoredModel& stored, const std::vector<double>& values) {
+std::shared_ptr<const LearntModel> held_map(const StoredModel& stored,
+                                            const std::vector<double>& values) {
   const auto [shape, weights] = parts_of_map(*stored.model);
   DelayShape held = shape;
   held.channels = shape.outputs;

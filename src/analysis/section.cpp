@@ -68,7 +68,7 @@ std::vector<Crossings> cross(const Dynamics& model, const Points& starts, Sectio
   std::vector<Crossings> all(starts.size());
   executor.for_each(static_cast<int>(all.size()), [&](int i) {
     all[i] = cross_samples(model, runs.part({i * (spec.stops + 1), spec.stops + 1}), section,
-                          spec.interval);
+                           spec.interval);
   });
   return all;
 }

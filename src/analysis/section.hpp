@@ -10,7 +10,8 @@ namespace nearflow {
 struct Section {
   int coordinate = 0;
   double level = NAN;
-  bool lies_between_steps = false;  ///< For a map that samples a flow, which is cut as that would be.
+  bool lies_between_steps =
+      false;  ///< For a map that samples a flow, which is cut as that would be.
 };
 
 struct Crossings {

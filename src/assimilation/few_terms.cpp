@@ -22,8 +22,7 @@ std::string in_few_terms(const Regression& regression, const std::vector<std::st
   if (best.weights.size() > kMostWeights ||
       !(best.cost - prices.of_all(best.places, best.forms) < most))
     return "";
-  FoundEquations found =
-      written_out({{"f"}, {""}, {}, names}, 0, library, best.places, best.forms);
+  FoundEquations found = written_out({{"f"}, {""}, {}, names}, 0, library, best.places, best.forms);
   for (int k = 0; auto& weight : found.weights) weight.value = best.weights(k++);
   return found.right_sides(5)[0];
 }

@@ -51,8 +51,8 @@ void write_diffusion(const StochasticModel& model, const Observations& rows, Fou
       values.push_back(is_lone ? std::sqrt(variance) : variance);
       root.row(first + k) *= values.back() / model.variances(k) / (is_lone ? 2 : 1);
       kept.push_back(first + k);
-      found.weights.push_back(
-          {.name = fmt::format("{}{}", prefix, values.size() - first), .role = FoundEquations::Role::kOfDiffusion});
+      found.weights.push_back({.name = fmt::format("{}{}", prefix, values.size() - first),
+                               .role = FoundEquations::Role::kOfDiffusion});
       by_name.emplace_back(term, found.weights.back().name);
       by_value.emplace_back(term, fmt::format("{:.5g}", values.back()));
     }

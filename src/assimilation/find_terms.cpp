@@ -7,7 +7,6 @@
 #include "assimilation/find_diffusion.hpp"
 #include "assimilation/grow_terms.hpp"
 #include "assimilation/links.hpp"
-#include "assimilation/missed_curves.hpp"
 
 namespace nearflow {
 namespace {
@@ -49,7 +48,8 @@ std::string list_of(const std::vector<Place>& places, const TermLibrary& library
 }
 
 FoundEquations equations_with(const TermsProblem& problem, const TermLibrary& library,
-                              const std::vector<Place>& places, const std::vector<UsedForm>& forms) {
+                              const std::vector<Place>& places,
+                              const std::vector<UsedForm>& forms) {
   Equations system{problem.variables,
                    std::vector<std::string>(problem.variables.size()),
                    {},
@@ -171,8 +171,10 @@ DiffusionProblem under_noise(const TermsProblem& problem, const Observations& ro
                          problem.period * problem.rows.step / rows.step,
                          model.fit.now.noise,
                          1,
-                         Eigen::VectorXd::Constant(std::ssize(places) + weights_of(model.forms).size(), kAlwaysKept / 2),
-                         [library, places, forms = model.forms, d = problem.outputs()](const std::vector<int>& chosen) {
+                         Eigen::VectorXd::Constant(
+                             std::ssize(places) + weights_of(model.forms).size(), kAlwaysKept / 2),
+                         [library, places, forms = model.forms,
+                          d = problem.outputs()](const std::vector<int>& chosen) {
                            return field_at(library, d, places_among(places, chosen), forms);
                          },
                          {{}, model.fit.now.weights}};
@@ -180,7 +182,8 @@ DiffusionProblem under_noise(const TermsProblem& problem, const Observations& ro
   for (int k = 0; k < asked.prices.size(); ++k) {
     const bool is_place = k < std::ssize(places);
     if (is_place && !problem.is_rotated) asked.prices(k) = prices.of_place(places[k]);
-    if (!is_place || std::ranges::binary_search(model.places, places[k])) asked.first.columns.push_back(k);
+    if (!is_place || std::ranges::binary_search(model.places, places[k]))
+      asked.first.columns.push_back(k);
   }
   return asked;
 }
@@ -207,13 +210,14 @@ std::optional<DriftAndDiffusion> add_diffusion_to_terms(
       under_noise(problem, part_to_search(problem.rows, problem.period, kMostFilteredValues),
                   library, model, places),
       [&](const std::vector<int>& chosen) {
-        return std::pair(equations_with(problem, *library, places_among(places, chosen), model.forms),
-                         Eigen::VectorXd::Ones(std::ssize(chosen)).eval());
+        return std::pair(
+            equations_with(problem, *library, places_among(places, chosen), model.forms),
+            Eigen::VectorXd::Ones(std::ssize(chosen)).eval());
       },
       executor);
-  if (driven && misses_a_curve(TermSearch(*library, INFINITY, executor), model)) return {};
   if (driven && driven->hints_at_colour &&
-      model.fit.mistakes_colour_for_kicks(*field_at(library, d, model.places, model.forms), executor))
+      model.fit.mistakes_colour_for_kicks(*field_at(library, d, model.places, model.forms),
+                                          executor))
     return {};
   return driven;
 }
@@ -227,8 +231,9 @@ std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLi
   const TermSearch search(library, INFINITY, executor);
   const Observations few = part_to_search(problem.rows, problem.period, kMostValuesForForms);
   const bool is_part = few.series.points.size() < start.states_at_rows().points.size();
-  Grown grown = grow_terms(search, is_part ? search.transfer(model, first_fit(few, problem), 0) : model,
-                           problem.library.grows, kShareOfForms * problem.most_work, executor);
+  Grown grown =
+      grow_terms(search, is_part ? search.transfer(model, first_fit(few, problem), 0) : model,
+                 problem.library.grows, kShareOfForms * problem.most_work, executor);
   std::vector<SparseFit> all = std::move(grown.rivals);
   all.resize(std::min(all.size(), kMostDoubts), model);
   if (grown.has_changed) all.push_back(std::move(grown.model));
@@ -238,8 +243,13 @@ std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLi
   all.insert(all.begin(), model);
   // Under process noise the states are smoother than the true ones, which bends a straight law.
   const auto cost = [&](const SparseFit& own) {
-    const bool is_in_doubt = !own.is_deterministic && !own.forms.empty() && problem.library.grows;
-    return search.cost_on_any_grid(own) + (is_in_doubt ? kLeastGainOfProcessNoise : 0);
+    const bool has_grown =
+        problem.library.grows &&
+        (!own.forms.empty() || std::ranges::any_of(own.places, [&](const Place& place) {
+          return place.term >= library.allowed();
+        }));
+    return search.cost_on_any_grid(own) +
+           (has_grown && !own.is_deterministic ? kLeastGainOfProcessNoise : 0);
   };
   std::ranges::stable_sort(all, {}, cost);
   model = all[0];
@@ -292,10 +302,12 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
   bool is_complete = problem.is_rotated;
   SparseFit searched =
       is_complete ? search.find_complete(start, false) : search.find(start, leaves_kicks);
-  if (!is_complete && !problem.seeks_noise) searched = search.find_better(start, std::move(searched));
+  if (!is_complete && !problem.seeks_noise)
+    searched = search.find_better(start, std::move(searched));
   if (problem.seeks_noise && searched.is_deterministic) return {};
   std::vector<std::string> other_forms;
-  if (!is_complete && !problem.seeks_noise && !library->forms.empty() && std::isfinite(searched.fit.now.deviance))
+  if (!is_complete && !problem.seeks_noise && !library->forms.empty() &&
+      std::isfinite(searched.fit.now.deviance))
     other_forms = take_on_forms(problem, *library, start, searched, executor);
   if (!is_complete && searched.is_deterministic && is_dense(searched, *library)) {
     // A whole degree that is enough, while a higher one is on offer, approximates nothing.

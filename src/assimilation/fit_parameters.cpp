@@ -17,7 +17,8 @@ using Eigen::VectorXd;
 
 /// The data's own for what is seen. For what is hidden, that of short runs of the first equations
 /// from the data.
-Scaling scaling_of(const ParametersProblem& problem, const SystemSettings& system, const Executor& executor) {
+Scaling scaling_of(const ParametersProblem& problem, const SystemSettings& system,
+                   const Executor& executor) {
   constexpr int kStarts = 32, kStops = 60;
   constexpr double kCycles = 6;
   const Points filled = with_gaps_filled(problem.rows).points;
@@ -106,7 +107,8 @@ FittedField finished(const FreeParameters& free, const ParametricFit& fit, bool 
 int first_not_finite(const SystemSettings& system, const Points& rows) {
   const FreeParameters free(system, false);
   const MatrixXd sides = free.drift->values(
-      free.weights, RowMatrix::Map(rows.values.data(), static_cast<Eigen::Index>(rows.size()), rows.dimension));
+      free.weights,
+      RowMatrix::Map(rows.values.data(), static_cast<Eigen::Index>(rows.size()), rows.dimension));
   for (int c = 0; c < sides.cols(); ++c) {
     if (!sides.col(c).allFinite()) return c + 1;
   }
@@ -119,7 +121,8 @@ std::vector<FittedField> fit_parameters(const ParametersProblem& problem,
                                         const Executor& executor) {
   // An unknown function starts at zero, unless the equations divide by it or the like.
   const Points filled = with_gaps_filled(problem.rows).points;
-  const double level = first_not_finite(with_level_functions(problem.system, 0), filled) > 0 ? 1 : 0;
+  const double level =
+      first_not_finite(with_level_functions(problem.system, 0), filled) > 0 ? 1 : 0;
   const SystemSettings system = with_level_functions(problem.system, level);
   const FreeParameters free(system, false);
   const Scaling scaling = scaling_of(problem, system, executor);

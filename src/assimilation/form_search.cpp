@@ -22,8 +22,8 @@ void append(MatrixXd& left, const MatrixXd& right) {
   left.rightCols(right.cols()) = right;
 }
 
-/// With rows below that keep columns apart which depend on each other, as x/(K + x), 1/(K + x) and 1
-/// do. `lengths` are those of the first columns, which get them.
+/// With rows below that keep columns apart which depend on each other, as x/(K + x), 1/(K + x) and
+/// 1 do. `lengths` are those of the first columns, which get them.
 MatrixXd with_ridge(const MatrixXd& columns, const VectorXd& lengths) {
   constexpr double kRidge = 1e-9;
   MatrixXd tall = MatrixXd::Zero(columns.rows() + lengths.size(), columns.cols());
@@ -43,9 +43,9 @@ VectorXd moved(const UsedForm& used, const VectorXd& step) {
   return VectorXd::NullaryExpr(step.size(), [&](Eigen::Index k) {
     const Form::Constant& own = used.form->constants[k];
     const double now = used.constants(k);
-    const double next =
-        own.least > 0 ? std::clamp(now + step(k), now / kMostFactor, now * kMostFactor)
-                      : now + step(k);
+    const double next = own.least > 0
+                            ? std::clamp(now + step(k), now / kMostFactor, now * kMostFactor)
+                            : now + step(k);
     return std::clamp(next, own.least, own.most);
   });
 }
@@ -59,8 +59,8 @@ double Prices::of_place(const Place& place) const {
 
 double Prices::of_term(const Form& form, const FormTerm& term) const {
   // It is never cheaper than a variable, so that 1 + x/(K + x) is not written without its 1.
-  const int rank =
-      2 + library.channels + (form.rank == 0 ? static_cast<int>(form.variants.size()) : term.variant);
+  const int rank = 2 + library.channels +
+                   (form.rank == 0 ? static_cast<int>(form.variants.size()) : term.variant);
   return std::log(values) +
          2 * std::log(equations * rank * (term.factor < 0 ? 1 : 1 + library.channels));
 }
@@ -90,7 +90,8 @@ FormSearch::FormSearch(const Regression& regression, const Prices& prices, std::
       if (place.equation == equation) terms.push_back(place.term);
     }
     if (!terms.empty())
-      append(columns, regression.columns(prices.library.values(terms, regression.points), equation));
+      append(columns,
+             regression.columns(prices.library.values(terms, regression.points), equation));
   }
   // The second pass restores the right angles that rounding has cost the first.
   frame_ = with_ridge(columns, columns.colwise().norm());
@@ -138,7 +139,8 @@ MatrixXd FormSearch::columns_of(const UsedForm& used, const std::vector<FormTerm
       if (own.size() == 0)
         own = used.form->evaluate({0, terms[k].variant, -1}, used.constants, points, false);
       values.col(k - first) = own;
-      if (terms[k].factor >= 0) values.col(k - first).array() *= points.col(terms[k].factor).array();
+      if (terms[k].factor >= 0)
+        values.col(k - first).array() *= points.col(terms[k].factor).array();
     }
     all.block(0, first, regression_.target.size(), end - first) =
         regression_.columns(values, terms[first].equation);
@@ -150,7 +152,8 @@ MatrixXd FormSearch::slopes_of(const UsedForm& used) const {
   const Eigen::Index count = used.constants.size();
   MatrixXd all = MatrixXd::Zero(frame_.rows(), count);
   for (int k = 0; k < used.coefficients.size() && count > 0; ++k) {
-    const MatrixXd own = used.form->evaluate(used.terms[k], used.constants, regression_.points, true);
+    const MatrixXd own =
+        used.form->evaluate(used.terms[k], used.constants, regression_.points, true);
     all.topRows(regression_.target.size()) +=
         used.coefficients(k) * regression_.columns(own.rightCols(count), used.terms[k].equation);
   }
@@ -170,11 +173,13 @@ SumOfTerms FormSearch::select(SumOfTerms sum, std::size_t first, bool is_thoroug
     const std::vector<FormTerm> terms = f < first ? used.terms : terms_of(*used.form);
     append(extra, columns_of(used, terms));
     for (const FormTerm& term : terms) {
-      if (std::ranges::count(used.terms, term) > 0) start.push_back(static_cast<int>(prices.size()));
+      if (std::ranges::count(used.terms, term) > 0)
+        start.push_back(static_cast<int>(prices.size()));
       owners.emplace_back(f, term);
       // An earlier form's own price is saved if its terms give way to a new one's.
-      prices.push_back(prices_.of_term(*used.form, term) * (used.terms.empty() ? kDiscountOfNewForm : 1) +
-                       (f < first ? prices_.of_form(*used.form) / static_cast<double>(terms.size()) : 0));
+      prices.push_back(
+          prices_.of_term(*used.form, term) * (used.terms.empty() ? kDiscountOfNewForm : 1) +
+          (f < first ? prices_.of_form(*used.form) / static_cast<double>(terms.size()) : 0));
     }
   }
   for (const UsedForm& used : std::span(sum.forms).subspan(first)) {
@@ -206,8 +211,8 @@ SumOfTerms FormSearch::select(SumOfTerms sum, std::size_t first, bool is_thoroug
   const SubsetSearch search(design, aim, own_prices);
   // From the forms alone too, since they may replace several terms at once.
   const std::vector<int> bare(std::ranges::lower_bound(start, base), start.end());
-  const Subset best =
-      std::ranges::min({search.optima(start, is_thorough)[0], search.improve(bare)}, {}, &Subset::cost);
+  const Subset best = std::ranges::min({search.optima(start, is_thorough)[0], search.improve(bare)},
+                                       {}, &Subset::cost);
 
   sum.places.clear();
   for (UsedForm& used : sum.forms) used.terms.clear();
@@ -241,13 +246,14 @@ SumOfTerms FormSearch::refine(SumOfTerms sum) const {
     for (const UsedForm& used : own.forms) append(columns, columns_of(used, used.terms));
     const MatrixXd beside = beside_places(columns);
     const VectorXd coefficients = ridge_solution(beside, aim);
-    for (Eigen::Index at = 0; UsedForm& used : own.forms) {
+    for (Eigen::Index at = 0; UsedForm & used : own.forms) {
       used.coefficients = coefficients.segment(at, std::ssize(used.terms));
       at += used.coefficients.size();
     }
     const VectorXd of_forms = weights_of(own.forms);
     own.weights.resize(frame.cols() + of_forms.size());
-    own.weights.head(frame.cols()) = inverse * (frame.transpose() * (target - columns * coefficients));
+    own.weights.head(frame.cols()) =
+        inverse * (frame.transpose() * (target - columns * coefficients));
     own.weights.tail(of_forms.size()) = of_forms;
     own.cost = (aim - beside * coefficients).squaredNorm() + prices_.of_all(own.places, own.forms);
     if (!std::isfinite(own.cost)) own.cost = INFINITY;
@@ -262,7 +268,7 @@ SumOfTerms FormSearch::refine(SumOfTerms sum) const {
     SumOfTerms trial;
     for (int halving = 0; halving < kHalvings && !(trial.cost < sum.cost); ++halving) {
       trial = sum;
-      for (Eigen::Index at = linear; UsedForm& used : trial.forms) {
+      for (Eigen::Index at = linear; UsedForm & used : trial.forms) {
         used.constants = moved(used, step.segment(at, used.constants.size()) / (1 << 2 * halving));
         at += used.constants.size();
       }
@@ -281,8 +287,9 @@ SumOfTerms FormSearch::alternate(SumOfTerms sum, std::size_t first, bool is_thor
   for (int round = 0; round < kRounds && std::isfinite(sum.cost); ++round) {
     first = std::min(first, std::max<std::size_t>(1, sum.forms.size()) - 1);
     SumOfTerms trial = select(sum, first, is_thorough);
-    const bool is_same = trial.places == sum.places &&
-                         std::ranges::equal(trial.forms, sum.forms, {}, &UsedForm::terms, &UsedForm::terms);
+    const bool is_same =
+        trial.places == sum.places &&
+        std::ranges::equal(trial.forms, sum.forms, {}, &UsedForm::terms, &UsedForm::terms);
     if (is_same || !std::isfinite(trial.cost)) break;
     trial = refine(std::move(trial));
     if (!(trial.cost < sum.cost)) break;
@@ -291,7 +298,9 @@ SumOfTerms FormSearch::alternate(SumOfTerms sum, std::size_t first, bool is_thor
   return sum;
 }
 
-SumOfTerms FormSearch::polish(const SumOfTerms& present) const { return alternate(present, 0, true); }
+SumOfTerms FormSearch::polish(const SumOfTerms& present) const {
+  return alternate(present, 0, true);
+}
 
 std::vector<SumOfTerms> FormSearch::extend(const SumOfTerms& present, const Forms& forms,
                                            const Executor& executor) const {

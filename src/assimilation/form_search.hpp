@@ -1,5 +1,5 @@
-// Sums of terms and forms for a least-squares problem. It is cheap, since the states stay where they
-// are, so it can try every form and leave only the best to the estimator.
+// Sums of terms and forms for a least-squares problem. It is cheap, since the states stay where
+// they are, so it can try every form and leave only the best to the estimator.
 #pragma once
 
 #include <functional>
@@ -24,8 +24,8 @@ struct SumOfTerms {
   double cost = INFINITY;        ///< The deviance and the prices.
 };
 
-/// In -2 log of the evidence: Schwarz's price of each weight, and that of picking each term among all
-/// that are as simple.
+/// In -2 log of the evidence: Schwarz's price of each weight, and that of picking each term among
+/// all that are as simple.
 struct Prices {
   double of_place(const Place& place) const;
   double of_term(const Form& form, const FormTerm& term) const;
@@ -38,8 +38,8 @@ struct Prices {
 
 class FormSearch {
  public:
-  /// Only the sorted places that are `open` may be taken. `scope` has a row for each equation, which
-  /// says what channels its forms may read. The regression must outlive it.
+  /// Only the sorted places that are `open` may be taken. `scope` has a row for each equation,
+  /// which says what channels its forms may read. The regression must outlive it.
   FormSearch(const Regression& regression, const Prices& prices, std::vector<Place> open,
              std::vector<std::vector<bool>> scope);
 

@@ -65,7 +65,8 @@ struct Catalogue {
     if (low < kNoise * range) names["x"] = fmt::format("abs({})", names["x"]);
     add({"sqrt(x)"});
     add({"x^k"}, {{low > 0 ? -4 : 0.2, 8}}, {{0.6}, {1.5}, {4.5}});
-    add({"x^n/(k^n+x^n)", "1/(1+(x/k)^n)"}, {{0.01 * high, 3 * high}, {0.5, 16}},
+    // With a power of one, Hill's function is the rational form above.
+    add({"x^n/(k^n+x^n)", "1/(1+(x/k)^n)"}, {{0.01 * high, 3 * high}, {1.1, 16}},
         {{0.4 * early, 3}, {early, 3}, {late, 4}});
   }
 
@@ -109,7 +110,8 @@ void refuse_idle_constants(const Form& form, const std::vector<std::string>& cha
              1e-12 * slope.norm();
     };
     const std::string& name = form.constants[k].name;
-    if (std::ranges::all_of(Range{0, static_cast<int>(form.variants.size())}.indices(), only_scales))
+    if (std::ranges::all_of(Range{0, static_cast<int>(form.variants.size())}.indices(),
+                            only_scales))
       throw SettingError("method.library",
                          fmt::format("'{}' is no variable, and as a constant it would only scale "
                                      "{}, which has a coefficient anyway{}",
@@ -161,7 +163,8 @@ bool Form::admits(const VectorXd& values) const {
 VectorXd weights_of(const std::vector<UsedForm>& forms) {
   std::vector<double> all;
   for (const auto part : {&UsedForm::coefficients, &UsedForm::constants}) {
-    for (const UsedForm& used : forms) all.insert(all.end(), (used.*part).begin(), (used.*part).end());
+    for (const UsedForm& used : forms)
+      all.insert(all.end(), (used.*part).begin(), (used.*part).end());
   }
   return VectorXd::Map(all.data(), std::ssize(all));
 }

@@ -9,8 +9,8 @@ namespace nearflow {
 std::string FoundEquations::in_numbers(const std::string& term, int digits) const {
   std::map<std::string, std::string> numbers;
   for (const Weight& weight : with_role(Role::kInner)) {
-    const std::string number =
-        digits < 17 ? fmt::format("{:.{}g}", weight.value, digits) : fmt::format("{}", weight.value);
+    const std::string number = digits < 17 ? fmt::format("{:.{}g}", weight.value, digits)
+                                           : fmt::format("{}", weight.value);
     numbers[weight.name] = weight.value < 0 ? fmt::format("({})", number) : number;
   }
   return renamed(term, numbers);

@@ -19,38 +19,38 @@ constexpr double kTied = 0.95, kNoEffect = 100;
 }  // namespace
 
 FreeParameters::FreeParameters(const SystemSettings& system, bool with_diffusion) {
-    found.system = system;
-    if (!with_diffusion) found.system.diffusion.clear();
-    const auto channels = static_cast<int>(system.coordinates().size());
-    const auto is_in = [&](const std::vector<Expression>& sides) {
-      return std::ranges::any_of(sides, [&](const Expression& side) {
-        return std::ranges::count(variables_of(side), channels) > 0;
-      });
-    };
-    std::vector<std::string> names;
-    std::vector<double> first;
-    for (const auto& [name, value] : system.parameters) {
-      if (std::ranges::count(system.fixed, name) > 0 ||
-          (!with_diffusion && is_in(system.parse_diffusion({name})) &&
-           !is_in(system.parse({name}))))
-        continue;
-      names.push_back(name);
-      first.push_back(value);
-      found.weights.push_back({name});
-    }
-    if (std::ssize(names) > kMostParameters)
-      throw SettingError(
-          "system.equations",
-          fmt::format("a fit takes at most {} parameters that are not fixed", kMostParameters));
-    const auto values = VectorXd::Map(first.data(), std::ssize(first));
-    units = (values.array() == 0).select(1, values.cwiseAbs());
-    weights = values.cwiseQuotient(units);
-    drift = std::make_shared<ParameterField>(system.parse(names), channels, units);
-    if (!found.system.diffusion.empty())
-      diffusion = std::make_shared<ParameterField>(system.parse_diffusion(names), channels, units);
+  found.system = system;
+  if (!with_diffusion) found.system.diffusion.clear();
+  const auto channels = static_cast<int>(system.coordinates().size());
+  const auto is_in = [&](const std::vector<Expression>& sides) {
+    return std::ranges::any_of(sides, [&](const Expression& side) {
+      return std::ranges::count(variables_of(side), channels) > 0;
+    });
+  };
+  std::vector<std::string> names;
+  std::vector<double> first;
+  for (const auto& [name, value] : system.parameters) {
+    if (std::ranges::count(system.fixed, name) > 0 ||
+        (!with_diffusion && is_in(system.parse_diffusion({name})) && !is_in(system.parse({name}))))
+      continue;
+    names.push_back(name);
+    first.push_back(value);
+    found.weights.push_back({name});
   }
+  if (std::ssize(names) > kMostParameters)
+    throw SettingError(
+        "system.equations",
+        fmt::format("a fit takes at most {} parameters that are not fixed", kMostParameters));
+  const auto values = VectorXd::Map(first.data(), std::ssize(first));
+  units = (values.array() == 0).select(1, values.cwiseAbs());
+  weights = values.cwiseQuotient(units);
+  drift = std::make_shared<ParameterField>(system.parse(names), channels, units);
+  if (!found.system.diffusion.empty())
+    diffusion = std::make_shared<ParameterField>(system.parse_diffusion(names), channels, units);
+}
 
-bool converge_parameters(ParametricFit& fit, const ParametricField& field, const Executor& executor) {
+bool converge_parameters(ParametricFit& fit, const ParametricField& field,
+                         const Executor& executor) {
   constexpr int kMostIterations = 80;
   do {
     fit.converge(field, kMostIterations, kSettledDeviance, executor, kMostChange);

@@ -22,7 +22,8 @@ struct FreeParameters {
 };
 
 /// Lets the process noise fall as far as the data allows, and says whether it has vanished.
-bool converge_parameters(ParametricFit& fit, const ParametricField& field, const Executor& executor);
+bool converge_parameters(ParametricFit& fit, const ParametricField& field,
+                         const Executor& executor);
 
 /// The same from the first states, in several ways where variables are hidden. It keeps the best.
 bool anneal(ParametricFit& fit, const ParametricField& field, const Executor& executor);
@@ -30,8 +31,8 @@ bool anneal(ParametricFit& fit, const ParametricField& field, const Executor& ex
 /// The posterior near the weights, in which hidden values are free.
 std::optional<QuadraticModel> expand_loosely(ParametricFit fit, const ParametricField& field);
 
-/// Names the first parameters, which have these `units`, that the data does not determine, in groups
-/// that trade off.
+/// Names the first parameters, which have these `units`, that the data does not determine, in
+/// groups that trade off.
 void find_indistinct(FoundEquations& found, const Eigen::VectorXd& units, Eigen::MatrixXd& root);
 
 }  // namespace nearflow

@@ -1,6 +1,5 @@
 #include "assimilation/grow_terms.hpp"
 
-#include <fmt/format.h>
 #include <ranges>
 #include <set>
 
@@ -57,7 +56,8 @@ class AroundStates {
 std::vector<std::vector<bool>> scope_of(const TermLibrary& library, const SparseFit& model) {
   std::vector scope(model.fit.now.noise.outputs(),
                     std::vector(library.channels, library.channels <= kFewChannels));
-  for (std::size_t equation = 0; equation < scope.size(); ++equation) scope[equation][equation] = true;
+  for (std::size_t equation = 0; equation < scope.size(); ++equation)
+    scope[equation][equation] = true;
   for (const Place& place : model.places) {
     for (const int c : library.channels_of(place.term)) scope[place.equation][c] = true;
   }
@@ -97,7 +97,8 @@ Forms promising_forms(const TermLibrary& library, const SparseFit& model) {
   }
   Forms forms = library.forms;
   std::erase_if(forms, [&](const auto& form) {
-    return form->rank > 0 && std::ranges::none_of(form->arguments, [&](int c) { return is_curved[c]; });
+    return form->rank > 0 &&
+           std::ranges::none_of(form->arguments, [&](int c) { return is_curved[c]; });
   });
   return forms;
 }
@@ -109,8 +110,8 @@ bool have_same_forms(const std::vector<UsedForm>& some, const std::vector<UsedFo
 }
 
 /// With one more form, or with another in the place of one. The best come first.
-std::vector<SumOfTerms> propose(const FormSearch& search, const SumOfTerms& present, const Forms& forms,
-                                double& work, const Executor& executor) {
+std::vector<SumOfTerms> propose(const FormSearch& search, const SumOfTerms& present,
+                                const Forms& forms, double& work, const Executor& executor) {
   std::vector<SumOfTerms> all = search.extend(present, forms, executor);
   work += search.work(forms);
   for (std::size_t f = 0; f < present.forms.size(); ++f) {
@@ -190,12 +191,14 @@ Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, double 
     }
     const SparseFit& best = *std::ranges::min_element(tried, {}, cost);
     if (!(cost(best) < cost(model) - 1)) break;
-    if (getenv("DBG")) fmt::print(stderr, "round {} gain {:.0f} det {} work {:.2g} {:.2g} t {}\n", round, cost(model)-cost(best), best.is_deterministic, work, model.fit.work(), clock()/1e6);
     grown = {model = best, {}, true};
   }
   std::ranges::stable_sort(tried, {}, cost);
   for (const SparseFit& other : tried) {
-    const auto is_like = [&](const SparseFit& own) { return std::ranges::is_permutation(own.forms, other.forms, {}, &UsedForm::form, &UsedForm::form); };
+    const auto is_like = [&](const SparseFit& own) {
+      return std::ranges::is_permutation(own.forms, other.forms, {}, &UsedForm::form,
+                                         &UsedForm::form);
+    };
     if (cost(other) < cost(model) + kCloseRival && !is_like(model) &&
         std::ranges::none_of(grown.rivals, is_like))
       grown.rivals.push_back(other);

@@ -24,7 +24,8 @@ MatrixXd some_rows(const MatrixXd& all, Eigen::Index most) {
 }
 
 /// A function's arguments in all of its calls, at some states. `known` has no unknown functions.
-MatrixXd visited(const SystemSettings& system, int function, Equations known, const MatrixXd& states) {
+MatrixXd visited(const SystemSettings& system, int function, Equations known,
+                 const MatrixXd& states) {
   const auto calls = system.calls_of(system.unknown[function]);
   MatrixXd all(states.rows() * std::ssize(calls), std::ssize(calls[0]));
   for (int call = 0; call < std::ssize(calls); ++call) {
@@ -42,7 +43,8 @@ double unit_of(const SystemSettings& system, int function, double level, const P
   const std::string name = system.free_prefix('s') + "1";
   known.parameters[name] = level;
   known.functions[system.functions.size() + function] += "*0 + " + name;
-  const ParameterField field(known.parse({name}), static_cast<int>(states.cols()), VectorXd::Ones(1));
+  const ParameterField field(known.parse({name}), static_cast<int>(states.cols()),
+                             VectorXd::Ones(1));
   const MatrixXd effects = field.features(VectorXd::Constant(1, level), states);
   const Observations& grid = fit.grid();
   const double pace = grid.is_map ? 1 : 2 * std::numbers::pi / (period * grid.step * grid.substeps);
@@ -80,7 +82,8 @@ class Learner {
   /// Lays the splines anew where their arguments have moved, or they are too coarse.
   void adapt() {
     constexpr int kRounds = 4;
-    for (int round = 0, fineness = 0; round < kRounds && std::isfinite(fit_.now.deviance); ++round) {
+    for (int round = 0, fineness = 0; round < kRounds && std::isfinite(fit_.now.deviance);
+         ++round) {
       known_ = estimates().at(field_->to_plain * fit_.now.weights);
       const bool suit = std::ranges::all_of(all_functions(), [&](int f) {
         return field_->functions[f].spline.suits(visited(system_, f, known_, states()));
@@ -137,16 +140,18 @@ class Learner {
       const Range last = field_ ? field_->functions[f].weights : Range();
       const VectorXd amplitudes =
           spline.projection(points) / units_[f] *
-          (field_ ? (field_->reading(f, points) * fit_.now.weights.segment(last.first, last.count)).eval()
+          (field_ ? (field_->reading(f, points) * fit_.now.weights.segment(last.first, last.count))
+                        .eval()
                   : VectorXd::Constant(points.rows(), level).eval());
       weights.insert(weights.end(), amplitudes.begin(), amplitudes.end());
       functions.push_back({spline, units_[f]});
     }
     if (!field_ && std::ssize(weights) > kMostCoefficients)
-      throw SettingError("system.unknown",
-                         fmt::format("these functions and the parameters come to {} coefficients, and "
-                                     "the limit is {}",
-                                     weights.size(), kMostCoefficients));
+      throw SettingError(
+          "system.unknown",
+          fmt::format("these functions and the parameters come to {} coefficients, and "
+                      "the limit is {}",
+                      weights.size(), kMostCoefficients));
     field_ = std::make_shared<SplineField>(system_, parameters_, std::move(functions));
     fit_.now.weights = VectorXd::Map(weights.data(), std::ssize(weights));
     if (fit_.now.priors.empty()) fit_.now.priors = field_->priors();
@@ -206,7 +211,9 @@ class Learner {
       Regression regression{some_rows(all, kMostPoints), target.bottomRows(own.count), {}};
       const MatrixXd effects =
           design * field_->functions[f].spline.projection(regression.points) / units_[f];
-      regression.columns = [&](const MatrixXd& at, int /*equation*/) { return (effects * at).eval(); };
+      regression.columns = [&](const MatrixXd& at, int /*equation*/) {
+        return (effects * at).eval();
+      };
       // The spline has followed the noise in as many directions as it has determined.
       const double chance = fit_.now.determined + 3 * std::sqrt(2 * fit_.now.determined);
       function.expression =

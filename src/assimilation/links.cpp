@@ -11,8 +11,9 @@ std::vector<FoundEquations::Link> find_links(const TermSearch& search, SparseFit
   const Points& states = model.fit.now.states.points;
   const Eigen::VectorXd steepest =
       search.field_of(model)
-          .evaluate(model.fit.now.weights, in_own_units(states.every(divide_up(states.size(), kPoints)),
-                                                        model.fit.grid().scaling))
+          .evaluate(model.fit.now.weights,
+                    in_own_units(states.every(divide_up(states.size(), kPoints)),
+                                 model.fit.grid().scaling))
           .jacobians.cwiseAbs()
           .colwise()
           .maxCoeff();
@@ -24,8 +25,8 @@ std::vector<FoundEquations::Link> find_links(const TermSearch& search, SparseFit
       for (const int term : library.couplings(from, to)) open.insert({to, term});
     }
     const std::vector<Place> places(open.begin(), open.end());
-    const auto wide = places.size() > model.places.size() ? search.widen(model, places, false)
-                                                          : std::nullopt;
+    const auto wide =
+        places.size() > model.places.size() ? search.widen(model, places, false) : std::nullopt;
     for (int from = 0; from < d; ++from) {
       if (from == to) continue;
       const double slope = steepest(to * d + from);
@@ -36,7 +37,8 @@ std::vector<FoundEquations::Link> find_links(const TermSearch& search, SparseFit
       // The size that its simplest terms would get, and two standard errors of that.
       std::vector<int> columns = wide->present;
       for (const int term : terms)
-        columns.push_back(static_cast<int>(std::ranges::lower_bound(places, Place{to, term}) - places.begin()));
+        columns.push_back(
+            static_cast<int>(std::ranges::lower_bound(places, Place{to, term}) - places.begin()));
       const Eigen::MatrixXd design = wide->near.design(Eigen::all, columns);
       const auto count = std::ssize(terms);
       const Eigen::MatrixXd root = inverse_of_upper(triangular_factor(design)).bottomRows(count);

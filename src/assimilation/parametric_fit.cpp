@@ -139,7 +139,8 @@ void ParametricFit::take_grid(Observations grid) {
 }
 
 double ParametricFit::deviance_of_seen() const {
-  const auto all = static_cast<double>(grid_->series.window_starts(grid_->lags).size() * is_hidden_.size());
+  const auto all =
+      static_cast<double>(grid_->series.window_starts(grid_->lags).size() * is_hidden_.size());
   return now.deviance -
          (all - values_) * std::log(2 * std::numbers::pi * std::pow(now.noise.stand_in, 2));
 }
@@ -270,7 +271,8 @@ void ParametricFit::release_process_noise(const ParametricField& field, const Ex
   // From its least, the fixed point would creep.
   constexpr double kFirstShare = 0.1;
   now.noise.holds_process = false;
-  for (int c = 0; c < field.dimension; ++c) now.noise.process[c] = kFirstShare * now.noise.measurement[c];
+  for (int c = 0; c < field.dimension; ++c)
+    now.noise.process[c] = kFirstShare * now.noise.measurement[c];
   converge(field, 20, kSettledDeviance, executor);
 }
 
@@ -347,7 +349,8 @@ bool ParametricFit::guess_proportion() {
 bool ParametricFit::choose_proportion(const ParametricField& field, const Executor& executor,
                                       double reach) {
   const auto cost = [&](const ParametricFit& own) {
-    const auto count = std::ranges::count_if(own.now.noise.proportion, [](double share) { return share > 0; });
+    const auto count =
+        std::ranges::count_if(own.now.noise.proportion, [](double share) { return share > 0; });
     return own.now.deviance + static_cast<double>(count) * price_of_proportion();
   };
   ParametricFit trial = *this;

@@ -28,9 +28,13 @@ Spline::Spline(const MatrixXd& visited, int intervals)
   modes.setOnes(1, 1);
   roughness.setZero(1);
   for (int a = 0; a < low.size(); ++a) {
-    modes = MatrixXd::NullaryExpr(size() * count_, size() * count_, [&](Eigen::Index i, Eigen::Index j) {
-              return modes(i / count_, j / count_) * along.vectors(i % count_, j % count_) * std::sqrt(count_);
-            }).eval();
+    modes = MatrixXd::NullaryExpr(size() * count_, size() * count_,
+                                  [&](Eigen::Index i, Eigen::Index j) {
+                                    return modes(i / count_, j / count_) *
+                                           along.vectors(i % count_, j % count_) *
+                                           std::sqrt(count_);
+                                  })
+                .eval();
     roughness = VectorXd::NullaryExpr(size(), [&](Eigen::Index j) {
                   return roughness(j / count_) + along.values(j % count_) / along.values(3);
                 }).eval();

@@ -1,5 +1,5 @@
-// A smooth function of one to three arguments: a product of cubic B-splines, whose prior charges for
-// their coefficients' third differences.
+// A smooth function of one to three arguments: a product of cubic B-splines, whose prior charges
+// for their coefficients' third differences.
 #pragma once
 
 #include <string>

@@ -66,7 +66,8 @@ SplineField::SplineField(const SystemSettings& system, const FreeParameters& par
       Sensitivity mixed{equation, direction, {}};
       for (const Sensitivity& part : plain->sensitivities) {
         const double share = part.equation == equation ? to_plain(part.direction, direction) : 0;
-        if (share != 0) mixed.features.emplace_back(part.features[0].first, share * part.features[0].second);
+        if (share != 0)
+          mixed.features.emplace_back(part.features[0].first, share * part.features[0].second);
       }
       if (!mixed.features.empty()) sensitivities.push_back(std::move(mixed));
     }

@@ -81,8 +81,9 @@ struct Extra {
     }
     for (const auto& value : first_values) {
       if (!constants.contains(value.first))
-        throw SettingError("method.library",
-                           fmt::format("'{}' is given a value, but is a constant in no term", value.first));
+        throw SettingError(
+            "method.library",
+            fmt::format("'{}' is given a value, but is a constant in no term", value.first));
     }
   }
 
@@ -184,9 +185,9 @@ std::vector<int> TermLibrary::channels_of(int term) const {
 std::vector<int> TermLibrary::couplings(int from, int to) const {
   const std::string argument = is_angle[to] ? difference(names, from, to) : names[from];
   std::vector<int> found;
-  for (const std::string& text :
-       is_angle[from] ? std::vector{"sin(" + argument + ")", "cos(" + argument + ")"}
-                      : std::vector{names[from]}) {
+  for (const std::string& text : is_angle[from]
+                                     ? std::vector{"sin(" + argument + ")", "cos(" + argument + ")"}
+                                     : std::vector{names[from]}) {
     const auto term = std::ranges::find(terms_, text, &Term::name);
     if (term == terms_.end()) return {};
     found.push_back(static_cast<int>(term - terms_.begin()));

@@ -25,8 +25,8 @@ class TermLibrary {
   /// Throws SettingError for a term that cannot be read, or for too many of them.
   static void check(const std::vector<std::string>& names, const LibrarySpec& spec, int rows);
 
-  /// The names are those of the variables and then the inputs, and `points` are typical of the data.
-  /// A term that is a sum of earlier ones there is left out. Throws SettingError.
+  /// The names are those of the variables and then the inputs, and `points` are typical of the
+  /// data. A term that is a sum of earlier ones there is left out. Throws SettingError.
   TermLibrary(std::vector<std::string> of_channels, const LibrarySpec& spec,
               const Eigen::MatrixXd& points, TermsForm of_equations = {});
 

@@ -132,7 +132,8 @@ std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int
   Options options{places, search.optima(here->present, markup == 1), search.fit(here->present)};
   const auto of_forms = all.size() - std::ssize(places);
   std::erase_if(options.subsets, [&](const Subset& subset) {
-    return subset.columns.end() - std::ranges::lower_bound(subset.columns, std::ssize(places)) < of_forms;
+    return subset.columns.end() - std::ranges::lower_bound(subset.columns, std::ssize(places)) <
+           of_forms;
   });
   for (Subset& subset : options.subsets) subset.columns.resize(subset.columns.size() - of_forms);
   options.present.columns.resize(model.places.size());

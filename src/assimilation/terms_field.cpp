@@ -12,7 +12,8 @@ namespace nearflow {
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
-TermsField::TermsField(const TermLibrary& library, int equations, std::vector<Place> places, std::vector<UsedForm> forms)
+TermsField::TermsField(const TermLibrary& library, int equations, std::vector<Place> places,
+                       std::vector<UsedForm> forms)
     : library_(&library), places_(std::move(places)), forms_(std::move(forms)) {
   dimension = equations;
   if (library.form.recent > 0) window = library.channels;
@@ -50,7 +51,8 @@ void TermsField::add_directions_of_forms() {
   basis.diagonal().tail(first.size()) = (first.array() > 0).select(first.cwiseInverse(), 1);
   features_ = static_cast<int>(terms_.size());
   const auto add = [&](int equation, int direction) {
-    sensitivities.push_back({equation, direction, {{features_++, 1 / basis(direction, direction)}}});
+    sensitivities.push_back(
+        {equation, direction, {{features_++, 1 / basis(direction, direction)}}});
   };
   auto coefficient = static_cast<int>(places_.size());
   int constant = coefficient;

@@ -34,8 +34,8 @@ class TermsField : public ParametricField {
   int features_ = 0;
 };
 
-/// The equations of `system` with a parameter for each weight of such a field, from equation `first`
-/// on. Those that have no term are left as they are.
+/// The equations of `system` with a parameter for each weight of such a field, from equation
+/// `first` on. Those that have no term are left as they are.
 FoundEquations written_out(Equations system, int first, const TermLibrary& library,
                            const std::vector<Place>& places, const std::vector<UsedForm>& forms);
 

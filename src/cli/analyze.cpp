@@ -163,14 +163,16 @@ Json analysis_of(const AnalyzeArguments& arguments) {
       arguments.vary.empty() ? std::nullopt : std::optional(parse_variation(arguments.vary));
   AnyModel model = load_any_model(
       arguments.source, executor, arguments.overrides,
-      variation ? Parameters{{variation->parameter, (variation->from + variation->to) / 2}} : Parameters());
+      variation ? Parameters{{variation->parameter, (variation->from + variation->to) / 2}}
+                : Parameters());
   const StoredModel& stored = model.stored;
   const bool has_inputs = stored.model->inputs().count > 0;
   if (has_inputs && !variation)
     throw InputError(
         "this model has inputs, so it has no attractor of its own to analyse. To take one for a "
         "parameter, give it to --vary");
-  const std::vector<std::string> notes = has_inputs ? hold_inputs(model, *variation) : std::vector<std::string>();
+  const std::vector<std::string> notes =
+      has_inputs ? hold_inputs(model, *variation) : std::vector<std::string>();
   Section section =
       arguments.section.empty() ? Section() : parse_section(arguments.section, stored);
   const Points data = stored.to_model(model.states);
@@ -213,7 +215,8 @@ Json analysis_of(const AnalyzeArguments& arguments) {
     analysis["notes"].push_back(fmt::format("{:.0f}% of the spectrum's runs escaped",
                                             100 * attractor.spectrum.lost_fraction));
   if (variation)
-    analysis["bifurcation"] = describe_variation(model, *variation, attractor, section, shown, executor);
+    analysis["bifurcation"] =
+        describe_variation(model, *variation, attractor, section, shown, executor);
   return analysis;
 }
 

@@ -11,11 +11,13 @@ namespace {
 using Role = FoundEquations::Role;
 
 void add_terms(const FoundEquations& found, std::vector<Row>& table) {
-  if (!found.shortfall.empty()) return table.push_back({"", "an approximation: " + found.shortfall});
+  if (!found.shortfall.empty())
+    return table.push_back({"", "an approximation: " + found.shortfall});
   double share = 0;
   for (const auto& weight : found.with_role(Role::kPlain))
     share = std::max(share, std::abs(weight.error / weight.value));
-  if (share < 1) table.push_back({"", fmt::format("each coefficient to {:.2g}% or better", 100 * share)});
+  if (share < 1)
+    table.push_back({"", fmt::format("each coefficient to {:.2g}% or better", 100 * share)});
   for (const auto& constant : found.with_role(Role::kInner)) {
     const auto term = std::ranges::find_if(found.weights, [&](const auto& weight) {
       return renamed(weight.term, {{constant.name, ""}}) != weight.term;
@@ -59,10 +61,13 @@ void add_functions(const FoundEquations& found, std::vector<Row>& table) {
   for (const auto& function : found.functions) {
     const auto [least, most] = std::ranges::minmax(function.values);
     const double error = median(function.errors);
-    table.push_back({fmt::format("function {}({})", function.name, fmt::join(function.arguments, ", ")),
-                     std::isnan(error) ? "not determined"
-                                       : fmt::format("from {:.3g} to {:.3g}, typically ± {:.2g}", least, most, error)});
-    if (!function.expression.empty()) table.push_back({"", "it agrees with " + function.expression});
+    table.push_back(
+        {fmt::format("function {}({})", function.name, fmt::join(function.arguments, ", ")),
+         std::isnan(error)
+             ? "not determined"
+             : fmt::format("from {:.3g} to {:.3g}, typically ± {:.2g}", least, most, error)});
+    if (!function.expression.empty())
+      table.push_back({"", "it agrees with " + function.expression});
   }
 }
 
@@ -75,15 +80,17 @@ void add_equations(const FoundEquations& found, std::size_t outputs, const std::
   // A window's earlier samples only move on.
   const std::size_t first = names.size() - outputs;
   for (std::size_t c = first; c < sides.size(); ++c)
-    table.push_back({c > first ? "" : heading,
-                     fmt::format("{}{} = {}", names[c], found.system.step > 0 ? "[next]" : "'", sides[c])});
+    table.push_back(
+        {c > first ? "" : heading,
+         fmt::format("{}{} = {}", names[c], found.system.step > 0 ? "[next]" : "'", sides[c])});
   (found.is_sum_of_terms ? add_terms : add_parameters)(found, table);
   add_functions(found, table);
   add_diffusion(found, table);
 }
 
 void add_links(const FoundEquations& found, std::vector<Row>& table) {
-  for (const std::string& variable : found.links.empty() ? std::vector<std::string>() : found.system.variables) {
+  for (const std::string& variable :
+       found.links.empty() ? std::vector<std::string>() : found.system.variables) {
     std::vector<std::string> present;
     std::vector<std::string> absent;
     for (const auto& link : found.links) {
@@ -91,12 +98,14 @@ void add_links(const FoundEquations& found, std::vector<Row>& table) {
       (link.is_present ? present : absent)
           .push_back(fmt::format("{} ({})", link.from,
                                  link.is_present ? fmt::format("{:.3g}", link.strength)
-                                 : std::isfinite(link.strength) ? fmt::format("under {:.2g}", link.strength)
-                                                                : "no bound"));
+                                 : std::isfinite(link.strength)
+                                     ? fmt::format("under {:.2g}", link.strength)
+                                     : "no bound"));
     }
-    table.push_back({variable + " is driven by",
-                     fmt::format("{}{}{}{}", fmt::join(present, ", "), present.empty() ? "no other" : "",
-                                 absent.empty() ? "" : "; not by ", fmt::join(absent, ", "))});
+    table.push_back(
+        {variable + " is driven by",
+         fmt::format("{}{}{}{}", fmt::join(present, ", "), present.empty() ? "no other" : "",
+                     absent.empty() ? "" : "; not by ", fmt::join(absent, ", "))});
   }
 }
 

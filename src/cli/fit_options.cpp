@@ -110,7 +110,8 @@ FitArguments complete(FitArguments arguments, const CLI::App& command) {
     arguments.choices.models = {"network"};
   if (!arguments.recording.angles.empty() && arguments.equations.empty()) {
     if (arguments.choices.models.empty()) arguments.choices.models = {"terms"};
-    if (arguments.choices.tries("map") || arguments.choices.tries("network") || arguments.choices.tries("narx"))
+    if (arguments.choices.tries("map") || arguments.choices.tries("network") ||
+        arguments.choices.tries("narx"))
       throw InputError("--angles: only terms and given equations take angles");
   }
   arguments.choices.take_library(arguments.library, arguments.degree);

@@ -62,49 +62,58 @@ std::vector<std::string> hold_inputs(AnyModel& model, Variation& variation) {
     if (variation.parameter == name || variation.parameter == model.inputs[k]) variation.input = k;
     variation.inputs.push_back(driven.to_data(0, c));
   }
-  if (variation.input < 0 && (equations == nullptr || !equations->parameters.contains(variation.parameter)))
+  if (variation.input < 0 &&
+      (equations == nullptr || !equations->parameters.contains(variation.parameter)))
     throw InputError(fmt::format("--vary: '{}' is neither a parameter nor one of the inputs ({}){}",
                                  variation.parameter, fmt::join(model.inputs, ", "),
                                  suggestion(variation.parameter, model.inputs)));
   std::vector<std::string> notes;
   std::vector<SteadyRun>& runs = model.steady_runs;
-  const auto varied = [&](const SteadyRun& run) { return run.inputs[std::max(0, variation.input)]; };
+  const auto varied = [&](const SteadyRun& run) {
+    return run.inputs[std::max(0, variation.input)];
+  };
   std::ranges::stable_sort(runs, {}, varied);
   if (!runs.empty()) {
     variation.inputs = runs[runs.size() / 2].inputs;
     model.states = runs[runs.size() / 2].states;
     if (variation.input >= 0 && (std::min(variation.from, variation.to) < varied(runs[0]) ||
                                  std::max(variation.from, variation.to) > varied(runs.back())))
-      notes.push_back(fmt::format("the recordings have {} from {:.6g} to {:.6g}. Beyond that, the "
-                                  "diagram is the model's extrapolation",
-                                  variation.parameter, varied(runs[0]), varied(runs.back())));
+      notes.push_back(
+          fmt::format("the recordings have {} from {:.6g} to {:.6g}. Beyond that, the "
+                      "diagram is the model's extrapolation",
+                      variation.parameter, varied(runs[0]), varied(runs.back())));
   }
   std::vector<std::string> values;
   values.reserve(inputs.count);
   for (int k = 0; k < inputs.count; ++k)
     values.push_back(fmt::format("{} = {:.6g}", model.inputs[k], variation.inputs[k]));
-  notes.push_back(fmt::format("but for what the diagram varies, the inputs are held at {}", fmt::join(values, ", ")));
+  notes.push_back(fmt::format("but for what the diagram varies, the inputs are held at {}",
+                              fmt::join(values, ", ")));
   model.stored = with_inputs_held(driven, variation.inputs);
   return notes;
 }
 
-Json describe_variation(const AnyModel& model, const Variation& variation, const Attractor& attractor,
-                        Section section, int shown, const Executor& executor) {
+Json describe_variation(const AnyModel& model, const Variation& variation,
+                        const Attractor& attractor, Section section, int shown,
+                        const Executor& executor) {
   constexpr std::ptrdiff_t kMostMarks = 200;
   const StoredModel& stored = model.stored;
   Json result;
   try {
-    result = describe_regimes(variation.parameter, vary(stored, variation, attractor, section, shown, executor),
+    result = describe_regimes(variation.parameter,
+                              vary(stored, variation, attractor, section, shown, executor),
                               stored.scaling.std[shown]);
   } catch (const SettingError& error) {
     throw InputError("--vary: " + error.cause);
   }
   result["recordings"] = Json::array();
   for (const SteadyRun& run : variation.input < 0 ? std::vector<SteadyRun>() : model.steady_runs) {
-    const Crossings own = cross_samples(*stored.model, stored.to_model(run.states), section, stored.dt);
+    const Crossings own =
+        cross_samples(*stored.model, stored.to_model(run.states), section, stored.dt);
     // The last ones, which a transient has left.
     std::vector<double> returns = stored.to_data(own.states).coordinate(shown);
-    returns.erase(returns.begin(), returns.end() - std::min(kMostMarks, (std::ssize(returns) + 1) / 2));
+    returns.erase(returns.begin(),
+                  returns.end() - std::min(kMostMarks, (std::ssize(returns) + 1) / 2));
     result["recordings"].push_back({{"value", run.inputs[variation.input]}, {"returns", returns}});
   }
   return result;

@@ -17,7 +17,8 @@ Variation parse_variation(const std::string& text);
 std::vector<std::string> hold_inputs(AnyModel& model, Variation& variation);
 
 /// The diagram of coordinate `shown`, with the crossings of any recordings.
-Json describe_variation(const AnyModel& model, const Variation& variation, const Attractor& attractor,
-                        Section section, int shown, const Executor& executor);
+Json describe_variation(const AnyModel& model, const Variation& variation,
+                        const Attractor& attractor, Section section, int shown,
+                        const Executor& executor);
 
 }  // namespace nearflow::cli

@@ -64,7 +64,8 @@ AnyModel load_any_model(const std::string& reference, const Executor& executor,
     return resolved.blaming([&] {
       Config config = parse_config(resolved.settings);
       for (const auto& input : held) {
-        if (std::erase(config.system.inputs, input.first) > 0) config.system.parameters.insert(input);
+        if (std::erase(config.system.inputs, input.first) > 0)
+          config.system.parameters.insert(input);
       }
       return of_system(config, executor);
     });

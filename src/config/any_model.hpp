@@ -13,6 +13,7 @@ struct AnyModel : BestModel {
 
 /// `overrides` are for a system, whose inputs are constants if they are `held`. Throws InputError.
 AnyModel load_any_model(const std::string& reference, const Executor& executor,
-                        const std::vector<std::string>& overrides = {}, const Parameters& held = {});
+                        const std::vector<std::string>& overrides = {},
+                        const Parameters& held = {});
 
 }  // namespace nearflow

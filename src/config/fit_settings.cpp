@@ -18,9 +18,11 @@ constexpr int kLeastRowsOfEquations = 4;
 
 Recording FitChoices::describe(Measurements measured, Preparation options) const {
   // Equations and a library name the columns themselves.
-  const bool names_columns = equations || (library && !library->extra.empty()) || !measured.angles.empty();
+  const bool names_columns =
+      equations || (library && !library->extra.empty()) || !measured.angles.empty();
   if (names_columns && options.latent > 0)
-    throw InputError("--latent: equations, angles and a library are in terms of the columns themselves");
+    throw InputError(
+        "--latent: equations, angles and a library are in terms of the columns themselves");
   if (names_columns || (!options.latent && measured.dimension() <= kMaxDimension &&
                         (names("network") || !options.noise.empty())))
     options.latent = 0;

@@ -184,7 +184,8 @@ class Parser {
     }
     int result = emit({Kind::kMultiply, known->second, coefficients[0]});
     for (int k = 1; k < intervals + 3; ++k)
-      result = emit({Kind::kAdd, result, emit({Kind::kMultiply, known->second + k, coefficients[k]})});
+      result =
+          emit({Kind::kAdd, result, emit({Kind::kMultiply, known->second + k, coefficients[k]})});
     return result;
   }
 

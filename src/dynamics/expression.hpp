@@ -59,7 +59,8 @@ struct ExpressionError : std::runtime_error {
 /// Whether `name` could name a variable or a parameter.
 bool is_identifier(const std::string& name);
 
-/// A function that a system defines for itself, as in "f(u, v) = u*v". Its body sees the parameters.
+/// A function that a system defines for itself, as in "f(u, v) = u*v". Its body sees the
+/// parameters.
 struct Definition {
   /// Throws ExpressionError.
   explicit Definition(const std::string& text);

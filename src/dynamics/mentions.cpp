@@ -7,7 +7,9 @@
 namespace nearflow {
 
 std::vector<Mention> mentions(const std::string& text) {
-  const auto is_in_word = [](unsigned char c) { return std::isalnum(c) != 0 || c == '_' || c == '.'; };
+  const auto is_in_word = [](unsigned char c) {
+    return std::isalnum(c) != 0 || c == '_' || c == '.';
+  };
   std::vector<Mention> all;
   for (auto at = text.begin(); (at = std::find_if(at, text.end(), is_in_word)) != text.end();) {
     const auto start = std::exchange(at, std::find_if_not(at, text.end(), is_in_word));

@@ -47,8 +47,9 @@ inline constexpr double kBiasOfProcessNoise = 1.5, kMostBiasInStep = 0.15;
 inline constexpr double kLeastShareWithoutNoise = 0.4;
 /// An exponent is determined if its error is under this share of itself or of the largest.
 inline constexpr double kMostRelativeError = 0.3;
-/// Shrinking is harder to see than growth. A map whose positive exponent has more than this relative
-/// error has not resolved the attractor's thickness, and its negative ones are far too near zero.
+/// Shrinking is harder to see than growth. A map whose positive exponent has more than this
+/// relative error has not resolved the attractor's thickness, and its negative ones are far too
+/// near zero.
 inline constexpr double kMostErrorForWholeSpectrum = 0.15;
 
 // What makes a noisy cycle regular, and not noise through a narrow filter.

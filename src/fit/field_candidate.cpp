@@ -195,7 +195,9 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
           fmt::format("the noise of {} grows with its value, and is given as a root mean square",
                       fitted.found.system.variables[last + c]));
   }
-  result.freedom = (fitted.found.functions.empty() ? static_cast<double>(fit.now.weights.size()) : fit.now.determined) / fit.values();
+  result.freedom = (fitted.found.functions.empty() ? static_cast<double>(fit.now.weights.size())
+                                                   : fit.now.determined) /
+                   fit.values();
   std::tie(result.cleaned, result.states) = cleaned_and_states(fitted, shown);
   std::vector<VectorXd> draws = draws_of(fitted, problem.plan.seed);
   const double timescale = problem.rows.timescale;

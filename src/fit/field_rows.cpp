@@ -75,11 +75,12 @@ std::string described(const FoundEquations& found, int substeps) {
   const auto counted = [](std::size_t count, const char* what) {
     return fmt::format("{} {}{}", count, what, count == 1 ? "" : "s");
   };
-  return fmt::format("a {} with {}{}{}", found.system.step > 0 ? "map" : "flow",
-                     counted(found.with_role(FoundEquations::Role::kPlain).size(),
-                             found.is_sum_of_terms ? "term" : "fitted parameter"),
-                     found.functions.empty() ? "" : " and " + counted(found.functions.size(), "learnt function"),
-                     substeps > 1 ? fmt::format(", in {} steps to a row", substeps) : "");
+  return fmt::format(
+      "a {} with {}{}{}", found.system.step > 0 ? "map" : "flow",
+      counted(found.with_role(FoundEquations::Role::kPlain).size(),
+              found.is_sum_of_terms ? "term" : "fitted parameter"),
+      found.functions.empty() ? "" : " and " + counted(found.functions.size(), "learnt function"),
+      substeps > 1 ? fmt::format(", in {} steps to a row", substeps) : "");
 }
 
 }  // namespace nearflow

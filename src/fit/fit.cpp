@@ -83,8 +83,8 @@ void heed_changes(const Recording& rows, Fit& fit) {
 }
 
 /// One model of runs at different parameter values has no one verdict, so each gets its own.
-void fit_parts(const Problem& problem, const Differences& differences, Fit& fit, const Executor& executor,
-               const FitProgress& progress) {
+void fit_parts(const Problem& problem, const Differences& differences, Fit& fit,
+               const Executor& executor, const FitProgress& progress) {
   constexpr std::size_t kMostParts = 8;
   if (!differences.warning.empty()) fit.notes.push_back(differences.warning);
   if (differences.parts.size() < 2) return;
@@ -99,9 +99,8 @@ void fit_parts(const Problem& problem, const Differences& differences, Fit& fit,
     try {
       FitPlan plan{.seed = problem.plan.seed};
       if (!own.angles.empty()) plan.models = {"terms"};
-      const Fit alone =
-          fit_recording(describe_rows(std::move(own), {.latent = 0}), plan,
-                        {.full = problem.settings.full}, executor, {});
+      const Fit alone = fit_recording(describe_rows(std::move(own), {.latent = 0}), plan,
+                                      {.full = problem.settings.full}, executor, {});
       part.verdict = alone.verdict;
       if (alone.best() != nullptr && alone.best()->determined > 0)
         std::tie(part.exponent, part.error) =
@@ -269,10 +268,13 @@ Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings&
     }
   }
   if (fit.verdict.word != "chaotic" && best != nullptr && best->kind == "terms")
-    fit.notes.push_back(fmt::format(
-        "warning: on {} many equations agree. These are the simplest, and may not hold away from {}",
-        rows.series().runs.size() > 1 ? "a few orbits" : (fit.verdict.word == "regular" ? "one regular orbit" : "one orbit"),
-        rows.series().runs.size() > 1 ? "them" : "it"));
+    fit.notes.push_back(
+        fmt::format("warning: on {} many equations agree. These are the simplest, and may not hold "
+                    "away from {}",
+                    rows.series().runs.size() > 1
+                        ? "a few orbits"
+                        : (fit.verdict.word == "regular" ? "one regular orbit" : "one orbit"),
+                    rows.series().runs.size() > 1 ? "them" : "it"));
   fit.flow = settings.flow;
   fit.grid = problem.grid;
   if (rows.channels)

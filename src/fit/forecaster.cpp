@@ -91,15 +91,16 @@ Points Forecaster::samples(const std::vector<Launch>& launches, const std::vecto
     for (double& value : states.values) value = std::isnan(value) ? kEscapeRadius : value;
     std::vector<bool> lost(runs);
     for (int run = 0; run < runs; ++run) lost[run] = states[run][0] == kEscapeRadius;
-    states = advance(models, cycles.wrapped(std::move(states)), (has_draws ? 2 : 1) * std::max(1, substeps), random,
-                     *backend, executor);
+    states = advance(models, cycles.wrapped(std::move(states)),
+                     (has_draws ? 2 : 1) * std::max(1, substeps), random, *backend, executor);
     for (int run = 0; run < runs; ++run) {
       for (int i = 0; i < n; ++i) {
         if (lost[run]) states[run][i] = NAN;
         if (run % members > 0 && process_noise[i] > 0)
           states[run][i] += inflation * process_noise[i] * random.normal();
         double& last = unwrapped[run][i];
-        last = cycles.has(i) ? last + std::remainder(states[run][i] - last, cycles.periods[i]) : states[run][i];
+        last = cycles.has(i) ? last + std::remainder(states[run][i] - last, cycles.periods[i])
+                             : states[run][i];
       }
       for (int c = 0; c < columns() && step >= 0; ++c)
         result[std::size_t(run) * steps + step][c] =

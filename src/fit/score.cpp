@@ -27,7 +27,8 @@ double squared_miss(const Problem& problem, const Points& truth, const Points* f
     double sum = 0;
     for (int k = rows.first; k < rows.end(); ++k) {
       const double seen = truth[origin + k][c];
-      const double miss = (forecast != nullptr ? (*forecast)[k][c] : problem.scaling.mean[c]) - seen;
+      const double miss =
+          (forecast != nullptr ? (*forecast)[k][c] : problem.scaling.mean[c]) - seen;
       if (!std::isnan(seen))
         sum += problem.grid.is_angle(c) ? std::remainder(miss, 2 * std::numbers::pi) : miss;
     }

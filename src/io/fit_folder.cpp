@@ -17,9 +17,9 @@ constexpr const char* kCleanedFile = "cleaned.csv";
 /// The keys of a summary that tell of equations. They are null where there are none.
 Json describe_equations(const FoundEquations* found) {
   Json keys;
-  for (const char* key :
-       {"equations", "equation_variables", "is_map", "terms", "parameters", "correlations",
-        "indistinct", "explains_data", "falls_short", "diffusion", "inner_constants", "links", "functions"})
+  for (const char* key : {"equations", "equation_variables", "is_map", "terms", "parameters",
+                          "correlations", "indistinct", "explains_data", "falls_short", "diffusion",
+                          "inner_constants", "links", "functions"})
     keys[key] = nullptr;
   if (found == nullptr) return keys;
   keys.update({{"equations", found->right_sides()},
@@ -58,7 +58,9 @@ Json describe_equations(const FoundEquations* found) {
         {"arguments", function.arguments},
         {"expression", function.expression.empty() ? Json() : Json(function.expression)}};
     if (function.arguments.size() == 1)
-      own.update({{"points", function.points.values}, {"values", function.values}, {"errors", function.errors}});
+      own.update({{"points", function.points.values},
+                  {"values", function.values},
+                  {"errors", function.errors}});
   }
   keys["indistinct"] = found->indistinct;
   keys["parameters"] = keys["correlations"] = Json::object();

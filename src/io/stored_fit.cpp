@@ -74,8 +74,8 @@ Points states_in(const Record& record, const Json& summary, const std::string& s
     return read(source == "network" ? "state" : "rows/states", stored.model->dimension() - inputs);
   // A map's state is a window of means of its rows.
   const bool is_reduced = record.arrays.contains("rows/latent");
-  const int columns = is_reduced ? summary.at("latent").get<int>()
-                                 : static_cast<int>(summary.at("columns").size());
+  const int columns =
+      is_reduced ? summary.at("latent").get<int>() : static_cast<int>(summary.at("columns").size());
   const int lags = stored.model->dimension() / (columns + inputs);
   const Points rows = read(is_reduced ? "rows/latent" : "rows/cleaned", columns);
   const auto factor = static_cast<int>(std::lround(stored.dt / summary.at("dt").get<double>()));
@@ -91,7 +91,8 @@ Points states_in(const Record& record, const Json& summary, const std::string& s
 std::vector<Range> steady_stretches(const Points& inputs, std::size_t runs) {
   std::vector<Range> stretches;
   for (int row = 0; row < static_cast<int>(inputs.size()); ++row) {
-    if (row == 0 || !std::ranges::equal(inputs[row], inputs[row - 1])) stretches.push_back({row, 0});
+    if (row == 0 || !std::ranges::equal(inputs[row], inputs[row - 1]))
+      stretches.push_back({row, 0});
     if (stretches.size() > runs) return {};
     ++stretches.back().count;
   }

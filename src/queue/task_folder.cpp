@@ -66,7 +66,8 @@ std::optional<std::string> TaskFolder::holder(const TaskState& state,
   await_file(claim_file(state.claim));
   const std::string job =
       read_json(claim_file(state.claim)).value_or(Json::object()).value("job", "");
-  return !job.empty() && (state.result_is_unlisted || is_alive(job)) ? std::optional(job) : std::nullopt;
+  return !job.empty() && (state.result_is_unlisted || is_alive(job)) ? std::optional(job)
+                                                                     : std::nullopt;
 }
 
 std::string TaskFolder::failure_reason(const TaskState& state) const {

@@ -31,7 +31,8 @@ struct Measurements {
   Samples samples;
   std::vector<double> files;  ///< Which table each sample is from.
   std::vector<std::string> columns;
-  std::vector<int> angles;  ///< The columns that are periodic in 2 pi. They go on past a whole turn.
+  std::vector<int>
+      angles;  ///< The columns that are periodic in 2 pi. They go on past a whole turn.
   std::vector<std::string> input_names;
   Points inputs;  ///< What drives the system, at each sample. Empty if nothing is named.
   double dt = 1;  ///< Between rows.

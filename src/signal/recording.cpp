@@ -153,7 +153,8 @@ Recording describe_rows(Measurements measured, const Preparation& options) {
       throw InputError(
           fmt::format("column '{}' is constant in the rows that have no gap; see --columns",
                       recording.columns[c]));
-    periods.push_back(correlation_period(bounded, c, recording.noise[c] / (recording.is_angle(c) ? std::numbers::sqrt2 : 1)));
+    periods.push_back(correlation_period(
+        bounded, c, recording.noise[c] / (recording.is_angle(c) ? std::numbers::sqrt2 : 1)));
     recording.least_noise.push_back(rounding_noise(values));
     recording.noise[c] = std::max(recording.noise[c], recording.least_noise[c]);
   }

@@ -53,6 +53,38 @@ TEST(FieldDefects, HaveTheDerivativesOfFiniteDifferences) {
   }
 }
 
+TEST(FieldDefects, OfFormsHaveTheDerivativesOfFiniteDifferences) {
+  constexpr double kNudge = 1e-6;
+  FewTerms p(false);
+  const auto form = std::make_shared<Form>(
+      Form({"x/(k+x^2)", "sin(n*y)/k"}, p.library.names, {{"k"}, {"n"}}, {}));
+  const UsedForm used{
+      form, Eigen::Vector2d(2, 0.7), {{0, 0, 1}, {1, 1, -1}}, Eigen::Vector2d(3, -1)};
+  const TermsField field(p.library, 2, {{0, 1}}, {used});
+  const Eigen::VectorXd weights{{0.5, 3, -1, 2, 0.7}};
+  const auto defects = [&](const Eigen::VectorXd& own) {
+    return LinearisedField(field, own, p.grid, p.states).defects.values;
+  };
+  const LinearisedField local(field, weights, p.grid, p.states);
+  RowMatrix slopes = RowMatrix::Zero(local.defects.values.size(), 5);
+  local.weight_slopes({0, static_cast<int>(slopes.rows())}, slopes.data(), 5);
+  for (int k = 0; k < 5; ++k) {
+    const Eigen::VectorXd along = Eigen::VectorXd::Unit(5, k);
+    const Eigen::VectorXd change =
+        (defects(weights + kNudge * along) - defects(weights - kNudge * along)) / (2 * kNudge);
+    EXPECT_LT((slopes * field.basis * along - change).norm(), 1e-6 * change.norm()) << k;
+    if (k != 1) continue;
+    const Eigen::MatrixXd term =
+        form->evaluate(used.terms[0], used.constants, local.points(), false);
+    EXPECT_LT((local.effects(term, 0) - change).norm(), 1e-6 * change.norm());
+  }
+  Eigen::VectorXd move = p.draw(180);
+  for (int input = 2; input < 180; input += 3) move(input) = 0;
+  Eigen::VectorXd::Map(p.states.points.values.data(), 180) += kNudge * move;
+  const Eigen::VectorXd moved = (defects(weights) - local.defects.values) / kNudge;
+  EXPECT_LT((moved - local.defects.times(move)).norm(), 1e-4 * moved.norm());
+}
+
 TEST(FieldDefects, OfAMapWithLagsAreThoseOfItsRecurrence) {
   FewTerms p(true);
   p.grid.lags = 2;

@@ -188,7 +188,7 @@ def test_inputs_appear_in_terms(tmp_path):
 @pytest.mark.parametrize("name", ["thomas", "chua", "food_chain"])
 def test_a_library_that_is_not_enough_gives_no_equations(tmp_path, name):
     rows = simulate(name, "--rows", 4000, "--noise", 0.05)
-    result = fit(tmp_path, rows, "t,x,y,z", "--models", "terms")
+    result = fit(tmp_path, rows, "t,x,y,z", "--models", "terms", "--degree", 3)
     assert (result["verdict"], result["source"], result["equations"]) == (
         "undetermined",
         None,
@@ -199,7 +199,8 @@ def test_a_library_that_is_not_enough_gives_no_equations(tmp_path, name):
 
 
 def test_without_sines_thomas_is_left_to_the_network(tmp_path):
-    result = fit(tmp_path, simulate("thomas", "--rows", 6000, "--noise", 0.05), "t,x,y,z")
+    rows = simulate("thomas", "--rows", 6000, "--noise", 0.05)
+    result = fit(tmp_path, rows, "t,x,y,z", "--degree", 3)
     assert (result["verdict"], result["source"], result["equations"]) == (
         "chaotic",
         "network",
@@ -210,9 +211,10 @@ def test_without_sines_thomas_is_left_to_the_network(tmp_path):
     assert abs(result["lyapunov"][0] - 0.036) < result["lyapunov_error"][0] < 0.025
 
 
-def test_thomas_is_exact_with_sines(tmp_path):
+@pytest.mark.parametrize("flags", [[], ["--library", "sin,min(x, y)"]])
+def test_thomas_is_exact_with_sines(tmp_path, flags):
     rows = simulate("thomas", "--rows", 4000, "--noise", 0.05)
-    result = fit(tmp_path, rows, "t,x,y,z", "--models", "terms", "--library", "sin,min(x, y)")
+    result = fit(tmp_path, rows, "t,x,y,z", "--models", "terms", *flags)
     truth = {(a, f"sin({b})"): 1 for a, b in ("xy", "yz", "zx")} | {(a, a): -0.18 for a in "xyz"}
     assert_terms(result, truth, 0.01)
 

@@ -104,6 +104,9 @@ def test_a_fit_of_a_cycle_forecasts_and_reports(stored):
     row, centre, low, high = read_csv(nearflow("predict", stored / "cycle", "--steps", 30).stdout).T
     assert centre == pytest.approx(row / 50 + np.sin(np.pi * row / 10), abs=0.1)
     assert row[0] == 200 and np.all((low < centre) & (centre < high))
+    np.savetxt(stored / "a.csv", np.sin(np.pi * np.arange(100) / 10), header="x", comments="")
+    cleaned = read_csv(nearflow("clean", stored / "cycle", stored / "a.csv").stdout)
+    assert cleaned[:, 1] == pytest.approx(np.sin(np.pi * np.arange(100) / 10), abs=0.1)
     nearflow("report", stored / "cycle")
 
 
@@ -129,3 +132,42 @@ def test_a_folder_of_version_2_that_was_halved_and_scored_again(tmp_path):
     assert [cell["status"] for cell in cells(out)] == ["done", "done"]
     assert winner["mmd"] in [cell["mmd"] for cell in cells(out)]
     nearflow("report", out)
+
+
+def test_a_fit_that_noise_drives_keeps_its_drift_and_diffusion(stored):
+    flags = ["--from=0.5", "--steps", 1, "--dt", 0.01]
+    moved = read_csv(nearflow("predict", stored / "drift/drift.h5", *flags).stdout)[-1, 1] - 0.5
+    assert moved / 0.01 == pytest.approx(0.5 - 0.5**3, abs=0.25)
+    _, _, low, high = read_csv(nearflow("predict", stored / "drift", "--steps", 1).stdout)[0]
+    assert high - low == pytest.approx(2 * 1.645 * 0.7 * 0.1**0.5, rel=0.25)
+    nearflow("report", stored / "drift")
+
+
+def test_a_fit_in_past_values_follows_a_step_of_its_input(stored):
+    np.savetxt(stored / "u.csv", np.ones(60), header="u", comments="")
+    done = nearflow("predict", stored / "narx", "--steps", 60, "--inputs", stored / "u.csv")
+    assert read_csv(done.stdout)[-1, 1] == pytest.approx(1 / (1 - 1.2 + 0.6), rel=0.02)
+    nearflow("report", stored / "narx")
+
+
+def test_a_fit_in_latent_variables_cleans_its_columns(stored):
+    clean = np.cos(0.2 * np.arange(60)[:, None] - np.arange(8))
+    noisy = np.random.default_rng(0).normal(clean, 0.02)
+    np.savetxt(stored / "a.csv", noisy, delimiter=",", header="a,b,c,d,e,f,g,h", comments="")
+    cleaned = read_csv(nearflow("clean", stored / "latent", stored / "a.csv").stdout)
+    assert cleaned[:, 1:] == pytest.approx(clean, abs=0.02)
+    nearflow("report", stored / "latent")
+
+
+def test_a_fit_of_angles_turns_on(stored):
+    ahead = read_csv(nearflow("predict", stored / "angles", "--steps", 30).stdout)
+    assert ahead[:, 4] == pytest.approx(1 + 2.3 * ahead[:, 0], abs=0.03)
+    nearflow("report", stored / "angles")
+
+
+def test_a_fit_keeps_the_function_that_it_learnt(stored):
+    for model in ("equations.h5", "system.toml"):
+        flags = ["--from=0,2", "--steps", 1, "--dt", 1e-3]
+        speed = read_csv(nearflow("predict", stored / "function" / model, *flags).stdout)[-1, 2]
+        assert (2 - speed) / 1e-3 == pytest.approx(0.15 * 2 + 0.4 * np.tanh(4), abs=0.1)
+    nearflow("report", stored / "function")

@@ -55,6 +55,22 @@ TEST(Expression, DifferentiatesEveryFunction) {
   }
 }
 
+TEST(Expression, ASplineIsTheCubicOfItsCoefficientsAndStraightBeyond) {
+  // By Marsden's identity, k^3 - k at the knots k = -1, 0, ... gives x^3.
+  const std::string cube = "spline(x, 0, 3, 0, 0, 0, 6, 24, 60)";
+  for (const double x : {0.0, 0.3, 1.0, 2.6, 3.0}) EXPECT_NEAR(value_at(cube, x), x * x * x, 1e-12);
+  EXPECT_NEAR(value_at(cube, 5), 27 + 2 * 27, 1e-12);
+  EXPECT_NEAR(evaluate(cube, 2.6, 0).jacobians[0], 3 * 2.6 * 2.6, 1e-12);
+}
+
+TEST(Expression, WritesOutTheFunctionsOfASystem) {
+  Equations system{{"x", "y"}, {"f(y, x + 1)*first(x, y)", "first(y, x)"}, {{"a", 3}}};
+  system.functions = {"f(x, u) = a*x - u^2", "first(u, v) = u"};
+  const Linearisation local = linearise(*system.field(), {2, {2, 5}}, Executor());
+  EXPECT_EQ(local.velocities.values, (std::vector<double>{12, 5}));
+  EXPECT_EQ(local.jacobians, (std::vector<double>{-6, 6, 0, 1}));
+}
+
 TEST(Expression, PointsAtTheMistake) {
   const std::string deep = std::string(100, '(') + "x" + std::string(100, ')');
   for (const auto& [text, position, cause] :

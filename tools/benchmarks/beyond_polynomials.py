@@ -1,6 +1,5 @@
 """How well `fit` finds laws that are no polynomials, unknown functions, links and bifurcations."""
 
-import re
 import tempfile
 from collections.abc import Sequence
 from statistics import median
@@ -21,19 +20,6 @@ def fit(folder: str, names: list[str], runs: list[np.ndarray], *flags: object) -
     return {**outcome.json(), "seconds": outcome.core_seconds}
 
 
-def worst_miss(result: Any, law: textbook.Law) -> float:
-    """Among the coefficients and constants. It is infinite unless the form is the law's."""
-    terms = {
-        (own["variable"], re.sub(r"abs\((\w+)\)|k\d+", lambda m: m[1] or "k", own["form"])): own
-        for own in result["terms"] or []
-    }
-    if terms.keys() != law.terms.keys() or len(result["inner_constants"]) != len(law.constants):
-        return np.inf
-    found = [terms[place]["coefficient"] for place in law.terms]
-    found += [own["value"] for own in result["inner_constants"].values()]
-    return float(np.max(np.abs(np.array(found) / [*law.terms.values(), *law.constants] - 1)))
-
-
 def laws(seed: int) -> None:
     random = np.random.default_rng(seed)
 
@@ -41,7 +27,7 @@ def laws(seed: int) -> None:
         def attempt(runs: list[np.ndarray]) -> tuple[float, float]:
             with tempfile.TemporaryDirectory() as folder:
                 result = fit(folder, law.names, runs)
-            return worst_miss(result, law), result["seconds"]
+            return law.worst_miss(result), result["seconds"]
 
         draws = [textbook.with_noise(law.runs(), 0.03, random) for _ in range(DRAWS)]
         misses, seconds = np.array(list(side_by_side(attempt, draws))).T

@@ -1,5 +1,6 @@
 """Small systems that are no polynomials, each with a few starts."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,9 @@ import numpy as np
 from scipy.integrate import odeint
 
 Array = np.ndarray
-MATHEMATICS = {name: getattr(np, name) for name in "sin cos tanh exp log sqrt abs".split()}
+MATHEMATICS = {
+    name: getattr(np, name) for name in ["sin", "cos", "tanh", "exp", "log", "sqrt", "abs"]
+}
 MATHEMATICS |= {"Abs": np.abs, "max": np.maximum}
 
 
@@ -63,6 +66,20 @@ class Law(System):
     terms: dict[tuple[str, str], float] = field(default_factory=dict)
     constants: list[float] = field(default_factory=list)
 
+    def worst_miss(self, result: Any) -> float:
+        """Among the coefficients and constants. It is infinite unless the form is the law's."""
+        terms = {
+            (own["variable"], re.sub(r"abs\((\w+)\)|k\d+", lambda m: m[1] or "k", own["form"])): own
+            for own in result["terms"] or []
+        }
+        if terms.keys() != self.terms.keys() or len(result["inner_constants"]) != len(
+            self.constants
+        ):
+            return np.inf
+        found = [terms[place]["coefficient"] for place in self.terms]
+        found += [own["value"] for own in result["inner_constants"].values()]
+        return float(np.max(np.abs(np.array(found) / [*self.terms.values(), *self.constants] - 1)))
+
 
 LAWS = {
     "Michaelis–Menten": Law(
@@ -104,7 +121,9 @@ LINKS = {(0, 1): 0.4, (1, 2): 0.3, (2, 0): 0.25, (3, 2): 0.35, (3, 4): 0.2, (4, 
 PHASES = System(
     [f"p{i}" for i in range(5)],
     [
-        " + ".join([str(pace), *(f"{k}*sin(p{j} - p{i})" for (to, j), k in LINKS.items() if to == i)])
+        " + ".join(
+            [str(pace), *(f"{k}*sin(p{j} - p{i})" for (to, j), k in LINKS.items() if to == i)]
+        )
         for i, pace in enumerate([1.0, 1.9, 2.9, 4.1, 5.3])
     ],
     [[0, 1, 2, 3, 4]],
@@ -197,7 +216,9 @@ def rossler_family(values: list[float], rows: int, random: np.random.Generator) 
     """A run of t, x, y, z and c for each value of c, with 3% noise."""
     times, runs = 0.1 * np.arange(-2000, rows), []
     for c in values:
-        states = solve(list("xyz"), ["-y - z", "x + 0.2*y", "0.2 + z*(x - c)"], [1, 2, 2], times, c=c)
+        states = solve(
+            list("xyz"), ["-y - z", "x + 0.2*y", "0.2 + z*(x - c)"], [1, 2, 2], times, c=c
+        )
         runs.append(np.c_[times, states][2000:])
     noisy = with_noise(runs, 0.03, random)
     return [np.c_[run, np.full(rows, c)] for run, c in zip(noisy, values, strict=True)]

@@ -1,4 +1,5 @@
 // Drift and diffusion: equations that noise drives, where they do not explain the data without it.
+#include "assimilation/missed_curves.hpp"
 #include "fit/drift_curves.hpp"
 #include "fit/family.hpp"
 #include "fit/field_candidate.hpp"
@@ -43,7 +44,8 @@ std::optional<DriftAndDiffusion> find_drift(const Contest& contest, const Execut
   const bool was_sought = equations != contest.candidates.end();
   // On few rows, kicks cannot be told from what a search for terms has missed.
   const bool is_asked_for = problem.plan.equations || problem.plan.names("drift");
-  if ((was_sought && equations->leaves_only_noise) || (!is_asked_for && problem.size() < kLeastRowsOfFlow))
+  if ((was_sought && equations->leaves_only_noise) ||
+      (!is_asked_for && problem.size() < kLeastRowsOfFlow))
     return {};
   if (was_sought && equations->undriven) {
     if (auto driven = equations->undriven->with_diffusion(executor)) return driven;
@@ -94,6 +96,7 @@ std::vector<Candidate> fit_drift(const Contest& contest, const Executor& executo
       driven->found, {std::move(rows), driven->scaling, problem.grid.dt, 1, system.step > 0},
       driven->noise, driven->substeps);
   if (!std::isfinite(fitted.fit->now.deviance) || !driven->root.allFinite()) return {};
+  if (fitted.found.is_sum_of_terms && misses_a_curve(fitted)) return {};
   fitted.root = driven->root;
   Candidate result = field_candidate(problem, fitted, shown, executor);
   result.description += ", that noise drives";

@@ -59,8 +59,9 @@ std::vector<Candidate> fit_terms(const Contest& contest, const Executor& executo
   // The likelier kind is tried first.
   const bool is_jagged = problem.rows.only_noise || problem.period < kLeastPeriodOfFlow;
   std::vector<bool> kinds{is_jagged && problem.grid.angles.empty()};
-  if (problem.grid.angles.empty() && (is_jagged ? asked.rows.series.points.dimension > 1
-                : problem.period < kMostPeriodOfMap || !problem.rows.has_dt))
+  if (problem.grid.angles.empty() &&
+      (is_jagged ? asked.rows.series.points.dimension > 1
+                 : problem.period < kMostPeriodOfMap || !problem.rows.has_dt))
     kinds.push_back(!is_jagged);
   std::optional<FittedField> best;
   for (const bool is_map : kinds) {

@@ -334,8 +334,8 @@ std::vector<Candidate> pool(const Problem& problem, std::vector<Member> members)
     std::tie(map.exponents.at(0), map.errors.at(0)) = first;
     for (double& exponent : map.exponents) exponent = std::min(exponent, first.first);
     map.has_whole_spectrum =
-        whole.size() > 1 &&
-        (!map.claims_chaos() || first.second < calibrated::kMostErrorForWholeSpectrum * first.first);
+        whole.size() > 1 && (!map.claims_chaos() ||
+                             first.second < calibrated::kMostErrorForWholeSpectrum * first.first);
   }
   if (std::ranges::any_of(members, [](const Member& own) { return own.view->factor > 1; }))
     obey_theorems({kMaxDimension, !problem.grid.input_names.empty()}, map);

@@ -32,7 +32,8 @@ void unwrap(Table& table, int column) {
                                  table.label(column), table.source));
   if (unsafe > kMostUnsafe * count)
     throw InputError(fmt::format(
-        "--angles: {} of {} moves by nearly half a turn or more in {:.0f}% of its steps, so its turns "
+        "--angles: {} of {} moves by nearly half a turn or more in {:.0f}% of its steps, so its "
+        "turns "
         "cannot be counted. Angles are in radians, and need at least three rows to a turn",
         table.label(column), table.source, 100 * unsafe / count));
 }

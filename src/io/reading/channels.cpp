@@ -33,8 +33,8 @@ struct Sheet {
       const bool may_be_state = roles.of_column[column] == Roles::kState &&
                                 table.columns[column].kind == Table::Kind::kNumber &&
                                 !taken[column];
-      if (is_angle(column) || (may_be_state &&
-          (!present(table.rows.coordinate(column)).empty() || !table.columns[column].fault.empty())))
+      if (is_angle(column) || (may_be_state && (!present(table.rows.coordinate(column)).empty() ||
+                                                !table.columns[column].fault.empty())))
         states.push_back(column);
     }
     for (const int column : options.keep_spikes ? std::vector<int>() : states)
@@ -189,7 +189,9 @@ Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& op
   const bool are_expected = std::ranges::all_of(first.states, [&](int column) {
     return std::ranges::count(options.expected, first.table.columns[column].name) > 0;
   });
-  if (!options.keep_all) keep_useful(sheets, !options.columns.empty() || are_expected || !first.angles.empty(), recording);
+  if (!options.keep_all)
+    keep_useful(sheets, !options.columns.empty() || are_expected || !first.angles.empty(),
+                recording);
   std::vector<Timeline> timelines;
   for (const Sheet& sheet : sheets) {
     if (timelines.emplace_back(sheet.table, sheet.roles, sheet.states, recording.notes).timed ==
@@ -199,7 +201,8 @@ Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& op
                                  first.table.source, sheet.table.source));
   }
   for (const int column : first.states) {
-    if (first.is_angle(column)) recording.angles.push_back(static_cast<int>(recording.columns.size()));
+    if (first.is_angle(column))
+      recording.angles.push_back(static_cast<int>(recording.columns.size()));
     recording.columns.push_back(name_of(first.table, column));
   }
   for (const int column : first.inputs)

@@ -52,7 +52,8 @@ Measurements read_like_fit(std::vector<Table> tables, ChannelOptions options, co
           fmt::format("--columns: the fit has {}: {}", names->size(), fmt::join(*names, ", ")));
   }
   for (const std::string& name : summary.value("angles", std::vector<std::string>()))
-    options.angles.push_back(options.columns.at(std::ranges::find(columns, name) - columns.begin()));
+    options.angles.push_back(
+        options.columns.at(std::ranges::find(columns, name) - columns.begin()));
   if (options.time.empty() && is_just_those) options.time = "none";
 
   const double dt = summary.at("dt");
