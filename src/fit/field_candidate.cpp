@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "assimilation/draws.hpp"
 #include "assimilation/growth.hpp"
 #include "core/statistics.hpp"
 #include "dynamics/paths.hpp"
@@ -19,20 +20,6 @@ using Eigen::VectorXd;
 constexpr int kDraws = 50, kDrawsForExponents = 8;
 /// In time scales.
 constexpr int kAligning = 25, kFreeRun = 80;
-
-/// In opposite pairs, so that their mean is the estimate.
-std::vector<VectorXd> draws_of(const FittedField& fitted, std::uint32_t seed) {
-  const VectorXd& weights = fitted.fit->now.weights;
-  Random random(seed, Purpose::kResampling);
-  std::vector<VectorXd> draws;
-  while (draws.size() < kDraws) {
-    const VectorXd shift = fitted.root * VectorXd::NullaryExpr(fitted.root.cols(), [&] {
-                                           return random.normal();
-                                         }).eval();
-    draws.insert(draws.end(), {weights + shift, weights - shift});
-  }
-  return draws;
-}
 
 /// The mean of some spectra, with their spread for its error.
 Spectrum over_draws(const std::vector<Spectrum>& draws) {
@@ -199,7 +186,7 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
                                                    : fit.now.determined) /
                    fit.values();
   std::tie(result.cleaned, result.states) = cleaned_and_states(fitted, shown);
-  std::vector<VectorXd> draws = draws_of(fitted, problem.plan.seed);
+  std::vector<VectorXd> draws = draws_of(fitted, kDraws, problem.plan.seed);
   const double timescale = problem.rows.timescale;
   if (result.is_noise_driven() && fitted.found.system.inputs.empty()) {
     measure_under_noise(fitted, draws, timescale, result, executor);
