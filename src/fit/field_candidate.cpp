@@ -61,6 +61,20 @@ std::vector<Spectrum> of_free_runs(const FittedField& fitted, const std::vector<
   return spectra;
 }
 
+/// Chaos is riddled with periodic windows. A few draws may fall into one, although the recording,
+/// which stretches all along, shows that the system lies in none.
+std::vector<Spectrum> without_windows(std::vector<Spectrum> draws, const Spectrum& along) {
+  constexpr double kSurely = 4;
+  if (along.exponents.empty() || !(along.exponents[0] > kSurely * along.standard_errors[0]))
+    return draws;
+  const auto is_in_window = [&](const Spectrum& own) {
+    return own.exponents[0] < along.exponents[0] / 2;
+  };
+  if (2 * std::ranges::count_if(draws, is_in_window) < std::ssize(draws))
+    std::erase_if(draws, is_in_window);
+  return draws;
+}
+
 /// Orbits whose period depends on their size part linearly, which a finite run takes for growth.
 double shear_of(const Observations& grid, double timescale) {
   return grid.is_map ? 0 : std::log(1 + 1.0 * kFreeRun / kAligning) / kFreeRun / timescale;
@@ -116,7 +130,8 @@ SpectrumFit spectrum_of(const FittedField& fitted, const std::vector<VectorXd>& 
   };
   SpectrumFit fit{along(fitted.fit->now.weights), {}, {}};
   if (states.points.dimension == fitted.field->dimension)
-    fit.free = over_draws(of_free_runs(fitted, draws, timescale, executor));
+    fit.free =
+        over_draws(without_windows(of_free_runs(fitted, draws, timescale, executor), fit.along));
   fit.own_errors =
       !fit.free.exponents.empty()
           ? fit.free.standard_errors

@@ -96,7 +96,10 @@ std::vector<Candidate> fit_drift(const Contest& contest, const Executor& executo
       driven->found, {std::move(rows), driven->scaling, problem.grid.dt, 1, system.step > 0},
       driven->noise, driven->substeps);
   if (!std::isfinite(fitted.fit->now.deviance) || !driven->root.allFinite()) return {};
-  if (fitted.found.is_sum_of_terms && misses_a_curve(fitted)) return {};
+  // A hidden variable's states are too smooth for that test.
+  if (fitted.found.is_sum_of_terms && shown.size() == system.variables.size() &&
+      misses_a_curve(fitted))
+    return {};
   fitted.root = driven->root;
   Candidate result = field_candidate(problem, fitted, shown, executor);
   result.description += ", that noise drives";
