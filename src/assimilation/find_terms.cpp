@@ -2,94 +2,17 @@
 
 #include <fmt/format.h>
 
-#include <set>
-
-#include "assimilation/find_diffusion.hpp"
+#include "assimilation/doubts.hpp"
 #include "assimilation/grow_terms.hpp"
 #include "assimilation/links.hpp"
+#include "assimilation/terms_under_noise.hpp"
 
 namespace nearflow {
 namespace {
 
-/// The search needs no more rows to a time scale than this.
-constexpr double kEnoughRowsInCycle = 100;
-/// What terms of a higher degree must gain beyond their price, to show that a library lacks some.
-constexpr double kLeastGainOfProbe = 10;
 /// Sums with more terms than this in each equation, and than a third of the library, approximate
 /// some other function.
 constexpr int kFewTerms = 6;
-constexpr std::size_t kMostDoubts = 3;
-
-Observations part_to_search(const Observations& all, double period, double most_values) {
-  constexpr int kStretches = 8;
-  const auto values = static_cast<double>(all.series.points.values.size());
-  if (values <= most_values) return all;
-  const int stride = all.is_map ? 1
-                                : static_cast<int>(std::clamp(period / kEnoughRowsInCycle, 1.0,
-                                                              std::ceil(values / most_values)));
-  const Series kept =
-      hold_out(all.series, std::min(1.0, most_values * stride / values), kStretches).held_out;
-  Observations part = all.with(kept.part({}));
-  part.step *= stride;
-  for (const Range& run : kept.runs)
-    part.series.append(
-        Series::of_equal_runs(kept.points.part(run).every(stride), divide_up(run.count, stride)));
-  return part;
-}
-
-std::string list_of(const std::vector<Place>& places, const TermLibrary& library,
-                    const std::vector<std::string>& variables) {
-  std::vector<std::string> parts;
-  parts.reserve(places.size());
-  for (const Place& place : places)
-    parts.push_back(fmt::format("{} in the equation of {}", library.name(place.term),
-                                variables[place.equation]));
-  return fmt::format("{}", fmt::join(parts, " and "));
-}
-
-FoundEquations equations_with(const TermsProblem& problem, const TermLibrary& library,
-                              const std::vector<Place>& places,
-                              const std::vector<UsedForm>& forms) {
-  Equations system{problem.variables,
-                   std::vector<std::string>(problem.variables.size()),
-                   {},
-                   problem.inputs,
-                   problem.rows.is_map ? problem.rows.step : 0};
-  system.angles = problem.library.angles;
-  // A window moves on by one sample, and its last sample is the one that has equations.
-  const int channels = problem.rows.series.points.dimension;
-  const int first = (problem.rows.lags - 1) * channels;
-  for (int c = 0; c < first; ++c) system.equations[c] = system.coordinates()[c + channels];
-  for (int c = 0; c < problem.form.derivatives; ++c) system.equations[c] = system.variables[c + 1];
-  return written_out(std::move(system), first, library, places, forms);
-}
-
-/// Equations that leave only noise may still be a mere approximation, or one of several.
-void question(const TermSearch& search, const SparseFit& model, const TermLibrary& library,
-              bool is_complete, FoundEquations& found) {
-  const std::vector<std::string>& names = found.system.variables;
-  for (const auto& other : library.size() > library.allowed()
-                               ? search.alternatives(model, true)
-                               : std::vector<TermSearch::Alternative>()) {
-    std::vector<Place> beyond = other.added;
-    std::erase_if(beyond, [&](const Place& place) { return place.term < library.allowed(); });
-    if (beyond.empty() || other.loss > -kLeastGainOfProbe) continue;
-    beyond.resize(1);
-    found.short_equations = {names[beyond[0].equation]};
-    found.shortfall =
-        fmt::format("terms beyond it explain more, such as {}", list_of(beyond, library, names));
-    return;
-  }
-  if (is_complete) return;
-  for (const auto& other : search.alternatives(model, false)) {
-    if (other.loss > kCloseRival || found.doubts.size() == kMostDoubts) break;
-    const std::string added = list_of(other.added, library, names);
-    const std::string dropped = list_of(other.dropped, library, names);
-    found.doubts.push_back(fmt::format(
-        "the data fits about as well {}{}{}", added.empty() ? "without " : "with " + added,
-        added.empty() || dropped.empty() ? "" : ", in place of ", dropped));
-  }
-}
 
 std::ptrdiff_t count_weights(const SparseFit& model) {
   return std::ssize(model.places) + weights_of(model.forms).size();
@@ -98,45 +21,6 @@ std::ptrdiff_t count_weights(const SparseFit& model) {
 bool is_dense(const SparseFit& model, const TermLibrary& library) {
   const int equations = model.fit.now.noise.outputs() - library.form.derivatives;
   return count_weights(model) > equations * std::max(kFewTerms, library.allowed() / 3);
-}
-
-/// Hidden derivatives start as those of the smoothed variables.
-ParametricFit first_fit(const Observations& rows, const TermsProblem& problem) {
-  ParametricFit fit(rows, problem.outputs(), problem.noise);
-  Series& states = fit.now.states;
-  const Scaling& scaling = rows.scaling;
-  for (int c = 0; c < problem.form.derivatives; ++c) {
-    for (const Range& run : states.runs) {
-      for (const int i : run.indices()) {
-        const int before = std::max(run.first, i - 1);
-        const int after = std::min(run.end() - 1, i + 1);
-        states.points[i][c + 1] = (states.points[after][c] - states.points[before][c]) /
-                                  (std::max(1, after - before) * fit.grid().step) * scaling.std[c] /
-                                  scaling.std[c + 1];
-      }
-    }
-    fit.now.noise.process[c] = fit.now.noise.least_process(c);
-  }
-  fit.now.noise.exact_outputs = problem.form.derivatives;
-  return fit;
-}
-
-std::shared_ptr<const TermLibrary> library_for(const TermsProblem& problem,
-                                               const ParametricFit& start) {
-  const Observations& grid = start.grid();
-  return std::make_shared<TermLibrary>(
-      Equations{problem.variables, {}, {}, problem.inputs}.coordinates(), problem.library,
-      in_own_units(windows_of(start.states_at_rows().points, grid.lags), grid.scaling_of_window()),
-      problem.form);
-}
-
-/// It keeps its library alive.
-std::shared_ptr<const ParametricField> field_at(const std::shared_ptr<const TermLibrary>& library,
-                                                int equations, const std::vector<Place>& places,
-                                                const std::vector<UsedForm>& forms) {
-  const auto both = std::make_shared<std::pair<std::shared_ptr<const TermLibrary>, TermsField>>(
-      library, TermsField(*library, equations, places, forms));
-  return {both, &both->second};
 }
 
 FittedField judged(const TermsProblem& problem, const std::shared_ptr<const TermLibrary>& library,
@@ -152,74 +36,6 @@ FittedField judged(const TermsProblem& problem, const std::shared_ptr<const Term
   fitted.judge(model.is_deterministic, problem.period * problem.rows.step /
                                            (model.fit.grid().step * model.fit.grid().substeps));
   return fitted;
-}
-
-/// Of the filter's columns, those of the forms come after the places.
-std::vector<Place> places_among(const std::vector<Place>& places, std::vector<int> chosen) {
-  std::erase_if(chosen, [&](int column) { return column >= std::ssize(places); });
-  return places_at(places, chosen);
-}
-
-/// The filter's problem for terms that need process noise, which may give way to other `places`.
-DiffusionProblem under_noise(const TermsProblem& problem, const Observations& rows,
-                             const std::shared_ptr<const TermLibrary>& library,
-                             const SparseFit& model, const std::vector<Place>& places) {
-  const Prices prices{*library, problem.outputs(), model.fit.values()};
-  const Observations& searched = model.fit.grid();
-  DiffusionProblem asked{rows,
-                         rows.series.points,
-                         problem.period * problem.rows.step / rows.step,
-                         model.fit.now.noise,
-                         1,
-                         Eigen::VectorXd::Constant(
-                             std::ssize(places) + weights_of(model.forms).size(), kAlwaysKept / 2),
-                         [library, places, forms = model.forms,
-                          d = problem.outputs()](const std::vector<int>& chosen) {
-                           return field_at(library, d, places_among(places, chosen), forms);
-                         },
-                         {{}, model.fit.now.weights}};
-  for (double& noise : asked.noise.process) noise *= std::sqrt(rows.step / searched.step);
-  for (int k = 0; k < asked.prices.size(); ++k) {
-    const bool is_place = k < std::ssize(places);
-    if (is_place && !problem.is_rotated) asked.prices(k) = prices.of_place(places[k]);
-    if (!is_place || std::ranges::binary_search(model.places, places[k]))
-      asked.first.columns.push_back(k);
-  }
-  return asked;
-}
-
-std::optional<DriftAndDiffusion> add_diffusion_to_terms(
-    const TermsProblem& problem, const std::shared_ptr<const TermLibrary>& library,
-    const SparseFit& model, const Executor& executor) {
-  // Each costs a pass of the filter.
-  constexpr int kMostOthers = 20;
-  const int d = problem.outputs();
-  std::set<Place> open(model.places.begin(), model.places.end());
-  const int given = problem.form.derivatives;
-  if ((d - given) * library->allowed() <= kMostOthers && !problem.is_rotated) {
-    for (int k = given * library->allowed(); k < d * library->allowed(); ++k)
-      open.insert({k / library->allowed(), k % library->allowed()});
-  } else if (!problem.is_rotated) {
-    for (const auto& other : TermSearch(*library, INFINITY, executor).alternatives(model, false)) {
-      if (open.size() + other.added.size() <= model.places.size() + kMostOthers)
-        open.insert(other.added.begin(), other.added.end());
-    }
-  }
-  const std::vector<Place> places(open.begin(), open.end());
-  auto driven = find_diffusion(
-      under_noise(problem, part_to_search(problem.rows, problem.period, kMostFilteredValues),
-                  library, model, places),
-      [&](const std::vector<int>& chosen) {
-        return std::pair(
-            equations_with(problem, *library, places_among(places, chosen), model.forms),
-            Eigen::VectorXd::Ones(std::ssize(chosen)).eval());
-      },
-      executor);
-  if (driven && driven->hints_at_colour &&
-      model.fit.mistakes_colour_for_kicks(*field_at(library, d, model.places, model.forms),
-                                          executor))
-    return {};
-  return driven;
 }
 
 /// Forms are sought on a few of the rows, and must then prove better on all that were searched.
@@ -261,23 +77,8 @@ std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLi
       continue;
     FoundEquations rival = equations_with(problem, library, other.places, other.forms);
     for (int k = 0; auto& weight : rival.weights) weight.value = other.fit.now.weights(k++);
-    const std::vector<std::string> sides = rival.right_sides(3);
-    std::vector<std::string> parts;
-    for (std::size_t c = 0; c < sides.size(); ++c) {
-      const auto terms = [&](const FoundEquations& found) {
-        std::set<std::string> own;
-        for (const auto& weight : found.weights) {
-          if (weight.variable == problem.variables[c]) own.insert(weight.term);
-        }
-        return own;
-      };
-      if (terms(rival) != terms(best))
-        parts.push_back(fmt::format("{}{} = {}", problem.variables[c],
-                                    problem.rows.is_map ? "[next]" : "'", sides[c]));
-    }
-    const std::string doubt =
-        fmt::format("the data fits about as well with {}", fmt::join(parts, " and "));
-    if (!parts.empty() && std::ranges::count(doubts, doubt) == 0) doubts.push_back(doubt);
+    const std::string doubt = doubt_by_rival(best, rival);
+    if (!doubt.empty() && std::ranges::count(doubts, doubt) == 0) doubts.push_back(doubt);
   }
   return doubts;
 }
@@ -293,11 +94,9 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
   const auto library = library_for(problem, start);
   const TermSearch search(*library, problem.most_work, executor);
   const auto leaves_kicks = [&](const SparseFit& own) {
-    if (problem.seeks_noise) return true;
-    if (!std::isfinite(own.fit.now.deviance) || is_dense(own, *library)) return false;
-    const DiffusionProblem asked = under_noise(problem, part, library, own, own.places);
-    const Whiteness white = DiffusionFit(asked, executor).whiteness();
-    return white.is_noise() && !white.by_state.is_plain();
+    return problem.seeks_noise ||
+           (std::isfinite(own.fit.now.deviance) && !is_dense(own, *library) &&
+            leaves_only_kicks(problem, part, library, own, executor));
   };
   bool is_complete = problem.is_rotated;
   SparseFit searched =
@@ -330,8 +129,7 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
   if (shortfall.empty() && approximates)
     shortfall = fmt::format("it takes {} terms, which approximate some other function",
                             fitted.found.with_role(FoundEquations::Role::kPlain).size());
-  if (shortfall.empty())
-    question(search, is_large ? searched : model, *library, is_complete, fitted.found);
+  if (shortfall.empty()) question(search, is_large ? searched : model, is_complete, fitted.found);
   if (shortfall.empty()) {
     fitted.found.doubts.insert(fitted.found.doubts.begin(), other_forms.begin(), other_forms.end());
     if (!is_complete) fitted.found.links = find_links(search, is_large ? searched : model);

@@ -1,28 +1,9 @@
 #pragma once
 
 #include "assimilation/fitted_field.hpp"
-#include "assimilation/term_library.hpp"
+#include "assimilation/terms_problem.hpp"
 
 namespace nearflow {
-
-struct TermsProblem {
-  Observations rows;
-  /// Identifiers. A map with lags has a variable for each number of its window but the last inputs.
-  std::vector<std::string> variables, inputs;
-  LibrarySpec library;
-  double period = 0;               ///< The time scale, in rows.
-  std::vector<double> noise = {};  ///< Standardised. Empty unless it is known.
-  double most_work = INFINITY;     ///< As JointEstimator counts it.
-  /// The search sees at most so many. Its result is then fitted to all of them.
-  double most_values = 120e3;
-  TermsForm form = {};
-  /// Whether the variables are arbitrary mixtures, in which no equations are sparse.
-  bool is_rotated = false;
-  /// Whether the terms only serve FittedField::with_diffusion, so that one search is enough.
-  bool seeks_noise = false;
-
-  int outputs() const { return rows.series.points.dimension - static_cast<int>(inputs.size()); }
-};
 
 // These throw SettingError.
 
