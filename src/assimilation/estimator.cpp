@@ -204,7 +204,8 @@ void JointEstimator::adapt_noise(int iterations, const Executor& executor) {
     auto local = model_.linearise(now_.weights, now_.states);
     Likelihood likelihood = likelihood_of(*local);
     now_.defects = static_cast<int>(likelihood.residuals.size());
-    if (!std::isfinite(now_.deviance = likelihood.deviance)) return;
+    now_.deviance = likelihood.deviance;
+    if (!std::isfinite(now_.deviance)) return;
     Posterior posterior(local->defects, likelihood);
     likelihood.move(now_.states, stepping_.relaxation);
     update_noise({std::move(local), std::move(likelihood), std::move(posterior)}, 0);

@@ -43,7 +43,7 @@ FittedField judged(const TermsProblem& problem, const std::shared_ptr<const Term
 std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLibrary& library,
                                        const ParametricFit& start, SparseFit& model,
                                        const Executor& executor) {
-  constexpr double kMostValuesForForms = 5000, kShareOfForms = 2;
+  constexpr double kMostValuesForForms = 5000, kShareOfForms = 2, kLittleWork = 1.5e9;
   const TermSearch search(library, INFINITY, executor);
   const Observations few = part_to_search(problem.rows, problem.period, kMostValuesForForms);
   const bool is_part = few.series.points.size() < start.states_at_rows().points.size();
@@ -53,6 +53,14 @@ std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLi
   std::vector<SparseFit> all = std::move(grown.rivals);
   all.resize(std::min(all.size(), kMostDoubts), model);
   if (grown.has_changed) all.push_back(std::move(grown.model));
+  // A map's states are tied by its terms alone, so wrong ones can bend them beyond repair.
+  if (problem.rows.is_map && start.work() < kLittleWork) {
+    SparseFit bare{first_fit(few, problem), {}};
+    if (bare.fit.try_weights(search.field_of(bare), {})) {
+      grown = grow_terms(search, bare, problem.library.grows, kLittleWork, executor);
+      if (grown.has_changed) all.push_back(std::move(grown.model));
+    }
+  }
   if (is_part) {
     for (SparseFit& own : all) own = search.transfer(own, start, TermSearch::kMostChanges);
   }

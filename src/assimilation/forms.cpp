@@ -20,6 +20,7 @@ struct Catalogue {
   void add(std::vector<std::string> variants, const std::vector<std::array<double, 2>>& bounds = {},
            std::vector<std::vector<double>> starts = {{}}) {
     std::vector<Form::Constant> constants;
+    constants.reserve(bounds.size());
     for (const auto& [least, most] : bounds)
       constants.push_back({names.at(constants.empty() ? "k" : "n"), least, most});
     for (std::string& variant : variants) variant = renamed(variant, names);

@@ -38,6 +38,7 @@ bool misses_a_curve(const FittedField& fitted) {
     std::ranges::sort(sorted);
     Equations wide = fitted.found.system;
     std::vector<std::string> free;
+    free.reserve(fitted.found.weights.size());
     for (const auto& weight : fitted.found.weights) free.push_back(weight.name);
     for (std::string& side : wide.equations) {
       for (int knot = 1; knot <= kKnots; ++knot)

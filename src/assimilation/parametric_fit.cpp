@@ -346,6 +346,28 @@ bool ParametricFit::guess_proportion() {
   return true;
 }
 
+bool ParametricFit::take_kicks_for_proportion() {
+  constexpr double kNearlyAll = 1 - 1e-5, kShareOfMeasurement = 0.5;
+  Noise& noise = now.noise;
+  std::vector<double> shares = noise.proportion;
+  shares.resize(noise.outputs());
+  bool has_changed = false;
+  for (int c = 0; c < noise.outputs() && !noise.is_known && !noise.is_deterministic(); ++c) {
+    const double zero = -grid_->scaling.mean[c] / grid_->scaling.std[c];
+    const Points& data = grid_->series.points;
+    if (is_hidden_[c] || noise.process[c] < noise.measurement[c] ||
+        std::ranges::any_of(Range{0, static_cast<int>(data.size())}.indices(),
+                            [&](int i) { return data[i][c] < zero; }))
+      continue;
+    shares[c] = kNearlyAll;
+    noise.measurement[c] = kShareOfMeasurement * noise.process[c];
+    noise.process[c] = kShareOfMeasurement * noise.measurement[c];
+    has_changed = true;
+  }
+  if (has_changed) set_proportion(shares);
+  return has_changed;
+}
+
 bool ParametricFit::choose_proportion(const ParametricField& field, const Executor& executor,
                                       double reach) {
   const auto cost = [&](const ParametricFit& own) {
@@ -354,9 +376,9 @@ bool ParametricFit::choose_proportion(const ParametricField& field, const Execut
     return own.now.deviance + static_cast<double>(count) * price_of_proportion();
   };
   ParametricFit trial = *this;
-  if (!trial.guess_proportion()) return false;
+  if (!trial.guess_proportion() && !trial.take_kicks_for_proportion()) return false;
   trial.converge(field, 8, kSettledDeviance, executor, reach);
-  if (!(cost(trial) < cost(*this))) return false;
+  if (!(cost(trial) < cost(*this) - kSettledDeviance)) return false;
   *this = std::move(trial);
   return true;
 }

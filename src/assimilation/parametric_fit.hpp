@@ -84,6 +84,10 @@ class ParametricFit {
                 double least_gain = 0, double reach = INFINITY);
   void take_grid(Observations grid);
   double price_of_proportion() const;
+  /// Where small values grow fast, constant noise fits so badly that it all goes to the process,
+  /// and leaves no residuals to guess from. This hands it back, for outputs that are never
+  /// negative.
+  bool take_kicks_for_proportion();
 
   std::shared_ptr<const Observations> grid_;
   std::vector<bool> is_hidden_;

@@ -141,12 +141,12 @@ std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int
 }
 
 bool TermSearch::step(SparseFit& model, double markup, bool beyond) const {
-  constexpr int kTrials = 2;
+  constexpr int kSubsetsTried = 2;
   const std::optional<Options> options =
       look_around(model, beyond ? library_.size() : library_.allowed(), markup);
   if (!options) return false;
   const double before = cost(model, markup);
-  for (const Subset& subset : options->subsets | std::views::take(kTrials)) {
+  for (const Subset& subset : options->subsets | std::views::take(kSubsetsTried)) {
     if (subset.cost >= options->present.cost || subset.columns == options->present.columns) break;
     SparseFit trial{model.fit, places_at(options->places, subset.columns), model.forms};
     const TermsField field = field_of(trial);

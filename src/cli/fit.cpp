@@ -66,6 +66,7 @@ void add_noise(const Candidate& best, const Recording& rows, std::vector<Row>& t
   if (rows.mixing) {
     const Mixing& mixing = *rows.mixing;
     std::vector<double> shares;
+    shares.reserve(mixing.noise.size());
     for (int c = 0; c < std::ssize(mixing.noise); ++c)
       shares.push_back(100 * mixing.noise[c] /
                        standard_deviation(present(rows.channels->series().points.coordinate(c))));

@@ -108,9 +108,9 @@ double fastest_rate(const Dynamics& model, const Points& states) {
 }
 
 int steps_of_paths(const Dynamics& model, const Points& states, double interval) {
-  constexpr double kLongestStep = 0.1, kMostSteps = 1e5;
+  constexpr double kLongestStep = 0.1, kMostStepsOfPath = 1e5;
   return static_cast<int>(std::clamp(
-      std::ceil(interval * fastest_rate(model, states) / kLongestStep), 1.0, kMostSteps));
+      std::ceil(interval * fastest_rate(model, states) / kLongestStep), 1.0, kMostStepsOfPath));
 }
 
 Points sample_paths(const Dynamics& model, const Points& starts, const PathSpec& spec,

@@ -16,6 +16,8 @@ inline constexpr double kSurvivingShare = 0.75;
 inline constexpr double kSurvivingShareIfSharp = 0.88, kSharp = 2;
 /// The standard errors by which a rival must fall short of that share.
 inline constexpr double kDoubtOfRival = 1;
+/// If equations left only noise, nothing could forecast far better. They need this share.
+inline constexpr double kLeastShareOfExact = 0.6;
 /// A brief fit that has less than this share of the best skill does not catch up when it goes on.
 inline constexpr double kPromisingShare = 0.6;
 

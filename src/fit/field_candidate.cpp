@@ -20,6 +20,7 @@ using Eigen::VectorXd;
 constexpr int kDraws = 50, kDrawsForExponents = 8;
 /// In time scales.
 constexpr int kAligning = 25, kFreeRun = 80;
+constexpr const char* kUnexplained = "the equations do not explain the data: ";
 
 /// The mean of some spectra, with their spread for its error.
 Spectrum over_draws(const std::vector<Spectrum>& draws) {
@@ -59,20 +60,6 @@ std::vector<Spectrum> of_free_runs(const FittedField& fitted, const std::vector<
   });
   if (std::ranges::max(spectra, {}, &Spectrum::lost_fraction).lost_fraction > kMostLost) return {};
   return spectra;
-}
-
-/// Chaos is riddled with periodic windows. A few draws may fall into one, although the recording,
-/// which stretches all along, shows that the system lies in none.
-std::vector<Spectrum> without_windows(std::vector<Spectrum> draws, const Spectrum& along) {
-  constexpr double kSurely = 4;
-  if (along.exponents.empty() || !(along.exponents[0] > kSurely * along.standard_errors[0]))
-    return draws;
-  const auto is_in_window = [&](const Spectrum& own) {
-    return own.exponents[0] < along.exponents[0] / 2;
-  };
-  if (2 * std::ranges::count_if(draws, is_in_window) < std::ssize(draws))
-    std::erase_if(draws, is_in_window);
-  return draws;
 }
 
 /// Orbits whose period depends on their size part linearly, which a finite run takes for growth.
@@ -129,9 +116,17 @@ SpectrumFit spectrum_of(const FittedField& fitted, const std::vector<VectorXd>& 
                     grid.step, states.points.size());
   };
   SpectrumFit fit{along(fitted.fit->now.weights), {}, {}};
-  if (states.points.dimension == fitted.field->dimension)
-    fit.free =
-        over_draws(without_windows(of_free_runs(fitted, draws, timescale, executor), fit.along));
+  if (states.points.dimension == fitted.field->dimension) {
+    std::vector<SpectrumFit> runs;
+    for (Spectrum& own : of_free_runs(fitted, draws, timescale, executor))
+      runs.push_back({fit.along, {}, std::move(own)});
+    leave_out_windows(runs);
+    std::vector<Spectrum> kept;
+    for (const SpectrumFit& own : runs) {
+      if (!own.free.exponents.empty()) kept.push_back(own.free);
+    }
+    fit.free = over_draws(kept);
+  }
   fit.own_errors =
       !fit.free.exponents.empty()
           ? fit.free.standard_errors
@@ -161,6 +156,25 @@ std::vector<std::string> warnings_of(const FoundEquations& found) {
 
 }  // namespace
 
+Candidate fallen_short(Candidate candidate, const std::string& shortfall) {
+  auto found = std::make_shared<FoundEquations>(*candidate.equations);
+  found->shortfall = shortfall;
+  if (found->short_equations.empty()) found->short_equations = found->system.variables;
+  candidate.equations = std::move(found);
+  candidate.leaves_only_noise = candidate.is_regular = false;
+  if (!candidate.is_void()) {
+    candidate.fault = kUnexplained + shortfall;
+    return candidate;
+  }
+  candidate.exponents = candidate.errors = {};
+  candidate.score = {};
+  candidate.description = "the library is not enough: " + shortfall;
+  candidate.notes = {candidate.description +
+                     ". A term may be missing (see --library), a variable may be hidden, or noise "
+                     "may drive the system, so no equations are given"};
+  return candidate;
+}
+
 Candidate field_candidate(const Problem& problem, const FittedField& fitted,
                           const std::vector<int>& shown, const Executor& executor) {
   const ParametricFit& fit = *fitted.fit;
@@ -185,11 +199,10 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
   forecaster.substeps = fit.grid().substeps;
   forecaster.lags = lags;
   for (const int c : shown) result.noise.push_back(fit.now.noise.measurement[c] * scaling.std[c]);
-  if (result.is_void()) return result;
+  if (result.is_void()) return fallen_short(result, fitted.found.shortfall);
 
   // Terms in past values claim no more than a delay map does.
-  if (!explains && lags == 1)
-    result.fault = "the equations do not explain the data: " + fitted.found.shortfall;
+  if (!explains && lags == 1) result.fault = kUnexplained + fitted.found.shortfall;
   if (lags == 1) result.notes = warnings_of(fitted.found);
   for (const int c : shown) {
     if (!fit.now.noise.proportion.empty() && fit.now.noise.proportion[c] > 0)

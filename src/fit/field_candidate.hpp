@@ -10,4 +10,7 @@ namespace nearflow {
 Candidate field_candidate(const Problem& problem, const FittedField& fitted,
                           const std::vector<int>& shown, const Executor& executor);
 
+/// Marks equations as not explaining the data, for this reason.
+Candidate fallen_short(Candidate candidate, const std::string& shortfall);
+
 }  // namespace nearflow

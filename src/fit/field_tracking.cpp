@@ -68,7 +68,7 @@ std::string misfit_under_noise(const Equations& system, const FittedField& fitte
                     std::min(static_cast<int>(rows.series.points.size()),
                              static_cast<int>(kMostFilteredValues / 4) / fitted.field->dimension)};
   rows.series = rows.series.part(first);
-  const auto drift = field_of(system, system.parse(), 1, 0);
+  auto drift = field_of(system, system.parse(), 1, 0);
   DiffusionProblem problem;
   problem.rows = rows;
   problem.guess = fitted.fit->states_at_rows().points.part(first);

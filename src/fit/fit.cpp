@@ -39,6 +39,7 @@ std::vector<Candidate> fit_families(const Problem& problem, const Executor& exec
     for (const auto& candidate : found) {
       if (candidate) contest.candidates.push_back(*candidate);
     }
+    weigh_equations(contest.candidates);
   }
   return contest.candidates;
 }

@@ -63,6 +63,24 @@ Spectrum rates_of(Points growth, double dt, std::size_t steps) {
   return mean_rates(growth);
 }
 
+void leave_out_windows(std::vector<SpectrumFit>& fits) {
+  constexpr double kSurely = 4;
+  const auto is_in_window = [](const SpectrumFit& fit) {
+    return !fit.along.exponents.empty() && !fit.free.exponents.empty() &&
+           fit.free.exponents[0] < fit.along.exponents[0] / 2;
+  };
+  const auto stretches = [](const SpectrumFit& fit) {
+    return !fit.along.exponents.empty() &&
+           fit.along.exponents[0] > kSurely * fit.along.standard_errors[0];
+  };
+  if (!std::ranges::all_of(fits, stretches) ||
+      2 * std::ranges::count_if(fits, is_in_window) >= std::ssize(fits))
+    return;
+  for (SpectrumFit& fit : fits) {
+    if (is_in_window(fit)) fit.free = {};
+  }
+}
+
 void pool_spectra(const std::vector<SpectrumFit>& fits, double timescale, Candidate& candidate) {
   const bool is_exact = candidate.leaves_only_noise;
   candidate.exponents = candidate.errors = {};

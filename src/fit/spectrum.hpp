@@ -17,6 +17,11 @@ struct SpectrumFit {
 /// The means of growth in steps of `dt`. Empty where most of the `steps` were spent on aligning.
 Spectrum rates_of(Points growth, double dt, std::size_t steps);
 
+/// Chaos is riddled with periodic windows. A fit's free run may fall into one, although the
+/// recording, which stretches all along, shows that the system lies in none. Such runs are left
+/// out, if they are fewer than half.
+void leave_out_windows(std::vector<SpectrumFit>& fits);
+
 /// Gives the candidate its exponents and their errors.
 void pool_spectra(const std::vector<SpectrumFit>& fits, double timescale, Candidate& candidate);
 

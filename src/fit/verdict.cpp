@@ -1,7 +1,10 @@
 #include "fit/verdict.hpp"
 
+#include <fmt/format.h>
+
 #include "fit/calibration.hpp"
 #include "fit/family.hpp"
+#include "fit/field_candidate.hpp"
 
 namespace nearflow {
 namespace {
@@ -60,6 +63,19 @@ bool ties(const Candidate& candidate, const Candidate& other) {
 
 bool withstands(const Candidate& driven, const Candidate& other) {
   return driven.score.reaches(other.score, kSurvivingShareIfSharp);
+}
+
+void weigh_equations(std::vector<Candidate>& all) {
+  for (Candidate& own : all) {
+    if (!own.equations || !own.leaves_only_noise || own.score.gains.size() == 0) continue;
+    const auto better = std::ranges::find_if(all, [&](const Candidate& other) {
+      return !own.score.reaches(other.score, kLeastShareOfExact);
+    });
+    if (better != all.end())
+      own = fallen_short(own, fmt::format("what is left is no noise, since the candidate '{}' "
+                                          "forecasts far better",
+                                          better->kind));
+  }
 }
 
 bool may_be_result(const Problem& problem, const Candidate& candidate) {

@@ -18,6 +18,9 @@ bool ties(const Candidate& candidate, const Candidate& other);
 /// forecast far better by a model of it.
 bool withstands(const Candidate& driven, const Candidate& other);
 
+/// Wrong equations can pass much of the signal off as noise, which a better forecast gives away.
+void weigh_equations(std::vector<Candidate>& all);
+
 bool may_be_result(const Problem& problem, const Candidate& candidate);
 
 /// Of candidates that come the simplest first, and that `counts` allows: equations that leave only

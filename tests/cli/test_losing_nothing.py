@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 from harness import PROGRAM, SOURCE, assert_same_results, nearflow, status
 
-FILES = ["cleaned.csv", "fit.h5", "map.h5", "model.h5"]
+NEW = ["cleaned.csv", "fit.h5", "map.h5", "system.toml", "terms.h5"]
+FILES = [*NEW, "model.h5"]
 CALLS = "write,fsync,rename,link,linkat,symlink,unlink,unlinkat,mkdir,rmdir"
 
 
@@ -21,7 +22,7 @@ def files_in(folder):
 
 @pytest.fixture
 def refit(tmp_path):
-    """A folder with a network's fit, and the command that replaces it by a map's."""
+    """A folder with a network's fit, and the command that replaces it by terms and a map."""
     series = [0.3]
     for _ in range(59):
         series.append(3.9 * series[-1] * (1 - series[-1]))
@@ -48,7 +49,7 @@ def test_a_fault_at_any_write_leaves_the_old_fit_or_the_new(refit, out, tmp_path
     traced()
     new, outcomes = files_in(out), set()
     lines = (tmp_path / "calls").read_text().splitlines()
-    assert sorted(new) == FILES[:3] and sorted(os.listdir(out)) == FILES[:3]
+    assert sorted(new) == NEW and sorted(os.listdir(out)) == NEW
     for index, line in enumerate(lines):
         if line.startswith(("write(1,", "write(2,", "+++")):
             continue
@@ -61,7 +62,7 @@ def test_a_fault_at_any_write_leaves_the_old_fit_or_the_new(refit, out, tmp_path
             assert (done.returncode == 0) == (files_in(out) == new), line
         if index % 7 == 0:
             nearflow(*fit)
-            assert files_in(out) == new and sorted(os.listdir(out)) == FILES[:3]
+            assert files_in(out) == new and sorted(os.listdir(out)) == NEW
     assert outcomes == {False, True}
 
 

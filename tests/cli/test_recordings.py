@@ -55,7 +55,10 @@ def test_a_short_series_of_counts_is_enough(fit, random, rows):
     counts = 200 * known.iterate(known.ricker(3.4), [0.5], rows, random)[:, 0]
     result = fit(counts * np.exp(0.05 * random.normal(size=rows)))
     assert_chaos(result, known.exponent_of_map(known.ricker(3.4), [0.5]), 0.4)
-    assert "logarithm" in result["candidates"][0]["description"] and result["horizon"] is None
+    terms, other = result["candidates"]
+    assert "logarithm" in other["description"] and result["horizon"] is None
+    assert terms["description"] == "a map with 1 term"
+    assert result["inner_constants"]["k1"]["value"] == pytest.approx(-3.4 / 200, rel=0.02)
 
 
 def test_under_fifty_rows_are_refused(tmp_path, random):

@@ -35,6 +35,19 @@ TEST(Spectrum, AFreeRunSharpensItUnlessItIsOnAnotherAttractor) {
   EXPECT_NEAR(elsewhere.errors[0], 0.1, 0.01);
 }
 
+TEST(Spectrum, AFreeRunInAPeriodicWindowIsLeftOutIfFewAreAndTheDataIsSure) {
+  const auto left = [](double error, const std::vector<double>& free) {
+    std::vector<SpectrumFit> fits;
+    fits.reserve(free.size());
+    for (const double exponent : free) fits.push_back({{{0.4}, {error}}, {0}, {{exponent}, {0}}});
+    leave_out_windows(fits);
+    return std::ranges::count_if(fits, [](const auto& fit) { return !fit.free.exponents.empty(); });
+  };
+  EXPECT_EQ(left(0.05, {0.38, 0, 0.41}), 2);
+  EXPECT_EQ(left(0.05, {0.38, 0}), 2);
+  EXPECT_EQ(left(0.2, {0.38, 0, 0.41}), 3);
+}
+
 TEST(Theorems, AFlowInAPlaneIsNotChaotic) {
   const Candidate plane = as_flow({0.017, -0.02}, 0.004);
   EXPECT_THAT(plane.exponents, ElementsAre(0, -0.02));

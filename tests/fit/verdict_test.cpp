@@ -40,6 +40,21 @@ Verdict verdict_on(double exponent, double error, Candidate rival, int cycles = 
   return judge(Problem(rows, plan, settings), all, &all[1]);
 }
 
+TEST(Verdict, EquationsThatAreOutdoneByFarDoNotLeaveOnlyNoise) {
+  const auto weighed = [](double skill) {
+    std::vector<Candidate> all{with_skill("terms", skill), with_skill("map", 10)};
+    const auto found = std::make_shared<FoundEquations>();
+    found->is_sum_of_terms = true;
+    all[0].equations = found;
+    all[0].leaves_only_noise = true;
+    weigh_equations(all);
+    return all[0];
+  };
+  EXPECT_TRUE(weighed(8).leaves_only_noise);
+  EXPECT_TRUE(weighed(2).is_void());
+  EXPECT_THAT(weighed(2).description, HasSubstr("'map' forecasts far better"));
+}
+
 TEST(Verdict, ChaosNeedsItsIntervalAboveZero) {
   EXPECT_EQ(verdict_on(0.3, 0.23, with_skill("linear", 2)).word, "chaotic");
   EXPECT_THAT(verdict_on(0.3, 0.29, with_skill("linear", 2)).reason, HasSubstr("hardly larger"));

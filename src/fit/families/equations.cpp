@@ -70,16 +70,7 @@ std::vector<Candidate> fit_terms(const Contest& contest, const Executor& executo
     if (!best || fitted.found.shortfall.empty()) best = std::move(fitted);
     if (best->found.shortfall.empty()) break;
   }
-  Candidate result =
-      field_candidate(problem, *best, Range{0, problem.grid.dimension()}.indices(), executor);
-  if (result.is_void()) {
-    result.description = "the library is not enough: " + best->found.shortfall;
-    result.notes = {
-        result.description +
-        ". A term may be missing (see --library), a variable may be hidden, or noise may "
-        "drive the system, so no equations are given"};
-  }
-  return {result};
+  return {field_candidate(problem, *best, Range{0, problem.grid.dimension()}.indices(), executor)};
 }
 
 std::vector<int> match_columns(const Measurements& rows, const SystemSettings& system) {

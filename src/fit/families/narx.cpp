@@ -12,17 +12,18 @@ namespace nearflow {
 std::vector<Candidate> fit_narx(const Contest& contest, const Executor& executor) {
   // A filter or a delay before the system needs a long linear memory, while a few numbers of the
   // window hold its state.
-  constexpr int kMostLags = 12, kMostChannels = 4, kRecentNumbers = 6;
+  constexpr int kMostLags = 12, kMostWithInputs = 4, kRecentNumbers = 6;
   const Problem& problem = contest.problem;
   const int d = problem.grid.dimension();
   const int channels = d + static_cast<int>(problem.grid.input_names.size());
   const bool is_asked_for = problem.plan.names("narx");
   const int lags = std::min({kMostLags, kMaxDimension / channels, problem.scored_past() / 2});
-  if (channels == d || channels > kMostChannels || lags < 2 || problem.size() < kLeastRowsOfFlow) {
+  if (channels == d || channels > kMostWithInputs || lags < 2 ||
+      problem.size() < kLeastRowsOfFlow) {
     if (problem.plan.models.size() != 1 || !is_asked_for) return {};
     throw InputError(fmt::format(
         "--models narx needs --inputs, at most {} columns and inputs together, and {} rows",
-        kMostChannels, kLeastRowsOfFlow));
+        kMostWithInputs, kLeastRowsOfFlow));
   }
   if (!is_asked_for && contest.is_settled()) return {};
   contest.progress.stage("seeking terms in past values", 0);

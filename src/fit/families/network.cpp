@@ -156,6 +156,9 @@ Candidate NetworkFit::candidate(int refits, const Executor& executor) {
     SpectrumFit& fit = fits.emplace_back(SpectrumFit{member.along, {}, member.free.spectrum});
     for (const double exponent : member.along.exponents)
       fit.own_errors.push_back(calibrated::kBiasOfNetwork * std::abs(exponent));
+  }
+  leave_out_windows(fits);
+  for (SpectrumFit& fit : fits) {
     // The cleaned states are no exact orbit of the network, which biases the rates along them.
     for (std::size_t i = 0; i < std::min(fit.along.exponents.size(), fit.free.exponents.size());
          ++i)
@@ -297,6 +300,10 @@ std::vector<Candidate> fit_network(const Contest& contest, const Executor& execu
     return {result};
   Candidate refitted = fit->candidate(
       problem.plan.refits > 0 ? problem.plan.refits : (is_asked_for ? 4 : 2), executor);
+  // One refit of two may have strayed by chance.
+  if (problem.plan.refits == 0 && refitted.refits < 4 && result.claims_chaos() &&
+      !refitted.claims_chaos())
+    refitted = fit->candidate(4, executor);
   refitted.score = result.score;
   return {refitted};
 }
