@@ -5,6 +5,7 @@
 #include "fit/calibration.hpp"
 #include "fit/family.hpp"
 #include "fit/field_candidate.hpp"
+#include "fit/spectrum.hpp"
 
 namespace nearflow {
 namespace {
@@ -20,6 +21,14 @@ bool has_regular_exponents(const Candidate& model, double timescale) {
   return !model.exponents.empty() && model.fault.empty() &&
          (model.exponents[0] + model.errors[0]) * timescale <= kMostRegular &&
          (model.leaves_only_noise || model.score.skill(kLeadOfFourCycles) > kLeastSkill);
+}
+
+/// Neighbours can be seen to part only where the recording comes back. In n time scales it does so
+/// on an attractor of at most 2 log10 n dimensions, which is Eckmann and Ruelle's bound.
+bool outgrows_the_data(const Candidate& model, const Problem& problem) {
+  const double dimension = std::fmin(kaplan_yorke_dimension(model.exponents),
+                                     static_cast<double>(model.exponents.size()));
+  return dimension > 2 * std::log10(problem.size() / problem.period);
 }
 
 /// The exponent under noise and that of the drift alone tell three kinds apart.
@@ -181,6 +190,9 @@ Verdict judge(const Problem& problem, const std::vector<Candidate>& candidates,
   if (model->claims_chaos() && !is_exact && problem.hold_out > 0 &&
       model->exponents[0] < kLeastErrorsOfChaos * model->errors[0])
     return {"undetermined", "the largest exponent is hardly larger than its error"};
+  if (model->claims_chaos() && !is_exact && outgrows_the_data(*model, problem))
+    return {"undetermined",
+            "the model's attractor has more dimensions than so short a recording can show"};
   if (model->claims_chaos() && model->exponents[0] * timescale > std::max(kLeastChaos, shear))
     return {"chaotic",
             "the largest exponent is positive, and " +

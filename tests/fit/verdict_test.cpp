@@ -55,6 +55,20 @@ TEST(Verdict, EquationsThatAreOutdoneByFarDoNotLeaveOnlyNoise) {
   EXPECT_THAT(weighed(2).description, HasSubstr("'map' forecasts far better"));
 }
 
+TEST(Verdict, ChaosInManyDimensionsNeedsManyCycles) {
+  const auto verdict = [](int cycles) {
+    const Recording rows = sine(20 * cycles, 0.01);
+    std::vector<Candidate> all{with_skill("linear", 2), with_skill("map", 10)};
+    all[1].exponents = {0.05, 0, -0.02, -0.03, -0.1};
+    all[1].errors.assign(5, 0.01);
+    const FitPlan plan;
+    const FitSettings settings;
+    return judge(Problem(rows, plan, settings), all, &all[1]);
+  };
+  EXPECT_EQ(verdict(200).word, "chaotic");
+  EXPECT_THAT(verdict(50).reason, HasSubstr("more dimensions"));
+}
+
 TEST(Verdict, ChaosNeedsItsIntervalAboveZero) {
   EXPECT_EQ(verdict_on(0.3, 0.23, with_skill("linear", 2)).word, "chaotic");
   EXPECT_THAT(verdict_on(0.3, 0.29, with_skill("linear", 2)).reason, HasSubstr("hardly larger"));
