@@ -24,7 +24,8 @@ bool has_regular_exponents(const Candidate& model, double timescale) {
 }
 
 /// Neighbours can be seen to part only where the recording comes back. In n time scales it does so
-/// on an attractor of at most 2 log10 n dimensions, which is Eckmann and Ruelle's bound.
+/// on an attractor of at most 2 log10 n dimensions, which is Eckmann and Ruelle's bound. Delays
+/// inflate a model's dimension, so it counts only against an exponent that is vague too.
 bool outgrows_the_data(const Candidate& model, const Problem& problem) {
   const double dimension = std::fmin(kaplan_yorke_dimension(model.exponents),
                                      static_cast<double>(model.exponents.size()));
@@ -190,7 +191,7 @@ Verdict judge(const Problem& problem, const std::vector<Candidate>& candidates,
   if (model->claims_chaos() && !is_exact && problem.hold_out > 0 &&
       model->exponents[0] < kLeastErrorsOfChaos * model->errors[0])
     return {"undetermined", "the largest exponent is hardly larger than its error"};
-  if (model->claims_chaos() && !is_exact && outgrows_the_data(*model, problem))
+  if (is_contested && !is_sharp && outgrows_the_data(*model, problem))
     return {"undetermined",
             "the model's attractor has more dimensions than so short a recording can show"};
   if (model->claims_chaos() && model->exponents[0] * timescale > std::max(kLeastChaos, shear))

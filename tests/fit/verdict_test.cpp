@@ -55,12 +55,12 @@ TEST(Verdict, EquationsThatAreOutdoneByFarDoNotLeaveOnlyNoise) {
   EXPECT_THAT(weighed(2).description, HasSubstr("'map' forecasts far better"));
 }
 
-TEST(Verdict, ChaosInManyDimensionsNeedsManyCycles) {
+TEST(Verdict, VagueChaosInManyDimensionsNeedsManyCycles) {
   const auto verdict = [](int cycles) {
     const Recording rows = sine(20 * cycles, 0.01);
     std::vector<Candidate> all{with_skill("linear", 2), with_skill("map", 10)};
     all[1].exponents = {0.05, 0, -0.02, -0.03, -0.1};
-    all[1].errors.assign(5, 0.01);
+    all[1].errors.assign(5, 0.03);
     const FitPlan plan;
     const FitSettings settings;
     return judge(Problem(rows, plan, settings), all, &all[1]);
