@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from harness import PROGRAM, SOURCE, assert_same_results, nearflow, status
 
-NEW = ["cleaned.csv", "fit.h5", "map.h5", "system.toml", "terms.h5"]
-FILES = [*NEW, "model.h5"]
+NEW = ["cleaned.csv", "fit.h5", "system.toml", "terms.h5"]
+FILES = [*NEW, "map.h5", "model.h5"]
 CALLS = "write,fsync,rename,link,linkat,symlink,unlink,unlinkat,mkdir,rmdir"
 
 
@@ -22,13 +22,14 @@ def files_in(folder):
 
 @pytest.fixture
 def refit(tmp_path):
-    """A folder with a network's fit, and the command that replaces it by terms and a map."""
+    """A folder with a network's fit, and the command that replaces it by terms."""
     series = [0.3]
     for _ in range(59):
         series.append(3.9 * series[-1] * (1 - series[-1]))
     np.save(tmp_path / "a.npy", series + np.random.default_rng(0).normal(0, 0.02, 60))
     old = shutil.copytree(SOURCE / "tests/fixtures/version-1/fit", tmp_path / "old")
-    return old, ("fit", tmp_path / "a.npy", "--threads", 1, "--out", tmp_path / "out")
+    flags = "--models", "terms", "--degree", 2, "--threads", 1
+    return old, ("fit", tmp_path / "a.npy", *flags, "--out", tmp_path / "out")
 
 
 @pytest.mark.parametrize("fault", ["signal=KILL", "error=ENOSPC"])

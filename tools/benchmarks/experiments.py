@@ -26,7 +26,7 @@ def sensors(seed: int) -> None:
             np.save(first := f"{folder}/a.npy", data[:rows])
             np.save(second := f"{folder}/b.npy", data[rows:])
             fit = run(NEARFLOW, "fit", first, "--dt", dt, "--out", folder, "--json", "--threads", 1)
-            again = run(NEARFLOW, "clean", folder, second, "--threads", 1)
+            again = run(NEARFLOW, "clean", folder, second)
         result, left = fit.json(), (printed(again) - clean[rows:]) / clean.std(0)
         value, error = result["lyapunov"][0] / exponent, result["lyapunov_error"][0] / exponent
         return [
