@@ -23,7 +23,7 @@ if(NOT RANDOM123_INCLUDE_DIR)
 endif()
 include(${CMAKE_CURRENT_LIST_DIR}/mpi.cmake)
 
-# The readers of .mat, .wav, .npz and .xlsx files. Without its libraries, each says what to install.
+# The readers of .mat, .nc, .wav, .npz and .xlsx files. Without its libraries, each says what to install.
 add_library(nearflow_file_formats INTERFACE)
 function(nearflow_file_format name)
   foreach(library ${ARGN})
@@ -43,3 +43,10 @@ endfunction()
 nearflow_file_format(MATIO matio)
 nearflow_file_format(SNDFILE sndfile)
 nearflow_file_format(ZIP zip expat)
+nearflow_file_format(NETCDF netcdf)
+# Without it, text must be UTF-8.
+find_package(ICU COMPONENTS uc i18n QUIET)
+if(ICU_FOUND)
+  target_link_libraries(nearflow_file_formats INTERFACE ICU::uc ICU::i18n)
+  target_compile_definitions(nearflow_file_formats INTERFACE NEARFLOW_HAS_ICU)
+endif()

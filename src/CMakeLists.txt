@@ -6,6 +6,9 @@ add_custom_target(nearflow_version
 
 nearflow_layer(core LEVEL 3 LIBRARIES Eigen3::Eigen OpenMP::OpenMP_CXX)
 set_source_files_properties(core/linear_algebra.cpp PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
+# Complex products would otherwise each be checked for infinities.
+set_source_files_properties(core/fourier.cpp dynamics/grid/stepper.cpp PROPERTIES
+  COMPILE_OPTIONS $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range> SKIP_UNITY_BUILD_INCLUSION ON)
 target_sources(nearflow_core PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/version.cpp)
 set_source_files_properties(${CMAKE_CURRENT_BINARY_DIR}/version.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 add_dependencies(nearflow_core nearflow_version)
@@ -21,6 +24,8 @@ target_compile_options(nearflow_assimilation PRIVATE -fopenmp-simd)
 # A third of a map's fit is one sum of products, which fused multiply-adds nearly halve.
 set_source_files_properties(assimilation/gram.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=fast
                                                              SKIP_UNITY_BUILD_INCLUSION ON)
+nearflow_layer(fields LEVEL 3 LIBRARIES Eigen3::Eigen)
+target_compile_options(nearflow_fields PRIVATE -fopenmp-simd)
 nearflow_layer(train LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(metrics LEVEL 2 LIBRARIES Eigen3::Eigen)
 nearflow_layer(fit LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
@@ -45,7 +50,7 @@ endforeach()
 
 # The program carries all of this inside it, so that `submit` can freeze it as one file.
 add_library(nearflow_internal STATIC)
-foreach(layer core reference cpu cuda dynamics models signal assimilation train metrics fit
+foreach(layer core reference cpu cuda dynamics models signal assimilation fields train metrics fit
               analysis parallel io config queue experiment slurm)
   list(APPEND layer_objects $<TARGET_OBJECTS:nearflow_${layer}>)
 endforeach()
@@ -68,7 +73,7 @@ target_compile_features(nearflow PUBLIC cxx_std_20)
 target_include_directories(nearflow PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
                                            $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 set_target_properties(nearflow PROPERTIES
-  SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR}
+  SOVERSION 0.1  # Programs that were linked to the first release still run.
   LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 
 file(GLOB commands CONFIGURE_DEPENDS cli/*.cpp)

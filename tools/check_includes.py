@@ -12,6 +12,7 @@ LIBRARY = [
     "models",
     "signal",
     "assimilation",
+    "fields",
     "train",
     "metrics",
     "fit",

@@ -27,7 +27,7 @@ cmake -S . -B build-bundle -G Ninja --log-level=WARNING -DNEARFLOW_TESTS=OFF -DN
   -DNEARFLOW_MPI=OFF -DNEARFLOW_CUDA=ON -DCMAKE_CUDA_COMPILER="$nvcc" \
   -DCMAKE_CUDA_ARCHITECTURES="${architectures%-real}" \
   -DCMAKE_CUDA_FLAGS='-lineinfo -Xfatbin=-compress-all -Wno-deprecated-gpu-targets' \
-  -DCMAKE_SKIP_RPATH=ON -Dsndfile_LIBRARY=OFF \
+  -DCMAKE_SKIP_RPATH=ON -Dsndfile_LIBRARY=OFF -Dnetcdf_LIBRARY=OFF -DCMAKE_DISABLE_FIND_PACKAGE_ICU=ON \
   -DCMAKE_EXE_LINKER_FLAGS='-s -Wl,--disable-new-dtags,-rpath,\$ORIGIN/../nearflow.libs' "$@" >&2
 cmake --build build-bundle --target nearflow_program gpu_tests gpu_steps >&2
 

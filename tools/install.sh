@@ -7,7 +7,7 @@ libraries=(
   cmake g++ ninja-build python3-dev zlib1g-dev
   libcli11-dev libeigen3-dev libfmt-dev libhwy-dev libnanoflann-dev librandom123-dev
   libhowardhinnant-date-dev libtomlplusplus-dev nlohmann-json3-dev
-  libexpat1-dev libmatio-dev libsndfile1-dev libzip-dev
+  libexpat1-dev libicu-dev libmatio-dev libnetcdf-dev libsndfile1-dev libzip-dev
 )
 
 # install_debian PACKAGE...

@@ -124,10 +124,10 @@ void Likelihood::move(Series& states, double share) const {
 }
 
 /// A block of rows at a time, so that G is never held whole.
-RowMatrix whitened_gram(const Linearised& local, const Likelihood& likelihood, int weights) {
+RowMatrix whitened_gram(const BandedCholesky& factor, const VectorXd& residuals, int weights, const std::function<void(Range, double*, int)>& slopes) {
   const int columns = round_up(weights + 1, kRowUnit);
-  const int reach = likelihood.factor.reach();
-  const auto rows = static_cast<int>(likelihood.residuals.size());
+  const int reach = factor.reach();
+  const auto rows = static_cast<int>(residuals.size());
   RowMatrix sums = RowMatrix::Zero(columns, columns);
   // Rows that start on a cache line load twice as fast.
   std::vector<double> room((reach + kRowsAtOnce) * columns + kRowUnit);
@@ -138,9 +138,9 @@ RowMatrix whitened_gram(const Linearised& local, const Likelihood& likelihood, i
     const int count = std::min(kRowsAtOnce, rows - first);
     std::copy_n(block.data() + kRowsAtOnce * columns, reach * columns, block.data());
     block.bottomRows(kRowsAtOnce).setZero();
-    local.weight_slopes({first, count}, &block(reach, 0), columns);
-    block.col(weights).segment(reach, count) = likelihood.residuals.segment(first, count);
-    likelihood.factor.whiten_rows(first, count, &block(reach, 0), columns);
+    slopes({first, count}, &block(reach, 0), columns);
+    block.col(weights).segment(reach, count) = residuals.segment(first, count);
+    factor.whiten_rows(first, count, &block(reach, 0), columns);
     add_gram(&block(reach, 0), count, columns, sums.data());
   }
   return sums;

@@ -1,6 +1,8 @@
 // What Gauss-Newton shadowing knows around the present states, whatever the model is.
 #pragma once
 
+#include <functional>
+
 #include "assimilation/estimation.hpp"
 
 namespace nearflow {
@@ -55,6 +57,8 @@ struct Posterior {
 };
 
 /// The lower triangle of [G r]' C^-1 [G r], where G = de/dw.
-RowMatrix whitened_gram(const Linearised& local, const Likelihood& likelihood, int weights);
+/// `slopes` is as Linearised::weight_slopes.
+RowMatrix whitened_gram(const BandedCholesky& factor, const Eigen::VectorXd& residuals, int weights,
+                        const std::function<void(Range, double*, int)>& slopes);
 
 }  // namespace nearflow

@@ -6,9 +6,10 @@
 #include "cli/fit_arguments.hpp"
 #include "cli/table.hpp"
 #include "core/statistics.hpp"
+#include "dynamics/grid/stepper.hpp"
 #include "io/fit_folder.hpp"
 #include "io/reading/calendar.hpp"
-#include "io/reading/column_values.hpp"
+#include "signal/column_values.hpp"
 #include "queue/progress.hpp"
 #include "signal/mixing.hpp"
 
@@ -34,7 +35,8 @@ std::string duration_text(double time, const Recording& rows, int digits = 3) {
 void say_what_was_read(const Recording& rows) {
   say_notes(rows.notes);
   fmt::print(stderr, "{} rows of {}{} in {} run(s); {}\n", rows.files.size(),
-             fmt::join(rows.columns, ", "),
+             rows.is_on_grid() ? fmt::format("{} at {} sites", fmt::join(rows.components, ", "), fmt::join(rows.space.shape, " x "))
+                               : fmt::format("{}", fmt::join(rows.columns, ", ")),
              rows.input_names.empty()
                  ? ""
                  : fmt::format(", driven by {},", fmt::join(rows.input_names, ", ")),
@@ -49,6 +51,10 @@ void say_what_was_read(const Recording& rows) {
 void say_what_would_be_fitted(const Recording& rows, const FitArguments& arguments,
                               const Executor& executor) {
   const FitChoices& choices = arguments.choices;
+  if (rows.is_on_grid()) {
+    std::fputs(choices.equations ? "the equations' parameters would be fitted\n" : "one law would be sought for all sites\n", stderr);
+    return;
+  }
   if (const auto flow = states_for_network(rows, arguments.recording, choices, executor)) {
     say_notes(std::span(flow->notes).subspan(rows.notes.size()));
     fmt::print(stderr, "a network would be fitted to {} samples of {}, by {}, holding out {:g}%\n",
@@ -75,11 +81,10 @@ void add_noise(const Candidate& best, const Recording& rows, std::vector<Row>& t
          fmt::format("{:.2g}% to {:.2g}%, and {:.2g}% in the median", std::ranges::min(shares),
                      std::ranges::max(shares), median(shares))});
   }
-  for (int c = 0; c < rows.dimension(); ++c)
-    table.push_back({"noise in " + rows.columns[c],
-                     fmt::format("{:.2g} ({:.2g}%)", best.noise[c],
-                                 100 * best.noise[c] /
-                                     standard_deviation(rows.series().points.coordinate(c)))});
+  const std::vector<std::string>& names = rows.is_on_grid() ? rows.components : rows.columns;
+  const Scaling scaling = component_scaling(rows.series().points, static_cast<int>(names.size()));
+  for (std::size_t c = 0; c < names.size(); ++c)
+    table.push_back({"noise in " + names[c], fmt::format("{:.2g} ({:.2g}%)", best.noise[c], 100 * best.noise[c] / scaling.std[c])});
 }
 
 /// What is determined is known only once the fit `is_over`.
@@ -88,7 +93,7 @@ std::string in_brief(const Candidate& candidate, bool is_over = true) {
   if (!candidate.exponents.empty() && candidate.errors[0] > 0)
     text += fmt::format("; exponent {}{}", with_error(candidate.exponents[0], candidate.errors[0]),
                         is_over && candidate.determined == 0 ? ", not determined" : "");
-  if (!candidate.is_void()) text += fmt::format("; skill {:.1f}", candidate.score.skill());
+  if (!candidate.is_void() && candidate.score.gains.size() > 0) text += fmt::format("; skill {:.1f}", candidate.score.skill());
   if (candidate.held_out.error > 0)
     text += fmt::format("; held-out error {:.2g}", candidate.held_out.error);
   return text;
@@ -111,12 +116,14 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
   if (fit.best() == nullptr) return table;
   const Candidate& best = *fit.best();
   if (best.equations) {
-    add_equations(*best.equations, best.forecaster.noise.measurement.size(),
+    add_equations(*best.equations, rows.is_on_grid() ? rows.components.size() : best.forecaster.noise.measurement.size(),
                   best.is_noise_driven() ? "drift" : "equations", table);
     if (!rows.angles.empty()) add_links(*best.equations, table);
   }
   const auto [handy, length] = handy_unit(rows);
-  for (int i = 0; i < std::ssize(best.exponents); ++i) {
+  constexpr int kShownOnGrid = 4;
+  const auto count = static_cast<int>(best.exponents.size());
+  for (int i = 0; i < (rows.is_on_grid() ? std::min(count, kShownOnGrid) : count); ++i) {
     std::string text = with_error(best.exponents[i], best.errors[i]) + " " + unit;
     if (length != 1)
       text += fmt::format(" = {} per {}",
@@ -124,6 +131,10 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
     table.push_back({fmt::format("exponent {}", i + 1),
                      i < best.determined ? text : "not determined (" + text + ")"});
   }
+  if (rows.is_on_grid() && best.determined > 0)
+    table.push_back({"positive exponents",
+                     fmt::format("{}, on {} sites", std::inner_product(best.exponents.begin(), best.exponents.end(), best.errors.begin(), 0, std::plus(), std::greater()),
+                                 fmt::join(fit.densities.grid, " x "))});
   if (!std::isnan(best.drift.exponent))
     table.push_back({"exponent 1 without noise",
                      with_error(best.drift.exponent, best.drift.error) + " " + unit});
@@ -182,8 +193,15 @@ Json describe_reading(const Measurements& measured) {
                {"minimum", Json::array()},
                {"maximum", Json::array()},
                {"notes", measured.notes}};
-  for (int c = 0; c < measured.dimension() && !measured.files.empty(); ++c) {
-    const auto [least, most] = std::ranges::minmax(present(measured.series().points.coordinate(c)));
+  Points values = measured.series().points;
+  if (measured.is_on_grid()) {
+    reading.update({{"columns", measured.components}, {"grid", measured.space.shape}});
+    values.dimension = measured.space.components;
+  }
+  for (int c = 0; c < values.dimension && !measured.files.empty(); ++c) {
+    std::vector<double> known = present(values.coordinate(c));
+    if (known.empty()) known = {NAN};
+    const auto [least, most] = std::ranges::minmax(known);
     reading["minimum"].push_back(least);
     reading["maximum"].push_back(most);
   }

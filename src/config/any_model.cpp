@@ -2,6 +2,8 @@
 
 #include <strings.h>
 
+#include "dynamics/grid/grid_dynamics.hpp"
+#include "dynamics/grid/grid_equations.hpp"
 #include "dynamics/stochastic_system.hpp"
 #include "io/model_file.hpp"
 #include "models/equations_model.hpp"
@@ -13,6 +15,13 @@ namespace {
 AnyModel with_equations(AnyModel model, const SystemSettings& settings, const Config& config) {
   const auto size = static_cast<int>(settings.coordinates().size());
   Scaling scaling{settings.initial_mean, settings.initial_std};
+  if (!settings.grid.empty()) {
+    const Grid grid = grid_of(settings);
+    for (int c = 0; c < grid.components; ++c) scaling.std[c] = std::max({1.0, scaling.std[c], std::abs(scaling.mean[c])});
+    model.stored = model_of(settings, at_every_site(scaling, grid),
+                            settings.step > 0 ? settings.step : model.timescale / config.data.samples_per_timescale);
+    return model;
+  }
   for (auto* part : {&scaling.mean, &scaling.std}) part->resize(size);
   for (int c = 0; c < size; ++c)
     scaling.std[c] = std::max({1.0, scaling.std[c], std::abs(scaling.mean[c])});
@@ -39,9 +48,10 @@ AnyModel of_system(const Config& config, const Executor& executor) {
   const SystemSettings& settings = system.settings();
   AnyModel model{{{}, {}, settings.timescale}, false};
   try {
-    const Points starts = system.sample_attractor(kStarts, {0, Purpose::kInitialStates}, executor);
+    const bool is_on_grid = !settings.grid.empty();
+    const Points starts = system.sample_attractor(is_on_grid ? 1 : kStarts, {0, Purpose::kInitialStates}, executor);
     model.timescale = system.timescale(starts, executor);
-    model.states = system.trajectories(starts, kStops,
+    model.states = system.trajectories(starts, is_on_grid ? kStops / 10 : kStops,
                                        std::max(settings.step, model.timescale / 10), executor);
   } catch (const SettingError&) {
     // One that settles or escapes is still a model.

@@ -4,7 +4,9 @@
 
 #include "config/limits.hpp"
 #include "core/error.hpp"
+#include "dynamics/grid/grid_equations.hpp"
 #include "fit/calibration.hpp"
+#include "fit/grid/grid_fit.hpp"
 #include "io/json.hpp"
 #include "train/method.hpp"
 
@@ -14,9 +16,27 @@ namespace {
 /// A forecast needs so many.
 constexpr int kLeastRowsOfEquations = 4;
 
+void check_choices_on_grid(const Recording& rows, const FitChoices& choices) {
+  for (const std::string& kind : choices.models) {
+    if (kind != "terms" && kind != "network")
+      throw InputError(fmt::format("--models: on a grid there are terms and network, and no {}", kind));
+  }
+  if (!choices.equations) return;
+  if (choices.equations->variables != rows.components || std::ssize(choices.equations->grid) != rows.space.axes())
+    throw InputError(fmt::format("the equations are for {} in {} dimension(s), and the data has {} in {}",
+                                 fmt::join(choices.equations->variables, ", "), choices.equations->grid.size(),
+                                 fmt::join(rows.components, ", "), rows.space.axes()));
+}
+
 }  // namespace
 
 Recording FitChoices::describe(Measurements measured, Preparation options) const {
+  if (measured.is_on_grid()) {
+    if (equations && equations->variables.size() == measured.components.size() &&
+        !std::ranges::is_permutation(equations->variables, measured.components))
+      measured.components = equations->variables;
+    return describe_snapshots(std::move(measured), options);
+  }
   // Equations and a library name the columns themselves.
   const bool names_columns =
       equations || (library && !library->extra.empty()) || !measured.angles.empty();
@@ -36,10 +56,18 @@ void FitChoices::take_equations(const std::string& reference, RecordingOptions& 
     if (system.inputs.empty() && system.builtin.empty())
       system.inputs = as_identifiers(reading.inputs);
     if (reading.inputs.empty()) reading.inputs = system.inputs;
+    // Equations without a grid of their own take the recording's.
+    if (system.grid.empty()) system.grid.assign(reading.grid.begin(), reading.grid.end());
+    if (system.length.empty() && !reading.dx.empty()) system.length = system.grid;
     equations = system.written_out();
     equations->check();
     reading.expected = equations->variables;
     reading.angles.insert(reading.angles.end(), equations->angles.begin(), equations->angles.end());
+    if (equations->grid.empty()) return;
+    const Grid grid = grid_of(*equations);
+    if (reading.grid.empty()) reading.grid = grid.shape;
+    if (reading.dx.empty()) reading.dx = grid.spacing;
+    reading.has_snapshots = true;
   });
   // The equations set their own limit.
   reading.least_rows = kLeastRowsOfEquations;
@@ -120,6 +148,7 @@ Resolved resolve_fit(const FitChoices& choices, const Recording* recording, bool
 }
 
 void check_choices(const Recording& rows, const FitChoices& choices) {
+  if (rows.is_on_grid()) return check_choices_on_grid(rows, choices);
   Resolved().blaming([&] { return seeks_terms(rows, choices); });
   if (choices.equations) match_columns(rows, *choices.equations);
 }
@@ -127,7 +156,12 @@ void check_choices(const Recording& rows, const FitChoices& choices) {
 Fit fit_recording(const Recording& rows, const Preparation& options, const FitChoices& choices,
                   const Executor& executor, const FitProgress& report) {
   check_choices(rows, choices);
-  FitSettings settings{options.thin, states_for_network(rows, options, choices, executor)};
+  if (rows.is_on_grid()) {
+    Fit fit = choices.origin_of_equations.blaming([&] { return fit_on_grid(rows, choices, executor, report); });
+    fit.arrays.texts["/settings"] = "{}";
+    return fit;
+  }
+  FitSettings settings{options.thin / rows.averaged, states_for_network(rows, options, choices, executor)};
   const Recording* flow = settings.flow ? &*settings.flow : nullptr;
   const Resolved brief = resolve_fit(choices, flow, true);
   const Resolved full = resolve_fit(choices, flow);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/grid.hpp"
 #include "core/text.hpp"
 #include "train/method.hpp"
 
@@ -25,6 +26,9 @@ const Keys<S> kSystemKeys = {
     {"fixed", &S::fixed},
     {"angles", &S::angles},
     {"drive_period", &S::drive_period, 1e-30, 1e30},
+    {"grid", &S::grid, 1, kMostSites},
+    {"length", &S::length, 1e-30, 1e30},
+    {"radius", &S::radius, 1, kMostRadius},
     {"step", &S::step, 1e-30, 1e30},
     {"timescale", &S::timescale, 1e-30, 1e30, {"auto"}},
     {"burn_in", &S::burn_in, 0, 1e30},

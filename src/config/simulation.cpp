@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 
 #include "core/error.hpp"
+#include "dynamics/grid/grid_dynamics.hpp"
+#include "dynamics/grid/grid_equations.hpp"
 #include "dynamics/stochastic_system.hpp"
 
 namespace nearflow {
@@ -17,7 +19,12 @@ Simulation sampled(const SystemSettings& system, const Paths& paths, Points firs
   if (const double period = system.drive_period; period > 0)
     first = paths(first, 1, period - first[0].back()).part({1, 1});
   const Points states = paths(first, options.rows - 1, run.dt);
-  const std::vector<double> spread = Scaling::of(typical).std;
+  std::vector<double> spread = Scaling::of(typical).std;
+  if (!system.grid.empty()) {
+    const Grid grid = grid_of(system);
+    run.variables = system.coordinates();
+    spread = at_every_site(component_scaling(states, grid.components), grid).std;
+  }
   Random random(options.seed, Purpose::kNoise);
   run.states.dimension = static_cast<int>(run.variables.size());
   for (std::size_t i = 0; i < states.size(); ++i) {
@@ -52,14 +59,18 @@ Simulation simulate_system(const SimulationOptions& options, const Executor& exe
           step > 0 ? step : system.timescale / config.data.samples_per_timescale, options);
     }
     const System system(config.system);
+    const bool is_on_grid = !config.system.grid.empty();
+    if (is_on_grid && 1.0 * options.rows * system.dimension() > kMostValues)
+      throw InputError(fmt::format("--rows: too many values: the limit is {:.0f}, which is {} rows of this grid", kMostValues,
+                                   static_cast<int>(kMostValues / system.dimension())));
     const Points starts = system.sample_attractor(
-        config.data.trajectories, {options.seed, Purpose::kInitialStates}, executor);
+        is_on_grid ? 1 : config.data.trajectories, {options.seed, Purpose::kInitialStates}, executor);
     const double usual_dt =
-        step > 0 ? step : system.timescale(starts, executor) / config.data.samples_per_timescale;
+        step > 0 || (is_on_grid && options.dt > 0) ? step : system.timescale(starts, executor) / config.data.samples_per_timescale;
     const Paths paths = [&](const auto&... given) {
       return system.trajectories(given..., executor);
     };
-    return sampled(system.settings(), paths, starts.part({0, 1}), paths(starts, 200, 10 * usual_dt),
+    return sampled(system.settings(), paths, starts.part({0, 1}), is_on_grid ? starts : paths(starts, 200, 10 * usual_dt),
                    usual_dt, options);
   });
 }

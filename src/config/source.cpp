@@ -10,6 +10,7 @@
 #include <regex>
 
 #include "config/toml_nesting.hpp"
+#include "io/decoding.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
 

@@ -9,6 +9,8 @@
 
 namespace nearflow {
 
+class GridDynamics;
+
 /// A flow du/dt = f(u) or a map u -> f(u), with its Jacobian. True systems and learnt models are
 /// both one.
 class Dynamics : public VectorField {
@@ -16,6 +18,8 @@ class Dynamics : public VectorField {
   /// The time that one iteration of a map stands for. Zero for a flow.
   virtual double map_interval() const { return 0; }
   bool is_map() const { return map_interval() > 0; }
+  /// Null unless it is one local law at every site of a grid, which has solvers of its own.
+  virtual const GridDynamics* on_grid() const { return nullptr; }
 
   /// As Backend::rollout. It runs on the host in double, unless the back end has a fused path for
   /// it.

@@ -6,6 +6,8 @@
 
 #include "core/settings.hpp"
 #include "core/text.hpp"
+#include "dynamics/grid/grid_dynamics.hpp"
+#include "dynamics/grid/grid_equations.hpp"
 #include "dynamics/mentions.hpp"
 
 namespace nearflow {
@@ -13,8 +15,24 @@ namespace {
 
 constexpr std::size_t kMostArguments = 3;
 
-/// An unknown function counts as zero.
-std::vector<Definition> definitions_of(const Equations& system) {
+std::vector<Expression> parse_each(const Equations& system, const std::vector<std::string>& texts,
+                                   const std::vector<std::string>& free, const char* key,
+                                   const char* what) {
+  std::vector<std::string> names = system.coordinates();
+  names.insert(names.end(), free.begin(), free.end());
+  std::vector<Expression> parsed;
+  parsed.reserve(texts.size());
+  const std::vector<Definition> definitions = system.definitions();
+  for (const std::string& text : texts)
+    parsed.push_back(parse_setting(text, names, system.parameters,
+                                   fmt::format("system.{}[{}]", key, parsed.size()),
+                                   fmt::format("{} {}", what, parsed.size() + 1), definitions));
+  return parsed;
+}
+
+}  // namespace
+
+std::vector<Definition> Equations::definitions() const {
   std::vector<Definition> all;
   const auto add = [&](const std::string& text, const std::string& key) {
     try {
@@ -25,13 +43,13 @@ std::vector<Definition> definitions_of(const Equations& system) {
     const std::string& name = all.back().name;
     if (is_builtin_function(name) || std::ranges::count(all, name, &Definition::name) > 1)
       throw SettingError(key, fmt::format("there is already a function '{}'", name));
-    parse_setting(all.back().body, all.back().arguments, system.parameters, key,
+    parse_setting(all.back().body, all.back().arguments, parameters, key,
                   "the right side of " + name);
   };
-  for (const std::string& text : system.functions)
+  for (const std::string& text : functions)
     add(text, fmt::format("system.functions[{}]", all.size()));
-  for (const std::string& name : system.unknown) {
-    const auto calls = system.calls_of(name);
+  for (const std::string& name : unknown) {
+    const auto calls = calls_of(name);
     if (calls.empty())
       throw SettingError("system.unknown", fmt::format("no equation calls a function '{}'", name));
     const std::size_t size = calls[0].size();
@@ -45,24 +63,8 @@ std::vector<Definition> definitions_of(const Equations& system) {
   return all;
 }
 
-std::vector<Expression> parse_each(const Equations& system, const std::vector<std::string>& texts,
-                                   const std::vector<std::string>& free, const char* key,
-                                   const char* what) {
-  std::vector<std::string> names = system.coordinates();
-  names.insert(names.end(), free.begin(), free.end());
-  std::vector<Expression> parsed;
-  parsed.reserve(texts.size());
-  const std::vector<Definition> definitions = definitions_of(system);
-  for (const std::string& text : texts)
-    parsed.push_back(parse_setting(text, names, system.parameters,
-                                   fmt::format("system.{}[{}]", key, parsed.size()),
-                                   fmt::format("{} {}", what, parsed.size() + 1), definitions));
-  return parsed;
-}
-
-}  // namespace
-
 std::vector<std::string> Equations::coordinates() const {
+  if (!grid.empty()) return grid_of(*this).value_names(variables);
   std::vector<std::string> names = variables;
   names.insert(names.end(), inputs.begin(), inputs.end());
   if (drive_period > 0) names.emplace_back("t");
@@ -81,7 +83,9 @@ Cycles Equations::cycles() const {
 void Equations::check() const {
   if (variables.empty())
     throw SettingError("system.equations", "equations need a list of variables");
-  const std::vector<std::string> names = coordinates();
+  const std::vector<std::string> names = grid.empty() ? coordinates() : variables;
+  if (grid.empty() && (!length.empty() || radius > 0))
+    throw SettingError(radius > 0 ? "system.radius" : "system.length", "this key needs a grid");
   if (drive_period > 0 && (std::ranges::count(names, "t") > 1 || parameters.contains("t")))
     throw SettingError("system.drive_period",
                        "with it 't' is the time, so nothing else may have that name");
@@ -103,7 +107,7 @@ void Equations::check() const {
                       name));
     }
   }
-  parse();
+  grid.empty() ? void(parse()) : void(system_on_grid(*this));
   if (!unknown.empty() && !diffusion.empty())
     throw SettingError("system.unknown", "functions are learnt only in a system without diffusion");
   if (variables.size() != equations.size()) {
@@ -118,7 +122,7 @@ void Equations::check() const {
 }
 
 std::string Equations::free_prefix(char stem) const {
-  std::vector<std::string> names = coordinates();
+  std::vector<std::string> names = grid.empty() ? coordinates() : variables;
   for (const auto& parameter : parameters) names.push_back(parameter.first);
   std::string prefix(1, stem);
   while (std::ranges::any_of(names, [&](const std::string& name) {
@@ -162,6 +166,7 @@ std::unique_ptr<Dynamics> Equations::field() const {
                        fmt::format("{} is still unknown. 'nearflow fit --equations' learns it, and "
                                    "writes a system that can be run",
                                    unknown[0]));
+  if (!grid.empty()) return std::make_unique<GridDynamics>(system_on_grid(*this));
   std::vector<Expression> parsed = parse();
   for (const std::string& input : inputs)
     parsed.push_back(parse_expression(step > 0 ? input : "0", coordinates(), {}));

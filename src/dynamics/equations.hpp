@@ -16,14 +16,19 @@ struct Equations {
   std::vector<std::string> diffusion = {};  ///< For each variable, or empty.
   std::vector<std::string> functions = {};  ///< The texts of Definitions.
   std::vector<std::string> unknown = {};    ///< The names of functions that a fit is to learn.
+  /// The sites along each axis, if the equations hold at every site of a grid, and a field's size.
+  std::vector<double> grid = {}, length = {};
+  int radius = 0;  ///< Of the differences that stand for a field's derivatives. Zero for the most.
 
-  /// The variables, then the inputs, and then any time.
+  /// The variables, then the inputs, and then any time. On a grid, each variable at each site.
   std::vector<std::string> coordinates() const;
   Cycles cycles() const;
   void check() const;
   /// `stem` repeated until no name of the system is that and a number.
   std::string free_prefix(char stem) const;
   void require_parameter(const std::string& name, const std::string& key) const;
+  /// An unknown function counts as zero.
+  std::vector<Definition> definitions() const;
   /// The `free` parameters count as further coordinates, and the others as numbers.
   std::vector<Expression> parse(const std::vector<std::string>& free = {}) const;
   std::vector<Expression> parse_diffusion(const std::vector<std::string>& free = {}) const;

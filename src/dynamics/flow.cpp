@@ -7,6 +7,7 @@
 
 #include "core/vectorised.hpp"
 #include "dynamics/dop853.hpp"
+#include "dynamics/grid/grid_dynamics.hpp"
 #include "dynamics/linearise.hpp"
 
 namespace nearflow {
@@ -249,6 +250,7 @@ void run_blocks(const Dynamics& field, const Points& starts, int tangents, const
 
 Points sample_flow(const Dynamics& field, const Points& starts, const FlowSpec& spec,
                    const Executor& executor) {
+  if (const GridDynamics* grid = field.on_grid()) return grid->sample(starts, spec, executor);
   const int d = starts.dimension;
   const std::size_t length = spec.stops + 1;
   Points states(d, std::vector<double>(starts.values.size() * length, std::nan("")));

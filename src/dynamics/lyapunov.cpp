@@ -72,6 +72,14 @@ Spectrum Spectrum::over_starts(std::vector<std::vector<double>> by_start, int co
   return spectrum;
 }
 
+double kaplan_yorke_dimension(const std::vector<double>& exponents) {
+  double sum = 0;
+  for (std::size_t i = 0; i < exponents.size(); sum += exponents[i++]) {
+    if (sum + exponents[i] < 0) return static_cast<double>(i) - sum / exponents[i];
+  }
+  return std::nan("");
+}
+
 Spectrum mean_rates(const Points& rates) {
   const auto size = static_cast<int>(rates.size());
   const int parts = std::clamp(size / 14, 4, 19);

@@ -17,6 +17,9 @@ struct Spectrum {
   static Spectrum over_starts(std::vector<std::vector<double>> by_start, int count);
 };
 
+/// NaN unless the exponents add up to less than zero.
+double kaplan_yorke_dimension(const std::vector<double>& exponents);
+
 /// Modified Gram-Schmidt on each lane's frame. The slopes are linear in the frame, so they follow.
 /// Multiplies `growth` ([vector][kBlock]) by the lengths that were taken out.
 void orthonormalise(double* frame, double* slopes, int d, double* growth);

@@ -1,5 +1,7 @@
 #include "dynamics/rescaled.hpp"
 
+#include "dynamics/grid/grid_dynamics.hpp"
+
 namespace nearflow {
 namespace {
 
@@ -40,6 +42,14 @@ class Rescaled : public Dynamics {
 
 std::shared_ptr<Dynamics> rescaled(const std::shared_ptr<const Dynamics>& own,
                                    const Scaling& scaling) {
+  if (const GridDynamics* grid = own->on_grid()) {
+    Scaling both = grid->scaling;
+    for (std::size_t i = 0; i < both.std.size(); ++i) {
+      both.mean[i] += scaling.mean[i] * both.std[i];
+      both.std[i] *= scaling.std[i];
+    }
+    return std::make_shared<GridDynamics>(grid->system(), both);
+  }
   const auto result = std::make_shared<Rescaled>(own, scaling, own->map_interval());
   result->cycles = own->cycles.in_units(scaling.std);
   if (own->diffusion) result->diffusion = std::make_shared<Rescaled>(own->diffusion, scaling, 0);

@@ -6,11 +6,14 @@
 #include <numbers>
 
 #include "dynamics/flow.hpp"
+#include "dynamics/grid/grid_dynamics.hpp"
 #include "dynamics/linearise.hpp"
 #include "dynamics/timescale.hpp"
 
 namespace nearflow {
 namespace {
+
+constexpr double kLongestCycleInBurnIns = 1000;
 
 const Builtin& find_builtin(const std::string& name) {
   std::vector<std::string> known;
@@ -122,6 +125,7 @@ SystemSettings SystemSettings::written_out() const {
   if (builtin.empty()) {
     check();
   } else {
+    if (!grid.empty()) throw SettingError("system.grid", "a system on a grid has equations");
     if (step > 0) throw SettingError("system.step", "the built-in systems are flows");
     if (cycles().any()) throw SettingError("system.builtin", "it has neither angles nor a drive");
     write_out_builtin(own);
@@ -146,8 +150,9 @@ void SystemSettings::refuse_inputs() const {
 Points SystemSettings::random_states(int count, Random random) const {
   Points states = Points::zeros(count, static_cast<int>(coordinates().size()));
   for (int i = 0; i < count; ++i) {
-    for (int c = 0; c < std::ssize(variables); ++c)
-      states[i][c] = initial_mean[c] + initial_std[c] * random.normal();
+    const std::size_t size = variables.size();
+    for (std::size_t c = 0; c < (grid.empty() ? size : states[i].size()); ++c)
+      states[i][c] = initial_mean[c % size] + initial_std[c % size] * random.normal();
     if (drive_period > 0) states[i].back() = drive_period * random.uniform();
   }
   return states;
@@ -224,6 +229,12 @@ Points System::trajectories(const Points& starts, int stops, double interval,
 
 double System::timescale(const Points& on_attractor, const Executor& executor) const {
   if (field_->is_map()) return std::max(settings_.timescale, settings_.step);
+  if (field_->on_grid() != nullptr) {
+    const double cycle = settings_.timescale > 0 ? settings_.timescale : typical_cycle_on_grid(*field_, on_attractor);
+    if (!(cycle > 0 && cycle < kLongestCycleInBurnIns * std::max(1.0, settings_.burn_in)))
+      throw SettingError(defining_key(), "the system comes to rest. To follow it even so, give it a timescale");
+    return cycle;
+  }
   // The Jacobian gives a first rate, which is there even where nothing moves.
   double rate = 0;
   for (const double entry : linearise(*field_, on_attractor, executor).jacobians)

@@ -86,7 +86,9 @@ std::vector<Group> groups_by_column(const RecordingOptions& options, const std::
   std::vector<Group> groups;
   std::vector<std::vector<Table>> parts;
   std::map<std::string, std::size_t> places;
-  for (Table& table : read_tables(options.files, options)) {
+  TableFormat format = options;
+  if (format.pivot.empty()) format.pivot = "none";
+  for (Table& table : read_tables(options.files, format)) {
     const int by = find_column(table, column, "--by");
     table.require_sound(by);
     std::map<double, std::vector<int>> rows;

@@ -64,4 +64,16 @@ inline constexpr double kMostLeft = 0.5, kLeastSkillOfRegular = 2.5, kShareOfReg
 /// A recording that spans fewer cycles or time scales may be a drift or a random walk.
 inline constexpr double kLeastCycles = 4;
 
+// Grids. These were set on the cases of `tools/bench fields`, with its first seed.
+
+/// Of the variance: the least that stands above white noise in a signal, and the most that linear
+/// forecasts miss of a regular pattern.
+inline constexpr double kLeastSignal = 0.02, kMostMissedOfPattern = 0.03;
+/// Over one Lyapunov time, a chaotic law misses less than this share of what its rival does.
+inline constexpr double kMostMissedBesideRival = 0.5;
+/// A law that misses more of the change from row to row says little of the system's exponents.
+inline constexpr double kMostMissedOfChange = 0.15;
+/// The e-folds by which neighbours must part within the recording.
+inline constexpr double kLeastGrowthSeen = 3;
+
 }  // namespace nearflow::calibrated

@@ -78,7 +78,7 @@ struct Candidate {
   /// Terms from a library that is not enough are shown, but nothing rests on them.
   bool is_void() const {
     return equations && equations->is_sum_of_terms && !equations->shortfall.empty() &&
-           forecaster.lags == 1;
+           forecaster.lags == 1 && !forecaster.on_grid;
   }
   bool is_noise_driven() const { return equations && !equations->diffusion.empty(); }
   /// Whether the interval that is printed lies above zero.

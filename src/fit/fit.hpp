@@ -31,6 +31,12 @@ struct Fit {
   Band band;
   Points free_run;
   double dimension = NAN;  ///< Kaplan and Yorke's, where the exponents allow one.
+  /// On a grid: the one that the exponents are of, and for each site the dimension and the sum of
+  /// the positive exponents.
+  struct {
+    std::vector<int> grid;
+    double dimension = NAN, entropy = NAN;
+  } densities;
   std::vector<std::string> notes;
   Record arrays;  ///< docs/formats.md lists them.
 

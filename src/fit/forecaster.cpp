@@ -2,6 +2,10 @@
 
 #include "core/statistics.hpp"
 #include "dynamics/paths.hpp"
+#include "core/error.hpp"
+#include "dynamics/grid/grid_dynamics.hpp"
+#include "dynamics/grid/grid_equations.hpp"
+#include "fields/grid_forecaster.hpp"
 #include "models/equations_model.hpp"
 #include "models/structural.hpp"
 #include "signal/mixing.hpp"
@@ -139,8 +143,29 @@ std::vector<Points> Forecaster::expected(const std::vector<Launch>& launches,
   return means;
 }
 
+/// The names of the parameters that were fitted, in the order of a law's weights.
+static std::vector<std::string> parameters_of(const Equations& equations, const Record& record) {
+  std::vector<std::string> names;
+  for (const double index : record.values("fitted")) {
+    if (!(index >= 0 && index < static_cast<double>(equations.parameters.size())))
+      throw StorageError("its model has other parameters");
+    names.push_back(std::next(equations.parameters.begin(), static_cast<int>(index))->first);
+  }
+  return names;
+}
+
+Launch launch_of(GridLaunch on_grid) {
+  Launch launch;
+  launch.on_grid = std::make_shared<GridLaunch>(std::move(on_grid));
+  return launch;
+}
+
 Band Forecaster::band(const Launch& launch, const Points& inputs, int count,
                       const Executor& executor) const {
+  if (on_grid) {
+    GridBand own = on_grid->band(*launch.on_grid, count, executor);
+    return {std::move(own.centre), std::move(own.low), std::move(own.high)};
+  }
   // Fewer for a very long or wide forecast.
   constexpr double kMostDrawnValues = 5e6;
   const int width = mixing ? static_cast<int>(mixing->mean.size()) : columns();
@@ -216,6 +241,7 @@ void Forecaster::calibrate(const std::vector<Launch>& launches, const std::vecto
 }
 
 Record Forecaster::to_record(const Launch& launch) const {
+  if (on_grid) return on_grid->to_record(*launch.on_grid);
   Record record;
   if (structural) {
     record.include("structural/", structural->to_record());
@@ -249,6 +275,16 @@ Record Forecaster::to_record(const Launch& launch) const {
 std::pair<Forecaster, Launch> Forecaster::from_record(const Record& record,
                                                       const std::function<StoredModel()>& stored) {
   Forecaster own;
+  if (record.arrays.contains("working_grid")) {
+    own.stored = stored();
+    if (own.stored.model->on_grid() == nullptr) throw StorageError("its model is on no grid");
+    GridSystem system = own.stored.model->on_grid()->system();
+    if (const Equations* equations = equations_of(own.stored))
+      system = system_on_grid(*equations, parameters_of(*equations, record));
+    auto [forecaster, launch] = GridForecaster::from_record(record, system);
+    own.on_grid = std::make_shared<GridForecaster>(std::move(forecaster));
+    return {std::move(own), launch_of(std::move(launch))};
+  }
   own.inflation = record.number("inflation");
   own.readout = Readout::from_record(record.part("readout/"));
   std::size_t n = record.values("state").size();

@@ -8,6 +8,8 @@
 
 namespace nearflow {
 
+struct GridForecaster;
+struct GridLaunch;
 struct Mixing;
 struct Structural;
 
@@ -18,7 +20,10 @@ struct Launch {
   Points history;            ///< The last Readout::kReach cleaned samples, in the data's own units.
   int early = 0;             ///< The rows by which its last sample ends before the data does.
   Points shifts = {};        ///< Of the state, under each of the forecaster's draws.
+  std::shared_ptr<const GridLaunch> on_grid = {};  ///< On a grid, this takes the place of them all.
 };
+
+Launch launch_of(GridLaunch on_grid);
 
 struct Band {
   Points centre, low, high;
@@ -40,6 +45,8 @@ struct Forecaster {
   /// From the posterior of its equations' parameters, in the order of their names.
   Points draws = {};
   std::shared_ptr<const Mixing> mixing = {};  ///< If its columns are latent variables.
+  /// On a grid, this does the work of `band` and of the records.
+  std::shared_ptr<const GridForecaster> on_grid = {};
 
   // What it takes to follow other rows.
   Noise noise = {};  ///< As the fit has left it. Earlier releases kept none.

@@ -148,12 +148,4 @@ int count_determined(const Candidate& candidate, double timescale) {
   return count;
 }
 
-double kaplan_yorke_dimension(const std::vector<double>& exponents) {
-  double sum = 0;
-  for (std::size_t i = 0; i < exponents.size(); sum += exponents[i++]) {
-    if (sum + exponents[i] < 0) return static_cast<double>(i) - sum / exponents[i];
-  }
-  return std::nan("");
-}
-
 }  // namespace nearflow

@@ -36,7 +36,4 @@ void obey_theorems(FlowForm flow, Candidate& candidate);
 /// The leading exponents whose errors are small beside themselves or the first.
 int count_determined(const Candidate& candidate, double timescale);
 
-/// NaN unless the exponents add up to less than zero.
-double kaplan_yorke_dimension(const std::vector<double>& exponents);
-
 }  // namespace nearflow

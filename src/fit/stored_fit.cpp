@@ -1,6 +1,7 @@
 #include "fit/stored_fit.hpp"
 
 #include "fit/family.hpp"
+#include "fit/grid/grid_fit.hpp"
 #include "signal/gaps.hpp"
 #include "signal/latent.hpp"
 #include "signal/mixing.hpp"
@@ -28,6 +29,7 @@ std::optional<Range> StoredFit::last_rows(const Series& grid, int least) const {
 }
 
 Followed follow(const StoredFit& fit, Measurements measured, const Executor& executor) {
+  if (fit.forecaster.on_grid) return follow_on_grid(fit, std::move(measured), executor);
   const std::shared_ptr<const Mixing>& mixing = fit.forecaster.mixing;
   const std::string of_channels = mixing ? misfit_of_channels(*mixing, measured.series()) : "";
   if (mixing) measured = in_latent_variables(std::move(measured), mixing);

@@ -89,6 +89,24 @@ Json describe_approximation(const Fit& fit) {
   return own;
 }
 
+/// The keys of a summary that tell of a grid. They are null where there is none.
+Json describe_grid(const Recording& rows, const Fit& fit) {
+  Json keys{{"grid", rows.space.shape},
+            {"dx", rows.space.is_field() ? Json(rows.space.spacing) : Json()},
+            {"boundary", rows.is_open ? "open" : "periodic"},
+            {"radius", rows.is_on_grid() ? static_cast<int>(fit.candidates[0].measures.at("radius")) : 0},
+            {"spectrum_grid", fit.densities.grid},
+            {"dimension_density", fit.densities.dimension},
+            {"entropy_density", fit.densities.entropy}};
+  if (rows.is_on_grid()) {
+    keys["columns"] = rows.components;
+    keys["is_map"] = fit.candidates[0].forecaster.stored.model->is_map();
+  } else {
+    for (Json& value : keys) value = nullptr;
+  }
+  return keys;
+}
+
 /// Whether a file in the folder is the user's own, which a fit must leave alone.
 bool is_foreign(const Path& folder, const std::string& name) {
   std::error_code error;
@@ -130,7 +148,7 @@ void put_rows(Fit& fit) {
   put("rows/cleaned", in_channels(best.cleaned));
   if (grid.mixing) put("rows/latent", best.cleaned);
   if (!grid.input_names.empty()) put("rows/inputs", grid.inputs);
-  if (best.equations) {
+  if (best.equations && !grid.is_on_grid()) {
     put("rows/states", best.states);
     for (const auto& function : best.equations->functions) {
       const std::string group = fmt::format("functions/{}/", function.name);
@@ -140,7 +158,7 @@ void put_rows(Fit& fit) {
     }
   }
   if (fit.free_run.size() > 0) put("rows/free_run", in_channels(fit.free_run));
-  if (const Candidate* network = fit.find("network"))
+  if (const Candidate* network = fit.flow ? fit.find("network") : nullptr)
     arrays.put("forecast_error", Points(1, network->held_out.by_lead).every(fit.flow->thin).values);
   for (const Candidate& candidate : fit.candidates) {
     if (!candidate.held_out.by_lead.empty())
@@ -251,6 +269,7 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
       {"notes", fit.notes},
       {"version", fmt::format("{} ({})", version(), commit())}};
   summary.update(describe_equations(best.equations.get()));
+  summary.update(describe_grid(rows, fit));
   return summary;
 }
 
@@ -278,7 +297,7 @@ FileSet files_of_fit(Fit fit, const Json& summary) {
   }
   const Candidate* best = fit.best();
   if (best != nullptr) {
-    const bool has_own_variables = best->equations && !best->equations->is_sum_of_terms;
+    const bool has_own_variables = best->equations && !best->equations->is_sum_of_terms && !fit.grid.is_on_grid();
     files[kCleanedFile] = cleaned_csv(
         fit.grid, fit.grid.mixing ? fit.grid.mixing->restore(best->cleaned) : best->cleaned,
         best->forecaster, has_own_variables ? best->states : Points());
@@ -286,7 +305,7 @@ FileSet files_of_fit(Fit fit, const Json& summary) {
   }
   if (best != nullptr && best->equations)
     files[kSystemFile] = fit.arrays.texts["/system"] =
-        system_file(*best->equations, best->states, summary.at("timescale"));
+        system_file(*best->equations, fit.grid.is_on_grid() ? Points(fit.grid.space.components, best->cleaned.part({0, 1}).values) : best->states, summary.at("timescale"));
   fit.arrays.texts["/summary"] = dump(summary);
   files["fit.h5"] = encode_record(fit.arrays, kFitFormat);
   return files;

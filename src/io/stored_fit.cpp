@@ -47,6 +47,7 @@ StoredFit read_stored_fit(const Path& folder, const Record& record, const Json& 
                        ? read_forecaster(folder, record, summary).first
                        : Forecaster{read_model(folder / "model.h5"), {}, 0, {}, 1, {}};
   fit.kind = summary.value("source", "network");
+  if (fit.forecaster.on_grid) return fit;
   fit.period = summary.at("timescale").get<double>() / summary.at("dt").get<double>();
   fit.noise = fit.forecaster.mixing ? record.values("forecast/latent_noise")
                                     : summary.at("noise").get<std::vector<double>>();
@@ -70,6 +71,7 @@ Points states_in(const Record& record, const Json& summary, const std::string& s
     return range && range->end() <= static_cast<int>(all.size()) ? all.part(*range) : all;
   };
   const int inputs = stored.model->inputs().count;
+  if (stored.model->on_grid() != nullptr) return read("rows/cleaned", stored.model->dimension());
   if (source != "map")
     return read(source == "network" ? "state" : "rows/states", stored.model->dimension() - inputs);
   // A map's state is a window of means of its rows.
@@ -173,8 +175,8 @@ BestModel read_best_model(const Path& folder) {
 Band FittedEnd::forecast(int steps, const std::vector<Table>& future,
                          const Executor& executor) const {
   constexpr double kMostForecastValues = 1e6, kLeastAllowed = 2000;
-  const int most = static_cast<int>(
-      std::max(kMostForecastValues / static_cast<double>(columns.size()), kLeastAllowed));
+  const auto width = static_cast<double>(columns.size());
+  const auto most = static_cast<int>(std::min(std::max(kMostForecastValues / width, kLeastAllowed), kMostValues / width));
   if (steps < 1 || steps > most)
     throw InputError(fmt::format("a forecast of this fit has 1 to {} steps", most));
   if (inputs.empty() != future.empty()) {
@@ -202,11 +204,13 @@ FittedEnd read_fitted_end(const Path& folder) {
           "fit "
           "it again, or name its model.h5 with --from");
     auto [forecaster, launch] = read_forecaster(folder, record, summary);
+    std::vector<std::string> columns = summary.at("columns");
+    if (forecaster.on_grid) columns = forecaster.stored.variables;
     const std::vector<double>& calendar = record.values("forecast/calendar");
     return FittedEnd{
         std::move(forecaster),
         std::move(launch),
-        summary.at("columns"),
+        std::move(columns),
         summary.at("inputs"),
         read_text_dataset(folder / "fit.h5", "forecast/time_name", kFitFormat),
         {std::isnan(calendar.at(0)) ? std::nullopt : std::optional(calendar[0]),
@@ -216,13 +220,14 @@ FittedEnd read_fitted_end(const Path& folder) {
   });
 }
 
-NewRecording::NewRecording(const Path& folder, std::vector<Table> tables, ChannelOptions options,
+NewRecording::NewRecording(const Path& folder, const TableReader& read, RecordingOptions options,
                            const Executor& executor)
     : Followed(opening(folder, "use the model of", [&](const Record& record, const Json& summary) {
         const StoredFit fit = read_stored_fit(folder, record, summary);
         const auto clock = record.arrays.find("forecast/clock_step");
+        options.has_snapshots = fit.forecaster.on_grid != nullptr;
         Measurements measured =
-            read_like_fit(std::move(tables), std::move(options), summary,
+            read_like_fit(read(options), options, summary,
                           clock == record.arrays.end() ? 0 : clock->second.values.at(0));
         std::vector<std::string> said = measured.notes;
         Followed own = follow(fit, std::move(measured), executor);

@@ -50,10 +50,12 @@ struct FittedEnd {
 
 FittedEnd read_fitted_end(const Path& folder);
 
+using TableReader = std::function<std::vector<Table>(const TableFormat&)>;
+
 /// A fit's model along another recording.
 struct NewRecording : Followed {
   /// Of `options`, what is empty is taken from the fit.
-  NewRecording(const Path& folder, std::vector<Table> tables, ChannelOptions options,
+  NewRecording(const Path& folder, const TableReader& read, RecordingOptions options,
                const Executor& executor);
 
   /// As cleaned.csv.

@@ -18,6 +18,9 @@ std::string system_file(const FoundEquations& found, const Points& states, doubl
           ? "# Fitted by nearflow. Each error is two standard deviations.\n"
           : "# Fitted by nearflow. They do NOT explain the data down to its noise.\n";
   text += line("name", "fitted") + line("variables", system.variables);
+  if (!system.grid.empty()) text += line("grid", system.grid);
+  if (!system.length.empty()) text += line("length", system.length);
+  if (system.radius > 0) text += line("radius", 1.0 * system.radius);
   if (!system.inputs.empty()) text += line("inputs", system.inputs);
   text += "equations = [\n";
   for (const std::string& side : system.equations) text += fmt::format("  {},\n", to_text(side));
@@ -28,9 +31,10 @@ std::string system_file(const FoundEquations& found, const Points& states, doubl
   if (system.drive_period > 0) text += line("drive_period", system.drive_period);
   if (!system.angles.empty()) text += line("angles", system.angles);
   std::vector<double> scatter = Scaling::of(states).std;
-  for (double& spread : scatter) spread *= kScatter;
+  // On a grid each site starts by itself, and a nearly uniform start may stay so.
+  for (double& spread : scatter) spread *= system.grid.empty() ? kScatter : 10 * kScatter;
   text += line("timescale", timescale) + line("burn_in", kCyclesOfBurnIn * timescale) +
-          line("initial_mean", states.part({static_cast<int>(states.size()) / 2, 1}).values) +
+          line("initial_mean", system.grid.empty() ? states.part({static_cast<int>(states.size()) / 2, 1}).values : Scaling::of(states).mean) +
           line("initial_std", scatter);
   std::vector<std::string> fixed;
   std::string table = "\n[parameters]\n";

@@ -5,6 +5,7 @@
 #include <ranges>
 
 #include "core/error.hpp"
+#include "core/grid.hpp"
 #include "core/settings.hpp"
 #include "core/text.hpp"
 #include "dynamics/rescaled.hpp"
@@ -31,6 +32,7 @@ class EquationsModel : public LearntModel {
 
   int dimension() const override { return field_->dimension(); }
   double map_interval() const override { return text.step; }
+  const GridDynamics* on_grid() const override { return field_->on_grid(); }
   void evaluate(const double* in, double* out, int tangents, int lanes) const override {
     field_->evaluate(in, out, tangents, lanes);
   }
@@ -47,6 +49,12 @@ class EquationsModel : public LearntModel {
     for (const auto& [name, value] : text.parameters) {
       if (is_identifier(name)) record.put("parameters/" + name, value);
     }
+    if (!text.grid.empty()) {
+      record.texts["components"] = as_lines(text.variables);
+      record.put("grid", text.grid);
+    }
+    if (!text.length.empty()) record.put("length", text.length);
+    if (text.radius > 0) record.put("radius", text.radius);
     if (is_map()) record.put("step", text.step);
     if (text.drive_period > 0) record.put("drive_period", text.drive_period);
     if (!text.angles.empty())
@@ -88,6 +96,13 @@ const Equations* equations_of(const StoredModel& stored) {
 std::shared_ptr<const LearntModel> read_equations_model(const Record& record) {
   Equations text{split_lines(record.text("variables")), split_lines(record.text("equations"))};
   const std::size_t size = text.variables.size();
+  if (record.arrays.contains("grid")) {
+    text.variables = split_lines(record.text("components"));
+    text.grid = record.finite("grid", {record.values("grid").size()});
+    if (record.arrays.contains("length")) text.length = record.finite("length", {text.grid.size()});
+    if (record.arrays.contains("radius"))
+      text.radius = static_cast<int>(std::clamp<double>(record.finite("radius", {})[0], 1, kMostRadius));
+  }
   text.angles = split_lines(record.text_or("angles", ""));
   text.diffusion = split_lines(record.text_or("diffusion", ""));
   text.functions = split_lines(record.text_or("functions", ""));
@@ -107,6 +122,7 @@ std::shared_ptr<const LearntModel> read_equations_model(const Record& record) {
   if (record.arrays.contains("step")) text.step = std::max(0.0, record.finite("step", {})[0]);
   try {
     text.check();
+    if (text.coordinates().size() != size) throw StorageError("'variables' does not fit 'grid'");
   } catch (const SettingError& error) {
     throw StorageError(error.cause);
   }

@@ -7,6 +7,7 @@
 #include "dynamics/paths.hpp"
 #include "models/delay_map.hpp"
 #include "models/equations_model.hpp"
+#include "models/local_network.hpp"
 #include "models/network.hpp"
 #include "models/periodic.hpp"
 
@@ -56,6 +57,7 @@ StoredModel StoredModel::from_record(const Record& record) {
   static const std::map<std::string, std::shared_ptr<const LearntModel> (*)(const Record&)>
       readers = {
           {"network", read_network_model},
+          {"local_network", read_local_network},
           {"map", read_delay_map},
           {"equations", read_equations_model},
           {"periodic", read_periodic_model},

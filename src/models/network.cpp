@@ -31,10 +31,6 @@ const std::map<std::string, Curve> kHostActivations = {
     {"relu", [](double z) { return std::pair(std::max(z, 0.0), z > 0 ? 1.0 : 0.0); }},
 };
 
-std::string layer_path(int layer, const char* part) {
-  return fmt::format("layers/{}/{}", layer, part);
-}
-
 class NetworkModel : public LearntModel {
  public:
   NetworkModel(Network network, const std::string& activation)
@@ -109,6 +105,10 @@ class NetworkModel : public LearntModel {
 };
 
 }  // namespace
+
+std::string layer_path(int layer, const char* part) {
+  return fmt::format("layers/{}/{}", layer, part);
+}
 
 Activation activation_named(const std::string& name) {
   const auto* found = std::ranges::find(kActivationNames, name);

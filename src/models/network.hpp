@@ -5,6 +5,9 @@
 
 namespace nearflow {
 
+/// Of a "weight" or a "bias" in a model's file.
+std::string layer_path(int layer, const char* part);
+
 /// One of the back ends' own. Throws StorageError.
 Activation activation_named(const std::string& name);
 

@@ -66,12 +66,10 @@ class Tables {
     std::vector<Table> tables;
     double rows = 0;
     for (const auto& [name, bytes, columns] : sources_) {
-      tables.push_back(bytes ? table_of_bytes(*bytes, name, format)
+      tables.push_back(bytes ? table_of_bytes(*bytes, name, format, columns)
                              : read_tables({name}, format)[0]);
-      for (std::size_t c = 0; c < columns.size(); ++c)
-        tables.back().columns.at(c).name = columns[c];
       check_table_size(rows += static_cast<double>(tables.back().rows.size()),
-                       tables.back().width(), "all files together");
+                       tables.back().width(), "all files together", format);
     }
     return tables;
   }
@@ -79,6 +77,12 @@ class Tables {
  private:
   std::vector<std::tuple<std::string, std::optional<std::string>, Words>> sources_;
 };
+
+RecordingOptions with_time(const std::string& time) {
+  RecordingOptions options;
+  options.time = time;
+  return options;
+}
 
 Record sizes_of(const std::vector<Table>& tables) {
   std::vector<double> sizes;
@@ -145,19 +149,21 @@ nb::tuple forecast(const Path& folder, int steps, const std::vector<TableSource>
   const Tables past(after);
   LongCall call;
   Words notes;
+  Words columns;
   double last = 0;
   const Band band = call.here([&] {
     const auto end = [&] {
       if (after.empty()) return read_fitted_end(folder);
-      const NewRecording own(folder, past.read({}), {{}, time}, call.executor);
+      const NewRecording own(folder, std::bind_front(&Tables::read, &past), with_time(time), call.executor);
       notes = own.notes;
       return own.end();
     }();
     last = end.time;
+    columns = end.columns;
     return end.forecast(steps, future.read({}), call.executor);
   });
   return nb::make_tuple(array_of(band.centre), array_of(band.low), array_of(band.high), last,
-                        notes);
+                        columns, notes);
 }
 
 /// The cleaned rows or any hidden variables with them, their places in the tables, and the notes.
@@ -167,9 +173,12 @@ nb::tuple clean(const Path& folder, const std::vector<TableSource>& sources,
   LongCall call;
   Record places;
   const NewRecording own = call.here([&] {
-    const std::vector<Table> read = tables.read({});
-    places = sizes_of(read);
-    return NewRecording(folder, read, {{}, time}, call.executor);
+    const auto read = [&](const TableFormat& format) {
+      std::vector<Table> all = tables.read(format);
+      places = sizes_of(all);
+      return all;
+    };
+    return NewRecording(folder, read, with_time(time), call.executor);
   });
   places.put("file", own.grid.files);
   places.put("row", own.grid.samples.rows);
@@ -227,6 +236,8 @@ void bind_model(nb::module_& module) {
       .def("jacobian",
            [](const StoredModel& own, const Input& states) {
              const Points points = states_for(own, states);
+             if (static_cast<double>(points.values.size()) * points.dimension > 20 * kMostValues)
+               throw InputError("these Jacobians are too large to be written out");
              LongCall call;
              return array_of(
                  call.here([&] { return own.linearised(points, call.executor).jacobians; }),

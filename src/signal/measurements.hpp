@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 
+#include "core/grid.hpp"
 #include "core/series.hpp"
 
 namespace nearflow {
@@ -51,6 +52,13 @@ struct Measurements {
   std::shared_ptr<const Measurements> channels;
   std::shared_ptr<const Mixing> mixing;
 
+  /// Where each row is a snapshot: its grid, and the names of a site's components.
+  Grid space;
+  std::vector<std::string> components;
+  bool is_open = false;  ///< Whether the grid's ends are not joined.
+  int averaged = 1;      ///< The rows of the file that went into each, where it had too many.
+
+  bool is_on_grid() const { return !space.shape.empty(); }
   const Series& series() const { return samples.series; }
   int dimension() const { return series().points.dimension; }
   bool is_angle(int column) const { return std::ranges::count(angles, column) > 0; }

@@ -169,7 +169,7 @@ Recording states_of_flow(Recording recording, const Preparation& options,
   require_rows(recording.series(), kLeastRun - 1, "");
   recording.variables.clear();
   if (!recording.only_noise) {
-    thin_out(recording, options.thin);
+    thin_out(recording, options.thin / recording.averaged);
     embed(recording, options, executor);
     require_rows(recording.series(), recording.horizon(), ", after embedding,");
   }

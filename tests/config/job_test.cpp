@@ -1,3 +1,4 @@
+#include "io/decoding.hpp"
 #include "core/text.hpp"
 #include "support/helpers.hpp"
 

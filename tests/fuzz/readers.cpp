@@ -19,7 +19,7 @@
 #include "io/reading/text_table.cpp"
 #include "io/reading/timeline.cpp"
 #include "io/reading/timestamps.cpp"
-#include "io/reading/useful_channels.cpp"
+#include "signal/useful_channels.cpp"
 #include "io/reading/wild_values.cpp"
 #include "io/reading/workbook.cpp"
 #include "io/reading/zip.cpp"

@@ -2,8 +2,9 @@
 
 #include <fmt/format.h>
 
+#include "core/statistics.hpp"
 #include "io/reading/calendar.hpp"
-#include "io/reading/column_values.hpp"
+#include "signal/column_values.hpp"
 #include "io/reading/names.hpp"
 
 namespace nearflow {
@@ -22,6 +23,10 @@ constexpr DatePart kHourPart{"hour hr hh h stunde time", 0, 24};
 constexpr DatePart kMinutePart{"minute min mn mi mm", 0, 59};
 constexpr DatePart kSecondPart{"second sec ss s", 0, 60.999999};
 constexpr DatePart kPackedClock{"hhmm hhmmss hrmn time hour", 0, 240000};
+
+double seconds_of_hhmmss(double clock) {
+  return 3600 * std::floor(clock / 1e4) + 60 * std::fmod(std::floor(clock / 100), 100) + std::fmod(clock, 100);
+}
 
 /// Seconds since 1970 for each row, and the columns that they are from.
 struct Dating {
@@ -144,7 +149,7 @@ class CalendarSearch {
                           [](auto parts) { return midnight(parts[0], 3 * parts[1] - 2, 1); }));
     const int day = find(kDayOfYearPart, c + 1, {c});
     // Months and weeks would pass for the first days of each year.
-    if (day >= 0 && !holds(day, {"", 1, 53}))
+    if (day >= 0 && (!holds(day, {"", 1, 53}) || !table_.columns[day].name.empty()))
       found.push_back(dated({c, day}, [](auto parts) {
         return std::optional(midnight(parts[0], 1, 1).value_or(0) +
                              kDay * static_cast<double>(parts[1] - 1));
@@ -174,9 +179,7 @@ class CalendarSearch {
     std::optional<bool> has_seconds;
     add(kPackedClock, [&](double value, int column) {
       if (!has_seconds) has_seconds = !holds(column, {"", 0, 2400});
-      const double clock = *has_seconds ? value : 100 * value;
-      return 3600 * std::floor(clock / 1e4) + 60 * std::fmod(std::floor(clock / 100), 100) +
-             std::fmod(clock, 100);
+      return seconds_of_hhmmss(*has_seconds ? value : 100 * value);
     });
   }
 
@@ -185,6 +188,34 @@ class CalendarSearch {
 };
 
 }  // namespace
+
+void unpack_clock(Table& table, const std::vector<bool>& taken) {
+  const auto evenness = [](const std::vector<double>& times) {
+    const std::vector<double> steps = steps_of(times);
+    return share_of(steps, [usual = median(steps)](double step) { return std::abs(step - usual) < 1e-3 * usual; });
+  };
+  for (int c = 0; c < table.width(); ++c) {
+    Table::Column& column = table.columns[c];
+    if (taken[c] || column.kind != Table::Kind::kNumber || !(is_named(column.name, "hhmm hhmmss hrmn hour clock utc") || may_name_time(column.name) || c == 0)) continue;
+    const std::vector<double> packed = table.rows.coordinate(c);
+    const bool has_seconds = is_named(column.name, "hhmmss") || std::ranges::any_of(packed, [](double value) { return value > 2400; });
+    std::vector<double> seconds;
+    double days = 0;
+    double last = NAN;
+    for (const double value : packed) {
+      const double clock = has_seconds ? value : 100 * value;
+      if (clock < 0 || clock > 240000 || std::fmod(clock, 100) >= 60 || std::fmod(clock, 1e4) >= 6000) break;
+      if (clock < last - 120000) ++days;
+      if (!std::isnan(clock)) last = clock;
+      seconds.push_back(days * kDay + seconds_of_hhmmss(clock));
+    }
+    // Its steps leap at each hour or minute, and no longer do once it is unpacked.
+    if (seconds.size() < packed.size() || !(evenness(seconds) > std::max(0.9, evenness(packed))) || !(std::ranges::max(present(packed)) >= 100)) continue;
+    table.notes.push_back(fmt::format("{} is read as a time of day, {}", table.label(c), has_seconds ? "HHMMSS" : "HHMM"));
+    column.kind = Table::Kind::kTimestamp;
+    for (std::size_t row = 0; row < seconds.size(); ++row) table.rows[row][c] = seconds[row];
+  }
+}
 
 void join_calendar(Table& table, const std::vector<bool>& taken) {
   Dating dating = CalendarSearch(table, taken).best();

@@ -9,4 +9,7 @@ namespace nearflow {
 /// columns alone.
 void join_calendar(Table& table, const std::vector<bool>& taken);
 
+/// The same for a time of day alone, such as 1055 or 105500.
+void unpack_clock(Table& table, const std::vector<bool>& taken);
+
 }  // namespace nearflow

@@ -8,9 +8,10 @@
 #include "core/statistics.hpp"
 #include "io/reading/angles.hpp"
 #include "io/reading/calendar_columns.hpp"
-#include "io/reading/column_values.hpp"
+#include "signal/column_values.hpp"
 #include "io/reading/row_order.hpp"
-#include "io/reading/useful_channels.hpp"
+#include "io/reading/snapshots.hpp"
+#include "signal/useful_channels.hpp"
 #include "io/reading/wild_values.hpp"
 
 namespace nearflow {
@@ -82,6 +83,7 @@ struct Sheet {
     if (!options.time.empty() && options.time != "none")
       no_part[find_column(table, options.time, "--time")] = false;
     join_calendar(table, no_part);
+    unpack_clock(table, no_part);
     return {table, options.time, taken, options.dt > 0};
   }
 
@@ -148,7 +150,7 @@ void keep_useful(std::vector<Sheet>& sheets, bool chosen, Measurements& recordin
   if (useful.kept.empty()) throw InputError(source + ": no column holds a signal that varies");
   if (sheets[0].inputs.size() >= kMaxDimension || useful.kept.size() > kMostChannels)
     throw InputError(fmt::format(
-        "{}: too many columns of data: the limit is {}, and {} inputs; choose some with --columns",
+        "{}: too many columns of data: the limit is {}, and {} inputs; choose some with --columns, or give --grid if they are sites of one",
         source, kMostChannels, kMaxDimension - 1));
 }
 
@@ -178,7 +180,21 @@ void add_samples(const Sheet& sheet, const Timeline& timeline, double interval,
 
 }  // namespace
 
+void take_interval(const Table& table, const Roles& roles, const Timeline& timeline, double step, const ChannelOptions& options, Measurements& recording) {
+  if (roles.timed()) recording.time_name = table.columns[roles.clock].name;
+  recording.averaged = table.averaged;
+  recording.clock_step = timeline.timed ? step : 0;
+  recording.has_dt = options.dt > 0 || timeline.timed;
+  recording.dt = options.dt > 0 ? options.dt * table.averaged : (timeline.timed ? step : table.averaged);
+  const bool is_overruled = timeline.timed && std::abs(recording.dt / step - 1) > 1e-3;
+  recording.in_seconds = timeline.in_seconds && options.dt == 0;
+  if (!(recording.dt > 1e-100 && recording.dt < 1e100))
+    throw InputError(table.source + ": its times are too close together or too far apart; see --time and --dt");
+  if (is_overruled) recording.notes.push_back(fmt::format("the time column steps by {:.6g}, which is taken to be {:.6g}", step, recording.dt));
+}
+
 Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& options) {
+  if (!options.grid.empty()) return gather_snapshots(std::move(tables), options);
   Measurements recording;
   std::vector<Sheet> sheets;
   for (Table& table : tables)
@@ -194,7 +210,7 @@ Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& op
                 recording);
   std::vector<Timeline> timelines;
   for (const Sheet& sheet : sheets) {
-    if (timelines.emplace_back(sheet.table, sheet.roles, sheet.states, recording.notes).timed ==
+    if (timelines.emplace_back(sheet.table, sheet.roles, sheet.states, options.dt, recording.notes).timed ==
         timelines[0].timed)
       continue;
     throw InputError(fmt::format("only one of {} and {} has a time column; see --time and --dt",
@@ -207,21 +223,9 @@ Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& op
   }
   for (const int column : first.inputs)
     recording.input_names.push_back(name_of(first.table, column));
-  if (first.roles.timed()) recording.time_name = first.table.columns[first.roles.clock].name;
-
-  const bool timed = timelines[0].timed;
   double interval = std::ranges::max(timelines, {}, &Timeline::interval).interval;
-  if (timed && options.resample) interval = options.resample(interval);
-  recording.clock_step = timed ? interval : 0;
-  recording.has_dt = options.dt > 0 || timed;
-  recording.dt = options.dt > 0 ? options.dt : (timed ? interval : 1);
-  recording.in_seconds = timelines[0].in_seconds && options.dt == 0;
-  if (!(recording.dt > 1e-100 && recording.dt < 1e100))
-    throw InputError(first.table.source +
-                     ": its times are too close together or too far apart; see --time and --dt");
-  if (timed && std::abs(recording.dt / interval - 1) > 1e-3)
-    recording.notes.push_back(fmt::format(
-        "the time column steps by {:.6g}, which is taken to be {:.6g}", interval, recording.dt));
+  if (timelines[0].timed && options.resample) interval = options.resample(interval);
+  take_interval(first.table, first.roles, timelines[0], interval, options, recording);
   recording.samples.series.points.dimension = static_cast<int>(first.states.size());
   recording.inputs.dimension = std::max(1, static_cast<int>(first.inputs.size()));
   for (std::size_t i = 0; i < sheets.size(); ++i)

@@ -21,10 +21,16 @@ struct ChannelOptions {
   bool keep_all = false;                   ///< Of the chosen columns, even one that is constant.
   /// From the step of the time column to the one at which it is sampled.
   std::function<double(double)> resample = {};
+  std::vector<int> grid = {};   ///< Its shape, if each row is a snapshot of one.
+  std::vector<double> dx = {};  ///< A field's spacing.
+  std::string boundary = {};    ///< periodic or open
 };
 
 /// Joins the tables' columns of state variables into evenly sampled runs. Throws InputError.
 Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& options);
+
+/// Sets the recording's interval, from the `step` at which its first table's clock is sampled.
+void take_interval(const Table& table, const Roles& roles, const Timeline& timeline, double step, const ChannelOptions& options, Measurements& recording);
 
 /// The values of some inputs at each `dt` after the time `last`, up to the first gap. A table
 /// without times starts at the first of those. Throws InputError.

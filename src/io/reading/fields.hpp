@@ -1,6 +1,7 @@
 // The fields of a line of text, and what each may spell.
 #pragma once
 
+#include <array>
 #include <optional>
 #include <string_view>
 #include <vector>
@@ -38,6 +39,8 @@ struct Timestamp {
   std::optional<int> month_first;
   std::optional<double> seconds;  ///< Since that day began in UTC.
   int wraps_after = 0;  ///< Seconds until a clock without a date starts again, if it does.
+  bool has_unknown_zone = false;
+  std::array<char, 6> zone = {};  ///< The first letters of its name, unless an offset is given.
 
   bool has_date() const { return day_first || month_first; }
 };

@@ -28,7 +28,16 @@ std::vector<double> read_member(hid_t dataset, const std::string& name, std::siz
   return values;
 }
 
-void add_arrays(hid_t file, const std::string& name, std::vector<NamedArray>& arrays) {
+void require_filters(hid_t dataset, const std::string& source) {
+  const h5::Handle creation(H5Dget_create_plist(dataset));
+  for (int i = 0; i < H5Pget_nfilters(creation); ++i) {
+    std::array<char, 32> name{};
+    if (H5Zfilter_avail(H5Pget_filter2(creation, i, nullptr, nullptr, nullptr, name.size() - 1, name.data(), nullptr)) <= 0)
+      throw InputError(fmt::format("{}: it is compressed with {}, which this HDF5 cannot unpack. Save it with gzip, or without compression", source, name.data()));
+  }
+}
+
+void add_arrays(hid_t file, const std::string& name, const TableFormat& format, std::vector<NamedArray>& arrays) {
   const auto open = [file, name] { return h5::Handle(H5Dopen2(file, name.c_str(), H5P_DEFAULT)); };
   const h5::Handle dataset = open();
   const h5::Handle type(H5Dget_type(dataset));
@@ -43,23 +52,19 @@ void add_arrays(hid_t file, const std::string& name, std::vector<NamedArray>& ar
         H5Aexists(dataset, "MATLAB_empty") > 0 || H5Aexists(dataset, "MATLAB_object_decode") > 0)))
     return;
   if (by_matlab) std::ranges::reverse(shape);
-  if (holds_numbers(H5Tget_class(type))) {
-    arrays.push_back({name, shape, [=](const std::string& source) {
-                        std::vector<double> values = h5::read_array(open()).values;
-                        values.resize(std::max<std::size_t>(values.size(), 1));
-                        return table_of_array(
-                            shape, by_matlab ? to_row_major(shape, values) : std::move(values),
-                            source);
-                      }});
-  }
   const std::vector<std::string> members = number_members(type);
-  const bool is_complex = members == std::vector<std::string>{"r", "i"} ||
-                          members == std::vector<std::string>{"real", "imag"};
-  for (const std::string& member :
-       shape.size() == 1 && !is_complex ? members : std::vector<std::string>())
-    arrays.push_back({fmt::format("{}/{}", name, member), shape, [=](const std::string& source) {
-                        return table_of_array(shape, read_member(open(), member, shape[0]), source);
+  const bool is_complex = members == std::vector<std::string>{"r", "i"} || members == std::vector<std::string>{"real", "imag"};
+  const auto add = [&](const std::string& member) {
+    arrays.push_back({member.empty() ? name : name + "/" + member, shape, [=, &format](const std::string& source) {
+                        if (is_complex) refuse_complex(source);
+                        require_filters(open(), source);
+                        std::vector<double> values = member.empty() ? h5::read_array(open()).values : read_member(open(), member, shape[0]);
+                        values.resize(std::max<std::size_t>(values.size(), 1));
+                        return table_of_array(shape, by_matlab ? to_row_major(shape, values) : std::move(values), source, format);
                       }});
+  };
+  if (holds_numbers(H5Tget_class(type)) || is_complex) return add("");
+  if (shape.size() == 1) std::ranges::for_each(members, add);
 }
 
 }  // namespace
@@ -75,13 +80,23 @@ bool is_hdf5(const Path& path) {
 #endif
 }
 
-Table read_hdf5(const Path& path, const std::string& choice, const std::string& source) {
+Table read_hdf5(const Path& path, const TableFormat& format, const std::string& source) {
   try {
     const auto lock = h5::lock();
-    const h5::Handle file = h5::open_for_reading(path);
+    h5::Handle file = h5::open_for_reading(path);
+    const std::vector<std::string> names = h5::dataset_names(file);
+    const auto is_of_netcdf = [&](const std::string& name) {
+      return H5Aexists_by_name(file, name.c_str(), "_Netcdf4Dimid", H5P_DEFAULT) > 0;
+    };
+    if (H5Aexists(file, "_NCProperties") > 0 || std::ranges::any_of(names, is_of_netcdf)) {
+      file.close();
+      return read_netcdf(path, format, source);
+    }
     std::vector<NamedArray> arrays;
-    for (const std::string& name : h5::dataset_names(file)) add_arrays(file, name, arrays);
-    return table_of_arrays(std::move(arrays), choice, source);
+    for (const std::string& name : names) add_arrays(file, name, format, arrays);
+    Table table = table_of_arrays(std::move(arrays), format, source);
+    if (H5Lexists(file, "#subsystem#", H5P_DEFAULT) > 0) table.notes.push_back(fmt::format("warning: {}: {}", source, kOfMatlabObjects));
+    return table;
   } catch (const StorageError& error) {
     throw InputError(fmt::format("cannot read {}: {}", source, error.what()));
   }

@@ -123,16 +123,13 @@ std::optional<StatedInterval> find_stated_interval(std::span<const Line> lines,
                                                    const Dialect& dialect) {
   const auto cells_in = [&](std::size_t i) {
     std::string text(i < lines.size() ? lines[i].text : "");
-    const char mark =
-        dialect.delimiter == ' ' || dialect.columns.size() == 1 ? '\t' : dialect.delimiter;
-    std::ranges::replace_if(
-        text,
-        [&](char c) {
-          return c == ':' || c == '=' ||
-                 (dialect.columns.size() == 1 && c == ',' && dialect.decimal != ',');
-        },
-        mark);
-    Names cells = cells_of(text, mark);
+    constexpr char kMark = '\t';
+    // After "key: " a comma between digits belongs to the number, and parts no cells.
+    const std::size_t key_end = text.find_first_of(":=");
+    const bool is_phrase = key_end < text.find(',') && text.find(',') + 1 < text.size() && std::isdigit(text[text.find(',') + 1]) != 0;
+    const bool commas_part = !is_phrase && (dialect.delimiter == ',' || (dialect.columns.size() == 1 && dialect.decimal != ','));
+    std::ranges::replace_if(text, [&](char c) { return c == ':' || c == '=' || (c == ',' ? commas_part : c == dialect.delimiter && c != ' '); }, kMark);
+    Names cells = cells_of(text, kMark);
     std::erase(cells, "");
     return cells;
   };
@@ -142,10 +139,12 @@ std::optional<StatedInterval> find_stated_interval(std::span<const Line> lines,
     for (std::size_t c = 0; c < own.size(); ++c) {
       const auto read = [&](const std::string& cell,
                             const std::string& next) -> std::optional<StatedInterval> {
-        if (const auto quantity = parse_quantity(cell, dialect.decimal))
-          return interval_from(own[c], quantity->value, quantity->unit);
-        return interval_from(own[c], parse_number(cell, dialect.decimal).value_or(0),
-                             is_unit(next) ? next : "");
+        // A setting may be typed with the other decimal mark than the rows are.
+        for (const char decimal : {dialect.decimal, dialect.decimal == ',' ? '.' : ','}) {
+          if (const auto quantity = parse_quantity(cell, decimal)) return interval_from(own[c], quantity->value, quantity->unit);
+          if (const auto number = parse_number(cell, decimal)) return interval_from(own[c], *number, is_unit(next) || seconds_in(next) ? next : "");
+        }
+        return std::nullopt;
       };
       if (const auto beside = c + 1 < own.size()
                                   ? read(own[c + 1], c + 2 < own.size() ? own[c + 2] : "")

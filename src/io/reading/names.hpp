@@ -20,6 +20,9 @@ bool may_name_time(std::string_view name);
 bool names_row_number(std::string_view name);
 bool is_unit(std::string_view name);
 
+/// Of a unit of time, such as "ms" or "hours".
+std::optional<double> seconds_in(std::string_view unit);
+
 struct StatedInterval {
   double interval;
   bool in_seconds;

@@ -11,6 +11,7 @@
 #include "core/error.hpp"
 #include "io/reading/calendar.hpp"
 #include "io/reading/containers.hpp"
+#include "io/reading/timestamps.hpp"
 
 namespace nearflow {
 namespace {
@@ -72,6 +73,7 @@ struct NpyField {
       refuse_type(source);
     big_endian = type[0] == '>';
     kind = type[1];
+    if (kind == 'c') refuse_complex(source);
     std::from_chars(type.data() + 2, type.data() + type.size(), size);
     const bool is_number =
         std::has_single_bit(size) && size <= 8 &&
@@ -138,7 +140,7 @@ std::string_view take_quoted(std::string_view& text, const std::string& source) 
 }
 
 /// From "[('t', '<f8'), ('state', '<f4', (3,))]".
-std::vector<NpyField> fields_of(std::string_view list, const std::string& source) {
+std::vector<NpyField> fields_of(std::string_view list, const std::string& source, const TableFormat& format) {
   std::vector<NpyField> fields;
   for (std::size_t offset = 0;
        list.substr(std::min(list.find_first_of("(]"), list.size())).starts_with('(');) {
@@ -148,7 +150,7 @@ std::vector<NpyField> fields_of(std::string_view list, const std::string& source
     const std::vector<std::size_t> shape =
         list.starts_with(',') ? shape_in(list) : std::vector<std::size_t>{1};
     if (shape.size() != 1) refuse_type(source);
-    check_table_size(1, static_cast<double>(fields.size()) + static_cast<double>(shape[0]), source);
+    check_table_size(1, static_cast<double>(fields.size()) + static_cast<double>(shape[0]), source, format);
     for (std::size_t i = 1; i <= shape[0]; ++i)
       offset += fields
                     .emplace_back(shape[0] > 1 ? fmt::format("{}_{}", name, i) : name, type, offset,
@@ -174,33 +176,31 @@ std::string_view take_header(std::string_view& bytes, const std::string& source)
 }  // namespace
 
 std::vector<std::size_t> npy_shape(std::string_view bytes, const std::string& source) {
-  if (!bytes.starts_with("\x93NUMPY")) return {};
+  if (!bytes.starts_with("\x93NUMPY")) throw InputError(source + ": this NumPy array is damaged");
   const std::string_view header = take_header(bytes, source);
   const std::string_view type = entry(header, "descr");
   if (type.size() < 3 ||
-      (type[0] != '[' && std::string_view("fiubMm").find(type[2]) == std::string_view::npos))
+      (type[0] != '[' && std::string_view("fiubMmc").find(type[2]) == std::string_view::npos))
     return {};
   const std::vector<std::size_t> shape = shape_in(entry(header, "shape"));
   return shape.empty() ? std::vector<std::size_t>{1} : shape;
 }
 
-Table read_npy(std::string_view bytes, const std::string& source) {
+Table read_npy(std::string_view bytes, const std::string& source, const TableFormat& format) {
   const std::string_view header = take_header(bytes, source);
   std::string_view type = entry(header, "descr");
   const bool structured = type.starts_with('[');
   std::vector<NpyField> fields =
-      structured ? fields_of(type, source)
+      structured ? fields_of(type, source, format)
                  : std::vector{NpyField("", take_quoted(type, source), 0, source)};
   const std::size_t stride = fields.back().offset + fields.back().size;
   std::erase_if(fields, [](const NpyField& field) { return field.kind == 'V'; });
   if (std::ranges::all_of(fields, &NpyField::is_text)) refuse_type(source);
   std::vector<std::size_t> shape = shape_in(entry(header, "shape"));
   if (shape.empty()) shape = {1};
-  check_array_shape(shape, source);
-  std::size_t count = 1;
-  for (const std::size_t extent : shape) count *= extent;
-  check_table_size(structured ? static_cast<double>(count) : 1, static_cast<double>(fields.size()),
-                   source);
+  check_array_shape(shape, source, format);
+  const std::size_t count = count_of(shape);
+  check_table_size(structured ? static_cast<double>(count) : 1, static_cast<double>(fields.size()), source, format);
   if (bytes.size() < count * stride) throw InputError(source + ": this NumPy file is cut short");
 
   std::vector<Table::Column> columns(fields.size());
@@ -212,8 +212,11 @@ Table read_npy(std::string_view bytes, const std::string& source) {
   }
   if (structured) shape = {count / shape.back(), shape.back(), fields.size()};
   if (structured && shape[1] == 1) std::swap(shape[0], shape[1]);
-  Table table = table_of_array(shape, std::move(values), source);
+  if (structured && format.has_snapshots) shape = {count, fields.size()};
+  Table table = table_of_array(shape, std::move(values), source, format);
+  if (structured) table.snapshot.clear();
   if (table.columns.size() == columns.size()) table.columns = std::move(columns);
+  type_texts(table, format);
   return table;
 }
 

@@ -4,7 +4,7 @@
 
 #include "core/error.hpp"
 #include "core/statistics.hpp"
-#include "io/reading/column_values.hpp"
+#include "signal/column_values.hpp"
 #include "io/reading/names.hpp"
 
 namespace nearflow {
@@ -49,9 +49,11 @@ Roles::Role role_of(const Table& table, int column) {
   if (steps.size() < 300)
     return whole && back == 0 && onward < kMostChanges / 2 ? Roles::kLabel : Roles::kState;
   if (back == 0 && whole && onward < kMostChanges) return Roles::kLabel;
-  if (falling < 0.002 * rising || (rising == 0 && falling > 0.9))
-    return counts ? Roles::kRowNumber : Roles::kSteady;
-  return Roles::kState;
+  if (!(falling < 0.002 * rising || (rising == 0 && falling > 0.9))) return Roles::kState;
+  if (counts) return Roles::kRowNumber;
+  // An uneven clock jitters, and a variable that only grows does so smoothly. A solver's own times
+  // are smooth too, but they come first and have no other name.
+  return correlation(steps, steps, 1) < 0.8 || (column == 0 && own.name.empty() && falling == 0) ? Roles::kSteady : Roles::kState;
 }
 
 double usual_step(const Table& table, int column) {
@@ -115,7 +117,8 @@ Roles::Roles(Table& table, const std::string& choice, const std::vector<bool>& t
     if (of_column[column] > kLabel)
       table.notes.push_back(fmt::format(
           "{} {}", table.label(column),
-          timed() && column == clock ? "is the time" : "only counts along, and is left out"));
+          timed() && column == clock ? (of_column[column] == kSteady ? "is the time, since it only rises or falls (see --time)" : "is the time")
+                                     : "only counts along, and is left out (--columns keeps it)"));
     if (table.columns[column].kind == Table::Kind::kText)
       table.notes.push_back(table.label(column) + " holds text, so it is no variable");
   }

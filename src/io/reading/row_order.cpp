@@ -4,7 +4,7 @@
 
 #include "core/statistics.hpp"
 #include "io/reading/calendar.hpp"
-#include "io/reading/column_values.hpp"
+#include "signal/column_values.hpp"
 
 namespace nearflow {
 namespace {

@@ -42,6 +42,10 @@ struct Table {
 
   double interval = 0;  ///< Between rows, if the file states it apart from its columns.
   bool interval_in_seconds = false;
+  int averaged = 1;  ///< The file's rows in each of these.
+  /// Of an array that is read as snapshots: its shape without the rows, and its components' names.
+  std::vector<std::size_t> snapshot = {};
+  std::vector<std::string> components = {};
 
   int width() const { return rows.dimension; }
   /// These rows alone, in this order.
@@ -56,10 +60,13 @@ struct Table {
 
 /// What settles a file that could be read in two ways. Empty means "work it out".
 struct TableFormat {
-  std::string delimiter;  ///< comma, semicolon, tab, pipe or space
-  std::string decimal;    ///< point or comma
-  std::string dates;      ///< dmy or mdy
-  std::string dataset;    ///< The array, group or sheet of a file that has several.
+  std::string delimiter = {};  ///< comma, semicolon, tab, pipe or space
+  std::string decimal = {};    ///< point or comma
+  std::string dates = {};      ///< dmy or mdy
+  std::string dataset = {};    ///< The array, group or sheet of a file that has several.
+  std::string pivot = {};      ///< The column that names each row's variable, or "none".
+  bool has_snapshots = false;  ///< Whether each row is one of a grid, and so may be very wide.
+  int averaging = 0;           ///< An array with too many rows is read as the means of so many.
 };
 
 // These throw InputError. `source` is for messages.
@@ -70,11 +77,13 @@ int find_column(const Table& table, const std::string& word, const char* flag);
 
 /// From a row-major array of rows, rows x columns, or records x rows x columns.
 Table table_of_array(const std::vector<std::size_t>& shape, std::vector<double> values,
-                     const std::string& source);
+                     const std::string& source, const TableFormat& format = {});
 /// The rows of each record of such an array.
 std::size_t rows_of_array(const std::vector<std::size_t>& shape);
+/// Its values, or far more than any limit.
+std::size_t count_of(const std::vector<std::size_t>& shape);
 /// Refuses such an array before it is read, if it is of the wrong rank or past the limits.
-void check_array_shape(const std::vector<std::size_t>& shape, const std::string& source);
-void check_table_size(double rows, double columns, const std::string& source);
+void check_array_shape(const std::vector<std::size_t>& shape, const std::string& source, const TableFormat& format);
+void check_table_size(double rows, double columns, const std::string& source, const TableFormat& format = {});
 
 }  // namespace nearflow

@@ -6,10 +6,11 @@
 #include <unordered_map>
 
 #include "core/error.hpp"
-#include "core/text.hpp"
+#include "io/decoding.hpp"
 #include "io/reading/header.hpp"
 #include "io/reading/text_shapes.hpp"
 #include "io/reading/timestamps.hpp"
+#include "signal/column_values.hpp"
 
 namespace nearflow {
 namespace {
@@ -31,32 +32,50 @@ std::size_t comment_marks(std::string_view line) {
   return std::min(line.find_first_not_of("#%!/"), line.size());
 }
 
+/// The next line break that no quoted field holds. A quote that is never closed holds none.
+std::size_t end_of_row(std::string_view text) {
+  constexpr std::size_t kLongestRemark = 2000;
+  std::size_t end = text.find('\n');
+  const auto is_edge = [&](std::size_t at) { return at >= text.size() || std::string_view(",;\t|\n").find(text[at]) != std::string_view::npos; };
+  for (std::size_t at = 0; (at = text.substr(0, end).find('"', at)) != std::string_view::npos; ++at) {
+    if (!is_edge(at - 1)) continue;
+    const std::string_view reach = text.substr(0, at + kLongestRemark);
+    std::size_t close = reach.find('"', at + 1);
+    while (close < reach.size() - 1 && text[close + 1] == '"') close = reach.find('"', close + 2);
+    if (close == std::string_view::npos || !is_edge(close + 1)) break;
+    if ((at = close) > end) end = text.find('\n', close);
+  }
+  return end;
+}
+
 class TextReader {
  public:
-  TextReader(std::string_view text, const std::string& source) {
+  TextReader(std::string_view text, const std::string& source, bool has_snapshots) {
     table_.source = source;
     for (int number = 1; !text.empty(); ++number) {
-      const std::string_view line = text.substr(0, text.find('\n'));
+      const std::string_view line = text.substr(0, end_of_row(text));
       text.remove_prefix(std::min(line.size() + 1, text.size()));
-      if (line.size() > kLongestLine) {
+      if (line.size() > kLongestLine && !has_snapshots) {
         throw InputError(fmt::format(
-            "{}, line {}: too long: the limit is {} bytes. A file has a row for each sample",
+            "{}, line {}: too long: the limit is {} bytes. A file has a row for each sample; for a grid, give --grid",
             source, number, kLongestLine));
       }
       const std::string_view bare = trimmed(line);
       if (bare.empty()) continue;
       const std::size_t marks = comment_marks(bare);
       (marks > 0 ? comments_ : lines_).push_back({marks > 0 ? bare.substr(marks) : line, number});
+      if (line.find('"') != std::string_view::npos) number += static_cast<int>(std::ranges::count(line, '\n'));
       // Some room for the lines around the rows.
       check_table_size(static_cast<double>(lines_.size() + comments_.size()) - 1000, 1, source);
     }
   }
 
   Table read(const TableFormat& format) {
+    const TableFormat limits{.has_snapshots = format.has_snapshots};
     dialect_ = detect_dialect(lines_, table_.source, format);
     const std::size_t width = dialect_.columns.size();
     check_table_size(static_cast<double>(lines_.size()) - 1000, static_cast<double>(width),
-                     table_.source);
+                     table_.source, limits);
     for (const Dialect::Column& column : dialect_.columns)
       table_.columns.push_back({.kind = column.kind});
     table_.rows.dimension = static_cast<int>(width);
@@ -68,7 +87,7 @@ class TextReader {
     const std::size_t first = find_first_row();
     read_header(first);
     add_rows(first, find_end(first));
-    check_table_size(static_cast<double>(table_.lines.size()), table_.width(), table_.source);
+    check_table_size(static_cast<double>(table_.lines.size()), table_.width(), table_.source, limits);
     place_timestamps(stamps_, format.dates, table_);
     return std::move(table_);
   }
@@ -133,13 +152,27 @@ class TextReader {
         dialect_.columns[c].kind == Kind::kNumber ? "number" : "time");
   }
 
+  /// Whether a line is a row like the next ones: a header stands above it, or they go on from it.
+  bool is_in_step(std::size_t index) {
+    constexpr std::size_t kCompared = 20;
+    if (index > 0 && parse(lines_[index - 1]).is_words() && !find_names({&lines_[index - 1], 1}, dialect_).empty()) return parse(lines_[index]).fit;
+    Points rows(static_cast<int>(values_.size()), {});
+    for (std::size_t i = std::min(index + kCompared, lines_.size()); i-- > index;) parse(lines_[i]), rows.push_back(values_);
+    return std::ranges::all_of(Range{0, rows.dimension}.indices(), [&](int c) {
+      std::vector<double> sizes = steps_of(rows.coordinate(c));
+      for (double& size : sizes) size = std::abs(size);
+      // A map's rows leap over its whole range, and say nothing.
+      return sizes.size() > 1 && sizes.back() <= 2 * *std::max_element(sizes.begin(), sizes.end() - 1) && 3 * mean(sizes) < std::ranges::max(rows.coordinate(c)) - std::ranges::min(rows.coordinate(c));
+    });
+  }
+
   /// Whether the latest line counts the columns, as pandas' header of unnamed ones does, or gives
   /// the table's size.
-  bool is_bookkeeping(std::size_t index) const {
+  bool is_bookkeeping(std::size_t index) {
     const std::size_t skipped = fields_[0].empty() ? 1 : 0;
     bool counts = fields_.size() > 1;
-    for (std::size_t c = skipped; c < fields_.size(); ++c)
-      counts = counts && fields_[c] == std::to_string(c - skipped);
+    for (std::size_t c = skipped; c < fields_.size(); ++c) counts = counts && fields_[c] == std::to_string(c - skipped);
+    if (counts && skipped == 0 && is_in_step(index)) counts = false;
     const auto needed = std::ranges::count_if(dialect_.columns, [](const auto& column) {
       return !column.is_sparse && column.kind != Kind::kText;
     });
@@ -171,11 +204,11 @@ class TextReader {
       for (first = i; first + 1 < lines_.size() && !is_sound(first);) ++first;
       break;
     }
-    // A line that is mostly numbers is a damaged row and no header, unless they count the columns.
+    // A line that is mostly numbers is a damaged row and no header, unless they count the columns or follow a name for the time.
     for (; first > 0 && lines_[first - 1].number + 1 == lines_[first].number; --first) {
       const Cells cells = parse(lines_[first - 1]);
-      if (!cells.fit || cells.unread == 0 || cells.read <= cells.unread || fields_[1] == "0" ||
-          fields_[1] == "1")
+      if (!cells.fit || cells.unread == 0 || cells.read <= cells.unread || fields_[1] == "0" || fields_[1] == "1" ||
+          surely_names_time(fields_[0]) || may_name_time(fields_[0]) || names_row_number(fields_[0]))
         break;
     }
     return first;
@@ -235,7 +268,7 @@ class TextReader {
     Joint joint = Joint::kNewRecord;
     for (std::size_t i = first; i < end; ++i) {
       const Line& line = lines_[i];
-      if (i > first && line.number != lines_[i - 1].number + 1)
+      if (i > first && line.text.data() != lines_[i - 1].text.end() + 1)
         joint = std::max(joint, Joint::kBlankLine);
       const Cells cells = parse(line);
       const bool repeats_header =
@@ -294,15 +327,15 @@ class TextReader {
 
 Table read_text_table(std::string bytes, const std::string& source, const TableFormat& format) {
   std::string text = decode_text(std::move(bytes), source);
-  if (const auto turned = with_channels_as_columns(text, source)) {
-    Table table = TextReader(*turned, source).read({"tab", format.decimal, format.dates, ""});
+  if (const auto turned = format.has_snapshots ? std::nullopt : with_channels_as_columns(text, source)) {
+    Table table = TextReader(*turned, source, false).read({"tab", format.decimal, format.dates, ""});
     table.lines.clear();
     table.notes.push_back(fmt::format("{}: read as {} channel(s) in rows, of {} samples", source,
                                       table.width(), table.rows.size()));
     return table;
   }
   if (auto plain = with_lists_opened(text)) text = std::move(*plain);
-  return TextReader(text, source).read(format);
+  return TextReader(text, source, format.has_snapshots).read(format);
 }
 
 }  // namespace nearflow

@@ -4,7 +4,7 @@
 
 #include "core/error.hpp"
 #include "core/statistics.hpp"
-#include "io/reading/column_values.hpp"
+#include "signal/column_values.hpp"
 
 namespace nearflow {
 namespace {
@@ -73,27 +73,32 @@ void cut_at_blank_lines(const Table& table, const Roles& roles, const std::vecto
   }
 }
 
-/// Whether times are an even clock that was written with too few digits, or in single precision.
-bool is_rounded_clock(const std::vector<double>& times, double interval) {
-  double unit = 1;
-  const auto is_multiple = [&](double time) {
-    return std::abs(std::remainder(time, unit)) < 1e-3 * unit;
-  };
-  while (unit > 1e-3 * interval && !std::ranges::all_of(times, is_multiple)) unit /= 10;
+/// The step of an even clock that was written with too few digits, or in single precision. Zero if
+/// the times are none. `tick` is their least step above zero, if they ever stand still.
+double step_of_rounded_clock(const std::vector<double>& times, double tick) {
+  const double middle = static_cast<double>(times.size() - 1) / 2;
+  double step = 0;
+  for (std::size_t i = 0; i < times.size(); ++i)
+    step += (static_cast<double>(i) - middle) * (times[i] - times[0]) * 3 / (middle * (middle + 1) * (2 * middle + 1));
+  if (!(step > 0)) return 0;
+  // The late times have the fewest decimals, where the digits are counted from the first.
+  const std::span late = std::span(times).last(times.size() / 10 + 2);
+  double unit = std::pow(10, std::ceil(std::log10(std::max(1.0, 1000 * step))));
+  const auto is_multiple = [&](double time) { return std::abs(std::remainder(time, unit)) < 1e-3 * std::min(unit, step); };
+  while (unit > 1e-3 * step && !std::ranges::all_of(late, is_multiple)) unit /= 10;
   // %g keeps six digits.
   const double largest = std::max(std::abs(times.front()), std::abs(times.back()));
   // The months in a decimal year are a little uneven too.
-  const bool are_months = std::abs(12 * interval - 1) < 0.01 && times.front() > 1000;
-  const double allowed = std::max(
-      {1.01 * unit, std::min(1e-5 * largest, 0.5 * interval), are_months ? interval / 8 : 0});
+  const bool are_months = std::abs(12 * step - 1) < 0.01 && times.front() > 1000;
+  const double allowed = std::max({0.75 * std::max(unit, tick), std::min(1e-5 * largest, 0.5 * step), are_months ? step / 8 : 0});
+  const double centre = mean(times);
   for (std::size_t i = 0; i < times.size(); ++i) {
-    if (!(std::abs(times[0] + static_cast<double>(i) * interval - times[i]) <= allowed))
-      return false;
+    if (!(std::abs(centre + (static_cast<double>(i) - middle) * step - times[i]) <= allowed)) return 0;
   }
-  return true;
+  return step;
 }
 
-void find_interval(const Table& table, int column, Timeline& timeline) {
+void find_interval(const Table& table, int column, double dt, Timeline& timeline, std::vector<std::string>& notes) {
   std::vector<double>& times = timeline.times;
   const auto for_each_step = [&](const auto& visit) {
     for (std::size_t row = 0, before = times.size(); row < times.size(); ++row) {
@@ -106,7 +111,7 @@ void find_interval(const Table& table, int column, Timeline& timeline) {
   const auto refuse = [&](std::size_t row, const char* cause) {
     throw InputError(
         fmt::format("{}, {}: time {}. Sort the rows, put each record in a file of its "
-                    "own, part them with --by, or name the time column with --time",
+                    "own, part them with --by, or see --time and --pivot",
                     table.place(row), table.label(column), cause));
   };
   std::vector<double> steps;
@@ -116,17 +121,27 @@ void find_interval(const Table& table, int column, Timeline& timeline) {
     steps.push_back(step);
   });
   if (steps.empty()) return;
-  const double usual = median(steps);
+  double usual = median(steps);
   const auto is_usual = [&](double step) { return std::abs(step - usual) <= 0.01 * usual; };
-  const double overall = mean(steps);
   if (share_of(steps, is_usual) < 0.98 || usual == 0) {
-    timeline.interval = overall;
-    if (overall > 0 && is_rounded_clock(times, overall)) {
-      for (std::size_t i = 0; i < times.size(); ++i)
-        times[i] = times[0] + static_cast<double>(i) * overall;
+    const bool stands_still = std::ranges::min(steps) == 0;
+    const double tick = std::ranges::min(steps, {}, [](double step) { return step > 0 ? step : INFINITY; });
+    const double rounded = step_of_rounded_clock(times, stands_still ? tick : 0);
+    const auto is_multiple = [&](double step) { return std::abs(std::remainder(step, tick)) < 1e-3 * tick; };
+    // Steps of one and two ticks are also those of a rounded clock, but seldom in whole units.
+    const bool has_gaps = !stands_still && std::ranges::all_of(steps, is_multiple) && share_of(steps, [&](double step) { return step < 1.5 * tick; }) > 0.2 &&
+                          (rounded == 0 || (dt > 0 ? std::abs(dt / rounded - 1) > 0.01 : is_whole(tick)));
+    if (has_gaps) {
+      usual = tick;
+      notes.push_back(fmt::format("{}: the times step by {:.6g}, and rows are missing between them. If they are evenly spaced, give --time none and --dt", table.source, tick));
+    } else if (rounded > 0) {
+      timeline.interval = rounded;
+      for (std::size_t i = 0; i < times.size(); ++i) times[i] = times[0] + static_cast<double>(i) * rounded;
+      notes.push_back(fmt::format("{}: the times are those of an even clock of {:.6g}, rounded", table.source, rounded));
       return;
+    } else {
+      timeline.even = false;
     }
-    timeline.even = false;
   }
   for_each_step([&](std::size_t row, double step) {
     if (step == 0) refuse(row, "stands still");
@@ -141,7 +156,7 @@ void find_interval(const Table& table, int column, Timeline& timeline) {
 
 }  // namespace
 
-Timeline::Timeline(const Table& table, const Roles& roles, const std::vector<int>& states,
+Timeline::Timeline(const Table& table, const Roles& roles, const std::vector<int>& states, double dt,
                    std::vector<std::string>& notes)
     : times(table.rows.size()),
       starts_record(table.rows.size()),
@@ -166,7 +181,7 @@ Timeline::Timeline(const Table& table, const Roles& roles, const std::vector<int
     }
   }
   cut_at_blank_lines(table, roles, states, *this, notes);
-  find_interval(table, std::max(0, roles.clock), *this);
+  find_interval(table, std::max(0, roles.clock), dt, *this, notes);
   if (timed || table.interval == 0) return;
   notes.push_back(
       fmt::format("{}: it gives {:.6g} as the time between rows", table.source, table.interval));

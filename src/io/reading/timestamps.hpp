@@ -12,4 +12,7 @@ using TimestampColumns = std::vector<std::vector<std::optional<Timestamp>>>;
 /// column. A column gets a fault if the order of day and month matters and is in doubt.
 void place_timestamps(const TimestampColumns& columns, const std::string& date_order, Table& table);
 
+/// Reads the text columns of an array as numbers or as times, where that is what they spell.
+void type_texts(Table& table, const TableFormat& format);
+
 }  // namespace nearflow

@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 
 #include "core/statistics.hpp"
-#include "io/reading/column_values.hpp"
+#include "signal/column_values.hpp"
 
 namespace nearflow {
 namespace {
@@ -17,7 +17,7 @@ constexpr double kSharpSpike = 6;
 
 bool is_sentinel(double value) {
   const double size = std::abs(value);
-  if (size < 98) return false;
+  if (!(size >= 98)) return false;
   if (size >= 1e20 || size == 32767 || size == 32768 || size == 65535 || size == 2147483647 ||
       size == 2147483648)
     return true;
@@ -56,25 +56,21 @@ double from_top(std::vector<double> values, std::size_t above) {
 
 }  // namespace
 
+std::vector<std::size_t> find_sentinels(const std::vector<double>& values) {
+  if (std::ranges::none_of(values, is_sentinel)) return {};
+  std::vector<double> others = present(values);
+  std::erase_if(others, is_sentinel);
+  if (others.size() < 10 || 10 * others.size() < values.size()) return {};
+  const auto [least, most] = std::ranges::minmax(others);
+  const double margin = (most - least) / 4;
+  const double low = least >= 0 ? std::max(least - margin, -1.0) : least - margin;
+  const double high = most + margin;
+  return rows_where(values, [&](std::size_t row) { return is_sentinel(values[row]) && (values[row] < low || values[row] > high); });
+}
+
 void blank_sentinels(Table& table) {
   for (int column = 0; column < table.width(); ++column) {
-    if (table.columns[column].kind != Table::Kind::kNumber) continue;
-    const std::vector<double> values = table.rows.coordinate(column);
-    std::vector<double> others = present(values);
-    if (std::erase_if(others, is_sentinel) == 0 || others.size() < 10 ||
-        10 * others.size() < values.size())
-      continue;
-    const auto [least, most] = std::ranges::minmax(others);
-
-    const double margin = (most - least) / 4;
-    const double low = least >= 0 ? std::max(least - margin, -1.0) : least - margin;
-    const double high = most + margin;
-    blank(table, column,
-          rows_where(values,
-                     [&](std::size_t row) {
-                       return is_sentinel(values[row]) && (values[row] < low || values[row] > high);
-                     }),
-          "marks a missing value");
+    if (table.columns[column].kind == Table::Kind::kNumber) blank(table, column, find_sentinels(table.rows.coordinate(column)), "marks a missing value");
   }
 }
 

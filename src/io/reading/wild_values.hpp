@@ -6,6 +6,7 @@
 namespace nearflow {
 
 /// Marks such as -9999 and 9.9E37, where they lie well apart from a column's other values.
+std::vector<std::size_t> find_sentinels(const std::vector<double>& values);
 void blank_sentinels(Table& table);
 
 /// Last rows that hold the sums or the means of those above.

@@ -10,6 +10,7 @@
 #include <cmath>
 
 #include "core/error.hpp"
+#include "core/text.hpp"
 #include "io/reading/calendar.hpp"
 #include "io/reading/fields.hpp"
 
@@ -114,6 +115,7 @@ class Workbook {
     long row = 1;
     long column = 0;
     long next_column = 0;
+    long widest = 1;
     std::size_t style = 0;
     bool is_first = true;
     for_each_element(zip_, entry, [&](const Element& element) {
@@ -135,11 +137,18 @@ class Workbook {
         value += element.text;
       } else if (element.closes("c") && !value.empty()) {
         text.append(next_column - std::max(1L, std::exchange(column, next_column)), '\t');
+        widest = std::max(widest, column);
         text += cell_text(type, style, value);
         if (text.size() > kLargestFile) refuse_size(zip_.source);
       }
     });
-    return text;
+    // Every row gets all cells, as in the CSV that a spreadsheet saves.
+    std::string padded;
+    for (const std::string& line : split_lines(text)) {
+      padded.append(line).append(line.empty() ? 0 : widest - 1 - std::ranges::count(line, '\t'), '\t') += '\n';
+      if (padded.size() > kLargestFile) refuse_size(zip_.source);
+    }
+    return padded;
   }
 
   std::vector<std::pair<std::string, std::string>> sheets;  ///< Names, and entries.
@@ -155,9 +164,12 @@ class Workbook {
 
   /// A number is a date or a time only by the format that it is shown in.
   void read_styles() {
-    std::map<long, std::string> codes{{14, "d"}, {15, "d"}, {16, "d"}, {17, "y"},
-                                      {18, "h"}, {19, "h"}, {20, "h"}, {21, "h"},
-                                      {22, "d"}, {45, "s"}, {46, "h"}, {47, "s"}};
+    // The built-in formats, with those of East Asia and of Thailand.
+    std::map<long, std::string> codes{{46, "[h]"}, {79, "[h]"}};
+    for (const auto& [first, last, code] : {std::tuple(14, 17, "d"), {18, 21, "h"}, {22, 22, "dh"}, {27, 31, "d"}, {32, 35, "h"}, {36, 36, "d"},
+                                            {45, 47, "h"}, {50, 58, "d"}, {71, 74, "d"}, {75, 80, "h"}, {81, 81, "d"}}) {
+      for (long id = first; id <= last; ++id) codes.emplace(id, code);
+    }
     bool of_cells = false;
     for_each_element(zip_, "xl/styles.xml", [&](const Element& element) {
       if (element.opens("numFmt")) codes[element.number("numFmtId")] = element["formatCode"];
@@ -174,9 +186,9 @@ class Workbook {
             until != 0 ? (c == until ? '\0' : until) : (c == '"' ? '"' : (c == '[' ? ']' : '\0'));
         before = c;
       }
-      styles_.push_back(letters.find_first_of("dy") != std::string::npos
-                            ? 'd'
-                            : (letters.find_first_of("hs") != std::string::npos ? 't' : 'n'));
+      const std::string code = codes[element.number("numFmtId")];
+      const bool is_elapsed = std::ranges::any_of(std::array{"[h]", "[hh]", "[m]", "[mm]", "[s]", "[ss]"}, [&](const char* part) { return code.find(part) != std::string::npos; });
+      styles_.push_back(is_elapsed ? 'e' : letters.find_first_of("dy") != std::string::npos ? 'd' : (letters.find_first_of("hs") != std::string::npos ? 't' : 'n'));
     });
   }
 
@@ -188,9 +200,9 @@ class Workbook {
       // A workbook keeps times to the millisecond.
       const double seconds = std::round(days * kDay * 1000) / 1000;
       const std::string date = date_text(seconds, {kDay * day_zero_});
-      return shown == 'd' ? date
-                          : fmt::format("{} days {}", std::floor(seconds / kDay),
-                                        date.substr(date.find('T') + 1));
+      const std::size_t clock = date.find('T');
+      if (shown == 'd' && days >= 1) return days == std::floor(days) ? date.substr(0, clock) : date;
+      return fmt::format("{}{}", days >= 1 || shown == 'e' ? fmt::format("{} days ", std::floor(seconds / kDay)) : "", date.substr(clock + 1));
     }
     if (const std::size_t index = std::strtoul(value.c_str(), nullptr, 10); type == "s")
       value = index < strings_.size() ? strings_[index] : "";
@@ -202,7 +214,7 @@ class Workbook {
 
   const Zip& zip_;
   std::vector<std::string> strings_;
-  std::string styles_;  ///< For each: 'n' for a number, 'd' for a date, or 't' for a time.
+  std::string styles_;  ///< For each: 'n' for a number, 'd' for a date, 't' for a time, 'e' for a duration.
   int day_zero_ = *day_number(1899, 12, 30);
 };
 
@@ -228,7 +240,7 @@ Table read_workbook(const Zip& zip, const TableFormat& format) {
         fmt::format("{}: choose a sheet with --dataset: {}", zip.source, fmt::join(names, ", ")));
   return read_text_table(std::move(filled[0].second),
                          names.size() > 1 ? zip.source + ":" + filled[0].first : zip.source,
-                         {"tab", format.decimal, format.dates, ""});
+                         {"tab", format.decimal, format.dates, "", "", format.has_snapshots});
 }
 
 }  // namespace nearflow

@@ -1,4 +1,4 @@
-#include "io/reading/useful_channels.hpp"
+#include "signal/useful_channels.hpp"
 
 #include <fmt/format.h>
 
@@ -7,32 +7,10 @@
 #include "core/error.hpp"
 #include "core/points.hpp"
 #include "core/statistics.hpp"
-#include "io/reading/column_values.hpp"
+#include "signal/column_values.hpp"
 
 namespace nearflow {
 namespace {
-
-/// The rows in which both are there. `a` is taken `lag` rows earlier.
-std::pair<std::vector<double>, std::vector<double>> paired(const std::vector<double>& a,
-                                                           const std::vector<double>& b,
-                                                           std::size_t lag) {
-  std::pair<std::vector<double>, std::vector<double>> both;
-  for (std::size_t i = lag; i < a.size(); ++i) {
-    if (std::isnan(a[i - lag] + b[i])) continue;
-    both.first.push_back(a[i - lag]);
-    both.second.push_back(b[i]);
-  }
-  return both;
-}
-
-double correlation(const std::vector<double>& a, const std::vector<double>& b,
-                   std::size_t lag = 0) {
-  const auto [x, y] = paired(a, b, lag);
-  double sum = 0;
-  for (auto [i, x_mean, y_mean] = std::tuple(std::size_t{0}, mean(x), mean(y)); i < x.size(); ++i)
-    sum += (x[i] - x_mean) * (y[i] - y_mean);
-  return sum / standard_deviation(x) / standard_deviation(y) / (static_cast<double>(x.size()) - 1);
-}
 
 /// Most of a noise channel's variance is new at each sample. A signal with four samples to its
 /// cycle has no correlation at the first lag either, but it has at the second.
@@ -69,6 +47,23 @@ std::string why_useless(const ChannelValues& channel, bool chosen, bool alone) {
   if (!(spread > 1e-11 * std::abs(mean(known)))) return "is constant";
   if (!channel.varies_within_a_table) return "is constant within each file";
   return !chosen && !alone && has_two_values(known) ? "is a flag with two values" : "";
+}
+
+/// Whether columns one or two apart have about one correlation throughout, which far ones lack.
+bool look_like_sites(const std::vector<ChannelValues>& channels) {
+  constexpr std::size_t kLeastSites = 12, kProbes = 24;
+  if (channels.size() < kLeastSites) return false;
+  const auto at = [&](std::size_t apart) {
+    std::vector<double> all;
+    for (std::size_t k = 0; k < kProbes; ++k) {
+      const std::size_t first = k * (channels.size() - apart) / kProbes;
+      all.push_back(correlation(channels[first].values, channels[first + apart].values));
+    }
+    return present(all);
+  };
+  return std::ranges::any_of(std::array{at(1), at(2)}, [far = mean(at(channels.size() / 3))](const auto& near) {
+    return std::abs(mean(near)) > std::max(0.15, 2 * standard_deviation(near)) && std::abs(mean(near) - far) > 0.15;
+  });
 }
 
 }  // namespace
@@ -116,13 +111,16 @@ UsefulChannels find_useful(const std::vector<ChannelValues>& channels, bool chos
     };
     const bool belongs =
         chosen || is_wide ||
-        (std::ranges::all_of(signals, is_map) &&
-         (std::ranges::any_of(signals, explains) || std::ranges::any_of(rough, explains)));
+        std::ranges::any_of(rough, explains) ||
+        (std::ranges::all_of(signals, is_map) && std::ranges::any_of(signals, explains));
     (belongs ? dependent : noisy).push_back(index);
   }
   UsefulChannels useful{signals, signals.empty()};
   if (signals.empty() && dependent.empty()) std::swap(dependent, noisy);
-  for (const int index : noisy) leave_out(index, "looks like pure noise");
+  for (const int index : noisy)
+    notes.push_back(fmt::format("warning: {} looks like pure noise, and is left out (--columns keeps it)", channels[index].label));
+  if (look_like_sites(channels))
+    notes.emplace_back("neighbouring columns are alike all along the table. If they are the sites of a lattice or a field, give --grid");
   useful.kept.insert(useful.kept.end(), dependent.begin(), dependent.end());
   std::ranges::sort(useful.kept);
   return useful;

@@ -1,0 +1,171 @@
+#include "dynamics/grid/grid_equations.hpp"
+
+#include <fmt/format.h>
+
+#include <charconv>
+
+#include "core/settings.hpp"
+#include "dynamics/mentions.hpp"
+
+namespace nearflow {
+namespace {
+
+class ExpressionLaw : public LocalLaw {
+ public:
+  void evaluate(const double* in, int count, double* out, double* slopes) const override {
+    for (int o = 0; o < outputs; ++o) {
+      std::vector<double*> targets(slopes != nullptr ? weights.size() : 0);
+      for (std::size_t f = 0; slopes != nullptr && f < features.size(); ++f)
+        targets.push_back(slopes + (o * features.size() + f) * kSitesAtOnce);
+      differentiate(sides[o], variables(in), count, out + o * kSitesAtOnce, targets);
+    }
+  }
+
+  void add_weight_slopes(const double* in, int count, double* to, int stride) const override {
+    for (int o = 0; o < outputs; ++o) {
+      std::vector<double> room((weights.size() + 1) * kSitesAtOnce);
+      std::vector<double*> targets(weights.size() + features.size());
+      for (std::size_t k = 0; k < weights.size(); ++k) targets[k] = &room[(k + 1) * kSitesAtOnce];
+      differentiate(sides[o], variables(in), count, room.data(), targets);
+      for (int i = 0; i < count; ++i) {
+        for (std::size_t k = 0; k < weights.size(); ++k) to[(i * outputs + o) * stride + k] += targets[k][i];
+      }
+    }
+  }
+
+  std::shared_ptr<const LocalLaw> with_weights(std::vector<double> others) const override {
+    const auto law = std::make_shared<ExpressionLaw>(*this);
+    law->weights = std::move(others);
+    law->repeated_.clear();
+    for (const double weight : law->weights) law->repeated_.insert(law->repeated_.end(), kSitesAtOnce, weight);
+    return law;
+  }
+
+  double cost() const override {
+    double steps = 0;
+    for (const Expression& side : sides) steps += static_cast<double>(side.size());
+    return 12 * steps;
+  }
+
+  std::vector<Expression> sides;
+
+ private:
+  std::vector<const double*> variables(const double* in) const {
+    std::vector<const double*> all;
+    all.reserve(weights.size() + features.size());
+    for (std::size_t k = 0; k < weights.size(); ++k) all.push_back(&repeated_[k * kSitesAtOnce]);
+    for (std::size_t f = 0; f < features.size(); ++f) all.push_back(in + f * kSitesAtOnce);
+    return all;
+  }
+
+  std::vector<double> repeated_;
+};
+
+/// From the numbers between a neighbour's brackets. Nothing unless there is one for each axis.
+std::optional<Offset> offset_in(std::string text, int axes) {
+  std::erase_if(text, [](char c) { return c == ' ' || c == '+'; });
+  text += ',';
+  Offset offset{};
+  const char* at = text.data();
+  const char* const end = at + text.size();
+  for (int axis = 0; axis < axes; ++axis) {
+    const auto [next, error] = std::from_chars(at, end, offset[axis]);
+    if (error != std::errc() || *next != ',' || offset[axis] < -kMostRadius || offset[axis] > kMostRadius) return {};
+    at = next + 1;
+  }
+  return at == end ? std::optional(offset) : std::nullopt;
+}
+
+/// The feature that a name such as u or u_xy stands for, if any.
+std::optional<Feature> feature_named(const std::string& name, const std::vector<std::string>& variables) {
+  const auto index_of = [&](const std::string& own) {
+    return static_cast<int>(std::ranges::find(variables, own) - variables.begin());
+  };
+  if (index_of(name) < std::ssize(variables)) return Feature{index_of(name)};
+  const std::size_t mark = name.find_last_not_of("xy");
+  if (mark >= name.size() - 1 || name[mark] != '_' || index_of(name.substr(0, mark)) == std::ssize(variables))
+    return {};
+  const auto along_x = static_cast<int>(std::ranges::count(name.substr(mark), 'x'));
+  return Feature{index_of(name.substr(0, mark)), {}, {along_x, static_cast<int>(name.size() - mark) - 1 - along_x}};
+}
+
+}  // namespace
+
+Grid grid_of(const Equations& system) {
+  Grid grid{{}, static_cast<int>(system.variables.size())};
+  double sites = 1;
+  for (const double extent : system.grid) {
+    if (extent != std::round(extent) || system.grid.size() > 2 || extent < 1 || (sites *= extent) > kMostSites)
+      throw SettingError("system.grid",
+                         fmt::format("a grid is one or two whole numbers, of at most {} sites in all", kMostSites));
+    grid.shape.push_back(static_cast<int>(extent));
+  }
+  if (!system.length.empty() && system.length.size() != system.grid.size())
+    throw SettingError("system.length", "give one length for each axis of the grid");
+  for (std::size_t axis = 0; axis < system.length.size(); ++axis)
+    grid.spacing.push_back(system.length[axis] / system.grid[axis]);
+  if (grid.components > kMostComponents)
+    throw SettingError("system.variables", fmt::format("a site has at most {} variables", kMostComponents));
+  if (!system.inputs.empty() || !system.angles.empty() || !system.diffusion.empty() ||
+      !system.unknown.empty() || system.drive_period > 0)
+    throw SettingError("system.grid",
+                       "a system on a grid has no inputs, angles, drive, diffusion or unknown functions");
+  return grid;
+}
+
+Expression parse_on_grid(const Equations& system, const std::string& text, const std::string& key,
+                         const std::string& what, const std::vector<std::string>& free,
+                         std::vector<Feature>& features) {
+  constexpr int kMostDerivatives = 6;
+  const auto axes = static_cast<int>(system.grid.size());
+  const auto refuse = [&](const std::string& cause) { throw SettingError(key, what + ": " + cause); };
+  // A neighbour becomes a name of the same length, so that a fault keeps its place.
+  std::string plain = text;
+  std::vector<std::string> names = free;
+  std::vector<int> places = Range{0, static_cast<int>(free.size())}.indices();
+  for (const Mention& mention : mentions(text.substr(0, kMaxExpressionLength))) {
+    std::optional<Feature> feature = feature_named(mention.name, system.variables);
+    if (!feature || system.parameters.contains(mention.name)) continue;
+    std::size_t end = mention.position + mention.name.size();
+    if (text[end] == '[') {
+      const std::size_t close = text.find(']', end);
+      const auto shift = offset_in(text.substr(end + 1, close - end - 1), axes);
+      if (!shift || close == std::string::npos)
+        refuse(fmt::format("write a neighbour as {}[{}], at most {} sites away", mention.name,
+                           axes == 1 ? "-1" : "0,-1", kMostRadius));
+      feature->shift = *shift;
+      for (; end <= close; ++end) {
+        if (std::isdigit(text[end]) == 0) plain[end] = text[end] == '-' ? 'm' : '_';
+      }
+    }
+    if (feature->derivatives() > 0 && system.length.empty())
+      refuse(mention.name + " is a derivative, which needs the grid's length or spacing");
+    if ((feature->order[1] > 0 && axes == 1) || feature->derivatives() > kMostDerivatives)
+      refuse(fmt::format("derivatives are along {}, and of order {} at most", axes == 1 ? "x" : "x and y",
+                         kMostDerivatives));
+    const auto index = std::ranges::find(features, *feature) - features.begin();
+    if (index == std::ssize(features)) features.push_back(*feature);
+    names.push_back(plain.substr(mention.position, end - mention.position));
+    places.push_back(static_cast<int>(free.size() + index));
+  }
+  Expression parsed = parse_setting(plain, names, system.parameters, key, what, system.definitions());
+  for (Operation& step : parsed) {
+    if (step.kind == Operation::Kind::kVariable) step.left = places[step.left];
+  }
+  return parsed;
+}
+
+GridSystem system_on_grid(const Equations& system, const std::vector<std::string>& free) {
+  const Grid grid = grid_of(system);
+  ExpressionLaw law;
+  law.outputs = grid.components;
+  for (const std::string& side : system.equations)
+    law.sides.push_back(parse_on_grid(system, side, fmt::format("system.equations[{}]", law.sides.size()),
+                                      fmt::format("equation {}", law.sides.size() + 1), free, law.features));
+  std::vector<double> weights;
+  weights.reserve(free.size());
+  for (const std::string& name : free) weights.push_back(system.parameters.at(name));
+  return {grid, law.with_weights(weights), system.step, system.radius > 0 ? system.radius : kMostRadius};
+}
+
+}  // namespace nearflow

@@ -1,0 +1,169 @@
+#include "dynamics/grid/grid_field.hpp"
+
+#include <numbers>
+
+#include "core/vectorised.hpp"
+
+namespace nearflow {
+namespace {
+
+NEARFLOW_VECTORISED void add_multiple(double factor, const double* __restrict from, int count,
+                                      double* __restrict to) {
+  for (int i = 0; i < count; ++i) to[i] += factor * from[i];
+}
+
+template <int kLanes>
+[[gnu::always_inline]] inline void sum_lanes(const double* entries, const int* places, int count,
+                                             const double* vectors, int lanes, double* out) {
+  double sums[kLanes] = {};
+  for (int k = 0; k < count; ++k) {
+    const double* source = vectors + std::ptrdiff_t{places[k]} * lanes;
+#pragma omp simd
+    for (int lane = 0; lane < kLanes; ++lane) sums[lane] += entries[k * kSitesAtOnce] * source[lane];
+  }
+  std::copy_n(sums, kLanes, out);
+}
+
+/// One row of the Jacobian times all tangent vectors.
+NEARFLOW_VECTORISED void multiply_row(const double* entries, const int* places, int count,
+                                      const double* vectors, int lanes, double* out) {
+  constexpr int kUnit = Tangents::kLaneUnit;
+  int at = 0;
+  for (; at + 4 * kUnit <= lanes; at += 4 * kUnit)
+    sum_lanes<4 * kUnit>(entries, places, count, vectors + at, lanes, out + at);
+  for (; at < lanes; at += kUnit)
+    sum_lanes<kUnit>(entries, places, count, vectors + at, lanes, out + at);
+}
+
+/// Room for so many arrays of kSitesAtOnce.
+double* room_for(std::vector<double>& room, std::size_t arrays) {
+  if (room.size() < arrays * kSitesAtOnce) room.resize(arrays * kSitesAtOnce);
+  return room.data();
+}
+
+}  // namespace
+
+GridField::GridField(GridSystem own) : system(std::move(own)) {
+  const Grid& grid = system.grid;
+  const std::vector<Feature>& features = system.law->features;
+  stencils_.resize(features.size());
+  for (const bool is_read : {true, false}) {
+    for (int f = 0; f < std::ssize(features); ++f) {
+      if (system.law->reads(f) != is_read) continue;
+      for (const Tap& tap : stencil_of(features[f], grid, system.radius)) {
+        const Feature source{features[f].component, tap.offset};
+        const auto index = std::ranges::find(sources_, source) - sources_.begin();
+        if (index == std::ssize(sources_)) sources_.push_back(source);
+        stencils_[f].emplace_back(index, tap.weight);
+      }
+    }
+    if (is_read) read_ = static_cast<int>(sources_.size());
+  }
+  for (int site = 0; site < grid.sites(); ++site) {
+    for (const Feature& source : sources_)
+      places_.push_back(grid.shifted(site, source.shift) * grid.components + source.component);
+  }
+}
+
+void GridField::gather(const double* state, Range sites, double* features) const {
+  thread_local std::vector<double> room;
+  const auto count = static_cast<int>(sources_.size());
+  double* window = room_for(room, count);
+  const int* place = places_.data() + std::ptrdiff_t{sites.first} * count;
+  for (int i = 0; i < sites.count; ++i) {
+    for (int k = 0; k < count; ++k) window[k * kSitesAtOnce + i] = state[*place++];
+  }
+  for (const auto& stencil : stencils_) {
+    std::fill_n(features, sites.count, 0.0);
+    for (const auto& [source, weight] : stencil)
+      add_multiple(weight, window + source * kSitesAtOnce, sites.count, features);
+    features += kSitesAtOnce;
+  }
+}
+
+void GridField::evaluate(const Tangents& form, const double* in, double* out,
+                         const double* linear) const {
+  const LocalLaw& law = *system.law;
+  const int outputs = law.outputs;
+  const auto count = static_cast<int>(stencils_.size());
+  const int lanes = form.lanes;
+  thread_local std::vector<double> room;
+  double* features = room_for(room, count + outputs * (1 + count) + read_);
+  double* values = features + count * kSitesAtOnce;
+  double* slopes = values + outputs * kSitesAtOnce;
+  double* entries = slopes + outputs * count * kSitesAtOnce;
+  for (int first = 0; first < system.grid.sites(); first += kSitesAtOnce) {
+    const int sites = std::min(kSitesAtOnce, system.grid.sites() - first);
+    gather(in, {first, sites}, features);
+    for (int k = 0; lanes > 0 && k < outputs * count; ++k)
+      std::fill_n(slopes + k * kSitesAtOnce, sites, linear != nullptr ? -linear[k] : 0.0);
+    law.evaluate(features, sites, values, lanes > 0 ? slopes : nullptr);
+    double* products = out + form.size + std::ptrdiff_t{first} * outputs * lanes;
+    for (int o = 0; o < outputs; ++o) {
+      double* own = values + o * kSitesAtOnce;
+      for (int f = 0; linear != nullptr && f < count; ++f)
+        add_multiple(-linear[o * count + f], features + f * kSitesAtOnce, sites, own);
+      for (int i = 0; i < sites; ++i) out[(first + i) * outputs + o] = own[i];
+      if (lanes == 0) continue;
+      std::fill_n(entries, read_ * kSitesAtOnce, 0.0);
+      for (int f = 0; f < count; ++f) {
+        if (!law.reads(f)) continue;
+        for (const auto& [source, weight] : stencils_[f])
+          add_multiple(weight, slopes + (o * count + f) * kSitesAtOnce, sites,
+                       entries + source * kSitesAtOnce);
+      }
+      for (int i = 0; i < sites; ++i)
+        multiply_row(entries + i, places_.data() + (first + i) * sources_.size(), read_,
+                     in + form.size, lanes, products + (i * outputs + o) * lanes);
+    }
+    if (form.first_weight >= 0)
+      law.add_weight_slopes(features, sites, products + form.first_weight, lanes);
+  }
+}
+
+std::vector<double> GridField::linear_part(const Points& states) const {
+  const LocalLaw& law = *system.law;
+  const std::size_t count = stencils_.size();
+  const int sites = system.grid.sites();
+  std::vector<double> features(count * kSitesAtOnce);
+  std::vector<double> values(std::size_t(law.outputs) * kSitesAtOnce);
+  std::vector<double> sums(law.outputs * features.size());
+  for (std::size_t row = 0; row < states.size(); ++row) {
+    for (int first = 0; first < sites; first += kSitesAtOnce) {
+      const Range own{first, std::min(kSitesAtOnce, sites - first)};
+      gather(states[row].data(), own, features.data());
+      law.evaluate(features.data(), own.count, values.data(), sums.data());
+    }
+  }
+  std::vector<double> linear(law.outputs * count);
+  for (std::size_t f = 0; f < count; ++f) {
+    const std::size_t k = law.features[f].component * count + f;
+    linear[k] = std::accumulate(&sums[k * kSitesAtOnce], &sums[k * kSitesAtOnce] + kSitesAtOnce, 0.0) /
+                sites / static_cast<double>(states.size());
+  }
+  return linear;
+}
+
+Modes GridField::symbol(const std::vector<double>& linear) const {
+  const Grid& grid = system.grid;
+  Modes kernel(grid.size());
+  for (std::size_t f = 0; f < stencils_.size(); ++f) {
+    const int c = system.law->features[f].component;
+    for (const auto& [source, weight] : stencils_[f]) {
+      const Offset shift = sources_[source].shift;
+      kernel[grid.site_at({-shift[0], -shift[1]}) * grid.components + c] +=
+          linear[c * stencils_.size() + f] * weight;
+    }
+  }
+  to_modes(kernel, grid.shape);
+  return kernel;
+}
+
+double GridField::cost(int lanes) const {
+  double taps = 0;
+  for (const auto& stencil : stencils_) taps += static_cast<double>(stencil.size());
+  return system.grid.sites() * (system.law->cost() + 4.0 * read_ + 2 * taps) +
+         system.grid.size() * (read_ + 4.0) * lanes;
+}
+
+}  // namespace nearflow

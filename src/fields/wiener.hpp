@@ -1,0 +1,23 @@
+// What a movie's power in wavenumber and frequency says of it, before any law is known.
+#pragma once
+
+#include "fields/movie.hpp"
+
+namespace nearflow {
+
+struct Wiener {
+  Wiener(const Movie& movie, const Executor& executor);
+
+  Points smoothed;  ///< By Wiener's filter, with the missing values filled in.
+  Points passed;    ///< By one that leaves the signal whole, wherever it stands above the noise.
+  std::vector<double> noise;  ///< The level of the floor, in each component.
+  double timescale = 0;       ///< The period of the signal's root mean square frequency.
+  double signal_share = 0;    ///< Of the variance.
+  /// Along each axis, the most cycles to a site at which the signal still shows.
+  std::array<double, 2> edge{};
+};
+
+/// With each missing value on the line between those before and after it, or else at the mean.
+Points interpolated(const Movie& movie);
+
+}  // namespace nearflow

@@ -1,0 +1,44 @@
+// A network that all sites of a grid share.
+#pragma once
+
+#include "dynamics/grid/local_law.hpp"
+#include "models/model.hpp"
+
+namespace nearflow {
+
+/// mean + std (MLP(z) + linear part), where z are the standardised features.
+class LocalNetwork : public LocalLaw {
+ public:
+  void evaluate(const double* in, int count, double* out, double* slopes) const override;
+  void add_weight_slopes(const double* in, int count, double* to, int stride) const override;
+  std::shared_ptr<const LocalLaw> with_weights(std::vector<double> others) const override;
+  double cost() const override { return 2.0 * weight_count() + 40.0 * depth * width; }
+
+  int inputs_of(int layer) const { return layer == 0 ? inputs : width; }
+  int outputs_of(int layer) const { return layer == depth ? outputs : width; }
+  /// The weights lie as a NetworkShape's, and any linear part follows as outputs x features.
+  int offset(int layer) const {
+    return layer == 0 ? 0 : offset(layer - 1) + outputs_of(layer - 1) * (inputs_of(layer - 1) + 1);
+  }
+  int weight_count() const {
+    return offset(depth + 1) + (has_linear_part ? outputs * static_cast<int>(features.size()) : 0);
+  }
+
+  int inputs = 0;  ///< The first so many features enter the MLP.
+  int width = 0, depth = 1;
+  Activation activation = Activation::kSilu;
+  bool has_linear_part = false;
+  Scaling of_features, of_outputs;
+
+ private:
+  struct Pass;
+};
+
+/// `scaling` is that of each component, and `system` has a LocalNetwork.
+StoredModel local_network_model(const GridSystem& system, const Scaling& scaling, double dt,
+                                const std::vector<std::string>& variables);
+
+/// Throws StorageError.
+std::shared_ptr<const LearntModel> read_local_network(const Record& record);
+
+}  // namespace nearflow
