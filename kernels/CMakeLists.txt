@@ -5,7 +5,7 @@ nearflow_layer(reference LEVEL 2
 
 nearflow_layer(cpu
   SOURCES mmd_kernel.cpp cpu/backend.cpp cpu/coupling.cpp cpu/fields.cpp cpu/instruction_sets.cpp
-          cpu/objective.cpp cpu/pairs.cpp cpu/solver.cpp
+          cpu/objective.cpp cpu/pairs.cpp cpu/patch_coupling.cpp cpu/solver.cpp
   LIBRARIES hwy::hwy)
 # The kernels keep vectors in arrays, which needs their size at compile time.
 set(left_out HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)

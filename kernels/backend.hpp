@@ -30,7 +30,19 @@ struct LossSpec {
   Estimator estimator = Estimator::kPrinted;
   double guard = 10;  ///< A sample is dropped when the norm of a perturbation passes this.
 
+  /// If it is positive, DySLIM's terms compare the batch's patches of so many values, and not whole
+  /// states. They are then means over sets of `set_size` patches, or of all, by `estimator`.
+  int patch = 0, set_size = 0;
+
+  int patches_in_set(std::size_t all) const {
+    return set_size > 0 ? set_size : static_cast<int>(all);
+  }
   bool couples_samples() const { return lambda_start != 0 || lambda_step != 0; }
+};
+
+/// Consecutive values of a ring, in the rollout of one of a batch's samples.
+struct Patch {
+  std::uint32_t sample, first;
 };
 
 /// Indices into an objective's data. Point i + s is the target of point i at step s.
@@ -38,6 +50,7 @@ struct Batch {
   std::vector<std::uint32_t> centres;
   std::vector<std::uint32_t> neighbors;  ///< centres x LossSpec::neighbors
   std::vector<double> starts;            ///< If not empty, rollouts start here, not at the centres.
+  std::vector<Patch> patches = {};       ///< Set after set.
 
   int size() const { return static_cast<int>(centres.size()); }
 };

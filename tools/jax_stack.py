@@ -37,7 +37,11 @@ def mlp(layers: Layers, u: Array) -> Array:
 
 
 def plain_field(_: Any, u: Array, layers: Layers) -> Array:
-    return mlp(layers, u)
+    if (window := layers[0][0].shape[1]) == len(u):
+        return mlp(layers, u)
+    # The sites of a ring share the network.
+    windows = jnp.stack([jnp.roll(u, window // 2 - k) for k in range(window)], axis=1)
+    return jax.vmap(mlp, (None, 0))(layers, windows)[:, 0]
 
 
 def neighborhood_field(_: Any, state: Array, layers: Layers) -> Array:

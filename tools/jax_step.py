@@ -29,11 +29,13 @@ def time_step(path: Path, adjoint: str) -> float:
     with h5py.File(path) as file:
         problem = {key: file[key][()] for key in file}
     lambda1, lambda2, neighborhood = map(float, problem["weights"])
-    loss = Loss(float(problem["dt"]), 10, lambda1, lambda2, neighborhood, adjoint=ADJOINTS[adjoint])
-    dimension = problem["data"].shape[1]
-    layers = unflatten(problem["parameters"], [dimension, 64, 64, dimension])
-    indices = (problem[key].astype(int) for key in ("centres", "neighbors"))
-    windows = gather_windows(problem["data"], *indices)
+    horizon = int(problem["horizon"])
+    loss = Loss(
+        float(problem["dt"]), horizon, lambda1, lambda2, neighborhood, adjoint=ADJOINTS[adjoint]
+    )
+    layers = unflatten(problem["parameters"], list(map(int, problem["sizes"])))
+    centres, neighbors = (problem[key].astype(int) for key in ("centres", "neighbors"))
+    windows = gather_windows(problem["data"], centres, neighbors, horizon)
     optimiser = optax.adabelief(2e-3)
     moments = optimiser.init(layers)
 

@@ -50,7 +50,8 @@ class CpuBackend : public Backend {
     const TileProblem problem{0, spec.samples, spec.interval, spec.tolerances, spec.escape_radius};
     const int d = starts.dimension;
     const Range all{0, static_cast<int>(starts.size())};
-    const int tiles = count_tiles(all.count, 0);
+    const int tiles = count_tiles(network.shape, all.count, 0);
+    const int lanes = tile_lanes(network.shape, 0);
     Points states(d, std::vector<double>(starts.values.size() * spec.samples, std::nan("")));
     executor_.for_each(tiles, [&](int index) {
       const FlushDenormals flush;
@@ -59,14 +60,14 @@ class CpuBackend : public Backend {
       const auto solver = make_tile_solver(packed, problem);
       for (int i = 0; i < tile.count; ++i) {
         for (int c = 0; c < d; ++c) {
-          solver->start[c * kWideTile + i] = static_cast<float>(starts[tile.first + i][c]);
+          solver->start[c * lanes + i] = static_cast<float>(starts[tile.first + i][c]);
         }
       }
       solver->solve(tile.count, false, executor_);
       for (int i = 0; i < tile.count; ++i) {
         double* out = states[std::size_t(tile.first + i) * spec.samples].data();
         for (int at = 0; at < solver->reached[i] * d; ++at)
-          out[at] = solver->samples[at * kWideTile + i];
+          out[at] = solver->samples[at * lanes + i];
       }
     });
     return states;

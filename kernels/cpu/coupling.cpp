@@ -12,6 +12,7 @@ Coupling::Coupling(const LossSpec& spec, int dimension, const Team& team, const 
 
 void Coupling::begin(const Batch& batch, const std::vector<float>& data) {
   count_ = batch.size();
+  patches_ = batch.patches;
   stride_ = cloud_stride(count_);
   share_ = team_.share(count_);
   predictions_.assign(row(spec_.horizon, 0), 0.0F);
@@ -48,6 +49,7 @@ double Coupling::shared_sum_within(Cloud all) const {
 }
 
 double Coupling::value() {
+  if (spec_.patch > 0) return value_of_patches();
   if (data_sums_.empty()) {
     std::vector<double> sums(spec_.horizon + 1);
     executor_.for_each(spec_.horizon + 1,
@@ -71,6 +73,7 @@ double Coupling::value() {
 }
 
 void Coupling::differentiate() {
+  if (spec_.patch > 0) return differentiate_patches();
   const std::size_t term_size = row(spec_.horizon, 0);
   pulls_.resize(kTerms * term_size);
   for_each_term([&](int term, int time) {

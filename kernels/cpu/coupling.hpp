@@ -42,6 +42,10 @@ class Coupling {
   void for_each_term(const Visit& visit);
   /// This member's part of the sum over ordered pairs of distinct points.
   double shared_sum_within(Cloud all) const;
+  /// The terms of one time over patches, or else their derivatives, which it adds to `pulls`.
+  double compare_patches(int time, float* pulls) const;
+  double value_of_patches();
+  void differentiate_patches();
 
   const LossSpec& spec_;
   const RationalKernel kernel_;
@@ -53,6 +57,7 @@ class Coupling {
   int stride_ = 0;
   Range share_;
   std::vector<std::uint32_t> centres_;
+  std::vector<Patch> patches_;
   Buffer<float> data_;             ///< [step, from 0][coordinate][stride]
   std::vector<double> data_sums_;  ///< Within the data at each step; kept while the batch is.
   Buffer<float> predictions_;

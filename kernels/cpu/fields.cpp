@@ -23,6 +23,7 @@ namespace {
 #include "kernels/cpu/activation-inl.hpp"
 #include "kernels/cpu/mlp_field-inl.hpp"
 #include "kernels/cpu/lean_field-inl.hpp"
+#include "kernels/cpu/ring_field-inl.hpp"
 #include "kernels/cpu/pushed_field-inl.hpp"
 #include "kernels/cpu/quadratic-inl.hpp"
 #include "kernels/cpu/hessian_field-inl.hpp"
@@ -42,12 +43,17 @@ bool hessian_is_cheaper(const PackedLayout& layout, int neighbors) {
 std::unique_ptr<TileField> new_tile_field(const PackedNetwork<float>& network,
                                           const TileProblem& problem) {
   const int neighbors = problem.neighbors;
-  if (problem.lean) return std::make_unique<LeanField>(network);
-  if (neighbors == 0) return std::make_unique<MlpField>(network);
+  std::unique_ptr<TileField> field;
+  if (neighbors == 0) {
+    field =
+        problem.lean ? std::make_unique<LeanField>(network) : std::make_unique<MlpField>(network);
+    if (network.layout.shape.radius > 0)
+      field = std::make_unique<RingField>(network, std::move(field));
+    return field;
+  }
   if (!hessian_is_cheaper(network.layout, neighbors)) {
     return std::make_unique<PushedField>(network, neighbors);
   }
-  std::unique_ptr<TileField> field;
   with_dimension(network.layout.shape.dimension, [&](auto dim) HWY_ATTR {
     field = std::make_unique<HessianField<decltype(dim)>>(network, neighbors, dim);
   });

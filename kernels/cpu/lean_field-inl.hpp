@@ -22,8 +22,8 @@ class LeanField : public MlpField {
                {network_.bias(layer), 0});
       activate<1>(network_.layout.shape.activation, kept, count * width_, hidden, 0);
     }
-    project(hidden, count, width_, network_.weights(depth_), network_.bias(depth_), dimension_,
-            slope, tile_);
+    project(hidden, count, width_, network_.weights(depth_), network_.bias(depth_), outputs_, slope,
+            tile_);
   }
 
   void backward(const float* state, const float* slope_adjoint, float* state_adjoint, int count,

@@ -5,10 +5,11 @@ class MlpField : public TileField {
   /// The memo holds each layer's activation with one derivative, or three for neighbourhoods.
   explicit MlpField(const PackedNetwork<float>& network, int neighbors = 0)
       : network_(network),
-        dimension_(network.layout.shape.dimension),
+        dimension_(network.layout.shape.inputs(0)),
+        outputs_(network.layout.shape.outputs(network.layout.shape.depth)),
         width_(network.layout.width),
         depth_(network.layout.shape.depth),
-        tile_(tile_lanes(neighbors)),
+        tile_(neighbors > 0 ? kTile : kWideTile),
         orders_(neighbors > 0 ? 4 : 2),
         adjoint_(std::size_t(tile_) * width_),
         next_adjoint_(adjoint_.size()) {}
@@ -34,7 +35,7 @@ class MlpField : public TileField {
       }
       input = rows(hidden);
     }
-    project(input.data, count, width_, network_.weights(depth_), network_.bias(depth_), dimension_,
+    project(input.data, count, width_, network_.weights(depth_), network_.bias(depth_), outputs_,
             slope, tile_);
   }
 
@@ -48,7 +49,7 @@ class MlpField : public TileField {
   void backward_with(const float* injected, const float* state, const float* slope_adjoint,
                      float* state_adjoint, int count, Memo memo, float* gradient) {
     const PackedLayout& layout = network_.layout;
-    for (int o = 0; o < dimension_; ++o) {
+    for (int o = 0; o < outputs_; ++o) {
       V sum = splat(0.0F);
       for (int i = 0; i < count; i += kLanes) {
         sum += hn::IfThenElseZero(hn::FirstN(Tag<float>(), std::min(count - i, kLanes)),
@@ -58,7 +59,7 @@ class MlpField : public TileField {
     }
     Factor<float> above = by_sample(slope_adjoint);
     for (int layer = depth_ - 1; layer >= 0; --layer) {
-      const int outputs = layer == depth_ - 1 ? dimension_ : width_;
+      const int outputs = layer == depth_ - 1 ? outputs_ : width_;
       std::swap(adjoint_, next_adjoint_);
       multiply(above, network_.weights(layer + 1), count, outputs, width_, adjoint_.data());
       add_outer_products(above, activation(memo, layer, 0), count, outputs, width_,
@@ -83,7 +84,8 @@ class MlpField : public TileField {
   Factor<float> by_sample(const float* tile) const { return {tile, 1, tile_}; }
 
   const PackedNetwork<float>& network_;
-  const int dimension_;
+  const int dimension_;  ///< Of its input.
+  const int outputs_;
   const int width_;
   const int depth_;
   const int tile_;

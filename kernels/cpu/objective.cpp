@@ -41,7 +41,7 @@ class CpuObjective : public Objective {
                const Executor& executor)
       : spec_(std::move(spec)),
         dimension_(shape.dimension),
-        lanes_(tile_lanes(spec_.neighbors)),
+        lanes_(tile_lanes(shape, spec_.neighbors)),
         point_floats_(dimension_ * lanes_),
         kernel_(spec_.kernel),
         data_(data.values.begin(), data.values.end()),
@@ -113,14 +113,16 @@ class CpuObjective : public Objective {
   }
 
   int count_chunks(const Batch& batch) const {
-    return std::min(count_tiles(team_.share(batch.size()).count, spec_.neighbors), kMaxChunks);
+    return std::min(
+        count_tiles(network_.layout.shape, team_.share(batch.size()).count, spec_.neighbors),
+        kMaxChunks);
   }
 
   /// Calls visit(workspace, tile) for each tile of this member's share.
   template <class Visit>
   void for_each_tile(const Batch& batch, const Visit& visit) {
     const Range share = team_.share(batch.size());
-    const int tiles = count_tiles(share.count, spec_.neighbors);
+    const int tiles = count_tiles(network_.layout.shape, share.count, spec_.neighbors);
     const int chunks = count_chunks(batch);
     executor_.for_each(chunks, [&](int chunk) {
       const FlushDenormals flush;

@@ -16,10 +16,12 @@ struct PackedLayout {
       : shape(network_shape), width(round_up(shape.width, kWidthMultiple)) {}
 
   int weights(int layer) const {
-    return layer == 0 ? 0 : width * (shape.dimension + 1 + (layer - 1) * (width + 1));
+    return layer == 0 ? 0 : width * (shape.inputs(0) + 1 + (layer - 1) * (width + 1));
   }
   int bias(int layer) const {
-    return weights(layer) + width * (layer == 0 || layer == shape.depth ? shape.dimension : width);
+    return weights(layer) + width * (layer == 0
+                                         ? shape.inputs(0)
+                                         : (layer == shape.depth ? shape.outputs(layer) : width));
   }
   int size() const { return bias(shape.depth) + kWidthMultiple; }
 

@@ -10,7 +10,7 @@ class Solver : public TileSolver {
         problem_(problem),
         end_(problem.samples * problem.interval),
         dimension_(network.layout.shape.dimension),
-        tile_(tile_lanes(problem.neighbors)),
+        tile_(tile_lanes(network.layout.shape, problem.neighbors)),
         size_(dimension_ * (problem.neighbors + 1)),
         floats_(size_ * tile_),
         memo_arrays_(field_->memo_arrays()),
@@ -54,6 +54,15 @@ class Solver : public TileSolver {
         field_->backward(round.state(0), slope(0), work_.data(), count_, round.memo(0), gradient);
       }
     }
+  }
+
+  int accepted_steps() const override {
+    int count = 0;
+    for (int index = 1; index < rounds_used_; ++index) {
+      for (int lane = 0; lane < rounds_[index].count; ++lane)
+        count += rounds_[index].steps[lane].accepted ? 1 : 0;
+    }
+    return count;
   }
 
   std::size_t tape_floats() const override {

@@ -17,11 +17,17 @@ namespace nearflow::cpu {
 inline constexpr int kTile = 16;
 inline constexpr int kWideTile = 48;
 
-constexpr int tile_lanes(int neighbors) { return neighbors > 0 ? kTile : kWideTile; }
+constexpr int tile_lanes(const NetworkShape& shape, int neighbors) {
+  return neighbors > 0 || shape.radius > 0 ? kTile : kWideTile;
+}
 
-/// Few samples are cut into narrower tiles, so that there is work for several threads.
-inline int count_tiles(int samples, int neighbors) {
-  return std::max(divide_up(samples, tile_lanes(neighbors)),
+/// Few samples are cut into narrower tiles, so that there is work for several threads. A ring's
+/// sites fill the matrix products by themselves.
+inline int count_tiles(const NetworkShape& shape, int samples, int neighbors) {
+  constexpr int kSitesInTile = 5 * kWideTile;
+  if (shape.radius > 0)
+    return divide_up(samples, std::clamp(kSitesInTile / shape.sites(), 1, kTile));
+  return std::max(divide_up(samples, tile_lanes(shape, neighbors)),
                   std::min(16, divide_up(samples, kTile)));
 }
 
@@ -69,6 +75,8 @@ class TileSolver {
   /// After a remembered solve, carries `samples`, now overwritten by their adjoints, back to the
   /// parameters. Samples that did not reach the end are left out.
   virtual void back_propagate(float* gradient) = 0;
+  /// Of all samples in the last remembered solve.
+  virtual int accepted_steps() const = 0;
   /// The memory that the solver holds for remembered solves.
   virtual std::size_t tape_floats() const = 0;
 

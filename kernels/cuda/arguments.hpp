@@ -53,6 +53,8 @@ struct Problem {
   double interval;
   Tolerances tolerances;
   float norm_limit;  ///< Of a perturbation or, where there are none, of the state.
+  /// Of a ring, which is a tile by itself with a row for each site. Zero for any other state.
+  int sites = 0, components = 0;
 
   /// The directions are the axes, which gives the Jacobian and the Hessian. In many dimensions it
   /// is cheaper to push each perturbation through, paired with itself alone.
@@ -64,9 +66,13 @@ struct Problem {
   NEARFLOW_PORTABLE int used_rows() const {
     return 1 + directions() + (pushes() ? neighbors : directions() * (directions() + 1) / 2);
   }
-  NEARFLOW_PORTABLE int rows() const { return neighbors > 0 ? padded(used_rows()) : kPlainTile; }
-  NEARFLOW_PORTABLE int tile_samples() const { return neighbors > 0 ? 1 : kPlainTile; }
-  NEARFLOW_PORTABLE int state_size() const { return net.dimension * (neighbors + 1); }
+  NEARFLOW_PORTABLE int rows() const {
+    if (sites > 0) return (sites + kPlainTile - 1) / kPlainTile * kPlainTile;
+    return neighbors > 0 ? padded(used_rows()) : kPlainTile;
+  }
+  NEARFLOW_PORTABLE int tile_samples() const { return neighbors > 0 || sites > 0 ? 1 : kPlainTile; }
+  NEARFLOW_PORTABLE int dimension() const { return sites > 0 ? sites * components : net.dimension; }
+  NEARFLOW_PORTABLE int state_size() const { return dimension() * (neighbors + 1); }
   /// A tile's floats for the solver: the stages, and three arrays more.
   NEARFLOW_PORTABLE int solver_work() const {
     return (tsit5::kStages + 3) * tile_samples() * state_size();
@@ -164,6 +170,15 @@ struct BatchArguments {
   float* moved;        ///< The model's clouds. May be null.
   float* targets;      ///< The data's. Without neighbours they begin at step 0.
   const float* pulls;  ///< The loss's derivative in `moved`. May be null.
+};
+
+/// Between whole states, as [time][sample], and a batch's patches of them, as [time][patch].
+struct PatchArguments {
+  int dimension, batch, times;
+  int count, size;
+  const unsigned* patches;  ///< Each one's sample, and its first value.
+  float* states;
+  float* points;
 };
 
 /// For each set, and each of some rows of x, adds `weight` times a sum over all points of y.

@@ -8,16 +8,20 @@ namespace nearflow::cuda {
 
 DeviceSolver::DeviceSolver(Device& device, const NetworkShape& shape, Problem problem)
     : device_(device), shape_(shape) {
-  Net& net = problem.net = {shape.dimension,
+  Net& net = problem.net = {shape.inputs(0),
                             shape.width <= kNarrowWidth ? kNarrowWidth : kUsualWidth,
                             shape.depth,
                             static_cast<float>(linear_part(shape.activation)),
                             static_cast<float>(cubic_part(shape.activation)),
                             shape.activation != Activation::kTanh,
                             nullptr};
-  if (shape.width > kUsualWidth || shape.depth > kMostFusedDepth || net.ends() > kFusedColumns ||
-      problem.shared_bytes() > device.shared_bytes()) {
-    net.width = padded(std::max(shape.width, shape.dimension));
+  if (shape.radius > 0) {
+    problem.sites = shape.sites();
+    problem.components = shape.components;
+  }
+  if (shape.radius > 0 || shape.width > kUsualWidth || shape.depth > kMostFusedDepth ||
+      net.ends() > kFusedColumns || problem.shared_bytes() > device.shared_bytes()) {
+    net.width = padded(std::max(shape.width, net.dimension));
     wide_.emplace(device);
   }
   arguments_.problem = problem;

@@ -147,8 +147,8 @@ __global__ void __launch_bounds__(2 * kWidth, 2) solve_tiles(SolveArguments argu
   for (tile.index = static_cast<int>(blockIdx.x);
        tile.index * arguments.problem.tile_samples() < arguments.count;
        tile.index += static_cast<int>(gridDim.x)) {
-    const Solver solver(arguments, tile);
-    for (Progress progress = solver.begin(); progress.stage != Solver::kDone;
+    const Solver<Crew> solver(arguments, tile);
+    for (Progress progress = solver.begin(); progress.stage != Solver<Crew>::kDone;
          solver.advance(progress))
       network.forward(true);
   }
@@ -166,9 +166,9 @@ __global__ void __launch_bounds__(2 * kWidth, 2) pull_back_tiles(SolveArguments 
     int longest = 0;
     for (int i = tile.index * samples; i < (tile.index + 1) * samples && i < arguments.count; ++i)
       longest = arguments.tape.lengths[i] > longest ? arguments.tape.lengths[i] : longest;
-    const Adjoint adjoint(arguments, tile);
+    const Adjoint<Crew> adjoint(arguments, tile);
     Progress progress = adjoint.begin();
-    for (int evaluation = 0; evaluation < Adjoint::evaluations(longest); ++evaluation) {
+    for (int evaluation = 0; evaluation < Adjoint<Crew>::evaluations(longest); ++evaluation) {
       adjoint.prepare(progress, evaluation);
       network.forward(arguments.problem.neighbors > 0);
       network.backward(gradient);

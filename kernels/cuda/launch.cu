@@ -65,9 +65,11 @@ cudaError_t launch(FusedKernel kernel, int blocks, const SolveArguments& argumen
 
 cudaError_t launch(WideKernel kernel, int tiles, const WideArguments& arguments,
                    cudaStream_t stream) {
-  return start(kernel == WideKernel::kAdvance ? advance_wide : pull_back_wide,
-               {tiles, kWideThreads, 2 * kWideThreads * static_cast<int>(sizeof(float)), stream},
-               arguments);
+  const bool is_ring = arguments.solve.problem.sites > 0;
+  return start(
+      kernel == WideKernel::kAdvance ? (is_ring ? advance_wide<RingCrew> : advance_wide<Crew>)
+                                     : (is_ring ? pull_back_wide<RingCrew> : pull_back_wide<Crew>),
+      {tiles, kWideThreads, 2 * kWideThreads * static_cast<int>(sizeof(float)), stream}, arguments);
 }
 
 cudaError_t launch(int tiles, const ActivateArguments& arguments, cudaStream_t stream) {
@@ -93,6 +95,13 @@ cudaError_t launch(BatchKernel kernel, const BatchArguments& arguments, cudaStre
     default:
       return over(write_adjoints, arguments.count * arguments.times);
   }
+}
+
+cudaError_t launch(PatchKernel kernel, const PatchArguments& arguments, cudaStream_t stream) {
+  const bool cuts = kernel == PatchKernel::kCut;
+  const int items = arguments.times * (cuts ? arguments.count : arguments.batch);
+  return start(cuts ? cut_patches : add_patches,
+               {(items + kThreads - 1) / kThreads, kThreads, 0, stream}, arguments);
 }
 
 cudaError_t launch(const PairArguments& arguments, cudaStream_t stream) {

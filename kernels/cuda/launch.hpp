@@ -25,6 +25,9 @@ cudaError_t launch(int tiles, const ActivateArguments& arguments, cudaStream_t s
 enum class BatchKernel { kGatherStarts, kGatherTargets, kCompareWithData, kWriteAdjoints };
 cudaError_t launch(BatchKernel kernel, const BatchArguments& arguments, cudaStream_t stream);
 
+enum class PatchKernel { kCut, kAddBack };
+cudaError_t launch(PatchKernel kernel, const PatchArguments& arguments, cudaStream_t stream);
+
 cudaError_t launch(const PairArguments& arguments, cudaStream_t stream);
 cudaError_t launch(const SumArguments& arguments, cudaStream_t stream);
 

@@ -96,6 +96,28 @@ __global__ void write_adjoints(const BatchArguments batch) {
   }
 }
 
+/// A thread for each patch at each time.
+__global__ void cut_patches(const PatchArguments all) {
+  const long index = thread_index();
+  if (index / all.count >= all.times) return;
+  const unsigned* patch = all.patches + 2 * (index % all.count);
+  const float* state = all.states + (index / all.count * all.batch + patch[0]) * all.dimension;
+  for (int k = 0; k < all.size; ++k)
+    all.points[index * all.size + k] = state[(patch[1] + k) % all.dimension];
+}
+
+/// Its adjoint. A thread has a whole state, since patches overlap and their order must be fixed.
+__global__ void add_patches(const PatchArguments all) {
+  const long index = thread_index();
+  if (index / all.batch >= all.times) return;
+  for (int p = 0; p < all.count; ++p) {
+    if (all.patches[2 * p] != index % all.batch) continue;
+    const float* point = all.points + (index / all.batch * all.count + p) * all.size;
+    for (int k = 0; k < all.size; ++k)
+      all.states[index * all.dimension + (all.patches[2 * p + 1] + k) % all.dimension] += point[k];
+  }
+}
+
 __global__ void add_parts(const SumArguments arguments) {
   const long index = thread_index();
   if (index >= arguments.size) return;

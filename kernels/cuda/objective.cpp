@@ -21,7 +21,7 @@ class CudaObjective : public Objective {
         dimension_(shape.dimension),
         team_(team),
         slope_scale_(RationalKernel(spec.kernel).slope_scale),
-        blank_pairs_(pair_arguments(spec.kernel, dimension_)),
+        blank_pairs_(pair_arguments(spec.kernel, spec.patch > 0 ? spec.patch : dimension_)),
         solver_(device, shape,
                 {{},
                  spec.neighbors,
@@ -38,6 +38,7 @@ class CudaObjective : public Objective {
     predict(network, batch, false);
     LossValue loss{trajectory_losses(), 0};
     if (!has_pair_terms(loss.samples)) return loss;
+    if (spec_.patch > 0) return {loss.samples, compare_patches(batch, true)};
     device_.zeros(cloud_points(), pair_values_);
     add_pair_terms(true);
     const std::span<const double> values = device_.download(pair_values_, cloud_points());
@@ -81,7 +82,7 @@ class CudaObjective : public Objective {
     predict(network, batch, true);
     if (with_pairs) {
       arguments_.pulls = device_.zeros(cloud_points() * dimension_, pulls_);
-      add_pair_terms(false);
+      spec_.patch > 0 ? void(compare_patches(batch, false)) : add_pair_terms(false);
     }
     run(BatchKernel::kWriteAdjoints);
     const std::span<const float> packed = solver_.back_propagate(team_);
@@ -198,6 +199,61 @@ class CudaObjective : public Objective {
     add(targets, targets, 1, 0, spec_.horizon * by_start * weights.within);
   }
 
+  /// The terms' value, or else their gradients into `pulls_`. Every rank works out all of them.
+  double compare_patches(const Batch& batch, bool values) {
+    run(BatchKernel::kGatherTargets);
+    device_.add_over_team(moved_.data(), cloud_points() * dimension_, team_, true);
+    const auto count = static_cast<int>(batch.patches.size());
+    const int points = spec_.patches_in_set(count);
+    const std::size_t floats = std::size_t(count) * spec_.patch;
+    std::vector<unsigned> places;
+    for (const Patch& patch : batch.patches)
+      places.insert(places.end(), {patch.sample, patch.first});
+    PatchArguments patches{dimension_, arguments_.batch, 0,
+                           count,      spec_.patch,      device_.upload(places, patches_),
+                           nullptr,    nullptr};
+    const auto move = [&](PatchKernel kernel, float* states, int times, float* cut) {
+      std::tie(patches.states, patches.times, patches.points) = std::tie(states, times, cut);
+      check(launch(kernel, patches, device_.stream()), "starting a patch kernel");
+      return cut;
+    };
+    const int times = spec_.horizon;
+    float* moved =
+        move(PatchKernel::kCut, moved_.data(), times, moved_patches_.at_least(times * floats));
+    float* first = move(PatchKernel::kCut, targets_.data(), times + 1,
+                        target_patches_.at_least((times + 1) * floats));
+    PairArguments pairs = blank_pairs_;
+    pairs.rows = pairs.x_count = pairs.y_count = points;
+    pairs.y_set_stride = long{points} * spec_.patch;
+    double* sums = values ? device_.zeros(std::size_t(times) * count, pair_values_) : nullptr;
+    float* pulls = device_.zeros(times * floats, patch_pulls_);
+    const double scale =
+        (values ? 1 : 2 * slope_scale_ * arguments_.batch) * points / count / times;
+    const auto add = [&](const float* x, const float* y, Range when, double weight) {
+      pairs.sets = when.count * count / points;
+      pairs.x = x;
+      pairs.y = y;
+      pairs.weight = scale * weight;
+      pairs.values = sums;
+      pairs.pulls = pulls + when.first * floats;
+      if (weight != 0) check(launch(pairs, device_.stream()), "starting the pair sums");
+    };
+    const MmdWeights weights(spec_.kernel, spec_.estimator, points);
+    const double lambda = spec_.lambda_start + spec_.lambda_step;
+    add(moved, moved, {0, times}, (values ? 1 : 2) * lambda * weights.within);
+    add(moved, first + floats, {0, times}, -2 * spec_.lambda_step * weights.across);
+    for (int time = 0; time < times; ++time)
+      add(moved + time * floats, first, {time, 1}, -2 * spec_.lambda_start * weights.across);
+    if (!values) {
+      move(PatchKernel::kAddBack, pulls_.data(), times, pulls);
+      return 0;
+    }
+    add(first + floats, first + floats, {0, times}, spec_.lambda_step * weights.within);
+    add(first, first, {0, 1}, times * spec_.lambda_start * weights.within);
+    const std::span<const double> all = device_.download(pair_values_, std::size_t(times) * count);
+    return std::accumulate(all.begin(), all.end(), lambda * weights.constant);
+  }
+
   Device& device_;
   const LossSpec spec_;
   const int dimension_;
@@ -216,6 +272,8 @@ class CudaObjective : public Objective {
   DeviceArray<float> moved_;
   DeviceArray<float> targets_;
   DeviceArray<float> pulls_;
+  DeviceArray<unsigned> patches_;
+  DeviceArray<float> moved_patches_, target_patches_, patch_pulls_;
   DeviceArray<double> pair_values_;
 };
 

@@ -1,11 +1,12 @@
 // Tsit5 and its adjoint for a tile, from one evaluation of the field to the next. The samples go
-// through the stages together, each with its own step.
+// through the stages together, each with its own step. The crew is where a model plugs in.
 #pragma once
 
 #include "kernels/cuda/crew.cuh"
 
 namespace nearflow::cuda {
 
+template <class AnyCrew>
 class Solver {
  public:
   __device__ __forceinline__ Solver(const SolveArguments& arguments, const Tile& tile)
@@ -102,7 +103,7 @@ class Solver {
 
   __device__ __forceinline__ void judge(Progress& now) const {
     const float* result = crew_.point();
-    const int d = problem_.net.dimension;
+    const int d = problem_.dimension();
     float error = 0;
     float blown_up = 0;
     crew_.for_each([&](int i) {
@@ -157,13 +158,14 @@ class Solver {
       crew_.arguments.tape.lengths[crew_.sample] = now.times == problem_.times ? now.accepted : -1;
   }
 
-  const Crew crew_;
+  const AnyCrew crew_;
   const Problem& problem_;
   float* const state_;
 };
 
 /// Goes back through the taped points. The stages' arrays hold the adjoints of their slopes. A
 /// sample that has reached its start, or that was given up, has rows of zeros.
+template <class AnyCrew>
 class Adjoint {
  public:
   __device__ __forceinline__ Adjoint(const SolveArguments& arguments, const Tile& tile)
@@ -252,7 +254,7 @@ class Adjoint {
     }
   }
 
-  const Crew crew_;
+  const AnyCrew crew_;
   const Problem& problem_;
   float* const start_;  ///< The adjoint of the step's start.
   float* const carry_;  ///< That of its result, from the later step.

@@ -2,6 +2,7 @@
 // one tile.
 #pragma once
 
+#include "kernels/cuda/ring_crew.cuh"
 #include "kernels/cuda/solver.cuh"
 
 namespace nearflow::cuda {
@@ -32,20 +33,23 @@ __device__ __forceinline__ void with_progress(const WideArguments& arguments, co
   if (thread() % crew == 0) kept = progress;
 }
 
+template <class AnyCrew>
 __global__ void __launch_bounds__(kWideThreads) advance_wide(const WideArguments arguments) {
-  const Solver solver(arguments.solve, tile_of(arguments));
+  const Solver<AnyCrew> solver(arguments.solve, tile_of(arguments));
   with_progress(arguments, [&](Progress& progress) {
     if (arguments.evaluation == 0) {
       progress = solver.begin();
-    } else if (progress.stage != Solver::kDone) {
+    } else if (progress.stage != Solver<AnyCrew>::kDone) {
       solver.advance(progress);
     }
-    if (progress.stage != Solver::kDone && thread() == 0) *arguments.running = arguments.evaluation;
+    if (progress.stage != Solver<AnyCrew>::kDone && thread() == 0)
+      *arguments.running = arguments.evaluation;
   });
 }
 
+template <class AnyCrew>
 __global__ void __launch_bounds__(kWideThreads) pull_back_wide(const WideArguments arguments) {
-  const Adjoint adjoint(arguments.solve, tile_of(arguments));
+  const Adjoint<AnyCrew> adjoint(arguments.solve, tile_of(arguments));
   with_progress(arguments, [&](Progress& progress) {
     if (arguments.evaluation == 0) {
       progress = adjoint.begin();

@@ -85,7 +85,10 @@ float* WideNetwork::hidden(int layer) const {
 }
 
 void WideNetwork::activate(int layer, bool backward) const {
-  check(launch(tiles_, {now_.solve.problem, layer, sums(layer), hidden(layer), backward},
+  // To an activation, a ring's rows are so many plain samples.
+  Problem problem = now_.solve.problem;
+  problem.sites = 0;
+  check(launch(rows_ / problem.rows(), {problem, layer, sums(layer), hidden(layer), backward},
                device_.stream()),
         "starting an activation");
 }

@@ -35,11 +35,11 @@ class ReferenceObjective : public Objective {
             mmd(spec_.kernel, spec_.estimator, moved_neighbors(i, s), true_neighbors(batch, i, s));
       }
       if (!spec_.couples_samples() || !all_solved) continue;
-      const auto distance = [&](int step) {
-        return mmd(spec_.kernel, Estimator::kBiased, predictions(s), centres(batch, step));
-      };
-      loss.coupling +=
-          (spec_.lambda_start * distance(0) + spec_.lambda_step * distance(s + 1)) / spec_.horizon;
+      for_each_comparison(
+          batch, s,
+          [&](auto /*set*/, Estimator estimator, double weight, const Matrix& x, const Matrix& y) {
+            loss.coupling += weight * mmd(spec_.kernel, estimator, x, y) / spec_.horizon;
+          });
     }
     return loss;
   }
@@ -49,12 +49,17 @@ class ReferenceObjective : public Objective {
     std::vector<Matrix> coupling(spec_.horizon, Matrix::Zero(data_.rows(), batch.size()));
     if (spec_.couples_samples() && all_solved) {
       executor_.for_each(spec_.horizon, [&](int s) {
-        const auto pull = [&](int step) {
-          return mmd_gradient(spec_.kernel, Estimator::kBiased, predictions(s),
-                              centres(batch, step));
-        };
-        coupling[s] =
-            batch.size() * (spec_.lambda_start * pull(0) + spec_.lambda_step * pull(s + 1));
+        for_each_comparison(batch, s,
+                            [&](std::span<const Patch> set, Estimator estimator, double weight,
+                                const Matrix& x, const Matrix& y) {
+                              const Matrix pull = batch.size() * weight *
+                                                  mmd_gradient(spec_.kernel, estimator, x, y);
+                              for (int i = 0; i < pull.cols(); ++i) {
+                                for (int k = 0; k < pull.rows(); ++k)
+                                  coupling[s]((set[i].first + k) % data_.rows(), set[i].sample) +=
+                                      pull(k, i);
+                              }
+                            });
       });
     }
 
@@ -109,6 +114,31 @@ class ReferenceObjective : public Objective {
       if (!solved(i)) return false;
     }
     return true;
+  }
+
+  /// Calls visit(patches, estimator, weight, predicted points, true points) for each of DySLIM's
+  /// terms at one time. Without patches, each whole state is one.
+  template <class Visit>
+  void for_each_comparison(const Batch& batch, int s, const Visit& visit) const {
+    std::vector<Patch> patches = batch.patches;
+    for (std::uint32_t i = 0; spec_.patch == 0 && i < batch.centres.size(); ++i)
+      patches.push_back({i, 0});
+    const std::size_t size = spec_.patches_in_set(patches.size());
+    for (std::size_t first = 0; first < patches.size(); first += size) {
+      const std::span<const Patch> set = std::span(patches).subspan(first, size);
+      const auto cut = [&](const Matrix& states) -> Matrix {
+        return Matrix::NullaryExpr(spec_.patch > 0 ? spec_.patch : states.rows(), std::ssize(set),
+                                   [&](Eigen::Index k, Eigen::Index i) {
+                                     return states((set[i].first + k) % states.rows(),
+                                                   set[i].sample);
+                                   });
+      };
+      for (const auto& [step, lambda] :
+           {std::pair(0, spec_.lambda_start), {s + 1, spec_.lambda_step}})
+        visit(set, spec_.patch > 0 ? spec_.estimator : Estimator::kBiased,
+              lambda * static_cast<double>(size) / static_cast<double>(patches.size()),
+              cut(predictions(s)), cut(centres(batch, step)));
+    }
   }
 
   bool solved(int i) const { return std::ssize(solutions_[i].samples) == spec_.horizon; }

@@ -65,17 +65,37 @@ std::vector<NeighborhoodField::Series> NeighborhoodField::trace(const Matrix& st
   return series;
 }
 
+std::vector<int> NeighborhoodField::window(int site) const {
+  std::vector<int> rows(network_.shape.inputs(0));
+  for (int k = 0; k < std::ssize(rows); ++k) rows[k] = network_.shape.source(site, k);
+  return rows;
+}
+
 NeighborhoodField::Matrix NeighborhoodField::operator()(const Matrix& state) const {
-  const Series out = trace(state).back();
   Matrix slope(state.rows(), state.cols());
-  slope.col(0) = out.value;
-  slope.rightCols(state.cols() - 1) = out.first + out.second;
+  for (int site = 0; site < network_.shape.sites(); ++site) {
+    const Series out = trace(state(window(site), Eigen::all)).back();
+    slope.middleRows(site * out.value.size(), out.value.size()) << out.value,
+        out.first + out.second;
+  }
   return slope;
 }
 
 NeighborhoodField::Matrix NeighborhoodField::pull_back(const Matrix& state,
                                                        const Matrix& slope_adjoint,
                                                        std::vector<double>& gradient) const {
+  const int outputs = network_.shape.outputs(network_.shape.depth);
+  Matrix adjoint = Matrix::Zero(state.rows(), state.cols());
+  for (int site = 0; site < network_.shape.sites(); ++site)
+    adjoint(window(site), Eigen::all) +=
+        pull_back_site(state(window(site), Eigen::all),
+                       slope_adjoint.middleRows(site * outputs, outputs), gradient);
+  return adjoint;
+}
+
+NeighborhoodField::Matrix NeighborhoodField::pull_back_site(const Matrix& state,
+                                                            const Matrix& slope_adjoint,
+                                                            std::vector<double>& gradient) const {
   const NetworkShape& shape = network_.shape;
   const Eigen::Index count = state.cols() - 1;
   const std::vector<Series> series = trace(state);

@@ -9,7 +9,7 @@ namespace nearflow::reference {
 
 /// The paper's neighbourhood ODE. A state's first column is the centre u, and each further one is
 /// a perturbation w:  du/dt = f(u),  dw/dt = f'(u)[w] + f''(u)[w, w] / 2.
-/// With one column it is the Neural ODE itself.
+/// With one column it is the Neural ODE itself. On a ring it is that of each site's window.
 class NeighborhoodField {
  public:
   using Matrix = Eigen::MatrixXd;
@@ -32,6 +32,10 @@ class NeighborhoodField {
     Matrix second;
   };
 
+  /// The rows of the state that are a site's inputs.
+  std::vector<int> window(int site) const;
+  Matrix pull_back_site(const Matrix& state, const Matrix& slope_adjoint,
+                        std::vector<double>& gradient) const;
   /// Each layer's input, then its output before the activation.
   std::vector<Series> trace(const Matrix& state) const;
 

@@ -9,8 +9,20 @@ Bad input raises ValueError, and Ctrl-C stops any long call.
 
 from . import _native
 from ._fit import Fit, fit
+from ._forecasters import write_forecasts
 from ._model import Model, load
 from ._sweeps import Dataset, dataset, results, score, simulate
 
-__all__ = ["Dataset", "Fit", "Model", "dataset", "fit", "load", "results", "score", "simulate"]
+__all__ = [
+    "Dataset",
+    "Fit",
+    "Model",
+    "dataset",
+    "fit",
+    "load",
+    "results",
+    "score",
+    "simulate",
+    "write_forecasts",
+]
 __version__: str = _native.version

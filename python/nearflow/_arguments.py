@@ -5,7 +5,8 @@ import json
 import operator
 import os
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -76,6 +77,63 @@ def column_values(column: "pd.Series") -> np.ndarray:
         return np.char.encode(np.asarray(column, str), "utf-8")
 
 
+def unused(name: str, names: list[str]) -> str:
+    return unused(name + "_", names) if name in names else name
+
+
+def chosen(given: Any, sources: list[Source], what: str) -> list[Any]:
+    """Text is a column's name, and an integer its number, even where the names are numbers."""
+    names = sources[0][2]
+    items = list(given) if np.ndim(given) > 0 else [given]
+    for item in items:
+        is_number = isinstance(item, int | np.integer) and 1 <= item <= len(names)
+        if is_number and str(item) in names and names.index(str(item)) + 1 != item:
+            raise ValueError(
+                f"{what}={item} may mean column number {item}, or the one of that name. "
+                f"Give the name as text, such as {what}='{item}'"
+            )
+    return [
+        names.index(item) + 1
+        if isinstance(item, str) and item.isdigit() and item in names
+        else item
+        for item in items
+    ]
+
+
+def runs_of(item: Any) -> list[Any]:
+    """A table is cut where its count of rows starts again, as pandas.concat leaves it."""
+    if not is_frame(item) or item.index.dtype.kind not in "iu" or item.index.name is not None:
+        return [item]
+    index = np.asarray(item.index, np.int64)
+    starts = 1 + np.flatnonzero(np.diff(index) <= 0)
+    if len(starts) == 0 or (index[starts] != index[0]).any() or 2 * len(starts) > len(index):
+        return [item]
+    return [item.iloc[rows] for rows in np.split(np.arange(len(index)), starts)]
+
+
+def are_states(items: Sequence[Any], grid: Sequence[int] | None) -> bool:
+    """Whether a list has an array for each row, and not one for each run."""
+    most_variables, least_rows = 40, 12
+    shapes = {getattr(item, "shape", None) for item in items}
+    if len(shapes) > 1 or (shape := shapes.pop()) is None or is_frame(items[0]):
+        return False
+    if grid:
+        return shape[: len(grid)] == tuple(grid) and np.prod(shape[len(grid) :]) <= 4
+    if (
+        len(shape) > 1
+        or items[0].dtype.names
+        or not shape[0] <= min(most_variables, len(items) - 1)
+    ):
+        return False
+    if shape[0] >= least_rows:
+        warnings.warn(
+            f"each array of the list is read as one row of {shape[0]} variables. If they are runs "
+            "of one variable, give each the shape (rows, 1)",
+            stacklevel=4,
+        )
+    return True
+
+
 def records_of(data: "pd.DataFrame | pd.Series") -> tuple[np.ndarray, list[str], str | None]:
     """With the columns' names, and that of the index if it is a time."""
     import pandas as pd
@@ -90,10 +148,12 @@ def records_of(data: "pd.DataFrame | pd.Series") -> tuple[np.ndarray, list[str],
     columns = [frame.iloc[:, i] for i in range(len(names))]
     is_time = isinstance(index, pd.PeriodIndex) or index.dtype.kind in "Mmf"
     if is_time or (index.dtype.kind in "iu" and index.name is not None):
-        time = "time" if index.name is None else str(index.name)
-        while time in names:
-            time += "_"
+        time = unused("time" if index.name is None else str(index.name), names)
         names, columns = [time, *names], [index.to_series(), *columns]
+    elif index.dtype.kind not in "iub":
+        # Text, or objects such as dates. The reader makes of it what it would in a file.
+        names.append(unused(str(index.name or "index"), names))
+        columns.append(index.to_series().astype(str))
     elif index.dtype.kind in "iu" and len(set(steps := np.diff(index))) > 1 and steps.min() > 0:
         raise ValueError(
             "rows are missing from the index. Put NaN in their place, or name the index to make it "
@@ -104,16 +164,20 @@ def records_of(data: "pd.DataFrame | pd.Series") -> tuple[np.ndarray, list[str],
     return np.rec.fromarrays(list(map(column_values, columns))), names, time
 
 
-def tables(data: Any) -> tuple[list[Source], str | None]:
+def tables(data: Any, grid: Sequence[int] | None = None) -> tuple[list[Source], str | None]:
     """With the name of their time column."""
 
     def is_table(item: Any) -> bool:
         return isinstance(item, str | os.PathLike) or getattr(item, "ndim", 0) > 0
 
     several = isinstance(data, list | tuple) and len(data) > 0 and all(map(is_table, data))
+    if several and are_states(data, grid):
+        data, several = np.stack([numbers(item, "the data") for item in data]), False
+    items = [run for item in (data if several else [data]) for run in runs_of(item)]
+    several = several or len(items) > 1
     sources: list[Source] = []
     times = set()
-    for number, item in enumerate(data if several else [data], 1):
+    for number, item in enumerate(items, 1):
         if isinstance(item, str | os.PathLike):
             sources.append((os.fspath(item), None, []))
             continue

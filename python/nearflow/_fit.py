@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _native
-from ._arguments import Settings, StrPath, overrides, tables, whole
+from ._arguments import Settings, StrPath, chosen, overrides, tables, whole
 from ._display import Progress, Rows, Tabular, new_figure
 from ._model import Model, load
 
@@ -93,6 +93,19 @@ class Fit(Tabular):
         with h5py.File(io.BytesIO(self._files["fit.h5"] or b"")) as file:
             return file[name][()] if name in file else None
 
+    def _shaped(self, rows: np.ndarray, grid: Sequence[int] | None = None) -> np.ndarray:
+        if not (grid := grid or self.summary.get("grid")):
+            return rows
+        return rows.reshape(len(rows), *grid, *[len(self.columns)] * (len(self.columns) > 1))
+
+    def _grid_of(self, data: Any) -> Sequence[int] | None:
+        """Of new data: an array may have another size than the fitted one."""
+        grid = self.summary.get("grid")
+        is_array = grid and isinstance(data, np.ndarray)
+        if is_array and data.ndim == 1 + len(grid) + (len(self.columns) > 1):
+            return data.shape[1 : 1 + len(grid)]
+        return grid
+
     @contextmanager
     def _folder(self) -> Iterator[str]:
         if self.source is None:
@@ -126,7 +139,11 @@ class Fit(Tabular):
 
         Several tables follow one another. The columns are `columns`, or with given equations all of
         their variables, the hidden ones too. Uneven data is resampled, and has its rows at `times`.
+        On a grid each row is a snapshot, with a last axis for the components if there are several.
         """
+        if self.summary.get("grid"):
+            cleaned = self._read("rows/cleaned")
+            return self._shaped(by_row(cleaned, cleaned.shape[1], self._places, self.notes))
         is_given = self.parameters is not None
         cleaned = self._read("rows/states" if is_given else "rows/cleaned")
         width = len(self.equation_variables if is_given else self.columns)
@@ -150,21 +167,23 @@ class Fit(Tabular):
         It has the fit's columns and inputs, by name or in that order. There is a warning if it does
         not fit the model.
         """
-        sources, time = tables(data)
+        sources, time = tables(data, self.summary.get("grid"))
         with self._folder() as folder:
             cleaned, places, notes = _native.clean(folder, sources, time or "")
         warn(notes)
-        return by_row(cleaned, cleaned.shape[1], places, notes)
+        return self._shaped(by_row(cleaned, cleaned.shape[1], places, notes), self._grid_of(data))
 
-    def _band(self, steps: int, inputs: Any, after: Any) -> tuple[list[np.ndarray], float]:
+    def _band(
+        self, steps: int, inputs: Any, after: Any
+    ) -> tuple[list[np.ndarray], float, list[str]]:
         future = [] if inputs is None else tables(inputs)[0]
-        past, time = ([], None) if after is None else tables(after)
+        past, time = ([], None) if after is None else tables(after, self.summary.get("grid"))
         with self._folder() as folder:
-            centre, low, high, last, notes = _native.forecast(
+            centre, low, high, last, columns, notes = _native.forecast(
                 folder, whole(steps, "steps"), future, past, time or ""
             )
         warn(notes, 4)
-        return [centre, low, high], last
+        return [centre, low, high], last, columns
 
     def forecast(self, steps: int, inputs: Any = None, *, after: Any = None) -> np.ndarray:
         """The next rows of the columns, as steps x columns. `inputs` has those inputs' next rows.
@@ -172,14 +191,14 @@ class Fit(Tabular):
         They follow the fitted recording, or else `after`, which is as for `clean`. They are the
         median of many runs, and NaN from where most of those escape.
         """
-        return self._band(steps, inputs, after)[0][0]
+        return self._shaped(self._band(steps, inputs, after)[0][0], self._grid_of(after))
 
     def band(self, steps: int, inputs: Any = None, *, after: Any = None) -> "pd.DataFrame":
         """As `nearflow predict`: the forecast of each column x, with x_low and x_high at 90%."""
         import pandas as pd
 
-        parts, time = self._band(steps, inputs, after)
-        names = [name + end for name in self.columns for end in ("", "_low", "_high")]
+        parts, time, columns = self._band(steps, inputs, after)
+        names = [name + end for name in columns for end in ("", "_low", "_high")]
         times = pd.Index(time + self.dt * np.arange(1, steps + 1), name="time")
         return pd.DataFrame(np.stack(parts, axis=2).reshape(steps, -1), times, names)
 
@@ -189,9 +208,11 @@ class Fit(Tabular):
 
     def plot(self) -> "Figure":
         """Draws the end of the recording with its cleaned values, and the forecast from there."""
-        from .report.fitted_rows import MOST_COLUMNS, draw_end
+        from .report import fitted_grid, fitted_rows
 
-        with self._folder(), new_figure(8, 0.6 + 1.5 * len(self.columns[:MOST_COLUMNS])) as figure:
+        draw_end = (fitted_grid if self.summary.get("grid") else fitted_rows).draw_end
+        count = len(self.columns[: fitted_rows.MOST_COLUMNS])
+        with self._folder(), new_figure(8, 0.6 + 1.5 * count) as figure:
             import h5py
 
             with h5py.File(io.BytesIO(self._files["fit.h5"] or b"")) as file:
@@ -247,6 +268,11 @@ def fit(
     decimal: str | None = None,
     dates: str | None = None,
     dataset: str | None = None,
+    pivot: str | int | None = None,
+    grid: int | Sequence[int] | None = None,
+    dx: float | Sequence[float] | None = None,
+    boundary: str | None = None,
+    radius: int | None = None,
     keep_spikes: bool = False,
     threads: int | None = None,
     out: StrPath | None = None,
@@ -262,8 +288,12 @@ def fit(
     without `out`.
     """
     given = dict(locals())
-    sources, index = tables(data)
-    given["time"] = index if time is None else time
+    shape = None if grid is None else [whole(size, "grid") for size in np.ravel(grid)]
+    given["grid"] = shape and "x".join(map(str, shape))
+    sources, index = tables(data, shape)
+    for name in ("columns", "inputs", "angles", "time", "pivot"):
+        given[name] = given[name] if given[name] is None else chosen(given[name], sources, name)
+    given["time"] = index if time is None else given["time"]
     flags = [f"--set={word}" for word in overrides(settings)] + ["--keep-spikes"] * bool(
         keep_spikes
     )

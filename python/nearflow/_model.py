@@ -1,5 +1,6 @@
 """Flows and maps, in the data's own units."""
 
+import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -68,6 +69,8 @@ class Model(Tabular):
         parameters: Mapping[str, float] | None = None,
         *,
         diffusion: Mapping[str, str] | None = None,
+        grid: int | Sequence[int] | None = None,
+        length: float | Sequence[float] | None = None,
         mean: ArrayLike = 0,
         std: ArrayLike = 1,
         dt: float = 0,
@@ -76,6 +79,9 @@ class Model(Tabular):
 
         `mean` and `std` are the variables' typical values and sizes. A forecast has escaped at 100
         times `std`. `diffusion` has an expression for each variable that noise drives.
+
+        On a `grid` the equations are those of one site. With a `length` it is a field, and may use
+        derivatives such as u_xx. Otherwise it is a lattice, with neighbours such as u[-1].
         """
         ones = np.ones(len(equations))
         if unknown := set(diffusion or {}) - set(equations):
@@ -85,10 +91,30 @@ class Model(Tabular):
         def lines(sides: Iterable[object]) -> str:
             return "\n".join(" ".join(str(side).split()) for side in sides)
 
+        names: dict[str, Any] = {"variables": "\n".join(equations)}
+        if grid is None and length is not None:
+            raise ValueError("length needs a grid")
+        if grid is not None:
+            shape = [whole(size, "grid") for size in np.ravel(grid)]
+            if not 0 < math.prod(shape) <= 2**18:
+                raise ValueError(f"a grid has from 1 to {2**18} sites")
+            places = ["_".join(map(str, place)) for place in np.ndindex(*shape)]
+            values = (f"{name}_{place}" for place in places for name in equations)
+            names = {
+                "components": names["variables"],
+                "variables": "\n".join(values),
+                "grid": shape,
+            }
+            if length is not None:
+                names["length"] = np.ones(len(shape)) * length
+            mean, std = (
+                np.tile(numbers(own, "mean and std") * ones, len(places)) for own in (mean, std)
+            )
+            ones = np.tile(ones, len(places))
         return cls._of(
             {
                 "kind": "equations",
-                "variables": "\n".join(equations),
+                **names,
                 "equations": lines(equations.values()),
                 "diffusion": lines(kicks),
                 "mean": numbers(mean, "mean") * ones,
@@ -100,7 +126,7 @@ class Model(Tabular):
 
     @property
     def kind(self) -> str:
-        """`network`, `map`, `equations`, or `periodic` for one that sees angles or a drive."""
+        """`network`, `map`, `equations`, `local_network`, or `periodic` with angles or a drive."""
         return str(self._parts["kind"])
 
     @property
@@ -112,6 +138,16 @@ class Model(Tabular):
     def variables(self) -> list[str]:
         """The coordinates of a state. Any inputs, and the time of a drive, come last."""
         return str(self._parts["variables"]).split("\n")
+
+    @property
+    def grid(self) -> tuple[int, ...] | None:
+        """The sites along each axis. A state is flat: site by site, with each one's components."""
+        return tuple(map(int, self._parts["grid"])) if "grid" in self._parts else None
+
+    @property
+    def _components(self) -> list[str]:
+        axes = len(self.grid or ())
+        return list(dict.fromkeys(name.rsplit("_", axes)[0] for name in self.variables))
 
     @property
     def dt(self) -> float:
@@ -183,6 +219,8 @@ class Model(Tabular):
         """The right-hand sides as a sympy.Matrix, with the parameters' values in place."""
         if self.equations is None:
             raise ValueError(f"only equations convert to SymPy, and this is a {self.kind}")
+        if self.grid:
+            raise ValueError("a law on a grid does not convert to SymPy")
         import sympy
 
         known = {"abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max, "pow": sympy.Pow}
@@ -210,14 +248,22 @@ class Model(Tabular):
             raise ValueError(f"only a network converts to PyTorch, and this is of kind {self.kind}")
         return _networks.make_torch(self._parts)
 
-    def plot(self, start: ArrayLike | None = None, steps: int = 5000) -> "Figure":
+    def plot(self, start: ArrayLike | None = None, steps: int | None = None) -> "Figure":
         """Draws a free run, by default from near the middle of the model's data."""
         mean, std = self._parts["mean"], self._parts["std"]
         if start is None:
             start = mean + 0.3 * std * np.cos(np.arange(len(mean)))
             for c, (power, offset) in enumerate(self._parts.get("transforms", [])):
                 start[c] = (np.exp(start[c]) if power == 0 else start[c] ** (1 / power)) - offset
+        if steps is None:
+            steps = max(10, 40_000 // len(mean)) if self.grid else 5000
         run = self.forecast(start, steps, self.dt or 0.01, seed=0)
+        if self.grid:
+            from .report.fitted_grid import draw_run
+
+            with new_figure(9, 3) as figure:
+                draw_run(figure, run, self.dt or 0.01, self.grid, self._components)
+            return figure
         names = [name.replace("$", r"\$") for name in self.variables]
         other = min(2, len(names) - 1 - self._native.is_driven)
         look = ".k" if self.is_map else "-k"
@@ -230,9 +276,10 @@ class Model(Tabular):
         return figure
 
     def _rows(self) -> Rows:
-        rows = [("kind", self.kind), ("variables", ", ".join(self.variables))]
+        rows = [("kind", self.kind), ("variables", ", ".join(self._components))]
+        rows += [("grid", " x ".join(map(str, self.grid)))] if self.grid else []
         mark = "[next]" if self.is_map else "'"
-        rows += zip((name + mark for name in self.variables), self.equations or [], strict=False)
+        rows += zip((name + mark for name in self._components), self.equations or [], strict=False)
         sizes = zip(self.variables, self.diffusion or [], strict=False)
         rows += [(f"diffusion of {name}", size) for name, size in sizes]
         rows += [(name, f"{value:.6g}") for name, value in self.parameters.items()]

@@ -27,7 +27,7 @@ def fit(flags: list[str], sources: _Sources, show: Callable[[str, float], None],
 def save_fit(folder: str | PathLike[str], files: Mapping[str, bytes | None], /) -> None: ...
 def forecast(
     folder: str, steps: int, inputs: _Sources, after: _Sources, time: str, /
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, list[str]]: ...
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, list[str], list[str]]: ...
 def clean(
     folder: str, sources: _Sources, time: str, /
 ) -> tuple[np.ndarray, dict[str, np.ndarray], list[str]]: ...
@@ -35,6 +35,17 @@ def states_of_best_model(folder: str, /) -> np.ndarray: ...
 def score(
     model: Model | Callable[[np.ndarray], np.ndarray],
     jacobian: Callable[[np.ndarray], np.ndarray] | None,
+    system: str,
+    noise: float,
+    overrides: list[str],
+    quick: bool,
+    tick: Callable[[], None],
+    /,
+) -> str: ...
+def score_forecaster(
+    forecast: Callable[[np.ndarray, list[int]], np.ndarray],
+    history_rows: int,
+    is_noisy: bool,
     system: str,
     noise: float,
     overrides: list[str],

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from . import _native
 from ._arguments import Settings, StrPath, numbers, overrides, whole
 from ._display import Progress, Rows, Tabular
+from ._fit import Fit
+from ._forecasters import Forecaster, rows_ahead
 from ._model import Model, load
 
 if TYPE_CHECKING:
@@ -78,10 +81,13 @@ def dataset(system: StrPath, noise: float = 0, *, settings: Settings = None) -> 
 
 
 def score(
-    field: Function | Model | StrPath,
-    system: StrPath,
+    field: Function | Model | StrPath | None = None,
+    system: StrPath | None = None,
     noise: float = 0,
     *,
+    forecaster: Forecaster | Fit | Model | None = None,
+    history_rows: int = 100,
+    noisy_history: bool = False,
     jacobian: Function | None = None,
     quick: bool = False,
     settings: Settings = None,
@@ -92,10 +98,30 @@ def score(
     `field` takes n states in the system's own units, as (n, d), and gives their velocities. It is
     called once for all trajectories. `jacobian` gives (n, d, d), and without it differences are
     taken. `field` may also be a Model, or what `load` takes. `quick` takes a tenth of the calls.
-    """
-    calls = 0
 
-    def checked(function: Function, name: str, rank: int) -> Function:
+    A model with memory is given as `forecaster(history, steps)`, from (n, history_rows, d) to the
+    next (n, steps, d). The history is clean unless `noisy_history`. Scores that need a vector field
+    are then None. It may also be a Fit or a Model.
+    """
+    if system is None or (field is None) == (forecaster is None):
+        raise ValueError("give a system, and either a field or a forecaster")
+    calls = 0
+    common = os.fspath(system), float(noise), overrides(settings), bool(quick)
+    if isinstance(forecaster, Fit | Model):
+        field = forecaster.model if isinstance(forecaster, Fit) else forecaster
+        if field is None or noisy_history:
+            raise ValueError("a fit needs a model to be scored, and takes no noisy history")
+    elif forecaster is not None:
+        if not callable(forecaster) or jacobian is not None:
+            raise ValueError("a forecaster is a function of histories and steps, with no Jacobian")
+        if whole(history_rows, "history_rows") < 1:
+            raise ValueError("history_rows must be at least 1")
+        with Progress(progress) as line:
+            ask, tick = partial(rows_ahead, forecaster), partial(line.show, "scoring")
+            text = _native.score_forecaster(ask, history_rows, bool(noisy_history), *common, tick)
+        return dict(json.loads(text))
+
+    def checked(function: Any, name: str, rank: int) -> Function:
         if not callable(function):
             raise ValueError(f"{name} must be a function of an array of states")
 
@@ -118,10 +144,7 @@ def score(
         text = _native.score(
             field._native if isinstance(field, Model) else checked(field, "field", 1),
             None if jacobian is None else checked(jacobian, "jacobian", 2),
-            os.fspath(system),
-            float(noise),
-            overrides(settings),
-            bool(quick),
+            *common,
             lambda: line.show(f"scoring: {calls} calls" if calls else "scoring"),
         )
     return dict(json.loads(text))

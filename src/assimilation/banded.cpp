@@ -104,9 +104,52 @@ NEARFLOW_VECTORISED void BandedCholesky::factorise(const Eigen::VectorXd& diagon
   }
 }
 
+/// Rows lie side by side in a vector, so that no sum runs across one.
+NEARFLOW_VECTORISED void BandedCholesky::factorise_in_blocks(const Eigen::VectorXd& diagonal) {
+  using Rows = double __attribute__((vector_size(32), aligned(8), may_alias));
+  constexpr int kRows = 8;
+  const auto size = static_cast<int>(factor_.rows());
+  std::vector<double> room(std::size_t(reach_ + kRows) * kRows);
+  double* const block = room.data();  // [column][row], from the first that any row reaches
+  for (int first = 0; first < size; first += kRows) {
+    const int count = std::min(kRows, size - first);
+    std::ranges::fill(room, 0.0);
+    for (int r = 0; r < count; ++r) {
+      for (int k = 0; k <= reach_; ++k) block[(r + k) * kRows + r] = factor_(first + r, k);
+    }
+    for (int j = std::max(0, reach_ - first); j < reach_ + count; ++j) {
+      // The row of L that belongs to column j is an earlier one, or one of these.
+      const bool is_earlier = j < reach_;
+      const double* own =
+          is_earlier ? &factor_(first - reach_ + j, reach_ - j) : block + (j - reach_);
+      const int stride = is_earlier ? 1 : kRows;
+      const auto* columns = reinterpret_cast<const Rows*>(block);
+      Rows sums[4] = {};
+      int m = j % 2;
+      if (m == 1) sums[0] = own[0] * columns[0], sums[1] = own[0] * columns[1];
+      for (; m < j; m += 2) {
+#pragma GCC unroll 4
+        for (int k = 0; k < 4; ++k) sums[k] += own[(m + k / 2) * stride] * columns[2 * m + k];
+      }
+      auto* column = reinterpret_cast<Rows*>(block + j * kRows);
+      column[0] -= sums[0] + sums[2];
+      column[1] -= sums[1] + sums[3];
+      const double pivot =
+          is_earlier ? own[j] : 1 / std::sqrt(own[j * kRows] + diagonal(first + j - reach_));
+      column[0] *= pivot;
+      column[1] *= pivot;
+      if (!is_earlier) factor_(first + j - reach_, reach_) = pivot;
+    }
+    for (int r = 0; r < count; ++r) {
+      for (int k = 0; k < reach_; ++k) factor_(first + r, k) = block[(r + k) * kRows + r];
+    }
+  }
+}
+
 BandedCholesky::BandedCholesky(RowMatrix band, const Eigen::VectorXd& diagonal)
     : factor_(std::move(band)), reach_(static_cast<int>(factor_.cols()) - 1) {
-  factorise(diagonal);
+  constexpr int kLeastWide = 20;
+  reach_ < kLeastWide ? factorise(diagonal) : factorise_in_blocks(diagonal);
 }
 
 Eigen::VectorXd BandedCholesky::whiten(Eigen::VectorXd r) const {

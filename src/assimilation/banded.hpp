@@ -48,6 +48,7 @@ class BandedCholesky {
 
  private:
   void factorise(const Eigen::VectorXd& diagonal);
+  void factorise_in_blocks(const Eigen::VectorXd& diagonal);
 
   RowMatrix factor_;  ///< Laid out like the band, with the reciprocals of its diagonal.
   int reach_;

@@ -31,7 +31,9 @@ std::optional<JointEstimator::Expansion> JointEstimator::expand_here(bool with_s
     Posterior posterior(local->defects, likelihood);
     Expansion here{std::move(local), std::move(likelihood), std::move(posterior)};
     const auto size = static_cast<int>(now_.weights.size());
-    const RowMatrix gram = whitened_gram(here.likelihood.factor, here.likelihood.residuals, size, std::bind_front(&Linearised::weight_slopes, here.local.get()));
+    const RowMatrix gram =
+        whitened_gram(here.likelihood.factor, here.likelihood.residuals, size,
+                      std::bind_front(&Linearised::weight_slopes, here.local.get()));
     work_ += now_.defects * (size + 2.0 * here.likelihood.factor.reach()) * (size / 2.0 + 30);
     here.curvature = gram.topLeftCorner(size, size);
     // Weights that the data cannot tell apart leave it singular.

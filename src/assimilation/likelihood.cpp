@@ -124,7 +124,8 @@ void Likelihood::move(Series& states, double share) const {
 }
 
 /// A block of rows at a time, so that G is never held whole.
-RowMatrix whitened_gram(const BandedCholesky& factor, const VectorXd& residuals, int weights, const std::function<void(Range, double*, int)>& slopes) {
+RowMatrix whitened_gram(const BandedCholesky& factor, const VectorXd& residuals, int weights,
+                        const std::function<void(Range, double*, int)>& slopes) {
   const int columns = round_up(weights + 1, kRowUnit);
   const int reach = factor.reach();
   const auto rows = static_cast<int>(residuals.size());

@@ -145,9 +145,10 @@ std::vector<Row> table_of(const Json& analysis) {
   }
   if (const double dimension = number_or_nan(analysis["kaplan_yorke"]); !std::isnan(dimension))
     table.push_back({"Kaplan–Yorke dimension", fmt::format("{:.3f}", dimension)});
-  if (!is_on_grid) table.push_back(
-      {"Poincaré section", fmt::format("{} points at {}", analysis["section"]["points"].size(),
-                                       analysis["section"]["description"].get<std::string>())});
+  if (!is_on_grid)
+    table.push_back(
+        {"Poincaré section", fmt::format("{} points at {}", analysis["section"]["points"].size(),
+                                         analysis["section"]["description"].get<std::string>())});
   for (const Json& split :
        analysis.value(Json::json_pointer("/bifurcation/period_doublings"), Json::array()))
     table.push_back(
@@ -159,10 +160,12 @@ std::vector<Row> table_of(const Json& analysis) {
 }
 
 /// The spectrum and a free run. A grid has too many fixed points to list.
-Json analysis_on_grid(const AnalyzeArguments& arguments, const AnyModel& model, const Executor& executor) {
+Json analysis_on_grid(const AnalyzeArguments& arguments, const AnyModel& model,
+                      const Executor& executor) {
   constexpr int kRuns = 8, kShownValues = 60'000;
   if (!arguments.vary.empty() || !arguments.section.empty())
-    throw InputError("--vary and --section are not for a grid. Change a system's parameter with --set");
+    throw InputError(
+        "--vary and --section are not for a grid. Change a system's parameter with --set");
   const StoredModel& stored = model.stored;
   const GridSystem& system = stored.model->on_grid()->system();
   const Grid& grid = system.grid;
@@ -171,27 +174,45 @@ Json analysis_on_grid(const AnalyzeArguments& arguments, const AnyModel& model, 
     Points start = Points::zeros(1, grid.size());
     Random random(0, Purpose::kInitialStates);
     for (double& value : start.values) value = random.normal() / 10;
-    states = stored.forecast(stored.to_data(start).values, 1000, stored.dt > 0 ? stored.dt : 0.01, executor);
-    states = states.part({static_cast<int>(states.size()) / 2, static_cast<int>(states.size() + 1) / 2});
+    states = stored.forecast(stored.to_data(start).values, 1000, stored.dt > 0 ? stored.dt : 0.01,
+                             executor);
+    states =
+        states.part({static_cast<int>(states.size()) / 2, static_cast<int>(states.size() + 1) / 2});
   }
-  double timescale = model.timescale > 0 ? model.timescale : typical_cycle_on_grid(*stored.model, stored.to_model(states.part({0, 1})));
+  double timescale = model.timescale > 0 ? model.timescale
+                                         : typical_cycle_on_grid(
+                                               *stored.model, stored.to_model(states.part({0, 1})));
   if (system.step > 0 || !std::isfinite(timescale)) timescale = system.step > 0 ? system.step : 1;
   GridSpectrum own(std::vector(kRuns, system), states, timescale, executor);
-  if (own.spectrum.exponents.empty()) throw InputError("most runs of this model escape, so it has no attractor to analyse");
+  if (own.spectrum.exponents.empty())
+    throw InputError("most runs of this model escape, so it has no attractor to analyse");
   for (double& error : own.spectrum.standard_errors) error *= 2;
   const double interval = system.step > 0 ? system.step : timescale / 20;
-  const Points run = stored.forecast(states.part({static_cast<int>(states.size()) - 1, 1}).values,
-                                     std::clamp(kShownValues / grid.size(), 2, 400), interval, executor);
-  Json analysis{{"format", "nearflow analysis"}, {"format_version", 1}, {"source", arguments.source},
-                {"variables", stored.variables}, {"is_map", system.step > 0}, {"grid", grid.shape},
-                {"fixed_points", Json::array()}, {"section", nullptr},
-                {"lyapunov", own.spectrum.exponents}, {"lyapunov_error", own.spectrum.standard_errors},
-                {"kaplan_yorke", own.dimension_density * grid.sites()}, {"spectrum_grid", own.grid.shape},
-                {"dimension_density", own.dimension_density}, {"entropy_density", own.entropy_density},
-                {"attractor", rows_of(run)}, {"dt", interval}, {"notes", Json::array()}};
+  const Points run =
+      stored.forecast(states.part({static_cast<int>(states.size()) - 1, 1}).values,
+                      std::clamp(kShownValues / grid.size(), 2, 400), interval, executor);
+  Json analysis{{"format", "nearflow analysis"},
+                {"format_version", 1},
+                {"source", arguments.source},
+                {"variables", stored.variables},
+                {"is_map", system.step > 0},
+                {"grid", grid.shape},
+                {"fixed_points", Json::array()},
+                {"section", nullptr},
+                {"lyapunov", own.spectrum.exponents},
+                {"lyapunov_error", own.spectrum.standard_errors},
+                {"kaplan_yorke", own.dimension_density * grid.sites()},
+                {"spectrum_grid", own.grid.shape},
+                {"dimension_density", own.dimension_density},
+                {"entropy_density", own.entropy_density},
+                {"attractor", rows_of(run)},
+                {"dt", interval},
+                {"notes", Json::array()}};
   if (own.grid.shape != grid.shape)
-    analysis["notes"].push_back(fmt::format(
-        "the exponents are those of {} sites, and the dimension is that grid's for each site, times all sites", fmt::join(own.grid.shape, " x ")));
+    analysis["notes"].push_back(
+        fmt::format("the exponents are those of {} sites, and the dimension is that grid's for "
+                    "each site, times all sites",
+                    fmt::join(own.grid.shape, " x ")));
   return analysis;
 }
 

@@ -9,8 +9,8 @@
 #include "dynamics/grid/stepper.hpp"
 #include "io/fit_folder.hpp"
 #include "io/reading/calendar.hpp"
-#include "signal/column_values.hpp"
 #include "queue/progress.hpp"
+#include "signal/column_values.hpp"
 #include "signal/mixing.hpp"
 
 namespace nearflow::cli {
@@ -35,7 +35,8 @@ std::string duration_text(double time, const Recording& rows, int digits = 3) {
 void say_what_was_read(const Recording& rows) {
   say_notes(rows.notes);
   fmt::print(stderr, "{} rows of {}{} in {} run(s); {}\n", rows.files.size(),
-             rows.is_on_grid() ? fmt::format("{} at {} sites", fmt::join(rows.components, ", "), fmt::join(rows.space.shape, " x "))
+             rows.is_on_grid() ? fmt::format("{} at {} sites", fmt::join(rows.components, ", "),
+                                             fmt::join(rows.space.shape, " x "))
                                : fmt::format("{}", fmt::join(rows.columns, ", ")),
              rows.input_names.empty()
                  ? ""
@@ -52,7 +53,9 @@ void say_what_would_be_fitted(const Recording& rows, const FitArguments& argumen
                               const Executor& executor) {
   const FitChoices& choices = arguments.choices;
   if (rows.is_on_grid()) {
-    std::fputs(choices.equations ? "the equations' parameters would be fitted\n" : "one law would be sought for all sites\n", stderr);
+    std::fputs(choices.equations ? "the equations' parameters would be fitted\n"
+                                 : "one law would be sought for all sites\n",
+               stderr);
     return;
   }
   if (const auto flow = states_for_network(rows, arguments.recording, choices, executor)) {
@@ -84,7 +87,8 @@ void add_noise(const Candidate& best, const Recording& rows, std::vector<Row>& t
   const std::vector<std::string>& names = rows.is_on_grid() ? rows.components : rows.columns;
   const Scaling scaling = component_scaling(rows.series().points, static_cast<int>(names.size()));
   for (std::size_t c = 0; c < names.size(); ++c)
-    table.push_back({"noise in " + names[c], fmt::format("{:.2g} ({:.2g}%)", best.noise[c], 100 * best.noise[c] / scaling.std[c])});
+    table.push_back({"noise in " + names[c], fmt::format("{:.2g} ({:.2g}%)", best.noise[c],
+                                                         100 * best.noise[c] / scaling.std[c])});
 }
 
 /// What is determined is known only once the fit `is_over`.
@@ -93,7 +97,8 @@ std::string in_brief(const Candidate& candidate, bool is_over = true) {
   if (!candidate.exponents.empty() && candidate.errors[0] > 0)
     text += fmt::format("; exponent {}{}", with_error(candidate.exponents[0], candidate.errors[0]),
                         is_over && candidate.determined == 0 ? ", not determined" : "");
-  if (!candidate.is_void() && candidate.score.gains.size() > 0) text += fmt::format("; skill {:.1f}", candidate.score.skill());
+  if (!candidate.is_void() && candidate.score.gains.size() > 0)
+    text += fmt::format("; skill {:.1f}", candidate.score.skill());
   if (candidate.held_out.error > 0)
     text += fmt::format("; held-out error {:.2g}", candidate.held_out.error);
   return text;
@@ -116,8 +121,10 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
   if (fit.best() == nullptr) return table;
   const Candidate& best = *fit.best();
   if (best.equations) {
-    add_equations(*best.equations, rows.is_on_grid() ? rows.components.size() : best.forecaster.noise.measurement.size(),
-                  best.is_noise_driven() ? "drift" : "equations", table);
+    add_equations(
+        *best.equations,
+        rows.is_on_grid() ? rows.components.size() : best.forecaster.noise.measurement.size(),
+        best.is_noise_driven() ? "drift" : "equations", table);
     if (!rows.angles.empty()) add_links(*best.equations, table);
   }
   const auto [handy, length] = handy_unit(rows);
@@ -132,9 +139,12 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
                      i < best.determined ? text : "not determined (" + text + ")"});
   }
   if (rows.is_on_grid() && best.determined > 0)
-    table.push_back({"positive exponents",
-                     fmt::format("{}, on {} sites", std::inner_product(best.exponents.begin(), best.exponents.end(), best.errors.begin(), 0, std::plus(), std::greater()),
-                                 fmt::join(fit.densities.grid, " x "))});
+    table.push_back(
+        {"positive exponents",
+         fmt::format("{}, on {} sites",
+                     std::inner_product(best.exponents.begin(), best.exponents.end(),
+                                        best.errors.begin(), 0, std::plus(), std::greater()),
+                     fmt::join(fit.densities.grid, " x "))});
   if (!std::isnan(best.drift.exponent))
     table.push_back({"exponent 1 without noise",
                      with_error(best.drift.exponent, best.drift.error) + " " + unit});
@@ -217,7 +227,9 @@ int fit(const FitArguments& arguments) {
   const RecordingOptions& options = arguments.recording;
   Measurements measured = gather_channels(read_tables(options.files, options), options);
   if (arguments.dry_run && arguments.json) {
-    fmt::print("{}\n", dump(describe_reading(measured), 2));
+    Json reading = describe_reading(measured);
+    if (arguments.shows_rows) reading["values"] = measured.series().points.values;
+    fmt::print("{}\n", dump(reading, 2));
     return kDone;
   }
   const Executor executor(arguments.threads > 0 ? arguments.threads : usual_threads());

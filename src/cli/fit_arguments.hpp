@@ -16,6 +16,7 @@ struct FitArguments {
   int threads = 0;
   bool json = false;
   bool dry_run = false;
+  bool shows_rows = false;  ///< In the JSON of a dry run, for the tests of reading.
 
   bool each = false;
   std::string by;

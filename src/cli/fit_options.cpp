@@ -33,14 +33,22 @@ void add_format_options(CLI::App& command, RecordingOptions& options) {
       ->check(CLI::IsMember({"dmy", "mdy"}));
   command.add_option("--dataset", options.dataset,
                      "The array, group or sheet in a file that has several");
-  command.add_option("--pivot", options.pivot, "In a long table, the column that names each row's variable, or none")
+  command
+      .add_option("--pivot", options.pivot,
+                  "In a long table, the column that names each row's variable, or none")
       ->type_name("COLUMN");
-  command.add_option_function<std::string>("--grid", [&](const std::string& text) { options.take_grid(text); },
-                                           "Each row is a snapshot of so many sites")
+  command
+      .add_option_function<std::string>(
+          "--grid", [&](const std::string& text) { options.take_grid(text); },
+          "Each row is a snapshot of so many sites")
       ->type_name("N[xM]");
   command.add_option("--dx", options.dx, "The spacing of a field. Without it, a grid is a lattice")
-      ->delimiter(',')->allow_extra_args(false)->type_name("X[,Y]")->check(between(1e-30, 1e30));
-  command.add_option("--boundary", options.boundary, "Of the grid (default: periodic)")->check(CLI::IsMember({"periodic", "open"}));
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->type_name("X[,Y]")
+      ->check(between(1e-30, 1e30));
+  command.add_option("--boundary", options.boundary, "Of the grid (default: periodic)")
+      ->check(CLI::IsMember({"periodic", "open"}));
   command.add_flag("--keep-spikes", options.keep_spikes,
                    "Read lone spikes as data, and not as gaps");
 }
@@ -80,7 +88,9 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
   add("--degree", arguments.degree, "Of the monomials among the terms (default: 3)");
   add("--equations", arguments.equations, "Fit the parameters of this system alone")
       ->type_name("SYSTEM");
-  add("--radius", arguments.choices.radius, "The sites to each side that a lattice's law or a field's differences reach")
+  command.add_flag("--internal-rows", arguments.shows_rows)->group("");
+  add("--radius", arguments.choices.radius,
+      "The sites to each side that a lattice's law or a field's differences reach")
       ->check(between(1, kMostRadius));
   add("--time", recording.time, "The time column, or none");
   add("--timescale", recording.timescale, "The time of a typical cycle")
@@ -129,10 +139,13 @@ FitArguments complete(FitArguments arguments, const CLI::App& command) {
     arguments.choices.take_equations(arguments.equations, arguments.recording);
   arguments.recording.averaging = arguments.recording.thin;
   const bool is_on_grid = arguments.recording.has_snapshots;
-  for (const char* flag : is_on_grid ? std::vector{"--inputs", "--angles", "--thin", "--dimension", "--delay", "--latent", "--holdout",
-                                                   "--method", "--refits", "--set", "--by", "--pivot"}
+  for (const char* flag : is_on_grid ? std::vector{"--inputs", "--angles", "--thin", "--dimension",
+                                                   "--delay", "--latent", "--holdout", "--method",
+                                                   "--refits", "--set", "--by", "--pivot"}
                                      : std::vector{"--dx", "--boundary", "--radius"}) {
-    if (command.count(flag) > 0) throw InputError(fmt::format("{} {} --grid", flag, is_on_grid ? "does not apply with" : "needs"));
+    if (command.count(flag) > 0)
+      throw InputError(
+          fmt::format("{} {} --grid", flag, is_on_grid ? "does not apply with" : "needs"));
   }
   const std::set<std::string> idle{"FILE",      "--out",     "--threads",      "--json",
                                    "--dry-run", "--cluster", "--retry-failed", "--each"};

@@ -19,7 +19,8 @@ void print_trajectory(const Row& names, const Points& states, double dt, double 
 }
 
 NewRecording read_new(const std::string& folder, const RecordingOptions& options) {
-  NewRecording own(folder, std::bind_front(read_tables, options.files), options, Executor(usual_threads()));
+  NewRecording own(folder, std::bind_front(read_tables, options.files), options,
+                   Executor(usual_threads()));
   say_notes(own.notes);
   return own;
 }

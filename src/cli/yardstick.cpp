@@ -24,7 +24,10 @@ int score(const YardstickArguments& arguments) {
     return std::isnan(number_or_nan(value)) ? "-" : fmt::format("{:.4g}", value.get<double>());
   };
   std::vector<Row> table;
-  for (const Metric& metric : metrics()) table.push_back({metric.heading, text(cell[metric.name])});
+  for (const Metric& metric : metrics()) {
+    if (metric.need != Metric::kGrid || !cell[metric.name].is_null())
+      table.push_back({metric.heading, text(cell[metric.name])});
+  }
   table.push_back({"MMD² of the true system", text(cell["mmd_baseline"])});
   for (std::size_t i = 0; i < cell["true_lyapunov"].size(); ++i)
     table.push_back(

@@ -17,9 +17,11 @@ AnyModel with_equations(AnyModel model, const SystemSettings& settings, const Co
   Scaling scaling{settings.initial_mean, settings.initial_std};
   if (!settings.grid.empty()) {
     const Grid grid = grid_of(settings);
-    for (int c = 0; c < grid.components; ++c) scaling.std[c] = std::max({1.0, scaling.std[c], std::abs(scaling.mean[c])});
-    model.stored = model_of(settings, at_every_site(scaling, grid),
-                            settings.step > 0 ? settings.step : model.timescale / config.data.samples_per_timescale);
+    for (int c = 0; c < grid.components; ++c)
+      scaling.std[c] = std::max({1.0, scaling.std[c], std::abs(scaling.mean[c])});
+    model.stored = model_of(
+        settings, at_every_site(scaling, grid),
+        settings.step > 0 ? settings.step : model.timescale / config.data.samples_per_timescale);
     return model;
   }
   for (auto* part : {&scaling.mean, &scaling.std}) part->resize(size);
@@ -49,7 +51,8 @@ AnyModel of_system(const Config& config, const Executor& executor) {
   AnyModel model{{{}, {}, settings.timescale}, false};
   try {
     const bool is_on_grid = !settings.grid.empty();
-    const Points starts = system.sample_attractor(is_on_grid ? 1 : kStarts, {0, Purpose::kInitialStates}, executor);
+    const Points starts =
+        system.sample_attractor(is_on_grid ? 1 : kStarts, {0, Purpose::kInitialStates}, executor);
     model.timescale = system.timescale(starts, executor);
     model.states = system.trajectories(starts, is_on_grid ? kStops / 10 : kStops,
                                        std::max(settings.step, model.timescale / 10), executor);

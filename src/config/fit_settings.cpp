@@ -19,13 +19,16 @@ constexpr int kLeastRowsOfEquations = 4;
 void check_choices_on_grid(const Recording& rows, const FitChoices& choices) {
   for (const std::string& kind : choices.models) {
     if (kind != "terms" && kind != "network")
-      throw InputError(fmt::format("--models: on a grid there are terms and network, and no {}", kind));
+      throw InputError(
+          fmt::format("--models: on a grid there are terms and network, and no {}", kind));
   }
   if (!choices.equations) return;
-  if (choices.equations->variables != rows.components || std::ssize(choices.equations->grid) != rows.space.axes())
-    throw InputError(fmt::format("the equations are for {} in {} dimension(s), and the data has {} in {}",
-                                 fmt::join(choices.equations->variables, ", "), choices.equations->grid.size(),
-                                 fmt::join(rows.components, ", "), rows.space.axes()));
+  if (choices.equations->variables != rows.components ||
+      std::ssize(choices.equations->grid) != rows.space.axes())
+    throw InputError(
+        fmt::format("the equations are for {} in {} dimension(s), and the data has {} in {}",
+                    fmt::join(choices.equations->variables, ", "), choices.equations->grid.size(),
+                    fmt::join(rows.components, ", "), rows.space.axes()));
 }
 
 }  // namespace
@@ -157,11 +160,13 @@ Fit fit_recording(const Recording& rows, const Preparation& options, const FitCh
                   const Executor& executor, const FitProgress& report) {
   check_choices(rows, choices);
   if (rows.is_on_grid()) {
-    Fit fit = choices.origin_of_equations.blaming([&] { return fit_on_grid(rows, choices, executor, report); });
+    Fit fit = choices.origin_of_equations.blaming(
+        [&] { return fit_on_grid(rows, choices, executor, report); });
     fit.arrays.texts["/settings"] = "{}";
     return fit;
   }
-  FitSettings settings{options.thin / rows.averaged, states_for_network(rows, options, choices, executor)};
+  FitSettings settings{options.thin / rows.averaged,
+                       states_for_network(rows, options, choices, executor)};
   const Recording* flow = settings.flow ? &*settings.flow : nullptr;
   const Resolved brief = resolve_fit(choices, flow, true);
   const Resolved full = resolve_fit(choices, flow);

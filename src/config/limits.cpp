@@ -22,6 +22,12 @@ void check_sizes(const Settings& settings) {
           settings.has(key) && !(key.starts_with("method.") && settings.has("method.command"))
               ? std::get<double>(settings.at(key))
               : 0;
+    // On a grid the dimension is a site's, and a batch counts sites.
+    for (const double extent : settings.has("system.grid") && keys.back() == "system.dimension" &&
+                                       keys[0] != "train.batch"
+                                   ? std::get<std::vector<double>>(settings.at("system.grid"))
+                                   : std::vector<double>())
+      product *= extent;
     if (product <= most) continue;
     throw SettingError(keys[0], fmt::format("too large: {} is {:.0f}, and the limit is {:.0f}",
                                             fmt::join(keys, " x "), product, most));

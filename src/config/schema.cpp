@@ -61,6 +61,7 @@ const Keys<D> kDataKeys = {
 using T = TrainingSettings;
 const Keys<T> kModelKeys = {
     {"width", &T::width, 1, 1024},
+    {"radius", &T::radius, 0, kMostRadius},
     {"depth", &T::depth, 1, kMaxDepth},
     {"activation", &T::activation, {std::begin(kActivationNames), std::end(kActivationNames)}},
 };
@@ -96,6 +97,8 @@ const Keys<E> kEvaluateKeys = {
     {"mmd_length", &E::mmd_length, 1e-3, 1e4},
     {"mmd_tolerance", &E::mmd_tolerance, 1e-12, 0.1, {"train"}},
     {"lyapunov_tolerance", &E::lyapunov_tolerance, 1e-13, 1e-2, {"data"}},
+    {"patch", &E::patch, 1, kMaxDimension},
+    {"exponents", &E::exponents, 1, 256},
     {"lyapunov_starts", &E::lyapunov_starts, 1, 10000},
     {"lyapunov_length", &E::lyapunov_length, 1, 100000},
     {"lyapunov_alignment", &E::lyapunov_alignment, 0, 10000},

@@ -61,17 +61,21 @@ Simulation simulate_system(const SimulationOptions& options, const Executor& exe
     const System system(config.system);
     const bool is_on_grid = !config.system.grid.empty();
     if (is_on_grid && 1.0 * options.rows * system.dimension() > kMostValues)
-      throw InputError(fmt::format("--rows: too many values: the limit is {:.0f}, which is {} rows of this grid", kMostValues,
-                                   static_cast<int>(kMostValues / system.dimension())));
-    const Points starts = system.sample_attractor(
-        is_on_grid ? 1 : config.data.trajectories, {options.seed, Purpose::kInitialStates}, executor);
+      throw InputError(
+          fmt::format("--rows: too many values: the limit is {:.0f}, which is {} rows of this grid",
+                      kMostValues, static_cast<int>(kMostValues / system.dimension())));
+    const Points starts =
+        system.sample_attractor(is_on_grid ? 1 : config.data.trajectories,
+                                {options.seed, Purpose::kInitialStates}, executor);
     const double usual_dt =
-        step > 0 || (is_on_grid && options.dt > 0) ? step : system.timescale(starts, executor) / config.data.samples_per_timescale;
+        step > 0 || (is_on_grid && options.dt > 0)
+            ? step
+            : system.timescale(starts, executor) / config.data.samples_per_timescale;
     const Paths paths = [&](const auto&... given) {
       return system.trajectories(given..., executor);
     };
-    return sampled(system.settings(), paths, starts.part({0, 1}), is_on_grid ? starts : paths(starts, 200, 10 * usual_dt),
-                   usual_dt, options);
+    return sampled(system.settings(), paths, starts.part({0, 1}),
+                   is_on_grid ? starts : paths(starts, 200, 10 * usual_dt), usual_dt, options);
   });
 }
 

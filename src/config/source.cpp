@@ -10,9 +10,9 @@
 #include <regex>
 
 #include "config/toml_nesting.hpp"
-#include "io/decoding.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
+#include "io/decoding.hpp"
 
 namespace nearflow {
 namespace {

@@ -48,6 +48,9 @@ class BlockFlow {
   /// [component][kBlock], for the state and then each tangent.
   double* state() { return state_.data(); }
   double* slope() { return slopes_.data(); }
+  /// After an attempted step: its length, and the time from its start to the next stop.
+  double step(int lane) const { return steps_[lane]; }
+  double left(int lane) const { return left_[lane]; }
 
  private:
   struct Verdicts {

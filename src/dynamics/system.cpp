@@ -205,14 +205,19 @@ std::string System::defining_key() const {
 Points System::sample_attractor(int count, Random random, const Executor& executor) const {
   const Points starts = settings_.random_states(count, random);
   const double burn_in = settings_.burn_in;
-  return burn_in > 0 ? trajectories(starts, 1, burn_in, executor).every(2, 1) : starts;
+  const int legs = field_->on_grid() != nullptr && !field_->is_map() ? kLegsOnGrid : 1;
+  return burn_in > 0 ? trajectories(starts, legs, burn_in / legs, executor).every(legs + 1, legs)
+                     : starts;
+}
+
+FlowSpec System::spec_of(int stops, double interval) const {
+  // The time scale is not known yet, so each stop counts as one, and a burn-in as several hundred.
+  return {stops, interval, with_budget(settings_.tolerances, std::max(500, stops)), 1e30, true};
 }
 
 Points System::trajectories(const Points& starts, int stops, double interval,
                             const Executor& executor) const {
-  // The time scale is not known yet, so each stop counts as one, and a burn-in as several hundred.
-  FlowSpec spec{stops, interval, with_budget(settings_.tolerances, std::max(500, stops)), 1e30};
-  spec.give_up_together = true;
+  const FlowSpec spec = spec_of(stops, interval);
   Points states = sample_flow(*field_, starts, spec, executor);
   if (std::any_of(states.values.begin(), states.values.end(),
                   [](double x) { return std::isnan(x); })) {
@@ -230,9 +235,11 @@ Points System::trajectories(const Points& starts, int stops, double interval,
 double System::timescale(const Points& on_attractor, const Executor& executor) const {
   if (field_->is_map()) return std::max(settings_.timescale, settings_.step);
   if (field_->on_grid() != nullptr) {
-    const double cycle = settings_.timescale > 0 ? settings_.timescale : typical_cycle_on_grid(*field_, on_attractor);
+    const double cycle = settings_.timescale > 0 ? settings_.timescale
+                                                 : typical_cycle_on_grid(*field_, on_attractor);
     if (!(cycle > 0 && cycle < kLongestCycleInBurnIns * std::max(1.0, settings_.burn_in)))
-      throw SettingError(defining_key(), "the system comes to rest. To follow it even so, give it a timescale");
+      throw SettingError(defining_key(),
+                         "the system comes to rest. To follow it even so, give it a timescale");
     return cycle;
   }
   // The Jacobian gives a first rate, which is there even where nothing moves.

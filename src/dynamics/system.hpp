@@ -4,7 +4,7 @@
 #include "core/random.hpp"
 #include "core/settings.hpp"
 #include "dynamics/equations.hpp"
-#include "kernels/tsit5.hpp"
+#include "dynamics/flow.hpp"
 
 namespace nearflow {
 
@@ -41,6 +41,9 @@ class System {
   /// Random initial states after the burn-in.
   Points sample_attractor(int count, Random random, const Executor& executor) const;
 
+  /// The last `rows` states of each of those runs, `dt` apart. Throws SettingError.
+  Points histories(int count, Random random, int rows, double dt, const Executor& executor) const;
+
   /// Each start and its next `stops` states. Throws SettingError if a trajectory escapes.
   Points trajectories(const Points& starts, int stops, double interval,
                       const Executor& executor) const;
@@ -50,6 +53,9 @@ class System {
   double timescale(const Points& on_attractor, const Executor& executor) const;
 
  private:
+  static constexpr int kLegsOnGrid = 32;
+
+  FlowSpec spec_of(int stops, double interval) const;
   void refuse_if_not_periodic() const;
   void refuse_if_unbounded(const Points& on_attractor, double cycle,
                            const Executor& executor) const;

@@ -64,7 +64,8 @@ Record archive_row(const RunFolder& folder, const Plan& plan, const Json& cell) 
   }
   row.texts["provenance"] = dump(provenance);
   row.texts["hyperparameters"] = dump(cell.at("hyperparameters"));
-  for (const Metric& metric : metrics()) row.put(metric.name, number_or_nan(cell.at(metric.name)));
+  for (const Metric& metric : metrics())
+    row.put(metric.name, number_or_nan(cell.value(metric.name, Json())));
   for (const char* name : {"noise", "train_seconds"}) row.put(name, number_or_nan(cell.at(name)));
   row.arrays["seed"] = {{}, {cell.at("seed").get<double>()}, Array::Type::kInteger};
   row.arrays["selected"] = {

@@ -8,6 +8,7 @@
 #include "experiment/yardstick.hpp"
 #include "io/model_file.hpp"
 #include "io/process.hpp"
+#include "io/reading/table.hpp"
 #include "queue/signals.hpp"
 
 namespace nearflow {
@@ -67,8 +68,39 @@ std::string last_line_of(const Path& log) {
 
 }  // namespace
 
+std::optional<Remembering> memory_of(const Study& study, int candidate) {
+  const Json keys = table_of(study.settings_for(candidate), "method.");
+  const Json rows = keys.value("history_rows", Json());
+  if (!rows.is_number() || !(rows >= 1 && rows <= kMostRows)) return {};
+  return Remembering{rows.get<int>(), keys.value("noisy_history", Json()) == true, {}};
+}
+
+void ask_later(Remembering& forecaster, Record& requests) {
+  forecaster.forecast = [&, length = forecaster.history_rows](const Points& histories,
+                                                              const std::vector<int>& rows) {
+    const std::string group = std::to_string(requests.arrays.size() / 2);
+    const std::size_t runs = histories.size() / length;
+    requests.put(group + "/history", extents(runs, length, histories.dimension), histories.values);
+    requests.put(group + "/rows", std::vector<double>(rows.begin(), rows.end()));
+    return Points(histories.dimension,
+                  std::vector<double>(runs * rows.size() * histories.dimension, NAN));
+  };
+}
+
+void answer_from(Remembering& forecaster, const Record& answers) {
+  forecaster.forecast = [&, length = forecaster.history_rows, next = 0](
+                            const Points& histories, const std::vector<int>& rows) mutable {
+    const auto shape = extents(histories.size() / length, rows.size(), histories.dimension);
+    const auto answer = answers.arrays.find(std::to_string(next++));
+    if (answer == answers.arrays.end() || answer->second.shape != shape)
+      throw std::runtime_error(fmt::format("its forecasts need an array '{}' of the shape ({})",
+                                           next - 1, fmt::join(shape, ", ")));
+    return Points(histories.dimension, answer->second.values);
+  };
+}
+
 TrainedCell run_own_trainer(const Assignment& task, const Study& study, const Truth& truth,
-                            std::uint32_t data_seed) {
+                            std::uint32_t data_seed, const Record& requests) {
   const Settings settings = study.settings_for(task.candidate);
   const Path folder = trainer_folder(task.folder);
   // By its claim, so that a command which has lost the cell cannot overwrite the next one's.
@@ -78,12 +110,19 @@ TrainedCell run_own_trainer(const Assignment& task, const Study& study, const Tr
   replace_file(folder / "dataset.h5",
                encode_record(dataset_record(truth, study.noise, data_seed, false), kDatasetFormat),
                Durability::kCached);
+  const Path forecasts = folder / fmt::format("forecasts-{}.h5", task.claim);
+  const bool has_requests = !requests.arrays.empty();
+  if (has_requests)
+    replace_file(folder / "requests.h5", encode_record(requests, kDatasetFormat),
+                 Durability::kCached);
   Json hyperparameters = table_of(settings, "method.");
   hyperparameters.erase("command");
   replace_file(order,
                dump({{"dataset", (folder / "dataset.h5").string()},
                      {"model", model.string()},
                      {"checkpoints", (folder / "checkpoints").string()},
+                     {"requests", has_requests ? Json((folder / "requests.h5").string()) : Json()},
+                     {"forecasts", forecasts.string()},
                      {"seed", study.seeds[task.seed]},
                      {"hyperparameters", hyperparameters},
                      {"train", table_of(settings, "train.")},
@@ -101,7 +140,9 @@ TrainedCell run_own_trainer(const Assignment& task, const Study& study, const Tr
                              [&] { return task.should_stop() ? stop_signal() : 0; });
     // A signal to the whole job may reach the command a moment before the worker.
     if (code > 128) std::this_thread::sleep_for(std::chrono::seconds(1));
-    if (task.should_stop() && (code != 0 || !std::filesystem::exists(model))) throw Interrupted();
+    if (task.should_stop() &&
+        (code != 0 || !(std::filesystem::exists(model) || std::filesystem::exists(forecasts))))
+      throw Interrupted();
   }
   if (code != 0) {
     throw std::runtime_error(fmt::format("its command {}; its log ends with: {}",
@@ -110,8 +151,18 @@ TrainedCell run_own_trainer(const Assignment& task, const Study& study, const Tr
                                              : fmt::format("exited with {}", code),
                                          last_line_of(task.folder.log())));
   }
-  TrainedCell cell{{read_model(model), ""}};
+  const bool has_answered = has_requests && std::filesystem::exists(forecasts);
+  TrainedCell cell{{has_answered ? StoredModel() : read_model(model), ""}};
   cell.seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
+  note_environment(task, 0, cell.provenance);
+  if (has_answered) {
+    try {
+      cell.forecasts = read_foreign_record(forecasts, kDatasetFormat);
+    } catch (const StorageError& error) {
+      throw std::runtime_error(fmt::format("its forecasts cannot be read: {}", error.what()));
+    }
+    return cell;
+  }
   StoredModel& stored = cell.model.stored;
   if (const double timescale = truth.recorded_timescale(); timescale != 1)
     stored.model = stored.model->sped_up(timescale);
@@ -119,7 +170,6 @@ TrainedCell run_own_trainer(const Assignment& task, const Study& study, const Tr
   if (stored.variables[0] == "x0" && stored.variables.size() == truth.variables.size() &&
       stored.model->to_record().text("kind") == "network")
     stored.variables = truth.variables;
-  note_environment(task, 0, cell.provenance);
   return cell;
 }
 

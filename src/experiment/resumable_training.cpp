@@ -6,7 +6,6 @@
 
 #include "io/checkpoints.hpp"
 #include "io/record_file.hpp"
-#include "models/network.hpp"
 
 namespace nearflow {
 namespace {
@@ -120,8 +119,7 @@ TrainedCell train_resumably(const Assignment& task, const TrainingSettings& sett
   }
   task.allow_interruption(true);
   save();
-  return {{{network_model(state.best_network()), data.scaling, data.dt, data.variables},
-           method->remark(state)},
+  return {{trained_model(state.best_network(), data), method->remark(state)},
           state.seconds,
           state.history(),
           trainer.diverged(state)

@@ -12,6 +12,8 @@ struct TrainedCell {
   std::string divergence = {};  ///< How training blew up, if it did.
   /// What it was computed with, and from which step: one entry, unless that changed on resuming.
   Json provenance = Json::array();
+  /// From a user's trainer that has no model to give: its answers to the requests.
+  Record forecasts = {};
 };
 
 /// Adds this process to a provenance, and warns if that changes it.

@@ -6,6 +6,7 @@
 #include "dynamics/rescaled.hpp"
 
 namespace nearflow {
+namespace {
 
 std::shared_ptr<const Dynamics> in_coordinates_of(const Truth& truth, const StoredModel& stored) {
   const Dataset& data = truth.data;
@@ -34,6 +35,14 @@ std::shared_ptr<const Dynamics> in_coordinates_of(const Truth& truth, const Stor
   const std::shared_ptr<Dynamics> moved = rescaled(stored.model, between);
   moved->cycles = cycles;
   return moved;
+}
+
+}  // namespace
+
+Scored::Scored(const Truth& truth, const StoredModel& stored, const Executor& executor)
+    : forecaster(as_forecaster(stored, static_cast<int>(truth.variables.size()), truth.data.dt,
+                               executor)) {
+  if (!forecaster) dynamics = in_coordinates_of(truth, stored);
 }
 
 Json summarise_scores(const Record& scores) {

@@ -7,8 +7,15 @@
 
 namespace nearflow {
 
-/// The model in the coordinates of the data. Throws InputError if it is one of something else.
-std::shared_ptr<const Dynamics> in_coordinates_of(const Truth& truth, const StoredModel& stored);
+/// A stored model as scoring takes it. A delay map is a forecaster with memory.
+struct Scored {
+  Scored() = default;
+  /// Throws InputError if it is a model of something else.
+  Scored(const Truth& truth, const StoredModel& stored, const Executor& executor);
+
+  std::shared_ptr<const Dynamics> dynamics;
+  std::optional<Remembering> forecaster;
+};
 
 /// Every score of a cell, or null, with its `lyapunov` and its `remarks`.
 Json summarise_scores(const Record& scores);

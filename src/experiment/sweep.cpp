@@ -91,7 +91,8 @@ std::shared_ptr<const Truth> Sweep::truth_of(const Task& task) const {
 TrainedCell Sweep::train(const Assignment& task, const Config& config) const {
   const Study& own = study(task);
   if (!own.command().empty())
-    return task.team.rank() == 0 ? run_own_trainer(task, own, *truth_of(task), config.data.seed)
+    return task.team.rank() == 0 ? run_own_trainer(task, own, *truth_of(task), config.data.seed,
+                                                   requests_of(task, config))
                                  : TrainedCell();
   std::shared_ptr<const Truth> truth;
   std::shared_ptr<const TrainingData> data;
@@ -113,18 +114,33 @@ TrainedCell Sweep::train(const Assignment& task, const Config& config) const {
   return cell;
 }
 
-Record Sweep::measure(const Assignment& task, const Config& config,
-                      const StoredModel& model) const {
+Record Sweep::requests_of(const Assignment& task, const Config& config) const {
+  Record requests;
+  Scored asking;
+  asking.forecaster = memory_of(study(task), task.candidate);
+  if (!asking.forecaster) return requests;
+  ask_later(*asking.forecaster, requests);
+  measure(task, config, asking);
+  return requests;
+}
+
+Record Sweep::measure(const Assignment& task, const Config& config, const Scored& model) const {
   const auto truth = truth_of(task);
   const double added = study(task).noise;
   std::vector<double> noise = truth->data.own_noise;
   for (double& own : noise) own = std::hypot(added, own);
   const auto equations = noise.empty() ? std::make_unique<System>(config.system) : nullptr;
-  const auto dynamics = in_coordinates_of(*truth, model);
   const Series validation = truth->data.noisy(kValidationStream, added, config.data.seed);
-  const Scoring scoring{*dynamics,     config,       equations.get(),
-                        *truth,        validation,   noise.empty() ? added : mean(noise),
-                        *task.backend, task.executor};
+  const Scoring scoring{model.dynamics.get(),
+                        config,
+                        equations.get(),
+                        *truth,
+                        validation,
+                        noise.empty() ? added : mean(noise),
+                        *task.backend,
+                        task.executor,
+                        false,
+                        model.forecaster ? &*model.forecaster : nullptr};
   Record scores;
   if (task.rung > 0) {
     score_sinkhorn(scoring, scores);
@@ -132,6 +148,7 @@ Record Sweep::measure(const Assignment& task, const Config& config,
   }
   scores = score(scoring);
   for (const char* name : {"lyapunov", "lyapunov_error"}) {
+    if (!scores.arrays.contains(name)) continue;
     for (double& rate : scores.arrays.at(name).values) rate /= truth->recorded_timescale();
   }
   return scores;
@@ -141,9 +158,17 @@ void Sweep::train_and_score(const Assignment& task, const Config& config) const 
   TrainedCell trained = train(task, config);
   if (task.team.rank() != 0) return;
   StoredModel& stored = trained.model.stored;
-  const Record scores = measure(task, config, stored);
+  Scored model;
+  if (stored.model) {
+    model = {*truth_of(task), stored, task.executor};
+  } else {
+    model.forecaster = memory_of(study(task), task.candidate);
+    answer_from(model.forecaster.value(), trained.forecasts);
+  }
+  const Record scores = measure(task, config, model);
   // A recording is learnt in time scales, whatever its own unit of time is.
-  if (const double timescale = truth_of(task)->recorded_timescale(); timescale != 1) {
+  if (const double timescale = truth_of(task)->recorded_timescale();
+      timescale != 1 && stored.model) {
     stored.model = stored.model->sped_up(1 / timescale);
     stored.dt *= timescale;
     for (std::string& side : trained.model.equations)
@@ -155,7 +180,7 @@ void Sweep::train_and_score(const Assignment& task, const Config& config) const 
                   {"provenance", trained.provenance}});
   if (!trained.divergence.empty()) summary["reason"] = trained.divergence;
   if (!trained.model.equations.empty()) summary["equations"] = trained.model.equations;
-  Record contents = stored.to_record();
+  Record contents = stored.model ? stored.to_record() : Record{{}, {{"kind", "forecaster"}}};
   if (!trained.model.remark.empty()) {
     task.warn(contents.texts["remark"] = trained.model.remark);
     summary["remarks"].push_back(trained.model.remark);
@@ -176,10 +201,12 @@ void Sweep::score_again(const Assignment& task, const Config& config) const {
   Record scores = file.part("scores/");
   const Json settings = Json::parse(read_text_dataset(model.result(), "/settings", kModelFormat));
   if (!plan_.has_same_evaluation(study(task).system, settings_of(settings))) {
+    if (file.text_or("kind", "") == "forecaster")
+      throw std::runtime_error("a forecaster leaves no model to score again: use a new run folder");
     StoredModel stored = StoredModel::from_record(file);
     if (const double timescale = truth_of(task)->recorded_timescale(); timescale != 1)
       stored.model = stored.model->sped_up(timescale);
-    scores = measure(task, config, stored);
+    scores = measure(task, config, {*truth_of(task), stored, task.executor});
     summary.update(summarise_scores(scores));
     if (file.texts.contains("remark")) summary["remarks"].push_back(file.text("remark"));
   }

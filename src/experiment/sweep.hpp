@@ -5,6 +5,7 @@
 #include "experiment/gather.hpp"
 #include "experiment/job.hpp"
 #include "experiment/resumable_training.hpp"
+#include "experiment/scores.hpp"
 
 namespace nearflow {
 
@@ -56,7 +57,9 @@ class Sweep : public Workload {
   std::shared_ptr<const Truth> truth_of(const Task& task) const;
   TrainedCell train(const Assignment& task, const Config& config) const;
   /// For a model in the time of the truth. The exponents come back in the data's own time.
-  Record measure(const Assignment& task, const Config& config, const StoredModel& model) const;
+  /// What scoring will ask of a user's forecaster. Empty unless the method has `history_rows`.
+  Record requests_of(const Assignment& task, const Config& config) const;
+  Record measure(const Assignment& task, const Config& config, const Scored& model) const;
   void train_and_score(const Assignment& task, const Config& config) const;
   void score_again(const Assignment& task, const Config& config) const;
 

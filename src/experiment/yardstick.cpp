@@ -46,33 +46,36 @@ Record Yardstick::dataset() const {
 }
 
 Json Yardstick::score(const StoredModel& model, bool quick) {
-  return measure([&] { return in_coordinates_of(truth_, model); }, quick);
+  return measure({truth_, model, executor_}, quick);
 }
 
 Json Yardstick::score(const BatchFunction& field, const BatchFunction& jacobian, bool quick) {
   constexpr std::size_t kProbes = 100;
   const Dataset& data = truth_.data;
-  return measure(
-      [&] {
-        return std::make_shared<BatchField>(
-            field, jacobian, data.scaling, data.cycles,
-            data.test.points.every(divide_up(data.test.points.size(), kProbes)));
-      },
-      quick);
+  Scored model;
+  model.dynamics = std::make_shared<BatchField>(
+      field, jacobian, data.scaling, data.cycles,
+      data.test.points.every(divide_up(data.test.points.size(), kProbes)));
+  return measure(model, quick);
 }
 
-Json Yardstick::measure(const std::function<std::shared_ptr<const Dynamics>()>& model, bool quick) {
-  // A wrong model is refused before the long work.
-  const std::shared_ptr<const Dynamics> dynamics = model();
+Json Yardstick::score(const Remembering& forecaster, bool quick) {
+  if (forecaster.history_rows < 1) throw InputError("a history has at least one row");
+  Scored model;
+  model.forecaster = forecaster;
+  return measure(model, quick);
+}
+
+Json Yardstick::measure(const Scored& model, bool quick) {
   const auto backend = make_cpu_backend(executor_);
   return resolved_.blaming([&] {
     const Truth truth =
         cached_truth(settings_of_system(resolved_.settings), truth_.data, *backend, executor_);
     const System system(config_.system);
-    Json cell = summarise_scores(
-        nearflow::score({*dynamics, config_, &system, truth,
-                         truth.data.noisy(kValidationStream, noise_, config_.data.seed), noise_,
-                         *backend, executor_, quick}));
+    Json cell = summarise_scores(nearflow::score(
+        {model.dynamics.get(), config_, &system, truth,
+         truth.data.noisy(kValidationStream, noise_, config_.data.seed), noise_, *backend,
+         executor_, quick, model.forecaster ? &*model.forecaster : nullptr}));
     for (const char* key : {"id", "seed", "method", "reason", "log", "model", "train_seconds"})
       cell[key] = nullptr;
     cell.update({{"system", config_.system.name},

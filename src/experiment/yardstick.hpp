@@ -22,9 +22,10 @@ class Yardstick {
   Json score(const StoredModel& model, bool quick);
   /// Both functions are called on this thread. `jacobian` may be empty.
   Json score(const BatchFunction& field, const BatchFunction& jacobian, bool quick);
+  Json score(const Remembering& forecaster, bool quick);
 
  private:
-  Json measure(const std::function<std::shared_ptr<const Dynamics>()>& model, bool quick);
+  Json measure(const Scored& model, bool quick);
 
   Resolved resolved_;
   Config config_;

@@ -22,14 +22,19 @@ std::vector<std::pair<Range, Range>> cut(Range all, int parts, int margin, bool 
 }
 
 /// Each block's own part, and that with its margins.
-std::vector<std::pair<Box, Box>> blocks_of(const Movie& movie, Range rows, double memory, int margin, bool cuts_time) {
+std::vector<std::pair<Box, Box>> blocks_of(const Movie& movie, Range rows, double memory,
+                                           int margin, bool cuts_time) {
   const Grid& grid = movie.grid;
   const std::array margins{margin, grid.axes() == 1 ? 40 : 10, 10};
   const std::array sizes{rows.count, grid.extent(0), grid.extent(1)};
   std::array parts{1, 1, 1};
-  const auto length = [&](int axis) { return 1.0 * sizes[axis] / parts[axis] + (parts[axis] > 1 ? 2 * margins[axis] : 0); };
+  const auto length = [&](int axis) {
+    return 1.0 * sizes[axis] / parts[axis] + (parts[axis] > 1 ? 2 * margins[axis] : 0);
+  };
   while (length(0) * length(1) * length(2) * grid.components * memory > kMostMemory) {
-    const auto room = [&](int axis) { return axis == 0 && !cuts_time ? 0 : 1.0 * sizes[axis] / (parts[axis] + 1) / margins[axis]; };
+    const auto room = [&](int axis) {
+      return axis == 0 && !cuts_time ? 0 : 1.0 * sizes[axis] / (parts[axis] + 1) / margins[axis];
+    };
     const int axis = std::ranges::max({0, 1, 2}, {}, room);
     if (room(axis) < 3) break;
     ++parts[axis];
@@ -45,17 +50,21 @@ std::vector<std::pair<Box, Box>> blocks_of(const Movie& movie, Range rows, doubl
 }
 
 /// Copies the sites of `own` from one row of the block `outer`.
-void paste(const Grid& grid, const Box& own, const Box& outer, std::span<const double> from, std::span<double> to) {
+void paste(const Grid& grid, const Box& own, const Box& outer, std::span<const double> from,
+           std::span<double> to) {
   const std::size_t m = grid.components;
   for (const int x : own.sites[0].indices()) {
-    const int first = (x - outer.sites[0].first) * outer.sites[1].count + own.sites[1].first - outer.sites[1].first;
-    std::copy_n(&from[first * m], own.sites[1].count * m, &to[grid.site_at({x, own.sites[1].first}) * m]);
+    const int first = (x - outer.sites[0].first) * outer.sites[1].count + own.sites[1].first -
+                      outer.sites[1].first;
+    std::copy_n(&from[first * m], own.sites[1].count * m,
+                &to[grid.site_at({x, own.sites[1].first}) * m]);
   }
 }
 
 }  // namespace
 
-GridEstimate shadowed(const Movie& movie, const GridEstimate& known, bool adapts_noise, const Executor& executor) {
+GridEstimate shadowed(const Movie& movie, const GridEstimate& known, bool adapts_noise,
+                      const Executor& executor) {
   constexpr int kMostIterations = 12;
   const Wiener wiener(movie, executor);
   const Points first = known.system.step > 0 ? interpolated(movie) : wiener.smoothed;
@@ -65,37 +74,47 @@ GridEstimate shadowed(const Movie& movie, const GridEstimate& known, bool adapts
   bool is_sound = true;
   // Far from the orbit a linearisation errs like process noise, so that comes down in steps.
   for (const double share : {0.3, 0.1, 0.03}) {
-    for (std::size_t c = 0; c < own.noise.size(); ++c) own.process[c] = std::max(known.process[c], share * own.noise[c]);
+    for (std::size_t c = 0; c < own.noise.size(); ++c)
+      own.process[c] = std::max(known.process[c], share * own.noise[c]);
     is_sound = is_sound && estimator.iterate(GridEstimator::Moves::kStates);
   }
   if (!adapts_noise) own.process = known.process;
-  if (!is_sound || !estimator.solve(adapts_noise ? GridEstimator::Moves::kNoisesToo : GridEstimator::Moves::kStates, kMostIterations))
+  if (!is_sound || !estimator.solve(adapts_noise ? GridEstimator::Moves::kNoisesToo
+                                                 : GridEstimator::Moves::kStates,
+                                    kMostIterations))
     own.states = first;
   return own;
 }
 
-Points clean_in_blocks(const Movie& movie, const GridEstimate& known, double memory, int margin, const Executor& executor) {
+Points clean_in_blocks(const Movie& movie, const GridEstimate& known, double memory, int margin,
+                       const Executor& executor) {
   std::vector<std::pair<Box, Box>> blocks;
-  for (const Range& run : movie.rows.runs) std::ranges::copy(blocks_of(movie, run, memory, margin, true), std::back_inserter(blocks));
+  for (const Range& run : movie.rows.runs)
+    std::ranges::copy(blocks_of(movie, run, memory, margin, true), std::back_inserter(blocks));
   Points states = movie.rows.points;
   for (const auto& [own, outer] : blocks) {
     const Movie part = movie.part(outer);
-    const Points cleaned = part.length() < 2 ? interpolated(part) : shadowed(part, known, false, executor).states;
-    for (const int row : own.rows.indices()) paste(movie.grid, own, outer, cleaned[row - outer.rows.first], states[row]);
+    const Points cleaned =
+        part.length() < 2 ? interpolated(part) : shadowed(part, known, false, executor).states;
+    for (const int row : own.rows.indices())
+      paste(movie.grid, own, outer, cleaned[row - outer.rows.first], states[row]);
   }
   return states;
 }
 
-Points departures_in_blocks(const Movie& movie, const Points& states, const GridEstimate& known, double memory,
-                            int past, int count, const Executor& executor) {
+Points departures_in_blocks(const Movie& movie, const Points& states, const GridEstimate& known,
+                            double memory, int past, int count, const Executor& executor) {
   past = std::min(past, movie.rows.runs.back().count);
   Points departures = Points::zeros(count, movie.grid.size());
-  for (const auto& [own, outer] : blocks_of(movie, {movie.length() - past, past}, memory, 1, false)) {
+  for (const auto& [own, outer] :
+       blocks_of(movie, {movie.length() - past, past}, memory, 1, false)) {
     const Movie part = movie.part(outer);
     GridEstimate estimate{known.system, movie.part_of(states, outer), known.noise, known.process};
-    const Points drawn = past < 2 ? Points() : GridEstimator(part, estimate, executor).departures_at_end(count);
+    const Points drawn =
+        past < 2 ? Points() : GridEstimator(part, estimate, executor).departures_at_end(count);
     if (drawn.size() == 0) return {};
-    for (int member = 0; member < count; ++member) paste(movie.grid, own, outer, drawn[member], departures[member]);
+    for (int member = 0; member < count; ++member)
+      paste(movie.grid, own, outer, drawn[member], departures[member]);
   }
   return departures;
 }

@@ -7,7 +7,8 @@ namespace nearflow {
 
 /// From the data alone, by the law and the noises of `known`. Its deviance is infinite, and its
 /// states are a filter's, if the law breaks down.
-GridEstimate shadowed(const Movie& movie, const GridEstimate& known, bool adapts_noise, const Executor& executor);
+GridEstimate shadowed(const Movie& movie, const GridEstimate& known, bool adapts_noise,
+                      const Executor& executor);
 
 /// The same states for a whole movie. `memory` is as GridEstimator's, and `margin` is in rows.
 Points clean_in_blocks(const Movie& movie, const GridEstimate& known, double memory, int margin,

@@ -68,7 +68,8 @@ class GridTermSearch {
           library_.terms[column % library_.size()].name});
       std::string& side = found.system.equations[output];
       const bool is_sum = weight.term.find_first_of("+-") < weight.term.find_first_of("([");
-      side += (side.empty() ? "" : " + ") + weight.name + (is_sum ? "*(" + weight.term + ")" : as_factor(weight.term));
+      side += (side.empty() ? "" : " + ") + weight.name +
+              (is_sum ? "*(" + weight.term + ")" : as_factor(weight.term));
       law_.radius = std::max(law_.radius, library_.reach(column));
     }
     std::ranges::replace(found.system.equations, std::string(), std::string("0"));
@@ -76,13 +77,14 @@ class GridTermSearch {
     return law_;
   }
 
-  /// Whether some term is so slight that it may only mend the differences.
+  /// Whether some high derivative is so slight that it may only mend the differences.
   bool has_slight_term() const { return has_slight_term_; }
 
  private:
   bool refine() {
     constexpr int kMostIterations = 16;
-    return GridEstimator(problem_.movie, law_.estimate, executor_).solve(Moves::kWeightsToo, kMostIterations);
+    return GridEstimator(problem_.movie, law_.estimate, executor_)
+        .solve(Moves::kWeightsToo, kMostIterations);
   }
 
   std::optional<Subset> best_subset() {
@@ -91,7 +93,8 @@ class GridTermSearch {
     // While much is missing, so are the errors of a term's own size, and they favour further terms.
     constexpr double kShareOfMisfit = 2e-3;
     std::vector<double> weights(library_.columns());
-    for (std::size_t k = 0; k < columns_.size(); ++k) weights[columns_[k]] = law_.estimate.system.law->weights[k];
+    for (std::size_t k = 0; k < columns_.size(); ++k)
+      weights[columns_[k]] = law_.estimate.system.law->weights[k];
     const auto near = GridEstimator(problem_.movie, law_.estimate, executor_)
                           .expand(library_.law(Range{0, library_.columns()}.indices(), weights));
     if (!near) return {};
@@ -102,9 +105,13 @@ class GridTermSearch {
                          (law_.leaves_only_noise ? 0 : kShareOfMisfit * kShareOfMisfit * count);
     const VectorXd prices = VectorXd::Constant(library_.columns(), price);
     const Subset best = SubsetSearch(near->design, near->target, prices).optima(columns_, true)[0];
-    const VectorXd high = VectorXd::Constant(library_.columns(), kSlightShare * kSlightShare * near->target.squaredNorm());
-    has_slight_term_ = SubsetSearch(near->design, near->target, high).improve(best.columns).columns != best.columns;
-    if (std::getenv("TRACE")) { fmt::print(stderr, "t {:.3f} price {:.1f} of {}:", 1e-6 * clock(), price, library_.size()); for (std::size_t k = 0; k < best.columns.size(); ++k) fmt::print(stderr, " {:+.4f} {}", best.weights(k), library_.terms[best.columns[k] % library_.size()].name); fmt::print(stderr, "\n"); }
+    const VectorXd high = VectorXd::Constant(
+        library_.columns(), kSlightShare * kSlightShare * near->target.squaredNorm());
+    const std::vector<int> strong =
+        SubsetSearch(near->design, near->target, high).improve(best.columns).columns;
+    has_slight_term_ = std::ranges::any_of(best.columns, [&](int column) {
+      return std::ranges::count(strong, column) == 0 && library_.derivatives(column) > 2;
+    });
     return best;
   }
 
@@ -118,19 +125,21 @@ class GridTermSearch {
 
 }  // namespace
 
-FoundLaw find_grid_terms(const LawProblem& problem, const LibrarySpec& spec, const Executor& executor) {
+FoundLaw find_grid_terms(const LawProblem& problem, const LibrarySpec& spec,
+                         const Executor& executor) {
   const Movie& movie = problem.movie;
   const int narrowest = std::ranges::min(movie.grid.shape);
-  const GridLibrary library(problem.form(), movie.grid,
-                            std::min(problem.radius > 0 ? problem.radius : kUsualRadius, (narrowest - 1) / 2), spec);
-  const GridSystem form{movie.grid, {}, problem.form().step, problem.radius > 0 ? problem.radius : kMostRadius};
+  const GridLibrary library(
+      problem.form(), movie.grid,
+      std::min(problem.radius > 0 ? problem.radius : kUsualRadius, (narrowest - 1) / 2), spec);
+  const GridSystem form{
+      movie.grid, {}, problem.form().step, problem.radius > 0 ? problem.radius : kMostRadius};
   const WeakForm weak(movie, problem.wiener, library, form, executor);
   GridTermSearch search(problem, library, executor);
   bool has_started = false;
   // Spurious terms can make a law ill-posed. None at all is always a start.
   for (const double strictness : {1.0, 5.0, 1e9}) {
     const Subset first = weak.sparse(strictness);
-    if (std::getenv("TRACE")) { fmt::print(stderr, "t {:.3f} weak:", 1e-6 * clock()); for (std::size_t k = 0; k < first.columns.size(); ++k) fmt::print(stderr, " {:+.4f} {}", first.weights(k), library.terms[first.columns[k] % library.size()].name); fmt::print(stderr, "\n"); }
     if ((has_started = search.start_from(first))) break;
   }
   if (has_started) search.select();

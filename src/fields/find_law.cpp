@@ -17,18 +17,23 @@ Equations LawProblem::form() const {
   return own;
 }
 
-GridEstimate LawProblem::start(std::shared_ptr<const LocalLaw> law, const Executor& executor) const {
+GridEstimate LawProblem::start(std::shared_ptr<const LocalLaw> law,
+                               const Executor& executor) const {
   const Equations own = form();
-  GridEstimate estimate{{movie.grid, std::move(law), own.step, own.radius > 0 ? own.radius : kMostRadius},
-                        is_map ? interpolated(movie) : wiener.smoothed,
-                        noise.empty() ? wiener.noise : noise, wiener.noise, !noise.empty()};
+  GridEstimate estimate{
+      {movie.grid, std::move(law), own.step, own.radius > 0 ? own.radius : kMostRadius},
+      is_map ? interpolated(movie) : wiener.smoothed,
+      noise.empty() ? wiener.noise : noise,
+      wiener.noise,
+      !noise.empty()};
   Points defects = GridEstimator(movie, estimate, executor).defects();
   const std::vector<std::uint32_t> starts = movie.rows.window_starts(1);
   for (std::size_t c = 0; c < variables.size() && defects.size() > 0; ++c) {
     std::vector<double> sizes;
     for (std::size_t t = 0; t < starts.size(); ++t) {
       for (std::size_t i = c; i < defects[t].size(); i += variables.size()) {
-        if (!is_map || !std::isnan(movie.rows.points[starts[t]][i] + movie.rows.points[starts[t] + 1][i]))
+        if (!is_map ||
+            !std::isnan(movie.rows.points[starts[t]][i] + movie.rows.points[starts[t] + 1][i]))
           sizes.push_back(std::fmin(std::abs(defects[t][i]), 1e300));
       }
     }
@@ -43,12 +48,17 @@ GridEstimate LawProblem::start(std::shared_ptr<const LocalLaw> law, const Execut
 }
 
 void FoundLaw::appraise(const Movie& movie) {
-  // Near its floor the process noise is hardly determined. Clean data shows a solver's own errors.
-  constexpr double kHardlyAny = 2.5 * GridEstimate::kLeastProcess, kErrorOfSolvers = 2e-3;
+  // Clean data shows a solver's own errors.
+  constexpr double kErrorOfSolvers = 2e-3;
+  // Process noise cannot be seen unless it adds up, over a run, to a good part of the
+  // measurement's.
+  const double hardly_any =
+      std::max(2.5 * GridEstimate::kLeastProcess, 0.4 / std::sqrt(movie.rows.longest_run()));
   const int m = movie.grid.components;
   Points changes(movie.grid.size(), {});
   for (const std::uint32_t t : movie.rows.window_starts(1)) {
-    for (int i = 0; i < changes.dimension; ++i) changes.values.push_back(estimate.states[t + 1][i] - estimate.states[t][i]);
+    for (int i = 0; i < changes.dimension; ++i)
+      changes.values.push_back(estimate.states[t + 1][i] - estimate.states[t][i]);
   }
   const Scaling change = component_scaling(changes, m);
   std::vector<std::string> short_equations;
@@ -57,15 +67,17 @@ void FoundLaw::appraise(const Movie& movie) {
   for (int c = 0; c < m; ++c) {
     const double share = estimate.process[c] / std::hypot(change.mean[c], change.std[c]);
     missed_share = std::fmax(missed_share, share);
-    if (estimate.process[c] < kHardlyAny * estimate.noise[c] || share < kErrorOfSolvers) continue;
+    if (estimate.process[c] < hardly_any * estimate.noise[c] || share < kErrorOfSolvers) continue;
     leaves_only_noise = false;
     if (equations) short_equations.push_back(equations->system.variables[c]);
   }
   if (!equations) return;
   equations->short_equations = short_equations;
   if (!leaves_only_noise)
-    equations->shortfall = is_shadowed ? fmt::format("they miss {:.2g}% of the change from row to row", 100 * missed_share)
-                                       : "they are a regression's, and no orbit of theirs could be laid through the data";
+    equations->shortfall =
+        is_shadowed
+            ? fmt::format("they miss {:.2g}% of the change from row to row", 100 * missed_share)
+            : "they are a regression's, and no orbit of theirs could be laid through the data";
   const auto size = static_cast<int>(equations->weights.size());
   const Eigen::MatrixXd covariance = is_shadowed && estimate.root.rows() == size
                                          ? (estimate.root * estimate.root.transpose()).eval()
@@ -76,7 +88,8 @@ void FoundLaw::appraise(const Movie& movie) {
     equations->system.parameters[weight.name] = weight.value = estimate.system.law->weights[k];
     weight.error = 2 * std::sqrt(covariance(k, k));
     for (int j = 0; j < size; ++j)
-      equations->correlations.push_back(covariance(k, j) / std::sqrt(covariance(k, k) * covariance(j, j)));
+      equations->correlations.push_back(covariance(k, j) /
+                                        std::sqrt(covariance(k, k) * covariance(j, j)));
   }
 }
 
@@ -91,21 +104,27 @@ FoundLaw fit_grid_equations(const LawProblem& problem, const Equations& given,
   if (system.step > 0) system.step = problem.movie.dt;
   std::vector<std::string> free;
   for (const auto& [name, value] : system.parameters) {
-    if (std::ranges::count(fixed, name) == 0) free.push_back(found->weights.emplace_back(FoundEquations::Weight{name, value}).name);
+    if (std::ranges::count(fixed, name) == 0)
+      free.push_back(found->weights.emplace_back(FoundEquations::Weight{name, value}).name);
   }
   LawProblem own = problem;
   own.radius = system.radius;
   FoundLaw law{own.start(system_on_grid(system, free).law, executor), found};
   for (const Feature& feature : law.estimate.system.law->features)
-    law.radius = std::max(law.radius, feature.derivatives() > 0 ? law.estimate.system.radius : feature.reach());
-  law.is_shadowed = GridEstimator(problem.movie, law.estimate, executor).solve(GridEstimator::Moves::kWeightsToo, kMostIterations);
+    law.radius = std::max(law.radius,
+                          feature.derivatives() > 0 ? law.estimate.system.radius : feature.reach());
+  law.is_shadowed = GridEstimator(problem.movie, law.estimate, executor)
+                        .solve(GridEstimator::Moves::kWeightsToo, kMostIterations);
   if (!law.is_shadowed)
     throw SettingError("system.parameters",
-                       "with these first values the equations blow up on the data, or are too stiff. Give values nearer the truth");
+                       "with these first values the equations blow up on the data, or are too "
+                       "stiff. Give values nearer the truth");
   law.appraise(problem.movie);
   // What the others can make up for, within its own size, is not determined.
   for (FoundEquations::Weight& weight : found->weights) {
-    if (!(weight.error < 1e3 * (std::abs(weight.value) + std::abs(given.parameters.at(weight.name)) + 1))) weight.error = NAN;
+    if (!(weight.error <
+          1e3 * (std::abs(weight.value) + std::abs(given.parameters.at(weight.name)) + 1)))
+      weight.error = NAN;
   }
   return law;
 }

@@ -1,4 +1,5 @@
-// The three ways to a local law: a few terms, a small network, or the parameters of given equations.
+// The three ways to a local law: a few terms, a small network, or the parameters of given
+// equations.
 #pragma once
 
 #include "fields/grid_estimator.hpp"
@@ -12,7 +13,7 @@ struct LawProblem {
   const Wiener& wiener;
   std::vector<std::string> variables;
   bool is_map = false;
-  int radius = 0;                  ///< Of a lattice's window, or of a field's differences. Zero for any.
+  int radius = 0;  ///< Of a lattice's window, or of a field's differences. Zero for any.
   std::vector<double> noise = {};  ///< Of each component, if it is known.
 
   /// Equations on its grid, without their right-hand sides.
@@ -38,7 +39,8 @@ struct FoundLaw {
 };
 
 // These throw SettingError.
-FoundLaw find_grid_terms(const LawProblem& problem, const LibrarySpec& spec, const Executor& executor);
+FoundLaw find_grid_terms(const LawProblem& problem, const LibrarySpec& spec,
+                         const Executor& executor);
 /// The parameters that are `fixed` stay.
 FoundLaw fit_grid_equations(const LawProblem& problem, const Equations& given,
                             const std::vector<std::string>& fixed, const Executor& executor);

@@ -32,8 +32,7 @@ Range offsets_holding(const std::vector<double>& energy, double left, int most) 
 
 Footprint::Footprint(const Movie& movie, const GridStepper& stepper, const Points& typical,
                      const std::vector<double>& units, double tolerance) {
-  // What lies past an open edge is wrong by the whole signal, and not only by its noise.
-  constexpr double kToleranceAtEdge = 1e-4;
+  constexpr double kToleranceAtEdge = 0.1;
   constexpr int kProbes = 12;
   const Grid& grid = movie.grid;
   const int m = grid.components;
@@ -50,18 +49,29 @@ Footprint::Footprint(const Movie& movie, const GridStepper& stepper, const Point
     stepper.advance(now);
     for (int i = 0; i < grid.size(); ++i) {
       for (int lane = 0; lane < kProbes; ++lane) {
-        const double square = std::pow(now.vectors(i)[lane] / units[i % m], 2) / kProbes / static_cast<double>(typical.size());
+        const double square = std::pow(now.vectors(i)[lane] / units[i % m], 2) / kProbes /
+                              static_cast<double>(typical.size());
         for (int axis = 0; axis < 2; ++axis)
-          energy[axis][(places[lane][axis] - grid.place(i / m)[axis] + grid.extent(axis)) % grid.extent(axis)] += square;
+          energy[axis][(places[lane][axis] - grid.place(i / m)[axis] + grid.extent(axis)) %
+                       grid.extent(axis)] += square;
       }
     }
   }
   for (int axis = 0; axis < 2; ++axis) {
     const int extent = grid.extent(axis);
-    offsets[axis] = offsets_holding(energy[axis], tolerance * tolerance, grid.axes() == 1 ? 160 / m : 9);
+    offsets[axis] =
+        offsets_holding(energy[axis], tolerance * tolerance, grid.axes() == 1 ? 160 / m : 9);
     inside[axis] = {0, extent};
+    beyond[axis].resize(extent);
     if (!movie.is_open[axis]) continue;
-    const Range far = offsets_holding(energy[axis], kToleranceAtEdge * kToleranceAtEdge, 2 * extent / 3);
+    for (int away = extent / 2; away > 0; --away) {
+      for (int site = 0; site < away; ++site) {
+        beyond[axis][site] += energy[axis][extent - away];
+        beyond[axis][extent - 1 - site] += energy[axis][away];
+      }
+    }
+    const Range far =
+        offsets_holding(energy[axis], kToleranceAtEdge * kToleranceAtEdge, 2 * extent / 3);
     inside[axis] = {-far.first, extent - far.count + 1};
   }
 }
@@ -86,21 +96,25 @@ GridDefects::GridDefects(const Movie& movie, const Points& states, const GridSte
       values(Points::zeros(starts.size(), grid.size())),
       images_(starts.size()),
       source_count_(reach.offsets[0].count * reach.offsets[1].count * grid.components) {
-  // An axis is cut into stretches of at least the footprint, and a site's colour is its place in one.
+  // An axis is cut into stretches of at least the footprint, and a site's colour is its place in
+  // one.
   std::array<std::vector<int>, 2> colours;
   for (int axis = 0; axis < 2; ++axis) {
     const int stretches = grid.extent(axis) / reach.offsets[axis].count;
     for (int k = 0; k < stretches; ++k) {
-      for (int i = 0; i < Range{0, grid.extent(axis)}.part(k, stretches).count; ++i) colours[axis].push_back(i);
+      for (int i = 0; i < Range{0, grid.extent(axis)}.part(k, stretches).count; ++i)
+        colours[axis].push_back(i);
     }
   }
   const int across = 1 + std::ranges::max(colours[1]);
   for (int site = 0; site < grid.sites(); ++site) {
     const auto [x, y] = grid.place(site);
-    for (int c = 0; c < grid.components; ++c) lanes_.push_back((colours[0][x] * across + colours[1][y]) * grid.components + c);
+    for (int c = 0; c < grid.components; ++c)
+      lanes_.push_back((colours[0][x] * across + colours[1][y]) * grid.components + c);
     for (int dx = reach.offsets[0].first; dx < reach.offsets[0].end(); ++dx) {
       for (int dy = reach.offsets[1].first; dy < reach.offsets[1].end(); ++dy) {
-        for (int c = 0; c < grid.components; ++c) sources_.push_back(grid.shifted(site, {dx, dy}) * grid.components + c);
+        for (int c = 0; c < grid.components; ++c)
+          sources_.push_back(grid.shifted(site, {dx, dy}) * grid.components + c);
       }
     }
   }

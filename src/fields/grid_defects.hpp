@@ -12,13 +12,12 @@ struct Footprint {
   Footprint(const Movie& movie, const GridStepper& stepper, const Points& typical,
             const std::vector<double>& units, double tolerance);
 
-  bool is_inside(Offset place) const {
-    const auto is_within = [&](int axis) { return place[axis] >= inside[axis].first && place[axis] < inside[axis].end(); };
-    return is_within(0) && is_within(1);
-  }
+  /// How much of a site's step comes from past an open edge, and so is wrong.
+  double doubt(Offset place) const { return std::sqrt(beyond[0][place[0]] + beyond[1][place[1]]); }
 
   std::array<Range, 2> offsets;
-  std::array<Range, 2> inside;  ///< All sites, but for those near an open edge.
+  std::array<Range, 2> inside;                ///< All sites, but for those right at an open edge.
+  std::array<std::vector<double>, 2> beyond;  ///< The square of that doubt, along each axis.
 };
 
 /// The states that follow the `starts`.

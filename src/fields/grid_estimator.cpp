@@ -1,6 +1,6 @@
 #include "fields/grid_estimator.hpp"
 
-#include <fmt/format.h>
+#include "fields/spectral_prior.hpp"
 
 namespace nearflow {
 namespace {
@@ -37,10 +37,17 @@ Cholesky root_of(const RowMatrix& gram, int size, double added) {
 }  // namespace
 
 struct GridEstimator::Expansion {
+  /// Whether no open edge adds much to a value's process noise.
+  bool is_clear(std::size_t value) const {
+    return defects.footprint.doubt(defects.grid.place(static_cast<int>(value % process.size()) /
+                                                      defects.grid.components)) < 1e-3;
+  }
+
   GridStepper stepper;
   GridDefects defects;
   Points innovations = {}, deviations = {};
   Points residuals = {};  ///< e + A (y - x)
+  std::vector<double> process = {};
   std::optional<Strips> strips = {};
 };
 
@@ -56,12 +63,14 @@ GridEstimator::GridEstimator(const Movie& movie, GridEstimate& estimate, const E
 std::optional<GridStepper> GridEstimator::stepper_of(const GridSystem& system) const {
   constexpr int kMostSteps = 200;
   double tolerance = 3e-3;
-  for (std::size_t c = 0; c < spreads_.size(); ++c) tolerance = std::min(tolerance, now_.process[c] / spreads_[c] / 3);
+  for (std::size_t c = 0; c < spreads_.size(); ++c)
+    tolerance = std::min(tolerance, now_.process[c] / spreads_[c] / 3);
   const auto field = std::make_shared<GridField>(system);
   const Points typical = typical_of(now_.states);
   // Rough states can need far more steps than their smooth part does.
   for (tolerance = std::max(tolerance, 1e-6); tolerance < 0.1; tolerance *= 10) {
-    if (auto stepper = GridStepper::suited(field, movie_.dt, typical, tolerance, tolerance < 1e-3 ? kMostSteps / 8 : kMostSteps))
+    if (auto stepper = GridStepper::suited(field, movie_.dt, typical, tolerance,
+                                           tolerance < 1e-3 ? kMostSteps / 8 : kMostSteps))
       return stepper;
   }
   return {};
@@ -70,37 +79,51 @@ std::optional<GridStepper> GridEstimator::stepper_of(const GridSystem& system) c
 Footprint GridEstimator::footprint_of(const GridStepper& stepper) const {
   // An error of the Jacobian counts only as often as the states are wrong.
   double ratio = INFINITY;
-  for (std::size_t c = 0; c < spreads_.size(); ++c) ratio = std::min(ratio, now_.process[c] / now_.noise[c]);
+  for (std::size_t c = 0; c < spreads_.size(); ++c)
+    ratio = std::min(ratio, now_.process[c] / now_.noise[c]);
   return {movie_, stepper, typical_of(now_.states), spreads_, std::clamp(ratio / 3, 5e-3, 3e-2)};
 }
 
-std::unique_ptr<GridEstimator::Expansion> GridEstimator::expand_here(const GridSystem& system, bool with_weights) const {
+std::unique_ptr<GridEstimator::Expansion> GridEstimator::expand_here(const GridSystem& system,
+                                                                     bool with_weights) const {
   const std::optional<GridStepper> stepper = stepper_of(system);
   if (!stepper) return {};
-  std::unique_ptr<Expansion> here(new Expansion{
-      *stepper, {movie_, now_.states, *stepper, footprint_of(*stepper),
-                 with_weights ? static_cast<int>(system.law->weights.size()) : 0, executor_}});
+  std::unique_ptr<Expansion> here(
+      new Expansion{*stepper,
+                    {movie_, now_.states, *stepper, footprint_of(*stepper),
+                     with_weights ? static_cast<int>(system.law->weights.size()) : 0, executor_}});
   here->innovations = here->deviations = movie_.rows.points;
   for (std::size_t i = 0; i < now_.states.values.size();) {
     for (std::size_t c = 0; c < spreads_.size(); ++c, ++i) {
       // A missing value counts as seen where its state now is. That only damps its steps.
       const bool is_seen = !std::isnan(movie_.values()[i]);
       here->innovations.values[i] = is_seen ? movie_.values()[i] - now_.states.values[i] : 0;
-      here->deviations.values[i] =
-          is_seen ? now_.noise[c] : std::clamp(spreads_[c], 3 * now_.noise[c], 100 * std::max(now_.noise[c], now_.process[c]));
+      here->deviations.values[i] = is_seen
+                                       ? now_.noise[c]
+                                       : std::clamp(spreads_[c], 3 * now_.noise[c],
+                                                    100 * std::max(now_.noise[c], now_.process[c]));
     }
   }
   here->residuals = here->defects.times(here->innovations, executor_);
   flat(here->residuals) += flat(here->defects.values);
   if (!flat(here->residuals).allFinite()) return {};
-  here->strips.emplace(here->defects, here->deviations, now_.process, executor_);
+  for (int site = 0; site < movie_.grid.sites(); ++site) {
+    // What lies past an edge is wrong by the whole signal, and in the same way for many steps.
+    // That would bias the weights, long before it harms the states.
+    const double doubt =
+        (with_weights ? 60 : 4) * here->defects.footprint.doubt(movie_.grid.place(site));
+    for (std::size_t c = 0; c < spreads_.size(); ++c)
+      here->process.push_back(std::hypot(now_.process[c], doubt * spreads_[c]));
+  }
+  here->strips.emplace(here->defects, here->deviations, here->process, executor_);
   return here;
 }
 
-Points GridEstimator::drawn_residuals(const Expansion& here, const Points& errors, const Points& kicks) const {
+Points GridEstimator::drawn_residuals(const Expansion& here, const Points& errors,
+                                      const Points& kicks) const {
   Points residuals = here.defects.times(errors, executor_);
   for (std::size_t i = 0; i < residuals.values.size();) {
-    for (const double process : now_.process) residuals.values[i] += process * kicks.values[i], ++i;
+    for (const double process : here.process) residuals.values[i] += process * kicks.values[i], ++i;
   }
   return residuals;
 }
@@ -119,22 +142,28 @@ void GridEstimator::step_weights(Expansion& here) {
   const double scale = gram(size, size) / here.strips->count();
   is_settled_ = false;
   for (int attempt = 0; attempt < kAttempts; ++attempt) {
-    const VectorXd step = now_.precision > 0 ? root_of(gram, size, now_.precision + now_.damping).solve(descent)
-                                             : std::pow(0.3, attempt) * undamped.solve(descent);
+    const VectorXd step = now_.precision > 0
+                              ? root_of(gram, size, now_.precision + now_.damping).solve(descent)
+                              : std::pow(0.3, attempt) * undamped.solve(descent);
     const VectorXd trial = weights + step;
-    const GridSystem system = now_.system.with(now_.system.law->with_weights({trial.begin(), trial.end()}));
+    const GridSystem system =
+        now_.system.with(now_.system.law->with_weights({trial.begin(), trial.end()}));
     const double promised = step.dot(descent) / scale;
     Points residuals = here.residuals;
     if (now_.precision == 0 && promised < size + 100) {
       for (std::size_t t = 0; t < residuals.size(); ++t) {
         for (int i = 0; i < residuals.dimension; ++i)
-          residuals[t][i] -= VectorXd::Map(here.defects.lanes_of(t, i) + here.defects.first_weight(), size).dot(step);
+          residuals[t][i] -=
+              VectorXd::Map(here.defects.lanes_of(t, i) + here.defects.first_weight(), size)
+                  .dot(step);
       }
     } else {
-      const Points images = images_of(now_.states, here.defects.starts, here.stepper.with(system), executor_);
+      const Points images =
+          images_of(now_.states, here.defects.starts, here.stepper.with(system), executor_);
       for (std::size_t t = 0; t < residuals.size(); ++t) {
         for (int i = 0; i < residuals.dimension; ++i)
-          residuals[t][i] += now_.states[here.defects.starts[t] + 1][i] - images[t][i] - here.defects.values[t][i];
+          residuals[t][i] +=
+              now_.states[here.defects.starts[t] + 1][i] - images[t][i] - here.defects.values[t][i];
       }
       if (!(here.strips->squares(residuals) + now_.precision * trial.squaredNorm() < before)) {
         now_.damping = std::max(5 * now_.damping, now_.precision);
@@ -148,26 +177,23 @@ void GridEstimator::step_weights(Expansion& here) {
     break;
   }
   if (now_.precision > 0)
-    now_.precision = std::clamp((size - now_.precision * now_.root.squaredNorm()) / weights.squaredNorm(), 1e-4, 1e4);
+    now_.precision = std::clamp(
+        (size - now_.precision * now_.root.squaredNorm()) / weights.squaredNorm(), 1e-4, 1e4);
 }
 
 /// MacKay's fixed point, in which one draw of the noises stands for the traces.
-void GridEstimator::update_noises(const Expansion& here, const Strips::Solution& found) {
+void GridEstimator::update_noises(const Expansion& here, const Strips::Solution& found,
+                                  const Strips::Solution& drawn) {
   constexpr double kLeastNoise = 1e-6, kSettled = 0.05;
   const std::size_t m = spreads_.size();
-  if (signs_.size() == 0) {
-    signs_ = random_signs(now_.states.size(), now_.states.dimension, {0, Purpose::kShadow, 1});
-    kick_signs_ = random_signs(now_.states.size(), now_.states.dimension, {0, Purpose::kShadow, 2});
-  }
-  Points errors = signs_;
-  for (std::size_t i = 0; i < errors.values.size(); ++i)
-    errors.values[i] *= std::isnan(movie_.values()[i]) ? 0 : here.deviations.values[i];
-  const Strips::Solution drawn = here.strips->solve(drawn_residuals(here, errors, kick_signs_));
   for (std::size_t c = 0; c < m; ++c) {
     const auto ratio = [&](Points Strips::Solution::*part) {
       std::array<double, 2> sums{1e-300, 1e-300};
       for (std::size_t i = c; i < (found.*part).values.size(); i += m) {
-        if (part == &Strips::Solution::pull && std::isnan(movie_.values()[i])) continue;
+        if (part == &Strips::Solution::pull
+                ? std::isnan(movie_.values()[i])
+                : movie_.is_open != std::array<bool, 2>() && !here.is_clear(i))
+          continue;
         sums[0] += std::pow((found.*part).values[i], 2);
         sums[1] += std::pow((drawn.*part).values[i], 2);
       }
@@ -181,7 +207,8 @@ void GridEstimator::update_noises(const Expansion& here, const Strips::Solution&
     last = std::clamp(gain * apart, -1.0, 0.7);
     const double factor = std::exp(std::clamp(common, -1.5, 1.5));
     const double before = now_.process[c];
-    if (!now_.knows_noise) now_.noise[c] = std::max(now_.noise[c] * factor, kLeastNoise * spreads_[c]);
+    if (!now_.knows_noise)
+      now_.noise[c] = std::max(now_.noise[c] * factor, kLeastNoise * spreads_[c]);
     // Where process noise has the upper hand, it is the measurement's that is hard to see.
     if (!now_.knows_noise && before > now_.noise[c]) {
       now_.noise[c] = std::max(now_.noise[c] * std::exp(apart - last), kLeastNoise * spreads_[c]);
@@ -190,7 +217,8 @@ void GridEstimator::update_noises(const Expansion& here, const Strips::Solution&
       now_.process[c] *= factor * std::exp(last);
     }
     now_.process[c] = std::max(now_.process[c], GridEstimate::kLeastProcess * now_.noise[c]);
-    is_settled_ = is_settled_ && std::abs(std::log(now_.process[c] / before)) < 3 * kSettled && std::abs(common) < kSettled;
+    is_settled_ = is_settled_ && std::abs(std::log(now_.process[c] / before)) < 3 * kSettled &&
+                  std::abs(common) < kSettled;
   }
 }
 
@@ -203,24 +231,43 @@ bool GridEstimator::iterate(Moves moves) {
   if (with_weights) step_weights(*here);
   const Strips::Solution found = here->strips->solve(here->residuals);
   if (!flat(found.pull).allFinite()) return false;
-  now_.deviance = (flat(found.multipliers).dot(flat(here->residuals)) + here->strips->log_determinant()) / here->strips->count();
-  double moved = 0;
-  for (std::size_t i = 0; i < now_.states.values.size();) {
-    for (std::size_t c = 0; c < spreads_.size(); ++c, ++i) {
-      // No linearisation holds further than the signal's own spread.
-      const double step = std::clamp(here->innovations.values[i] - found.pull.values[i], -spreads_[c], spreads_[c]);
-      now_.states.values[i] += step;
-      moved += std::pow(step / std::max(now_.noise[c], now_.process[c]), 2);
-    }
+  now_.deviance =
+      (flat(found.multipliers).dot(flat(here->residuals)) + here->strips->log_determinant()) /
+      here->strips->count();
+  if (signs_.size() == 0) {
+    signs_ = random_signs(now_.states.size(), now_.states.dimension, {0, Purpose::kShadow, 1});
+    kick_signs_ = random_signs(now_.states.size(), now_.states.dimension, {0, Purpose::kShadow, 2});
   }
-  constexpr double kSettledMove = 0.05;
-  moved = std::sqrt(moved / static_cast<double>(now_.states.values.size()));
+  Points errors = signs_;
+  for (std::size_t i = 0; i < errors.values.size(); ++i)
+    errors.values[i] *= std::isnan(movie_.values()[i]) ? 0 : here->deviations.values[i];
+  const Strips::Solution drawn = here->strips->solve(drawn_residuals(*here, errors, kick_signs_));
+  flat(errors) -= flat(drawn.pull);
+
+  const Points before = now_.states;
+  const auto m = static_cast<int>(spreads_.size());
+  const auto by_component = [&](auto& points) {
+    return MatrixXd::Map(points.values.data(), m, std::ssize(points.values) / m);
+  };
+  for (int c = 0; c < m; ++c) {
+    // No linearisation holds further than the signal's own spread.
+    by_component(now_.states).row(c) +=
+        (by_component(here->innovations).row(c) - by_component(found.pull).row(c))
+            .cwiseMax(-spreads_[c])
+            .cwiseMin(spreads_[c]);
+  }
+  shrink_modes(now_.states, errors, movie_.grid, executor_);
+  constexpr double kSettledMove = 0.06;
+  double moved = 0;
+  for (int c = 0; c < m; ++c)
+    moved += (by_component(now_.states).row(c) - by_component(before).row(c)).squaredNorm() /
+             std::pow(std::max(now_.noise[c], now_.process[c]), 2);
+  moved = std::sqrt(moved / static_cast<double>(before.values.size()));
   is_settled_ = is_settled_ && moved < kSettledMove;
-  if (moves != Moves::kStates) update_noises(*here, found);
+  if (moves != Moves::kStates) update_noises(*here, found, drawn);
   now_.inside.clear();
   for (int site = 0; site < movie_.grid.sites(); ++site)
-    now_.inside.push_back(here->defects.footprint.is_inside(movie_.grid.place(site)));
-  if (std::getenv("TRACE")) fmt::print(stderr, "  t {:.3f} noise {:.4g} q {:.3g} moved {:.3f} dev {:.4f} foot {}+{} steps {} prec {:.3g} damp {:.3g} w {:.4f}\n", 1e-6 * clock(), fmt::join(now_.noise, " "), fmt::join(now_.process, " "), moved, now_.deviance, here->defects.footprint.offsets[0].first, here->defects.footprint.offsets[0].count, here->stepper.steps(), now_.precision, now_.damping, fmt::join(std::span(now_.system.law->weights).first(std::min<std::size_t>(8, now_.system.law->weights.size())), " "));
+    now_.inside.push_back(here->is_clear(site * spreads_.size()));
   return true;
 }
 
@@ -233,13 +280,15 @@ bool GridEstimator::solve(Moves moves, int most_iterations) {
   return true;
 }
 
-std::optional<QuadraticModel> GridEstimator::expand(const std::shared_ptr<const LocalLaw>& law) const {
+std::optional<QuadraticModel> GridEstimator::expand(
+    const std::shared_ptr<const LocalLaw>& law) const {
   const auto here = expand_here(now_.system.with(law), true);
   if (!here) return {};
   const int size = here->defects.weights;
   const RowMatrix gram = here->strips->gram(here->residuals);
   const Cholesky root = root_of(gram, size, 0);
-  QuadraticModel near{root.lower.transpose(), solve_lower(root.lower, gram.row(size).head(size).transpose())};
+  QuadraticModel near{root.lower.transpose(),
+                      solve_lower(root.lower, gram.row(size).head(size).transpose())};
   near.target += near.design * VectorXd::Map(law->weights.data(), size);
   return near.target.allFinite() ? std::optional(near) : std::nullopt;
 }
@@ -252,7 +301,8 @@ Points GridEstimator::departures_at_end(int count) const {
     // Each value of a departure is a sum over many of these, and so nearly normal.
     Points errors = random_signs(rows, departures.dimension, Random(member, Purpose::kForecast, 1));
     flat(errors).array() *= flat(here->deviations).array();
-    const Points kicks = random_signs(rows, departures.dimension, Random(member, Purpose::kForecast, 2));
+    const Points kicks =
+        random_signs(rows, departures.dimension, Random(member, Purpose::kForecast, 2));
     const Points pull = here->strips->solve(drawn_residuals(*here, errors, kicks)).pull;
     flat(errors) -= flat(pull);
     departures.push_back(errors[rows - 1]);

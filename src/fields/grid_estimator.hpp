@@ -19,7 +19,7 @@ struct GridEstimate {
 
   double deviance = INFINITY;     ///< -2 log of the likelihood, for each value.
   Eigen::MatrixXd root = {};      ///< An S whose S S' is the weights' covariance.
-  std::vector<bool> inside = {};  ///< For each site, whether its step was computed.
+  std::vector<bool> inside = {};  ///< For each site, whether it is clear of any open edge.
 };
 
 /// Works on an estimate in place. Its arguments must outlive it.
@@ -33,7 +33,8 @@ class GridEstimator {
   bool iterate(Moves moves);
   /// Until the noises and any weights have settled.
   bool solve(Moves moves, int most_iterations);
-  /// The deviance as a function of the weights of `law`, which is the estimate's with further terms.
+  /// The deviance as a function of the weights of `law`, which is the estimate's with further
+  /// terms.
   std::optional<QuadraticModel> expand(const std::shared_ptr<const LocalLaw>& law) const;
   /// Draws of the last row, as its departures from the estimate's. Empty if it has broken down.
   Points departures_at_end(int count) const;
@@ -50,7 +51,8 @@ class GridEstimator {
   /// Residuals as the noises alone would make them, from a draw for each value and each defect.
   Points drawn_residuals(const Expansion& here, const Points& errors, const Points& kicks) const;
   void step_weights(Expansion& here);
-  void update_noises(const Expansion& here, const Strips::Solution& found);
+  void update_noises(const Expansion& here, const Strips::Solution& found,
+                     const Strips::Solution& drawn);
 
   const Movie& movie_;
   GridEstimate& now_;

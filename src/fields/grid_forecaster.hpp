@@ -28,7 +28,10 @@ struct GridForecaster {
   double inflation = 1;
 
   /// The rows that a forecast starts from.
-  int past() const { return static_cast<int>(std::clamp(2 * timescale / dt, 24.0, 160.0)); }
+  int past() const {
+    return static_cast<int>(
+        std::clamp(std::min(2 * timescale / dt, 3e5 / known.system.grid.size()), 24.0, 160.0));
+  }
   /// The same law for other rows, whose grid may have another size.
   GridForecaster for_rows(const Movie& movie) const;
   /// Rows of its own grid on the working one.
@@ -39,7 +42,8 @@ struct GridForecaster {
   // These take rows on the working grid.
   Points clean(const Movie& movie, const Executor& executor) const;
   /// From the last row of cleaned states. It has no departures if the law breaks down there.
-  GridLaunch launch(const Movie& movie, const Points& states, int members, const Executor& executor) const;
+  GridLaunch launch(const Movie& movie, const Points& states, int members,
+                    const Executor& executor) const;
   /// Calls visit(row, each member's state). A member that has escaped is left out.
   void run(const GridLaunch& from, int count, const std::function<void(int, const Points&)>& visit,
            const Executor& executor) const;
@@ -49,11 +53,12 @@ struct GridForecaster {
   /// On the data's grid.
   GridBand band(const GridLaunch& from, int count, const Executor& executor) const;
   /// As many as the grid's size allows.
-  int members() const { return std::clamp(400'000 / known.system.grid.size(), 10, 32); }
+  int members() const { return std::clamp(100'000 / known.system.grid.size(), 10, 32); }
 
   Record to_record(const GridLaunch& from) const;
   /// `system` is the stored model's. Throws StorageError.
-  static std::pair<GridForecaster, GridLaunch> from_record(const Record& record, const GridSystem& system);
+  static std::pair<GridForecaster, GridLaunch> from_record(const Record& record,
+                                                           const GridSystem& system);
 };
 
 }  // namespace nearflow

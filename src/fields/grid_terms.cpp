@@ -53,7 +53,8 @@ class TermsLaw : public LocalLaw {
     law->weights = std::move(others);
     law->is_read_.assign(features.size(), false);
     for (std::size_t k = 0; k < terms.size(); ++k) {
-      for (const int f : terms[k].second.factors) law->is_read_[f] = law->is_read_[f] || law->weights[k] != 0;
+      for (const int f : terms[k].second.factors)
+        law->is_read_[f] = law->is_read_[f] || law->weights[k] != 0;
     }
     return law;
   }
@@ -64,7 +65,8 @@ class TermsLaw : public LocalLaw {
   std::vector<std::pair<int, Term>> terms;  ///< Each with its output.
 
  private:
-  void add(const Term& term, double weight, const double* in, int count, double* out, double* slopes) const {
+  void add(const Term& term, double weight, const double* in, int count, double* out,
+           double* slopes) const {
     const auto factors = static_cast<int>(term.factors.size());
     if (term.expression.empty()) {
       add_product(in, term.factors, -1, weight, count, out);
@@ -89,7 +91,8 @@ class TermsLaw : public LocalLaw {
 };
 
 /// Each of `products` times `count` of the features. It stops once they are far too many.
-std::vector<Product> times(std::vector<Product> products, const std::vector<Feature>& features, int count = 1) {
+std::vector<Product> times(std::vector<Product> products, const std::vector<Feature>& features,
+                           int count = 1) {
   constexpr std::size_t kTooMany = 2000;
   for (int k = 0; k < count; ++k) {
     std::set<Product> next;
@@ -97,7 +100,8 @@ std::vector<Product> times(std::vector<Product> products, const std::vector<Feat
       for (std::size_t f = 0; f < features.size() && next.size() < kTooMany; ++f) {
         Product own = product;
         own.push_back(features[f]);
-        std::ranges::sort(own, {}, [](const Feature& one) { return std::pair(one.derivatives(), one); });
+        std::ranges::sort(own, {},
+                          [](const Feature& one) { return std::pair(one.derivatives(), one); });
         next.insert(own);
       }
     }
@@ -111,7 +115,8 @@ std::vector<std::vector<Product>> kinds_of_product(const Grid& grid, int radius,
   const std::vector<Feature> own = window_of(grid, 0);
   std::vector<std::vector<Product>> kinds;
   const auto add = [&](std::vector<Product> products) {
-    if (!products.empty() && std::ssize(products[0]) <= degree) kinds.push_back(std::move(products));
+    if (!products.empty() && std::ssize(products[0]) <= degree)
+      kinds.push_back(std::move(products));
   };
   for (int power = 0; power <= degree; ++power) add(times({{}}, own, power));
   if (grid.is_field()) {
@@ -155,26 +160,30 @@ std::vector<Feature> derivatives_of(const Grid& grid, int most_order) {
   return all;
 }
 
-GridLibrary::GridLibrary(const Equations& form, const Grid& grid, int radius, const LibrarySpec& spec)
+GridLibrary::GridLibrary(const Equations& form, const Grid& grid, int radius,
+                         const LibrarySpec& spec)
     : outputs(grid.components) {
   for (const std::string& text : spec.extra) {
     // A bare function stands for that of each component.
     for (int c = 0; c < (is_builtin_function(text) ? outputs : 1); ++c) {
-      const std::string name = is_builtin_function(text) ? fmt::format("{}({})", text, form.variables[c]) : text;
+      const std::string name =
+          is_builtin_function(text) ? fmt::format("{}({})", text, form.variables[c]) : text;
       std::vector<Feature> named;
       Term term{name, {}, parse_on_grid(form, name, "--library", "the term " + name, {}, named)};
       for (const Feature& feature : named) {
-        term.factors.push_back(static_cast<int>(std::ranges::find(features, feature) - features.begin()));
+        term.factors.push_back(
+            static_cast<int>(std::ranges::find(features, feature) - features.begin()));
         if (term.factors.back() == std::ssize(features)) features.push_back(feature);
       }
       terms.push_back(std::move(term));
     }
   }
-  for (const auto& products : kinds_of_product(grid, radius, spec.degree)) add_products(products, form);
+  for (const auto& products : kinds_of_product(grid, radius, spec.degree))
+    add_products(products, form);
 }
 
 void GridLibrary::add_products(const std::vector<Product>& products, const Equations& form) {
-  const int most = outputs == 1 ? 100 : 70;
+  const int most = outputs == 1 ? 100 : (form.length.empty() ? 70 : 25 * outputs);
   std::vector<std::pair<std::string, const Product*>> fresh;
   for (const Product& product : products) {
     std::vector<std::string> names;
@@ -191,17 +200,20 @@ void GridLibrary::add_products(const std::vector<Product>& products, const Equat
   for (const auto& [name, product] : fresh) {
     Term& term = terms.emplace_back(Term{name, {}});
     for (const Feature& feature : *product) {
-      term.factors.push_back(static_cast<int>(std::ranges::find(features, feature) - features.begin()));
+      term.factors.push_back(
+          static_cast<int>(std::ranges::find(features, feature) - features.begin()));
       if (term.factors.back() == std::ssize(features)) features.push_back(feature);
     }
   }
 }
 
-std::shared_ptr<const LocalLaw> GridLibrary::law(const std::vector<int>& chosen, std::vector<double> weights) const {
+std::shared_ptr<const LocalLaw> GridLibrary::law(const std::vector<int>& chosen,
+                                                 std::vector<double> weights) const {
   TermsLaw own;
   own.outputs = outputs;
   for (const int column : chosen) {
-    for (int& factor : own.terms.emplace_back(column / size(), terms[column % size()]).second.factors) {
+    for (int& factor :
+         own.terms.emplace_back(column / size(), terms[column % size()]).second.factors) {
       const Feature& feature = features[factor];
       factor = static_cast<int>(std::ranges::find(own.features, feature) - own.features.begin());
       if (factor == std::ssize(own.features)) own.features.push_back(feature);
@@ -210,9 +222,16 @@ std::shared_ptr<const LocalLaw> GridLibrary::law(const std::vector<int>& chosen,
   return own.with_weights(std::move(weights));
 }
 
+int GridLibrary::derivatives(int column) const {
+  int count = 0;
+  for (const int factor : terms[column % size()].factors) count += features[factor].derivatives();
+  return count;
+}
+
 int GridLibrary::reach(int column) const {
   int most = 0;
-  for (const int factor : terms[column % size()].factors) most = std::max(most, features[factor].reach());
+  for (const int factor : terms[column % size()].factors)
+    most = std::max(most, features[factor].reach());
   return most;
 }
 

@@ -14,16 +14,19 @@ class GridLibrary {
     Expression expression = {};  ///< Of a user's term, in their place.
   };
 
-  /// A lattice's terms reach at most `radius` sites. `form` gives the variables and the grid. Throws
-  /// SettingError.
+  /// A lattice's terms reach at most `radius` sites. `form` gives the variables and the grid.
+  /// Throws SettingError.
   GridLibrary(const Equations& form, const Grid& grid, int radius, const LibrarySpec& spec);
 
   int size() const { return static_cast<int>(terms.size()); }
   /// Column `output * size() + term` is that term in that component's equation.
   int columns() const { return size() * outputs; }
-  std::shared_ptr<const LocalLaw> law(const std::vector<int>& chosen, std::vector<double> weights) const;
+  std::shared_ptr<const LocalLaw> law(const std::vector<int>& chosen,
+                                      std::vector<double> weights) const;
   /// How far a column's term reaches on a lattice.
   int reach(int column) const;
+  /// How many derivatives its factors have in all.
+  int derivatives(int column) const;
 
   int outputs;
   std::vector<Feature> features;

@@ -7,14 +7,19 @@
 namespace nearflow {
 
 LinearRival::LinearRival(const Movie& movie, std::vector<double> noise)
-    : layout_{{}, movie.rows.runs}, size_(movie.grid.size()), components_(movie.grid.components), noise_(std::move(noise)) {
+    : layout_{{}, movie.rows.runs},
+      size_(movie.grid.size()),
+      components_(movie.grid.components),
+      noise_(std::move(noise)) {
   const Points filled = interpolated(movie);
   const Scaling scaling = component_scaling(filled, components_);
   spreads_ = scaling.std;
   for (double& own : noise_) own *= std::sqrt(movie.share_seen());
   for (std::size_t i = 0; i < filled.values.size(); ++i)
-    modes_.emplace_back((filled.values[i] - scaling.mean[i % components_]) / std::sqrt(movie.grid.sites()));
-  for (std::size_t row = 0; row < filled.size(); ++row) to_modes(std::span(modes_).subspan(row * size_, size_), movie.grid.shape);
+    modes_.emplace_back((filled.values[i] - scaling.mean[i % components_]) /
+                        std::sqrt(movie.grid.sites()));
+  for (std::size_t row = 0; row < filled.size(); ++row)
+    to_modes(std::span(modes_).subspan(row * size_, size_), movie.grid.shape);
 }
 
 double LinearRival::missed(int lead) const {

@@ -7,16 +7,19 @@
 namespace nearflow {
 
 double Movie::share_seen() const {
-  return static_cast<double>(std::ranges::count_if(values(), [](double u) { return !std::isnan(u); })) /
+  return static_cast<double>(
+             std::ranges::count_if(values(), [](double u) { return !std::isnan(u); })) /
          static_cast<double>(values().size());
 }
 
 Box Movie::sample(double most) const {
   // A smoother needs a long past and future more than it needs far sites.
-  const int least_rows = std::min(length(), grid.axes() == 1 ? 400 : 60);
+  const int least_rows = std::min(length(), grid.axes() == 1 ? 400 : 40);
   Box box = whole();
   const auto size = [&] { return 1.0 * box.sites[0].count * box.sites[1].count * grid.components; };
-  while (size() * least_rows > most) {
+  // A cut opens the grid, which loses its edges.
+  const bool is_cut = size() * least_rows > 2.1 * most;
+  while (is_cut && size() * least_rows > most) {
     Range& longest = box.sites[box.sites[1].count > box.sites[0].count ? 1 : 0];
     if (longest.count < 32) break;
     longest = {longest.first + longest.count / 8, longest.count * 3 / 4};
@@ -29,12 +32,14 @@ Points Movie::part_of(const Points& states, const Box& box) const {
   std::vector<int> places;
   for (const int x : box.sites[0].indices()) {
     for (const int y : box.sites[1].indices()) {
-      for (int c = 0; c < grid.components; ++c) places.push_back(grid.site_at({x, y}) * grid.components + c);
+      for (int c = 0; c < grid.components; ++c)
+        places.push_back(grid.site_at({x, y}) * grid.components + c);
     }
   }
   Points own = Points::zeros(box.rows.count, static_cast<int>(places.size()));
   for (int row = 0; row < box.rows.count; ++row)
-    std::ranges::transform(places, own[row].begin(), [from = states[box.rows.first + row]](int i) { return from[i]; });
+    std::ranges::transform(places, own[row].begin(),
+                           [from = states[box.rows.first + row]](int i) { return from[i]; });
   return own;
 }
 
@@ -77,7 +82,8 @@ Points resampled(const Points& states, const Grid& from, const Grid& to, const E
     Modes given(states[row].begin(), states[row].end());
     Modes kept(to.size());
     to_modes(given, from.shape);
-    for (const auto& [source, target] : shared) kept[target] = given[source] * (1.0 * to.size() / from.size());
+    for (const auto& [source, target] : shared)
+      kept[target] = given[source] * (1.0 * to.size() / from.size());
     from_modes(kept, to.shape);
     std::ranges::transform(kept, result[row].begin(), [](Complex u) { return u.real(); });
   });

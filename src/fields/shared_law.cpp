@@ -9,13 +9,16 @@ bool agree(const Points& halves) {
   const Points standard = Scaling::of(halves).standardise(halves);
   const auto count = static_cast<double>(halves.size());
   double correlation = 0;
-  for (std::size_t i = 0; i < halves.size(); ++i) correlation += standard[i][0] * standard[i][1] / count;
-  return correlation > kLeastCorrelation && std::atanh(std::min(correlation, 0.999)) * std::sqrt(count - 3) > kLeastErrors;
+  for (std::size_t i = 0; i < halves.size(); ++i)
+    correlation += standard[i][0] * standard[i][1] / count;
+  return correlation > kLeastCorrelation &&
+         std::atanh(std::min(correlation, 0.999)) * std::sqrt(count - 3) > kLeastErrors;
 }
 
 }  // namespace
 
-std::string how_sites_differ(const Movie& movie, const GridEstimate& estimate, const Executor& executor) {
+std::string how_sites_differ(const Movie& movie, const GridEstimate& estimate,
+                             const Executor& executor) {
   GridEstimate own = estimate;
   const Points defects = GridEstimator(movie, own, executor).defects();
   const std::vector<std::uint32_t> starts = movie.rows.window_starts(1);
@@ -43,7 +46,9 @@ std::string how_sites_differ(const Movie& movie, const GridEstimate& estimate, c
       is_at_seam |= !movie.is_open[axis] && std::min(place, grid.shape[axis] - 1 - place) < 2;
     }
     return std::string("the sites do not share one law: what it misses differs from site to site") +
-           (is_at_seam ? ", and is largest at the edge. If the ends are not joined, give --boundary open" : "");
+           (is_at_seam
+                ? ", and is largest at the edge. If the ends are not joined, give --boundary open"
+                : "");
   }
   return "";
 }

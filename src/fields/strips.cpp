@@ -18,10 +18,10 @@ struct Piece {
 
 /// A strip knows nothing of the constraints outside it, so it must be wide beside the footprint.
 int width_of(const Grid& grid, const Footprint& footprint, int axis) {
-  constexpr int kLeastWidth = 20, kMostInStrip = 256, kMostInTile = 100;
-  return grid.axes() == 1
-             ? std::clamp(2 * footprint.offsets[axis].count, kLeastWidth, kMostInStrip / grid.components)
-             : static_cast<int>(std::sqrt(kMostInTile / grid.components));
+  constexpr int kLeastWidth = 20, kMostInStrip = 256, kMostInTile = 72;
+  return grid.axes() == 1 ? std::clamp(2 * footprint.offsets[axis].count, kLeastWidth,
+                                       kMostInStrip / grid.components)
+                          : static_cast<int>(std::sqrt(kMostInTile / grid.components));
 }
 
 double overlap_of(const Grid& grid) { return grid.axes() == 1 ? 2 : 1.5; }
@@ -48,24 +48,30 @@ std::vector<Piece> pieces_of(const Grid& grid, const Footprint& footprint, int a
     for (int i = offsets.first; i < width + offsets.end() - 1; ++i) {
       const int site = (first + i + extent) % extent;
       const bool is_own = i >= 0 && i < width;
-      if (std::ranges::count(pieces[k].columns, site) > 0) continue;
-      const bool faces_edge = !is_ring && (2 * i < width ? k == 0 : k == strides);
+      // The step joins even open ends, so a strip there reads sites at the other end.
+      const bool is_across = !is_ring && site != first + i;
+      if (is_across && site >= first + offsets.first && site < first + width + offsets.end() - 1)
+        continue;
+      const bool faces_edge = !is_ring && !is_across && (2 * i < width ? k == 0 : k == strides);
       if (is_own) pieces[k].rows.push_back(site);
       pieces[k].columns.push_back(site);
       totals[site] += pieces[k].shares.emplace_back(
-          faces_edge ? 1 : (is_own ? std::pow(std::sin(std::numbers::pi * (i + 0.5) / width), 4) : 0));
+          faces_edge ? 1
+                     : (is_own ? std::pow(std::sin(std::numbers::pi * (i + 0.5) / width), 4) : 0));
     }
   }
   for (Piece& piece : pieces) {
-    for (std::size_t i = 0; i < piece.columns.size(); ++i) piece.shares[i] /= std::max(totals[piece.columns[i]], 1e-300);
+    for (std::size_t i = 0; i < piece.columns.size(); ++i)
+      piece.shares[i] /= std::max(totals[piece.columns[i]], 1e-300);
   }
   return pieces;
 }
 
 /// The products of row `own` of a matrix with its rows from `first` to that one. The matrix is
 /// given by columns, and `entries` are the row's.
-NEARFLOW_VECTORISED void pair_rows(const double* by_column, int stride, const std::pair<int, int>* entries,
-                                   int count, int first, int own, double* products) {
+NEARFLOW_VECTORISED void pair_rows(const double* by_column, int stride,
+                                   const std::pair<int, int>* entries, int count, int first,
+                                   int own, double* products) {
   for (int j = first; j <= own; j += kPairsAtOnce) {
     double sums[kPairsAtOnce] = {};
     for (int k = 0; k < count; ++k) {
@@ -73,7 +79,8 @@ NEARFLOW_VECTORISED void pair_rows(const double* by_column, int stride, const st
 #pragma omp simd
       for (int lane = 0; lane < kPairsAtOnce; ++lane) sums[lane] += column[own] * column[j + lane];
     }
-    for (int lane = 0; lane < std::min(kPairsAtOnce, own + 1 - j); ++lane) products[j + lane] = sums[lane];
+    for (int lane = 0; lane < std::min(kPairsAtOnce, own + 1 - j); ++lane)
+      products[j + lane] = sums[lane];
   }
 }
 
@@ -81,12 +88,12 @@ NEARFLOW_VECTORISED void pair_rows(const double* by_column, int stride, const st
 
 double Strips::memory(const Grid& grid, const Footprint& footprint) {
   const double width = width_of(grid, footprint, 0);
-  return std::pow(overlap_of(grid), grid.axes()) * grid.components * (width + footprint.offsets[0].count) *
-         (grid.axes() > 1 ? width : 1);
+  return std::pow(overlap_of(grid), grid.axes()) * grid.components *
+         (width + footprint.offsets[0].count) * (grid.axes() > 1 ? width : 1);
 }
 
-Strips::Strips(const GridDefects& defects, const Points& deviations, const std::vector<double>& process,
-               const Executor& executor)
+Strips::Strips(const GridDefects& defects, const Points& deviations,
+               const std::vector<double>& process, const Executor& executor)
     : defects_(defects), deviations_(deviations), executor_(executor) {
   lay_out();
   executor.for_each(static_cast<int>(strips_.size()), [&](int k) {
@@ -107,7 +114,8 @@ void Strips::lay_out() {
         for (std::size_t x = 0; x < (along_x.*part).size(); ++x) {
           for (std::size_t y = 0; y < (along_y.*part).size(); ++y) {
             for (int c = 0; c < grid.components; ++c)
-              visit(grid.site_at({(along_x.*part)[x], (along_y.*part)[y]}) * grid.components + c, x, y);
+              visit(grid.site_at({(along_x.*part)[x], (along_y.*part)[y]}) * grid.components + c, x,
+                    y);
           }
         }
       };
@@ -130,7 +138,8 @@ void Strips::lay_out() {
 
 double Strips::count() const {
   const auto& inside = defects_.footprint.inside;
-  return 1.0 * inside[0].count * inside[1].count * defects_.grid.components * static_cast<double>(defects_.starts.size());
+  return 1.0 * inside[0].count * inside[1].count * defects_.grid.components *
+         static_cast<double>(defects_.starts.size());
 }
 
 void Strips::factorise(Strip& strip, const std::vector<double>& process) const {
@@ -162,13 +171,16 @@ void Strips::factorise(Strip& strip, const std::vector<double>& process) const {
       const double* lanes = defects_.lanes_of(t, value);
       // Column j of this row lies at row[j] in its own block, and at row[j - width] in the last.
       double* row = &band(t * width + i, reach - i);
-      for (const auto& [column, lane] : std::span(strip.entries).subspan(std::size_t(i) * sources, sources)) {
+      for (const auto& [column, lane] :
+           std::span(strip.entries).subspan(std::size_t(i) * sources, sources)) {
         const double deviation = deviations[strip.columns[column]];
         const double entry = weighted[column * stride + i] = lanes[lane] * deviation;
         if (follows && row_of[column] >= 0) row[row_of[column] - width] = -entry * deviation;
       }
-      pair_rows(weighted.data(), stride, &strip.entries[i * sources], sources, first_partner[i], i, row);
-      diagonal(t * width + i) = std::pow(deviations[deviations_.dimension + value], 2) + std::pow(process[value % process.size()], 2);
+      pair_rows(weighted.data(), stride, &strip.entries[i * sources], sources, first_partner[i], i,
+                row);
+      diagonal(t * width + i) =
+          std::pow(deviations[deviations_.dimension + value], 2) + std::pow(process[value], 2);
     }
   }
   strip.factor.emplace(std::move(band), diagonal);
@@ -191,7 +203,8 @@ Strips::Solution Strips::solve(const Points& residuals) const {
     const Strip& strip = strips_[k];
     const std::size_t sources = strip.entries.size() / strip.rows.size();
     multipliers[k] = strip.factor->solve(gather(strip, residuals));
-    Points& pull = pulls[k] = Points::zeros(deviations_.size(), static_cast<int>(strip.columns.size()));
+    Points& pull = pulls[k] =
+        Points::zeros(deviations_.size(), static_cast<int>(strip.columns.size()));
     const double* multiplier = multipliers[k].data();
     for (std::size_t t = 0; t < starts.size(); ++t) {
       double* before = pull[starts[t]].data();
@@ -203,16 +216,20 @@ Strips::Solution Strips::solve(const Points& residuals) const {
       }
     }
   });
-  Solution all{Points::zeros(starts.size(), residuals.dimension), Points::zeros(deviations_.size(), residuals.dimension)};
+  Solution all{Points::zeros(starts.size(), residuals.dimension),
+               Points::zeros(deviations_.size(), residuals.dimension)};
   constexpr int kTasks = 16;
   executor_.for_each(kTasks, [&](int task) {
-    for (const int t : Range{0, static_cast<int>(deviations_.size())}.part(task, kTasks).indices()) {
+    for (const int t :
+         Range{0, static_cast<int>(deviations_.size())}.part(task, kTasks).indices()) {
       for (std::size_t k = 0; k < strips_.size(); ++k) {
         const Strip& strip = strips_[k];
         for (std::size_t j = 0; j < strip.columns.size(); ++j)
-          all.pull[t][strip.columns[j]] += strip.shares[j] * pulls[k][t][j] * std::pow(deviations_[t][strip.columns[j]], 2);
+          all.pull[t][strip.columns[j]] +=
+              strip.shares[j] * pulls[k][t][j] * std::pow(deviations_[t][strip.columns[j]], 2);
         for (int i = 0; t < std::ssize(starts) && i < std::ssize(strip.rows); ++i)
-          all.multipliers[t][strip.rows[i]] += strip.shares[strip.own_columns[i]] * multipliers[k](t * std::ssize(strip.rows) + i);
+          all.multipliers[t][strip.rows[i]] +=
+              strip.shares[strip.own_columns[i]] * multipliers[k](t * std::ssize(strip.rows) + i);
       }
     }
   });
@@ -239,10 +256,13 @@ RowMatrix Strips::gram(const Points& residuals) const {
     executor_.check_interrupt();
     const Strip& strip = strips_[k];
     const std::size_t width = strip.rows.size();
-    sums[k] = whitened_gram(*strip.factor, gather(strip, residuals), defects_.weights, [&](Range rows, double* out, int columns) {
-      for (int i = rows.first; i < rows.end(); ++i, out += columns)
-        std::copy_n(defects_.lanes_of(i / width, strip.rows[i % width]) + defects_.first_weight(), defects_.weights, out);
-    });
+    sums[k] = whitened_gram(*strip.factor, gather(strip, residuals), defects_.weights,
+                            [&](Range rows, double* out, int columns) {
+                              for (int i = rows.first; i < rows.end(); ++i, out += columns)
+                                std::copy_n(defects_.lanes_of(i / width, strip.rows[i % width]) +
+                                                defects_.first_weight(),
+                                            defects_.weights, out);
+                            });
   });
   for (std::size_t k = 1; k < sums.size(); ++k) sums[0] += sums[k];
   return counted_ * sums[0];

@@ -11,7 +11,7 @@ namespace nearflow {
 
 class Strips {
  public:
-  /// `deviations` are those of each value, and `process` that of each component. The first two
+  /// `deviations` are those of each value in each row, and `process` those of a step. The first two
   /// arguments must outlive it.
   Strips(const GridDefects& defects, const Points& deviations, const std::vector<double>& process,
          const Executor& executor);

@@ -13,7 +13,8 @@ namespace {
 struct TestFunction {
   TestFunction(const Movie& movie, double timescale, bool is_map) {
     if (is_map) return;
-    const double width = std::max(1.0, std::min(timescale / movie.dt / 25, movie.rows.longest_run() / 30.0));
+    const double width =
+        std::max(1.0, std::min(timescale / movie.dt / 25, movie.rows.longest_run() / 30.0));
     const int half = std::min(static_cast<int>(4 * width), (movie.rows.longest_run() - 1) / 2);
     on_terms = on_state = {};
     double moment = 0;
@@ -22,7 +23,8 @@ struct TestFunction {
       moment += k * k * on_terms.back();
     }
     const double sum = std::reduce(on_terms.begin(), on_terms.end());
-    for (int k = -half; k <= half; ++k) on_state.push_back(k * on_terms[k + half] * sum / moment / movie.dt);
+    for (int k = -half; k <= half; ++k)
+      on_state.push_back(k * on_terms[k + half] * sum / moment / movie.dt);
     stride = static_cast<int>(3 * width);
   }
 
@@ -38,7 +40,9 @@ void blur(RowMatrix& values, const Grid& grid, const std::array<double, 2>& widt
   for (int site = 0; site < grid.sites(); ++site) {
     double square = 0;
     for (int axis = 0; axis < grid.axes(); ++axis)
-      square += std::pow(2 * std::numbers::pi * widths[axis] * waves_of(grid.place(site)[axis], grid.shape[axis]) / grid.shape[axis], 2);
+      square += std::pow(2 * std::numbers::pi * widths[axis] *
+                             waves_of(grid.place(site)[axis], grid.shape[axis]) / grid.shape[axis],
+                         2);
     values.row(site) *= std::exp(-square / 2);
   }
   from_modes(modes, grid.shape);
@@ -52,20 +56,28 @@ WeakForm::WeakForm(const Movie& movie, const Wiener& wiener, const GridLibrary& 
   constexpr double kMostEvaluations = 3e5;
   constexpr int kTasks = 16;
   const Grid& grid = movie.grid;
-  const GridField field(form.with(library.law(Range{0, terms_}.indices(), std::vector(terms_, 1.0))));
+  const GridField field(
+      form.with(library.law(Range{0, terms_}.indices(), std::vector(terms_, 1.0))));
   const LocalLaw& law = *field.system.law;
   const TestFunction test(movie, wiener.timescale, form.step > 0);
   const Points& states = form.step > 0 ? movie.rows.points : wiener.passed;
   const auto span = static_cast<int>(test.on_terms.size());
   const std::vector<std::uint32_t> starts = movie.rows.window_starts(span - 1);
-  const int stride = std::max(test.stride, static_cast<int>(1.0 * std::ssize(starts) * span * grid.sites() / kMostEvaluations));
+  const int stride = std::max(test.stride, static_cast<int>(1.0 * std::ssize(starts) * span *
+                                                            grid.sites() / kMostEvaluations));
   const Range windows{0, divide_up(static_cast<int>(starts.size()), stride)};
   std::array<double, 2> widths{};
   std::array<int, 2> margins{};
   for (int axis = 0; axis < grid.axes(); ++axis) {
-    widths[axis] = grid.is_field() ? 1 / (std::numbers::pi * std::max(wiener.edge[axis], 2.0 / grid.shape[axis])) : 0;
-    const int reach = grid.is_field() ? form.radius : std::ranges::max(law.features, {}, &Feature::reach).reach();
-    margins[axis] = movie.is_open[axis] ? std::min(grid.shape[axis] / 3, reach + static_cast<int>(3 * widths[axis])) : 0;
+    widths[axis] =
+        grid.is_field()
+            ? 1 / (std::numbers::pi * std::max(wiener.edge[axis], 2.0 / grid.shape[axis]))
+            : 0;
+    const int reach =
+        grid.is_field() ? form.radius : std::ranges::max(law.features, {}, &Feature::reach).reach();
+    margins[axis] = movie.is_open[axis]
+                        ? std::min(grid.shape[axis] / 3, reach + static_cast<int>(3 * widths[axis]))
+                        : 0;
   }
 
   const int columns = round_up(terms_ + outputs_, kRowUnit);
@@ -79,21 +91,25 @@ WeakForm::WeakForm(const Movie& movie, const Wiener& wiener, const GridLibrary& 
       tested.setZero();
       for (int k = 0; k < span; ++k) {
         const double* state = states[starts[window * stride] + k].data();
-        tested.middleCols(terms_, outputs_) += test.on_state[k] * RowMatrix::Map(state, grid.sites(), outputs_);
+        tested.middleCols(terms_, outputs_) +=
+            test.on_state[k] * RowMatrix::Map(state, grid.sites(), outputs_);
         for (int first = 0; test.on_terms[k] != 0 && first < grid.sites(); first += kSitesAtOnce) {
           const int count = std::min(kSitesAtOnce, grid.sites() - first);
           field.gather(state, {first, count}, features.data());
           own.topRows(count * outputs_).setZero();
           law.add_weight_slopes(features.data(), count, own.data(), terms_);
-          for (int i = 0; i < count; ++i) tested.row(first + i).head(terms_) += test.on_terms[k] * own.row(i * outputs_);
+          for (int i = 0; i < count; ++i)
+            tested.row(first + i).head(terms_) += test.on_terms[k] * own.row(i * outputs_);
         }
       }
       if (grid.is_field()) blur(tested, grid, widths);
       for (int site = 0; site < grid.sites(); ++site) {
         const auto is_near_edge = [&](int axis) {
-          return std::min(grid.place(site)[axis], grid.extent(axis) - 1 - grid.place(site)[axis]) < margins[axis];
+          return std::min(grid.place(site)[axis], grid.extent(axis) - 1 - grid.place(site)[axis]) <
+                 margins[axis];
         };
-        if (is_near_edge(0) || is_near_edge(1) || !tested.row(site).allFinite()) tested.row(site).setZero();
+        if (is_near_edge(0) || is_near_edge(1) || !tested.row(site).allFinite())
+          tested.row(site).setZero();
       }
       add_gram(tested.data(), grid.sites(), columns, sums[task].data());
     }
@@ -104,7 +120,8 @@ WeakForm::WeakForm(const Movie& movie, const Wiener& wiener, const GridLibrary& 
   const Cholesky root(curvature);
   design_ = root.lower.transpose();
   units_ = sums[0].diagonal().segment(terms_, outputs_).cwiseSqrt().array() + 1e-100;
-  targets_ = solve_lower(root.lower, sums[0].block(terms_, 0, outputs_, terms_).transpose()) * units_.cwiseInverse().asDiagonal();
+  targets_ = solve_lower(root.lower, sums[0].block(terms_, 0, outputs_, terms_).transpose()) *
+             units_.cwiseInverse().asDiagonal();
   rest_ = (1 - targets_.colwise().squaredNorm().array()).max(0).transpose();
 }
 
@@ -115,7 +132,8 @@ Subset WeakForm::sparse(double strictness) const {
   std::vector<double> weights;
   for (int o = 0; o < outputs_ && targets_.allFinite(); ++o) {
     const Eigen::VectorXd target = targets_.col(o);
-    const Eigen::VectorXd prices = Eigen::VectorXd::Constant(terms_, strictness * (rest_(o) / 20 + kLeastShare));
+    const Eigen::VectorXd prices =
+        Eigen::VectorXd::Constant(terms_, strictness * (rest_(o) / 20 + kLeastShare));
     const Subset own = SubsetSearch(design_, target, prices).optima({}, true)[0];
     for (std::size_t k = 0; k < own.columns.size(); ++k) {
       all.columns.push_back(o * terms_ + own.columns[k]);

@@ -10,8 +10,8 @@ namespace nearflow {
 class WeakForm {
  public:
   /// `form` gives the grid, the step of a map, and the radius of the differences.
-  WeakForm(const Movie& movie, const Wiener& wiener, const GridLibrary& library, const GridSystem& form,
-           const Executor& executor);
+  WeakForm(const Movie& movie, const Wiener& wiener, const GridLibrary& library,
+           const GridSystem& form, const Executor& executor);
 
   /// The columns of the library that each explain so many times a twentieth of what all leave.
   Subset sparse(double strictness) const;

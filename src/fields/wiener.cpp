@@ -17,7 +17,9 @@ struct Extension {
   /// Calls visit(source, weight) for each part of place i.
   void for_each_source(int i, const auto& visit) const {
     if (i < size) return visit(i, 1.0);
-    const double angle = std::numbers::pi / 2 * std::pow(std::sin(std::numbers::pi / 2 * (i - size + 0.5) / (length - size)), 2);
+    const double angle =
+        std::numbers::pi / 2 *
+        std::pow(std::sin(std::numbers::pi / 2 * (i - size + 0.5) / (length - size)), 2);
     visit(std::max(0, 2 * size - 1 - i), std::cos(angle));
     visit(std::min(size - 1, length - 1 - i), std::sin(angle));
   }
@@ -62,7 +64,9 @@ class Block {
     }
     to_modes(modes, shape_);
     power.resize(modes.size());
-    std::ranges::transform(modes, power.begin(), [&](Complex u) { return std::norm(u) / static_cast<double>(modes.size()); });
+    std::ranges::transform(modes, power.begin(), [&](Complex u) {
+      return std::norm(u) / static_cast<double>(modes.size());
+    });
     smooth_power();
   }
 
@@ -78,7 +82,8 @@ class Block {
   }
   /// In cycles to a row or a site.
   double frequency(std::size_t i, int axis) const {
-    return 1.0 * waves_of(static_cast<int>(i) / strides_[axis] % shape_[axis], shape_[axis]) / shape_[axis];
+    return 1.0 * waves_of(static_cast<int>(i) / strides_[axis] % shape_[axis], shape_[axis]) /
+           shape_[axis];
   }
 
   void filter(const auto& gain, double centre, Points& values) const {
@@ -107,7 +112,8 @@ class Block {
       averaged_ *= 2 * half + 1;
       std::vector<double> line(size + 2 * half);
       for_each_line(axis, [&](int first) {
-        for (int i = 0; i < std::ssize(line); ++i) line[i] = power[first + (i + size - half) % size * strides_[axis]];
+        for (int i = 0; i < std::ssize(line); ++i)
+          line[i] = power[first + (i + size - half) % size * strides_[axis]];
         for (int i = 0; i < size; ++i)
           power[first + i * strides_[axis]] = mean(std::span(line).subspan(i, 2 * half + 1));
       });
@@ -135,7 +141,8 @@ struct Powers {
       squared_frequency += own * std::pow(block.frequency(i, 0), 2);
       for (int axis = 0; axis < 2; ++axis) {
         auto& band = bands[axis][std::lround(2 * kBands * std::abs(block.frequency(i, axis + 1)))];
-        band.first += std::norm(block.modes[i]) / static_cast<double>(block.modes.size()) / (noise * noise);
+        band.first +=
+            std::norm(block.modes[i]) / static_cast<double>(block.modes.size()) / (noise * noise);
         ++band.second;
       }
     }
@@ -145,6 +152,22 @@ struct Powers {
   /// By wavenumber along each axis: the power over the noise's, and the modes.
   std::array<std::array<std::pair<double, double>, kBands + 1>, 2> bands{};
 };
+
+/// As Wiener's `edge` and `end`.
+std::pair<double, double> extent_of_signal(std::span<const std::pair<double, double>> bands) {
+  constexpr double kNegligible = 1e-4;
+  std::vector<std::pair<double, double>> shown;
+  for (int band = 0; band < std::ssize(bands); ++band) {
+    const auto [power, modes] = bands[band];
+    if (power > modes + std::max(0.3 * modes, 8 * std::sqrt(modes)))
+      shown.emplace_back(0.5 * band / Powers::kBands, std::log(power / modes - 1));
+  }
+  if (shown.size() < 2) return {shown.empty() ? 0 : shown[0].first, 0};
+  const auto [last, level] = shown.back();
+  const auto [inner, higher] = shown[(shown.size() - 1) * 2 / 3];
+  return {last,
+          last + (last - inner) * (level - std::log(kNegligible)) / std::max(1.0, higher - level)};
+}
 
 }  // namespace
 
@@ -156,9 +179,12 @@ Points interpolated(const Movie& movie) {
     for (int i = 0; i < filled.dimension; ++i) {
       for (int before = run.first - 1, row = run.first; row <= run.end(); ++row) {
         if (row < run.end() && std::isnan(filled[row][i])) continue;
-        const double last = row < run.end() ? filled[row][i] : (before >= run.first ? filled[before][i] : means[i % means.size()]);
+        const double last =
+            row < run.end() ? filled[row][i]
+                            : (before >= run.first ? filled[before][i] : means[i % means.size()]);
         const double first = before >= run.first ? filled[before][i] : last;
-        for (int gap = before + 1; gap < row; ++gap) filled[gap][i] = first + (last - first) * (gap - before) / (row - before);
+        for (int gap = before + 1; gap < row; ++gap)
+          filled[gap][i] = first + (last - first) * (gap - before) / (row - before);
         before = row;
       }
     }
@@ -166,7 +192,8 @@ Points interpolated(const Movie& movie) {
   return filled;
 }
 
-Wiener::Wiener(const Movie& movie, const Executor& executor) : smoothed(interpolated(movie)), passed(smoothed) {
+Wiener::Wiener(const Movie& movie, const Executor& executor)
+    : smoothed(interpolated(movie)), passed(smoothed) {
   // Rounding, and a simulation's own errors, are no finer than this share of the spread.
   constexpr double kLeastNoise = 1e-5;
   constexpr int kRoundsOfFilling = 6;
@@ -185,14 +212,19 @@ Wiener::Wiener(const Movie& movie, const Executor& executor) : smoothed(interpol
       });
       block.transform(smoothed, scaling.mean[c]);
       floor = std::max(block.floor(), kLeastNoise * scaling.std[c]);
-      block.filter([&](std::size_t i) { return 1 / (1 + floor * floor / seen / block.signal(i, floor)); }, scaling.mean[c], smoothed);
+      block.filter(
+          [&](std::size_t i) { return 1 / (1 + floor * floor / seen / block.signal(i, floor)); },
+          scaling.mean[c], smoothed);
     }
-    block.filter([&](std::size_t i) { return std::min(1.0, 2 * block.signal(i, floor) / (floor * floor)); }, scaling.mean[c], passed);
+    block.filter(
+        [&](std::size_t i) { return std::min(1.0, 2 * block.signal(i, floor) / (floor * floor)); },
+        scaling.mean[c], passed);
     sums[task].add(block, scaling.std[c]);
   });
   Powers total;
   for (int c = 0; c < components; ++c) {
     double squares = 0;
+    decltype(Powers::bands) bands{};
     for (std::size_t run = 0; run < movie.rows.runs.size(); ++run) {
       const Powers& own = sums[run * components + c];
       squares += own.noise * own.noise * movie.rows.runs[run].count / movie.length();
@@ -201,16 +233,21 @@ Wiener::Wiener(const Movie& movie, const Executor& executor) : smoothed(interpol
       total.squared_frequency += own.squared_frequency;
       for (int axis = 0; axis < 2; ++axis) {
         for (int band = 0; band <= Powers::kBands; ++band) {
-          const auto [excess, modes] = own.bands[axis][band];
-          if (excess > modes + std::max(0.3 * modes, 8 * std::sqrt(modes)))
-            edge[axis] = std::max(edge[axis], 0.5 * band / Powers::kBands);
+          bands[axis][band].first += own.bands[axis][band].first;
+          bands[axis][band].second += own.bands[axis][band].second;
         }
       }
+    }
+    for (int axis = 0; axis < 2; ++axis) {
+      const auto [last, far] = extent_of_signal(bands[axis]);
+      edge[axis] = std::max(edge[axis], last);
+      end[axis] = std::max(end[axis], far);
     }
     noise.push_back(std::sqrt(squares / seen));
   }
   signal_share = total.signal / total.all;
-  timescale = movie.dt * std::fmin(movie.length(), std::sqrt(total.signal / total.squared_frequency));
+  timescale =
+      movie.dt * std::fmin(movie.length(), std::sqrt(total.signal / total.squared_frequency));
 }
 
 }  // namespace nearflow

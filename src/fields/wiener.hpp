@@ -15,6 +15,8 @@ struct Wiener {
   double signal_share = 0;    ///< Of the variance.
   /// Along each axis, the most cycles to a site at which the signal still shows.
   std::array<double, 2> edge{};
+  /// Where it would fall to a hundredth of the noise, if it went on falling as it does there.
+  std::array<double, 2> end{};
 };
 
 /// With each missing value on the line between those before and after it, or else at the mean.

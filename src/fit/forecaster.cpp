@@ -1,10 +1,10 @@
 #include "fit/forecaster.hpp"
 
-#include "core/statistics.hpp"
-#include "dynamics/paths.hpp"
 #include "core/error.hpp"
+#include "core/statistics.hpp"
 #include "dynamics/grid/grid_dynamics.hpp"
 #include "dynamics/grid/grid_equations.hpp"
+#include "dynamics/paths.hpp"
 #include "fields/grid_forecaster.hpp"
 #include "models/equations_model.hpp"
 #include "models/structural.hpp"

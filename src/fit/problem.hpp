@@ -15,7 +15,8 @@ struct FitPlan {
   std::vector<std::string> models = {};     ///< The kinds to try. Empty tries each that applies.
   std::optional<LibrarySpec> library = {};  ///< If the user has chosen one.
   std::optional<SystemSettings> equations = {};  ///< Written out. They are tried alone.
-  int radius = 0;  ///< Of a lattice's window, or of a field's differences. Zero leaves it to the fit.
+  int radius =
+      0;  ///< Of a lattice's window, or of a field's differences. Zero leaves it to the fit.
 
   /// What the user asks for by name has no budget.
   bool names(const std::string& kind) const { return std::ranges::count(models, kind) > 0; }

@@ -16,7 +16,9 @@ namespace {
 std::string to_utf8(std::string bytes) {
 #ifdef NEARFLOW_HAS_ICU
   // ASCII says nothing of an encoding, so ICU is shown the text from where that ends.
-  const std::size_t plain = std::ranges::find_if(bytes, [](unsigned char c) { return c == 0 || c > 127; }) - bytes.begin();
+  const std::size_t plain =
+      std::ranges::find_if(bytes, [](unsigned char c) { return c == 0 || c > 127; }) -
+      bytes.begin();
   if (plain == bytes.size()) return bytes;
   const std::string_view shown = std::string_view(bytes).substr(plain / 4 * 4, 1 << 14);
   UErrorCode status = U_ZERO_ERROR;
@@ -28,10 +30,12 @@ std::string to_utf8(std::string bytes) {
   const char* encoding = "windows-1252";
   for (int i = count - 1; i >= 0; --i) {
     const char* name = ucsdet_getName(matches[i], &status);
-    if (std::string_view(name).starts_with("UTF") && ucsdet_getConfidence(matches[i], &status) > 25) encoding = name;
+    if (std::string_view(name).starts_with("UTF") && ucsdet_getConfidence(matches[i], &status) > 25)
+      encoding = name;
   }
   std::string text(3 * bytes.size(), 0);
-  text.resize(ucnv_convert("UTF-8", encoding, text.data(), static_cast<int>(text.size()), bytes.data(), static_cast<int>(bytes.size()), &status));
+  text.resize(ucnv_convert("UTF-8", encoding, text.data(), static_cast<int>(text.size()),
+                           bytes.data(), static_cast<int>(bytes.size()), &status));
   return text;
 #else
   return bytes;
@@ -42,13 +46,15 @@ std::string to_utf8(std::string bytes) {
 
 std::string decode_text(std::string bytes, const std::string& source) {
   std::string text = to_utf8(std::move(bytes));
-  if (text.find('\0') != std::string::npos) throw InputError(source + ": this is not a text file; save it as UTF-8");
+  if (text.find('\0') != std::string::npos)
+    throw InputError(source + ": this is not a text file; save it as UTF-8");
   while (text.starts_with("\xEF\xBB\xBF")) text.erase(0, 3);
   if (text.ends_with('\x1A')) text.pop_back();
   std::size_t size = std::min(text.find('\r'), text.size());
   for (std::size_t i = size; i < text.size(); ++i) {
     const std::string_view rest = std::string_view(text).substr(i);
-    if (!rest.starts_with("\r\r\n") && !rest.starts_with("\r\n")) text[size++] = text[i] == '\r' ? '\n' : text[i];
+    if (!rest.starts_with("\r\r\n") && !rest.starts_with("\r\n"))
+      text[size++] = text[i] == '\r' ? '\n' : text[i];
   }
   text.resize(size);
   return text;

@@ -91,13 +91,14 @@ Json describe_approximation(const Fit& fit) {
 
 /// The keys of a summary that tell of a grid. They are null where there is none.
 Json describe_grid(const Recording& rows, const Fit& fit) {
-  Json keys{{"grid", rows.space.shape},
-            {"dx", rows.space.is_field() ? Json(rows.space.spacing) : Json()},
-            {"boundary", rows.is_open ? "open" : "periodic"},
-            {"radius", rows.is_on_grid() ? static_cast<int>(fit.candidates[0].measures.at("radius")) : 0},
-            {"spectrum_grid", fit.densities.grid},
-            {"dimension_density", fit.densities.dimension},
-            {"entropy_density", fit.densities.entropy}};
+  Json keys{
+      {"grid", rows.space.shape},
+      {"dx", rows.space.is_field() ? Json(rows.space.spacing) : Json()},
+      {"boundary", rows.is_open ? "open" : "periodic"},
+      {"radius", rows.is_on_grid() ? static_cast<int>(fit.candidates[0].measures.at("radius")) : 0},
+      {"spectrum_grid", fit.densities.grid},
+      {"dimension_density", fit.densities.dimension},
+      {"entropy_density", fit.densities.entropy}};
   if (rows.is_on_grid()) {
     keys["columns"] = rows.components;
     keys["is_map"] = fit.candidates[0].forecaster.stored.model->is_map();
@@ -297,15 +298,19 @@ FileSet files_of_fit(Fit fit, const Json& summary) {
   }
   const Candidate* best = fit.best();
   if (best != nullptr) {
-    const bool has_own_variables = best->equations && !best->equations->is_sum_of_terms && !fit.grid.is_on_grid();
+    const bool has_own_variables =
+        best->equations && !best->equations->is_sum_of_terms && !fit.grid.is_on_grid();
     files[kCleanedFile] = cleaned_csv(
         fit.grid, fit.grid.mixing ? fit.grid.mixing->restore(best->cleaned) : best->cleaned,
         best->forecaster, has_own_variables ? best->states : Points());
     put_rows(fit);
   }
   if (best != nullptr && best->equations)
-    files[kSystemFile] = fit.arrays.texts["/system"] =
-        system_file(*best->equations, fit.grid.is_on_grid() ? Points(fit.grid.space.components, best->cleaned.part({0, 1}).values) : best->states, summary.at("timescale"));
+    files[kSystemFile] = fit.arrays.texts["/system"] = system_file(
+        *best->equations,
+        fit.grid.is_on_grid() ? Points(fit.grid.space.components, best->cleaned.part({0, 1}).values)
+                              : best->states,
+        summary.at("timescale"));
   fit.arrays.texts["/summary"] = dump(summary);
   files["fit.h5"] = encode_record(fit.arrays, kFitFormat);
   return files;

@@ -176,7 +176,8 @@ Band FittedEnd::forecast(int steps, const std::vector<Table>& future,
                          const Executor& executor) const {
   constexpr double kMostForecastValues = 1e6, kLeastAllowed = 2000;
   const auto width = static_cast<double>(columns.size());
-  const auto most = static_cast<int>(std::min(std::max(kMostForecastValues / width, kLeastAllowed), kMostValues / width));
+  const auto most = static_cast<int>(
+      std::min(std::max(kMostForecastValues / width, kLeastAllowed), kMostValues / width));
   if (steps < 1 || steps > most)
     throw InputError(fmt::format("a forecast of this fit has 1 to {} steps", most));
   if (inputs.empty() != future.empty()) {

@@ -34,7 +34,9 @@ std::string system_file(const FoundEquations& found, const Points& states, doubl
   // On a grid each site starts by itself, and a nearly uniform start may stay so.
   for (double& spread : scatter) spread *= system.grid.empty() ? kScatter : 10 * kScatter;
   text += line("timescale", timescale) + line("burn_in", kCyclesOfBurnIn * timescale) +
-          line("initial_mean", system.grid.empty() ? states.part({static_cast<int>(states.size()) / 2, 1}).values : Scaling::of(states).mean) +
+          line("initial_mean", system.grid.empty()
+                                   ? states.part({static_cast<int>(states.size()) / 2, 1}).values
+                                   : Scaling::of(states).mean) +
           line("initial_std", scatter);
   std::vector<std::string> fixed;
   std::string table = "\n[parameters]\n";

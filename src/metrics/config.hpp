@@ -13,6 +13,7 @@ struct EvaluateSettings {
   std::vector<double> bandwidths;
   int mmd_points = 0, mmd_times = 0;
   int lyapunov_starts = 0, lyapunov_length = 0, lyapunov_alignment = 0;
+  int patch = 5, exponents = 16;  ///< On a ring: a patch's sites, and the leading exponents.
   int sinkhorn_segment = 0, sinkhorn_points = 0, sinkhorn_iterations = 0;
   double sinkhorn_epsilon = 0, sinkhorn_threshold = 0;
 };

@@ -14,8 +14,9 @@ void score_forecast(const Scoring& scoring, Record& scores) {
   const int length = (rows - 1) / stride + 1;
   const std::size_t runs = data.test.runs.size();
   const double threshold = scoring.config.evaluate.vpt_threshold;
-  const Points forecasts =
-      scoring.rollout(data.test.points.every(rows), length - 1, stride * data.dt);
+  const Points forecasts = scoring.rollout(
+      data.test.points.every(rows), scoring.histories_of(kTestStream, static_cast<int>(runs)),
+      length - 1, stride * data.dt);
   const Points ours = scoring.truth.comparable(forecasts);
   const Points theirs = scoring.truth.comparable(data.test.points);
 

@@ -20,25 +20,32 @@ struct RelativeError {
 }  // namespace
 
 void score_local_errors(const Scoring& scoring, Record& scores) {
-  const Points& points = scoring.truth.data.test.points;
+  // A large grid's Jacobians are compared at fewer points.
+  constexpr double kMostEntries = 1e8;
+  const Points& test = scoring.truth.data.test.points;
+  const Points points = test.every(
+      scoring.truth.data.grid.shape.empty()
+          ? 1
+          : 1 + static_cast<std::size_t>(test.dimension * (test.values.size() / kMostEntries)));
   const Scaling& scaling = scoring.truth.data.scaling;
   const int d = points.dimension;
-  if (scoring.model.is_map()) {
-    scores.texts["field_error"] = "a map has no vector field to compare with the system's";
+  if (scoring.model == nullptr || scoring.model->is_map()) {
+    scores.texts["field_error"] = std::string(scoring.model == nullptr ? "a forecaster" : "a map") +
+                                  " has no vector field to compare with the system's";
     return;
   }
   std::vector<double> field_errors(points.size());
   std::vector<double> jacobian_errors(points.size());
 
   // Part by part, since all the Jacobians of a large system would not fit in memory.
-  const bool whole = scoring.model.takes_whole_batches();
+  const bool whole = scoring.model->takes_whole_batches();
   const Range all{0, static_cast<int>(points.size())};
   const int parts = divide_up(all.count, whole ? 1'000'000 / (d * d) : kBlock);
   const int own = scoring.truth.data.cycles.own(d);
   (whole ? scoring.executor.on_one_thread() : scoring.executor).for_each(parts, [&](int part) {
     const Range range = all.part(part, parts);
     const Points block = points.part(range);
-    const Linearisation learnt = linearise(scoring.model, block, scoring.executor);
+    const Linearisation learnt = linearise(*scoring.model, block, scoring.executor);
     const Linearisation real =
         linearise(scoring.system->field(), scaling.restore(block), scoring.executor);
     for (int i = 0; i < range.count; ++i) {

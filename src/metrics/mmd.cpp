@@ -1,7 +1,7 @@
 #include "metrics/mmd.hpp"
 
 #include "core/statistics.hpp"
-#include "metrics/scoring.hpp"
+#include "metrics/grid_scores.hpp"
 
 namespace nearflow {
 namespace {
@@ -45,12 +45,12 @@ void prepare_mmd(const System& system, const Config& config, Backend& backend,
   std::vector<double> within;
   std::vector<double> baseline;
   for (int t = 0; t < times; ++t) {
-    const Points y = truth.comparable(followed.every(times, t));
+    const Points y = truth.points_of(followed.every(times, t), config);
     clock.push_back(t * spacing);
     within.push_back(backend.kernel_sum(kernel, y));
-    baseline.push_back(
-        estimate_mmd(backend, kernel, truth.comparable(other.every(times, t)), y, within.back())
-            .biased);
+    baseline.push_back(estimate_mmd(backend, kernel, truth.points_of(other.every(times, t), config),
+                                    y, within.back())
+                           .biased);
   }
   std::vector<double> snapshots;
   for (const Points* sample : {&followed, &other}) {
@@ -73,28 +73,36 @@ void score_mmd(const Scoring& scoring, Record& scores) {
   const std::vector<double>& clock = prepared.values("mmd_times");
   const int all_times = static_cast<int>(clock.size());
   const int times = scoring.quick ? 2 : all_times;
-  const Points followed(scoring.model.dimension(), prepared.values("work/ensemble"));
+  const Points followed(scoring.truth.data.test.points.dimension, prepared.values("work/ensemble"));
   const Points starts = followed.every(all_times);
   // A solver's errors shift no statistic where trajectories forget them: they must be drawn back
   // to an attractor, and mix on it.
   const std::vector<double>& spectrum = scoring.truth.spectrum;
   const bool forgets =
       scoring.truth.chaotic && std::reduce(spectrum.begin(), spectrum.end()) < -spectrum[0];
-  const Points states = scoring.rollout(starts, times - 1, clock[1] * scoring.truth.time_unit,
-                                        forgets ? scoring.config.evaluate.mmd_tolerance : 0);
+  const Points states = scoring.rollout(
+      starts, scoring.histories_of(kEnsembleStream, static_cast<int>(starts.size())), times - 1,
+      clock[1] * scoring.truth.time_unit, forgets ? scoring.config.evaluate.mmd_tolerance : 0);
 
   std::vector<double> biased;
   std::vector<double> printed;
   for (int t = 0; t < times; ++t) {
-    const MmdEstimates estimates =
-        estimate_mmd(scoring.backend, {scoring.config.evaluate.bandwidths},
-                     scoring.truth.comparable(t == 0 ? starts : states.every(times - 1, t - 1)),
-                     scoring.truth.comparable(followed.every(all_times, t)),
-                     prepared.values("work/ensemble_sums")[t]);
+    const MmdEstimates estimates = estimate_mmd(
+        scoring.backend, {scoring.config.evaluate.bandwidths},
+        scoring.points_of(t == 0 ? starts : states.every(times - 1, t - 1)),
+        scoring.points_of(followed.every(all_times, t)), prepared.values("work/ensemble_sums")[t]);
     biased.push_back(estimates.biased);
     printed.push_back(estimates.printed);
   }
   const Points last = states.every(times - 1, times - 2);
+  if (!scoring.truth.data.grid.shape.empty()) {
+    std::array<Points, 2> late{Points(last.dimension, {}), Points(last.dimension, {})};
+    for (int t = std::max(1, times / 2); t < times; ++t) {
+      late[0].push_back(states.every(times - 1, t - 1).values);
+      late[1].push_back(followed.every(all_times, t).values);
+    }
+    score_power(scoring, late[0], late[1], scores);
+  }
   scores.put("mmd", biased.back());
   scores.put("mmd_printed", printed.back());
   scores.put("mmd_plateau", mean(std::span(biased).subspan(times / 2)));

@@ -2,6 +2,9 @@
 
 #include <set>
 
+#include "metrics/grid_scores.hpp"
+#include "models/local_network.hpp"
+
 namespace nearflow {
 
 const std::vector<Metric>& metrics() {
@@ -17,17 +20,65 @@ const std::vector<Metric>& metrics() {
       {"jacobian_error", "Jacobian error", score_local_errors, Metric::kEquations, true},
       {"lyapunov_mae", "Lyapunov error", score_spectrum, Metric::kEquations, true},
       {"lyapunov_escaped", "escaped from the spectrum", score_spectrum, Metric::kData},
+      {"power_error", "spatial spectrum error", score_mmd, Metric::kGrid},
+      {"large_vpt", "VPT, larger grid", score_large_grid, Metric::kGrid, false, true},
+      {"large_mmd_plateau", "MMD² plateau, larger grid", score_large_grid, Metric::kGrid},
+      {"large_field_error", "field error, larger grid", score_large_grid, Metric::kGrid},
+      {"large_jacobian_error", "Jacobian error, larger grid", score_large_grid, Metric::kGrid},
+      {"large_lyapunov_mae", "Lyapunov error, larger grid", score_large_grid, Metric::kGrid},
+      {"large_power_error", "spatial spectrum error, larger grid", score_large_grid, Metric::kGrid},
   };
   return all;
 }
 
-Points Scoring::rollout(const Points& starts, int samples, double interval,
-                        double tolerance) const {
+Scoring::Histories Scoring::histories_of(Stream stream, int count) const {
+  return [=, this](int rows) {
+    const Dataset& data = truth.data;
+    const Random random(config.data.seed, Purpose::kInitialStates, stream);
+    const Series clean{
+        data.scaling.standardise(system->histories(count, random, rows, data.dt, executor)), {}};
+    return clean
+        .with_noise(forecaster->has_noisy_history ? noise : 0,
+                    Random(config.data.seed, Purpose::kNoise, stream))
+        .points;
+  };
+}
+
+Points Scoring::rollout(const Points& starts, const Histories& histories, int samples,
+                        double interval, double tolerance) const {
+  const Dataset& data = truth.data;
+  // A ring's norm grows with its size.
+  const double size = std::sqrt(std::max(1.0, 1.0 * starts.dimension / kMaxDimension));
+  if (forecaster != nullptr) {
+    if (1.0 * forecaster->history_rows * static_cast<double>(starts.values.size()) >
+        4 * kMostValues)
+      throw SettingError("evaluate.mmd_points",
+                         "the histories would be too large: shorten them, or take fewer points");
+    std::vector<int> rows(samples);
+    for (int s = 0; s < samples; ++s)
+      rows[s] = std::max(1, static_cast<int>(std::lround((s + 1) * interval / data.dt)));
+    Points states = data.scaling.standardise(
+        forecaster->forecast(data.scaling.restore(histories(forecaster->history_rows)), rows));
+    bool has_escaped = false;
+    for (std::size_t i = 0; i < states.size(); ++i) {
+      has_escaped =
+          (has_escaped && i % samples != 0) ||
+          !(std::sqrt(std::inner_product(states[i].begin(), states[i].end(), states[i].begin(),
+                                         0.0)) <= size * config.evaluate.escape_radius);
+      if (has_escaped) std::ranges::fill(states[i], NAN);
+    }
+    return states;
+  }
   RolloutSpec spec = config.rollout(samples, interval, truth.data.dt);
   // Quick scores loosen the long runs, and the others only where a component is near zero.
   if (quick) tolerance = tolerance > 0 ? 4 * tolerance : spec.tolerances.relative;
   if (tolerance > 0) spec.tolerances.relative = spec.tolerances.absolute = tolerance;
-  return model.rollout(starts, spec, backend, executor);
+  if (const auto network =
+          model->on_grid() != nullptr ? ring_network_of(*model->on_grid()) : std::nullopt) {
+    spec.escape_radius *= size;
+    return backend.rollout(*network, starts, spec);
+  }
+  return model->rollout(starts, spec, backend, executor);
 }
 
 Record score(const Scoring& scoring) {

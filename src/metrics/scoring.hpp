@@ -1,12 +1,13 @@
 #pragma once
 
+#include "metrics/memory.hpp"
 #include "metrics/truth.hpp"
 
 namespace nearflow {
 
 /// What a metric may look at. Everything is in standardised coordinates.
 struct Scoring {
-  const Dynamics& model;
+  const Dynamics* model;  ///< Null for a forecaster with memory.
   const Config& config;
   const System* system;  ///< Null for a recording.
   const Truth& truth;
@@ -15,15 +16,23 @@ struct Scoring {
   Backend& backend;
   const Executor& executor;
   bool quick = false;  ///< Runs are a tenth as long, and scores coarser.
+  const Remembering* forecaster = nullptr;
 
-  /// The model's states after each of `samples` intervals. Without
-  /// a `tolerance` it takes those of training.
-  Points rollout(const Points& starts, int samples, double interval, double tolerance = 0) const;
+  /// So many rows of each run, which end in its start.
+  using Histories = std::function<Points(int rows)>;
+  /// Those of the system's own states from a random stream.
+  Histories histories_of(Stream stream, int count) const;
+  /// The model's states after each of `samples` intervals. Without a `tolerance` it takes those of
+  /// training. A forecaster gives those of the nearest rows.
+  Points rollout(const Points& starts, const Histories& histories, int samples, double interval,
+                 double tolerance = 0) const;
+  /// The points that distributions are compared in: whole states, or a ring's patches.
+  Points points_of(const Points& states) const { return truth.points_of(states, config); }
 };
 
 /// A score that every cell has, as a number or null.
 struct Metric {
-  enum Need { kData, kEquations };
+  enum Need { kData, kEquations, kGrid };
 
   const char* name;
   const char* heading;

@@ -78,27 +78,35 @@ double segment_divergence(const Scoring& scoring, const Series& series, double n
   const int length = static_cast<int>(std::clamp<double>(
       std::round(density * config.evaluate.sinkhorn_segment), 2, series.longest_run()));
   const int d = series.points.dimension;
+  const int history_rows = scoring.forecaster != nullptr ? scoring.forecaster->history_rows : 1;
   std::vector<int> firsts;
   for (const Range& run : series.runs) {
     for (int first = run.first; first + length <= run.end(); first += length)
-      firsts.push_back(first);
+      if (first + 1 - run.first >= history_rows) firsts.push_back(first);
   }
+  if (firsts.empty()) return NAN;
   const std::size_t count = std::min<std::size_t>(firsts.size(), config.evaluate.sinkhorn_points);
   Points starts(d, {});
   Points ends(d, {});
+  Points histories(d, {});
   for (std::size_t i = 0; i < count; ++i) {
     const int first = firsts[i * firsts.size() / count];
     starts.push_back(series.points[first]);
+    histories.push_back(series.points.part({first + 1 - history_rows, history_rows}).values);
     ends.push_back(series.points[first + length - 1]);
   }
-  Points forecasts = scoring.rollout(starts, 1, (length - 1) * data.dt);
+  Points forecasts = scoring.rollout(
+      starts, [&](int /*rows*/) { return histories; }, 1, (length - 1) * data.dt);
   Random random(config.data.seed, Purpose::kSelectionNoise);
   for (double& value : forecasts.values) {
     // An escaped forecast stands on the escape radius: far, but finite.
     if (std::isnan(value)) value = config.evaluate.escape_radius / std::sqrt(d);
     value += noise * random.normal();
   }
-  return sinkhorn_divergence(scoring.truth.comparable(forecasts), scoring.truth.comparable(ends),
+  const std::size_t stride =
+      divide_up<std::size_t>(scoring.points_of(ends).size(), config.evaluate.sinkhorn_points);
+  return sinkhorn_divergence(scoring.points_of(forecasts).every(stride),
+                             scoring.points_of(ends).every(stride),
                              {config.evaluate.sinkhorn_epsilon, config.evaluate.sinkhorn_threshold,
                               config.evaluate.sinkhorn_iterations},
                              scoring.executor);

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "dynamics/grid/grid_dynamics.hpp"
+#include "dynamics/grid/grid_spectrum.hpp"
 #include "metrics/scoring.hpp"
 
 namespace nearflow {
@@ -17,6 +19,19 @@ Points spectrum_starts(const Series& series, const Config& config) {
 Spectrum measure_spectrum(const Dynamics& field, const Points& starts, const Config& config,
                           double timescale, double escape_radius, const Executor& executor) {
   const int aligning = config.evaluate.lyapunov_alignment;
+  if (const GridDynamics* ring = field.on_grid()) {
+    constexpr int kStopsInCycle = 4;
+    const LeadingSpec own{std::min(config.evaluate.exponents, field.dimension()),
+                          field.is_map() ? field.map_interval() : timescale / kStopsInCycle,
+                          aligning * kStopsInCycle, config.evaluate.lyapunov_length * kStopsInCycle,
+                          std::max(config.system.tolerances.relative, 1e-5)};
+    Points states = ring->scaling.restore(starts);
+    std::vector<std::vector<double>> by_start(starts.size());
+    executor.for_each(static_cast<int>(starts.size()), [&](int i) {
+      by_start[i] = leading_exponents(ring->system(), states[i], own, executor).exponents;
+    });
+    return Spectrum::over_starts(std::move(by_start), own.count);
+  }
   FlowSpec spec{aligning + config.evaluate.lyapunov_length, timescale, config.system.tolerances,
                 escape_radius};
   spec.scheme = Scheme::kDop853;
@@ -25,6 +40,7 @@ Spectrum measure_spectrum(const Dynamics& field, const Points& starts, const Con
 }
 
 void score_spectrum(const Scoring& scoring, Record& scores) {
+  if (scoring.model == nullptr) return;
   const Truth& truth = scoring.truth;
   Config config = scoring.config;
   EvaluateSettings& sizes = config.evaluate;
@@ -40,7 +56,7 @@ void score_spectrum(const Scoring& scoring, Record& scores) {
     config.system.tolerances.relative = config.system.tolerances.absolute =
         sizes.lyapunov_tolerance;
   const Spectrum spectrum =
-      measure_spectrum(scoring.model, spectrum_starts(truth.data.test, config), config,
+      measure_spectrum(*scoring.model, spectrum_starts(truth.data.test, config), config,
                        truth.data.timescale, sizes.escape_radius, scoring.executor);
   double error = 0;
   for (std::size_t i = 0; i < truth.spectrum.size(); ++i)

@@ -4,13 +4,30 @@
 
 #include "core/text.hpp"
 
+#include "dynamics/grid/grid_dynamics.hpp"
+#include "metrics/grid_scores.hpp"
 #include "metrics/mmd.hpp"
 #include "metrics/spectrum.hpp"
 
 namespace nearflow {
 
+Points Truth::points_of(const Points& states, const Config& config) const {
+  const Grid& grid = data.grid;
+  return grid.shape.empty() ? comparable(states)
+                            : patches_of(states, std::min({config.evaluate.patch, grid.sites(),
+                                                           kMaxDimension / grid.components}) *
+                                                     grid.components);
+}
+
 Truth Truth::compute(const System& system, Dataset data, const Config& config, Backend& backend,
                      const Executor& executor) {
+  Truth truth = of_one_grid(system, std::move(data), config, backend, executor);
+  if (!truth.data.grid.shape.empty()) prepare_large_grid(config, backend, executor, truth);
+  return truth;
+}
+
+Truth Truth::of_one_grid(const System& system, Dataset data, const Config& config, Backend& backend,
+                         const Executor& executor) {
   Truth truth;
   truth.variables = system.variables();
   truth.data = std::move(data);

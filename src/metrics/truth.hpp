@@ -26,6 +26,9 @@ struct Truth {
     return data.cycles.in_units(data.scaling.std).comparable(std::move(states));
   }
 
+  /// The same for comparing distributions. A ring's states are cut into patches.
+  Points points_of(const Points& states, const Config& config) const;
+
   static Truth compute(const System& system, const Config& config, Backend& backend,
                        const Executor& executor) {
     return compute(system, Dataset::generate(system, config.data, executor), config, backend,
@@ -33,6 +36,10 @@ struct Truth {
   }
   static Truth compute(const System& system, Dataset data, const Config& config, Backend& backend,
                        const Executor& executor);
+
+  /// Without that of a larger grid.
+  static Truth of_one_grid(const System& system, Dataset data, const Config& config,
+                           Backend& backend, const Executor& executor);
 
   /// Arrays under "work/" are bulky, and only needed to train and score.
   Record to_record() const;

@@ -101,7 +101,8 @@ std::shared_ptr<const LearntModel> read_equations_model(const Record& record) {
     text.grid = record.finite("grid", {record.values("grid").size()});
     if (record.arrays.contains("length")) text.length = record.finite("length", {text.grid.size()});
     if (record.arrays.contains("radius"))
-      text.radius = static_cast<int>(std::clamp<double>(record.finite("radius", {})[0], 1, kMostRadius));
+      text.radius =
+          static_cast<int>(std::clamp<double>(record.finite("radius", {})[0], 1, kMostRadius));
   }
   text.angles = split_lines(record.text_or("angles", ""));
   text.diffusion = split_lines(record.text_or("diffusion", ""));

@@ -15,8 +15,10 @@ namespace {
 constexpr int kSitesInVector = 8;
 
 /// to[o] += sum_i matrix[o * down + i * across] from[i], for arrays over sites.
-NEARFLOW_VECTORISED void add_product_over_sites(const double* matrix, int down, int across, int outputs, int inputs,
-                                                const double* __restrict from, int count, double* __restrict to) {
+NEARFLOW_VECTORISED void add_product_over_sites(const double* matrix, int down, int across,
+                                                int outputs, int inputs,
+                                                const double* __restrict from, int count,
+                                                double* __restrict to) {
   constexpr int kRows = 4;
   for (int first = 0; first < count; first += kSitesInVector) {
     for (int o = 0; o < outputs; o += kRows) {
@@ -27,11 +29,13 @@ NEARFLOW_VECTORISED void add_product_over_sites(const double* matrix, int down, 
 #pragma GCC unroll 4
         for (int r = 0; r < kRows; ++r) {
 #pragma omp simd
-          for (int k = 0; k < kSitesInVector; ++k) sums[r][k] += rows[r][i * across] * from[i * kSitesAtOnce + first + k];
+          for (int k = 0; k < kSitesInVector; ++k)
+            sums[r][k] += rows[r][i * across] * from[i * kSitesAtOnce + first + k];
         }
       }
       for (int r = 0; r < std::min(kRows, outputs - o); ++r) {
-        for (int k = 0; k < kSitesInVector; ++k) to[(o + r) * kSitesAtOnce + first + k] += sums[r][k];
+        for (int k = 0; k < kSitesInVector; ++k)
+          to[(o + r) * kSitesAtOnce + first + k] += sums[r][k];
       }
     }
   }
@@ -51,7 +55,9 @@ class LocalNetworkModel : public LearntModel {
   Record to_record() const override {
     const GridSystem& system = field_.system();
     const LocalNetwork& own = law();
-    Record record{{}, {{"kind", "local_network"}, {"activation", kActivationNames[static_cast<int>(own.activation)]}}};
+    Record record{{},
+                  {{"kind", "local_network"},
+                   {"activation", kActivationNames[static_cast<int>(own.activation)]}}};
     record.put("grid", std::vector<double>(system.grid.shape.begin(), system.grid.shape.end()));
     if (system.grid.is_field()) record.put("spacing", system.grid.spacing);
     record.put("step", system.step);
@@ -60,18 +66,21 @@ class LocalNetworkModel : public LearntModel {
     for (const auto& [component, shift, order] : own.features)
       features.insert(features.end(), {component, shift[0], shift[1], order[0], order[1]});
     record.put("features", extents(own.features.size(), 5), {features.begin(), features.end()});
-    for (const auto& [name, scaling] : {std::pair("feature", &own.of_features), {"output", &own.of_outputs}}) {
+    for (const auto& [name, scaling] :
+         {std::pair("feature", &own.of_features), {"output", &own.of_outputs}}) {
       record.put(fmt::format("{}_mean", name), scaling->mean);
       record.put(fmt::format("{}_std", name), scaling->std);
     }
     for (int layer = 0; layer <= own.depth; ++layer) {
       const auto first = own.weights.begin() + own.offset(layer);
       const auto end = own.weights.begin() + own.offset(layer + 1);
-      record.put(layer_path(layer, "weight"), extents(own.outputs_of(layer), own.inputs_of(layer)), {first, end - own.outputs_of(layer)});
+      record.put(layer_path(layer, "weight"), extents(own.outputs_of(layer), own.inputs_of(layer)),
+                 {first, end - own.outputs_of(layer)});
       record.put(layer_path(layer, "bias"), std::vector(end - own.outputs_of(layer), end));
     }
     if (own.has_linear_part)
-      record.put("linear", extents(own.outputs, own.features.size()), {own.weights.begin() + own.offset(own.depth + 1), own.weights.end()});
+      record.put("linear", extents(own.outputs, own.features.size()),
+                 {own.weights.begin() + own.offset(own.depth + 1), own.weights.end()});
     return record;
   }
 
@@ -115,29 +124,43 @@ struct LocalNetwork::Pass {
     gates = hidden + law.depth * law.width * kSitesAtOnce;
     adjoints = gates + law.depth * law.width * kSitesAtOnce;
     results = adjoints + law.depth * law.width * kSitesAtOnce;
-    for (int f = 0; f < features; ++f) over(standard, f) = (over(in, f) - law.of_features.mean[f]) * (1 / law.of_features.std[f]);
+    for (int f = 0; f < features; ++f)
+      over(standard, f) = (over(in, f) - law.of_features.mean[f]) * (1 / law.of_features.std[f]);
     for (int layer = 0; layer <= law.depth; ++layer) {
       const int outputs = law.outputs_of(layer);
       double* sums = layer == law.depth ? results : of_layer(hidden, layer);
       const double* matrix = &law.weights[law.offset(layer)];
-      for (int o = 0; o < outputs; ++o) over(sums, o).setConstant(matrix[outputs * law.inputs_of(layer) + o]);
-      add_product_over_sites(matrix, law.inputs_of(layer), 1, outputs, law.inputs_of(layer), input_of(layer), count, sums);
-      for (int o = 0; o < outputs && layer < law.depth; ++o) activate(sums, of_layer(gates, layer), o);
+      for (int o = 0; o < outputs; ++o)
+        over(sums, o).setConstant(matrix[outputs * law.inputs_of(layer) + o]);
+      add_product_over_sites(matrix, law.inputs_of(layer), 1, outputs, law.inputs_of(layer),
+                             input_of(layer), count, sums);
+      for (int o = 0; o < outputs && layer < law.depth; ++o)
+        activate(sums, of_layer(gates, layer), o);
     }
     if (law.has_linear_part)
-      add_product_over_sites(&law.weights[law.offset(law.depth + 1)], features, 1, law.outputs, features, standard, count, results);
+      add_product_over_sites(&law.weights[law.offset(law.depth + 1)], features, 1, law.outputs,
+                             features, standard, count, results);
   }
 
-  Eigen::Map<Eigen::ArrayXd> over(double* arrays, int index) const { return {arrays + index * kSitesAtOnce, count}; }
-  Eigen::Map<const Eigen::ArrayXd> over(const double* arrays, int index) const { return {arrays + index * kSitesAtOnce, count}; }
-  double* of_layer(double* arrays, int layer) const { return arrays + layer * law.width * kSitesAtOnce; }
-  const double* input_of(int layer) const { return layer == 0 ? standard : of_layer(hidden, layer - 1); }
+  Eigen::Map<Eigen::ArrayXd> over(double* arrays, int index) const {
+    return {arrays + index * kSitesAtOnce, count};
+  }
+  Eigen::Map<const Eigen::ArrayXd> over(const double* arrays, int index) const {
+    return {arrays + index * kSitesAtOnce, count};
+  }
+  double* of_layer(double* arrays, int layer) const {
+    return arrays + layer * law.width * kSitesAtOnce;
+  }
+  const double* input_of(int layer) const {
+    return layer == 0 ? standard : of_layer(hidden, layer - 1);
+  }
 
   void activate(double* sums, double* slopes, int unit) const {
     const double linear = linear_part(law.activation);
     const double cubic = cubic_part(law.activation);
     auto z = over(sums, unit);
-    const Eigen::Array<double, Eigen::Dynamic, 1, 0, kSitesAtOnce> s = (1 + (-z * (linear + cubic * z * z)).exp()).inverse();
+    const Eigen::Array<double, Eigen::Dynamic, 1, 0, kSitesAtOnce> s =
+        (1 + (-z * (linear + cubic * z * z)).exp()).inverse();
     if (law.activation == Activation::kTanh) {
       over(slopes, unit) = 2 * linear * s * (1 - s);
       z = 2 * s - 1;
@@ -152,9 +175,11 @@ struct LocalNetwork::Pass {
     const double* last = &law.weights[law.offset(law.depth) + output * law.width];
     for (int layer = law.depth - 1; layer >= 0; --layer) {
       double* own = of_layer(adjoints, layer);
-      for (int u = 0; u < law.width; ++u) over(own, u).setConstant(layer == law.depth - 1 ? law.of_outputs.std[output] * last[u] : 0);
+      for (int u = 0; u < law.width; ++u)
+        over(own, u).setConstant(layer == law.depth - 1 ? law.of_outputs.std[output] * last[u] : 0);
       if (layer < law.depth - 1)
-        add_product_over_sites(&law.weights[law.offset(layer + 1)], 1, law.width, law.width, law.width, of_layer(adjoints, layer + 1), count, own);
+        add_product_over_sites(&law.weights[law.offset(layer + 1)], 1, law.width, law.width,
+                               law.width, of_layer(adjoints, layer + 1), count, own);
       for (int u = 0; u < law.width; ++u) over(own, u) *= over(of_layer(gates, layer), u);
     }
   }
@@ -172,9 +197,13 @@ void LocalNetwork::evaluate(const double* in, int count, double* out, double* sl
     if (slopes == nullptr) continue;
     pass.pull_back(o);
     for (int f = 0; f < size; ++f)
-      pass.over(pass.standard, f).setConstant(has_linear_part ? of_outputs.std[o] * weights[offset(depth + 1) + o * size + f] : 0);
-    add_product_over_sites(weights.data(), 1, inputs, inputs, width, pass.adjoints, count, pass.standard);
-    for (int f = 0; f < size; ++f) pass.over(slopes, o * size + f) += pass.over(pass.standard, f) * (1 / of_features.std[f]);
+      pass.over(pass.standard, f)
+          .setConstant(
+              has_linear_part ? of_outputs.std[o] * weights[offset(depth + 1) + o * size + f] : 0);
+    add_product_over_sites(weights.data(), 1, inputs, inputs, width, pass.adjoints, count,
+                           pass.standard);
+    for (int f = 0; f < size; ++f)
+      pass.over(slopes, o * size + f) += pass.over(pass.standard, f) * (1 / of_features.std[f]);
   }
 }
 
@@ -190,13 +219,16 @@ void LocalNetwork::add_weight_slopes(const double* in, int count, double* to, in
         const int units = outputs_of(layer);
         const double* input = pass.input_of(layer) + i;
         for (int u = 0; u < units; ++u) {
-          const double adjoint = layer < depth ? pass.of_layer(pass.adjoints, layer)[u * kSitesAtOnce + i] : (u == o ? of_outputs.std[o] : 0);
+          const double adjoint = layer < depth
+                                     ? pass.of_layer(pass.adjoints, layer)[u * kSitesAtOnce + i]
+                                     : (u == o ? of_outputs.std[o] : 0);
           for (int k = 0; k < from; ++k) row[u * from + k] += adjoint * input[k * kSitesAtOnce];
           row[units * from + u] += adjoint;
         }
         row += units * (from + 1);
       }
-      for (int f = 0; has_linear_part && f < size; ++f) row[o * size + f] += of_outputs.std[o] * pass.standard[f * kSitesAtOnce + i];
+      for (int f = 0; has_linear_part && f < size; ++f)
+        row[o * size + f] += of_outputs.std[o] * pass.standard[f * kSitesAtOnce + i];
     }
   }
 }
@@ -207,34 +239,79 @@ std::shared_ptr<const LocalLaw> LocalNetwork::with_weights(std::vector<double> o
   return law;
 }
 
+std::shared_ptr<const LocalNetwork> law_of_ring(const Network& network, const Scaling& scaling) {
+  const NetworkShape& shape = network.shape;
+  const auto law = std::make_shared<LocalNetwork>();
+  law->outputs = shape.components;
+  law->weights = network.parameters;
+  std::tie(law->inputs, law->width, law->depth, law->activation) =
+      std::tuple(shape.inputs(0), shape.width, shape.depth, shape.activation);
+  for (int k = 0; k < law->inputs; ++k) {
+    const int c = k % shape.components;
+    law->features.push_back({c, {k / shape.components - shape.radius, 0}});
+    law->of_features.mean.push_back(scaling.mean[c]);
+    law->of_features.std.push_back(scaling.std[c]);
+  }
+  law->of_outputs = {std::vector(shape.components, 0.0),
+                     {scaling.std.begin(), scaling.std.begin() + shape.components}};
+  return law;
+}
+
+std::optional<Network> ring_network_of(const GridDynamics& dynamics) {
+  const Grid& grid = dynamics.system().grid;
+  const auto* law = dynamic_cast<const LocalNetwork*>(dynamics.system().law.get());
+  if (law == nullptr || law->has_linear_part || grid.axes() > 1 || dynamics.is_map() ||
+      law->inputs > kMaxDimension)
+    return {};
+  const Network network{{grid.size(), law->width, law->depth, law->activation,
+                         law->inputs / grid.components / 2, grid.components},
+                        law->weights};
+  const auto same = law_of_ring(network, dynamics.scaling);
+  const auto parts = [](const LocalNetwork& own) {
+    return std::tie(own.features, own.of_features.mean, own.of_features.std, own.of_outputs.mean,
+                    own.of_outputs.std);
+  };
+  return network.shape.radius > 0 && law->inputs <= grid.size() && parts(*same) == parts(*law)
+             ? std::optional(network)
+             : std::nullopt;
+}
+
 StoredModel local_network_model(const GridSystem& system, const Scaling& scaling, double dt,
                                 const std::vector<std::string>& variables) {
   const Scaling all = at_every_site(scaling, system.grid);
-  return {std::make_shared<LocalNetworkModel>(system, all), all, dt, system.grid.value_names(variables)};
+  return {std::make_shared<LocalNetworkModel>(system, all), all, dt,
+          system.grid.value_names(variables)};
 }
 
 std::shared_ptr<const LearntModel> read_local_network(const Record& record) {
   const auto law = std::make_shared<LocalNetwork>();
   const std::size_t outputs = record.values("output_mean").size();
   Grid grid{whole_numbers(record, "grid", 1, kMostSites), static_cast<int>(outputs)};
-  if (grid.axes() < 1 || grid.axes() > 2 || 1.0 * grid.extent(0) * grid.extent(1) > kMostSites || outputs < 1 || outputs > kMostComponents)
+  if (grid.axes() < 1 || grid.axes() > 2 || 1.0 * grid.extent(0) * grid.extent(1) > kMostSites ||
+      outputs < 1 || outputs > kMostComponents)
     throw StorageError("its grid is past the limits");
-  if (record.arrays.contains("spacing")) grid.spacing = record.finite("spacing", extents(grid.axes()));
+  if (record.arrays.contains("spacing"))
+    grid.spacing = record.finite("spacing", extents(grid.axes()));
   const std::vector<int> features = whole_numbers(record, "features", -kMostRadius, kMostRadius);
   for (std::size_t i = 0; i + 5 <= features.size(); i += 5) {
-    const Feature& own = law->features.emplace_back(Feature{features[i], {features[i + 1], features[i + 2]}, {features[i + 3], features[i + 4]}});
-    if (own.component < 0 || own.component >= grid.components || std::ranges::min(own.order) < 0 || (own.derivatives() > 0 && !grid.is_field()))
+    const Feature& own = law->features.emplace_back(Feature{
+        features[i], {features[i + 1], features[i + 2]}, {features[i + 3], features[i + 4]}});
+    if (own.component < 0 || own.component >= grid.components || std::ranges::min(own.order) < 0 ||
+        (own.derivatives() > 0 && !grid.is_field()))
       throw StorageError("'features' names what its grid does not have");
   }
   const std::size_t size = law->features.size();
   law->outputs = grid.components;
   law->width = static_cast<int>(record.values(layer_path(0, "bias")).size());
-  law->inputs = static_cast<int>(record.values(layer_path(0, "weight")).size()) / std::max(1, law->width);
+  law->inputs =
+      static_cast<int>(record.values(layer_path(0, "weight")).size()) / std::max(1, law->width);
   while (record.arrays.contains(layer_path(law->depth + 1, "weight"))) ++law->depth;
-  if (law->inputs < 1 || std::cmp_greater(law->inputs, size) || law->depth > kMaxDepth) throw StorageError("its layers do not fit its features");
+  if (law->inputs < 1 || std::cmp_greater(law->inputs, size) || law->depth > kMaxDepth)
+    throw StorageError("its layers do not fit its features");
   law->activation = activation_named(record.text("activation"));
   law->of_features = {record.finite("feature_mean", {size}), record.finite("feature_std", {size})};
-  law->of_outputs = {record.finite("output_mean", {outputs}), record.finite("output_std", {outputs})};
+  law->of_outputs = {record.finite("output_mean", {outputs}),
+                     record.finite("output_std", {outputs})};
   const auto append = [&](const std::string& name, const std::vector<std::size_t>& shape) {
     std::ranges::copy(record.finite(name, shape), std::back_inserter(law->weights));
   };
@@ -246,8 +323,10 @@ std::shared_ptr<const LearntModel> read_local_network(const Record& record) {
   if (law->has_linear_part) append("linear", {outputs, size});
   record.finite("radius", {});
   return std::make_shared<LocalNetworkModel>(
-      GridSystem{grid, law, std::max(0.0, record.finite("step", {})[0]), whole_numbers(record, "radius", 1, kMostRadius)[0]},
-      Scaling{record.finite("mean", extents(grid.size())), record.finite("std", extents(grid.size()))});
+      GridSystem{grid, law, std::max(0.0, record.finite("step", {})[0]),
+                 whole_numbers(record, "radius", 1, kMostRadius)[0]},
+      Scaling{record.finite("mean", extents(grid.size())),
+              record.finite("std", extents(grid.size()))});
 }
 
 }  // namespace nearflow

@@ -38,6 +38,11 @@ class LocalNetwork : public LocalLaw {
 StoredModel local_network_model(const GridSystem& system, const Scaling& scaling, double dt,
                                 const std::vector<std::string>& variables);
 
+/// A ring's network, which works in units of `scaling`, as a law in the data's own.
+std::shared_ptr<const LocalNetwork> law_of_ring(const Network& network, const Scaling& scaling);
+/// The way back, for the back ends' rollouts. Nothing for any other law, or in other units.
+std::optional<Network> ring_network_of(const GridDynamics& dynamics);
+
 /// Throws StorageError.
 std::shared_ptr<const LearntModel> read_local_network(const Record& record);
 

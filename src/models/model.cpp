@@ -56,13 +56,13 @@ Record StoredModel::to_record() const {
 StoredModel StoredModel::from_record(const Record& record) {
   static const std::map<std::string, std::shared_ptr<const LearntModel> (*)(const Record&)>
       readers = {
-          {"network", read_network_model},
-          {"local_network", read_local_network},
-          {"map", read_delay_map},
-          {"equations", read_equations_model},
+          {"network", read_network_model},   {"local_network", read_local_network},
+          {"map", read_delay_map},           {"equations", read_equations_model},
           {"periodic", read_periodic_model},
       };
   const std::string kind = record.text_or("kind", "network");
+  if (kind == "forecaster")
+    throw StorageError("it holds the scores of a user's forecaster, which has no model");
   if (!readers.contains(kind))
     throw StorageError(fmt::format("its kind, '{}', is not one that this release knows", kind));
   const std::size_t d = record.values("mean").size();

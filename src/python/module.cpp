@@ -154,7 +154,8 @@ nb::tuple forecast(const Path& folder, int steps, const std::vector<TableSource>
   const Band band = call.here([&] {
     const auto end = [&] {
       if (after.empty()) return read_fitted_end(folder);
-      const NewRecording own(folder, std::bind_front(&Tables::read, &past), with_time(time), call.executor);
+      const NewRecording own(folder, std::bind_front(&Tables::read, &past), with_time(time),
+                             call.executor);
       notes = own.notes;
       return own.end();
     }();
@@ -281,6 +282,28 @@ std::string score(const nb::object& model, const nb::object& jacobian, const std
   });
 }
 
+/// `forecast` takes histories as (n, rows, d) and a list of rows ahead, and gives (n, those, d).
+std::string score_forecaster(const nb::callable& forecast, int history_rows, bool is_noisy,
+                             const std::string& system, double noise, const Words& overrides,
+                             bool quick, const nb::callable& tick) {
+  const auto ask = [&](const Points& histories, const std::vector<int>& rows) {
+    const nb::gil_scoped_acquire held;
+    const std::size_t runs = histories.size() / history_rows;
+    Points states(
+        histories.dimension,
+        values_of(nb::cast<Input>(forecast(
+            array_of(histories.values, extents(runs, history_rows, histories.dimension)), rows))));
+    if (states.values.size() != runs * rows.size() * states.dimension)
+      throw InputError("the function's result has the wrong size");
+    return states;
+  };
+  LongCall call(0, [&] { tick(); });
+  return call.here([&] {
+    return dump(Yardstick(system, noise, overrides, call.executor)
+                    .score(Remembering{history_rows, is_noisy, ask}, quick));
+  });
+}
+
 void translate(const std::exception_ptr& failure, void* /*payload*/) {
   const auto raise = [](PyObject* kind, const std::exception& error) {
     PyErr_SetObject(kind, bytes_of(error.what()).attr("decode")("utf-8", "replace").ptr());
@@ -306,6 +329,7 @@ void bind(nb::module_& module) {
   module.def("clean", clean);
   module.def("score", score, nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(),
              nb::arg(), nb::arg());
+  module.def("score_forecaster", score_forecaster);
   module.def("states_of_best_model",
              [](const Path& folder) { return array_of(read_best_model(folder).states); });
   module.def("dataset", [](const std::string& system, double noise, const Words& overrides) {

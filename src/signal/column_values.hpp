@@ -38,8 +38,8 @@ inline std::pair<double, double> directions(const std::vector<double>& steps) {
 
 /// The rows in which both are there. `a` is taken `lag` rows earlier.
 inline std::pair<std::vector<double>, std::vector<double>> paired(const std::vector<double>& a,
-                                                           const std::vector<double>& b,
-                                                           std::size_t lag) {
+                                                                  const std::vector<double>& b,
+                                                                  std::size_t lag) {
   std::pair<std::vector<double>, std::vector<double>> both;
   for (std::size_t i = lag; i < a.size(); ++i) {
     if (std::isnan(a[i - lag] + b[i])) continue;
@@ -50,7 +50,7 @@ inline std::pair<std::vector<double>, std::vector<double>> paired(const std::vec
 }
 
 inline double correlation(const std::vector<double>& a, const std::vector<double>& b,
-                   std::size_t lag = 0) {
+                          std::size_t lag = 0) {
   const auto [x, y] = paired(a, b, lag);
   double sum = 0;
   for (auto [i, x_mean, y_mean] = std::tuple(std::size_t{0}, mean(x), mean(y)); i < x.size(); ++i)

@@ -61,9 +61,11 @@ bool look_like_sites(const std::vector<ChannelValues>& channels) {
     }
     return present(all);
   };
-  return std::ranges::any_of(std::array{at(1), at(2)}, [far = mean(at(channels.size() / 3))](const auto& near) {
-    return std::abs(mean(near)) > std::max(0.15, 2 * standard_deviation(near)) && std::abs(mean(near) - far) > 0.15;
-  });
+  return std::ranges::any_of(
+      std::array{at(1), at(2)}, [far = mean(at(channels.size() / 3))](const auto& near) {
+        return std::abs(mean(near)) > std::max(0.15, 2 * standard_deviation(near)) &&
+               std::abs(mean(near) - far) > 0.15;
+      });
 }
 
 }  // namespace
@@ -110,17 +112,20 @@ UsefulChannels find_useful(const std::vector<ChannelValues>& channels, bool chos
       return correlation(channels[other].values, channels[other].values, 1) < 0.8;
     };
     const bool belongs =
-        chosen || is_wide ||
-        std::ranges::any_of(rough, explains) ||
+        chosen || is_wide || std::ranges::any_of(rough, explains) ||
         (std::ranges::all_of(signals, is_map) && std::ranges::any_of(signals, explains));
     (belongs ? dependent : noisy).push_back(index);
   }
   UsefulChannels useful{signals, signals.empty()};
   if (signals.empty() && dependent.empty()) std::swap(dependent, noisy);
   for (const int index : noisy)
-    notes.push_back(fmt::format("warning: {} looks like pure noise, and is left out (--columns keeps it)", channels[index].label));
+    notes.push_back(
+        fmt::format("warning: {} looks like pure noise, and is left out (--columns keeps it)",
+                    channels[index].label));
   if (look_like_sites(channels))
-    notes.emplace_back("neighbouring columns are alike all along the table. If they are the sites of a lattice or a field, give --grid");
+    notes.emplace_back(
+        "neighbouring columns are alike all along the table. If they are the sites of a lattice or "
+        "a field, give --grid");
   useful.kept.insert(useful.kept.end(), dependent.begin(), dependent.end());
   std::ranges::sort(useful.kept);
   return useful;

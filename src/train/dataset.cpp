@@ -6,6 +6,7 @@
 #include <complex>
 
 #include "core/error.hpp"
+#include "dynamics/grid/grid_dynamics.hpp"
 
 namespace nearflow {
 namespace {
@@ -62,6 +63,9 @@ Dataset Dataset::generate(const System& system, const DataSettings& settings,
                           const Executor& executor) {
   if (system.field().is_map())
     throw SettingError("system.step", "a sweep learns flows, and this system is a map");
+  const GridDynamics* ring = system.field().on_grid();
+  if (ring != nullptr && ring->system().grid.axes() > 1)
+    throw SettingError("system.grid", "a sweep takes a ring, and this grid is a plane");
   const int length = settings.length;
   const auto starts = [&](Stream stream) {
     const Random random(settings.seed, Purpose::kInitialStates, stream);
@@ -78,6 +82,10 @@ Dataset Dataset::generate(const System& system, const DataSettings& settings,
   const Points train = simulate(train_starts);
   data.cycles = system.field().cycles;
   data.scaling = scaling_around(train, data.cycles);
+  if (ring != nullptr) {
+    data.grid = ring->system().grid;
+    data.scaling = at_every_site(component_scaling(train, data.grid.components), data.grid);
+  }
   for (int c = 0; c < system.dimension(); ++c) {
     if (data.scaling.std[c] > 1e-8 * std::abs(data.scaling.mean[c]) + 10 * settings.atol) continue;
     throw SettingError("system.variables",
@@ -125,6 +133,8 @@ Record Dataset::to_record() const {
     record.put("periods", cycles.periods);
     record.put("ends_in_time", cycles.ends_in_time ? 1 : 0);
   }
+  if (!grid.shape.empty()) record.put("grid", std::vector<double>{1.0 * grid.sites()});
+  if (grid.is_field()) record.put("spacing", grid.spacing);
   put_series(record, "train", train);
   put_series(record, "validation", validation);
   put_series(record, "test", test);
@@ -132,6 +142,12 @@ Record Dataset::to_record() const {
 }
 
 Dataset Dataset::from_record(const Record& record) {
+  Grid grid;
+  if (record.arrays.contains("grid")) {
+    const int sites = std::max(1, static_cast<int>(record.number("grid")));
+    grid = {{sites}, static_cast<int>(record.values("mean").size()) / sites};
+    if (record.arrays.contains("spacing")) grid.spacing = record.values("spacing");
+  }
   return {record.number("timescale"),
           record.number("dt"),
           {record.values("mean"), record.values("std")},
@@ -141,7 +157,8 @@ Dataset Dataset::from_record(const Record& record) {
           record.arrays.contains("noise") ? record.values("noise") : std::vector<double>(),
           record.arrays.contains("periods")
               ? Cycles{record.values("periods"), record.number("ends_in_time") != 0}
-              : Cycles()};
+              : Cycles(),
+          grid};
 }
 
 }  // namespace nearflow

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/grid.hpp"
 #include "core/record.hpp"
 #include "core/series.hpp"
 #include "dynamics/system.hpp"
@@ -33,6 +34,7 @@ struct Dataset {
   Series test;
   std::vector<double> own_noise;  ///< Empty for clean data.
   Cycles cycles = {};             ///< In the system's own units.
+  Grid grid = {};                 ///< Of a ring, whose sites share one scaling.
 
   /// The training or the validation set, with noise on all but the time.
   Series noisy(Stream stream, double level, std::uint32_t seed) const;

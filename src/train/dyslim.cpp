@@ -1,5 +1,6 @@
 // DySLIM (Schiff et al., 2024): the trajectory loss, plus MMD terms over the whole batch.
 #include "train/method.hpp"
+#include "train/patches.hpp"
 
 namespace nearflow {
 namespace {
@@ -12,8 +13,15 @@ class Dyslim : public Method {
  public:
   Dyslim(const TrainingSettings& settings, const TrainingData& data) : Method(settings, data) {
     const auto& options = std::any_cast<const DyslimOptions&>(settings.options);
-    loss_.lambda_start = options.lambda1;
-    loss_.lambda_step = options.lambda2;
+    const double weight = shape_.radius > 0 ? compare_patches() : 1;
+    loss_.lambda_start = weight * options.lambda1;
+    loss_.lambda_step = weight * options.lambda2;
+    loss_.estimator = Estimator::kBiased;
+  }
+
+ private:
+  void add_patches(Batch& batch, const Series& /*series*/, Random& random) const override {
+    if (loss_.patch > 0) add_tiling_patches(batch, data_.grid, loss_.patch, random);
   }
 };
 

@@ -2,6 +2,9 @@
 
 #include <fmt/format.h>
 
+#include "models/local_network.hpp"
+#include "models/network.hpp"
+
 namespace nearflow {
 namespace {
 
@@ -32,6 +35,32 @@ const MethodInfo* find_method(const std::string& name) {
   return nullptr;
 }
 
+NetworkShape network_shape(const TrainingSettings& settings, const TrainingData& data) {
+  // A grid's systems have a radius for all methods, and another system in their job ignores it.
+  const NetworkShape shape{data.dimension(),
+                           settings.width,
+                           settings.depth,
+                           activation_named(settings.activation),
+                           data.grid.shape.empty() ? 0 : settings.radius,
+                           data.grid.components};
+  if (settings.method != nullptr && settings.method->solve != nullptr) return shape;
+  if (shape.inputs(0) > std::min(kMaxDimension, shape.dimension))
+    throw SettingError(
+        "model.radius",
+        fmt::format(
+            "the network would have {} inputs, and the limit is {} or the ring's size. Give the "
+            "sites to each side that it sees, such as 2",
+            shape.inputs(0), kMaxDimension));
+  return shape;
+}
+
+StoredModel trained_model(const Network& network, const TrainingData& data) {
+  if (network.shape.radius == 0)
+    return {network_model(network), data.scaling, data.dt, data.variables};
+  return local_network_model({data.grid, law_of_ring(network, data.scaling)}, data.scaling, data.dt,
+                             data.components());
+}
+
 double rollout_cost(const TrainingSettings& settings, int dimension) {
   const double width = settings.width;
   const double weights = width * ((settings.depth - 1) * width + 2 * dimension);
@@ -39,7 +68,10 @@ double rollout_cost(const TrainingSettings& settings, int dimension) {
 }
 
 Method::Method(const TrainingSettings& settings, const TrainingData& data)
-    : data_(data), batch_size_(settings.batch) {
+    : shape_(network_shape(settings, data)),
+      data_(data),
+      // On a grid, a batch counts sites.
+      batch_size_(std::max(1, settings.batch / data.grid.sites())) {
   loss_.horizon = settings.horizon;
   loss_.dt = data.dt;
   loss_.tolerances = settings.tolerances();
@@ -53,12 +85,21 @@ Method::Method(const TrainingSettings& settings, const TrainingData& data)
   }
 }
 
+double Method::compare_patches() {
+  loss_.patch = shape_.inputs(0);
+  return 1.0 * shape_.dimension / loss_.patch;
+}
+
 Batch Method::training_batch(Random random) const {
-  return draw_windows(train_starts_, batch_size_, random);
+  Batch batch = draw_windows(train_starts_, batch_size_, random);
+  add_patches(batch, data_.train, random);
+  return batch;
 }
 
 Batch Method::validation_batch(Random random) const {
-  return draw_windows(validation_starts_, batch_size_, random);
+  Batch batch = draw_windows(validation_starts_, batch_size_, random);
+  add_patches(batch, data_.validation, random);
+  return batch;
 }
 
 }  // namespace nearflow

@@ -37,6 +37,13 @@ class Method {
   virtual Batch validation_batch(Random random) const;
 
  protected:
+  /// Gives a batch on a ring the patches that its loss compares.
+  virtual void add_patches(Batch& /*batch*/, const Series& /*series*/, Random& /*random*/) const {}
+  /// Compares patches of the network's window, with a weight that means as much for each value as
+  /// it does for whole states. Returns that weight.
+  double compare_patches();
+
+  const NetworkShape shape_;
   const TrainingData& data_;
   LossSpec loss_;
   int batch_size_;
@@ -69,6 +76,11 @@ struct MethodInfo {
 const std::vector<MethodInfo>& methods();
 /// Null for an unknown name.
 const MethodInfo* find_method(const std::string& name);
+
+/// The network that the settings ask for. Throws SettingError unless it suits the data.
+NetworkShape network_shape(const TrainingSettings& settings, const TrainingData& data);
+/// A trained one, in the data's own units.
+StoredModel trained_model(const Network& network, const TrainingData& data);
 
 /// The method that the settings name. See Method's constructor.
 inline std::unique_ptr<Method> make_method(const TrainingSettings& settings,

@@ -4,7 +4,9 @@
 #include <cmath>
 
 #include "core/statistics.hpp"
+#include "dynamics/grid/grid_dynamics.hpp"
 #include "train/method.hpp"
+#include "train/patches.hpp"
 
 namespace nearflow {
 namespace {
@@ -21,11 +23,18 @@ class Neighborhood : public Method {
       : Method(settings, data) {
     const auto& options = std::any_cast<const NeighborhoodOptions&>(settings.options);
     cap_ = options.list_cap;
-    const int neighbors = loss_.neighbors = options.neighbors;
-    loss_.lambda_neighborhood = options.lambda;
+    const int neighbors = options.neighbors;
+    const bool has_patches = shape_.radius > 0;
+    if (has_patches) {
+      loss_.lambda_step = compare_patches() * options.lambda;
+      loss_.set_size = neighbors;
+    } else {
+      loss_.neighbors = neighbors;
+      loss_.lambda_neighborhood = options.lambda;
+    }
     loss_.estimator = options.estimator == "biased" ? Estimator::kBiased : Estimator::kPrinted;
     loss_.guard = options.guard * std::max(1.0, std::sqrt(data.dimension() / 6.0));
-    centres_ = batch_size_ / (neighbors + 1);
+    centres_ = settings.batch / (neighbors + 1);
     if (centres_ == 0 || neighbors > cap_) {
       throw SettingError(
           "method.neighbors",
@@ -36,9 +45,11 @@ class Neighborhood : public Method {
     const double fraction = options.fraction;
     const double inner = options.inner_radius * mean(data.noise);
     const std::optional<Annulus> annulus =
-        *data.annulus.get(fmt::format("{} {}", fraction, inner), [&] {
-          return std::make_shared<std::optional<Annulus>>(
-              Annulus::holding(fraction, inner, data.train.points, data.seed));
+        *data.annulus.get(fmt::format("{} {} {}", fraction, inner, loss_.patch), [&] {
+          return std::make_shared<std::optional<Annulus>>(Annulus::holding(
+              fraction, inner,
+              has_patches ? patches_of(data.train.points, loss_.patch) : data.train.points,
+              data.seed));
         });
     if (!annulus) {
       throw SettingError(
@@ -49,7 +60,10 @@ class Neighborhood : public Method {
     }
     annulus_ = *annulus;
     const double expected =
-        fraction * static_cast<double>(std::min(train_starts_.size(), validation_starts_.size()));
+        fraction *
+        (has_patches
+             ? batch_size_ * data.grid.sites()
+             : static_cast<double>(std::min(train_starts_.size(), validation_starts_.size())));
     if (expected < neighbors) {
       throw SettingError("method.neighbors",
                          fmt::format("impossible annulus: it holds {:.3g} points on average, too "
@@ -65,6 +79,7 @@ class Neighborhood : public Method {
   }
 
   void prepare(const Executor& executor) override {
+    if (loss_.patch > 0) return;
     const std::string key =
         fmt::format("{} {} {} {}", annulus_.inner, annulus_.outer, cap_, loss_.horizon);
     lists_ = data_.neighbor_lists.get(key, [&] {
@@ -74,18 +89,25 @@ class Neighborhood : public Method {
   }
 
   Batch training_batch(Random random) const override {
+    if (loss_.patch > 0) return Method::training_batch(random);
     return draw(train_starts_, random, [&](std::size_t i) {
       return std::vector((*lists_)[i].begin(), (*lists_)[i].end());
     });
   }
 
   Batch validation_batch(Random random) const override {
+    if (loss_.patch > 0) return Method::validation_batch(random);
     const AnnulusSearch search(data_.validation.points, validation_starts_, annulus_, data_.seed);
     return draw(validation_starts_, random,
                 [&](std::size_t i) { return search.sample(validation_starts_[i], cap_); });
   }
 
  private:
+  void add_patches(Batch& batch, const Series& series, Random& random) const override {
+    add_neighboring_patches(batch, series, data_.grid, loss_.patch, annulus_, centres_,
+                            loss_.set_size, random);
+  }
+
   /// Centres with too few neighbours are passed over.
   template <class ListOf>
   Batch draw(const std::vector<std::uint32_t>& starts, Random& random,

@@ -13,6 +13,7 @@ struct MethodInfo;
 /// The keys under [model] and [train], and a method with its own keys.
 struct TrainingSettings {
   int width = 0, depth = 0;
+  int radius = 0;  ///< Of a network that a ring's sites share. Zero for a dense one.
   int steps = 0, batch = 0, horizon = 0, validate_every = 0, patience = 0, max_solver_steps = 0;
   std::string activation = "gelu_tanh";
   std::string optimizer, schedule, keep;

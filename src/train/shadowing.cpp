@@ -3,6 +3,7 @@
 #include "assimilation/smoother.hpp"
 #include "models/network.hpp"
 #include "train/method.hpp"
+#include "train/ring_shadowing.hpp"
 
 namespace nearflow {
 namespace {
@@ -31,8 +32,9 @@ class Shadowing : public Method {
                                     const Executor& executor) override {
     Record& own = state.method;
     if (own.arrays.empty()) {
-      Shadow first = first_shadow(data_.train);
-      for (int c = 0; c < data_.dimension() && spec_.noise_is_known; ++c)
+      Shadow first =
+          shape_.radius > 0 ? first_shadow_on_ring(data_, executor) : first_shadow(data_.train);
+      for (int c = 0; c < first.noise.outputs() && spec_.noise_is_known; ++c)
         first.noise.measurement[c] = std::max(kLeastNoise, data_.noise[c]);
       store(std::move(first), 0, own);
     }
@@ -40,7 +42,9 @@ class Shadowing : public Method {
     if (round > own.number("round")) {
       spec_.seed = seed;
       spec_.round = round;
-      store(refine(restore(own), *network_model(state.network), data_.train, spec_, team, executor),
+      store(shape_.radius > 0 ? refine_on_ring(restore(own), state.network, data_, spec_, executor)
+                              : refine(restore(own), *network_model(state.network), data_.train,
+                                       spec_, team, executor),
             round, own);
     }
     if (std::exchange(latest_round_, round) == round) return {};

@@ -1,5 +1,6 @@
 // Equations in place of a network: a few terms from a library, found by Gauss-Newton shadowing.
 #include "assimilation/find_terms.hpp"
+#include "fields/find_law.hpp"
 #include "models/equations_model.hpp"
 #include "train/method.hpp"
 
@@ -14,19 +15,34 @@ const LibrarySpec& library_of(const TrainingSettings& settings) {
 class Terms : public Method {
  public:
   Terms(const TrainingSettings& settings, const TrainingData& data) : Method(settings, data) {
+    if (!data.grid.shape.empty()) return;
     TermLibrary::check(as_identifiers(data.variables), library_of(settings),
                        static_cast<int>(data.train.window_starts(1).size()));
   }
 };
 
+FoundEquations terms_on_ring(const TrainingSettings& settings, const TrainingData& data,
+                             const Executor& executor) {
+  constexpr double kValuesForLaw = 1.6e5;
+  const Movie whole{data.grid, {data.scaling.restore(data.train.points), data.train.runs}, data.dt};
+  Box box = whole.whole();
+  box.rows.count = std::min(box.rows.count, static_cast<int>(kValuesForLaw / data.dimension()));
+  const Movie movie = whole.part(box);
+  const Wiener wiener(movie, executor);
+  return *find_grid_terms({movie, wiener, data.components()}, library_of(settings), executor)
+              .equations;
+}
+
 Solved solve(const TrainingSettings& settings, const TrainingData& data, const Executor& executor) {
-  const FoundEquations found = find_terms({{data.train, data.scaling, data.dt},
-                                           as_identifiers(data.variables),
-                                           {},
-                                           library_of(settings),
-                                           data.timescale / data.dt},
-                                          executor)
-                                   .found;
+  const FoundEquations found = !data.grid.shape.empty()
+                                   ? terms_on_ring(settings, data, executor)
+                                   : find_terms({{data.train, data.scaling, data.dt},
+                                                 as_identifiers(data.variables),
+                                                 {},
+                                                 library_of(settings),
+                                                 data.timescale / data.dt},
+                                                executor)
+                                         .found;
   return {model_of(found.system, data.scaling, data.dt),
           found.shortfall.empty() ? "" : "the library is not enough: " + found.shortfall,
           found.right_sides()};

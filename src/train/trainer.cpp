@@ -6,7 +6,6 @@
 #include <numbers>
 
 #include "core/statistics.hpp"
-#include "models/network.hpp"
 
 namespace nearflow {
 namespace {
@@ -42,8 +41,7 @@ Trainer::Trainer(const TrainingSettings& settings, const TrainingData& data, Met
       executor_(executor),
       seed_(seed),
       data_seed_(data.seed),
-      shape_{data.dimension(), settings.width, settings.depth,
-             activation_named(settings.activation)},
+      shape_(network_shape(settings, data)),
       constants_{settings.beta1, settings.beta2, settings.epsilon},
       scales_(shape_.parameter_count(), 1.0),
       decays_(shape_.parameter_count(), 0.0),

@@ -13,7 +13,8 @@ TrainingData::TrainingData(const Dataset& clean, double noise_level, std::uint32
       noise(clean.scaling.std.size(), noise_level),
       seed(data_seed),
       scaling(clean.scaling),
-      variables(std::move(names)) {
+      variables(std::move(names)),
+      grid(clean.grid) {
   for (std::size_t c = 0; c < clean.own_noise.size(); ++c)
     noise[c] = std::hypot(noise_level, clean.own_noise[c]);
   const Cycles& cycles = clean.cycles;
@@ -39,6 +40,12 @@ TrainingData::TrainingData(const Dataset& clean, double noise_level, std::uint32
       if (!own.empty()) variables.push_back(prefix + own[c]);
     }
   }
+}
+
+std::vector<std::string> TrainingData::components() const {
+  std::vector<std::string> names(variables.begin(), variables.begin() + grid.components);
+  for (std::string& name : names) name.erase(name.rfind('_'));
+  return names;
 }
 
 }  // namespace nearflow

@@ -14,6 +14,8 @@ struct TrainingData {
                std::vector<std::string> names = {});
 
   int dimension() const { return train.points.dimension; }
+  /// The names of a ring's components.
+  std::vector<std::string> components() const;
 
   Series train;
   Series validation;
@@ -23,6 +25,7 @@ struct TrainingData {
   std::uint32_t seed = 0;
   Scaling scaling;
   std::vector<std::string> variables;
+  Grid grid;
   LruCache<std::optional<Annulus>> annulus;
   LruCache<NeighborLists> neighbor_lists;
 };

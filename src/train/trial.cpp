@@ -16,7 +16,7 @@ Trial::Trial(const NetworkShape& shape, const std::string& method, int batch_siz
   Random random(seed, Purpose::kSelfCheck);
   for (int i = 0; i < kPoints * shape.dimension; ++i) {
     const double before = i < shape.dimension ? 0 : data.values[i - shape.dimension];
-    data.values.push_back(0.95 * before + 0.4 * random.normal() / std::sqrt(shape.dimension));
+    data.values.push_back(0.95 * before + 0.4 * random.normal() / std::sqrt(shape.inputs(0)));
   }
   spec.dt = 0.04;
   spec.tolerances = {3e-8, 3e-8, 256};
@@ -24,7 +24,16 @@ Trial::Trial(const NetworkShape& shape, const std::string& method, int batch_siz
     spec.lambda_start = 2;
     spec.lambda_step = 10;
   }
-  if (method == "neighborhood") {
+  if (shape.radius > 0 && method != "vanilla") {
+    const bool has_sets = method == "neighborhood";
+    spec.patch = shape.inputs(0);
+    spec.set_size = has_sets ? neighbors : 0;
+    spec.estimator = has_sets ? Estimator::kPrinted : Estimator::kBiased;
+    spec.lambda_step = 10;
+    for (int i = 0; i < 5 * neighbors; ++i)
+      batch.patches.push_back(
+          {random.below(batch_size), random.below(shape.sites()) * shape.components});
+  } else if (method == "neighborhood") {
     spec.neighbors = neighbors;
     spec.lambda_neighborhood = 5;
   }
@@ -51,8 +60,8 @@ double disagreement_with_reference(Backend& backend, const NetworkShape& shape) 
     all.push_back(
         judged.rollout(trial.network, trial.data.every(50), {3, 0.2, trial.spec.tolerances, 100})
             .values);
-    all.push_back({judged.kernel_sum({}, trial.data),
-                   judged.kernel_sum({}, trial.data, trial.data.every(3))});
+    const Points points = Trial({shape.inputs(0)}, "vanilla", 1).data;
+    all.push_back({judged.kernel_sum({}, points), judged.kernel_sum({}, points, points.every(3))});
     return all;
   };
   const auto expected = results(*make_reference_backend(Executor()));

@@ -13,49 +13,22 @@ import openpyxl
 import pytest
 import scipy.io
 from harness import nearflow
-
-ROWS, DAY, HOUR = 900, 86400, 3600
-MONTH = 365.2425 * DAY / 12
-STEP = np.arange(ROWS)
-U = np.round(
-    np.stack([9 * np.sin(STEP / 7.3), 5 * np.cos(STEP / 5.1), 20 + 6 * np.sin(STEP / 9.7 + 1)], 1),
-    4,
+from tables import (
+    COLUMNS,
+    DAY,
+    HOUR,
+    MONTH,
+    ROWS,
+    STEP,
+    T,
+    U,
+    check,
+    dated,
+    monthly,
+    read,
+    saved,
+    table,
 )
-T = STEP / 50
-
-
-def read(folder, content, *flags, code=0, **options):
-    path = folder / "data"
-    if content is not None:
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-    done = nearflow("fit", path, "--dry-run", "--json", *flags, code=code, **options)
-    return json.loads(done.stdout) if code == 0 else done.stderr
-
-
-def check(reading, dt, names="x y z", runs=1, rows=ROWS, note="", values=U):
-    assert reading["columns"] == (names.split() if isinstance(names, str) else names)
-    assert (reading["runs"], reading["rows"]) == (runs, rows)
-    assert reading["dt"] == pytest.approx(dt, rel=1e-6)
-    count = len(reading["columns"])
-    assert reading["minimum"] == pytest.approx(values.min(0)[:count], abs=0.02)
-    assert reading["maximum"] == pytest.approx(values.max(0)[:count], abs=0.02)
-    assert note in " ".join(reading["notes"])
-
-
-def table(head, start=lambda i: f"{i / 50},", end=lambda i: "", cell="{}", mark=",", changed=None):
-    lines = [start(i) + mark.join(map(cell.format, row)) + end(i) for i, row in enumerate(U)]
-    return head + "".join((changed or {}).get(i, line) + "\n" for i, line in enumerate(lines))
-
-
-def dated(head, form, step, first=datetime(2011, 3, 1)):
-    return table(head, lambda i: f"{first + timedelta(seconds=step * i):{form}},")
-
-
-def monthly(head, form):
-    return table(
-        head, lambda i: form.format(y=1750 + i // 12, m=i % 12 + 1, d=1750 + (i + 0.5) / 12)
-    )
-
 
 LOGGER = (
     '"TOA5","rig","CR6","17"\n"TIMESTAMP","x","y","z"\n"TS","V","V","V"\n"","Smp","Smp","Smp"\n'
@@ -138,19 +111,19 @@ def test_a_label_still_cuts_where_the_values_jump(tmp_path):
     text = "x,y,z,trial\n" + "".join(
         f"{x},{y},{z},{'abc'[i // 300]}\n" for i, (x, y, z) in enumerate(U[order])
     )
-    check(read(tmp_path, text), 1, runs=3)
+    check(read(tmp_path, text), 1, runs=3, values=U[order])
 
 
 @pytest.mark.parametrize("cell", ["-9999", "-999.0", "9.9E37", "999.99", "31.5", "4e6"])
 def test_a_wild_value_is_a_gap_with_its_line(tmp_path, cell):
     text = table("t,x,y,z\n", changed={600: f"12.0,{cell},{U[600, 1]},{U[600, 2]}"})
-    check(read(tmp_path, text), 0.02, runs=2, rows=ROWS - 1, note="line 602, column 2")
+    check(read(tmp_path, text), 0.02, runs=2, missing=[600], note="line 602, column 2")
 
 
 @pytest.mark.parametrize("cell", ["#DIV/0!", "#VALUE!", "---", ".", "-nan(ind)", "1.#QNAN", "****"])
 def test_a_missing_value_is_a_gap(tmp_path, cell):
     text = table("x,y,z\n", lambda i: "", changed={600: f"{cell},{U[600, 1]},{U[600, 2]}"})
-    check(read(tmp_path, text), 1, runs=2, rows=ROWS - 1)
+    check(read(tmp_path, text), 1, runs=2, missing=[600])
 
 
 def test_totals_are_left_out(tmp_path):
@@ -201,14 +174,6 @@ def test_a_column_that_is_not_chosen_need_not_parse(tmp_path):
     check(read(tmp_path, text, "--columns", "x,y,z"), 0.02)
 
 
-def saved(save, *arguments, **options):
-    save(buffer := io.BytesIO(), *arguments, **options)
-    return buffer.getvalue()
-
-
-COLUMNS = {"t": T, "x": U[:, 0], "y": U[:, 1], "z": U[:, 2]}
-
-
 def test_it_reads_numpy_files(tmp_path):
     check(read(tmp_path, saved(np.savez_compressed, **COLUMNS)), 0.02)
     check(read(tmp_path, saved(np.savez, u=U, dt=0.5, name="rig")), 0.5, "1 2 3")
@@ -254,7 +219,7 @@ def test_it_reads_wav_and_standard_input(tmp_path):
         "1 2",
         values=samples,
     )
-    piped = nearflow("fit", "-", "--dry-run", "--json", input=table("t,x,y,z\n"))
+    piped = nearflow("fit", "-", "--dry-run", "--json", "--internal-rows", input=table("t,x,y,z\n"))
     check(json.loads(piped.stdout), 0.02)
 
 
@@ -267,12 +232,12 @@ def test_it_reads_workbooks(tmp_path):
     for i, row in enumerate(U):
         sheet.append([None, datetime(2024, 3, 1) + timedelta(minutes=10 * i), *row])
     sheet["C604"] = "#DIV/0!"
-    check(read(tmp_path, saved(book.save)), 600, runs=2, rows=ROWS - 1)
+    check(read(tmp_path, saved(book.save)), 600, runs=2, missing=[600])
     book.copy_worksheet(sheet)
     assert "choose a sheet with --dataset: Sheet, rig, rig Copy" in read(
         tmp_path, saved(book.save), code=2
     )
-    check(read(tmp_path, None, "--dataset", "rig"), 600, runs=2, rows=ROWS - 1)
+    check(read(tmp_path, None, "--dataset", "rig"), 600, runs=2, missing=[600])
 
 
 def bomb(name, start):

@@ -1,5 +1,5 @@
-#include "io/decoding.hpp"
 #include "core/text.hpp"
+#include "io/decoding.hpp"
 #include "support/helpers.hpp"
 
 namespace nearflow {

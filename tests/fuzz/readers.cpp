@@ -19,10 +19,10 @@
 #include "io/reading/text_table.cpp"
 #include "io/reading/timeline.cpp"
 #include "io/reading/timestamps.cpp"
-#include "signal/useful_channels.cpp"
 #include "io/reading/wild_values.cpp"
 #include "io/reading/workbook.cpp"
 #include "io/reading/zip.cpp"
+#include "signal/useful_channels.cpp"
 
 namespace nearflow {
 namespace {

@@ -25,7 +25,7 @@ int expect_agreement(const Trial& trial, Backend& backend, Backend& reference, d
   const LossValue value = actual->value(trial.network, trial.batch);
   const LossValue true_value = expected->value(trial.network, trial.batch);
   EXPECT_LT(relative_error(value.samples, true_value.samples), bound);
-  EXPECT_NEAR(value.coupling, true_value.coupling, bound * true_value.coupling);
+  EXPECT_NEAR(value.coupling, true_value.coupling, bound * std::abs(true_value.coupling));
   const LossGradient gradient = actual->gradient(trial.network, trial.batch);
   const LossGradient true_gradient = expected->gradient(trial.network, trial.batch);
   EXPECT_LT(relative_error(gradient.samples, true_gradient.samples), bound);
@@ -74,6 +74,21 @@ TEST_P(BackendSuite, AgreesAtOtherShapes) {
                 0);
     }
   }
+}
+
+TEST_P(BackendSuite, AgreesForANetworkThatARingShares) {
+  constexpr Activation kGelu = Activation::kGelu;
+  for (const NetworkShape shape : {NetworkShape{40, 64, 2, kGelu, 2},
+                                   {5, 7, 1, kGelu, 2},
+                                   {2 * 67, 20, 3, Activation::kTanh, 3, 2}}) {
+    for (const std::string method : kMethods) {
+      SCOPED_TRACE(method + " in " + std::to_string(shape.dimension));
+      EXPECT_EQ(expect_agreement(Trial(shape, method, shape.dimension < 10 ? 19 : 2, 7), *backend_,
+                                 *reference_),
+                0);
+    }
+  }
+  EXPECT_LT(disagreement_with_reference(*backend_, {12, 8, 2, kGelu, 1}), kMostDisagreement);
 }
 
 TEST_P(BackendSuite, AgreesForEveryActivation) {
@@ -179,8 +194,10 @@ TEST_P(BackendSuite, TakesOtherData) {
 TEST_P(BackendSuite, TeamsGiveTheResultOfOneRank) {
   for (const auto& [size, batch] : {std::pair(2, 11), {3, 20}, {3, 2}}) {
     if (!GetParam().make(size - 1)) GTEST_SKIP() << "too few GPUs for a team of " << size;
-    for (const std::string method : kMethods) {
-      const Trial trial({3, 16, 2}, method, batch, 4);
+    for (const auto& [method, radius] :
+         {std::pair("vanilla", 0), {"dyslim", 0}, {"neighborhood", 0}, {"neighborhood", 1}}) {
+      const Trial trial({3 + radius, 16, 2, Activation::kGelu, radius}, method,
+                        radius > 0 ? std::min(batch, 4) : batch, 4);
       const LossGradient alone = trial.objective(*backend_)->gradient(trial.network, trial.batch);
       const LossValue value = trial.objective(*backend_)->value(trial.network, trial.batch);
       std::vector<std::unique_ptr<Backend>> backends(size);
@@ -191,7 +208,7 @@ TEST_P(BackendSuite, TeamsGiveTheResultOfOneRank) {
         gradients[team.rank()] = objective->gradient(trial.network, trial.batch);
         const LossValue shared = objective->value(trial.network, trial.batch);
         EXPECT_LT(relative_error(shared.samples, value.samples), 1e-6) << method;
-        EXPECT_NEAR(shared.coupling, value.coupling, 1e-5 * value.coupling) << method;
+        EXPECT_NEAR(shared.coupling, value.coupling, 1e-5 * std::abs(value.coupling)) << method;
       });
       EXPECT_LT(relative_error(gradients[0].sum, alone.sum), 1e-6) << method;
       EXPECT_LT(relative_error(gradients[0].samples, alone.samples), 1e-6) << method;

@@ -62,12 +62,16 @@ TEST(Mmd, OnlyThePrintedEstimatorPushesAPerfectPredictionApart) {
 TEST(Reference, EachLossHasTheGradientOfFiniteDifferences) {
   const auto backend = make_reference_backend(Executor());
   using enum Activation;
-  for (const auto& [method, activation] : {std::pair("vanilla", kGelu),
-                                           {"dyslim", kGelu},
-                                           {"neighborhood", kGelu},
-                                           {"neighborhood", kTanh},
-                                           {"neighborhood", kSilu}}) {
-    Trial trial({2, 4, 2, activation}, method, 3, 3);
+  const NetworkShape ring{8, 3, 1, kGelu, 1, 2};
+  for (const auto& [method, shape] : {std::pair("vanilla", NetworkShape{2, 4, 2}),
+                                      {"dyslim", {2, 4, 2}},
+                                      {"neighborhood", {2, 4, 2}},
+                                      {"neighborhood", {2, 4, 2, kTanh}},
+                                      {"neighborhood", {2, 4, 2, kSilu}},
+                                      {"vanilla", ring},
+                                      {"dyslim", ring},
+                                      {"neighborhood", ring}}) {
+    Trial trial(shape, method, shape.radius > 0 ? 2 : 3, 3);
     trial.spec.tolerances = {1e-11, 1e-12, 1000};
     const auto objective = trial.objective(*backend);
     const auto loss_at = [&](std::size_t i, double shift) {

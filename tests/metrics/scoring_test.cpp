@@ -27,8 +27,8 @@ class Oscillator : public testing::Test {
     const double c = -speed * 100 * spread[0] / spread[1];
     const Network network =
         affine_network({growth, b, c, growth}, {b * mean[1] / spread[1], c * mean[0] / spread[0]});
-    return score({*network_model(network), settings_, &system_, truth_, truth_.data.validation, 0,
-                  *backend_, executor_});
+    return score({network_model(network).get(), settings_, &system_, truth_, truth_.data.validation,
+                  0, *backend_, executor_});
   }
 
   const TemporaryFolder folder_;
@@ -98,8 +98,9 @@ TEST(AnyDynamics, TheTrueEquationsScoreAsThePerfectModel) {
   const Executor executor(2);
   const auto backend = make_cpu_backend(executor);
   const Truth truth = Truth::compute(system, config, *backend, executor);
-  const Record scores = score({KnownDynamics::lorenz(truth.data.scaling), config, &system, truth,
-                               truth.data.validation, 0, *backend, executor});
+  const KnownDynamics lorenz = KnownDynamics::lorenz(truth.data.scaling);
+  const Record scores =
+      score({&lorenz, config, &system, truth, truth.data.validation, 0, *backend, executor});
   EXPECT_LT(scores.number("field_error"), 1e-13);
   EXPECT_LT(scores.number("jacobian_error"), 1e-13);
   EXPECT_NEAR(scores.number("mmd_plateau") / truth.prepared.number("mmd_baseline"), 1, 0.35);
@@ -118,7 +119,7 @@ TEST(AnyDynamics, HenonsMapHasItsKnownSpectrum) {
   truth.data.timescale = 1.7;  // Not a whole number of iterations.
   const Executor executor;
   const Record scores = score(
-      {henon, config, nullptr, truth, truth.data.test, 0, *make_cpu_backend(executor), executor});
+      {&henon, config, nullptr, truth, truth.data.test, 0, *make_cpu_backend(executor), executor});
   const std::vector<double>& exponents = scores.values("lyapunov");
   EXPECT_NEAR(exponents[0], 0.4192 / 0.5, 0.005);
   EXPECT_NEAR(exponents[0] + exponents[1], std::log(0.3) / 0.5, 1e-10);

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from measuring import METHODS, ROOT, SYSTEMS, Models, table
+from measuring import METHODS, NEARFLOW, ROOT, SYSTEMS, Models, run, table
 
 sys.path.append(str(ROOT / "tools"))
 from jax_step import ADJOINTS, time_step  # noqa: E402
@@ -26,3 +26,19 @@ def steps(models: Models) -> None:
     head = ["Method", "System", "nearflow", "JAX", "Its adjoint", "Times as fast"]
     with tempfile.TemporaryDirectory() as folder:
         table("Milliseconds of a training step", head, rows(models, Path(folder) / "problem.h5"))
+
+
+def ring() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        job, out, export = (Path(folder, name) for name in ("job.toml", "run", "problem.h5"))
+        job.write_text('systems = ["lorenz96_ring"]\nnoise = [0.1]\n[methods.vanilla]\n')
+        run(NEARFLOW, "run", job, "--out", out, "--backend", "cpu")
+        models = Models(out)
+        step = models.time("lorenz96_ring", "vanilla", 2, export)["step"]
+        theirs, best = min((time_step(export, name), name) for name in ADJOINTS)
+        alone = models.time("lorenz96_ring", "vanilla", 1, "sites")
+    head = ["nearflow, ms", "JAX, ms", "Its adjoint", "Times as fast", "Of a core's peak"]
+    row = [1e3 * step, 1e3 * theirs, best, theirs / step, f"{alone['of_peak']:.0%}"]
+    table("A Vanilla step on the ring", head, [row])
+    costs = ([sites, 1e6 * seconds] for sites, seconds in alone["seconds"].items())
+    table("The cost of a site in a gradient", ["Sites", "Microseconds"], costs)

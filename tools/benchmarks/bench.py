@@ -15,6 +15,8 @@ import scheduling
 import scoring
 from measuring import ROOT, Models
 
+import fields
+
 USUAL = ["steps", "threads", "kernels", "grid"]
 
 
@@ -25,6 +27,11 @@ def main() -> None:
 
         against_jax.steps(Models(options.models))
 
+    def ring() -> None:
+        import against_jax
+
+        against_jax.ring()
+
     def ode_bench() -> None:
         # So it is with PySINDy's.
         import odebench
@@ -33,6 +40,7 @@ def main() -> None:
 
     parts: dict[str, Callable[[], None]] = {
         "steps": steps,
+        "ring": ring,
         "threads": lambda: cells.threads(Models(options.models)),
         "kernels": cells.kernels,
         "grid": lambda: cells.grid(Models(options.models)),
@@ -59,6 +67,11 @@ def main() -> None:
         "drift-peer": lambda: noise_driven.peer(options.seed),
         "sensors": lambda: experiments.sensors(options.seed),
         "silverbox": lambda: experiments.silverbox(options.recording),
+        "lattices": lambda: fields.lattices(options.seed),
+        "fields": lambda: fields.fields(options.seed),
+        "fields-peer": lambda: fields.weak_form(options.seed),
+        "fields-without-chaos": lambda: fields.without_chaos(options.seed),
+        "fields-speed": fields.speed,
         "parameters": lambda: equations.hidden(options.seed),
     }
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)

@@ -142,24 +142,45 @@ def korteweg_de_vries() -> Movie:
     return advected(np.asarray(start), 60, {3: -1}, 0.1, 300, 0)
 
 
-def reaction_diffusion(sites: int = 64, rows: int = 100, is_spectral: bool = True) -> Movie:
-    """Spirals of the lambda-omega system, with exact derivatives or with the five-point stencil."""
+def patches(seed: int, sites: int, width: float) -> np.ndarray:
+    """Two smooth random fields of unit spread, as the parts of a complex one."""
+    k = 2 * np.pi * np.fft.fftfreq(sites)
+    white = np.random.default_rng(seed).normal(size=(sites, sites, 2)) @ [1, 1j]
+    z = np.fft.ifft2(np.fft.fft2(white) * np.exp(-(k[:, None] ** 2 + k**2) * width**2 / 2))
+    return z / z.real.std()
+
+
+def spirals(seed: int = 0, sites: int = 64, rows: int = 100) -> Movie:
+    """The lambda-omega system from a random start, with exact derivatives."""
     dx, dt = 20 / 64, 0.1
     k = 2 * np.pi * np.fft.fftfreq(sites, dx)
-    along = k**2 if is_spectral else (2 - 2 * np.cos(k * dx)) / dx**2
-    angle = 2 * np.pi * (np.arange(sites) + 0.3) / sites
 
     def law(z: np.ndarray) -> np.ndarray:
-        spread = np.fft.ifft2(-(along[:, None] + along) * np.fft.fft2(z))
+        spread = np.fft.ifft2(-(k[:, None] ** 2 + k**2) * np.fft.fft2(z))
         return 0.1 * spread + z - (1 + 1j) * abs(z) ** 2 * z
 
-    start = np.sin(angle)[:, None] + 1j * np.sin(angle + 0.5 * np.cos(angle)[:, None])
-    z = orbit(runge_kutta(law, dt, 4), start, rows, 10)
+    z = orbit(runge_kutta(law, dt, 4), 0.5 * patches(seed, sites, 4), rows)
     terms = {("u", "u^3"): -1.0, ("u", "u*v^2"): -1, ("u", "u^2*v"): 1, ("u", "v^3"): 1}
     terms |= {("v", "v^3"): -1, ("v", "u^2*v"): -1, ("v", "u*v^2"): -1, ("v", "u^3"): -1}
     for name in "uv":
         terms |= {(name, name): 1, (name, f"{name}_xx"): 0.1, (name, f"{name}_yy"): 0.1}
     return Movie(np.stack([z.real, z.imag], -1), dt, terms, dx, 2)
+
+
+def brusselator(seed: int = 0, sites: int = 64, rows: int = 100) -> Movie:
+    """Oscillating and forming spots, with the five-point stencil that most simulations use."""
+
+    def law(state: np.ndarray) -> np.ndarray:
+        u, v = state[..., 0], state[..., 1]
+        spread = sum(np.roll(state, by, axis) for by in (-1, 1) for axis in (0, 1)) - 4 * state
+        return spread * [0.4, 1.6] + np.stack([1 - 4 * u + u * u * v, 3 * u - u * u * v], -1)
+
+    z = patches(seed, sites, 3)
+    start = np.stack([1 + 0.25 * z.real, 3 + 0.6 * z.imag], -1)
+    terms = {("u", "1"): 1.0, ("u", "u"): -4, ("u", "u^2*v"): 1, ("v", "u"): 3, ("v", "u^2*v"): -1}
+    for name, weight in (("u", 0.4), ("v", 1.6)):
+        terms |= {(name, f"{name}_xx"): weight, (name, f"{name}_yy"): weight}
+    return Movie(orbit(runge_kutta(law, 0.1, 8), start, rows), 0.1, terms, 1, 2)
 
 
 def correlated_noise(seed: int, memory: float = 0.9, width: float = 2, drift: float = 0) -> Movie:

@@ -6,6 +6,7 @@
 #include "experiment/survey.hpp"
 #include "io/record_file.hpp"
 #include "metrics/scoring.hpp"
+#include "models/local_network.hpp"
 #include "models/network.hpp"
 #include "train/trainer.hpp"
 
@@ -32,8 +33,14 @@ struct TimedCell {
       : config(parse_config(settings, find_method(study.method))),
         truth(Truth::from_record(read_record(folder.system(study.system).result(), kSystemFormat))),
         data(truth.data, study.noise, config.data.seed),
-        network(read_network(
+        network(network_in(
             read_record(folder.cell(study.cell_id(0, study.seeds[0])).result(), kModelFormat))) {}
+
+  static Network network_in(const Record& record) {
+    if (!record.arrays.contains("grid")) return read_network(record);
+    const std::optional<Network> ring = ring_network_of(*read_local_network(record)->on_grid());
+    return ring ? *ring : throw InputError("the cell has no network of a ring");
+  }
 
   const Config config;
   const Truth truth;
@@ -76,6 +83,11 @@ class Stepper {
     problem.put("data", extents(points.size(), points.dimension), points.values);
     problem.put("centres", {own.centres.begin(), own.centres.end()});
     problem.put("neighbors", {own.neighbors.begin(), own.neighbors.end()});
+    const NetworkShape& shape = cell_.network.shape;
+    std::vector<double> sizes{1.0 * shape.inputs(0)};
+    for (int layer = 0; layer < shape.layers(); ++layer) sizes.push_back(shape.outputs(layer));
+    problem.put("sizes", sizes);
+    problem.put("horizon", cell_.config.train.horizon);
     problem.put("dt", cell_.data.dt);
     problem.put("weights", {spec.lambda_start, spec.lambda_step, spec.lambda_neighborhood});
     problem.put("loss", mean(value.samples) + value.coupling);

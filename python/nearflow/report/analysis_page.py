@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from . import fitted_grid
 from .page import Page
 from .rounding import with_error
 from .style import GREY, SPARE_COLOURS, Picture, Pictures, add_legend, grid, plain
@@ -59,7 +61,19 @@ def bifurcations(analysis: dict[str, Any]) -> Pictures:
     yield Picture("bifurcation", caption, figure)
 
 
-def fill(page: Page, analysis: dict[str, Any]) -> None:
+def on_grid(page: Page, analysis: dict[str, Any]) -> None:
+    page.pictures(fitted_grid.exponents(analysis))
+    names = list(
+        dict.fromkeys(name.rsplit("_", len(analysis["grid"]))[0] for name in analysis["variables"])
+    )
+    figure = Figure((8, 0.4 + 2 * len(names)), layout="constrained")
+    fitted_grid.draw_run(
+        figure, np.array(analysis["attractor"], float), analysis["dt"], analysis["grid"], names
+    )
+    page.pictures([Picture("run", "A free run.", figure)])
+
+
+def fixed_points(page: Page, analysis: dict[str, Any]) -> None:
     page.section("Fixed points")
     page.table(
         [*analysis["variables"], "multipliers" if analysis["is_map"] else "eigenvalues", "remark"],
@@ -76,6 +90,11 @@ def fill(page: Page, analysis: dict[str, Any]) -> None:
             for point in analysis["fixed_points"]
         ),
     )
+
+
+def fill(page: Page, analysis: dict[str, Any]) -> None:
+    if "grid" not in analysis:
+        fixed_points(page, analysis)
     page.section("Spectrum")
     spectrum = map(with_error, analysis["lyapunov"], analysis["lyapunov_error"])
     page.table(["exponent", "value"], enumerate(spectrum, 1))
@@ -83,6 +102,9 @@ def fill(page: Page, analysis: dict[str, Any]) -> None:
         page.say(f"The Kaplan–Yorke dimension is {analysis['kaplan_yorke']:.3f}.")
     for note in analysis["notes"]:
         page.say(f"Note: {note}.")
+    if "grid" in analysis:
+        on_grid(page, analysis)
+        return
     page.section("Section")
     page.pictures(sections(analysis))
     if "bifurcation" in analysis:

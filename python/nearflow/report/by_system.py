@@ -1,5 +1,7 @@
 """Figures of one system. Those of one noise level show its highest."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
@@ -30,26 +32,29 @@ class SystemFigures:
         self.system = system
         self.noises = archive.noises(system)
         self.winners = archive.winners(system, self.noises[-1])
-        self.trained = {
-            method: cells
-            for method, cells in self.winners.items()
-            if archive.has("history/step", cells[0])
-        }
+        self.trained = self.having("history/step")
         self.variables = archive.variables(system)
-        self.exponent_count = len(archive.array("lyapunov", next(iter(self.winners.values()))[0]))
+        self.with_spectrum = self.having("lyapunov")
         # By default the first variable and the third, or the last where there are fewer.
+        counts = (len(archive.array("lyapunov", own[0])) for own in self.with_spectrum.values())
+        self.exponent_count = min(counts, default=len(self.variables))
         self.plane = [0, min(2, self.exponent_count - 1)]
         if axes and set(axes) <= set(self.variables):
             self.plane = [self.variables.index(name) for name in axes]
         self.where = f"{system} at {percent(self.noises[-1])} noise"
 
+    def having(self, name: str) -> dict[str, list[Cell]]:
+        return {m: cells for m, cells in self.winners.items() if self.archive.has(name, cells[0])}
+
     def all(self) -> Pictures:
-        draws = [self.exponents, *([self.training] if self.trained else [])]
+        draws = [self.exponents] if self.with_spectrum else []
+        draws += [self.training] if self.trained else []
         if self.archive.has_equations(self.system):
             # A map has no field to compare.
             if any(cells[0]["field_error"] is not None for cells in self.winners.values()):
                 draws[:0] = [self.errors_on_attractor, self.violins]
             draws[:0] = [self.forecast, self.attractor]
+            draws[:0] = [self.on_grid] if self.having("power") else []
             draws.append(self.baseline)
         for draw in draws:
             picture = draw()
@@ -102,6 +107,38 @@ class SystemFigures:
         caption = "one standardised forecast, and the mean NRMSE with its range over seeds"
         return Picture("forecast", f"{self.where}: {caption}. VPT ends at the dotted line.", figure)
 
+    def on_grid(self) -> Picture:
+        figure, axes = grid(1, 3, (3, 2.7))
+        power, spectrum, larger = axes.flat
+        winners = self.having("power")
+        true = self.archive.array("true_power", next(iter(winners.values()))[0])[:, 0]
+        power.semilogy(true, color=GREY, lw=3, alpha=0.5, label="truth")
+        spectrum.plot(
+            1 + np.arange(len(self.truth("lyapunov"))),
+            self.truth("lyapunov"),
+            color=GREY,
+            lw=3,
+            alpha=0.5,
+        )
+        for method, cells in winners.items():
+            look: dict[str, Any] = {"color": colour(method), "lw": 1}
+            power.plot(self.archive.array("power", cells[0])[:, 0], label=title(method), **look)
+            if method in self.with_spectrum:
+                exponents = self.archive.array("lyapunov", cells[0])
+                spectrum.plot(1 + np.arange(len(exponents)), exponents, **look)
+            for cell in cells:
+                larger.plot([cell.number("vpt"), cell.number("large_vpt")], marker="o", **look)
+        power.set(
+            xlabel="waves on the ring",
+            ylabel="power",
+            ylim=(max(true.min(), 1e-8 * true.max()) / 3, None),
+        )
+        spectrum.set(xlabel="number", ylabel="exponent")
+        larger.set_xticks([0, 1], ["as trained", "four times the sites"])
+        larger.set(ylabel=heading("vpt"), xlim=(-0.4, 1.4), ylim=(0, None))
+        caption = "the spatial and Lyapunov spectra of the first seed, and VPT on a larger ring"
+        return Picture("grid", f"{self.where}: {caption}.", figure)
+
     def attractor(self) -> Picture:
         figure, axes = grid(2, len(self.winners) + 1, (2, 2.1))
         true = self.truth("attractor_samples")[0, -1][:, self.plane]
@@ -126,13 +163,12 @@ class SystemFigures:
         return Picture("attractor", f"{self.where}: {caption}.", figure)
 
     def errors_on_attractor(self) -> Picture:
-        flows = [
-            m
-            for m, cells in self.winners.items()
-            if self.archive.has("field_error_by_point", cells[0])
-        ]
+        flows = list(self.having("field_error_by_point"))
         figure, axes = grid(2, len(flows), (2.2, 2.1), sharex=True, sharey=True)
         points = self.truth("test").reshape(-1, len(self.variables))
+        # A large grid is scored at evenly spaced points.
+        scored = len(self.archive.array("field_error_by_point", self.winners[flows[0]][0]))
+        points = points[:: -(-len(points) // scored)]
         stride = 1 + len(points) // 20000
         for row, key in zip(axes, LOCAL_ERRORS, strict=True):
             errors = [
@@ -182,14 +218,16 @@ class SystemFigures:
         shown = range(count) if count <= 8 else [*range(4), *range(count - 4, count)]
         figure, axes = panels(len(shown), 3 if count == 6 else 4, size=(2.1, 2.1))
         for panel, i in zip(axes, shown, strict=True):
-            for place, (method, cells) in enumerate(self.winners.items()):
+            for place, (method, cells) in enumerate(self.with_spectrum.items()):
                 values = [self.archive.array("lyapunov", cell)[i] for cell in cells]
                 panel.plot(
                     [place] * len(values), values, "o", color=colour(method), label=title(method)
                 )
             if self.archive.has_equations(self.system):
                 panel.axhline(self.truth("lyapunov")[i], color=GREY, ls="--", label="truth")
-            panel.set(title=f"exponent {i + 1}", xticks=[], xlim=(-0.7, len(self.winners) - 0.3))
+            panel.set(
+                title=f"exponent {i + 1}", xticks=[], xlim=(-0.7, len(self.with_spectrum) - 0.3)
+            )
         return Picture(
             "exponents", f"{self.where}: Lyapunov exponents, a dot for each seed.", figure
         )

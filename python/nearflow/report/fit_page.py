@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from . import drift_pictures, equations_section, fitted_rows
+from . import drift_pictures, equations_section, fitted_grid, fitted_rows
 from .archive import text
 from .page import Page
 from .rounding import number, with_error
@@ -150,7 +150,10 @@ def fill(page: Page, file: h5py.File) -> None:
             ),
         )
     spectrum = ([i + 1, exponent(summary, i)] for i in range(len(summary["lyapunov"])))
-    page.table(["exponent", summary["unit"]], spectrum)
+    is_on_grid = bool(summary.get("grid"))
+    if is_on_grid:
+        page.pictures(fitted_grid.exponents(summary))
+    page.table(["exponent", summary["unit"]], spectrum, "The exponents" * is_on_grid)
     noises = zip(summary["columns"], map(number, summary["noise"]), strict=True)
     page.table(["column", "noise"], noises)
     if summary["kaplan_yorke"] is not None and summary["verdict"] != "undetermined":
@@ -168,9 +171,12 @@ def fill(page: Page, file: h5py.File) -> None:
         noise_driven(page, file, summary)
     if "rows" in file:
         page.section("Data")
-        page.pictures(fitted_rows.rows(file, summary))
-        page.pictures(fitted_rows.portrait(file, summary))
-        page.pictures(fitted_rows.forecast(file, summary))
+        for draw in (
+            (fitted_grid.cleaning, fitted_grid.spatial_spectrum)
+            if is_on_grid
+            else (fitted_rows.rows, fitted_rows.portrait, fitted_rows.forecast)
+        ):
+            page.pictures(draw(file, summary))
         page.section("Candidates")
         page.table(
             ["kind", "model", "skill", "largest exponent", "held-out error"],
@@ -180,7 +186,8 @@ def fill(page: Page, file: h5py.File) -> None:
                 for own in summary["candidates"]
             ),
         )
-        page.pictures(fitted_rows.candidates(file, summary))
+        if not is_on_grid:
+            page.pictures(fitted_rows.candidates(file, summary))
     if summary.get("rivals"):
         page.section("Rivals of chaos")
         page.table(
@@ -188,8 +195,9 @@ def fill(page: Page, file: h5py.File) -> None:
             ([own["kind"], own["description"], number(own["skill"])] for own in summary["rivals"]),
         )
     keys = ["files", "version", "source", "seed", "dt", "holdout"]
+    keys += ["grid", "dx", "boundary", "radius"] * is_on_grid
     # The first release had no other kind.
-    if summary.setdefault("source", "network") == "network":
+    if summary.setdefault("source", "network") == "network" and not is_on_grid:
         page.section("The network")
         if "rows" not in file:
             page.pictures(first_states(file, summary))

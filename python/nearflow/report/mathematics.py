@@ -56,6 +56,10 @@ def name(word: str) -> Formula:
     if parts := re.fullmatch(r"([A-Za-z]+)(?:_(\w+)|(\d+))", word):
         base, index = name(parts[1]), parts[2] or parts[3]
         own = Formula(index, f"<mn>{index}</mn>") if index.isdigit() else name(index)
+        if set(index) <= set("xy"):
+            own = Formula(
+                index, "<mrow>" + "".join(f"<mi>{axis}</mi>" for axis in index) + "</mrow>"
+            )
         return Formula(f"{base.latex}_{{{own.latex}}}", f"<msub>{base.mathml}{own.mathml}</msub>")
     if word in GREEK:
         return Formula(rf"\{word}", f"<mi>{GREEK[word]}</mi>")
@@ -88,12 +92,30 @@ def call(function: str, arguments: list[Formula]) -> Formula:
     return Formula(rf"\operatorname{{{escaped}}}{inner.latex}", mathml)
 
 
+def neighbour(base: Formula, offsets: list[ast.expr]) -> Formula:
+    """u[-1] is u at the site i - 1."""
+    shifts = (int(ast.literal_eval(offset)) for offset in offsets)
+    index = ",".join(axis + f"{by:+}" * (by != 0) for axis, by in zip("ij", shifts, strict=False))
+    parts = re.sub(
+        r"([ij])|(\d+)|(.)",
+        lambda own: "<{0}>{1}</{0}>".format(("mi", "mn", "mo")[(own.lastindex or 1) - 1], own[0]),
+        index,
+    )
+    return Formula(
+        f"{{{base.latex}}}_{{{index}}}", f"<msub>{base.mathml}<mrow>{parts}</mrow></msub>"
+    )
+
+
 def formula(node: ast.expr) -> Formula:
     match node:
         case ast.Constant(value=float(value)):
             return number(value)
         case ast.Name(id=word):
             return name(word[1:])
+        case ast.Subscript(value=value, slice=place):
+            return neighbour(
+                formula(value), place.elts if isinstance(place, ast.Tuple) else [place]
+            )
         case ast.Call(func=ast.Name(id=function), args=arguments):
             return call(function[1:], [formula(argument) for argument in arguments])
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):

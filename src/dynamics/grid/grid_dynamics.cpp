@@ -16,7 +16,9 @@ void GridDynamics::evaluate(const double* in, double* out, int tangents, int lan
   Tangents point(scaling.mean, tangents);
   Tangents image = point;
   for (int lane = 0; lane < lanes; ++lane) {
-    const auto at = [&](int block, int i) { return (std::ptrdiff_t{block} * size + i) * kBlock + lane; };
+    const auto at = [&](int block, int i) {
+      return (std::ptrdiff_t{block} * size + i) * kBlock + lane;
+    };
     for (int i = 0; i < size; ++i) {
       point.values[i] = in[at(0, i)] * scaling.std[i] + scaling.mean[i];
       for (int k = 0; k < tangents; ++k) point.vectors(i)[k] = in[at(k + 1, i)] * scaling.std[i];
@@ -40,7 +42,8 @@ Points GridDynamics::sample(const Points& starts, const FlowSpec& spec,
     std::ranges::copy(starts[start], states[start * length].begin());
     for (std::size_t stop = 1; stop < length && run.advance(now, executor); ++stop) {
       const std::vector<double> own = scaling.standardise({size, now.values}).values;
-      if (std::ranges::any_of(own, [&](double z) { return std::abs(z) > spec.escape_radius; })) break;
+      if (std::ranges::any_of(own, [&](double z) { return std::abs(z) > spec.escape_radius; }))
+        break;
       std::ranges::copy(own, states[start * length + stop].begin());
     }
   });
@@ -54,6 +57,13 @@ Scaling at_every_site(const Scaling& components, const Grid& grid) {
     all.std.push_back(components.std[i % grid.components]);
   }
   return all;
+}
+
+Points patches_of(const Points& states, int size) {
+  Points patches(size, {});
+  for (std::size_t i = 0; i < states.size(); ++i)
+    patches.push_back(states[i].first(std::size_t(states.dimension / size) * size));
+  return patches;
 }
 
 double typical_cycle_on_grid(const Dynamics& field, const Points& states) {

@@ -30,6 +30,9 @@ class GridDynamics : public Dynamics {
 /// A scaling of the components as one of every value.
 Scaling at_every_site(const Scaling& components, const Grid& grid);
 
+/// Each state of a ring as points of `size` values, side by side.
+Points patches_of(const Points& states, int size);
+
 /// As typical_cycle, over all sites together.
 double typical_cycle_on_grid(const Dynamics& field, const Points& states);
 

@@ -28,7 +28,8 @@ class ExpressionLaw : public LocalLaw {
       for (std::size_t k = 0; k < weights.size(); ++k) targets[k] = &room[(k + 1) * kSitesAtOnce];
       differentiate(sides[o], variables(in), count, room.data(), targets);
       for (int i = 0; i < count; ++i) {
-        for (std::size_t k = 0; k < weights.size(); ++k) to[(i * outputs + o) * stride + k] += targets[k][i];
+        for (std::size_t k = 0; k < weights.size(); ++k)
+          to[(i * outputs + o) * stride + k] += targets[k][i];
       }
     }
   }
@@ -37,7 +38,8 @@ class ExpressionLaw : public LocalLaw {
     const auto law = std::make_shared<ExpressionLaw>(*this);
     law->weights = std::move(others);
     law->repeated_.clear();
-    for (const double weight : law->weights) law->repeated_.insert(law->repeated_.end(), kSitesAtOnce, weight);
+    for (const double weight : law->weights)
+      law->repeated_.insert(law->repeated_.end(), kSitesAtOnce, weight);
     return law;
   }
 
@@ -70,23 +72,29 @@ std::optional<Offset> offset_in(std::string text, int axes) {
   const char* const end = at + text.size();
   for (int axis = 0; axis < axes; ++axis) {
     const auto [next, error] = std::from_chars(at, end, offset[axis]);
-    if (error != std::errc() || *next != ',' || offset[axis] < -kMostRadius || offset[axis] > kMostRadius) return {};
+    if (error != std::errc() || *next != ',' || offset[axis] < -kMostRadius ||
+        offset[axis] > kMostRadius)
+      return {};
     at = next + 1;
   }
   return at == end ? std::optional(offset) : std::nullopt;
 }
 
 /// The feature that a name such as u or u_xy stands for, if any.
-std::optional<Feature> feature_named(const std::string& name, const std::vector<std::string>& variables) {
+std::optional<Feature> feature_named(const std::string& name,
+                                     const std::vector<std::string>& variables) {
   const auto index_of = [&](const std::string& own) {
     return static_cast<int>(std::ranges::find(variables, own) - variables.begin());
   };
   if (index_of(name) < std::ssize(variables)) return Feature{index_of(name)};
   const std::size_t mark = name.find_last_not_of("xy");
-  if (mark >= name.size() - 1 || name[mark] != '_' || index_of(name.substr(0, mark)) == std::ssize(variables))
+  if (mark >= name.size() - 1 || name[mark] != '_' ||
+      index_of(name.substr(0, mark)) == std::ssize(variables))
     return {};
   const auto along_x = static_cast<int>(std::ranges::count(name.substr(mark), 'x'));
-  return Feature{index_of(name.substr(0, mark)), {}, {along_x, static_cast<int>(name.size() - mark) - 1 - along_x}};
+  return Feature{index_of(name.substr(0, mark)),
+                 {},
+                 {along_x, static_cast<int>(name.size() - mark) - 1 - along_x}};
 }
 
 }  // namespace
@@ -95,9 +103,12 @@ Grid grid_of(const Equations& system) {
   Grid grid{{}, static_cast<int>(system.variables.size())};
   double sites = 1;
   for (const double extent : system.grid) {
-    if (extent != std::round(extent) || system.grid.size() > 2 || extent < 1 || (sites *= extent) > kMostSites)
-      throw SettingError("system.grid",
-                         fmt::format("a grid is one or two whole numbers, of at most {} sites in all", kMostSites));
+    if (extent != std::round(extent) || system.grid.size() > 2 || extent < 1 ||
+        (sites *= extent) > kMostSites)
+      throw SettingError(
+          "system.grid",
+          fmt::format("a grid is one or two whole numbers, of at most {} sites in all",
+                      kMostSites));
     grid.shape.push_back(static_cast<int>(extent));
   }
   if (!system.length.empty() && system.length.size() != system.grid.size())
@@ -105,11 +116,13 @@ Grid grid_of(const Equations& system) {
   for (std::size_t axis = 0; axis < system.length.size(); ++axis)
     grid.spacing.push_back(system.length[axis] / system.grid[axis]);
   if (grid.components > kMostComponents)
-    throw SettingError("system.variables", fmt::format("a site has at most {} variables", kMostComponents));
+    throw SettingError("system.variables",
+                       fmt::format("a site has at most {} variables", kMostComponents));
   if (!system.inputs.empty() || !system.angles.empty() || !system.diffusion.empty() ||
       !system.unknown.empty() || system.drive_period > 0)
-    throw SettingError("system.grid",
-                       "a system on a grid has no inputs, angles, drive, diffusion or unknown functions");
+    throw SettingError(
+        "system.grid",
+        "a system on a grid has no inputs, angles, drive, diffusion or unknown functions");
   return grid;
 }
 
@@ -118,7 +131,9 @@ Expression parse_on_grid(const Equations& system, const std::string& text, const
                          std::vector<Feature>& features) {
   constexpr int kMostDerivatives = 6;
   const auto axes = static_cast<int>(system.grid.size());
-  const auto refuse = [&](const std::string& cause) { throw SettingError(key, what + ": " + cause); };
+  const auto refuse = [&](const std::string& cause) {
+    throw SettingError(key, what + ": " + cause);
+  };
   // A neighbour becomes a name of the same length, so that a fault keeps its place.
   std::string plain = text;
   std::vector<std::string> names = free;
@@ -141,14 +156,15 @@ Expression parse_on_grid(const Equations& system, const std::string& text, const
     if (feature->derivatives() > 0 && system.length.empty())
       refuse(mention.name + " is a derivative, which needs the grid's length or spacing");
     if ((feature->order[1] > 0 && axes == 1) || feature->derivatives() > kMostDerivatives)
-      refuse(fmt::format("derivatives are along {}, and of order {} at most", axes == 1 ? "x" : "x and y",
-                         kMostDerivatives));
+      refuse(fmt::format("derivatives are along {}, and of order {} at most",
+                         axes == 1 ? "x" : "x and y", kMostDerivatives));
     const auto index = std::ranges::find(features, *feature) - features.begin();
     if (index == std::ssize(features)) features.push_back(*feature);
     names.push_back(plain.substr(mention.position, end - mention.position));
     places.push_back(static_cast<int>(free.size() + index));
   }
-  Expression parsed = parse_setting(plain, names, system.parameters, key, what, system.definitions());
+  Expression parsed =
+      parse_setting(plain, names, system.parameters, key, what, system.definitions());
   for (Operation& step : parsed) {
     if (step.kind == Operation::Kind::kVariable) step.left = places[step.left];
   }
@@ -160,12 +176,14 @@ GridSystem system_on_grid(const Equations& system, const std::vector<std::string
   ExpressionLaw law;
   law.outputs = grid.components;
   for (const std::string& side : system.equations)
-    law.sides.push_back(parse_on_grid(system, side, fmt::format("system.equations[{}]", law.sides.size()),
-                                      fmt::format("equation {}", law.sides.size() + 1), free, law.features));
+    law.sides.push_back(
+        parse_on_grid(system, side, fmt::format("system.equations[{}]", law.sides.size()),
+                      fmt::format("equation {}", law.sides.size() + 1), free, law.features));
   std::vector<double> weights;
   weights.reserve(free.size());
   for (const std::string& name : free) weights.push_back(system.parameters.at(name));
-  return {grid, law.with_weights(weights), system.step, system.radius > 0 ? system.radius : kMostRadius};
+  return {grid, law.with_weights(weights), system.step,
+          system.radius > 0 ? system.radius : kMostRadius};
 }
 
 }  // namespace nearflow

@@ -19,7 +19,8 @@ template <int kLanes>
   for (int k = 0; k < count; ++k) {
     const double* source = vectors + std::ptrdiff_t{places[k]} * lanes;
 #pragma omp simd
-    for (int lane = 0; lane < kLanes; ++lane) sums[lane] += entries[k * kSitesAtOnce] * source[lane];
+    for (int lane = 0; lane < kLanes; ++lane)
+      sums[lane] += entries[k * kSitesAtOnce] * source[lane];
   }
   std::copy_n(sums, kLanes, out);
 }
@@ -138,8 +139,9 @@ std::vector<double> GridField::linear_part(const Points& states) const {
   std::vector<double> linear(law.outputs * count);
   for (std::size_t f = 0; f < count; ++f) {
     const std::size_t k = law.features[f].component * count + f;
-    linear[k] = std::accumulate(&sums[k * kSitesAtOnce], &sums[k * kSitesAtOnce] + kSitesAtOnce, 0.0) /
-                sites / static_cast<double>(states.size());
+    linear[k] =
+        std::accumulate(&sums[k * kSitesAtOnce], &sums[k * kSitesAtOnce] + kSitesAtOnce, 0.0) /
+        sites / static_cast<double>(states.size());
   }
   return linear;
 }

@@ -79,7 +79,8 @@ struct Pilot {
       const Spectrum own = leading_exponents(system, start, spec, executor, &work);
       if (own.exponents.empty()) return;
       // Shear parts neighbours in proportion to the time.
-      grows = own.exponents[0] * kStops * spec.interval > std::log(1.0 + 1.0 * kStops / kAligning);
+      grows = own.exponents[0] * kStops * spec.interval >
+              1.5 * std::log(1.0 + 1.0 * kStops / kAligning);
       needed = grows ? count_needed(own.exponents) : 1;
       if (needed == 0 && spec.count == system.grid.size()) needed = spec.count;
       if (needed > 0 || spec.count == most) return;
@@ -115,7 +116,8 @@ Spectrum leading_exponents(const GridSystem& system, std::span<double> start,
   }
   std::ranges::copy(frame.state(), start.begin());
   if (work != nullptr)
-    *work = run.work() / (spec.aligning + spec.stops) + 2.0 * frame.size * frame.lanes * frame.lanes;
+    *work =
+        run.work() / (spec.aligning + spec.stops) + 2.0 * frame.size * frame.lanes * frame.lanes;
   return mean_rates(rates);
 }
 
@@ -146,8 +148,8 @@ Points tiled(const Points& states, const Grid& from, const Grid& to) {
   Points result(to.size(), {});
   for (std::size_t row = 0; row < states.size(); ++row) {
     for (int site = 0; site < to.sites(); ++site)
-      result.push_back(states[row].subspan(std::size_t(from.site_at(to.place(site))) * from.components,
-                                           from.components));
+      result.push_back(states[row].subspan(
+          std::size_t(from.site_at(to.place(site))) * from.components, from.components));
   }
   return result;
 }
@@ -156,7 +158,7 @@ GridSpectrum::GridSpectrum(const std::vector<GridSystem>& systems, const Points&
                            double timescale, const Executor& executor) {
   // In values of all tangent vectors, and in multiply-adds of all runs.
   constexpr int kLargestFrame = 1 << 15, kMostStops = 4000;
-  constexpr double kBudget = 8e9;
+  constexpr double kBudget = 8e9, kMostForStop = 1e8;
   const GridSystem& system = systems[0];
   const auto runs = static_cast<int>(systems.size());
   const auto start_of = [&](int run, const Grid& on) {
@@ -169,7 +171,10 @@ GridSpectrum::GridSpectrum(const std::vector<GridSystem>& systems, const Points&
   for (auto next = grids.rbegin(); next != grids.rend(); ++next) {
     const int most = std::max(Pilot::kFewest, kLargestFrame / next->size());
     if (pilot) spec.count = std::max(Pilot::kFewest, 2 * pilot->needed);
-    if (pilot && (spec.count > most || next->size() > kLargestFrame)) break;
+    // Twice the sites need twice the vectors.
+    if (pilot &&
+        (spec.count > most || next->size() > kLargestFrame || 4 * pilot->work > kMostForStop))
+      break;
     const Pilot own(system.on(*next), start_of(0, *next), spec, most, executor);
     if (pilot && pilot->needed > 0 && own.needed == 0) break;
     pilot = own;
@@ -180,17 +185,22 @@ GridSpectrum::GridSpectrum(const std::vector<GridSystem>& systems, const Points&
   spec.count = std::min(grid.size(), round_up(std::max(Pilot::kFewest, pilot->needed * 11 / 10 + 2),
                                               Tangents::kLaneUnit));
   spec.keeps_moving = pilot->grows;
-  spec.stops = std::clamp(static_cast<int>(kBudget / runs / pilot->work), Pilot::kStops / 2, kMostStops);
+  spec.stops =
+      std::clamp(static_cast<int>(kBudget / runs / pilot->work), Pilot::kStops / 2, kMostStops);
   spec.aligning = std::max(Pilot::kAligning, spec.stops / 10);
   duration = spec.stops * spec.interval;
-  std::vector<Spectrum> all(runs);
-  executor.for_each(runs, [&](int run) {
+  const int made =
+      std::min(runs, std::max(2, static_cast<int>(2 * kBudget / pilot->work / spec.stops)));
+  std::vector<Spectrum> all(made);
+  executor.for_each(made, [&](int run) {
     std::vector<double> start = start_of(run, grid);
     all[run] = leading_exponents(systems[run].on(grid), start, spec, executor);
   });
   std::erase_if(all, [](const Spectrum& own) { return own.exponents.empty(); });
-  if (2 * std::ssize(all) <= runs) return;
+  if (2 * std::ssize(all) <= made) return;
   const bool are_draws = systems.back().law != system.law;
+  const double shear =
+      pilot->grows ? 0 : std::log(1.0 + 1.0 * spec.stops / spec.aligning) / duration;
   for (int k = 0; k < spec.count; ++k) {
     std::vector<double> values;
     double within = 0;
@@ -200,13 +210,16 @@ GridSpectrum::GridSpectrum(const std::vector<GridSystem>& systems, const Points&
     }
     const double scatter = std::pow(standard_deviation(values), 2);
     spectrum.exponents.push_back(mean(values));
+    // So few runs may scatter twice as much as they should by chance.
     spectrum.standard_errors.push_back(
         std::sqrt(std::fmax(within, scatter) / static_cast<double>(all.size()) +
-                  (are_draws ? std::fmax(0, scatter - within) : 0)));
+                  (are_draws ? std::fmax(0, scatter - 2 * within) : 0) + shear * shear));
   }
-  spectrum.lost_fraction = 1 - static_cast<double>(all.size()) / runs;
+  spectrum.lost_fraction = 1 - static_cast<double>(all.size()) / made;
   entropy_density = 0;
-  for (const double exponent : spectrum.exponents) entropy_density += std::max(0.0, exponent) / grid.sites();
+  for (const double exponent : spectrum.exponents)
+    entropy_density += std::max(0.0, exponent) / grid.sites();
+  if (spec.count == grid.size()) dimension_density = grid.components;
   if (const int needed = count_needed(spectrum.exponents); needed > 0) {
     dimension_density = kaplan_yorke_dimension(spectrum.exponents) / grid.sites();
     spectrum.exponents.resize(std::min(spec.count, std::max(Pilot::kFewest, needed)));

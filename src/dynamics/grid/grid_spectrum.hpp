@@ -17,7 +17,8 @@ struct LeadingSpec {
 
 /// Along a free run from `start`, which it moves to that run's end. Empty if the run escapes.
 Spectrum leading_exponents(const GridSystem& system, std::span<double> start,
-                           const LeadingSpec& spec, const Executor& executor, double* work = nullptr);
+                           const LeadingSpec& spec, const Executor& executor,
+                           double* work = nullptr);
 
 /// The largest along given states, which are `dt` apart. Disturbances of the sites that are not
 /// `counted` are dropped at each step.
@@ -33,8 +34,8 @@ struct GridSpectrum {
   GridSpectrum(const std::vector<GridSystem>& systems, const Points& states, double timescale,
                const Executor& executor);
 
-  Spectrum spectrum;  ///< Empty if most runs escape.
-  Grid grid;          ///< On which it was taken. A large one is stood in for by a smaller.
+  Spectrum spectrum;    ///< Empty if most runs escape.
+  Grid grid;            ///< On which it was taken. A large one is stood in for by a smaller.
   double duration = 0;  ///< Of each run.
   /// For each site: the Kaplan-Yorke dimension, and the sum of the positive exponents.
   double dimension_density = NAN, entropy_density = NAN;

@@ -39,7 +39,8 @@ class LocalLaw {
 
   /// Writes each output and, unless `slopes` is null, adds its derivatives as [output][feature].
   virtual void evaluate(const double* in, int count, double* out, double* slopes) const = 0;
-  /// Adds the derivative of a site's output in weight k to to[(site * outputs + output) * stride + k].
+  /// Adds the derivative of a site's output in weight k to to[(site * outputs + output) * stride +
+  /// k].
   virtual void add_weight_slopes(const double* in, int count, double* to, int stride) const = 0;
   virtual std::shared_ptr<const LocalLaw> with_weights(std::vector<double> others) const = 0;
   /// Whether the outputs depend on a feature at the present weights.

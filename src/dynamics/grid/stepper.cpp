@@ -59,7 +59,8 @@ GridStepper::GridStepper(std::shared_ptr<const GridField> field, double interval
     const int points = std::abs(centre) < 0.5 ? kOnCircle : 1;
     Factors own{std::exp(centre / 2.0), 0, 0, 0, 0};
     for (int k = 0; k < points; ++k) {
-      const Complex z = centre + std::polar(points > 1 ? 1.0 : 0.0, 2 * std::numbers::pi * k / points);
+      const Complex z =
+          centre + std::polar(points > 1 ? 1.0 : 0.0, 2 * std::numbers::pi * k / points);
       const Complex half = std::exp(z / 2.0);
       const Complex scale = step_ / points / (z * z * z);
       own.stage += scale * z * z * (half - 1.0);
@@ -77,7 +78,8 @@ std::optional<GridStepper> GridStepper::suited(const std::shared_ptr<const GridF
   constexpr double kMostGrowth = 30;
   const GridSystem& system = field->system;
   if (system.step > 0)
-    return GridStepper(field, interval, static_cast<int>(std::lround(interval / system.step)), {}, {});
+    return GridStepper(field, interval, static_cast<int>(std::lround(interval / system.step)), {},
+                       {});
   const std::vector<double> linear = field->linear_part(typical);
   const Modes symbol = field->symbol(linear);
   double stiffness = 0;
@@ -96,7 +98,8 @@ std::optional<GridStepper> GridStepper::suited(const std::shared_ptr<const GridF
     }
     return all.values;
   };
-  const auto fewest = [&](int steps, double most, const Modes& exact) -> std::optional<GridStepper> {
+  const auto fewest = [&](int steps, double most,
+                          const Modes& exact) -> std::optional<GridStepper> {
     while (steps <= most) {
       GridStepper stepper(field, interval, steps, linear, exact);
       const std::vector<double> coarse = images(stepper);
@@ -113,7 +116,8 @@ std::optional<GridStepper> GridStepper::suited(const std::shared_ptr<const GridF
     }
     return {};
   };
-  if (auto stepper = fewest(1, std::min<double>(most_steps, stiffness / kCostOfExponentialStep), symbol))
+  if (auto stepper =
+          fewest(1, std::min<double>(most_steps, stiffness / kCostOfExponentialStep), symbol))
     return stepper;
   return fewest(static_cast<int>(std::min(1e9, stiffness)) + 1, most_steps, {});
 }
@@ -145,7 +149,8 @@ void GridStepper::advance_exponentially(Tangents& now) const {
     const double* vectors = values.data() + now.size;
     for (int i = 0; i < now.size; ++i) {
       modes[i * pairs] = values[i];
-      for (std::size_t p = 1; p < pairs; ++p, vectors += 2) modes[i * pairs + p] = {vectors[0], vectors[1]};
+      for (std::size_t p = 1; p < pairs; ++p, vectors += 2)
+        modes[i * pairs + p] = {vectors[0], vectors[1]};
     }
     to_modes(modes, shape);
   };

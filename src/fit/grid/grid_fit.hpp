@@ -12,7 +12,8 @@ Movie movie_of(const Measurements& measured);
 Recording describe_snapshots(Measurements measured, const Preparation& options);
 
 /// Throws InputError or SettingError.
-Fit fit_on_grid(const Recording& rows, const FitPlan& plan, const Executor& executor, const FitProgress& progress);
+Fit fit_on_grid(const Recording& rows, const FitPlan& plan, const Executor& executor,
+                const FitProgress& progress);
 
 /// As follow, for rows on a grid of any size.
 Followed follow_on_grid(const StoredFit& fit, Measurements measured, const Executor& executor);

@@ -16,7 +16,9 @@ std::vector<int> values_to_compare(const Movie& movie) {
   for (int i = 0; i < movie.grid.size(); ++i) {
     const auto is_far = [&](int axis) {
       const int extent = movie.grid.extent(axis);
-      return !movie.is_open[axis] || 4 * std::abs(2 * movie.grid.place(i / movie.grid.components)[axis] + 1 - extent) <= 2 * extent;
+      return !movie.is_open[axis] ||
+             4 * std::abs(2 * movie.grid.place(i / movie.grid.components)[axis] + 1 - extent) <=
+                 2 * extent;
     };
     if (is_far(0) && is_far(1)) values.push_back(i);
   }
@@ -25,8 +27,8 @@ std::vector<int> values_to_compare(const Movie& movie) {
 
 }  // namespace
 
-GridTrials::GridTrials(const GridForecaster& forecaster, const Movie& movie, const Points& states, int ahead,
-                       bool calibrates, const Executor& executor) {
+GridTrials::GridTrials(const GridForecaster& forecaster, const Movie& movie, const Points& states,
+                       int ahead, bool calibrates, const Executor& executor) {
   constexpr int kValuesInAll = 150'000, kPairs = 3;
   constexpr double kLost = 4;
   const int past = std::min(forecaster.past(), movie.rows.longest_run() / 3);
@@ -50,26 +52,34 @@ GridTrials::GridTrials(const GridForecaster& forecaster, const Movie& movie, con
       double count = 0;
       for (const int i : compared) {
         const std::size_t c = i % scaling.std.size();
-        if (const double value = term(i, c); !std::isnan(value)) sum += value / std::pow(scaling.std[c], 2), ++count;
+        if (const double value = term(i, c); !std::isnan(value))
+          sum += value / std::pow(scaling.std[c], 2), ++count;
       }
       return std::fmin(kLost, sum / count);
     };
-    Trial& trial = trials[k] = {std::vector(ahead, kLost), std::vector(ahead, kLost), std::vector(ahead, kLost)};
+    Trial& trial = trials[k] = {std::vector(ahead, kLost), std::vector(ahead, kLost),
+                                std::vector(ahead, kLost)};
     for (std::size_t lead = 0; lead < run.size(); ++lead) {
       const std::size_t row = box.rows.end() + lead;
-      trial.missed[lead] = mean_over([&](int i, std::size_t /*c*/) { return std::pow(run[lead][i] - states[row][i], 2); });
+      trial.missed[lead] = mean_over(
+          [&](int i, std::size_t /*c*/) { return std::pow(run[lead][i] - states[row][i], 2); });
       trial.missed_of_data[lead] = mean_over([&](int i, std::size_t c) {
-        return std::pow(run[lead][i] - movie.rows.points[row][i], 2) - std::pow(own.known.noise[c], 2);
+        return std::pow(run[lead][i] - movie.rows.points[row][i], 2) -
+               std::pow(own.known.noise[c], 2);
       });
     }
     if (!calibrates) return;
-    own.run(own.launch(before, own.known.states, kPairs, alone), static_cast<int>(run.size()), [&](int lead, const Points& members) {
-      trial.spread[lead] = mean_over([&](int i, std::size_t /*c*/) {
-        double sum = 0;
-        for (std::size_t member = 0; member < members.size(); ++member) sum += std::pow(members[member][i] - run[lead][i], 2);
-        return sum / static_cast<double>(members.size());
-      });
-    }, alone);
+    own.run(
+        own.launch(before, own.known.states, kPairs, alone), static_cast<int>(run.size()),
+        [&](int lead, const Points& members) {
+          trial.spread[lead] = mean_over([&](int i, std::size_t /*c*/) {
+            double sum = 0;
+            for (std::size_t member = 0; member < members.size(); ++member)
+              sum += std::pow(members[member][i] - run[lead][i], 2);
+            return sum / static_cast<double>(members.size());
+          });
+        },
+        alone);
   });
   std::vector<double> ratios;
   for (int lead = 0; lead < ahead; ++lead) {
@@ -82,7 +92,8 @@ GridTrials::GridTrials(const GridForecaster& forecaster, const Movie& movie, con
     missed.push_back(median(all(&Trial::missed)));
     missed_of_data.push_back(std::max(0.0, mean(all(&Trial::missed_of_data))));
     // Beyond that, errors and spread both level off.
-    if (calibrates && missed.back() < 0.5) ratios.push_back(mean(all(&Trial::missed)) / mean(all(&Trial::spread)));
+    if (calibrates && missed.back() < 0.5)
+      ratios.push_back(mean(all(&Trial::missed)) / mean(all(&Trial::spread)));
   }
   if (!ratios.empty()) inflation = std::clamp(std::sqrt(median(ratios)), 1.0, 10.0);
 }

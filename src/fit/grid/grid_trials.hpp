@@ -11,9 +11,9 @@ struct GridTrials {
              bool calibrates, const Executor& executor);
 
   /// At each lead, as shares of the variance. They are empty if the runs are too short.
-  std::vector<double> missed;           ///< Of the cleaned rows, in the median over the forecasts.
+  std::vector<double> missed;          ///< Of the cleaned rows, in the median over the forecasts.
   std::vector<double> missed_of_data;  ///< Of the measured ones, less their noise, in the mean.
-  double inflation = 1;                 ///< By which the ensemble must spread to match its errors.
+  double inflation = 1;                ///< By which the ensemble must spread to match its errors.
 };
 
 }  // namespace nearflow

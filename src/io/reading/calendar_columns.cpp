@@ -4,8 +4,8 @@
 
 #include "core/statistics.hpp"
 #include "io/reading/calendar.hpp"
-#include "signal/column_values.hpp"
 #include "io/reading/names.hpp"
+#include "signal/column_values.hpp"
 
 namespace nearflow {
 namespace {
@@ -25,7 +25,16 @@ constexpr DatePart kSecondPart{"second sec ss s", 0, 60.999999};
 constexpr DatePart kPackedClock{"hhmm hhmmss hrmn time hour", 0, 240000};
 
 double seconds_of_hhmmss(double clock) {
-  return 3600 * std::floor(clock / 1e4) + 60 * std::fmod(std::floor(clock / 100), 100) + std::fmod(clock, 100);
+  return 3600 * std::floor(clock / 1e4) + 60 * std::fmod(std::floor(clock / 100), 100) +
+         std::fmod(clock, 100);
+}
+
+/// Whether a packed clock is HHMMSS, and not HHMM.
+bool shows_seconds(const Table& table, int column) {
+  return is_named(table.columns[column].name, "hhmmss") ||
+         table.columns[column].padded_digits == 6 ||
+         std::ranges::any_of(table.rows.coordinate(column),
+                             [](double value) { return value > 2400; });
 }
 
 /// Seconds since 1970 for each row, and the columns that they are from.
@@ -36,7 +45,9 @@ struct Dating {
   /// The share of steps in which the time moves on. Zero if it often turns round.
   double progress() const {
     const auto [rising, falling] = directions(steps_of(seconds));
-    return std::min(rising, falling) > 0.05 * std::max(rising, falling) ? 0 : rising + falling;
+    return std::min(rising, falling) > 0.05 * std::max(rising, falling)
+               ? 0
+               : std::abs(rising - falling);
   }
 };
 
@@ -178,7 +189,7 @@ class CalendarSearch {
     }
     std::optional<bool> has_seconds;
     add(kPackedClock, [&](double value, int column) {
-      if (!has_seconds) has_seconds = !holds(column, {"", 0, 2400});
+      if (!has_seconds) has_seconds = shows_seconds(table_, column);
       return seconds_of_hhmmss(*has_seconds ? value : 100 * value);
     });
   }
@@ -192,26 +203,36 @@ class CalendarSearch {
 void unpack_clock(Table& table, const std::vector<bool>& taken) {
   const auto evenness = [](const std::vector<double>& times) {
     const std::vector<double> steps = steps_of(times);
-    return share_of(steps, [usual = median(steps)](double step) { return std::abs(step - usual) < 1e-3 * usual; });
+    return share_of(steps, [usual = median(steps)](double step) {
+      return std::abs(step - usual) < 1e-3 * usual;
+    });
   };
   for (int c = 0; c < table.width(); ++c) {
     Table::Column& column = table.columns[c];
-    if (taken[c] || column.kind != Table::Kind::kNumber || !(is_named(column.name, "hhmm hhmmss hrmn hour clock utc") || may_name_time(column.name) || c == 0)) continue;
+    if (taken[c] || column.kind != Table::Kind::kNumber ||
+        !(is_named(column.name, "hhmm hhmmss hrmn hour clock utc") || may_name_time(column.name) ||
+          c == 0))
+      continue;
     const std::vector<double> packed = table.rows.coordinate(c);
-    const bool has_seconds = is_named(column.name, "hhmmss") || std::ranges::any_of(packed, [](double value) { return value > 2400; });
+    const bool has_seconds = shows_seconds(table, c);
     std::vector<double> seconds;
     double days = 0;
     double last = NAN;
     for (const double value : packed) {
       const double clock = has_seconds ? value : 100 * value;
-      if (clock < 0 || clock > 240000 || std::fmod(clock, 100) >= 60 || std::fmod(clock, 1e4) >= 6000) break;
+      if (clock < 0 || clock > 240000 || std::fmod(clock, 100) >= 60 ||
+          std::fmod(clock, 1e4) >= 6000)
+        break;
       if (clock < last - 120000) ++days;
       if (!std::isnan(clock)) last = clock;
       seconds.push_back(days * kDay + seconds_of_hhmmss(clock));
     }
     // Its steps leap at each hour or minute, and no longer do once it is unpacked.
-    if (seconds.size() < packed.size() || !(evenness(seconds) > std::max(0.9, evenness(packed))) || !(std::ranges::max(present(packed)) >= 100)) continue;
-    table.notes.push_back(fmt::format("{} is read as a time of day, {}", table.label(c), has_seconds ? "HHMMSS" : "HHMM"));
+    if (seconds.size() < packed.size() || !(evenness(seconds) > std::max(0.9, evenness(packed))) ||
+        !(std::ranges::max(present(packed)) >= 100))
+      continue;
+    table.notes.push_back(fmt::format("{} is read as a time of day, {}", table.label(c),
+                                      has_seconds ? "HHMMSS" : "HHMM"));
     column.kind = Table::Kind::kTimestamp;
     for (std::size_t row = 0; row < seconds.size(); ++row) table.rows[row][c] = seconds[row];
   }

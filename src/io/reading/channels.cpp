@@ -8,11 +8,11 @@
 #include "core/statistics.hpp"
 #include "io/reading/angles.hpp"
 #include "io/reading/calendar_columns.hpp"
-#include "signal/column_values.hpp"
 #include "io/reading/row_order.hpp"
 #include "io/reading/snapshots.hpp"
-#include "signal/useful_channels.hpp"
 #include "io/reading/wild_values.hpp"
+#include "signal/column_values.hpp"
+#include "signal/useful_channels.hpp"
 
 namespace nearflow {
 namespace {
@@ -149,9 +149,10 @@ void keep_useful(std::vector<Sheet>& sheets, bool chosen, Measurements& recordin
   const std::string& source = sheets[0].table.source;
   if (useful.kept.empty()) throw InputError(source + ": no column holds a signal that varies");
   if (sheets[0].inputs.size() >= kMaxDimension || useful.kept.size() > kMostChannels)
-    throw InputError(fmt::format(
-        "{}: too many columns of data: the limit is {}, and {} inputs; choose some with --columns, or give --grid if they are sites of one",
-        source, kMostChannels, kMaxDimension - 1));
+    throw InputError(
+        fmt::format("{}: too many columns of data: the limit is {}, and {} inputs; choose some "
+                    "with --columns, or give --grid if they are sites of one",
+                    source, kMostChannels, kMaxDimension - 1));
 }
 
 void add_samples(const Sheet& sheet, const Timeline& timeline, double interval,
@@ -180,17 +181,22 @@ void add_samples(const Sheet& sheet, const Timeline& timeline, double interval,
 
 }  // namespace
 
-void take_interval(const Table& table, const Roles& roles, const Timeline& timeline, double step, const ChannelOptions& options, Measurements& recording) {
+void take_interval(const Table& table, const Roles& roles, const Timeline& timeline, double step,
+                   const ChannelOptions& options, Measurements& recording) {
   if (roles.timed()) recording.time_name = table.columns[roles.clock].name;
   recording.averaged = table.averaged;
   recording.clock_step = timeline.timed ? step : 0;
   recording.has_dt = options.dt > 0 || timeline.timed;
-  recording.dt = options.dt > 0 ? options.dt * table.averaged : (timeline.timed ? step : table.averaged);
+  recording.dt =
+      options.dt > 0 ? options.dt * table.averaged : (timeline.timed ? step : table.averaged);
   const bool is_overruled = timeline.timed && std::abs(recording.dt / step - 1) > 1e-3;
   recording.in_seconds = timeline.in_seconds && options.dt == 0;
   if (!(recording.dt > 1e-100 && recording.dt < 1e100))
-    throw InputError(table.source + ": its times are too close together or too far apart; see --time and --dt");
-  if (is_overruled) recording.notes.push_back(fmt::format("the time column steps by {:.6g}, which is taken to be {:.6g}", step, recording.dt));
+    throw InputError(table.source +
+                     ": its times are too close together or too far apart; see --time and --dt");
+  if (is_overruled)
+    recording.notes.push_back(fmt::format(
+        "the time column steps by {:.6g}, which is taken to be {:.6g}", step, recording.dt));
 }
 
 Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& options) {
@@ -210,8 +216,8 @@ Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& op
                 recording);
   std::vector<Timeline> timelines;
   for (const Sheet& sheet : sheets) {
-    if (timelines.emplace_back(sheet.table, sheet.roles, sheet.states, options.dt, recording.notes).timed ==
-        timelines[0].timed)
+    if (timelines.emplace_back(sheet.table, sheet.roles, sheet.states, options.dt, recording.notes)
+            .timed == timelines[0].timed)
       continue;
     throw InputError(fmt::format("only one of {} and {} has a time column; see --time and --dt",
                                  first.table.source, sheet.table.source));

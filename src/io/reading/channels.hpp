@@ -30,7 +30,8 @@ struct ChannelOptions {
 Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& options);
 
 /// Sets the recording's interval, from the `step` at which its first table's clock is sampled.
-void take_interval(const Table& table, const Roles& roles, const Timeline& timeline, double step, const ChannelOptions& options, Measurements& recording);
+void take_interval(const Table& table, const Roles& roles, const Timeline& timeline, double step,
+                   const ChannelOptions& options, Measurements& recording);
 
 /// The values of some inputs at each `dt` after the time `last`, up to the first gap. A table
 /// without times starts at the first of those. Throws InputError.

@@ -13,33 +13,45 @@ namespace {
 
 std::string leaf_of(const std::string& name) { return name.substr(name.rfind('/') + 1); }
 
-std::string group_of(const NamedArray& array) { return array.name.substr(0, array.name.rfind('/') + 1); }
-bool is_vector(const NamedArray& array) { return count_of(array.shape) == std::ranges::max(array.shape); }
+std::string group_of(const NamedArray& array) {
+  return array.name.substr(0, array.name.rfind('/') + 1);
+}
+bool is_vector(const NamedArray& array) {
+  return count_of(array.shape) == std::ranges::max(array.shape);
+}
 bool holds_times(const NamedArray& array) {
-  return is_vector(array) && (array.is_time || surely_names_time(leaf_of(array.name)) || may_name_time(leaf_of(array.name)));
+  return is_vector(array) && (array.is_time || surely_names_time(leaf_of(array.name)) ||
+                              may_name_time(leaf_of(array.name)));
 }
 
 /// Vectors of one length in one group, or one matrix beside its times.
 bool are_columns(const std::vector<NamedArray>& arrays) {
   const auto is_alike = [&](const NamedArray& array) {
-    return rows_of_array(array.shape) == rows_of_array(arrays[0].shape) && array.shape.size() < 3 && group_of(array) == group_of(arrays[0]);
+    return rows_of_array(array.shape) == rows_of_array(arrays[0].shape) && array.shape.size() < 3 &&
+           group_of(array) == group_of(arrays[0]);
   };
   return std::ranges::all_of(arrays, is_alike) &&
-         (std::ranges::all_of(arrays, is_vector) || (arrays.size() == 2 && std::ranges::any_of(arrays, holds_times)));
+         (std::ranges::all_of(arrays, is_vector) ||
+          (arrays.size() == 2 && std::ranges::any_of(arrays, holds_times)));
 }
 
 /// Keeps the components of a field, after any times. Whether they are alike, and few enough.
 bool keep_components(std::vector<NamedArray>& arrays) {
-  const NamedArray largest = std::ranges::max(arrays, {}, [](const NamedArray& array) { return count_of(array.shape); });
+  const NamedArray largest =
+      std::ranges::max(arrays, {}, [](const NamedArray& array) { return count_of(array.shape); });
   std::erase_if(arrays, [&](const NamedArray& array) {
-    return count_of(array.shape) < count_of(largest.shape) && !(holds_times(array) && count_of(array.shape) == largest.shape[0]);
+    return count_of(array.shape) < count_of(largest.shape) &&
+           !(holds_times(array) && count_of(array.shape) == largest.shape[0]);
   });
   const auto fields = std::ranges::stable_partition(arrays, holds_times);
   return fields.size() <= kMostComponents && arrays.size() <= fields.size() + 1 &&
-         std::ranges::all_of(fields, [&](const NamedArray& array) { return array.shape == largest.shape && group_of(array) == group_of(largest); });
+         std::ranges::all_of(fields, [&](const NamedArray& array) {
+           return array.shape == largest.shape && group_of(array) == group_of(largest);
+         });
 }
 
-Table side_by_side(const std::vector<NamedArray>& arrays, const TableFormat& format, const std::string& source) {
+Table side_by_side(const std::vector<NamedArray>& arrays, const TableFormat& format,
+                   const std::string& source) {
   double values = 0;
   for (const NamedArray& array : arrays) values += static_cast<double>(count_of(array.shape));
   if (values > kMostValues) check_table_size(kMostValues / kMostColumns + 1, kMostColumns, source);
@@ -50,27 +62,35 @@ Table side_by_side(const std::vector<NamedArray>& arrays, const TableFormat& for
     if (is_vector(array)) part.rows.dimension = 1;
     for (int c = 0; c < part.width(); ++c) {
       Table::Column& column = joined.columns.emplace_back(std::move(part.columns[c]));
-      if (column.name.empty()) column.name = leaf_of(array.name) + (part.width() > 1 ? fmt::format("_{}", c + 1) : "");
+      if (column.name.empty())
+        column.name = leaf_of(array.name) + (part.width() > 1 ? fmt::format("_{}", c + 1) : "");
     }
     if (format.has_snapshots && !is_vector(array)) joined.components.push_back(leaf_of(array.name));
-    std::tie(joined.joints, joined.averaged, joined.snapshot) = std::tie(part.joints, part.averaged, part.snapshot);
-    if (!parts.empty() && part.rows.size() != parts[0].size()) throw InputError(source + ": choose an array with --dataset");
+    std::tie(joined.joints, joined.averaged, joined.snapshot) =
+        std::tie(part.joints, part.averaged, part.snapshot);
+    if (!parts.empty() && part.rows.size() != parts[0].size())
+      throw InputError(source + ": choose an array with --dataset");
     parts.push_back(std::move(part.rows));
-    check_table_size(static_cast<double>(parts[0].size()), static_cast<double>(joined.columns.size()), source, format);
+    check_table_size(static_cast<double>(parts[0].size()),
+                     static_cast<double>(joined.columns.size()), source, format);
   }
   if (joined.components.size() > 1) joined.snapshot.push_back(joined.components.size());
   if (joined.components.size() == 1) joined.components.clear();
-  for (Table::Column& column : std::span(joined.columns).last(joined.components.size() * parts.back().dimension)) column.name.clear();
+  for (Table::Column& column :
+       std::span(joined.columns).last(joined.components.size() * parts.back().dimension))
+    column.name.clear();
   joined.source = source;
   joined.rows.dimension = static_cast<int>(joined.columns.size());
   for (std::size_t row = 0; row < parts[0].size(); ++row) {
     // The components of a snapshot take turns.
     const std::span turns = std::span(parts).last(joined.components.size());
-    for (const Points& part : std::span(parts).first(parts.size() - turns.size())) joined.rows.push_back(part[row]);
+    for (const Points& part : std::span(parts).first(parts.size() - turns.size()))
+      joined.rows.push_back(part[row]);
     for (std::size_t i = 0; !turns.empty() && i < turns.size() * turns[0].dimension; ++i)
       joined.rows.values.push_back(turns[i % turns.size()][row][i / turns.size()]);
   }
-  joined.notes.push_back(fmt::format("{}: its {} arrays are read as columns", source, arrays.size()));
+  joined.notes.push_back(
+      fmt::format("{}: its {} arrays are read as columns", source, arrays.size()));
   return joined;
 }
 
@@ -102,7 +122,8 @@ void refuse_size(const std::string& source) {
 }
 
 void refuse_complex(const std::string& source) {
-  throw InputError(source + ": it holds complex numbers. Save their real and imaginary parts as two columns");
+  throw InputError(
+      source + ": it holds complex numbers. Save their real and imaginary parts as two columns");
 }
 
 void refuse_without(const char* package, const std::string& source) {
@@ -123,7 +144,8 @@ std::vector<double> to_row_major(const std::vector<std::size_t>& shape,
   return ordered;
 }
 
-Table table_of_arrays(std::vector<NamedArray> arrays, const TableFormat& format, const std::string& source) {
+Table table_of_arrays(std::vector<NamedArray> arrays, const TableFormat& format,
+                      const std::string& source) {
   std::optional<StatedInterval> stated;
   for (const NamedArray& array : arrays) {
     if (count_of(array.shape) == 1 && !stated && interval_from(leaf_of(array.name), 1, ""))
@@ -132,18 +154,28 @@ Table table_of_arrays(std::vector<NamedArray> arrays, const TableFormat& format,
   std::erase_if(arrays, [](const NamedArray& array) { return count_of(array.shape) <= 1; });
   if (arrays.empty()) throw InputError(source + ": it holds no array of plain numbers");
   std::vector<std::string> names;
-  for (const NamedArray& array : std::span(arrays).first(std::min<std::size_t>(arrays.size(), 20))) names.push_back(array.name);
+  for (const NamedArray& array : std::span(arrays).first(std::min<std::size_t>(arrays.size(), 20)))
+    names.push_back(array.name);
   std::string choice = format.dataset.substr(format.dataset.starts_with('/') ? 1 : 0);
   if (choice.ends_with('/')) choice.pop_back();
-  const auto is_chosen = [&](const NamedArray& array) { return choice.empty() || array.name == choice || array.name.starts_with(choice + "/"); };
+  const auto is_chosen = [&](const NamedArray& array) {
+    return choice.empty() || array.name == choice || array.name.starts_with(choice + "/");
+  };
   if (const auto chosen = std::ranges::find_if(arrays, is_chosen); chosen != arrays.end()) {
     const std::size_t rows = format.has_snapshots ? chosen->shape[0] : rows_of_array(chosen->shape);
-    std::erase_if(arrays, [&](const NamedArray& array) { return !is_chosen(array) && !(array.is_time && array.shape[0] == rows); });
+    std::erase_if(arrays, [&](const NamedArray& array) {
+      return !is_chosen(array) && !(array.is_time && array.shape[0] == rows);
+    });
   }
-  if (std::ranges::none_of(arrays, is_chosen) || (arrays.size() > 1 && !(format.has_snapshots ? keep_components(arrays) : are_columns(arrays))))
-    throw InputError(fmt::format("{}: choose an array with --dataset: {}", source, fmt::join(names, ", ")));
-  for (const NamedArray& array : arrays) check_array_shape(array.shape, source + ":" + array.name, format);
-  Table table = arrays.size() == 1 ? arrays[0].read(source + ":" + arrays[0].name) : side_by_side(arrays, format, source);
+  if (std::ranges::none_of(arrays, is_chosen) ||
+      (arrays.size() > 1 &&
+       !(format.has_snapshots ? keep_components(arrays) : are_columns(arrays))))
+    throw InputError(
+        fmt::format("{}: choose an array with --dataset: {}", source, fmt::join(names, ", ")));
+  for (const NamedArray& array : arrays)
+    check_array_shape(array.shape, source + ":" + array.name, format);
+  Table table = arrays.size() == 1 ? arrays[0].read(source + ":" + arrays[0].name)
+                                   : side_by_side(arrays, format, source);
   if (stated) table.interval = stated->interval * table.averaged;
   return table;
 }

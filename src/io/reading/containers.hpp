@@ -35,7 +35,8 @@ std::size_t inflated_size(std::string_view bytes, const std::string& source, con
 std::string gunzip(std::string_view bytes, const std::string& source);
 
 inline constexpr const char* kOfMatlabObjects =
-    "a datetime, a table or another of MATLAB's objects cannot be read, and is left out. Save numbers, as seconds(t - t(1)) or table2array give";
+    "a datetime, a table or another of MATLAB's objects cannot be read, and is left out. Save "
+    "numbers, as seconds(t - t(1)) or table2array give";
 
 bool is_hdf5(const Path& path);
 /// Also MATLAB's version 7.3, and netCDF's version 4.

@@ -22,7 +22,8 @@ constexpr std::pair<const char*, char> kDelimiters[] = {
 /// Spread over the whole file, so that a long preamble is outvoted.
 std::vector<Line> sample_of(const std::vector<Line>& lines) {
   const std::size_t length = lines.empty() ? 0 : lines[lines.size() / 2].text.size();
-  const std::size_t count = std::min(lines.size(), std::clamp<std::size_t>(1'000'000 / (length + 1), 8, 500));
+  const std::size_t count =
+      std::min(lines.size(), std::clamp<std::size_t>(1'000'000 / (length + 1), 8, 500));
   std::vector<Line> sample(count);
   for (std::size_t i = 0; i < count; ++i) sample[i] = lines[i * lines.size() / count];
   return sample;
@@ -119,7 +120,9 @@ Reading best_reading(const std::vector<Line>& lines, const std::string& source,
   const std::vector<Line> sample = sample_of(lines);
   std::vector<Reading> readings;
   for (const auto& [name, mark] : kDelimiters) {
-    if (format.delimiter.empty() || format.delimiter == name) readings.emplace_back(sample, mark, format.has_snapshots ? kMostSites * kMostComponents : kMostColumns);
+    if (format.delimiter.empty() || format.delimiter == name)
+      readings.emplace_back(sample, mark,
+                            format.has_snapshots ? kMostSites * kMostComponents : kMostColumns);
   }
   const Reading& best = *std::ranges::max_element(readings, {}, [](const Reading& reading) {
     // "1 234,5" is a number in French, but a file with one on each line has two columns.
@@ -141,7 +144,9 @@ char decimal_mark(const Reading& reading, const std::string& source) {
   std::vector<bool> has_whole(reading.rows[0].second.size());
   for (const auto& row : reading.rows) {
     for (std::size_t c = 0; c < has_whole.size(); ++c)
-      has_whole[c] = has_whole[c] || (row.second[c].size() > 1 && row.second[c].find_first_not_of("0123456789") == std::string_view::npos);
+      has_whole[c] =
+          has_whole[c] || (row.second[c].size() > 1 &&
+                           row.second[c].find_first_not_of("0123456789") == std::string_view::npos);
   }
   for (const auto& [line, fields] : reading.rows) {
     for (std::size_t column = 0; column < fields.size(); ++column) {
@@ -154,7 +159,9 @@ char decimal_mark(const Reading& reading, const std::string& source) {
       lead_of_comma += (by_comma ? 1 : 0) - (by_point ? 1 : 0);
       // Among whole numbers a point may group thousands, where commas are free to be decimal.
       const bool may_group = reading.delimiter != ',' && has_whole[column] && by_point != by_comma;
-      if (!doubt.empty() || !by_point || !by_comma || (*by_point <= std::abs(*by_comma) && !may_group)) continue;
+      if (!doubt.empty() || !by_point || !by_comma ||
+          (*by_point <= std::abs(*by_comma) && !may_group))
+        continue;
       doubt = fmt::format("{}, line {}, column {}: '{}' may be {} or {}", source, line, column + 1,
                           fields[column], *by_comma, *by_point);
     }

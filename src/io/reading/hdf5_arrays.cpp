@@ -32,12 +32,17 @@ void require_filters(hid_t dataset, const std::string& source) {
   const h5::Handle creation(H5Dget_create_plist(dataset));
   for (int i = 0; i < H5Pget_nfilters(creation); ++i) {
     std::array<char, 32> name{};
-    if (H5Zfilter_avail(H5Pget_filter2(creation, i, nullptr, nullptr, nullptr, name.size() - 1, name.data(), nullptr)) <= 0)
-      throw InputError(fmt::format("{}: it is compressed with {}, which this HDF5 cannot unpack. Save it with gzip, or without compression", source, name.data()));
+    if (H5Zfilter_avail(H5Pget_filter2(creation, i, nullptr, nullptr, nullptr, name.size() - 1,
+                                       name.data(), nullptr)) <= 0)
+      throw InputError(
+          fmt::format("{}: it is compressed with {}, which this HDF5 cannot unpack. Save it with "
+                      "gzip, or without compression",
+                      source, name.data()));
   }
 }
 
-void add_arrays(hid_t file, const std::string& name, const TableFormat& format, std::vector<NamedArray>& arrays) {
+void add_arrays(hid_t file, const std::string& name, const TableFormat& format,
+                std::vector<NamedArray>& arrays) {
   const auto open = [file, name] { return h5::Handle(H5Dopen2(file, name.c_str(), H5P_DEFAULT)); };
   const h5::Handle dataset = open();
   const h5::Handle type(H5Dget_type(dataset));
@@ -53,15 +58,20 @@ void add_arrays(hid_t file, const std::string& name, const TableFormat& format, 
     return;
   if (by_matlab) std::ranges::reverse(shape);
   const std::vector<std::string> members = number_members(type);
-  const bool is_complex = members == std::vector<std::string>{"r", "i"} || members == std::vector<std::string>{"real", "imag"};
+  const bool is_complex = members == std::vector<std::string>{"r", "i"} ||
+                          members == std::vector<std::string>{"real", "imag"};
   const auto add = [&](const std::string& member) {
-    arrays.push_back({member.empty() ? name : name + "/" + member, shape, [=, &format](const std::string& source) {
-                        if (is_complex) refuse_complex(source);
-                        require_filters(open(), source);
-                        std::vector<double> values = member.empty() ? h5::read_array(open()).values : read_member(open(), member, shape[0]);
-                        values.resize(std::max<std::size_t>(values.size(), 1));
-                        return table_of_array(shape, by_matlab ? to_row_major(shape, values) : std::move(values), source, format);
-                      }});
+    arrays.push_back(
+        {member.empty() ? name : name + "/" + member, shape,
+         [=, &format](const std::string& source) {
+           if (is_complex) refuse_complex(source);
+           require_filters(open(), source);
+           std::vector<double> values = member.empty() ? h5::read_array(open()).values
+                                                       : read_member(open(), member, shape[0]);
+           values.resize(std::max<std::size_t>(values.size(), 1));
+           return table_of_array(shape, by_matlab ? to_row_major(shape, values) : std::move(values),
+                                 source, format);
+         }});
   };
   if (holds_numbers(H5Tget_class(type)) || is_complex) return add("");
   if (shape.size() == 1) std::ranges::for_each(members, add);
@@ -95,7 +105,8 @@ Table read_hdf5(const Path& path, const TableFormat& format, const std::string& 
     std::vector<NamedArray> arrays;
     for (const std::string& name : names) add_arrays(file, name, format, arrays);
     Table table = table_of_arrays(std::move(arrays), format, source);
-    if (H5Lexists(file, "#subsystem#", H5P_DEFAULT) > 0) table.notes.push_back(fmt::format("warning: {}: {}", source, kOfMatlabObjects));
+    if (H5Lexists(file, "#subsystem#", H5P_DEFAULT) > 0)
+      table.notes.push_back(fmt::format("warning: {}: {}", source, kOfMatlabObjects));
     return table;
   } catch (const StorageError& error) {
     throw InputError(fmt::format("cannot read {}: {}", source, error.what()));

@@ -126,9 +126,18 @@ std::optional<StatedInterval> find_stated_interval(std::span<const Line> lines,
     constexpr char kMark = '\t';
     // After "key: " a comma between digits belongs to the number, and parts no cells.
     const std::size_t key_end = text.find_first_of(":=");
-    const bool is_phrase = key_end < text.find(',') && text.find(',') + 1 < text.size() && std::isdigit(text[text.find(',') + 1]) != 0;
-    const bool commas_part = !is_phrase && (dialect.delimiter == ',' || (dialect.columns.size() == 1 && dialect.decimal != ','));
-    std::ranges::replace_if(text, [&](char c) { return c == ':' || c == '=' || (c == ',' ? commas_part : c == dialect.delimiter && c != ' '); }, kMark);
+    const bool is_phrase = key_end < text.find(',') && text.find(',') + 1 < text.size() &&
+                           std::isdigit(text[text.find(',') + 1]) != 0;
+    const bool commas_part =
+        !is_phrase &&
+        (dialect.delimiter == ',' || (dialect.columns.size() == 1 && dialect.decimal != ','));
+    std::ranges::replace_if(
+        text,
+        [&](char c) {
+          return c == ':' || c == '=' ||
+                 (c == ',' ? commas_part : c == dialect.delimiter && c != ' ');
+        },
+        kMark);
     Names cells = cells_of(text, kMark);
     std::erase(cells, "");
     return cells;
@@ -141,8 +150,10 @@ std::optional<StatedInterval> find_stated_interval(std::span<const Line> lines,
                             const std::string& next) -> std::optional<StatedInterval> {
         // A setting may be typed with the other decimal mark than the rows are.
         for (const char decimal : {dialect.decimal, dialect.decimal == ',' ? '.' : ','}) {
-          if (const auto quantity = parse_quantity(cell, decimal)) return interval_from(own[c], quantity->value, quantity->unit);
-          if (const auto number = parse_number(cell, decimal)) return interval_from(own[c], *number, is_unit(next) || seconds_in(next) ? next : "");
+          if (const auto quantity = parse_quantity(cell, decimal))
+            return interval_from(own[c], quantity->value, quantity->unit);
+          if (const auto number = parse_number(cell, decimal))
+            return interval_from(own[c], *number, is_unit(next) || seconds_in(next) ? next : "");
         }
         return std::nullopt;
       };

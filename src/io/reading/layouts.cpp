@@ -6,9 +6,9 @@
 
 #include "core/error.hpp"
 #include "io/reading/calendar.hpp"
-#include "signal/column_values.hpp"
 #include "io/reading/fields.hpp"
 #include "io/reading/names.hpp"
+#include "signal/column_values.hpp"
 
 namespace nearflow {
 namespace {
@@ -16,30 +16,42 @@ namespace {
 using Kind = Table::Kind;
 
 bool is_time_column(const Table::Column& column) {
-  return column.kind == Kind::kTimestamp || surely_names_time(column.name) || may_name_time(column.name);
+  return column.kind == Kind::kTimestamp || surely_names_time(column.name) ||
+         may_name_time(column.name);
 }
 
 /// The column that names each row's variable, by the headings. Negative if there is none.
 int find_pivot(const Table& table) {
   const auto named = [&](const char* words) {
-    const auto found = std::ranges::find_if(table.columns, [&](const auto& own) { return is_named(own.name, words); });
+    const auto found = std::ranges::find_if(
+        table.columns, [&](const auto& own) { return is_named(own.name, words); });
     return found == table.columns.end() ? -1 : static_cast<int>(found - table.columns.begin());
   };
-  const int pivot = named("variable var name channel sensor parameter param signal series key tag quantity metric measure measurement species");
+  const int pivot = named(
+      "variable var name channel sensor parameter param signal series key tag quantity metric "
+      "measure measurement species");
   const auto values = std::ranges::count_if(table.columns, [](const auto& own) {
-    return own.kind == Kind::kNumber && !is_time_column(own) && !own.name.empty() && !names_row_number(own.name);
+    return own.kind == Kind::kNumber && !is_time_column(own) && !own.name.empty() &&
+           !names_row_number(own.name);
   });
   return pivot >= 0 && values == (table.columns[pivot].kind == Kind::kText ? 1 : 2) &&
                  (table.columns[pivot].kind == Kind::kText || named("value val reading") >= 0)
-             ? pivot : -1;
+             ? pivot
+             : -1;
 }
 
 void pivot_on(Table& table, int pivot) {
-  const int clock = static_cast<int>(std::ranges::find_if(table.columns, is_time_column) - table.columns.begin());
+  const int clock =
+      static_cast<int>(std::ranges::find_if(table.columns, is_time_column) - table.columns.begin());
   int value = table.width() - 1;
-  while (value >= 0 && (value == pivot || value == clock || table.columns[value].kind != Kind::kNumber)) --value;
+  while (value >= 0 &&
+         (value == pivot || value == clock || table.columns[value].kind != Kind::kNumber))
+    --value;
   if (clock == table.width() || value < 0)
-    throw InputError(fmt::format("{}: a table with a row for each variable needs a column of times and one of values; see --pivot", table.source));
+    throw InputError(
+        fmt::format("{}: a table with a row for each variable needs a column of times and one of "
+                    "values; see --pivot",
+                    table.source));
   for (const int column : {clock, pivot, value}) table.require_sound(column);
   Table wide = table.with_rows({});
   wide.columns = {table.columns[clock]};
@@ -50,20 +62,28 @@ void pivot_on(Table& table, int pivot) {
     if (std::isnan(label + table.rows[row][clock])) continue;
     const auto [place, is_new] = columns.emplace(label, wide.columns.size());
     const std::vector<std::string>& labels = table.columns[pivot].labels;
-    if (is_new) wide.columns.push_back({labels.empty() ? fmt::format("{}_{}", table.columns[pivot].name, label) : labels[static_cast<std::size_t>(label)]});
+    if (is_new)
+      wide.columns.push_back({labels.empty()
+                                  ? fmt::format("{}_{}", table.columns[pivot].name, label)
+                                  : labels[static_cast<std::size_t>(label)]});
     if (!rows[table.rows[row][clock]].emplace(place->second, table.rows[row][value]).second)
-      throw InputError(fmt::format("{}: this time has a second value of '{}'. Put each record in a file of its own, or give --pivot none",
-                                   table.place(row), wide.columns[place->second].name));
-    check_table_size(static_cast<double>(rows.size()), static_cast<double>(wide.columns.size()), table.source);
+      throw InputError(
+          fmt::format("{}: this time has a second value of '{}'. Put each record in a file of its "
+                      "own, or give --pivot none",
+                      table.place(row), wide.columns[place->second].name));
+    check_table_size(static_cast<double>(rows.size()), static_cast<double>(wide.columns.size()),
+                     table.source);
   }
   wide.rows.dimension = static_cast<int>(wide.columns.size());
   for (const auto& [time, values] : rows) {
     wide.joints.push_back(wide.joints.empty() ? Table::Joint::kNewRecord : Table::Joint::kNothing);
     wide.rows.values.push_back(time);
-    for (int column = 1; column < wide.width(); ++column) wide.rows.values.push_back(values.contains(column) ? values.at(column) : NAN);
+    for (int column = 1; column < wide.width(); ++column)
+      wide.rows.values.push_back(values.contains(column) ? values.at(column) : NAN);
   }
-  wide.notes.push_back(fmt::format("{}: {} names the variables, so each becomes a column (--pivot none takes it for records)",
-                                   table.source, table.label(pivot)));
+  wide.notes.push_back(fmt::format(
+      "{}: {} names the variables, so each becomes a column (--pivot none takes it for records)",
+      table.source, table.label(pivot)));
   table = std::move(wide);
 }
 
@@ -73,10 +93,13 @@ bool has_months_across(const Table& table) {
   const auto is_month = [&](int month) {
     const std::string& name = table.columns[month].name;
     const auto date = parse_timestamp(fmt::format("1 {} 1970", name));
-    return name == std::to_string(month) || (date && date->day_first == day_number(1970, month, 1)) || (name.empty() && table.width() <= 14);
+    return name == std::to_string(month) ||
+           (date && date->day_first == day_number(1970, month, 1)) ||
+           (name.empty() && table.width() <= 14);
   };
   return table.width() >= 13 && std::ranges::all_of(Range{1, 12}.indices(), is_month) &&
-         std::ranges::all_of(years, [](double year) { return is_whole(year) && year >= 1500 && year < 2300; }) &&
+         std::ranges::all_of(
+             years, [](double year) { return is_whole(year) && year >= 1500 && year < 2300; }) &&
          share_of(steps_of(years), [](double step) { return std::abs(step) == 1; }) > 0.9;
 }
 
@@ -86,7 +109,11 @@ void unroll_months(Table& table) {
   for (std::size_t row = 0; row < table.rows.size(); ++row) {
     for (int month = 1; month <= 12; ++month) {
       table.require_sound(month);
-      if (!values.emplace(kDay * day_number(static_cast<int>(table.rows[row][0]), month, 1).value_or(0), table.rows[row][month]).second)
+      if (!values
+               .emplace(
+                   kDay * day_number(static_cast<int>(table.rows[row][0]), month, 1).value_or(0),
+                   table.rows[row][month])
+               .second)
         throw InputError(table.place(row) + ": this year is there twice");
     }
   }
@@ -95,10 +122,13 @@ void unroll_months(Table& table) {
   for (const auto& entry : values) times.push_back(entry.first);
   monthly.columns = {{"date", Kind::kTimestamp, {}, start_calendar(times)}, {"value"}};
   monthly.rows.dimension = 2;
-  for (std::size_t i = 0; const auto& entry : values) monthly.rows.push_back(std::array{times[i++], entry.second});
+  for (std::size_t i = 0; const auto& entry : values)
+    monthly.rows.push_back(std::array{times[i++], entry.second});
   monthly.joints.resize(times.size());
   monthly.joints[0] = Table::Joint::kNewRecord;
-  monthly.notes.push_back(table.source + ": each row is a year of twelve months, so they are read as one series (--pivot none keeps the columns)");
+  monthly.notes.push_back(table.source +
+                          ": each row is a year of twelve months, so they are read as one series "
+                          "(--pivot none keeps the columns)");
   table = std::move(monthly);
 }
 
@@ -107,8 +137,10 @@ void unroll_months(Table& table) {
 void widen(Table& table, const TableFormat& format) {
   if (format.pivot == "none" || format.has_snapshots) return;
   if (format.pivot.empty() && has_months_across(table)) return unroll_months(table);
-  const int pivot = format.pivot.empty() ? find_pivot(table) : find_column(table, format.pivot, "--pivot");
-  if (pivot >= 0 && (!format.pivot.empty() || std::ranges::any_of(table.columns, is_time_column))) pivot_on(table, pivot);
+  const int pivot =
+      format.pivot.empty() ? find_pivot(table) : find_column(table, format.pivot, "--pivot");
+  if (pivot >= 0 && (!format.pivot.empty() || std::ranges::any_of(table.columns, is_time_column)))
+    pivot_on(table, pivot);
 }
 
 }  // namespace nearflow

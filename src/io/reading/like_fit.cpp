@@ -10,14 +10,19 @@ namespace nearflow {
 namespace {
 
 /// The grid may have another size, which an array's shape or a ring's width gives.
-Measurements read_like_grid(std::vector<Table> tables, ChannelOptions options, const Json& summary, double clock_step) {
+Measurements read_like_grid(std::vector<Table> tables, ChannelOptions options, const Json& summary,
+                            double clock_step) {
   const std::vector<int> fitted = summary.at("grid");
   const std::vector<std::string> components = summary.at("columns");
   const Table first = tables.at(0).with_rows({});
-  const int timed = first.columns[0].kind == Table::Kind::kTimestamp || surely_names_time(first.columns[0].name) || !options.time.empty() ? 1 : 0;
+  const int timed = first.columns[0].kind == Table::Kind::kTimestamp ||
+                            surely_names_time(first.columns[0].name) || !options.time.empty()
+                        ? 1
+                        : 0;
   if (options.grid.empty() && fitted.size() == 1 && first.snapshot.size() <= 1)
     options.grid = {std::max(1, (first.width() - timed) / static_cast<int>(components.size()))};
-  if (options.grid.empty() && first.snapshot.size() >= fitted.size()) options.grid.assign(first.snapshot.begin(), first.snapshot.begin() + std::ssize(fitted));
+  if (options.grid.empty() && first.snapshot.size() >= fitted.size())
+    options.grid.assign(first.snapshot.begin(), first.snapshot.begin() + std::ssize(fitted));
   if (options.grid.empty()) options.grid = fitted;
   const bool is_field = !summary.at("dx").is_null();
   if (options.dx.empty() && is_field) options.dx = summary.at("dx").get<std::vector<double>>();
@@ -25,14 +30,19 @@ Measurements read_like_grid(std::vector<Table> tables, ChannelOptions options, c
   const double dt = summary.at("dt");
   const double told = std::exchange(options.dt, dt);
   Measurements measured = gather_channels(std::move(tables), options);
-  if (options.grid.size() != fitted.size() || measured.components.size() != components.size() || measured.space.is_field() != is_field)
-    throw InputError(fmt::format("the fit is of a {} with {} component(s) in {} dimension(s), and {} is not", is_field ? "field" : "lattice",
-                                 components.size(), fitted.size(), first.source));
+  if (options.grid.size() != fitted.size() || measured.components.size() != components.size() ||
+      measured.space.is_field() != is_field)
+    throw InputError(fmt::format(
+        "the fit is of a {} with {} component(s) in {} dimension(s), and {} is not",
+        is_field ? "field" : "lattice", components.size(), fitted.size(), first.source));
   const double step = told > 0 ? told : measured.clock_step;
   if (step > 0 && std::abs(step / dt - 1) > 1e-3 && std::abs(step / clock_step - 1) > 1e-3)
-    throw InputError(fmt::format("{}: its rows are {:.6g} apart, and the fit's {:.6g}", first.source, step, dt));
-  if (measured.components != components && std::ranges::is_permutation(measured.components, components))
-    throw InputError(fmt::format("{}: its components must come in the fit's order: {}", first.source, fmt::join(components, ", ")));
+    throw InputError(
+        fmt::format("{}: its rows are {:.6g} apart, and the fit's {:.6g}", first.source, step, dt));
+  if (measured.components != components &&
+      std::ranges::is_permutation(measured.components, components))
+    throw InputError(fmt::format("{}: its components must come in the fit's order: {}",
+                                 first.source, fmt::join(components, ", ")));
   measured.columns = measured.space.value_names(measured.components = components);
   return measured;
 }
@@ -41,7 +51,8 @@ Measurements read_like_grid(std::vector<Table> tables, ChannelOptions options, c
 
 Measurements read_like_fit(std::vector<Table> tables, ChannelOptions options, const Json& summary,
                            double clock_step) {
-  if (!summary.value("grid", Json()).is_null()) return read_like_grid(std::move(tables), std::move(options), summary, clock_step);
+  if (!summary.value("grid", Json()).is_null())
+    return read_like_grid(std::move(tables), std::move(options), summary, clock_step);
   // Rows that are finer by more than the second are more likely in another unit of time.
   constexpr double kMostCoarser = 1.1, kMostFiner = 20;
   const std::vector<std::string> columns = summary.at("columns");

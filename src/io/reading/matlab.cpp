@@ -26,10 +26,11 @@ using Converter = std::vector<double> (*)(const matvar_t&);
 /// Null unless it is a full array of numbers.
 Converter converter_of(const matvar_t& variable) {
   static const std::map<matio_classes, Converter> all{
-      {MAT_C_DOUBLE, numbers_in<double>}, {MAT_C_SINGLE, numbers_in<float>}, {MAT_C_INT8, numbers_in<std::int8_t>},
-      {MAT_C_UINT8, numbers_in<std::uint8_t>}, {MAT_C_INT16, numbers_in<std::int16_t>}, {MAT_C_UINT16, numbers_in<std::uint16_t>},
-      {MAT_C_INT32, numbers_in<std::int32_t>}, {MAT_C_UINT32, numbers_in<std::uint32_t>}, {MAT_C_INT64, numbers_in<std::int64_t>},
-      {MAT_C_UINT64, numbers_in<std::uint64_t>}};
+      {MAT_C_DOUBLE, numbers_in<double>},      {MAT_C_SINGLE, numbers_in<float>},
+      {MAT_C_INT8, numbers_in<std::int8_t>},   {MAT_C_UINT8, numbers_in<std::uint8_t>},
+      {MAT_C_INT16, numbers_in<std::int16_t>}, {MAT_C_UINT16, numbers_in<std::uint16_t>},
+      {MAT_C_INT32, numbers_in<std::int32_t>}, {MAT_C_UINT32, numbers_in<std::uint32_t>},
+      {MAT_C_INT64, numbers_in<std::int64_t>}, {MAT_C_UINT64, numbers_in<std::uint64_t>}};
   return all.contains(variable.class_type) ? all.at(variable.class_type) : nullptr;
 }
 
@@ -38,12 +39,14 @@ bool is_whole_file(const Path& path, const std::string& source) {
   const std::string bytes = read_within_limit(path);
   const auto word = [&](std::size_t at) {
     std::size_t value = 0;
-    for (std::size_t i = 0; i < 4; ++i) value = value << 8U | static_cast<unsigned char>(bytes[at + (bytes[126] == 'M' ? i : 3 - i)]);
+    for (std::size_t i = 0; i < 4; ++i)
+      value = value << 8U | static_cast<unsigned char>(bytes[at + (bytes[126] == 'M' ? i : 3 - i)]);
     return value;
   };
   std::size_t end = 128;
   for (; end + 8 <= bytes.size(); end += 8 + word(end + 4)) {
-    if (word(end) == MAT_T_COMPRESSED) inflated_size(std::string_view(bytes).substr(end + 8, word(end + 4)), source, "MATLAB");
+    if (word(end) == MAT_T_COMPRESSED)
+      inflated_size(std::string_view(bytes).substr(end + 8, word(end + 4)), source, "MATLAB");
   }
   return end <= bytes.size();
 }
@@ -57,10 +60,12 @@ struct MatlabFile {
     const std::vector<std::size_t> shape(variable->dims, variable->dims + variable->rank);
     check_array_shape(shape, source, format);
     met_fault = false;
-    if ((variable->data == nullptr && (Mat_VarReadDataAll(file, variable) != 0 || variable->data == nullptr)) || met_fault ||
-        variable->nbytes != count_of(shape) * Mat_SizeOfClass(variable->class_type))
+    if ((variable->data == nullptr &&
+         (Mat_VarReadDataAll(file, variable) != 0 || variable->data == nullptr)) ||
+        met_fault || variable->nbytes != count_of(shape) * Mat_SizeOfClass(variable->class_type))
       throw InputError(source + ": this MATLAB file is damaged or cut short");
-    return table_of_array(shape, to_row_major(shape, converter_of(*variable)(*variable)), source, format);
+    return table_of_array(shape, to_row_major(shape, converter_of(*variable)(*variable)), source,
+                          format);
   }
 
   /// The cells of a cell array, if each is a matrix: they are records.
@@ -68,7 +73,9 @@ struct MatlabFile {
     std::vector<matvar_t*> cells;
     for (std::size_t i = 0; variable->class_type == MAT_C_CELL && i < count; ++i) {
       const matvar_t* cell = cells.emplace_back(Mat_VarGetCell(variable, static_cast<int>(i)));
-      if (cell == nullptr || cell->dims == nullptr || cell->rank != 2 || converter_of(*cell) == nullptr || cell->dims[0] * cell->dims[1] < 2) return {};
+      if (cell == nullptr || cell->dims == nullptr || cell->rank != 2 ||
+          converter_of(*cell) == nullptr || cell->dims[0] * cell->dims[1] < 2)
+        return {};
     }
     return cells;
   }
@@ -85,19 +92,25 @@ struct MatlabFile {
       for (unsigned i = 0; fields != nullptr && i < Mat_VarGetNumberOfFields(variable); ++i)
         add(owner, Mat_VarGetStructFieldByIndex(variable, i, 0), name + "/" + fields[i]);
     }
-    const std::vector<matvar_t*> parts = converter_of(*variable) != nullptr ? std::vector{variable} : records_in(variable, count_of(shape));
+    const std::vector<matvar_t*> parts = converter_of(*variable) != nullptr
+                                             ? std::vector{variable}
+                                             : records_in(variable, count_of(shape));
     if (parts.empty()) return;
-    arrays.push_back({name, {parts[0]->dims, parts[0]->dims + parts[0]->rank}, [this, owner, parts](const std::string& source) {
-                        Table all = read(parts[0], source);
-                        for (matvar_t* part : std::span(parts).subspan(1)) {
-                          const Table next = read(part, source);
-                          if (next.width() != all.width()) throw InputError(source + ": its cells have different numbers of columns");
-                          all.rows.push_back(next.rows.values);
-                          all.joints.insert(all.joints.end(), next.joints.begin(), next.joints.end());
-                          check_table_size(static_cast<double>(all.rows.size()), all.width(), source, format);
-                        }
-                        return all;
-                      }});
+    arrays.push_back(
+        {name,
+         {parts[0]->dims, parts[0]->dims + parts[0]->rank},
+         [this, owner, parts](const std::string& source) {
+           Table all = read(parts[0], source);
+           for (matvar_t* part : std::span(parts).subspan(1)) {
+             const Table next = read(part, source);
+             if (next.width() != all.width())
+               throw InputError(source + ": its cells have different numbers of columns");
+             all.rows.push_back(next.rows.values);
+             all.joints.insert(all.joints.end(), next.joints.begin(), next.joints.end());
+             check_table_size(static_cast<double>(all.rows.size()), all.width(), source, format);
+           }
+           return all;
+         }});
   }
 
   mat_t* file;
@@ -110,15 +123,18 @@ struct MatlabFile {
 
 Table read_matlab(const Path& path, const TableFormat& format, const std::string& source) {
   Mat_LogInitFunc("nearflow", [](int /*level*/, char* /*message*/) { met_fault = true; });
-  const std::unique_ptr<mat_t, int (*)(mat_t*)> file(Mat_Open(path.c_str(), MAT_ACC_RDONLY), Mat_Close);
+  const std::unique_ptr<mat_t, int (*)(mat_t*)> file(Mat_Open(path.c_str(), MAT_ACC_RDONLY),
+                                                     Mat_Close);
   if (!file || (Mat_GetVersion(file.get()) != MAT_FT_MAT4 && !is_whole_file(path, source)))
     throw InputError(source + ": this MATLAB file is damaged or cut short");
   MatlabFile own{file.get(), format};
   while (const Variable variable{Mat_VarReadNextInfo(file.get()), Mat_VarFree})
     own.add(variable, variable.get(), variable->name != nullptr ? variable->name : "");
-  if (own.has_objects && own.arrays.empty()) throw InputError(fmt::format("{}: {}", source, kOfMatlabObjects));
+  if (own.has_objects && own.arrays.empty())
+    throw InputError(fmt::format("{}: {}", source, kOfMatlabObjects));
   Table table = table_of_arrays(std::move(own.arrays), format, source);
-  if (own.has_objects) table.notes.push_back(fmt::format("warning: {}: {}", source, kOfMatlabObjects));
+  if (own.has_objects)
+    table.notes.push_back(fmt::format("warning: {}: {}", source, kOfMatlabObjects));
   return table;
 }
 

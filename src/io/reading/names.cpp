@@ -88,8 +88,9 @@ std::optional<double> unit_ratio(std::string_view unit, std::string_view base) {
 
 std::optional<double> seconds_in(std::string_view unit) {
   static constexpr std::pair<const char*, double> kUnits[] = {
-      {"nanosecond", 1e-9}, {"microsecond", 1e-6}, {"millisecond", 1e-3}, {"second sec", 1}, {"minute min", 60},
-      {"hour hr h", 3600}, {"day d", kDay}, {"week", 7 * kDay}, {"month", kMeanMonth}, {"year yr", kMeanYear}};
+      {"nanosecond", 1e-9},  {"microsecond", 1e-6}, {"millisecond", 1e-3}, {"second sec", 1},
+      {"minute min", 60},    {"hour hr h", 3600},   {"day d", kDay},       {"week", 7 * kDay},
+      {"month", kMeanMonth}, {"year yr", kMeanYear}};
   std::string word = words_of_name(unit)[0];
   if (word.size() > 2 && word.ends_with('s')) word.pop_back();
   for (const auto& [names, seconds] : kUnits) {
@@ -99,22 +100,33 @@ std::optional<double> seconds_in(std::string_view unit) {
   return ratio ? ratio : unit_ratio(unit, "sec");
 }
 
-std::optional<StatedInterval> interval_from(std::string_view key, double value, std::string_view unit) {
+std::optional<StatedInterval> interval_from(std::string_view key, double value,
+                                            std::string_view unit) {
   std::string name = fmt::format("{}", fmt::join(words_of_name(key), ""));
-  const bool is_short = is_one_of(name, "fs sr srate sfreq dt deltat deltax increment xincrement xincr tinc interval timestep");
-  for (const std::string_view start : {"sampling", "sample", "logging", "log", "scan", "recording", "record", "acquisition", "measurement", "time"}) {
-    if (!name.starts_with(start) || !is_one_of(name.substr(start.size()), "rate frequency freq interval period")) continue;
+  const bool is_short = is_one_of(
+      name, "fs sr srate sfreq dt deltat deltax increment xincrement xincr tinc interval timestep");
+  for (const std::string_view start : {"sampling", "sample", "logging", "log", "scan", "recording",
+                                       "record", "acquisition", "measurement", "time"}) {
+    if (!name.starts_with(start) ||
+        !is_one_of(name.substr(start.size()), "rate frequency freq interval period"))
+      continue;
     name.replace(0, start.size(), "*");
   }
   if (!(is_short || name.starts_with('*')) || !(value > 1e-30 && value < 1e30)) return {};
   const std::size_t open = key.find_first_of("([");
-  if (unit.empty() && open != std::string_view::npos) unit = key.substr(open + 1, key.find_first_of(")]", open) - open - 1);
+  if (unit.empty() && open != std::string_view::npos)
+    unit = key.substr(open + 1, key.find_first_of(")]", open) - open - 1);
   // The unit says whether it is a rate, whatever the key is called.
-  if (unit.empty()) return StatedInterval{is_one_of(name, "fs sr srate sfreq *rate *frequency *freq") ? 1 / value : value, false};
+  if (unit.empty())
+    return StatedInterval{
+        is_one_of(name, "fs sr srate sfreq *rate *frequency *freq") ? 1 / value : value, false};
   for (const char* base : {"Hz", "hz", "HZ", "S/s", "Sa/s", "SPS", "sps", "samples/s", "1/s"}) {
-    if (const auto size = unit_ratio(unit.starts_with('K') ? "k" + std::string(unit.substr(1)) : std::string(unit), base)) return StatedInterval{1 / (value * *size), true};
+    if (const auto size = unit_ratio(
+            unit.starts_with('K') ? "k" + std::string(unit.substr(1)) : std::string(unit), base))
+      return StatedInterval{1 / (value * *size), true};
   }
-  const std::optional<double> seconds = unit.find('/') == std::string_view::npos ? seconds_in(unit) : std::nullopt;
+  const std::optional<double> seconds =
+      unit.find('/') == std::string_view::npos ? seconds_in(unit) : std::nullopt;
   return seconds ? std::optional(StatedInterval{value * *seconds, true}) : std::nullopt;
 }
 

@@ -140,7 +140,8 @@ std::string_view take_quoted(std::string_view& text, const std::string& source) 
 }
 
 /// From "[('t', '<f8'), ('state', '<f4', (3,))]".
-std::vector<NpyField> fields_of(std::string_view list, const std::string& source, const TableFormat& format) {
+std::vector<NpyField> fields_of(std::string_view list, const std::string& source,
+                                const TableFormat& format) {
   std::vector<NpyField> fields;
   for (std::size_t offset = 0;
        list.substr(std::min(list.find_first_of("(]"), list.size())).starts_with('(');) {
@@ -150,7 +151,8 @@ std::vector<NpyField> fields_of(std::string_view list, const std::string& source
     const std::vector<std::size_t> shape =
         list.starts_with(',') ? shape_in(list) : std::vector<std::size_t>{1};
     if (shape.size() != 1) refuse_type(source);
-    check_table_size(1, static_cast<double>(fields.size()) + static_cast<double>(shape[0]), source, format);
+    check_table_size(1, static_cast<double>(fields.size()) + static_cast<double>(shape[0]), source,
+                     format);
     for (std::size_t i = 1; i <= shape[0]; ++i)
       offset += fields
                     .emplace_back(shape[0] > 1 ? fmt::format("{}_{}", name, i) : name, type, offset,
@@ -200,7 +202,8 @@ Table read_npy(std::string_view bytes, const std::string& source, const TableFor
   if (shape.empty()) shape = {1};
   check_array_shape(shape, source, format);
   const std::size_t count = count_of(shape);
-  check_table_size(structured ? static_cast<double>(count) : 1, static_cast<double>(fields.size()), source, format);
+  check_table_size(structured ? static_cast<double>(count) : 1, static_cast<double>(fields.size()),
+                   source, format);
   if (bytes.size() < count * stride) throw InputError(source + ": this NumPy file is cut short");
 
   std::vector<Table::Column> columns(fields.size());

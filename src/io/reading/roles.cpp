@@ -4,8 +4,8 @@
 
 #include "core/error.hpp"
 #include "core/statistics.hpp"
-#include "signal/column_values.hpp"
 #include "io/reading/names.hpp"
+#include "signal/column_values.hpp"
 
 namespace nearflow {
 namespace {
@@ -33,13 +33,18 @@ Roles::Role role_of(const Table& table, int column) {
     return onward > 0 && rising + falling < kMostChanges ? Roles::kLabel : Roles::kOther;
   if (onward == 0) return Roles::kState;
   if (surely_names_time(own.name)) return Roles::kTime;
-  if (may_name_time(own.name) && onward > 4 * back && onward > 0.5)
-    return onward > 0.9 ? Roles::kLikelyTime : Roles::kState;
   // A sawtooth rises most of the time too, but not at so steady a rate.
   const double usual = median(steps);
   const auto is_usual = [&](double step) {
     return std::abs(step - usual) < 1e-3 * std::abs(usual);
   };
+  // An uneven clock jitters, and a variable that only grows does so smoothly.
+  const bool glides = share_of(steps, is_usual) < 0.5 && correlation(steps, steps, 1) > 0.8;
+  // A name such as S or T says too little to outweigh that.
+  if (may_name_time(own.name) && onward > 4 * back && onward > 0.5)
+    return onward > 0.9 && !(glides && (own.name.size() == 1 || falling > rising))
+               ? Roles::kLikelyTime
+               : Roles::kState;
   const bool whole = share_of(steps, is_whole) == 1;
   const bool counts = whole && (std::abs(usual) == 1 || is_called_counter(table, column));
   if (counts && share_of(steps, is_usual) > 0.5 && back < 0.1 && onward > 0.9)
@@ -51,9 +56,9 @@ Roles::Role role_of(const Table& table, int column) {
   if (back == 0 && whole && onward < kMostChanges) return Roles::kLabel;
   if (!(falling < 0.002 * rising || (rising == 0 && falling > 0.9))) return Roles::kState;
   if (counts) return Roles::kRowNumber;
-  // An uneven clock jitters, and a variable that only grows does so smoothly. A solver's own times
-  // are smooth too, but they come first and have no other name.
-  return correlation(steps, steps, 1) < 0.8 || (column == 0 && own.name.empty() && falling == 0) ? Roles::kSteady : Roles::kState;
+  // A solver's own times glide too, but they come first and have no other name.
+  return !glides || (column == 0 && own.name.empty() && falling == 0) ? Roles::kSteady
+                                                                      : Roles::kState;
 }
 
 double usual_step(const Table& table, int column) {
@@ -115,10 +120,13 @@ Roles::Roles(Table& table, const std::string& choice, const std::vector<bool>& t
     if (of_column[column] == kState && clock >= 0 && is_constant_in_records(table, column, clock))
       of_column[column] = kLabel;
     if (of_column[column] > kLabel)
-      table.notes.push_back(fmt::format(
-          "{} {}", table.label(column),
-          timed() && column == clock ? (of_column[column] == kSteady ? "is the time, since it only rises or falls (see --time)" : "is the time")
-                                     : "only counts along, and is left out (--columns keeps it)"));
+      table.notes.push_back(
+          fmt::format("{} {}", table.label(column),
+                      timed() && column == clock
+                          ? (of_column[column] == kSteady
+                                 ? "is the time, since it only rises or falls (see --time)"
+                                 : "is the time")
+                          : "only counts along, and is left out (--columns keeps it)"));
     if (table.columns[column].kind == Table::Kind::kText)
       table.notes.push_back(table.label(column) + " holds text, so it is no variable");
   }

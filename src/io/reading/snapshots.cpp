@@ -20,17 +20,22 @@ int components_in(const Table& table, const Grid& grid) {
   const std::vector<std::size_t> wanted(grid.shape.begin(), grid.shape.end());
   const std::vector<std::size_t>& own = table.snapshot;
   const int count = table.width() / grid.sites();
-  const bool fits = own.size() > 1 ? std::ranges::mismatch(wanted, own).in1 == wanted.end() && own.size() <= wanted.size() + 1
-                                   : table.width() % grid.sites() <= kMostLeading && (own.empty() || count == 1);
+  const bool fits =
+      own.size() > 1 ? std::ranges::mismatch(wanted, own).in1 == wanted.end() &&
+                           own.size() <= wanted.size() + 1
+                     : table.width() % grid.sites() <= kMostLeading && (own.empty() || count == 1);
   if (fits && count >= 1 && count <= kMostComponents) return count;
   throw InputError(fmt::format(
-      "{}: its shape is ({}, {}), and --grid {} needs (rows, {}) or (rows, {}, up to {} components)", table.source, table.rows.size(),
-      own.empty() ? std::to_string(table.width()) : fmt::format("{}", fmt::join(own, ", ")), fmt::join(wanted, "x"),
-      fmt::join(wanted, ", "), fmt::join(wanted, ", "), kMostComponents));
+      "{}: its shape is ({}, {}), and --grid {} needs (rows, {}) or (rows, {}, up to {} "
+      "components)",
+      table.source, table.rows.size(),
+      own.empty() ? std::to_string(table.width()) : fmt::format("{}", fmt::join(own, ", ")),
+      fmt::join(wanted, "x"), fmt::join(wanted, ", "), fmt::join(wanted, ", "), kMostComponents));
 }
 
 /// The table's columns in the order of a state. A header may name the components, in any order.
-std::vector<int> columns_of_state(const Table& table, const Grid& grid, std::vector<std::string>& components) {
+std::vector<int> columns_of_state(const Table& table, const Grid& grid,
+                                  std::vector<std::string>& components) {
   std::vector<int> columns = Range{table.width() - grid.size(), grid.size()}.indices();
   std::vector<std::string> stems;
   std::vector<std::vector<int>> by_stem;
@@ -38,19 +43,25 @@ std::vector<int> columns_of_state(const Table& table, const Grid& grid, std::vec
     table.require_sound(column);
     const std::string& name = table.columns[column].name;
     if (table.columns[column].kind != Table::Kind::kNumber)
-      throw InputError(fmt::format("{} of {} does not hold numbers", table.label(column), table.source));
+      throw InputError(
+          fmt::format("{} of {} does not hold numbers", table.label(column), table.source));
     const std::string stem = name.substr(0, name.find_last_not_of("0123456789_-.,[]() ") + 1);
-    if (std::ssize(stems) <= grid.components && std::ranges::count(stems, stem) == 0) stems.push_back(stem);
+    if (std::ssize(stems) <= grid.components && std::ranges::count(stems, stem) == 0)
+      stems.push_back(stem);
     by_stem.resize(stems.size() + 1);
     by_stem[std::ranges::find(stems, stem) - stems.begin()].push_back(column);
   }
   by_stem.pop_back();
   components = table.components;
-  if (grid.components > 1 && std::ranges::all_of(by_stem, [&](const auto& own) { return std::ssize(own) == grid.sites(); })) {
+  if (grid.components > 1 && std::ranges::all_of(by_stem, [&](const auto& own) {
+        return std::ssize(own) == grid.sites();
+      })) {
     components = stems;
-    for (int i = 0; i < grid.size(); ++i) columns[i] = by_stem[i % grid.components][i / grid.components];
+    for (int i = 0; i < grid.size(); ++i)
+      columns[i] = by_stem[i % grid.components][i / grid.components];
   }
-  for (int c = static_cast<int>(components.size()); c < grid.components; ++c) components.emplace_back(1, "uvwz"[c]);
+  for (int c = static_cast<int>(components.size()); c < grid.components; ++c)
+    components.emplace_back(1, "uvwz"[c]);
   components = as_identifiers(components);
   return columns;
 }
@@ -70,7 +81,8 @@ Table clock_of(const Table& table, int leading) {
   return clock;
 }
 
-void add_snapshots(const Table& table, const std::vector<int>& columns, const ChannelOptions& options, Measurements& all) {
+void add_snapshots(const Table& table, const std::vector<int>& columns,
+                   const ChannelOptions& options, Measurements& all) {
   // A longer gap starts a new run.
   constexpr int kMostMissingRows = 10;
   const int leading = table.width() - all.space.size();
@@ -79,14 +91,18 @@ void add_snapshots(const Table& table, const std::vector<int>& columns, const Ch
   taken.back() = true;
   const Roles roles(clock, options.time, taken, options.dt > 0);
   if (std::count(roles.of_column.begin(), roles.of_column.end() - 1, Roles::kState) > 0)
-    throw InputError(fmt::format("{}: its shape is ({}, {}), and --grid {} needs (rows, {}), after any column of times", table.source,
-                                 table.rows.size(), table.width(), fmt::join(all.space.shape, "x"), all.space.size()));
+    throw InputError(fmt::format(
+        "{}: its shape is ({}, {}), and --grid {} needs (rows, {}), after any column of times",
+        table.source, table.rows.size(), table.width(), fmt::join(all.space.shape, "x"),
+        all.space.size()));
   put_in_order(clock, roles);
   std::ranges::copy(clock.notes, std::back_inserter(all.notes));
   const Timeline timeline(clock, roles, {}, options.dt, all.notes);
   if (all.calendars.empty()) take_interval(clock, roles, timeline, timeline.interval, options, all);
   if (!timeline.even || (timeline.timed && std::abs(timeline.interval / all.clock_step - 1) > 1e-3))
-    throw InputError(table.source + ": the snapshots of a grid must be evenly spaced in time, and alike in all files");
+    throw InputError(
+        table.source +
+        ": the snapshots of a grid must be evenly spaced in time, and alike in all files");
   Samples& samples = all.samples;
   const double unit = all.dt / timeline.interval;
   double last = NAN;
@@ -98,15 +114,18 @@ void add_snapshots(const Table& table, const std::vector<int>& columns, const Ch
     if (!goes_on) samples.series.runs.push_back({static_cast<int>(samples.times.size()), 0});
     const auto row = static_cast<std::size_t>(clock.rows[i].back());
     for (int before = goes_on ? static_cast<int>(missing) : 0; before >= 0; --before) {
-      for (const int column : columns) samples.series.points.values.push_back(before > 0 ? NAN : table.rows[row][column]);
+      for (const int column : columns)
+        samples.series.points.values.push_back(before > 0 ? NAN : table.rows[row][column]);
       samples.times.push_back(time - before * all.dt);
       samples.rows.push_back(before > 0 ? NAN : static_cast<double>(row));
       ++samples.series.runs.back().count;
     }
-    check_table_size(static_cast<double>(samples.times.size()), all.space.size(), table.source, {.has_snapshots = true});
+    check_table_size(static_cast<double>(samples.times.size()), all.space.size(), table.source,
+                     {.has_snapshots = true});
   }
   all.files.resize(samples.times.size(), static_cast<double>(all.calendars.size()));
-  all.calendars.push_back(all.in_seconds && roles.timed() ? clock.columns[roles.clock].calendar : Calendar());
+  all.calendars.push_back(all.in_seconds && roles.timed() ? clock.columns[roles.clock].calendar
+                                                          : Calendar());
 }
 
 }  // namespace
@@ -123,17 +142,23 @@ Measurements gather_snapshots(std::vector<Table> tables, const ChannelOptions& o
   for (Table& table : tables) {
     std::vector<std::string> components;
     const bool is_alike = components_in(table, grid) == grid.components;
-    const std::vector<int> columns = is_alike ? columns_of_state(table, grid, components) : std::vector<int>();
+    const std::vector<int> columns =
+        is_alike ? columns_of_state(table, grid, components) : std::vector<int>();
     if (all.components.empty()) all.components = components;
-    if (components != all.components) throw InputError(fmt::format("{} and {} have other components", tables[0].source, table.source));
+    if (components != all.components)
+      throw InputError(
+          fmt::format("{} and {} have other components", tables[0].source, table.source));
     if (grid.components > 1 && table.snapshot.empty())
-      all.notes.push_back(fmt::format("{}: a row is read as {} at each site", table.source, fmt::join(components, ", ")));
+      all.notes.push_back(fmt::format("{}: a row is read as {} at each site", table.source,
+                                      fmt::join(components, ", ")));
     add_snapshots(table, columns, options, all);
     table.rows = {};
   }
   std::vector<double>& values = all.samples.series.points.values;
   const std::vector<std::size_t> marks = find_sentinels(values);
-  if (!marks.empty()) all.notes.push_back(fmt::format("{:g} marks a missing value, in {} places", values[marks[0]], marks.size()));
+  if (!marks.empty())
+    all.notes.push_back(
+        fmt::format("{:g} marks a missing value, in {} places", values[marks[0]], marks.size()));
   for (const std::size_t at : marks) values[at] = NAN;
   all.columns = grid.value_names(all.components);
   return all;

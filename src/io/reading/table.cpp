@@ -56,7 +56,8 @@ std::string Table::label(int column) const {
 }
 
 Table Table::with_rows(const std::vector<int>& kept) const {
-  Table part{source, columns, {width(), {}}, {}, {}, notes, interval, interval_in_seconds, averaged, snapshot, components};
+  Table part{source,   columns,  {width(), {}}, {}, {}, notes, interval, interval_in_seconds,
+             averaged, snapshot, components};
   for (std::size_t i = 0; i < kept.size(); ++i) {
     part.rows.push_back(rows[kept[i]]);
     // A joint belongs to the later of its two rows in the file.
@@ -74,20 +75,27 @@ int find_column(const Table& table, const std::string& word, const char* flag) {
   std::vector<std::string> names(table.columns.size());
   std::ranges::transform(table.columns, names.begin(), &Table::Column::name);
   int number = 0;
-  const bool is_number = !word.empty() && std::from_chars(word.data(), word.data() + word.size(), number).ptr == word.data() + word.size();
+  const bool is_number =
+      !word.empty() && std::from_chars(word.data(), word.data() + word.size(), number).ptr ==
+                           word.data() + word.size();
   if (is_number && number >= 1 && number <= table.width()) return number - 1;
-  if (!word.empty() && std::ranges::count(names, word) == 1) return static_cast<int>(std::ranges::find(names, word) - names.begin());
+  if (!word.empty() && std::ranges::count(names, word) == 1)
+    return static_cast<int>(std::ranges::find(names, word) - names.begin());
   throw InputError(fmt::format("{}: {} has no single column '{}'; its columns count from 1 to {}{}",
                                flag, table.source, word, table.width(), suggestion(word, names)));
 }
 
-void check_table_size(double rows, double columns, const std::string& source, const TableFormat& format) {
+void check_table_size(double rows, double columns, const std::string& source,
+                      const TableFormat& format) {
   const auto limit = [&](double count, double most, const char* what, const char* advice) {
-    if (count > most) throw InputError(fmt::format("{}: too many {}: the limit is {:.0f}{}", source, what, most, advice));
+    if (count > most)
+      throw InputError(
+          fmt::format("{}: too many {}: the limit is {:.0f}{}", source, what, most, advice));
   };
   limit(columns, format.has_snapshots ? kMostSites * kMostComponents : kMostColumns, "columns",
         format.has_snapshots ? "" : ". If each row is a snapshot of a grid, give --grid");
-  limit(rows / std::max(1, format.averaging), kMostRows, "rows", ". An array or a WAV file is taken if --thin brings it below that");
+  limit(rows / std::max(1, format.averaging), kMostRows, "rows",
+        ". An array or a WAV file is taken if --thin brings it below that");
   limit(rows * columns, kMostValues, "values", "");
 }
 
@@ -101,13 +109,16 @@ std::size_t rows_of_array(const std::vector<std::size_t>& shape) {
   return shape.empty() || shape.size() > 3 ? 0 : Axes(shape).sizes[1];
 }
 
-void check_array_shape(const std::vector<std::size_t>& shape, const std::string& source, const TableFormat& format) {
+void check_array_shape(const std::vector<std::size_t>& shape, const std::string& source,
+                       const TableFormat& format) {
   if (shape.empty() || (shape.size() > 3 && !format.has_snapshots) || count_of(shape) == 0)
-    throw InputError(fmt::format(
-        "{}: its shape is ({}), and should be rows, rows x columns, or records x rows x columns. For a grid, give --grid",
-        source, fmt::join(shape, ", ")));
+    throw InputError(
+        fmt::format("{}: its shape is ({}), and should be rows, rows x columns, or records x rows "
+                    "x columns. For a grid, give --grid",
+                    source, fmt::join(shape, ", ")));
   const auto [records, rows, columns] = Axes(shape, format.has_snapshots).sizes;
-  check_table_size(static_cast<double>(records) * static_cast<double>(rows), static_cast<double>(columns), source, format);
+  check_table_size(static_cast<double>(records) * static_cast<double>(rows),
+                   static_cast<double>(columns), source, format);
 }
 
 Table table_of_array(const std::vector<std::size_t>& shape, std::vector<double> values,
@@ -132,9 +143,12 @@ Table table_of_array(const std::vector<std::size_t>& shape, std::vector<double> 
   table.rows = {static_cast<int>(columns), std::move(values)};
   if (records * rows > kMostRows) {
     table.averaged = format.averaging;
-    table.rows = block_means(Series::of_equal_runs(std::move(table.rows), static_cast<int>(rows)), table.averaged).points;
+    table.rows = block_means(Series::of_equal_runs(std::move(table.rows), static_cast<int>(rows)),
+                             table.averaged)
+                     .points;
     rows = std::max<std::size_t>(1, rows / table.averaged);
-    table.notes.push_back(fmt::format("{}: each {} rows are averaged as it is read", source, table.averaged));
+    table.notes.push_back(
+        fmt::format("{}: each {} rows are averaged as it is read", source, table.averaged));
   }
   table.columns.resize(columns);
   table.joints.resize(table.rows.size());

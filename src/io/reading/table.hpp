@@ -31,6 +31,7 @@ struct Table {
     Calendar calendar = {};
     /// The first cell that could not be read, as a message. It counts only if the column is used.
     std::string fault = {};
+    int padded_digits = 0;  ///< Of a first cell such as 000130, whose zeros show its form.
   };
 
   std::string source;
@@ -83,7 +84,9 @@ std::size_t rows_of_array(const std::vector<std::size_t>& shape);
 /// Its values, or far more than any limit.
 std::size_t count_of(const std::vector<std::size_t>& shape);
 /// Refuses such an array before it is read, if it is of the wrong rank or past the limits.
-void check_array_shape(const std::vector<std::size_t>& shape, const std::string& source, const TableFormat& format);
-void check_table_size(double rows, double columns, const std::string& source, const TableFormat& format = {});
+void check_array_shape(const std::vector<std::size_t>& shape, const std::string& source,
+                       const TableFormat& format);
+void check_table_size(double rows, double columns, const std::string& source,
+                      const TableFormat& format = {});
 
 }  // namespace nearflow

@@ -37,8 +37,12 @@ Container container_of(std::string_view bytes) {
   if (bytes.size() < 24) return nullptr;
   if (bytes.starts_with("CDF") && bytes[3] <= 5) return read_netcdf;
   // Version 4 has no mark. It starts with five small integers, of which the fourth is 0 or 1.
-  if (bytes.starts_with("MATLAB 5.0 MAT") || bytes.substr(12, 4) == "\0\0\0\0"sv || bytes.substr(12, 4) == "\1\0\0\0"sv) return read_matlab;
-  return bytes.substr(8, 4) == "WAVE" && (bytes.starts_with("RIF") || bytes.starts_with("RF64")) ? read_wav : nullptr;
+  if (bytes.starts_with("MATLAB 5.0 MAT") || bytes.substr(12, 4) == "\0\0\0\0"sv ||
+      bytes.substr(12, 4) == "\1\0\0\0"sv)
+    return read_matlab;
+  return bytes.substr(8, 4) == "WAVE" && (bytes.starts_with("RIF") || bytes.starts_with("RF64"))
+             ? read_wav
+             : nullptr;
 }
 
 Table read_bytes(std::string bytes, const Path& file, const std::string& source,
@@ -56,9 +60,9 @@ Table read_zip(const std::string& bytes, const std::string& source, const TableF
       return (shape = npy_shape(start, fmt::format("{}:{}", source, name)), false);
     });
     if (!shape.empty())
-      arrays.push_back(
-          {name.substr(0, name.size() - 4), shape,
-           [&, name](const std::string& own) { return read_npy(zip.read(name), own, format); }});
+      arrays.push_back({name.substr(0, name.size() - 4), shape, [&, name](const std::string& own) {
+                          return read_npy(zip.read(name), own, format);
+                        }});
   }
   if (!arrays.empty()) return table_of_arrays(std::move(arrays), format, source);
   if (zip.names.size() != 1 || is_unpacked)
@@ -90,7 +94,8 @@ Table read_bytes(std::string bytes, const Path& file, const std::string& source,
   }
   std::string start = bytes.substr(0, 40);
   std::erase_if(start, [](char c) { return c == '[' || c <= ' '; });
-  if (start.starts_with("{\"")) throw InputError(source + ": this is JSON, which cannot be read; save it as CSV");
+  if (start.starts_with("{\""))
+    throw InputError(source + ": this is JSON, which cannot be read; save it as CSV");
   return read_text_table(std::move(bytes), source, format);
 }
 
@@ -106,7 +111,8 @@ Table read_table(const std::string& path, const TableFormat& format) {
 
 }  // namespace
 
-Table table_of_bytes(std::string bytes, const std::string& source, const TableFormat& format, const std::vector<std::string>& names) {
+Table table_of_bytes(std::string bytes, const std::string& source, const TableFormat& format,
+                     const std::vector<std::string>& names) {
   Table table = read_bytes(std::move(bytes), {}, source, format, false);
   for (std::size_t c = 0; c < names.size(); ++c) table.columns.at(c).name = names[c];
   widen(table, format);
@@ -117,10 +123,13 @@ void RecordingOptions::take_grid(const std::string& text) {
   const std::size_t mark = std::min(text.find_first_of("xX,"), text.size());
   grid.clear();
   double sites = 1;
-  for (const std::string& part : mark < text.size() ? std::vector{text.substr(0, mark), text.substr(mark + 1)} : std::vector{text}) {
+  for (const std::string& part : mark < text.size()
+                                     ? std::vector{text.substr(0, mark), text.substr(mark + 1)}
+                                     : std::vector{text}) {
     const double extent = parse_number(part, '.').value_or(0);
     if (extent < 1 || extent != std::round(extent) || (sites *= extent) > kMostSites)
-      throw InputError(fmt::format("--grid: '{}' is not N or NxM, with at most {} sites", text, kMostSites));
+      throw InputError(
+          fmt::format("--grid: '{}' is not N or NxM, with at most {} sites", text, kMostSites));
     grid.push_back(static_cast<int>(extent));
   }
   has_snapshots = true;

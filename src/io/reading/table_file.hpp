@@ -17,8 +17,10 @@ struct RecordingOptions : TableFormat, ChannelOptions, Preparation {
 /// The kinds of file are told apart by their first bytes. "-" is standard input. Throws InputError.
 std::vector<Table> read_tables(const std::vector<std::string>& paths, const TableFormat& format);
 
-/// The same for a file that is in memory, and that messages call `source`. Any `names` are its columns'.
-Table table_of_bytes(std::string bytes, const std::string& source, const TableFormat& format, const std::vector<std::string>& names);
+/// The same for a file that is in memory, and that messages call `source`. Any `names` are its
+/// columns'.
+Table table_of_bytes(std::string bytes, const std::string& source, const TableFormat& format,
+                     const std::vector<std::string>& names);
 
 /// A file's bytes. Throws InputError if they are too many.
 std::string read_within_limit(const Path& path);

@@ -36,8 +36,12 @@ std::size_t comment_marks(std::string_view line) {
 std::size_t end_of_row(std::string_view text) {
   constexpr std::size_t kLongestRemark = 2000;
   std::size_t end = text.find('\n');
-  const auto is_edge = [&](std::size_t at) { return at >= text.size() || std::string_view(",;\t|\n").find(text[at]) != std::string_view::npos; };
-  for (std::size_t at = 0; (at = text.substr(0, end).find('"', at)) != std::string_view::npos; ++at) {
+  const auto is_edge = [&](std::size_t at) {
+    return at >= text.size() ||
+           std::string_view(",;\t|\n").find(text[at]) != std::string_view::npos;
+  };
+  for (std::size_t at = 0; (at = text.substr(0, end).find('"', at)) != std::string_view::npos;
+       ++at) {
     if (!is_edge(at - 1)) continue;
     const std::string_view reach = text.substr(0, at + kLongestRemark);
     std::size_t close = reach.find('"', at + 1);
@@ -56,15 +60,17 @@ class TextReader {
       const std::string_view line = text.substr(0, end_of_row(text));
       text.remove_prefix(std::min(line.size() + 1, text.size()));
       if (line.size() > kLongestLine && !has_snapshots) {
-        throw InputError(fmt::format(
-            "{}, line {}: too long: the limit is {} bytes. A file has a row for each sample; for a grid, give --grid",
-            source, number, kLongestLine));
+        throw InputError(
+            fmt::format("{}, line {}: too long: the limit is {} bytes. A file has a row for each "
+                        "sample; for a grid, give --grid",
+                        source, number, kLongestLine));
       }
       const std::string_view bare = trimmed(line);
       if (bare.empty()) continue;
       const std::size_t marks = comment_marks(bare);
       (marks > 0 ? comments_ : lines_).push_back({marks > 0 ? bare.substr(marks) : line, number});
-      if (line.find('"') != std::string_view::npos) number += static_cast<int>(std::ranges::count(line, '\n'));
+      if (line.find('"') != std::string_view::npos)
+        number += static_cast<int>(std::ranges::count(line, '\n'));
       // Some room for the lines around the rows.
       check_table_size(static_cast<double>(lines_.size() + comments_.size()) - 1000, 1, source);
     }
@@ -87,7 +93,8 @@ class TextReader {
     const std::size_t first = find_first_row();
     read_header(first);
     add_rows(first, find_end(first));
-    check_table_size(static_cast<double>(table_.lines.size()), table_.width(), table_.source, limits);
+    check_table_size(static_cast<double>(table_.lines.size()), table_.width(), table_.source,
+                     limits);
     place_timestamps(stamps_, format.dates, table_);
     return std::move(table_);
   }
@@ -155,14 +162,20 @@ class TextReader {
   /// Whether a line is a row like the next ones: a header stands above it, or they go on from it.
   bool is_in_step(std::size_t index) {
     constexpr std::size_t kCompared = 20;
-    if (index > 0 && parse(lines_[index - 1]).is_words() && !find_names({&lines_[index - 1], 1}, dialect_).empty()) return parse(lines_[index]).fit;
+    if (index > 0 && parse(lines_[index - 1]).is_words() &&
+        !find_names({&lines_[index - 1], 1}, dialect_).empty())
+      return parse(lines_[index]).fit;
     Points rows(static_cast<int>(values_.size()), {});
-    for (std::size_t i = std::min(index + kCompared, lines_.size()); i-- > index;) parse(lines_[i]), rows.push_back(values_);
+    for (std::size_t i = std::min(index + kCompared, lines_.size()); i-- > index;)
+      parse(lines_[i]), rows.push_back(values_);
     return std::ranges::all_of(Range{0, rows.dimension}.indices(), [&](int c) {
       std::vector<double> sizes = steps_of(rows.coordinate(c));
       for (double& size : sizes) size = std::abs(size);
       // A map's rows leap over its whole range, and say nothing.
-      return sizes.size() > 1 && sizes.back() <= 2 * *std::max_element(sizes.begin(), sizes.end() - 1) && 3 * mean(sizes) < std::ranges::max(rows.coordinate(c)) - std::ranges::min(rows.coordinate(c));
+      return sizes.size() > 1 &&
+             sizes.back() <= 2 * *std::max_element(sizes.begin(), sizes.end() - 1) &&
+             3 * mean(sizes) <
+                 std::ranges::max(rows.coordinate(c)) - std::ranges::min(rows.coordinate(c));
     });
   }
 
@@ -171,7 +184,8 @@ class TextReader {
   bool is_bookkeeping(std::size_t index) {
     const std::size_t skipped = fields_[0].empty() ? 1 : 0;
     bool counts = fields_.size() > 1;
-    for (std::size_t c = skipped; c < fields_.size(); ++c) counts = counts && fields_[c] == std::to_string(c - skipped);
+    for (std::size_t c = skipped; c < fields_.size(); ++c)
+      counts = counts && fields_[c] == std::to_string(c - skipped);
     if (counts && skipped == 0 && is_in_step(index)) counts = false;
     const auto needed = std::ranges::count_if(dialect_.columns, [](const auto& column) {
       return !column.is_sparse && column.kind != Kind::kText;
@@ -190,6 +204,10 @@ class TextReader {
     while (first < lines_.size() && !is_sound(first)) ++first;
     if (first == lines_.size())
       throw InputError(table_.source + ": there is no row of numbers in this file");
+    if (first > 0 && parse(lines_[first - 1]).is_sound_row())
+      table_.notes.push_back(
+          fmt::format("{}: line {} only counts the rows or the columns, so it is no row",
+                      table_.source, lines_[first - 1].number));
     // Numbers that a header follows are sizes or ranges, unless a header stands above them too.
     const auto is_header = [&](std::size_t i) {
       return parse(lines_[i]).is_words() && !find_names({&lines_[i], 1}, dialect_).empty();
@@ -204,11 +222,13 @@ class TextReader {
       for (first = i; first + 1 < lines_.size() && !is_sound(first);) ++first;
       break;
     }
-    // A line that is mostly numbers is a damaged row and no header, unless they count the columns or follow a name for the time.
+    // A line that is mostly numbers is a damaged row and no header, unless they count the columns
+    // or follow a name for the time.
     for (; first > 0 && lines_[first - 1].number + 1 == lines_[first].number; --first) {
       const Cells cells = parse(lines_[first - 1]);
-      if (!cells.fit || cells.unread == 0 || cells.read <= cells.unread || fields_[1] == "0" || fields_[1] == "1" ||
-          surely_names_time(fields_[0]) || may_name_time(fields_[0]) || names_row_number(fields_[0]))
+      if (!cells.fit || cells.unread == 0 || cells.read <= cells.unread || fields_[1] == "0" ||
+          fields_[1] == "1" || surely_names_time(fields_[0]) || may_name_time(fields_[0]) ||
+          names_row_number(fields_[0]))
         break;
     }
     return first;
@@ -292,6 +312,9 @@ class TextReader {
     }
     for (std::size_t c = 0; c < values_.size(); ++c) {
       Table::Column& column = table_.columns[c];
+      if (table_.lines.empty() && fields_[c].starts_with('0') &&
+          fields_[c].find_first_not_of("0123456789") == std::string_view::npos)
+        column.padded_digits = static_cast<int>(fields_[c].size());
       if (column.kind == Kind::kTimestamp) stamps_[c].push_back(row_stamps_[c]);
       if (column.kind != Kind::kText) continue;
       // A label that is written once holds for the rows below it.
@@ -327,8 +350,10 @@ class TextReader {
 
 Table read_text_table(std::string bytes, const std::string& source, const TableFormat& format) {
   std::string text = decode_text(std::move(bytes), source);
-  if (const auto turned = format.has_snapshots ? std::nullopt : with_channels_as_columns(text, source)) {
-    Table table = TextReader(*turned, source, false).read({"tab", format.decimal, format.dates, ""});
+  if (const auto turned =
+          format.has_snapshots ? std::nullopt : with_channels_as_columns(text, source)) {
+    Table table =
+        TextReader(*turned, source, false).read({"tab", format.decimal, format.dates, ""});
     table.lines.clear();
     table.notes.push_back(fmt::format("{}: read as {} channel(s) in rows, of {} samples", source,
                                       table.width(), table.rows.size()));

@@ -79,26 +79,33 @@ double step_of_rounded_clock(const std::vector<double>& times, double tick) {
   const double middle = static_cast<double>(times.size() - 1) / 2;
   double step = 0;
   for (std::size_t i = 0; i < times.size(); ++i)
-    step += (static_cast<double>(i) - middle) * (times[i] - times[0]) * 3 / (middle * (middle + 1) * (2 * middle + 1));
+    step += (static_cast<double>(i) - middle) * (times[i] - times[0]) * 3 /
+            (middle * (middle + 1) * (2 * middle + 1));
   if (!(step > 0)) return 0;
   // The late times have the fewest decimals, where the digits are counted from the first.
   const std::span late = std::span(times).last(times.size() / 10 + 2);
   double unit = std::pow(10, std::ceil(std::log10(std::max(1.0, 1000 * step))));
-  const auto is_multiple = [&](double time) { return std::abs(std::remainder(time, unit)) < 1e-3 * std::min(unit, step); };
+  const auto is_multiple = [&](double time) {
+    return std::abs(std::remainder(time, unit)) < 1e-3 * std::min(unit, step);
+  };
   while (unit > 1e-3 * step && !std::ranges::all_of(late, is_multiple)) unit /= 10;
   // %g keeps six digits.
   const double largest = std::max(std::abs(times.front()), std::abs(times.back()));
   // The months in a decimal year are a little uneven too.
   const bool are_months = std::abs(12 * step - 1) < 0.01 && times.front() > 1000;
-  const double allowed = std::max({0.75 * std::max(unit, tick), std::min(1e-5 * largest, 0.5 * step), are_months ? step / 8 : 0});
+  const double allowed =
+      std::max({0.75 * std::max(unit, tick), std::min(1e-5 * largest, 0.5 * step),
+                are_months ? step / 8 : 0});
   const double centre = mean(times);
   for (std::size_t i = 0; i < times.size(); ++i) {
-    if (!(std::abs(centre + (static_cast<double>(i) - middle) * step - times[i]) <= allowed)) return 0;
+    if (!(std::abs(centre + (static_cast<double>(i) - middle) * step - times[i]) <= allowed))
+      return 0;
   }
   return step;
 }
 
-void find_interval(const Table& table, int column, double dt, Timeline& timeline, std::vector<std::string>& notes) {
+void find_interval(const Table& table, int column, double dt, Timeline& timeline,
+                   std::vector<std::string>& notes) {
   std::vector<double>& times = timeline.times;
   const auto for_each_step = [&](const auto& visit) {
     for (std::size_t row = 0, before = times.size(); row < times.size(); ++row) {
@@ -125,19 +132,29 @@ void find_interval(const Table& table, int column, double dt, Timeline& timeline
   const auto is_usual = [&](double step) { return std::abs(step - usual) <= 0.01 * usual; };
   if (share_of(steps, is_usual) < 0.98 || usual == 0) {
     const bool stands_still = std::ranges::min(steps) == 0;
-    const double tick = std::ranges::min(steps, {}, [](double step) { return step > 0 ? step : INFINITY; });
+    const double tick =
+        std::ranges::min(steps, {}, [](double step) { return step > 0 ? step : INFINITY; });
     const double rounded = step_of_rounded_clock(times, stands_still ? tick : 0);
-    const auto is_multiple = [&](double step) { return std::abs(std::remainder(step, tick)) < 1e-3 * tick; };
+    const auto is_multiple = [&](double step) {
+      return std::abs(std::remainder(step, tick)) < 1e-3 * tick;
+    };
     // Steps of one and two ticks are also those of a rounded clock, but seldom in whole units.
-    const bool has_gaps = !stands_still && std::ranges::all_of(steps, is_multiple) && share_of(steps, [&](double step) { return step < 1.5 * tick; }) > 0.2 &&
-                          (rounded == 0 || (dt > 0 ? std::abs(dt / rounded - 1) > 0.01 : is_whole(tick)));
+    const bool has_gaps =
+        !stands_still && std::ranges::all_of(steps, is_multiple) &&
+        share_of(steps, [&](double step) { return step < 1.5 * tick; }) > 0.2 &&
+        (rounded == 0 || (dt > 0 ? std::abs(dt / rounded - 1) > 0.01 : is_whole(tick)));
     if (has_gaps) {
       usual = tick;
-      notes.push_back(fmt::format("{}: the times step by {:.6g}, and rows are missing between them. If they are evenly spaced, give --time none and --dt", table.source, tick));
+      notes.push_back(
+          fmt::format("{}: the times step by {:.6g}, and rows are missing between them. If they "
+                      "are evenly spaced, give --time none and --dt",
+                      table.source, tick));
     } else if (rounded > 0) {
       timeline.interval = rounded;
-      for (std::size_t i = 0; i < times.size(); ++i) times[i] = times[0] + static_cast<double>(i) * rounded;
-      notes.push_back(fmt::format("{}: the times are those of an even clock of {:.6g}, rounded", table.source, rounded));
+      for (std::size_t i = 0; i < times.size(); ++i)
+        times[i] = times[0] + static_cast<double>(i) * rounded;
+      notes.push_back(fmt::format("{}: the times are those of an even clock of {:.6g}, rounded",
+                                  table.source, rounded));
       return;
     } else {
       timeline.even = false;
@@ -156,8 +173,8 @@ void find_interval(const Table& table, int column, double dt, Timeline& timeline
 
 }  // namespace
 
-Timeline::Timeline(const Table& table, const Roles& roles, const std::vector<int>& states, double dt,
-                   std::vector<std::string>& notes)
+Timeline::Timeline(const Table& table, const Roles& roles, const std::vector<int>& states,
+                   double dt, std::vector<std::string>& notes)
     : times(table.rows.size()),
       starts_record(table.rows.size()),
       timed(roles.timed()),

@@ -6,8 +6,8 @@ namespace nearflow {
 
 /// What tells a table's rows apart in time.
 struct Timeline {
-  /// `states` are the columns whose jumps show where a record ends. A known `dt` settles a coarse clock. Throws InputError, also where
-  /// time goes backwards.
+  /// `states` are the columns whose jumps show where a record ends. A known `dt` settles a coarse
+  /// clock. Throws InputError, also where time goes backwards.
   Timeline(const Table& table, const Roles& roles, const std::vector<int>& states, double dt,
            std::vector<std::string>& notes);
 

@@ -98,11 +98,25 @@ bool read_date(std::string_view given, Timestamp& stamp) {
 
 /// In hours ahead of UTC. Nothing for a name that is not known, or that several zones share.
 std::optional<double> offset_of_zone(const std::string& name) {
-  static constexpr std::pair<const char*, double> kZones[] = {
-      {"z utc gmt ut wet", 0}, {"cet mez bst west met", 1}, {"cest mesz eet mest", 2}, {"eest", 3}, {"adt", -3}, {"edt ast", -4},
-      {"est cdt", -5}, {"cst mdt", -6}, {"mst pdt", -7}, {"pst akdt", -8}, {"akst", -9}, {"acst", 9.5}, {"aest", 10}, {"acdt", 10.5},
-      {"aedt", 11}, {"nzst", 12}, {"nzdt", 13}};
-  const auto* const found = std::ranges::find_if(kZones, [&](const auto& zone) { return is_one_of(name, zone.first); });
+  static constexpr std::pair<const char*, double> kZones[] = {{"z utc gmt ut wet", 0},
+                                                              {"cet mez bst west met", 1},
+                                                              {"cest mesz eet mest", 2},
+                                                              {"eest", 3},
+                                                              {"adt", -3},
+                                                              {"edt ast", -4},
+                                                              {"est cdt", -5},
+                                                              {"cst mdt", -6},
+                                                              {"mst pdt", -7},
+                                                              {"pst akdt", -8},
+                                                              {"akst", -9},
+                                                              {"acst", 9.5},
+                                                              {"aest", 10},
+                                                              {"acdt", 10.5},
+                                                              {"aedt", 11},
+                                                              {"nzst", 12},
+                                                              {"nzdt", 13}};
+  const auto* const found =
+      std::ranges::find_if(kZones, [&](const auto& zone) { return is_one_of(name, zone.first); });
   return found == std::end(kZones) ? std::nullopt : std::optional(found->second);
 }
 
@@ -194,9 +208,11 @@ std::pair<std::size_t, std::size_t> orderliness(const std::vector<double>& times
 /// Writes 20240301T220000 and the C library's "Fri Mar  1 22:00:00 2024" in the usual order and
 /// marks.
 std::string in_usual_form(std::string_view field) {
-  for (const auto& [mark, usual] : {std::pair<std::string_view, const char*>("年", "-"), {"月", "-"}, {"日", " "}}) {
+  for (const auto& [mark, usual] :
+       {std::pair<std::string_view, const char*>("年", "-"), {"月", "-"}, {"日", " "}}) {
     if (const std::size_t at = field.find(mark); at != std::string_view::npos)
-      return in_usual_form(trimmed(fmt::format("{}{}{}", field.substr(0, at), usual, field.substr(at + mark.size()))));
+      return in_usual_form(trimmed(
+          fmt::format("{}{}{}", field.substr(0, at), usual, field.substr(at + mark.size()))));
   }
   const std::size_t digits =
       field.size() > 9 ? std::min(field.find_first_not_of("0123456789", 9), field.size()) - 9 : 0;
@@ -252,8 +268,12 @@ void type_texts(Table& table, const TableFormat& format) {
     std::vector<std::optional<double>> numbers;
     std::array<std::size_t, 3> counts{};
     for (const std::string& label : column.labels) {
-      const bool is_number = numbers.emplace_back(parse_number(trimmed(label), format.decimal == "comma" ? ',' : '.')).has_value();
-      const bool is_time = stamps.emplace_back(is_number ? std::nullopt : parse_timestamp(trimmed(label))).has_value();
+      const bool is_number =
+          numbers.emplace_back(parse_number(trimmed(label), format.decimal == "comma" ? ',' : '.'))
+              .has_value();
+      const bool is_time =
+          stamps.emplace_back(is_number ? std::nullopt : parse_timestamp(trimmed(label)))
+              .has_value();
       if (!is_missing(trimmed(label))) ++counts[is_number ? 0 : (is_time ? 1 : 2)];
     }
     // As in a text, numbers with much text among them are a damaged column and no labels.
@@ -261,10 +281,14 @@ void type_texts(Table& table, const TableFormat& format) {
     column.kind = counts[1] > counts[0] ? Table::Kind::kTimestamp : Table::Kind::kNumber;
     for (std::size_t row = 0; row < table.rows.size(); ++row) {
       const auto label = static_cast<std::size_t>(table.rows[row][c]);
-      const bool is_read = counts[1] > counts[0] ? columns[c].emplace_back(stamps[label]).has_value() : numbers[label].has_value();
+      const bool is_read = counts[1] > counts[0]
+                               ? columns[c].emplace_back(stamps[label]).has_value()
+                               : numbers[label].has_value();
       table.rows[row][c] = numbers[label].value_or(NAN);
       if (!is_read && !is_missing(trimmed(column.labels[label])) && column.fault.empty())
-        column.fault = fmt::format("{}, column {}: '{}' is not a {}", table.place(row), c + 1, column.labels[label].substr(0, 40), counts[1] > counts[0] ? "time" : "number");
+        column.fault = fmt::format("{}, column {}: '{}' is not a {}", table.place(row), c + 1,
+                                   column.labels[label].substr(0, 40),
+                                   counts[1] > counts[0] ? "time" : "number");
     }
     column.labels.clear();
   }
@@ -297,9 +321,13 @@ void place_timestamps(const TimestampColumns& columns, const std::string& date_o
       if (orderliness(other) > orderliness(times))
         std::tie(times, first_day) = std::pair(other, other_first_day);
     }
-    if (const auto odd = std::ranges::find_if(clocks, [](const auto& stamp) { return stamp && stamp->has_unknown_zone; }); odd != clocks.end()) {
-      const std::string cause = fmt::format("{}, {}: the offset of this time zone is not known", table.place(odd - clocks.begin()), table.label(column));
-      if (std::ranges::any_of(clocks, [&](const auto& stamp) { return stamp && stamp->zone != (*odd)->zone; }))
+    if (const auto odd = std::ranges::find_if(
+            clocks, [](const auto& stamp) { return stamp && stamp->has_unknown_zone; });
+        odd != clocks.end()) {
+      const std::string cause = fmt::format("{}, {}: the offset of this time zone is not known",
+                                            table.place(odd - clocks.begin()), table.label(column));
+      if (std::ranges::any_of(
+              clocks, [&](const auto& stamp) { return stamp && stamp->zone != (*odd)->zone; }))
         fault = cause + ", and other rows are in another. Write offsets, such as +05:30";
       table.notes.push_back(cause + ", so times stay as they are written");
     }

@@ -65,12 +65,15 @@ std::vector<std::size_t> find_sentinels(const std::vector<double>& values) {
   const double margin = (most - least) / 4;
   const double low = least >= 0 ? std::max(least - margin, -1.0) : least - margin;
   const double high = most + margin;
-  return rows_where(values, [&](std::size_t row) { return is_sentinel(values[row]) && (values[row] < low || values[row] > high); });
+  return rows_where(values, [&](std::size_t row) {
+    return is_sentinel(values[row]) && (values[row] < low || values[row] > high);
+  });
 }
 
 void blank_sentinels(Table& table) {
   for (int column = 0; column < table.width(); ++column) {
-    if (table.columns[column].kind == Table::Kind::kNumber) blank(table, column, find_sentinels(table.rows.coordinate(column)), "marks a missing value");
+    if (table.columns[column].kind == Table::Kind::kNumber)
+      blank(table, column, find_sentinels(table.rows.coordinate(column)), "marks a missing value");
   }
 }
 

@@ -145,7 +145,8 @@ class Workbook {
     // Every row gets all cells, as in the CSV that a spreadsheet saves.
     std::string padded;
     for (const std::string& line : split_lines(text)) {
-      padded.append(line).append(line.empty() ? 0 : widest - 1 - std::ranges::count(line, '\t'), '\t') += '\n';
+      padded.append(line).append(line.empty() ? 0 : widest - 1 - std::ranges::count(line, '\t'),
+                                 '\t') += '\n';
       if (padded.size() > kLargestFile) refuse_size(zip_.source);
     }
     return padded;
@@ -166,8 +167,17 @@ class Workbook {
   void read_styles() {
     // The built-in formats, with those of East Asia and of Thailand.
     std::map<long, std::string> codes{{46, "[h]"}, {79, "[h]"}};
-    for (const auto& [first, last, code] : {std::tuple(14, 17, "d"), {18, 21, "h"}, {22, 22, "dh"}, {27, 31, "d"}, {32, 35, "h"}, {36, 36, "d"},
-                                            {45, 47, "h"}, {50, 58, "d"}, {71, 74, "d"}, {75, 80, "h"}, {81, 81, "d"}}) {
+    for (const auto& [first, last, code] : {std::tuple(14, 17, "d"),
+                                            {18, 21, "h"},
+                                            {22, 22, "dh"},
+                                            {27, 31, "d"},
+                                            {32, 35, "h"},
+                                            {36, 36, "d"},
+                                            {45, 47, "h"},
+                                            {50, 58, "d"},
+                                            {71, 74, "d"},
+                                            {75, 80, "h"},
+                                            {81, 81, "d"}}) {
       for (long id = first; id <= last; ++id) codes.emplace(id, code);
     }
     bool of_cells = false;
@@ -187,8 +197,13 @@ class Workbook {
         before = c;
       }
       const std::string code = codes[element.number("numFmtId")];
-      const bool is_elapsed = std::ranges::any_of(std::array{"[h]", "[hh]", "[m]", "[mm]", "[s]", "[ss]"}, [&](const char* part) { return code.find(part) != std::string::npos; });
-      styles_.push_back(is_elapsed ? 'e' : letters.find_first_of("dy") != std::string::npos ? 'd' : (letters.find_first_of("hs") != std::string::npos ? 't' : 'n'));
+      const bool is_elapsed = std::ranges::any_of(
+          std::array{"[h]", "[hh]", "[m]", "[mm]", "[s]", "[ss]"},
+          [&](const char* part) { return code.find(part) != std::string::npos; });
+      styles_.push_back(is_elapsed ? 'e'
+                        : letters.find_first_of("dy") != std::string::npos
+                            ? 'd'
+                            : (letters.find_first_of("hs") != std::string::npos ? 't' : 'n'));
     });
   }
 
@@ -202,7 +217,10 @@ class Workbook {
       const std::string date = date_text(seconds, {kDay * day_zero_});
       const std::size_t clock = date.find('T');
       if (shown == 'd' && days >= 1) return days == std::floor(days) ? date.substr(0, clock) : date;
-      return fmt::format("{}{}", days >= 1 || shown == 'e' ? fmt::format("{} days ", std::floor(seconds / kDay)) : "", date.substr(clock + 1));
+      return fmt::format(
+          "{}{}",
+          days >= 1 || shown == 'e' ? fmt::format("{} days ", std::floor(seconds / kDay)) : "",
+          date.substr(clock + 1));
     }
     if (const std::size_t index = std::strtoul(value.c_str(), nullptr, 10); type == "s")
       value = index < strings_.size() ? strings_[index] : "";
@@ -214,7 +232,8 @@ class Workbook {
 
   const Zip& zip_;
   std::vector<std::string> strings_;
-  std::string styles_;  ///< For each: 'n' for a number, 'd' for a date, 't' for a time, 'e' for a duration.
+  std::string
+      styles_;  ///< For each: 'n' for a number, 'd' for a date, 't' for a time, 'e' for a duration.
   int day_zero_ = *day_number(1899, 12, 30);
 };
 
