@@ -101,8 +101,9 @@ class Fit(Tabular):
     def _grid_of(self, data: Any) -> Sequence[int] | None:
         """Of new data: an array may have another size than the fitted one."""
         grid = self.summary.get("grid")
-        is_array = grid and isinstance(data, np.ndarray)
-        if is_array and data.ndim == 1 + len(grid) + (len(self.columns) > 1):
+        if not grid or not isinstance(data, np.ndarray):
+            return grid
+        if data.ndim == 1 + len(grid) + (len(self.columns) > 1):
             return data.shape[1 : 1 + len(grid)]
         return grid
 

@@ -77,7 +77,8 @@ def test_a_wrong_shape_is_named():
 
 
 def test_a_trainer_may_leave_forecasts_in_place_of_a_model(tmp_path, out):
-    ending = "import json, sys, nearflow\nnearflow.write_forecasts(forecaster, json.load(open(sys.argv[1])))"
+    ending = "import json, sys, nearflow\n"
+    ending += "nearflow.write_forecasts(forecaster, json.load(open(sys.argv[1])))"
     (tmp_path / "train.py").write_text(MODEL + ending)
     words = json.dumps([sys.executable, "train.py"])
     head = TINY_JOB.partition("[methods.dyslim]")[0]

@@ -12,8 +12,14 @@ system.grid = [12]
 data = { trajectories = 4, length = 150 }
 model.width = 16
 train = { steps = 400, batch = 360, learning_rate = 0.01 }
-evaluate = { mmd_points = 24, mmd_length = 4, lyapunov_starts = 2, lyapunov_length = 20, sinkhorn_points = 100 }
 run.checkpoint_seconds = 0.1
+
+[evaluate]
+mmd_points = 24
+mmd_length = 4
+lyapunov_starts = 2
+lyapunov_length = 20
+sinkhorn_points = 100
 
 [methods.vanilla]
 [methods.dyslim]
@@ -51,11 +57,7 @@ def test_a_killed_sweep_resumes_with_the_same_bits(ring, out):
     words = ("run", ring / "job.toml", "--out", out, "--threads", 2, "--backend", "cpu")
     for method in ("neighborhood", "shadowing"):
         with started(*words) as process:
-            wait_until(
-                lambda: (
-                    list(out.glob(f"cells/*{method}*/checkpoint-*")) or process.poll() is not None
-                )
-            )  # noqa: B023
+            wait_until(lambda name=method: list(out.glob(f"cells/*{name}*/checkpoint-*")))
             process.send_signal(signal.SIGKILL)
     nearflow(*words)
     assert any("resuming from step" in log.read_text() for log in out.glob("cells/*/log.txt"))

@@ -161,6 +161,20 @@ def test_a_thousands_mark_among_counts_is_not_a_decimal_in_silence(tmp_path):
     check(read(tmp_path, text, "--decimal", "comma"), 1, "a b", values=counts)
 
 
+@pytest.mark.parametrize("mark", ["\t", ", "])
+def test_a_long_table_with_dates_and_remarks(tmp_path, mark):
+    frame = pd.DataFrame(COLUMNS | {"t": pd.date_range(START, periods=ROWS, freq="h")}).melt("t")
+    text = frame.assign(remarks=None).to_csv(index=False).replace(",", mark)
+    check(read(tmp_path, text), HOUR)
+    assert "line 2, column 3" in read(tmp_path, text.replace("0.0", "about 0", 1), code=2)
+
+
+def test_the_time_is_no_site(tmp_path):
+    assert "is the time" in read(
+        tmp_path, table("t,a,b,c,d\n", end=lambda i: ",1"), "--grid", 5, code=2
+    )
+
+
 def test_names_may_be_numbers_and_months_may_be_columns(tmp_path):
     check(read(tmp_path, table("t,450,532,633\n")), 0.02, "450 532 633")
     months = [f"{datetime(2000, m, 1):%b}" for m in range(1, 13)]

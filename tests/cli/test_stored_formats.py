@@ -171,3 +171,28 @@ def test_a_fit_keeps_the_function_that_it_learnt(stored):
         speed = read_csv(nearflow("predict", stored / "function" / model, *flags).stdout)[-1, 2]
         assert (2 - speed) / 1e-3 == pytest.approx(0.15 * 2 + 0.4 * np.tanh(4), abs=0.1)
     nearflow("report", stored / "function")
+
+
+def test_fits_on_a_grid_keep_their_laws(stored):
+    last = read_csv((stored / "ring/cleaned.csv").read_text())[-1, 1:]
+    flags = [f"--from={','.join(map(str, last))}", "--steps", 1, "--dt", 0.05]
+    true = read_csv(nearflow("predict", "lorenz96_ring", "--set=system.grid=[8]", *flags).stdout)
+    for model in ("terms.h5", "model.h5", "system.toml"):
+        moved = read_csv(nearflow("predict", stored / "ring" / model, *flags).stdout)
+        assert moved == pytest.approx(true, abs=0.1)
+    for name in ("ring", "field"):
+        text = (stored / name / "cleaned.csv").read_text()
+        (stored / "a.csv").write_text("".join(text.splitlines(True)[:-1]))
+        done = nearflow("predict", stored / name, "--after", stored / "a.csv", "--steps", 1)
+        assert read_csv(done.stdout)[0, 1::3] == pytest.approx(read_csv(text)[-1, 1:], abs=0.05)
+        assert np.isfinite(read_csv(nearflow("predict", stored / name, "--steps", 2).stdout)).all()
+        nearflow("report", stored / name)
+
+
+def test_a_sweep_on_a_ring_grows_by_a_seed(tmp_path):
+    stored = shutil.copytree(SOURCE / "tests/fixtures/version-2/ring", tmp_path / "stored")
+    (before,) = cells(stored / "run/results.h5")
+    nearflow("run", stored / "job.toml", "--out", stored / "run", "--set", "seeds=[0, 1]")
+    old, new = cells(stored / "run")
+    assert old["large_field_error"] == before["large_field_error"] < 0.5
+    assert new["large_field_error"] < 0.5

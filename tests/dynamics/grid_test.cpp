@@ -43,6 +43,18 @@ TEST(GridStepper, SolvesAStiffLinearFieldAsItsModesDo) {
   EXPECT_THAT(now.values, testing::Pointwise(testing::DoubleNear(1e-6), wave(1)));
 }
 
+TEST(GridRun, LengthensItsStepsAgainAfterARoughStart) {
+  const GridSystem system = grid_system({"u"}, {"-u*u_x - u_xx - u_xxxx"}, {64}, {22});
+  GridRun run(std::make_shared<GridField>(system), 2, 1e-6);
+  Tangents now(random_states(1, system.grid).values);
+  for (int stop = 0; stop < 5; ++stop) ASSERT_TRUE(run.advance(now, Executor()));
+  GridRun fresh(std::make_shared<GridField>(system), 2, 1e-6);
+  Tangents copy = now;
+  const double before = run.work();
+  ASSERT_TRUE(run.advance(now, Executor()) && fresh.advance(copy, Executor()));
+  EXPECT_LT(run.work() - before, 3 * fresh.work());
+}
+
 TEST(GridDefects, HaveTheSparseJacobianOfFiniteDifferences) {
   constexpr double kNudge = 1e-6, kStep = 0.02;
   for (const GridSystem& system :
@@ -80,7 +92,7 @@ TEST(GridEquations, NameWhatAGridCannotHave) {
   EXPECT_THAT(message_of<SettingError>([] { grid_system({"u"}, {"u_xx"}, {16}); }),
               HasSubstr("length"));
   EXPECT_THAT(message_of<SettingError>([] { grid_system({"u"}, {"u[1,1]"}, {16}); }),
-              HasSubstr("u[1,1]"));
+              HasSubstr("u[-1]"));
 }
 
 }  // namespace

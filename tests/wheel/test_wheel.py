@@ -107,3 +107,23 @@ def test_a_sweep_with_the_pytorch_trainer_survives_a_kill():
     assert (frame["field_error"] < 1).all()
     run("nearflow", "report", "results.h5")
     assert "Mine" in Path("report/index.html").read_text() and os.path.exists("report/vpt.png")
+
+
+def test_the_command_fits_a_field():
+    Path("a.csv").write_text(
+        run("nearflow", "simulate", "lorenz96_ring", "--noise=0.1", "--rows=300")
+    )
+    assert "u[-2]*u[-1]" in run("nearflow", "fit", "a.csv", "--grid", "40")
+
+
+def test_the_forecasters_of_the_example_beat_chance():
+    job = (EXAMPLES / "forecasters.toml").read_text().partition("[methods.neighborhood]")[0]
+    Path("job.toml").write_text(
+        re.sub(r"(?m)^(ridge|leak|radius|gain|match) = \[([^,]*),.*", r"\1 = \2", job)
+    )
+    shutil.copy(EXAMPLES / "forecasters.py", ".")
+    small = ["seeds=[0]", "data.trajectories=8", "methods.reservoir.units=100"]
+    small += ["evaluate={mmd_points=50, mmd_length=4, lyapunov_length=9}"]
+    run("nearflow", "run", "job.toml", *(f"--set={part}" for part in small))
+    frame = nearflow.results("runs/job")
+    assert len(frame) == 2 and (frame["vpt"] > 0.3).all()

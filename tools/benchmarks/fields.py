@@ -101,7 +101,7 @@ def case(name: str, movie: Movie, seed: int, share: float, seen: float = 1) -> l
 
 
 def valid_times(out: Path, movie: Movie, share: float) -> Found:
-    """Of forecasts from noisy rows of another run, and of the true law's from the same cleaned state."""
+    """Of forecasts from another noisy run, and of the true law's from the same cleaned state."""
     past, ahead = 100, 120
     other = systems.lorenz96(seed=1, rows=1400)
     noisy, file = other.noisy(share, 0), out / "new.npy"
@@ -156,9 +156,8 @@ def lattices(seed: int) -> None:
     ]
     print(f"\nThe true λ₁ is {true[0]:.3f}, and with a saturating wind {true[1]:.3f}.")
     print(f"The network's field error is {span(own['field'] for own in networks)}.")
-    print(
-        f"Forecasts last {span(own['valid'][0] / own['valid'][1] for own in terms)} times as long as the true law's."
-    )
+    ratios = span(own["valid"][0] / own["valid"][1] for own in terms)
+    print(f"Forecasts last {ratios} times as long as the true law's.")
 
 
 def kuramoto_sivashinsky() -> dict[str, Movie]:
@@ -184,7 +183,7 @@ def fields(seed: int) -> None:
 
 
 def weak_form(seed: int) -> None:
-    """PySINDy is given the best of several thresholds and windows, in the knowledge of the truth."""
+    """PySINDy gets the best of several thresholds and windows, by hindsight."""
     import pysindy
 
     names = {"x0_11": "u_xx", "x0_1111": "u_xxxx", "x0x0_1": "u*u_x"}

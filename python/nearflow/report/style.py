@@ -87,7 +87,7 @@ def add_legend(figure: Figure) -> None:
     if entries:
         figure.legend(entries.values(), entries, loc="lower center", ncols=min(5, len(entries)))
         # Older matplotlib cannot leave room for a figure's legend by itself.
-        room = 0.3 / figure.get_figheight()
+        room = (0.1 + 0.2 * math.ceil(len(entries) / 5)) / figure.get_figheight()
         figure.set_layout_engine("constrained", rect=(0, room, 1, 1 - room))
 
 

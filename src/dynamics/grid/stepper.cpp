@@ -214,18 +214,35 @@ bool GridRun::advance(Tangents& now, const Executor& executor) {
   constexpr int kStepsInPiece = 16;
   constexpr long kMostPieces = 1 << 17, kPiecesBetweenChecks = 64;
   bool is_fresh = false;
+  bool has_failed = false;
   for (long left = pieces_; left > 0;) {
     if (done_ % 16 == 0) executor.check_interrupt();
     // A transient changes fastest at first.
-    if (!is_fresh && (done_ % kPiecesBetweenChecks == 0 || std::has_single_bit(std::size_t(done_))))
+    const bool is_due =
+        done_ % kPiecesBetweenChecks == 0 || std::has_single_bit(std::size_t(done_));
+    is_due_ = is_due_ || (is_due && !is_fresh);
+    // Two pieces can only be joined at their start.
+    if (is_due_ && (left % 2 == 0 || pieces_ == 1)) {
+      is_due_ = false;
       stepper_.reset();
+    }
     const Points before(now.size, {now.state().begin(), now.state().end()});
     if (!stepper_) {
       is_fresh = true;
-      stepper_ = GridStepper::suited(field_, interval_ / static_cast<double>(pieces_), before,
-                                     tolerance_, kStepsInPiece);
+      const auto suited = [&](long pieces) {
+        return GridStepper::suited(field_, interval_ / static_cast<double>(pieces), before,
+                                   tolerance_, kStepsInPiece);
+      };
+      // Pieces that a rough start has cut short grow again.
+      for (; pieces_ > 1 && left % 2 == 0 && !has_failed; pieces_ /= 2, left /= 2) {
+        auto longer = suited(pieces_ / 2);
+        if (!longer) break;
+        stepper_ = std::move(longer);
+      }
+      if (!stepper_) stepper_ = suited(pieces_);
     }
     if (!stepper_) {
+      has_failed = true;
       left *= 2;
       if ((pieces_ *= 2) > kMostPieces) return false;
       continue;
@@ -236,7 +253,7 @@ bool GridRun::advance(Tangents& now, const Executor& executor) {
     if (is_finite(now.state())) {
       --left;
       ++done_;
-      is_fresh = false;
+      is_fresh = has_failed = false;
     } else if (is_fresh) {
       return false;
     } else {

@@ -68,6 +68,7 @@ class GridRun {
   double interval_, tolerance_;
   long pieces_ = 1;  ///< Of an interval. The stepper crosses one.
   long done_ = 0;
+  bool is_due_ = false;  ///< To be suited anew.
   double work_ = 0;
   std::optional<GridStepper> stepper_;
 };

@@ -124,6 +124,16 @@ Reading best_reading(const std::vector<Line>& lines, const std::string& source,
       readings.emplace_back(sample, mark,
                             format.has_snapshots ? kMostSites * kMostComponents : kMostColumns);
   }
+  // Blanks also cut a date from its time. They are the delimiter only if they make more of the
+  // text.
+  for (Reading& blanks : readings) {
+    const auto does_as_well = [&](const Reading& other) {
+      return other.delimiter != ' ' && other.columns.size() > 1 && other.texts > 0 &&
+             other.texts <= blanks.texts && other.rows.size() >= blanks.rows.size() &&
+             other.score > blanks.score / 2;
+    };
+    if (blanks.delimiter == ' ' && std::ranges::any_of(readings, does_as_well)) blanks.score = 0;
+  }
   const Reading& best = *std::ranges::max_element(readings, {}, [](const Reading& reading) {
     // "1 234,5" is a number in French, but a file with one on each line has two columns.
     return reading.score * (reading.columns.size() > 1 ? 1.02 : 1);

@@ -20,6 +20,11 @@ bool is_time_column(const Table::Column& column) {
          may_name_time(column.name);
 }
 
+bool holds_values(const Table& table, int column) {
+  return table.columns[column].kind == Kind::kNumber && !is_time_column(table.columns[column]) &&
+         !present(table.rows.coordinate(column)).empty();
+}
+
 /// The column that names each row's variable, by the headings. Negative if there is none.
 int find_pivot(const Table& table) {
   const auto named = [&](const char* words) {
@@ -30,9 +35,9 @@ int find_pivot(const Table& table) {
   const int pivot = named(
       "variable var name channel sensor parameter param signal series key tag quantity metric "
       "measure measurement species");
-  const auto values = std::ranges::count_if(table.columns, [](const auto& own) {
-    return own.kind == Kind::kNumber && !is_time_column(own) && !own.name.empty() &&
-           !names_row_number(own.name);
+  const auto values = std::ranges::count_if(Range{0, table.width()}.indices(), [&](int column) {
+    const std::string& name = table.columns[column].name;
+    return holds_values(table, column) && !name.empty() && !names_row_number(name);
   });
   return pivot >= 0 && values == (table.columns[pivot].kind == Kind::kText ? 1 : 2) &&
                  (table.columns[pivot].kind == Kind::kText || named("value val reading") >= 0)
@@ -44,9 +49,7 @@ void pivot_on(Table& table, int pivot) {
   const int clock =
       static_cast<int>(std::ranges::find_if(table.columns, is_time_column) - table.columns.begin());
   int value = table.width() - 1;
-  while (value >= 0 &&
-         (value == pivot || value == clock || table.columns[value].kind != Kind::kNumber))
-    --value;
+  while (value >= 0 && (value == pivot || !holds_values(table, value))) --value;
   if (clock == table.width() || value < 0)
     throw InputError(
         fmt::format("{}: a table with a row for each variable needs a column of times and one of "

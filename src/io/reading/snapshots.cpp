@@ -6,6 +6,7 @@
 
 #include "core/error.hpp"
 #include "dynamics/equations.hpp"
+#include "io/reading/names.hpp"
 #include "io/reading/row_order.hpp"
 #include "io/reading/wild_values.hpp"
 
@@ -45,6 +46,11 @@ std::vector<int> columns_of_state(const Table& table, const Grid& grid,
     if (table.columns[column].kind != Table::Kind::kNumber)
       throw InputError(
           fmt::format("{} of {} does not hold numbers", table.label(column), table.source));
+    if (surely_names_time(name))
+      throw InputError(
+          fmt::format("{} of {} is the time, but lies among the last {} columns, which --grid "
+                      "takes for a snapshot",
+                      table.label(column), table.source, grid.size()));
     const std::string stem = name.substr(0, name.find_last_not_of("0123456789_-.,[]() ") + 1);
     if (std::ssize(stems) <= grid.components && std::ranges::count(stems, stem) == 0)
       stems.push_back(stem);

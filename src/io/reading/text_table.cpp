@@ -226,6 +226,7 @@ class TextReader {
     // or follow a name for the time.
     for (; first > 0 && lines_[first - 1].number + 1 == lines_[first].number; --first) {
       const Cells cells = parse(lines_[first - 1]);
+      if (cells.fit && cells.unread > 0 && row_stamps_[0]) continue;
       if (!cells.fit || cells.unread == 0 || cells.read <= cells.unread || fields_[1] == "0" ||
           fields_[1] == "1" || surely_names_time(fields_[0]) || may_name_time(fields_[0]) ||
           names_row_number(fields_[0]))
