@@ -23,7 +23,7 @@ def output(*words: str | Path, folder: str | None = None) -> str:
 
 
 def short_name(symbol: str) -> str:
-    return output("c++filt", "-p", symbol).strip().split("::")[-1]
+    return re.sub(r"(\w+|\(anonymous namespace\))::", "", output("c++filt", "-p", symbol).strip())
 
 
 def inner_loops(listing: str) -> Iterator[list[Instruction]]:

@@ -9,6 +9,7 @@ install_debian clang-16 libclang-rt-16-dev libexpat1-dev libfmt-dev libhowardhin
 mkdir -p build/fuzz/corpus
 clang++-16 -std=c++20 -O1 -g -I. -Isrc -D_GLIBCXX_ASSERTIONS -DNEARFLOW_HAS_ZIP \
   -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \
-  tests/fuzz/readers.cpp src/dynamics/expression.cpp -lexpat -lfmt -lz -lzip -o build/fuzz/readers
+  -ffunction-sections -Wl,--gc-sections tests/fuzz/readers.cpp src/dynamics/{expression,equations}.cpp \
+  src/signal/signal.cpp src/core/series.cpp -lexpat -lfmt -lz -lzip -o build/fuzz/readers
 exec build/fuzz/readers -max_total_time="${1:-120}" -max_len=1200 -timeout=5 \
   -artifact_prefix=build/fuzz/ build/fuzz/corpus tests/fuzz/seeds

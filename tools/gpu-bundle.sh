@@ -20,8 +20,8 @@ if ! nvcc=$(command -v "${CUDACXX:-nvcc}"); then
   exit 2
 fi
 install_debian "${libraries[@]}" libhdf5-dev libgmock-dev || true
-# Machine code for each architecture, and the newest one's PTX for later GPUs.
-architectures=$("$nvcc" --list-gpu-code | sed -nE 's/^sm_([78][0-9]|90)$/\1-real/p' | sort | paste -sd ';')
+# Machine code for each architecture but the embedded ones, and the newest one's PTX for later GPUs.
+architectures=$("$nvcc" --list-gpu-code | sed -nE 's/^sm_(7[05]|8[069]|90)$/\1-real/p' | sort | paste -sd ';')
 # shellcheck disable=SC2016
 cmake -S . -B build-bundle -G Ninja --log-level=WARNING -DNEARFLOW_TESTS=OFF -DNEARFLOW_BUNDLE=ON \
   -DNEARFLOW_MPI=OFF -DNEARFLOW_CUDA=ON -DCMAKE_CUDA_COMPILER="$nvcc" \

@@ -34,7 +34,7 @@ __device__ __forceinline__ void with_progress(const WideArguments& arguments, co
 }
 
 template <class AnyCrew>
-__global__ void __launch_bounds__(kWideThreads) advance_wide(const WideArguments arguments) {
+__global__ void __launch_bounds__(kWideThreads, 1) advance_wide(const WideArguments arguments) {
   const Solver<AnyCrew> solver(arguments.solve, tile_of(arguments));
   with_progress(arguments, [&](Progress& progress) {
     if (arguments.evaluation == 0) {
@@ -48,7 +48,7 @@ __global__ void __launch_bounds__(kWideThreads) advance_wide(const WideArguments
 }
 
 template <class AnyCrew>
-__global__ void __launch_bounds__(kWideThreads) pull_back_wide(const WideArguments arguments) {
+__global__ void __launch_bounds__(kWideThreads, 1) pull_back_wide(const WideArguments arguments) {
   const Adjoint<AnyCrew> adjoint(arguments.solve, tile_of(arguments));
   with_progress(arguments, [&](Progress& progress) {
     if (arguments.evaluation == 0) {

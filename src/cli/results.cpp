@@ -99,7 +99,8 @@ void print_summary(const std::vector<Json>& cells) {
 int list_scores() {
   Json table;
   for (const Metric& metric : metrics())
-    table.push_back({metric.name, metric.heading, metric.headline, metric.higher_is_better});
+    table.push_back({metric.name, metric.heading, metric.headline, metric.higher_is_better,
+                     metric.need == Metric::kGrid});
   fmt::print("{}\n", dump(table));
   return kDone;
 }

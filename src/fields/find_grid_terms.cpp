@@ -104,7 +104,7 @@ class GridTermSearch {
                          kLeastShare * kLeastShare * near->target.squaredNorm() +
                          (law_.leaves_only_noise ? 0 : kShareOfMisfit * kShareOfMisfit * count);
     const VectorXd prices = VectorXd::Constant(library_.columns(), price);
-    const Subset best = SubsetSearch(near->design, near->target, prices).optima(columns_, true)[0];
+    Subset best = SubsetSearch(near->design, near->target, prices).optima(columns_, true)[0];
     const VectorXd high = VectorXd::Constant(
         library_.columns(), kSlightShare * kSlightShare * near->target.squaredNorm());
     const std::vector<int> strong =
@@ -140,7 +140,8 @@ FoundLaw find_grid_terms(const LawProblem& problem, const LibrarySpec& spec,
   // Spurious terms can make a law ill-posed. None at all is always a start.
   for (const double strictness : {1.0, 5.0, 1e9}) {
     const Subset first = weak.sparse(strictness);
-    if ((has_started = search.start_from(first))) break;
+    has_started = search.start_from(first);
+    if (has_started) break;
   }
   if (has_started) search.select();
   FoundLaw law = search.result();

@@ -68,10 +68,12 @@ std::optional<GridStepper> GridEstimator::stepper_of(const GridSystem& system) c
   const auto field = std::make_shared<GridField>(system);
   const Points typical = typical_of(now_.states);
   // Rough states can need far more steps than their smooth part does.
-  for (tolerance = std::max(tolerance, 1e-6); tolerance < 0.1; tolerance *= 10) {
+  tolerance = std::max(tolerance, 1e-6);
+  while (tolerance < 0.1) {
     if (auto stepper = GridStepper::suited(field, movie_.dt, typical, tolerance,
                                            tolerance < 1e-3 ? kMostSteps / 8 : kMostSteps))
       return stepper;
+    tolerance *= 10;
   }
   return {};
 }

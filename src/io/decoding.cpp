@@ -33,6 +33,8 @@ std::string to_utf8(std::string bytes) {
     if (std::string_view(name).starts_with("UTF") && ucsdet_getConfidence(matches[i], &status) > 25)
       encoding = name;
   }
+  // That nothing matched is no error of the conversion.
+  status = U_ZERO_ERROR;
   std::string text(3 * bytes.size(), 0);
   text.resize(ucnv_convert("UTF-8", encoding, text.data(), static_cast<int>(text.size()),
                            bytes.data(), static_cast<int>(bytes.size()), &status));

@@ -50,9 +50,7 @@ TaskState TaskFolder::look() const {
   for (const std::string& name : names) {
     if (name.starts_with(made) && name != made + result_) state.end = End::kReleased;
   }
-  std::error_code error;
-  state.result_is_unlisted =
-      has(made + result_) && !has(result_) && std::filesystem::exists(result(), error);
+  state.result_is_unlisted = !has(result_);
   for (const auto& [suffix, end] :
        {std::pair(kReleased, End::kReleased), {kCrashed, End::kCrashed}, {kFailed, End::kFailed}}) {
     if (has(claim_file(state.claim, suffix).filename())) state.end = end;
@@ -66,8 +64,12 @@ std::optional<std::string> TaskFolder::holder(const TaskState& state,
   await_file(claim_file(state.claim));
   const std::string job =
       read_json(claim_file(state.claim)).value_or(Json::object()).value("job", "");
-  return !job.empty() && (state.result_is_unlisted || is_alive(job)) ? std::optional(job)
-                                                                     : std::nullopt;
+  // A job may have finished and gone since the listing, or before a shared disk shows it.
+  std::error_code error;
+  const bool stands =
+      !job.empty() &&
+      (is_alive(job) || (state.result_is_unlisted && std::filesystem::exists(result(), error)));
+  return stands ? std::optional(job) : std::nullopt;
 }
 
 std::string TaskFolder::failure_reason(const TaskState& state) const {

@@ -19,9 +19,10 @@ bool is_uncorrelated(const std::vector<double>& values) {
          std::abs(correlation(values, values, 2)) < 0.45;
 }
 
-/// Whether some function of the row before in `cause` explains a good part of `effect`, as in a
+/// Whether some function of the row before in `cause` explains that `share` of `effect`, as in a
 /// map. Then rows that are neighbours in the one are alike in the other.
-bool follows_from(const std::vector<double>& cause, const std::vector<double>& effect) {
+bool follows_from(const std::vector<double>& cause, const std::vector<double>& effect,
+                  double share) {
   constexpr std::size_t kMostPairs = 5000;
   const auto [x, y] = paired(cause, effect, 1);
   std::vector<std::size_t> order(std::min(x.size(), kMostPairs));
@@ -29,7 +30,7 @@ bool follows_from(const std::vector<double>& cause, const std::vector<double>& e
   std::ranges::stable_sort(order, {}, [&, &key = x](std::size_t i) { return key[i]; });
   std::vector<double> sorted(order.size());
   for (std::size_t i = 0; i < order.size(); ++i) sorted[i] = y[order[i]];
-  return correlation(sorted, sorted, 1) > 0.1 + 3 / std::sqrt(static_cast<double>(sorted.size()));
+  return correlation(sorted, sorted, 1) > share + 3 / std::sqrt(static_cast<double>(sorted.size()));
 }
 
 bool has_two_values(const std::vector<double>& values) {
@@ -104,16 +105,18 @@ UsefulChannels find_useful(const std::vector<ChannelValues>& channels, bool chos
   std::vector<int> dependent;
   std::vector<int> noisy;
   for (const int index : rough) {
-    const auto explains = [&](int other) {
-      return follows_from(channels[other].values, channels[index].values);
-    };
-    // Beside a flow's variables, one that is new at each row is no state of theirs.
     const auto is_map = [&](int other) {
       return correlation(channels[other].values, channels[other].values, 1) < 0.8;
     };
-    const bool belongs =
-        chosen || is_wide || std::ranges::any_of(rough, explains) ||
-        (std::ranges::all_of(signals, is_map) && std::ranges::any_of(signals, explains));
+    // Beside a flow's variables, one that is new at each row is no state of theirs. It must be
+    // mostly a map's, since a little memory is usual in a sensor's noise.
+    const bool is_beside_flow = !std::ranges::all_of(signals, is_map);
+    const auto explains = [&](int other) {
+      return follows_from(channels[other].values, channels[index].values,
+                          is_beside_flow ? 0.5 : 0.1);
+    };
+    const bool belongs = chosen || is_wide || std::ranges::any_of(rough, explains) ||
+                         (!is_beside_flow && std::ranges::any_of(signals, explains));
     (belongs ? dependent : noisy).push_back(index);
   }
   UsefulChannels useful{signals, signals.empty()};

@@ -20,6 +20,7 @@ PROGRAM = BUILD / "bin/nearflow"
 INSTANT = BUILD / "bin/instant_sweep"
 
 sys.path.insert(0, str(SOURCE / "tools/benchmarks"))
+import grid_systems as systems  # noqa: E402, F401
 import known_signals as known  # noqa: E402, F401
 
 HAS_MPI = b"libmpi" in subprocess.check_output(["ldd", PROGRAM])

@@ -6,10 +6,9 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from harness import BUILD, nearflow, read_csv
+from harness import BUILD, nearflow, read_csv, systems
 
 sys.path.insert(0, str(BUILD / "python"))
-import grid_systems as systems
 import nearflow as package
 
 RING = systems.lorenz96(rows=500)

@@ -55,9 +55,14 @@ def test_all_methods_learn_a_law_that_holds_on_a_larger_ring(ring):
 
 def test_a_killed_sweep_resumes_with_the_same_bits(ring, out):
     words = ("run", ring / "job.toml", "--out", out, "--threads", 2, "--backend", "cpu")
-    for method in ("neighborhood", "shadowing"):
+    left = {"neighborhood", "shadowing"}
+
+    def checkpointed():
+        return {name for name in left if list(out.glob(f"cells/*{name}*/checkpoint-*"))}
+
+    while left:
         with started(*words) as process:
-            wait_until(lambda name=method: list(out.glob(f"cells/*{name}*/checkpoint-*")))
+            left -= wait_until(checkpointed)
             process.send_signal(signal.SIGKILL)
     nearflow(*words)
     assert any("resuming from step" in log.read_text() for log in out.glob("cells/*/log.txt"))

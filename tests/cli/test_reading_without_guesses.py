@@ -154,6 +154,12 @@ def test_no_variable_is_dropped_by_a_guess(tmp_path):
     check(read(tmp_path, pd.DataFrame(U).to_csv(index=False)), 1, "0 1 2", note="line 1")
 
 
+def test_a_dead_channel_with_a_little_memory_is_left_out_with_a_warning(tmp_path, random):
+    dead = np.convolve(random.normal(size=ROWS + 1), [1, 0.6], "valid")
+    text = table("t,x,y,z,dead\n", end=lambda i: f",{dead[i]}")
+    check(read(tmp_path, text), 0.02, note="warning: column 5 ('dead')")
+
+
 def test_a_thousands_mark_among_counts_is_not_a_decimal_in_silence(tmp_path):
     counts = np.round(100 * U[:, :2] + 950)
     text = "a;b\n" + "".join(f"{a:,.0f};{b:,.0f}\n".replace(",", ".") for a, b in counts)

@@ -7,7 +7,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from harness import SOURCE, cells, nearflow, read_csv
+from harness import SOURCE, cells, nearflow, read_csv, systems
 
 
 @pytest.fixture
@@ -176,10 +176,10 @@ def test_a_fit_keeps_the_function_that_it_learnt(stored):
 def test_fits_on_a_grid_keep_their_laws(stored):
     last = read_csv((stored / "ring/cleaned.csv").read_text())[-1, 1:]
     flags = [f"--from={','.join(map(str, last))}", "--steps", 1, "--dt", 0.05]
-    true = read_csv(nearflow("predict", "lorenz96_ring", "--set=system.grid=[8]", *flags).stdout)
+    true = systems.runge_kutta(systems.lorenz96_law, 0.05, 5)(last)
     for model in ("terms.h5", "model.h5", "system.toml"):
         moved = read_csv(nearflow("predict", stored / "ring" / model, *flags).stdout)
-        assert moved == pytest.approx(true, abs=0.1)
+        assert moved[-1, 1:] == pytest.approx(true, abs=0.1)
     for name in ("ring", "field"):
         text = (stored / name / "cleaned.csv").read_text()
         (stored / "a.csv").write_text("".join(text.splitlines(True)[:-1]))

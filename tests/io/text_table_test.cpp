@@ -134,7 +134,7 @@ std::string npy_file(const std::string& header, const std::string& body) {
 TEST(Npy, RefusesWhatItCannotRead) {
   for (const auto& [header, cause] : {
            std::pair("{'descr': '<f8', 'shape': (9,), }", "cut short"),
-           {"{'descr': '<c16', 'shape': (1,), }", "plain real numbers"},
+           {"{'descr': '<c16', 'shape': (1,), }", "complex numbers"},
            {"{'descr': '|O', 'shape': (1,), }", "plain real numbers"},
            {"{'descr': '<f8', 'shape': (0, 3), }", "its shape is (0, 3)"},
            {"{'descr': '<f8', 'shape': (4294967296, 4294967296, 2), }", "too many rows"},

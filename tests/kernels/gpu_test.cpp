@@ -71,9 +71,10 @@ TEST_P(GpuCases, CublasServesWideNetworksAndNoOthers) {
 
 /// Small enough for compute-sanitizer, which is a hundred times slower.
 TEST_P(GpuCases, EveryKernelRunsBriefly) {
-  for (const int width : {8, 64, 68}) {
+  for (const NetworkShape shape :
+       {NetworkShape{3, 8}, {3, 64}, {3, 68}, {10, 8, 2, Activation::kGelu, 2}}) {
     for (const auto& [method, batch] : {std::pair("dyslim", 35), {"neighborhood", 2}}) {
-      Trial trial({3, width}, method, batch, 20);
+      Trial trial(shape, method, batch, shape.radius > 0 ? 7 : 20);
       trial.spec.horizon = 1;
       EXPECT_EQ(expect_agreement(trial, *backend_, *reference_), 0);
     }

@@ -107,7 +107,8 @@ TEST(AnyDynamics, TheTrueEquationsScoreAsThePerfectModel) {
   EXPECT_LT(scores.number("lyapunov_mae"), 0.02);
   EXPECT_GT(scores.number("vpt"), 4);
   for (const Metric& metric : metrics())
-    EXPECT_TRUE(std::isfinite(scores.number(metric.name))) << metric.name;
+    EXPECT_TRUE(metric.need == Metric::kGrid || std::isfinite(scores.number(metric.name)))
+        << metric.name;
 }
 
 TEST(AnyDynamics, HenonsMapHasItsKnownSpectrum) {

@@ -21,7 +21,8 @@ LABELS = ["system", "noise", "method", "hyperparameters", "seed", "selected", "s
 
 
 def numbers() -> list[str]:
-    names = [*scores(), "train_seconds", "seconds"]
+    names = [name for name, score in scores().items() if not score.needs_grid]
+    names += ["train_seconds", "seconds"]
     names.insert(names.index("mmd_plateau") + 1, "mmd_baseline")
     return names
 

@@ -11,6 +11,7 @@ class Score(NamedTuple):
     heading: str
     headline: bool
     higher_is_better: bool
+    needs_grid: bool
 
 
 @functools.cache

@@ -103,8 +103,8 @@ Grid grid_of(const Equations& system) {
   Grid grid{{}, static_cast<int>(system.variables.size())};
   double sites = 1;
   for (const double extent : system.grid) {
-    if (extent != std::round(extent) || system.grid.size() > 2 || extent < 1 ||
-        (sites *= extent) > kMostSites)
+    sites *= extent;
+    if (extent != std::round(extent) || system.grid.size() > 2 || extent < 1 || sites > kMostSites)
       throw SettingError(
           "system.grid",
           fmt::format("a grid is one or two whole numbers, of at most {} sites in all",

@@ -49,7 +49,8 @@ std::vector<double> take_growth(Tangents& frame) {
 int count_needed(const std::vector<double>& exponents) {
   double sum = 0;
   for (int i = 0; i < std::ssize(exponents); ++i) {
-    if ((sum += exponents[i]) < 0) return i + 1;
+    sum += exponents[i];
+    if (sum < 0) return i + 1;
   }
   return 0;
 }
@@ -123,10 +124,10 @@ Spectrum leading_exponents(const GridSystem& system, std::span<double> start,
 
 Spectrum largest_along(const GridSystem& system, const Series& states, double dt,
                        const std::vector<bool>& counted) {
-  constexpr int kMostSteps = 256;
+  constexpr int kMostStepsInRow = 256;
   const auto stepper = GridStepper::suited(
       std::make_shared<GridField>(system), dt,
-      states.points.every(divide_up<std::size_t>(states.points.size(), 4)), 1e-3, kMostSteps);
+      states.points.every(divide_up<std::size_t>(states.points.size(), 4)), 1e-3, kMostStepsInRow);
   if (!stepper) return {};
   Points rates(1, {});
   for (const Range& run : states.runs) {

@@ -244,7 +244,8 @@ bool GridRun::advance(Tangents& now, const Executor& executor) {
     if (!stepper_) {
       has_failed = true;
       left *= 2;
-      if ((pieces_ *= 2) > kMostPieces) return false;
+      pieces_ *= 2;
+      if (pieces_ > kMostPieces) return false;
       continue;
     }
     const std::vector<double> saved = is_fresh ? std::vector<double>() : now.values;

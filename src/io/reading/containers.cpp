@@ -183,7 +183,8 @@ Table table_of_arrays(std::vector<NamedArray> arrays, const TableFormat& format,
 std::size_t inflated_size(std::string_view bytes, const std::string& source, const char* kind) {
   std::size_t size = 0;
   inflate_all(bytes, source, kind, [&](std::string_view piece) {
-    if ((size += piece.size()) > kLargestFile) refuse_size(source);
+    size += piece.size();
+    if (size > kLargestFile) refuse_size(source);
   });
   return size;
 }

@@ -127,7 +127,8 @@ void RecordingOptions::take_grid(const std::string& text) {
                                      ? std::vector{text.substr(0, mark), text.substr(mark + 1)}
                                      : std::vector{text}) {
     const double extent = parse_number(part, '.').value_or(0);
-    if (extent < 1 || extent != std::round(extent) || (sites *= extent) > kMostSites)
+    sites *= extent;
+    if (extent < 1 || extent != std::round(extent) || sites > kMostSites)
       throw InputError(
           fmt::format("--grid: '{}' is not N or NxM, with at most {} sites", text, kMostSites));
     grid.push_back(static_cast<int>(extent));

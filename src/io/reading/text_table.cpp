@@ -47,7 +47,8 @@ std::size_t end_of_row(std::string_view text) {
     std::size_t close = reach.find('"', at + 1);
     while (close < reach.size() - 1 && text[close + 1] == '"') close = reach.find('"', close + 2);
     if (close == std::string_view::npos || !is_edge(close + 1)) break;
-    if ((at = close) > end) end = text.find('\n', close);
+    at = close;
+    if (at > end) end = text.find('\n', close);
   }
   return end;
 }
