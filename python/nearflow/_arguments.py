@@ -127,11 +127,11 @@ def are_states(items: Sequence[Any], grid: Sequence[int] | None) -> bool:
         return False
     if shape[0] >= least_rows:
         warnings.warn(
-            f"each array of the list is read as one row of {shape[0]} variables. If they are runs "
-            "of one variable, give each the shape (rows, 1)",
+            "each array of the list is read as a run of one variable. If it is one state of "
+            f"{shape[0]} variables, give np.array of the list",
             stacklevel=4,
         )
-    return True
+    return bool(shape[0] < least_rows)
 
 
 def records_of(data: "pd.DataFrame | pd.Series") -> tuple[np.ndarray, list[str], str | None]:

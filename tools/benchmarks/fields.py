@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -186,6 +187,7 @@ def weak_form(seed: int) -> None:
     """PySINDy gets the best of several thresholds and windows, by hindsight."""
     import pysindy
 
+    warnings.filterwarnings("ignore", module="pysindy")
     names = {"x0_11": "u_xx", "x0_1111": "u_xxxx", "x0x0_1": "u*u_x"}
 
     def best_error(movie: Movie, data: np.ndarray) -> float:
@@ -281,7 +283,7 @@ def speed() -> None:
     )
 
     def rows() -> Iterator[list[object]]:
-        for sites, count in ((40, 1000), (400, 1000), (4000, 1000), (65536, 382)):
+        for sites, count in ((40, 1000), (400, 1000), (4000, 1000), (65536, 381)):
             movie = systems.lorenz96(sites=sites, rows=count)
             own = fitted(movie, movie.noisy(0.275, 0))
             yield [

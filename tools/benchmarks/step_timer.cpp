@@ -55,7 +55,7 @@ Json cost_of_sites(const TimedCell& cell, const Method& method, Backend& backend
 double share_of_peak(const TimedCell& cell, const Method& method, Stepper& stepper) {
   constexpr int kStages = 6, kProducts = 3;
   const NetworkShape& shape = cell.network.shape;
-  const LossSpec loss = method.loss();
+  const LossSpec& loss = method.loss();
   const cpu::PackedNetwork<float> packed(cell.network);
   const auto solver =
       cpu::make_tile_solver(packed, {0, loss.horizon, loss.dt, loss.tolerances, INFINITY});
