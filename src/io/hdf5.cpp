@@ -179,7 +179,12 @@ std::vector<std::string> dataset_names(hid_t file) {
 }
 
 void write_attribute(hid_t object, const std::string& name, const std::string& text) {
-  write_scalar_attribute(object, name, text_type(text.size()), text.c_str());
+  // An object's header holds 64 KiB. A text of variable length lies outside it.
+  constexpr std::size_t kLongestInHeader = 60'000;
+  const char* const start = text.c_str();
+  if (text.size() <= kLongestInHeader)
+    return write_scalar_attribute(object, name, text_type(text.size()), start);
+  write_scalar_attribute(object, name, text_type(H5T_VARIABLE), static_cast<const void*>(&start));
 }
 
 void write_attribute(hid_t object, const std::string& name, int value) {

@@ -93,7 +93,7 @@ std::string hdf5_image(const Record& record, const Format& format) {
   h5::write_attribute(file, "format", format.name);
   h5::write_attribute(file, "format_version", format.version);
   for (const auto& [name, text] : record.texts) {
-    // An attribute holds 64 KiB at most, so a text with a path for a name is a dataset.
+    // A text with a path for a name is a dataset.
     if (name.find('/') == std::string::npos) {
       h5::write_attribute(file, name, text);
       continue;
