@@ -153,6 +153,13 @@ def test_a_system_on_a_grid_is_analysed_and_made_in_python(tmp_path):
     assert model.plot(steps=20).axes[0].images[0].get_array().shape == (40, 21)
 
 
+def test_a_model_of_many_sites_is_saved_whole(tmp_path):
+    model = package.Model.from_equations({"u": "u[0,1] - u"}, grid=(256, 256))
+    model.save(tmp_path / "model.h5")
+    again = package.load(tmp_path / "model.h5")
+    assert (again.grid, again.variables) == ((256, 256), model.variables)
+
+
 @pytest.mark.parametrize("flags", [(), ("--dx", 1)])
 def test_noise_and_waves_are_not_chaos(tmp_path, flags):
     noise, wave = systems.correlated_noise(0, drift=0.3), systems.travelling_wave()
@@ -167,6 +174,9 @@ def test_sites_that_share_no_law_are_named(tmp_path):
     movie = systems.ring(lambda u: systems.lorenz96_law(u) + forcing, rows=400)
     summary = fit_movie(tmp_path, movie, movie.noisy(0.05, 0), "--models", "terms")
     assert summary["verdict"] == "undetermined" and "sites" in summary["reason"]
+    assert summary["equations"] is None and "u[-1]*u[1]" in summary["approximation"]["equations"][0]
+    for words in (("predict", "--steps", 2), ("clean", tmp_path / "a.npy"), ("report",)):
+        nearflow(words[0], tmp_path / "out", *words[1:])
 
 
 def test_bad_input_names_its_cause(tmp_path):

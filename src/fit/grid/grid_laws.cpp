@@ -115,8 +115,7 @@ GridLaws::GridLaws(const Recording& rows, const Movie& whole, const FitPlan& pla
       const double price = static_cast<double>(network.estimate.system.law->weights.size()) *
                            std::log(values) / values;
       const bool leads = !view->terms.leaves_only_noise &&
-                         (network.leaves_only_noise ||
-                          network.estimate.deviance + price < view->terms.estimate.deviance);
+                         network.estimate.deviance + price < view->terms.estimate.deviance;
       if (!network.is_shadowed && found.empty())
         throw InputError("no local network could be laid through this data");
       if (network.is_shadowed)
