@@ -73,7 +73,7 @@ class GridTermSearch {
       law_.radius = std::max(law_.radius, library_.reach(column));
     }
     std::ranges::replace(found.system.equations, std::string(), std::string("0"));
-    law_.appraise(problem_.movie);
+    law_.appraise(problem_.movie, executor_);
     return law_;
   }
 
@@ -98,7 +98,7 @@ class GridTermSearch {
     const auto near = GridEstimator(problem_.movie, law_.estimate, executor_)
                           .expand(library_.law(Range{0, library_.columns()}.indices(), weights));
     if (!near) return {};
-    law_.appraise(problem_.movie);
+    law_.appraise(problem_.movie, executor_);
     const double count = static_cast<double>(problem_.movie.values().size());
     const double price = std::log(count) + 2 * std::log(library_.columns()) +
                          kLeastShare * kLeastShare * near->target.squaredNorm() +

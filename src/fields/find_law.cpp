@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "assimilation/parametric_fit.hpp"
 #include "core/settings.hpp"
 #include "dynamics/grid/grid_equations.hpp"
 
@@ -47,13 +48,10 @@ GridEstimate LawProblem::start(std::shared_ptr<const LocalLaw> law,
   return estimate;
 }
 
-void FoundLaw::appraise(const Movie& movie) {
+void FoundLaw::appraise(const Movie& movie, const Executor& executor) {
   // Clean data shows a solver's own errors.
   constexpr double kErrorOfSolvers = 2e-3;
-  // Process noise cannot be seen unless it adds up, over a run, to a good part of the
-  // measurement's.
-  const double hardly_any =
-      std::max(2.5 * GridEstimate::kLeastProcess, 0.4 / std::sqrt(movie.rows.longest_run()));
+  constexpr double kHardlyAny = 2.5 * GridEstimate::kLeastProcess;
   const int m = movie.grid.components;
   Points changes(movie.grid.size(), {});
   for (const std::uint32_t t : movie.rows.window_starts(1)) {
@@ -67,7 +65,11 @@ void FoundLaw::appraise(const Movie& movie) {
   for (int c = 0; c < m; ++c) {
     const double share = estimate.process[c] / std::hypot(change.mean[c], change.std[c]);
     missed_share = std::fmax(missed_share, share);
-    if (estimate.process[c] < hardly_any * estimate.noise[c] || share < kErrorOfSolvers) continue;
+    if (estimate.process[c] < kHardlyAny * estimate.noise[c] || share < kErrorOfSolvers) continue;
+    // Near zero, the estimate of a process noise scatters widely.
+    if (is_shadowed && GridEstimator(movie, estimate, executor).gain_of_process_noise(c) <
+                           kLeastGainOfProcessNoise)
+      continue;
     leaves_only_noise = false;
     if (equations) short_equations.push_back(equations->system.variables[c]);
   }
@@ -119,7 +121,7 @@ FoundLaw fit_grid_equations(const LawProblem& problem, const Equations& given,
     throw SettingError("system.parameters",
                        "with these first values the equations blow up on the data, or are too "
                        "stiff. Give values nearer the truth");
-  law.appraise(problem.movie);
+  law.appraise(problem.movie, executor);
   // What the others can make up for, within its own size, is not determined.
   for (FoundEquations::Weight& weight : found->weights) {
     if (!(weight.error <

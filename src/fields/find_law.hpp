@@ -35,7 +35,7 @@ struct FoundLaw {
   bool leaves_only_noise = false;
 
   /// Sets the last two, and any equations' weights and shortfall, from the estimate.
-  void appraise(const Movie& movie);
+  void appraise(const Movie& movie, const Executor& executor);
 };
 
 // These throw SettingError.

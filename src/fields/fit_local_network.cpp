@@ -152,7 +152,7 @@ FoundLaw fit_local_network(const LawProblem& problem, const FoundLaw& terms, std
     found.is_shadowed = GridEstimator(movie, found.estimate, executor)
                             .solve(GridEstimator::Moves::kNoisesToo, kMostIterations / 3);
   }
-  if (found.is_shadowed) found.appraise(movie);
+  if (found.is_shadowed) found.appraise(movie, executor);
   return found;
 }
 

@@ -295,6 +295,21 @@ std::optional<QuadraticModel> GridEstimator::expand(
   return near.target.allFinite() ? std::optional(near) : std::nullopt;
 }
 
+double GridEstimator::gain_of_process_noise(int component) const {
+  const auto here = expand_here(now_.system, false);
+  if (!here) return INFINITY;
+  const auto deviance = [&] {
+    return here->strips->squares(here->residuals) + here->strips->log_determinant();
+  };
+  const double with = deviance();
+  const double least = GridEstimate::kLeastProcess * now_.noise[component];
+  for (std::size_t i = component; i < here->process.size(); i += spreads_.size())
+    here->process[i] = std::sqrt(std::pow(here->process[i], 2) -
+                                 std::pow(now_.process[component], 2) + least * least);
+  here->strips.emplace(here->defects, here->deviations, here->process, executor_);
+  return deviance() - with;
+}
+
 Points GridEstimator::departures_at_end(int count) const {
   const auto here = expand_here(now_.system, false);
   Points departures(now_.states.dimension, {});

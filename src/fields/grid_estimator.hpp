@@ -36,6 +36,8 @@ class GridEstimator {
   /// The deviance as a function of the weights of `law`, which is the estimate's with further
   /// terms.
   std::optional<QuadraticModel> expand(const std::shared_ptr<const LocalLaw>& law) const;
+  /// How much the deviance would rise without a component's process noise.
+  double gain_of_process_noise(int component) const;
   /// Draws of the last row, as its departures from the estimate's. Empty if it has broken down.
   Points departures_at_end(int count) const;
   /// x' - step(x) for each row that has a next. Empty if it has broken down.

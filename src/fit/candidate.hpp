@@ -75,11 +75,12 @@ struct Candidate {
   int refits = 0;
   bool was_brief = false;  ///< Whether the budget has stopped it early.
 
-  /// Terms from a library that is not enough are shown, but nothing rests on them.
-  bool is_void() const {
+  bool falls_short() const {
     return equations && equations->is_sum_of_terms && !equations->shortfall.empty() &&
-           forecaster.lags == 1 && !forecaster.on_grid;
+           forecaster.lags == 1;
   }
+  /// Terms from a library that is not enough are shown, but nothing rests on them.
+  bool is_void() const { return falls_short() && !forecaster.on_grid; }
   bool is_noise_driven() const { return equations && !equations->diffusion.empty(); }
   /// Whether the interval that is printed lies above zero.
   bool claims_chaos() const { return !exponents.empty() && exponents[0] > errors[0]; }

@@ -47,7 +47,7 @@ struct Fit {
   /// The terms that fall short. Null unless they are the only equations.
   const FoundEquations* approximation() const {
     const Candidate* terms = find("terms");
-    return terms != nullptr && terms->is_void() &&
+    return terms != nullptr && terms->falls_short() &&
                    (best() == nullptr || best() == terms || !best()->equations)
                ? terms->equations.get()
                : nullptr;

@@ -123,6 +123,19 @@ def test_kuramoto_sivashinsky_and_its_system_file(tmp_path):
         assert miss(read_csv(done.stdout)[:, 1:], movie.clean[:11]) < 0.02
 
 
+def test_process_noise_counts_only_where_it_is_significant(tmp_path):
+    # By chance, this draw's process noise is estimated at 5% of the measurement's.
+    movie = systems.burgers()
+    summary = fit_movie(tmp_path, movie, movie.noisy(0.2, 11))
+    assert summary["equations"] and terms_of(summary) == pytest.approx(movie.terms, rel=0.05)
+
+    step, random = systems.runge_kutta(systems.lorenz96_law, RING.dt, 5), np.random.default_rng(0)
+    kicked = systems.orbit(lambda u: step(u) + 0.05 * random.normal(size=40), RING.clean[0], 500)
+    (tmp_path / "kicked").mkdir()
+    data = kicked + random.normal(size=kicked.shape)
+    assert fit_movie(tmp_path / "kicked", RING, data, "--models", "terms")["equations"] is None
+
+
 def test_two_components_on_a_plane_in_python():
     movie = systems.brusselator(sites=24, rows=50)
     fit = package.fit(movie.noisy(0.03, 0), movie.dt, grid=(24, 24), dx=1, radius=1, models="terms")
