@@ -22,7 +22,7 @@ using std::numbers::pi;
 constexpr int kFittedSamples = 2000;
 constexpr int kMostHarmonics = 40;
 /// Of Student's t.
-constexpr double kDegrees = 6;
+constexpr int kDegrees = 6;
 /// A fixed size lets the compiler unroll the filter. Entries without a channel stay zero.
 constexpr int kEntries =
     CycleFilter::kLevel + CycleFilter::kMostChannels * CycleFilter::kEntriesOfChannel;
@@ -190,7 +190,9 @@ double CycleFilter::filter(int count, bool smooths) {
                         reach(level) + reach(level + 2) + noise * units_(c) * units_(c) +
                         std::pow(bend * p(kPhase, kPhase), 2) / 2;
         const double surprise = miss * miss / spread;
-        deviance += std::log(spread * std::pow(1 + surprise / kDegrees, kDegrees + 1));
+        double tail = 1;
+        for (int k = 0; k <= kDegrees; ++k) tail *= 1 + surprise / kDegrees;
+        deviance += std::log(spread * tail);
         // Beyond three standard deviations a value pulls no harder.
         const double weight = std::min(1.0, 9 / surprise);
         spread /= weight;

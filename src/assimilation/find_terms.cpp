@@ -101,14 +101,9 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
   const ParametricFit start = first_fit(part, problem);
   const auto library = library_for(problem, start);
   const TermSearch search(*library, problem.most_work, executor);
-  const auto leaves_kicks = [&](const SparseFit& own) {
-    return problem.seeks_noise ||
-           (std::isfinite(own.fit.now.deviance) && !is_dense(own, *library) &&
-            leaves_only_kicks(problem, part, library, own, executor));
-  };
   bool is_complete = problem.is_rotated;
   SparseFit searched =
-      is_complete ? search.find_complete(start, false) : search.find(start, leaves_kicks);
+      is_complete ? search.find_complete(start, false) : search.find(start, !problem.seeks_noise);
   if (!is_complete && !problem.seeks_noise)
     searched = search.find_better(start, std::move(searched));
   if (problem.seeks_noise && searched.is_deterministic) return {};
@@ -156,7 +151,7 @@ std::vector<FittedField> find_lagged_terms(const TermsProblem& problem, const Ex
   const ParametricFit start = first_fit(part, problem);
   const auto library = library_for(problem, start);
   const TermSearch search(*library, problem.most_work, executor);
-  std::vector<SparseFit> models{search.find(start, [](const SparseFit& /*any*/) { return true; })};
+  std::vector<SparseFit> models{search.find(start, false)};
   if (!models[0].is_deterministic) models.push_back(search.as_free_run(models[0]));
   std::vector<FittedField> all;
   for (SparseFit& model : models) {

@@ -165,8 +165,10 @@ SparseFit TermSearch::descend(SparseFit model, double markup, bool beyond) const
     const double before = cost(model);
     const bool changed = step(model, markup, beyond);
     if (!changed) model.fit.converge(field_of(model), 4, kSettledDeviance, executor_);
-    const bool finer = markup == 1 && model.fit.resolve_steps(field_of(model));
-    if (finer) model.fit.converge(field_of(model), 3, kSettledDeviance, executor_);
+    // Until the rule's error is harmless, or the next terms would be chosen to mend it.
+    bool finer = false;
+    for (; markup == 1 && model.fit.resolve_steps(field_of(model)); finer = true)
+      model.fit.converge(field_of(model), 3, kSettledDeviance, executor_);
     const bool reweighed = markup == 1 && model.fit.choose_proportion(field_of(model), executor_);
     if (markup == 1 && !changed && !finer && !reweighed && !(before - cost(model) > kLeastProgress))
       break;
@@ -181,8 +183,7 @@ SparseFit TermSearch::improve(SparseFit model, bool beyond) const {
   return model;
 }
 
-SparseFit TermSearch::find(const ParametricFit& start,
-                           const std::function<bool(const SparseFit&)>& is_enough) const {
+SparseFit TermSearch::find(const ParametricFit& start, bool tries_again) const {
   std::optional<SparseFit> best;
   for (const double markup : kFirstMarkups) {
     SparseFit model{start, {}};
@@ -193,7 +194,7 @@ SparseFit TermSearch::find(const ParametricFit& start,
     if (!best || model.is_deterministic ||
         (model.fit.grid().substeps == best->fit.grid().substeps && cost(model) < cost(*best)))
       best = std::move(model);
-    if (best->is_deterministic || is_spent(*best) || (is_enough && is_enough(*best))) break;
+    if (best->is_deterministic || is_spent(*best) || !tries_again) break;
   }
   return *best;
 }

@@ -42,10 +42,9 @@ class TermSearch {
   /// The same, so that fits on different grids can be compared. Process noise has a price too.
   double cost_on_any_grid(const SparseFit& model) const;
 
-  /// From a fit that has only its first states. Terms that need process noise are sought a second
-  /// time, unless they are enough.
-  SparseFit find(const ParametricFit& start,
-                 const std::function<bool(const SparseFit&)>& is_enough = {}) const;
+  /// From a fit that has only its first states. A poor optimum passes for process noise, so terms
+  /// that need some may be sought a second time.
+  SparseFit find(const ParametricFit& start, bool tries_again) const;
   /// Few rows leave many local optima, and are cheap, so it starts again in other ways while little
   /// work has been done.
   SparseFit find_better(const ParametricFit& start, SparseFit best) const;

@@ -41,14 +41,6 @@ DiffusionProblem under_noise(const TermsProblem& problem, const Observations& ro
 
 }  // namespace
 
-bool leaves_only_kicks(const TermsProblem& problem, const Observations& rows,
-                       const std::shared_ptr<const TermLibrary>& library, const SparseFit& model,
-                       const Executor& executor) {
-  const DiffusionProblem asked = under_noise(problem, rows, library, model, model.places);
-  const Whiteness white = DiffusionFit(asked, executor).whiteness();
-  return white.is_noise() && !white.by_state.is_plain();
-}
-
 std::optional<DriftAndDiffusion> add_diffusion_to_terms(
     const TermsProblem& problem, const std::shared_ptr<const TermLibrary>& library,
     const SparseFit& model, const Executor& executor) {

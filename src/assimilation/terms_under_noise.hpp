@@ -7,11 +7,6 @@
 
 namespace nearflow {
 
-/// By one pass of the filter over `rows`.
-bool leaves_only_kicks(const TermsProblem& problem, const Observations& rows,
-                       const std::shared_ptr<const TermLibrary>& library, const SparseFit& model,
-                       const Executor& executor);
-
 /// Nothing unless noise drives the system. The terms may give way to others.
 std::optional<DriftAndDiffusion> add_diffusion_to_terms(
     const TermsProblem& problem, const std::shared_ptr<const TermLibrary>& library,
