@@ -5,7 +5,7 @@
 namespace nearflow {
 
 std::vector<FoundEquations::Link> find_links(const TermSearch& search, SparseFit model) {
-  constexpr std::size_t kPoints = 2000;
+  constexpr std::size_t kPoints = 2000, kPlacesInPass = 300;
   const TermLibrary& library = search.library();
   const int d = model.fit.now.noise.outputs();
   const Points& states = model.fit.now.states.points;
@@ -18,15 +18,22 @@ std::vector<FoundEquations::Link> find_links(const TermSearch& search, SparseFit
           .colwise()
           .maxCoeff();
   std::vector<FoundEquations::Link> links;
-  for (int to = 0; to < d; ++to) {
-    std::set<Place> open(model.places.begin(), model.places.end());
-    for (int from = 0; from < d; ++from) {
-      if (from == to || steepest(to * d + from) > 0) continue;
-      for (const int term : library.couplings(from, to)) open.insert({to, term});
+  std::vector<Place> places;
+  std::optional<TermSearch::Widened> wide;
+  for (int to = 0, widened = 0; to < d; ++to) {
+    if (to == widened) {
+      // Equations share a pass over the data, most of whose cost is the model's own.
+      std::set<Place> open(model.places.begin(), model.places.end());
+      for (; widened < d && open.size() < model.places.size() + kPlacesInPass; ++widened) {
+        for (int from = 0; from < d; ++from) {
+          if (from == widened || steepest(widened * d + from) > 0) continue;
+          for (const int term : library.couplings(from, widened)) open.insert({widened, term});
+        }
+      }
+      places.assign(open.begin(), open.end());
+      wide =
+          places.size() > model.places.size() ? search.widen(model, places, false) : std::nullopt;
     }
-    const std::vector<Place> places(open.begin(), open.end());
-    const auto wide =
-        places.size() > model.places.size() ? search.widen(model, places, false) : std::nullopt;
     for (int from = 0; from < d; ++from) {
       if (from == to) continue;
       const double slope = steepest(to * d + from);
