@@ -97,21 +97,25 @@ std::vector<int> SubsetSearch::eliminate() const {
   return best;
 }
 
-std::vector<Subset> SubsetSearch::optima(const std::vector<int>& start, bool with_bans) const {
+std::vector<Subset> SubsetSearch::optima(const std::vector<int>& start, bool with_bans,
+                                         const Executor& executor) const {
   // A set with more columns than this is an approximation, which is not worth perfecting.
   constexpr std::size_t kMostBans = 48;
   std::vector<Subset> found;
-  const auto note = [&](Subset subset) {
-    if (std::ranges::count(found, subset.columns, &Subset::columns) == 0)
-      found.push_back(std::move(subset));
+  const auto note = [&](std::size_t count, const auto& search) {
+    std::vector<Subset> subsets(count);
+    executor.for_each(static_cast<int>(count), [&](int k) { subsets[k] = search(k); });
+    for (Subset& subset : subsets) {
+      if (std::ranges::count(found, subset.columns, &Subset::columns) == 0)
+        found.push_back(std::move(subset));
+    }
     std::ranges::stable_sort(found, {}, &Subset::cost);
   };
-  note(improve(start));
-  note(improve(eliminate()));
+  note(2, [&](int k) { return improve(k == 0 ? start : eliminate()); });
   for (std::vector<int> best; best != found[0].columns && found.size() < 2 * kMostBans;) {
     best = found[0].columns;
     if (!with_bans || best.size() > kMostBans) break;
-    for (const int banned : best) note(improve(best, banned));
+    note(best.size(), [&](int k) { return improve(best, best[k]); });
   }
   return found;
 }

@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "core/executor.hpp"
 #include "core/matrix.hpp"
 
 namespace nearflow {
@@ -30,7 +31,8 @@ class SubsetSearch {
   std::vector<int> eliminate() const;
   /// Local optima, the best first: from `start`, from all columns, and perhaps with each column of
   /// the best banned in turn, which gets past a column that stands in for two others.
-  std::vector<Subset> optima(const std::vector<int>& start, bool with_bans) const;
+  std::vector<Subset> optima(const std::vector<int>& start, bool with_bans,
+                             const Executor& executor = Executor()) const;
   /// The `count` columns that a forward selection would add to `start`, whatever they cost.
   std::vector<int> most_promising(const std::vector<int>& start, int count) const;
 

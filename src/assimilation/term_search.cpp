@@ -129,7 +129,8 @@ std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int
     return k < std::ssize(places) ? markup * own.of_place(places[k]) : kPriceOfStaying;
   });
   const SubsetSearch search(here->near.design, here->near.target, all);
-  Options options{places, search.optima(here->present, markup == 1), search.fit(here->present)};
+  Options options{places, search.optima(here->present, markup == 1, executor_),
+                  search.fit(here->present)};
   const auto of_forms = all.size() - std::ssize(places);
   std::erase_if(options.subsets, [&](const Subset& subset) {
     return subset.columns.end() - std::ranges::lower_bound(subset.columns, std::ssize(places)) <

@@ -104,7 +104,8 @@ class GridTermSearch {
                          kLeastShare * kLeastShare * near->target.squaredNorm() +
                          (law_.leaves_only_noise ? 0 : kShareOfMisfit * kShareOfMisfit * count);
     const VectorXd prices = VectorXd::Constant(library_.columns(), price);
-    Subset best = SubsetSearch(near->design, near->target, prices).optima(columns_, true)[0];
+    Subset best =
+        SubsetSearch(near->design, near->target, prices).optima(columns_, true, executor_)[0];
     const VectorXd high = VectorXd::Constant(
         library_.columns(), kSlightShare * kSlightShare * near->target.squaredNorm());
     const std::vector<int> strong =

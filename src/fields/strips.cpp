@@ -245,9 +245,10 @@ double Strips::squares(const Points& residuals) const {
 }
 
 double Strips::log_determinant() const {
-  double sum = 0;
-  for (const Strip& strip : strips_) sum += strip.factor->log_determinant();
-  return counted_ * sum;
+  std::vector<double> sums(strips_.size());
+  executor_.for_each(static_cast<int>(sums.size()),
+                     [&](int k) { sums[k] = strips_[k].factor->log_determinant(); });
+  return counted_ * std::accumulate(sums.begin(), sums.end(), 0.0);
 }
 
 RowMatrix Strips::gram(const Points& residuals) const {
