@@ -119,7 +119,7 @@ def test_the_command_fits_a_field():
 def test_the_forecasters_of_the_example_beat_chance():
     job = (EXAMPLES / "forecasters.toml").read_text().partition("[methods.neighborhood]")[0]
     Path("job.toml").write_text(
-        re.sub(r"(?m)^(ridge|leak|radius|gain|match) = \[([^,]*),.*", r"\1 = \2", job)
+        re.sub(r"(?m)^(ridge|leak|radius|gain|match) = \[[^,]*, ([^,]*),.*", r"\1 = \2", job)
     )
     shutil.copy(EXAMPLES / "forecasters.py", ".")
     small = ["seeds=[0]", "data.trajectories=8", "methods.reservoir.units=100"]
