@@ -50,7 +50,8 @@ TaskState TaskFolder::look() const {
   for (const std::string& name : names) {
     if (name.starts_with(made) && name != made + result_) state.end = End::kReleased;
   }
-  state.result_is_unlisted = !has(result_);
+  // The archive's task has no result in its folder.
+  state.result_is_unlisted = !result_.empty() && !has(result_);
   for (const auto& [suffix, end] :
        {std::pair(kReleased, End::kReleased), {kCrashed, End::kCrashed}, {kFailed, End::kFailed}}) {
     if (has(claim_file(state.claim, suffix).filename())) state.end = end;

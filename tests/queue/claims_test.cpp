@@ -28,6 +28,16 @@ TEST_F(Claims, OfTwoJobsThatSawTheSameOneWins) {
   EXPECT_FALSE(task_.still_holds(1));
 }
 
+TEST_F(Claims, AJobThatIsGoneHoldsOnlyAResultThatWasNotYetListed) {
+  const auto is_alive = [](const std::string&) { return false; };
+  claim();
+  const TaskState seen = task_.look();
+  task_.commit("made since");
+  EXPECT_EQ(task_.holder(seen, is_alive), "job");
+  const TaskFolder without_result(folder_.path, "");
+  EXPECT_FALSE(without_result.holder(without_result.look(), is_alive));
+}
+
 TEST_F(Claims, TheFirstResultStays) {
   task_.commit("first");
   task_.commit("second");
