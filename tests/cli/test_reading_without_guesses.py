@@ -250,6 +250,11 @@ def test_damage_that_the_format_shows_is_refused(tmp_path):
     assert "cut short" in read(tmp_path, sound[:-1200], code=2)
 
 
+def test_a_damaged_first_row_of_a_long_table_is_no_header(tmp_path):
+    rows = [f"{0.02 * i:.2f},{name},{U[i, c]}" for i in range(ROWS) for c, name in enumerate("xyz")]
+    assert "line 2, column 1" in read(tmp_path, "t,name,value\nabout " + "\n".join(rows), code=2)
+
+
 def test_advice_fits_the_file(tmp_path):
     assert "JSON" in read(tmp_path, pd.DataFrame(COLUMNS).to_json(), code=2)
     assert "complex" in read(tmp_path, saved(np.save, U * 1j), code=2)

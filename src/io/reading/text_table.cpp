@@ -197,6 +197,21 @@ class TextReader {
             (field_count_ == 1 || fields_[1] == "2" || fields_[1] == "1"));
   }
 
+  /// The texts of a line that come again in their columns, as a row's labels do and names do not.
+  int count_labels(std::size_t index) {
+    constexpr std::size_t kCompared = 50;
+    parse(lines_[index]);
+    const std::vector<std::string_view> own = fields_;
+    std::vector<bool> recurs(own.size());
+    for (std::size_t i = index + 1; i < std::min(index + kCompared, lines_.size()); ++i) {
+      parse(lines_[i]);
+      for (std::size_t c = 0; c < own.size(); ++c)
+        recurs[c] = recurs[c] || (dialect_.columns[c].kind == Kind::kText && !own[c].empty() &&
+                                  fields_[c] == own[c]);
+    }
+    return static_cast<int>(std::ranges::count(recurs, true));
+  }
+
   std::size_t find_first_row() {
     const auto is_sound = [&](std::size_t i) {
       return parse(lines_[i]).is_sound_row() && !is_bookkeeping(i);
@@ -223,14 +238,15 @@ class TextReader {
       for (first = i; first + 1 < lines_.size() && !is_sound(first);) ++first;
       break;
     }
-    // A line that is mostly numbers is a damaged row and no header, unless they count the columns
-    // or follow a name for the time.
+    // A line that is mostly numbers and labels is a damaged row and no header, unless they count
+    // the columns or follow a name for the time.
     for (; first > 0 && lines_[first - 1].number + 1 == lines_[first].number; --first) {
+      const int labels = count_labels(first - 1);
       const Cells cells = parse(lines_[first - 1]);
       if (cells.fit && cells.unread > 0 && row_stamps_[0]) continue;
-      if (!cells.fit || cells.unread == 0 || cells.read <= cells.unread || fields_[1] == "0" ||
-          fields_[1] == "1" || surely_names_time(fields_[0]) || may_name_time(fields_[0]) ||
-          names_row_number(fields_[0]))
+      if (!cells.fit || cells.unread == 0 || cells.read + labels <= cells.unread ||
+          fields_[1] == "0" || fields_[1] == "1" || surely_names_time(fields_[0]) ||
+          may_name_time(fields_[0]) || names_row_number(fields_[0]))
         break;
     }
     return first;

@@ -124,8 +124,12 @@ bool read_clock(std::string_view text, Timestamp& stamp) {
   const std::size_t end = std::min(text.find_first_not_of("0123456789:.,"), text.size());
   std::string clock(text.substr(0, end));
   std::ranges::replace(clock, ',', '.');
+  // The date library would convert seconds that it has failed to read, or that overflow.
+  const std::string_view last = std::string_view(clock).substr(clock.rfind(':') + 1);
+  const auto colons = std::ranges::count(clock, ':');
+  if (colons > 2 || last.empty() || last.substr(0, last.find('.')).size() > 2) return false;
   // Spreadsheets show fractions of a second as minutes and seconds alone.
-  const bool whole = std::ranges::count(clock, ':') == 2;
+  const bool whole = colons == 2;
   stamp.wraps_after = !whole && clock.find('.') != std::string::npos ? 3600 : 86400;
   date::fields<std::chrono::nanoseconds> read;
   read.has_tod = false;
