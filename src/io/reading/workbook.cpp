@@ -208,6 +208,10 @@ class Workbook {
   }
 
   std::string cell_text(const std::string& type, std::size_t style, std::string value) const {
+    if (const std::size_t index = std::strtoul(value.c_str(), nullptr, 10); type == "s")
+      value = index < strings_.size() ? strings_[index] : "";
+    std::ranges::replace_if(
+        value, [](char c) { return c == '\t' || c == '\n' || c == '\r'; }, ' ');
     if (type.empty() || type == "n") {
       const char shown = style < styles_.size() ? styles_[style] : 'n';
       const double days = shown == 'n' ? NAN : parse_number(value, '.').value_or(NAN);
@@ -222,11 +226,8 @@ class Workbook {
           days >= 1 || shown == 'e' ? fmt::format("{} days ", std::floor(seconds / kDay)) : "",
           date.substr(clock + 1));
     }
-    if (const std::size_t index = std::strtoul(value.c_str(), nullptr, 10); type == "s")
-      value = index < strings_.size() ? strings_[index] : "";
     std::string quoted = "\"";
-    for (const char c : value)
-      quoted += c == '"' ? "\"\"" : std::string(1, c == '\t' || c == '\n' || c == '\r' ? ' ' : c);
+    for (const char c : value) quoted += c == '"' ? "\"\"" : std::string(1, c);
     return value.starts_with('#') ? quoted.substr(1) : quoted + '"';
   }
 
