@@ -120,7 +120,7 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
     add_equations(*found, found->system.variables.size(), "terms that fall short", table);
   if (fit.best() == nullptr) return table;
   const Candidate& best = *fit.best();
-  if (best.equations && best.equations.get() != fit.approximation()) {
+  if (fit.equations() != nullptr) {
     add_equations(
         *best.equations,
         rows.is_on_grid() ? rows.components.size() : best.forecaster.noise.measurement.size(),

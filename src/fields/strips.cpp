@@ -236,19 +236,20 @@ Strips::Solution Strips::solve(const Points& residuals) const {
   return all;
 }
 
+double Strips::sum_of(const std::function<double(const Strip&)>& term) const {
+  std::vector<double> terms(strips_.size());
+  executor_.for_each(static_cast<int>(terms.size()), [&](int k) { terms[k] = term(strips_[k]); });
+  return counted_ * std::accumulate(terms.begin(), terms.end(), 0.0);
+}
+
 double Strips::squares(const Points& residuals) const {
-  std::vector<double> sums(strips_.size());
-  executor_.for_each(static_cast<int>(sums.size()), [&](int k) {
-    sums[k] = strips_[k].factor->whiten(gather(strips_[k], residuals)).squaredNorm();
+  return sum_of([&](const Strip& strip) {
+    return strip.factor->whiten(gather(strip, residuals)).squaredNorm();
   });
-  return counted_ * std::accumulate(sums.begin(), sums.end(), 0.0);
 }
 
 double Strips::log_determinant() const {
-  std::vector<double> sums(strips_.size());
-  executor_.for_each(static_cast<int>(sums.size()),
-                     [&](int k) { sums[k] = strips_[k].factor->log_determinant(); });
-  return counted_ * std::accumulate(sums.begin(), sums.end(), 0.0);
+  return sum_of([](const Strip& strip) { return strip.factor->log_determinant(); });
 }
 
 RowMatrix Strips::gram(const Points& residuals) const {

@@ -47,6 +47,7 @@ class Strips {
   void lay_out();
   void factorise(Strip& strip, const std::vector<double>& process) const;
   Eigen::VectorXd gather(const Strip& strip, const Points& residuals) const;
+  double sum_of(const std::function<double(const Strip&)>& term) const;
 
   const GridDefects& defects_;
   const Points& deviations_;

@@ -44,11 +44,14 @@ struct Fit {
   const Candidate* best() const {
     return candidates.empty() || candidates[0].is_void() ? nullptr : candidates.data();
   }
+  /// Those of the best model. Null for terms that fall short, which on a grid may still be it.
+  const FoundEquations* equations() const {
+    return best() == nullptr || best()->falls_short() ? nullptr : best()->equations.get();
+  }
   /// The terms that fall short. Null unless they are the only equations.
   const FoundEquations* approximation() const {
     const Candidate* terms = find("terms");
-    return terms != nullptr && terms->falls_short() &&
-                   (best() == nullptr || best() == terms || !best()->equations)
+    return terms != nullptr && terms->falls_short() && equations() == nullptr
                ? terms->equations.get()
                : nullptr;
   }

@@ -269,9 +269,7 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
       {"files", files},
       {"notes", fit.notes},
       {"version", fmt::format("{} ({})", version(), commit())}};
-  // On a grid, terms that fall short may still be the best model.
-  summary.update(describe_equations(
-      best.equations.get() == fit.approximation() ? nullptr : best.equations.get()));
+  summary.update(describe_equations(fit.equations()));
   summary.update(describe_grid(rows, fit));
   return summary;
 }
