@@ -33,9 +33,15 @@ struct LossSpec {
   /// If it is positive, DySLIM's terms compare the batch's patches of so many values, and not whole
   /// states. They are then means over sets of `set_size` patches, or of all, by `estimator`.
   int patch = 0, set_size = 0;
+  /// If it is positive, the sets are random blocks of so many patches. See MmdWeights::of_block.
+  int whole = 0;
 
   int patches_in_set(std::size_t all) const {
     return set_size > 0 ? set_size : static_cast<int>(all);
+  }
+  MmdWeights weights_of_set(int points) const {
+    return whole > 0 ? MmdWeights::of_block(kernel, points, whole)
+                     : MmdWeights(kernel, estimator, points);
   }
   bool couples_samples() const { return lambda_start != 0 || lambda_step != 0; }
 };

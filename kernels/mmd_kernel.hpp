@@ -18,10 +18,24 @@ struct MmdKernel {
 struct RationalKernel {
   explicit RationalKernel(const MmdKernel& kernel);
 
+  float at(float r) const { return polynomial(value, 0, r) / polynomial(denominator, 1, r); }
+  /// dk/dr over `slope_scale`.
+  float slope_at(float r) const {
+    const float below = polynomial(denominator, 1, r);
+    return polynomial(slope, 1, r) / (below * below);
+  }
+
   float denominator[4] = {};
   float value[4] = {};
   float slope[6] = {};
   float slope_scale = 0;
+
+ private:
+  template <int kCount>
+  static float polynomial(const float (&coefficients)[kCount], float leading, float r) {
+    for (int n = kCount - 1; n >= 0; --n) leading = leading * r + coefficients[n];
+    return leading;
+  }
 };
 
 enum class Estimator {
@@ -30,12 +44,22 @@ enum class Estimator {
 };
 
 /// MMD^2 = within * (sums over ordered pairs of distinct points in x and in y)
-///         - 2 * across * (sum over pairs from x and y) + constant.
+///         - 2 * across * (sum over pairs from x and y)
+///         - 2 * paired * (sum over the pairs x_i, y_i) + constant.
 struct MmdWeights {
   MmdWeights(const MmdKernel& kernel, Estimator estimator, double count)
       : within(1 / (count * (estimator == Estimator::kBiased ? count : count - 1))),
         across(1 / (count * count)),
         constant(estimator == Estimator::kBiased ? 2 * kernel.at_zero() / count : 0) {}
+
+  /// For a random block of `count` of `whole` pairs x_i, y_i. Its mean is the biased MMD^2 of the
+  /// whole, in which a point meets its own target less often than it does in a block.
+  static MmdWeights of_block(const MmdKernel& kernel, double count, double whole) {
+    MmdWeights weights(kernel, Estimator::kBiased, whole);
+    weights.within = weights.across = (whole - 1) / (whole * count * (count - 1));
+    weights.paired = 1 / (whole * count) - weights.across;
+    return weights;
+  }
 
   double combine(double within_sums, double across_sum) const {
     return within * within_sums - 2 * across * across_sum + constant;
@@ -44,6 +68,7 @@ struct MmdWeights {
   double within;
   double across;
   double constant;
+  double paired = 0;
 };
 
 }  // namespace nearflow

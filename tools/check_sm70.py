@@ -10,7 +10,12 @@ from typing import NamedTuple
 
 REGISTERS, SHARED_BYTES = 65536, 96 << 10  # of one multiprocessor
 LEAST_SHARE = 0.6
-FUSED = ("solve_tiles<64>", "pull_back_tiles<64>")
+# Each fused kernel of the usual width, and how many inner loops its layers have at least.
+FUSED = {
+    f"{kernel}_tiles<64, {variant}>": loops
+    for variant in ("8, Crew", "8, RingCrew", "16, RingCrew")
+    for kernel, loops in (("solve", 3), ("pull_back", 9))
+}
 
 
 class Instruction(NamedTuple):
@@ -56,24 +61,25 @@ def layer_loops(listing: str) -> Iterator[tuple[str, int, int]]:
 def main(folder: Path) -> Iterator[str]:
     usage = output("cuobjdump", "--dump-resource-usage", folder / "nearflow")
     registers = {}
-    print(f"{'kernel':<24}{'registers':>10}{'stack bytes':>13}")
+    print(f"{'kernel':<36}{'registers':>10}{'stack bytes':>13}")
     for symbol, count, stack, local in re.findall(
         r"Function (\w+):\s+REG:(\d+) STACK:(\d+) SHARED:\d+ LOCAL:(\d+)", usage
     ):
         registers[name := short_name(symbol)] = int(count)
-        print(f"{name:<24}{count:>10}{stack:>13}")
+        print(f"{name:<36}{count:>10}{stack:>13}")
         if int(stack) + int(local) > 0:
             yield f"{name} spills"
 
     print("\nA block at the paper's shapes:")
     for line in output(folder / "tile_sizes").splitlines():
-        d, neighbors, threads, shared = map(int, line.split())
+        d, neighbors, sites, threads, shared = map(int, line.split())
         # Registers are handed out in eights, and shared memory in 256 bytes.
         held = threads * max(-(-registers[name] // 8) * 8 for name in FUSED)
         blocks = min(REGISTERS // held, SHARED_BYTES // (-(-shared // 256) * 256))
-        print(f"d = {d}, K = {neighbors:<3}{shared:>7} bytes, {blocks} on a multiprocessor")
+        shape = f"a ring of {sites}" if sites else f"d = {d}, K = {neighbors}"
+        print(f"{shape:<14}{shared:>7} bytes, {blocks} on a multiprocessor")
         if blocks < 2:
-            yield f"two blocks of d = {d}, K = {neighbors} do not fit"
+            yield f"two blocks of {shape} do not fit"
 
     print("\nMultiply-adds in the layers' inner loops:")
     with tempfile.TemporaryDirectory() as scratch:
@@ -81,12 +87,12 @@ def main(folder: Path) -> Iterator[str]:
         listing = "".join(output("nvdisasm", "-c", "-g", path) for path in Path(scratch).iterdir())
     parts = re.split(r"\.section\s+\.text\.(\w+)", listing)
     kernels = dict(zip(map(short_name, parts[1::2]), parts[2::2], strict=True))
-    for name, least in zip(FUSED, (3, 9), strict=True):
+    for name, least in FUSED.items():
         loops = list(layer_loops(kernels[name]))
         if len(loops) < least:
             yield f"{name} should have {least} such loops, and {len(loops)} were found"
         for place, products, size in loops:
-            print(f"{name:<22}{place:<15}{products:>4} of {size:<4}{products / size:>5.0%}")
+            print(f"{name:<36}{place:<15}{products:>4} of {size:<4}{products / size:>5.0%}")
             if products < LEAST_SHARE * size:
                 yield f"the loop at {place} of {name} has too few multiply-adds"
 

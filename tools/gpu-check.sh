@@ -3,7 +3,7 @@
 # shellcheck disable=SC2317,SC2329  # The parts are called by their names.
 set -uo pipefail
 
-all_parts=(doctor suite sanitizers quick resume benchmark)
+all_parts=(doctor suite sanitizers quick resume benchmark ring wide)
 usage() {
   cat <<END
 usage: check [--out FOLDER] [PART...]
@@ -160,10 +160,12 @@ part_resume() {
   fi
 }
 
-part_benchmark() {
-  local folder=$runs/one-seed ours theirs="" system method alone four core jax
-  attempt "one-seed.toml on cuda" "$nearflow" run "$jobs/one-seed.toml" --backend cuda --out "$folder" || return
-  row "one-seed.toml on cuda" passed "$(scores "$folder" | wc -l) cells, trained and scored"
+# time_job JOB REMARK [ARGUMENT...]: runs the job on the GPU, and times its cells' steps.
+time_job() {
+  local job=$1 remark=$2 folder=$runs/timed-$1 ours theirs="" system method alone four core jax
+  shift 2
+  attempt "$job.toml$remark on cuda" "$nearflow" run "$jobs/$job.toml" --backend cuda --out "$folder" "$@" || return
+  row "$job.toml$remark on cuda" passed "$(scores "$folder" | wc -l) cells, trained and scored"
   attempt "timing steps" "$here/bin/gpu_steps" "$folder" || return
   ours=$said
   if ! python3 -c 'import diffrax, h5py, jax, optax' 2>/dev/null; then
@@ -176,9 +178,13 @@ part_benchmark() {
   while read -r system method alone four core; do
     jax=$(awk -v name="$system-$method" -v ours="$alone" \
       '$1 == name { printf "; JAX %s, which is %.1f times as long", $2, $2 / ours }' <<<"$theirs")
-    row "ms a step: $method, $system" measured "$alone alone; $four with four at once; one CPU core $core$jax"
+    row "ms a step: $method, $system$remark" measured "$alone alone; $four with four at once; one CPU core $core$jax"
   done <<<"$ours"
 }
+
+part_benchmark() { time_job one-seed ""; }
+part_ring() { time_job lattices ""; }
+part_wide() { time_job quick ", through cuBLAS" --set model.width=128; }
 
 find_cublas
 printf '| Check | Result | Details | Seconds |\n| --- | --- | --- | --- |\n' | tee "$out/check.md"

@@ -12,8 +12,13 @@ Coupling::Coupling(const LossSpec& spec, int dimension, const Team& team, const 
 
 void Coupling::begin(const Batch& batch, const std::vector<float>& data) {
   count_ = batch.size();
-  patches_ = batch.patches;
   stride_ = cloud_stride(count_);
+  patches_.clear();
+  for (const Patch& patch : batch.patches) {
+    for (int k = 0; k < spec_.patch; ++k)
+      patches_.push_back(
+          static_cast<int>(row(0, static_cast<int>(patch.first + k) % dimension_) + patch.sample));
+  }
   share_ = team_.share(count_);
   predictions_.assign(row(spec_.horizon, 0), 0.0F);
   if (batch.centres == centres_) return;

@@ -57,7 +57,7 @@ class Coupling {
   int stride_ = 0;
   Range share_;
   std::vector<std::uint32_t> centres_;
-  std::vector<Patch> patches_;
+  std::vector<int> patches_;       ///< [patch][value]: where that lies among the rows of one time.
   Buffer<float> data_;             ///< [step, from 0][coordinate][stride]
   std::vector<double> data_sums_;  ///< Within the data at each step; kept while the batch is.
   Buffer<float> predictions_;

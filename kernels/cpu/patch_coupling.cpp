@@ -1,30 +1,54 @@
-// The distribution losses on a ring, whose points are patches of the predictions.
+// The distribution losses over sets of patches: those of a ring, or blocks of a batch.
 #include <numeric>
 
 #include "kernels/cpu/coupling.hpp"
 #include "kernels/cpu/flush_denormals.hpp"
 
 namespace nearflow::cpu {
+namespace {
+
+float squared_distance(Cloud x, Cloud y, int i) {
+  float sum = 0;
+  for (int at = i; at < x.dimension * x.stride; at += x.stride)
+    sum += (x.data[at] - y.data[at]) * (x.data[at] - y.data[at]);
+  return sum;
+}
+
+// As sum_across and pull_across, over the pairs x_i, y_i alone.
+double sum_paired(const RationalKernel& kernel, Cloud x, Cloud y) {
+  double sum = 0;
+  for (int i = 0; i < x.count; ++i) sum += kernel.at(squared_distance(x, y, i));
+  return sum;
+}
+
+void pull_paired(const RationalKernel& kernel, Cloud x, Cloud y, float share, float* pull) {
+  for (int i = 0; i < x.count; ++i) {
+    const float weight = share * kernel.slope_at(squared_distance(x, y, i));
+    for (int at = i; at < x.dimension * x.stride; at += x.stride)
+      pull[at] += weight * (x.data[at] - y.data[at]);
+  }
+}
+
+}  // namespace
 
 double Coupling::compare_patches(int time, float* pulls) const {
   const FlushDenormals flush;
   executor_.check_interrupt();
   const int size = spec_.patch;
-  const int points = spec_.patches_in_set(patches_.size());
-  const int sets = static_cast<int>(patches_.size()) / points;
+  const int points = spec_.patches_in_set(patches_.size() / size);
+  const int sets = static_cast<int>(patches_.size()) / size / points;
   const int stride = cloud_stride(points);
-  const MmdWeights weights(spec_.kernel, spec_.estimator, points);
+  const MmdWeights weights = spec_.weights_of_set(points);
   const double lambda = spec_.lambda_start + spec_.lambda_step;
   Buffer<float> room(std::size_t{3} * size * stride);
   float* pull = &room[std::size_t{2} * size * stride];
   double sum = 0;
   for (int set = 0; set < sets; ++set) {
     const auto for_each = [&](int step, const auto& visit) {
+      const int* place = &patches_[std::size_t(set) * points * size];
+      const std::size_t first = row(step, 0);
       for (int i = 0; i < points; ++i) {
-        const Patch& patch = patches_[set * points + i];
-        for (int k = 0; k < size; ++k)
-          visit(k * stride + i,
-                row(step, static_cast<int>(patch.first + k) % dimension_) + patch.sample);
+        for (int k = 0; k < size; ++k) visit(k * stride + i, first + *place++);
       }
     };
     const auto cloud_of = [&](const Buffer<float>& rows, int step, float* own) {
@@ -50,9 +74,13 @@ double Coupling::compare_patches(int time, float* pulls) const {
       const Cloud target = cloud_of(data_, step, &room[std::size_t(size) * stride]);
       if (pulls == nullptr) {
         sum += own * (weights.within * sum_within(kernel_, target) -
-                      2 * weights.across * sum_across(kernel_, moved, target));
+                      2 * weights.across * sum_across(kernel_, moved, target) -
+                      2 * weights.paired * sum_paired(kernel_, moved, target));
       } else {
         pull_across(kernel_, moved, target, pull);
+        if (weights.paired != 0)
+          pull_paired(kernel_, moved, target, static_cast<float>(weights.paired / weights.across),
+                      pull);
         add_pull(-2 * own * weights.across);
       }
     }

@@ -7,8 +7,8 @@ namespace nearflow::cuda {
 
 inline constexpr int kWarp = 32;
 /// A fused kernel keeps a network in shared memory, and its gradient in registers. So it is limited
-/// in depth, and in the columns of its first and last layer.
-inline constexpr int kMostFusedDepth = 3, kFusedColumns = 8;
+/// in depth, and in the columns of its first and last layer. A ring's window may have more.
+inline constexpr int kMostFusedDepth = 3, kFusedColumns = 8, kMostRingColumns = 16;
 inline constexpr int kPlainTile = 16;
 /// Of the kernels that run between cuBLAS's products.
 inline constexpr int kWideThreads = 128;
@@ -55,6 +55,7 @@ struct Problem {
   float norm_limit;  ///< Of a perturbation or, where there are none, of the state.
   /// Of a ring, which is a tile by itself with a row for each site. Zero for any other state.
   int sites = 0, components = 0;
+  bool shares_solver = false;  ///< Otherwise the solver's arrays lie in global memory.
 
   /// The directions are the axes, which gives the Jacobian and the Hessian. In many dimensions it
   /// is cheaper to push each perturbation through, paired with itself alone.
@@ -70,6 +71,9 @@ struct Problem {
     if (sites > 0) return (sites + kPlainTile - 1) / kPlainTile * kPlainTile;
     return neighbors > 0 ? padded(used_rows()) : kPlainTile;
   }
+  /// Those that go through a fused network at once. A ring takes several passes.
+  NEARFLOW_PORTABLE int rows_of_pass() const { return neighbors > 0 ? rows() : kPlainTile; }
+  NEARFLOW_PORTABLE int passes() const { return sites > 0 ? rows() / kPlainTile : 1; }
   NEARFLOW_PORTABLE int tile_samples() const { return neighbors > 0 || sites > 0 ? 1 : kPlainTile; }
   NEARFLOW_PORTABLE int dimension() const { return sites > 0 ? sites * components : net.dimension; }
   NEARFLOW_PORTABLE int state_size() const { return dimension() * (neighbors + 1); }
@@ -84,18 +88,25 @@ struct Problem {
 
   // A fused kernel's shared memory, in floats, in the order in which it lies.
   NEARFLOW_PORTABLE int fused_threads() const { return 2 * net.width; }
-  NEARFLOW_PORTABLE int hidden_work() const { return (net.depth + 1) * rows() * net.stride(); }
+  NEARFLOW_PORTABLE int fused_columns() const {
+    return net.ends() > kFusedColumns ? kMostRingColumns : kFusedColumns;
+  }
+  NEARFLOW_PORTABLE int hidden_work() const {
+    return (net.depth + 1) * rows_of_pass() * net.stride();
+  }
   NEARFLOW_PORTABLE int outer_work() const {
-    const int thin = rows() * kFusedColumns;
+    const int thin = rows() * fused_columns();
     return 2 * thin + (thin > 2 * fused_threads() ? thin : 2 * fused_threads());
   }
   NEARFLOW_PORTABLE int network_work() const { return net.size() + hidden_work() + outer_work(); }
-  /// Otherwise the solver's arrays lie in global memory.
-  NEARFLOW_PORTABLE bool shares_solver() const {
-    return 4L * (network_work() + solver_work()) <= kSharedBytesOfHalf;
-  }
   NEARFLOW_PORTABLE int shared_bytes() const {
-    return 4 * (network_work() + (shares_solver() ? solver_work() : 0));
+    return 4 * (network_work() + (shares_solver ? solver_work() : 0));
+  }
+  /// Gives the solver shared memory, unless that would keep a second block off a multiprocessor
+  /// or pass the GPU's limit.
+  void place_solver(int most_bytes) {
+    const int room = 4L * network_work() <= kSharedBytesOfHalf ? kSharedBytesOfHalf : most_bytes;
+    shares_solver = 4L * (network_work() + solver_work()) <= room;
   }
 };
 
@@ -177,6 +188,8 @@ struct PatchArguments {
   int dimension, batch, times;
   int count, size;
   const unsigned* patches;  ///< Each one's sample, and its first value.
+  /// Sample i has the patches by_sample[by_sample[i]] to before by_sample[by_sample[i + 1]].
+  const unsigned* by_sample;
   float* states;
   float* points;
 };
@@ -189,10 +202,11 @@ struct PairArguments {
   int rows;
   int x_count;
   int y_count;
-  long y_set_stride;
+  int y_sets;  ///< They are taken in turn, again and again.
   const float* x;
-  const float* y;  ///< May be x itself, and then a point is not paired with itself.
+  const float* y;
   double weight;
+  float diagonal;  ///< A further factor for the pairs x_i, y_i.
   double* values;  ///< [set][x_count]: of the kernel. Null where `pulls` is wanted.
   float* pulls;    ///< Like x: of the kernel's gradient in x.
   float denominator[4];

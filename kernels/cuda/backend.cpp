@@ -1,5 +1,6 @@
 #include <numeric>
 
+#include "core/error.hpp"
 #include "kernels/cuda/device_solver.hpp"
 #include "kernels/cuda/gpu.hpp"
 #include "kernels/cuda/launch.hpp"
@@ -26,7 +27,8 @@ class CudaBackend : public Backend {
     return make_objective(device_, shape, spec, data, team);
   }
 
-  Points rollout(const Network& network, const Points& starts, const RolloutSpec& spec) override {
+  Points rollout(const Network& network, const Points& starts, const RolloutSpec& spec) override
+      try {
     begin();
     DeviceSolver solver(device_, network.shape,
                         {{},
@@ -41,6 +43,9 @@ class CudaBackend : public Backend {
     const std::span<const float> states =
         device_.download(solver.samples, starts.values.size() * spec.samples);
     return {starts.dimension, {states.begin(), states.end()}};
+  } catch (const MissingLibrary&) {
+    // Scoring meets shapes that no job announces, such as that of a user's own network.
+    return make_cpu_backend(executor_)->rollout(network, starts, spec);
   }
 
   double kernel_sum(const MmdKernel& kernel, const Points& x, const Points& y) override {
@@ -62,12 +67,13 @@ class CudaBackend : public Backend {
   /// A null `y` is x itself.
   double sum_pairs(const MmdKernel& kernel, const Points& x, const float* y, std::size_t y_count) {
     PairArguments pairs = pair_arguments(kernel, x.dimension);
-    pairs.sets = 1;
+    pairs.sets = pairs.y_sets = 1;
     pairs.rows = pairs.x_count = static_cast<int>(x.size());
     pairs.y_count = static_cast<int>(y_count);
     pairs.x = device_.upload(as_floats(x.values), x_);
     pairs.y = y != nullptr ? y : pairs.x;
     pairs.weight = 1;
+    pairs.diagonal = y != nullptr ? 1 : 0;
     pairs.values = device_.zeros(x.size(), sums_);
     check(launch(pairs, device_.stream()), "starting the pair sums");
     const std::span<const double> sums = device_.download(sums_, x.size());

@@ -25,6 +25,9 @@ class Crew {
         work_(own.solver + index * floats),
         array_stride_(problem.tile_samples() * floats) {}
 
+  /// Lets the compiler know what this kind of crew never meets.
+  __device__ __forceinline__ static void declare(Problem& own) { own.sites = 0; }
+
   template <class Visit>
   __device__ __forceinline__ void for_each(const Visit& visit) const {
 #pragma unroll 1

@@ -1,12 +1,12 @@
 // The layers' products, from shared memory, by 2 kWidth threads. A matrix has rows of hidden units,
-// or thin ones of kFusedColumns. The number of rows is a multiple of four.
+// or thin ones of kColumns. The number of rows is a multiple of four.
 #pragma once
 
 #include "kernels/cuda/tile.cuh"
 
 namespace nearflow::cuda {
 
-template <int kWidth>
+template <int kWidth, int kColumns>
 struct Dense {
   static constexpr int kStride = kWidth + 4;
   static constexpr int kQuads = kWidth / 4;
@@ -73,10 +73,10 @@ struct Dense {
   /// The same for a few rows of weights, into a thin matrix. A thread has two rows of one column.
   __device__ __forceinline__ static void project(const float* left, const float* weights, int rows,
                                                  int outputs, float* out) {
-    const int column = static_cast<int>(threadIdx.x % kFusedColumns);
+    const int column = static_cast<int>(threadIdx.x % kColumns);
 #pragma unroll 1
-    for (int row = 2 * static_cast<int>(threadIdx.x / kFusedColumns);
-         row < rows && column < outputs; row += 4 * kWidth / kFusedColumns) {
+    for (int row = 2 * static_cast<int>(threadIdx.x / kColumns); row < rows && column < outputs;
+         row += 4 * kWidth / kColumns) {
       float sums[2][4] = {};
 #pragma unroll 4
       for (int k = 0; k < kWidth; k += 4) {
@@ -89,8 +89,7 @@ struct Dense {
       }
 #pragma unroll
       for (int r = 0; r < 2; ++r)
-        out[(row + r) * kFusedColumns + column] =
-            (sums[r][0] + sums[r][1]) + (sums[r][2] + sums[r][3]);
+        out[(row + r) * kColumns + column] = (sums[r][0] + sums[r][1]) + (sums[r][2] + sums[r][3]);
     }
   }
 
@@ -121,20 +120,21 @@ struct Dense {
     }
   }
 
-  /// The same for a thin `left`. A thread has two of its columns, and only the even or the odd
-  /// rows.
-  __device__ __forceinline__ static int thin_column() { return group() % 4 * 2; }
-  __device__ __forceinline__ static int parity() { return group() / 4; }
+  /// The same for a thin `left`. A thread has two of its columns. Where that leaves half of the
+  /// groups over, it has only the even or the odd rows.
+  static constexpr int kParities = 2 * kGroups / kColumns;
+  __device__ __forceinline__ static int thin_column() { return group() % (kColumns / 2) * 2; }
+  __device__ __forceinline__ static int parity() { return group() / (kColumns / 2); }
   __device__ __forceinline__ static void add_thin(const float* left, const float* right, int rows,
                                                   Four (&sums)[2]) {
-    left += parity() * kFusedColumns + thin_column();
+    left += parity() * kColumns + thin_column();
     right += parity() * kStride + 4 * quad();
 #pragma unroll 1
     for (const float* end = right + rows * kStride; right != end;
-         left += 4 * kFusedColumns, right += 4 * kStride) {
+         left += 4 * kColumns, right += 4 * kStride) {
 #pragma unroll
-      for (int r = 0; r < 4; r += 2) {
-        const float2 factors = *reinterpret_cast<const float2*>(left + r * kFusedColumns);
+      for (int r = 0; r < 4; r += kParities) {
+        const float2 factors = *reinterpret_cast<const float2*>(left + r * kColumns);
         const Four entries = load_four(right + r * kStride);
         sums[0].add(factors.x, entries);
         sums[1].add(factors.y, entries);

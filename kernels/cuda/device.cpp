@@ -206,13 +206,10 @@ void Device::wait() {
     if (status != cudaErrorNotReady) check(status, "a kernel");
     if (nccl_) nccl_->check_peers();
     const auto waited = std::chrono::steady_clock::now() - began;
-    // A gradient takes about a millisecond, and a sleep is too coarse for that.
-    if (waited < 2ms) {
-      std::this_thread::yield();
-      continue;
-    }
     if (waited > patience()) give_up(nccl_ ? "a kernel or a collective" : "a kernel");
-    std::this_thread::sleep_for(std::min<std::chrono::nanoseconds>(waited / 16, 10ms));
+    // A thread that yields its core to a busy one gets it back only after a whole time slice. One
+    // that wakes from a sleep gets it at once.
+    std::this_thread::sleep_for(std::clamp<std::chrono::nanoseconds>(waited / 16, 20us, 10ms));
   }
 }
 

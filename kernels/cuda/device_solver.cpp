@@ -8,19 +8,22 @@ namespace nearflow::cuda {
 
 DeviceSolver::DeviceSolver(Device& device, const NetworkShape& shape, Problem problem)
     : device_(device), shape_(shape) {
+  const bool is_ring = shape.radius > 0;
   Net& net = problem.net = {shape.inputs(0),
-                            shape.width <= kNarrowWidth ? kNarrowWidth : kUsualWidth,
+                            shape.width <= kNarrowWidth && !is_ring ? kNarrowWidth : kUsualWidth,
                             shape.depth,
                             static_cast<float>(linear_part(shape.activation)),
                             static_cast<float>(cubic_part(shape.activation)),
                             shape.activation != Activation::kTanh,
                             nullptr};
-  if (shape.radius > 0) {
+  if (is_ring) {
     problem.sites = shape.sites();
     problem.components = shape.components;
   }
-  if (shape.radius > 0 || shape.width > kUsualWidth || shape.depth > kMostFusedDepth ||
-      net.ends() > kFusedColumns || problem.shared_bytes() > device.shared_bytes()) {
+  problem.place_solver(device.shared_bytes());
+  if (shape.width > kUsualWidth || shape.depth > kMostFusedDepth ||
+      net.ends() > (is_ring ? kMostRingColumns : kFusedColumns) ||
+      problem.shared_bytes() > device.shared_bytes()) {
     net.width = padded(std::max(shape.width, net.dimension));
     wide_.emplace(device);
   }
@@ -70,7 +73,7 @@ void DeviceSolver::solve(int count, bool taped) {
       taped ? states_.at_least(floats * problem.taped_points()) : nullptr,
       lengths_.at_least(count)};
   if (wide_) return wide_->solve(arguments_);
-  if (!problem.shares_solver())
+  if (!problem.shares_solver)
     arguments_.solver_work = work_.at_least(std::size_t(blocks()) * problem.solver_work());
   check(launch(FusedKernel::kSolve, blocks(), arguments_, device_.stream()), "starting the solver");
 }

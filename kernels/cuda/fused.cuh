@@ -2,45 +2,45 @@
 #pragma once
 
 #include "kernels/cuda/dense.cuh"
+#include "kernels/cuda/ring_crew.cuh"
 #include "kernels/cuda/solver.cuh"
 
 namespace nearflow::cuda {
 
 /// A thread's share of the parameters' gradient, over all the tiles of its block.
-template <int kWidth>
+template <class Layers>
 struct Gradient {
   Four first[2], last[2];
-  Four inner[kMostFusedDepth - 1][Dense<kWidth>::kOutputsOfGroup];
+  Four inner[kMostFusedDepth - 1][Layers::kOutputsOfGroup];
   float biases[kMostFusedDepth];  ///< Of the last layer, and then of the inner ones.
 };
 
-template <int kWidth>
+template <int kWidth, int kColumns>
 class FusedNetwork {
  public:
-  using Layers = Dense<kWidth>;
+  using Layers = Dense<kWidth, kColumns>;
   static constexpr int kThreads = 2 * kWidth;
   static constexpr int kStride = Layers::kStride;
 
   /// The first barrier after it makes the weights visible.
   __device__ __forceinline__ explicit FusedNetwork(const SolveArguments& arguments)
-      : problem_(arguments.problem), net_(problem_.net), rows_(problem_.rows()) {
+      : problem_(arguments.problem), net_(problem_.net), rows_(problem_.rows_of_pass()) {
     for (int i = 4 * thread(); i < net_.size(); i += 4 * kThreads)
       store_four(load_four(net_.weights + i), shared_floats + i);
     float* inputs = hidden() + problem_.hidden_work();
-    float* adjoints = inputs + 2 * rows_ * kFusedColumns;
-    float* solver =
-        problem_.shares_solver()
-            ? shared_floats + problem_.network_work()
-            : arguments.solver_work + static_cast<long>(blockIdx.x) * problem_.solver_work();
-    tile = {0,        kThreads, kFusedColumns, inputs, inputs + rows_ * kFusedColumns,
-            adjoints, solver,   adjoints};
+    const int thin = problem_.rows() * kColumns;
+    float* adjoints = inputs + 2 * thin;
+    float* solver = problem_.shares_solver ? shared_floats + problem_.network_work()
+                                           : arguments.solver_work + static_cast<long>(blockIdx.x) *
+                                                                         problem_.solver_work();
+    tile = {0, kThreads, kColumns, inputs, inputs + thin, adjoints, solver, adjoints};
   }
 
   /// It begins and ends with a barrier.
-  __device__ __forceinline__ void forward(bool needs_outputs) const {
+  __device__ __forceinline__ void forward(int pass, bool needs_outputs) const {
     __syncthreads();
-    Layers::template multiply<kFusedColumns, 1>(tile.inputs, weights(0), rows_, net_.ends(),
-                                                sums(0));
+    Layers::template multiply<kColumns, 1>(tile.inputs + start_of(pass), weights(0), rows_,
+                                           net_.ends(), sums(0));
 #pragma unroll 1
     for (int layer = 0;; ++layer) {
       __syncthreads();
@@ -50,18 +50,20 @@ class FusedNetwork {
       Layers::multiply_transposed(hidden(), weights(layer + 1), rows_, sums(layer + 1));
     }
     if (!needs_outputs) return;
-    Layers::project(hidden(), weights(net_.depth), rows_, net_.dimension, tile.outputs);
+    Layers::project(hidden(), weights(net_.depth), rows_, net_.dimension,
+                    tile.outputs + start_of(pass));
     __syncthreads();
   }
 
   /// Follows `forward`, and ends with a barrier. Only one layer's activations are kept at a time,
   /// so that two blocks fit on a multiprocessor.
-  __device__ __forceinline__ void backward(Gradient<kWidth>& gradient) const {
-    Layers::add_thin(tile.adjoints, hidden(), rows_, gradient.last);
-    add_states(tile.adjoints, kFusedColumns, net_.dimension, gradient.biases[0]);
+  __device__ __forceinline__ void backward(int pass, Gradient<Layers>& gradient) const {
+    float* adjoints = tile.adjoints + start_of(pass);
+    Layers::add_thin(adjoints, hidden(), rows_, gradient.last);
+    add_states(adjoints, kColumns, net_.dimension, gradient.biases[0]);
     __syncthreads();
-    Layers::template multiply<kFusedColumns, 1>(tile.adjoints, weights(net_.depth), rows_,
-                                                net_.ends(), hidden());
+    Layers::template multiply<kColumns, 1>(adjoints, weights(net_.depth), rows_, net_.ends(),
+                                           hidden());
 #pragma unroll 1
     for (int layer = net_.depth - 1;; --layer) {
       __syncthreads();
@@ -79,16 +81,16 @@ class FusedNetwork {
       __syncthreads();
       Layers::template multiply<kStride, 4>(sums(layer), weights(layer), rows_, kWidth, hidden());
     }
-    Layers::add_thin(tile.inputs, sums(0), rows_, gradient.first);
-    Layers::project(sums(0), weights(0), rows_, net_.dimension, tile.adjoints);
+    Layers::add_thin(tile.inputs + start_of(pass), sums(0), rows_, gradient.first);
+    Layers::project(sums(0), weights(0), rows_, net_.dimension, adjoints);
     __syncthreads();
   }
 
   /// Into zeros.
-  __device__ __forceinline__ void store(const Gradient<kWidth>& gradient, float* out) const {
+  __device__ __forceinline__ void store(const Gradient<Layers>& gradient, float* out) const {
     float* quad = out + 4 * Layers::quad();
 #pragma unroll 1
-    for (int parity = 0; parity < 2; ++parity) {
+    for (int parity = 0; parity < Layers::kParities; ++parity) {
 #pragma unroll
       for (int i = 0; i < 4; ++i) {
         const int row = Layers::thin_column() + i % 2;
@@ -116,6 +118,7 @@ class FusedNetwork {
   Tile tile{};
 
  private:
+  __device__ __forceinline__ static int start_of(int pass) { return pass * kPlainTile * kColumns; }
   __device__ __forceinline__ const float* weights(int layer) const {
     return shared_floats + net_.offset(layer);
   }
@@ -130,8 +133,9 @@ class FusedNetwork {
   __device__ __forceinline__ void add_states(const float* matrix, int stride, int columns,
                                              float& sum) const {
     if (thread() >= columns) return;
+    const int states = problem_.neighbors > 0 ? 1 : kPlainTile;
 #pragma unroll 4
-    for (int row = 0; row < problem_.tile_samples(); ++row) sum += matrix[row * stride + thread()];
+    for (int row = 0; row < states; ++row) sum += matrix[row * stride + thread()];
   }
 
   const Problem& problem_;
@@ -139,39 +143,46 @@ class FusedNetwork {
   const int rows_;
 };
 
-template <int kWidth>
+template <int kWidth, int kColumns, class AnyCrew>
 __global__ void __launch_bounds__(2 * kWidth, 2) solve_tiles(SolveArguments arguments) {
   arguments.problem.net.width = kWidth;  // So that the compiler knows it.
-  const FusedNetwork<kWidth> network(arguments);
+  AnyCrew::declare(arguments.problem);
+  const FusedNetwork<kWidth, kColumns> network(arguments);
   Tile tile = network.tile;
   for (tile.index = static_cast<int>(blockIdx.x);
        tile.index * arguments.problem.tile_samples() < arguments.count;
        tile.index += static_cast<int>(gridDim.x)) {
-    const Solver<Crew> solver(arguments, tile);
-    for (Progress progress = solver.begin(); progress.stage != Solver<Crew>::kDone;
-         solver.advance(progress))
-      network.forward(true);
+    const Solver<AnyCrew> solver(arguments, tile);
+    for (Progress progress = solver.begin(); progress.stage != Solver<AnyCrew>::kDone;
+         solver.advance(progress)) {
+#pragma unroll 1
+      for (int pass = 0; pass < arguments.problem.passes(); ++pass) network.forward(pass, true);
+    }
   }
 }
 
-template <int kWidth>
+template <int kWidth, int kColumns, class AnyCrew>
 __global__ void __launch_bounds__(2 * kWidth, 2) pull_back_tiles(SolveArguments arguments) {
   arguments.problem.net.width = kWidth;
+  AnyCrew::declare(arguments.problem);
   const int samples = arguments.problem.tile_samples();
-  const FusedNetwork<kWidth> network(arguments);
-  Gradient<kWidth> gradient{};
+  const FusedNetwork<kWidth, kColumns> network(arguments);
+  Gradient<Dense<kWidth, kColumns>> gradient{};
   Tile tile = network.tile;
   for (tile.index = static_cast<int>(blockIdx.x); tile.index * samples < arguments.count;
        tile.index += static_cast<int>(gridDim.x)) {
     int longest = 0;
     for (int i = tile.index * samples; i < (tile.index + 1) * samples && i < arguments.count; ++i)
       longest = arguments.tape.lengths[i] > longest ? arguments.tape.lengths[i] : longest;
-    const Adjoint<Crew> adjoint(arguments, tile);
+    const Adjoint<AnyCrew> adjoint(arguments, tile);
     Progress progress = adjoint.begin();
-    for (int evaluation = 0; evaluation < Adjoint<Crew>::evaluations(longest); ++evaluation) {
+    for (int evaluation = 0; evaluation < Adjoint<AnyCrew>::evaluations(longest); ++evaluation) {
       adjoint.prepare(progress, evaluation);
-      network.forward(arguments.problem.neighbors > 0);
-      network.backward(gradient);
+#pragma unroll 1
+      for (int pass = 0; pass < arguments.problem.passes(); ++pass) {
+        network.forward(pass, arguments.problem.neighbors > 0);
+        network.backward(pass, gradient);
+      }
       adjoint.conclude(progress);
     }
   }

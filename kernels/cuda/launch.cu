@@ -1,5 +1,8 @@
 #include "kernels/cuda/launch.hpp"
 
+#include <array>
+#include <type_traits>
+
 #include "kernels/cuda/fused.cuh"
 #include "kernels/cuda/losses.cuh"
 #include "kernels/cuda/pairs.cuh"
@@ -37,19 +40,33 @@ cudaError_t start_pairs(const PairArguments& arguments, cudaStream_t stream) {
       arguments);
 }
 
-auto fused(FusedKernel kernel, int width) {
-  if (kernel == FusedKernel::kSolve)
-    return width == kNarrowWidth ? solve_tiles<kNarrowWidth> : solve_tiles<kUsualWidth>;
-  return width == kNarrowWidth ? pull_back_tiles<kNarrowWidth> : pull_back_tiles<kUsualWidth>;
+struct Fused {
+  int width, columns;
+  bool is_ring;
+  void (*kernels[2])(SolveArguments);  ///< By FusedKernel.
+};
+
+template <int kWidth, int kColumns, class AnyCrew>
+Fused fused() {
+  return {kWidth,
+          kColumns,
+          std::is_same_v<AnyCrew, RingCrew>,
+          {solve_tiles<kWidth, kColumns, AnyCrew>, pull_back_tiles<kWidth, kColumns, AnyCrew>}};
+}
+
+std::array<Fused, 4> all_fused() {
+  return {fused<kNarrowWidth, kFusedColumns, Crew>(), fused<kUsualWidth, kFusedColumns, Crew>(),
+          fused<kUsualWidth, kFusedColumns, RingCrew>(),
+          fused<kUsualWidth, kMostRingColumns, RingCrew>()};
 }
 
 }  // namespace
 
 cudaError_t allow_shared_bytes(int bytes) {
-  for (const FusedKernel kernel : {FusedKernel::kSolve, FusedKernel::kPullBack}) {
-    for (const int width : {kNarrowWidth, kUsualWidth}) {
-      const cudaError_t status = cudaFuncSetAttribute(
-          fused(kernel, width), cudaFuncAttributeMaxDynamicSharedMemorySize, bytes);
+  for (const Fused& own : all_fused()) {
+    for (const auto kernel : own.kernels) {
+      const cudaError_t status =
+          cudaFuncSetAttribute(kernel, cudaFuncAttributeMaxDynamicSharedMemorySize, bytes);
       if (status != cudaSuccess) return status;
     }
   }
@@ -59,8 +76,13 @@ cudaError_t allow_shared_bytes(int bytes) {
 cudaError_t launch(FusedKernel kernel, int blocks, const SolveArguments& arguments,
                    cudaStream_t stream) {
   const Problem& problem = arguments.problem;
-  return start(fused(kernel, problem.net.width),
-               {blocks, problem.fused_threads(), problem.shared_bytes(), stream}, arguments);
+  for (const Fused& own : all_fused()) {
+    if (own.width == problem.net.width && own.columns == problem.fused_columns() &&
+        own.is_ring == (problem.sites > 0))
+      return start(own.kernels[static_cast<int>(kernel)],
+                   {blocks, problem.fused_threads(), problem.shared_bytes(), stream}, arguments);
+  }
+  return cudaErrorInvalidValue;
 }
 
 cudaError_t launch(WideKernel kernel, int tiles, const WideArguments& arguments,
@@ -99,7 +121,8 @@ cudaError_t launch(BatchKernel kernel, const BatchArguments& arguments, cudaStre
 
 cudaError_t launch(PatchKernel kernel, const PatchArguments& arguments, cudaStream_t stream) {
   const bool cuts = kernel == PatchKernel::kCut;
-  const int items = arguments.times * (cuts ? arguments.count : arguments.batch);
+  const int items =
+      arguments.times * (cuts ? arguments.count : arguments.batch * arguments.dimension);
   return start(cuts ? cut_patches : add_patches,
                {(items + kThreads - 1) / kThreads, kThreads, 0, stream}, arguments);
 }

@@ -7,7 +7,7 @@
 
 namespace nearflow::cuda {
 
-/// The widths that the fused kernels are compiled for.
+/// The widths that the fused kernels are compiled for. A ring has only the usual one.
 inline constexpr int kNarrowWidth = 32, kUsualWidth = 64;
 
 /// Lets the fused kernels have this much shared memory on the current GPU.

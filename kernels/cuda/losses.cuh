@@ -106,16 +106,23 @@ __global__ void cut_patches(const PatchArguments all) {
     all.points[index * all.size + k] = state[(patch[1] + k) % all.dimension];
 }
 
-/// Its adjoint. A thread has a whole state, since patches overlap and their order must be fixed.
+/// Its adjoint. Patches overlap, and their order must be fixed, so a thread has one value of a
+/// state and goes through that state's patches.
 __global__ void add_patches(const PatchArguments all) {
   const long index = thread_index();
-  if (index / all.batch >= all.times) return;
-  for (int p = 0; p < all.count; ++p) {
-    if (all.patches[2 * p] != index % all.batch) continue;
-    const float* point = all.points + (index / all.batch * all.count + p) * all.size;
-    for (int k = 0; k < all.size; ++k)
-      all.states[index * all.dimension + (all.patches[2 * p + 1] + k) % all.dimension] += point[k];
+  const long state = index / all.dimension;
+  if (state / all.batch >= all.times) return;
+  const auto value = static_cast<int>(index % all.dimension);
+  const float* points = all.points + state / all.batch * all.count * all.size;
+  const unsigned* own = all.by_sample + state % all.batch;
+  float sum = 0;
+  for (unsigned at = own[0]; at < own[1]; ++at) {
+    const long patch = all.by_sample[at];
+    const int k =
+        (value + all.dimension - static_cast<int>(all.patches[2 * patch + 1])) % all.dimension;
+    if (k < all.size) sum += points[patch * all.size + k];
   }
+  all.states[index] = sum;
 }
 
 __global__ void add_parts(const SumArguments arguments) {

@@ -12,6 +12,23 @@ namespace {
 
 constexpr float kInfinity = std::numeric_limits<float>::infinity();
 
+/// PatchArguments::patches, and then its by_sample.
+std::vector<unsigned> table_of_patches(const Batch& batch) {
+  const std::size_t count = batch.patches.size();
+  std::vector<unsigned> table(3 * count + batch.size() + 1);
+  unsigned* by_sample = &table[2 * count];
+  by_sample[0] = batch.size() + 1;
+  for (const Patch& patch : batch.patches) ++by_sample[patch.sample];
+  std::partial_sum(by_sample, by_sample + batch.size() + 1, by_sample);
+  // A counting sort, which moves each sample's end to its beginning.
+  for (std::size_t i = count; i-- > 0;) {
+    table[2 * i] = batch.patches[i].sample;
+    table[2 * i + 1] = batch.patches[i].first;
+    by_sample[--by_sample[batch.patches[i].sample]] = static_cast<unsigned>(i);
+  }
+  return table;
+}
+
 class CudaObjective : public Objective {
  public:
   CudaObjective(Device& device, const NetworkShape& shape, const LossSpec& spec, const Points& data,
@@ -171,14 +188,14 @@ class CudaObjective : public Objective {
     // DySLIM's gradient is that of the batch size times its terms.
     const double scale =
         (values ? 1 : 2 * slope_scale_ * (whole_batch ? arguments_.batch : 1.0)) / spec_.horizon;
-    const auto add = [&](const float* x, const float* y, int sets, long y_set_stride,
-                         double weight) {
+    const auto add = [&](const float* x, const float* y, int sets, int y_sets, double weight) {
       PairArguments pairs = blank_pairs_;
       pairs.sets = sets;
       pairs.first_row = whole_batch ? arguments_.first : 0;
       pairs.rows = whole_batch ? arguments_.count : cloud_size();
       pairs.x_count = pairs.y_count = cloud_size();
-      pairs.y_set_stride = y_set_stride;
+      pairs.y_sets = y_sets;
+      pairs.diagonal = x == y ? 0 : 1;
       pairs.x = x;
       pairs.y = y;
       pairs.weight = scale * weight;
@@ -190,13 +207,13 @@ class CudaObjective : public Objective {
     const double by_step = whole_batch ? spec_.lambda_step : spec_.lambda_neighborhood;
     const double by_start = whole_batch ? spec_.lambda_start : 0;
     const float* later = whole_batch ? targets + set_floats : targets;
-    add(moved, moved, cloud_sets(), set_floats,
+    add(moved, moved, cloud_sets(), cloud_sets(),
         (values ? 1 : 2) * (by_step + by_start) * weights.within);
-    add(moved, later, cloud_sets(), set_floats, -2 * by_step * weights.across);
-    add(moved, targets, cloud_sets(), 0, -2 * by_start * weights.across);
+    add(moved, later, cloud_sets(), cloud_sets(), -2 * by_step * weights.across);
+    add(moved, targets, cloud_sets(), 1, -2 * by_start * weights.across);
     if (!values) return;
-    add(later, later, cloud_sets(), set_floats, by_step * weights.within);
-    add(targets, targets, 1, 0, spec_.horizon * by_start * weights.within);
+    add(later, later, cloud_sets(), cloud_sets(), by_step * weights.within);
+    add(targets, targets, 1, 1, spec_.horizon * by_start * weights.within);
   }
 
   /// The terms' value, or else their gradients into `pulls_`. Every rank works out all of them.
@@ -206,12 +223,9 @@ class CudaObjective : public Objective {
     const auto count = static_cast<int>(batch.patches.size());
     const int points = spec_.patches_in_set(count);
     const std::size_t floats = std::size_t(count) * spec_.patch;
-    std::vector<unsigned> places;
-    for (const Patch& patch : batch.patches)
-      places.insert(places.end(), {patch.sample, patch.first});
-    PatchArguments patches{dimension_, arguments_.batch, 0,
-                           count,      spec_.patch,      device_.upload(places, patches_),
-                           nullptr,    nullptr};
+    const unsigned* table = device_.upload(table_of_patches(batch), patches_);
+    PatchArguments patches{dimension_, arguments_.batch,   0,       count,  spec_.patch,
+                           table,      table + 2L * count, nullptr, nullptr};
     const auto move = [&](PatchKernel kernel, float* states, int times, float* cut) {
       std::tie(patches.states, patches.times, patches.points) = std::tie(states, times, cut);
       check(launch(kernel, patches, device_.stream()), "starting a patch kernel");
@@ -224,32 +238,33 @@ class CudaObjective : public Objective {
                         target_patches_.at_least((times + 1) * floats));
     PairArguments pairs = blank_pairs_;
     pairs.rows = pairs.x_count = pairs.y_count = points;
-    pairs.y_set_stride = long{points} * spec_.patch;
     double* sums = values ? device_.zeros(std::size_t(times) * count, pair_values_) : nullptr;
     float* pulls = device_.zeros(times * floats, patch_pulls_);
     const double scale =
         (values ? 1 : 2 * slope_scale_ * arguments_.batch) * points / count / times;
-    const auto add = [&](const float* x, const float* y, Range when, double weight) {
-      pairs.sets = when.count * count / points;
+    const MmdWeights weights = spec_.weights_of_set(points);
+    const auto add = [&](const float* x, int x_times, const float* y, int y_times, double weight) {
+      pairs.sets = x_times * count / points;
+      pairs.y_sets = y_times * count / points;
       pairs.x = x;
       pairs.y = y;
       pairs.weight = scale * weight;
+      pairs.diagonal = x == y ? 0 : static_cast<float>(1 + weights.paired / weights.across);
       pairs.values = sums;
-      pairs.pulls = pulls + when.first * floats;
+      pairs.pulls = pulls;
       if (weight != 0) check(launch(pairs, device_.stream()), "starting the pair sums");
     };
-    const MmdWeights weights(spec_.kernel, spec_.estimator, points);
     const double lambda = spec_.lambda_start + spec_.lambda_step;
-    add(moved, moved, {0, times}, (values ? 1 : 2) * lambda * weights.within);
-    add(moved, first + floats, {0, times}, -2 * spec_.lambda_step * weights.across);
-    for (int time = 0; time < times; ++time)
-      add(moved + time * floats, first, {time, 1}, -2 * spec_.lambda_start * weights.across);
+    const float* later = first + floats;
+    add(moved, times, moved, times, (values ? 1 : 2) * lambda * weights.within);
+    add(moved, times, later, times, -2 * spec_.lambda_step * weights.across);
+    add(moved, times, first, 1, -2 * spec_.lambda_start * weights.across);
     if (!values) {
       move(PatchKernel::kAddBack, pulls_.data(), times, pulls);
       return 0;
     }
-    add(first + floats, first + floats, {0, times}, spec_.lambda_step * weights.within);
-    add(first, first, {0, 1}, times * spec_.lambda_start * weights.within);
+    add(later, times, later, times, spec_.lambda_step * weights.within);
+    add(first, 1, first, 1, times * spec_.lambda_start * weights.within);
     const std::span<const double> all = device_.download(pair_values_, std::size_t(times) * count);
     return std::accumulate(all.begin(), all.end(), lambda * weights.constant);
   }

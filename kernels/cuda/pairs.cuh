@@ -20,8 +20,7 @@ __global__ void __launch_bounds__(2 * kWarp) sum_pairs(const PairArguments pairs
       pairs.first_row + static_cast<int>(blockIdx.x) % tiles * tile + static_cast<int>(threadIdx.x);
   const bool active = row < pairs.first_row + pairs.rows;
   const long place = set * pairs.x_count + row;
-  const float* y = pairs.y + set * pairs.y_set_stride;
-  const int own = pairs.x == pairs.y ? row : -1;
+  const float* y = pairs.y + set % pairs.y_sets * pairs.y_count * d;
 
   float x[kCapacity];
   float pull[kCapacity] = {};
@@ -69,7 +68,8 @@ __global__ void __launch_bounds__(2 * kWarp) sum_pairs(const PairArguments pairs
         above[k] = kPull ? __fdividef(above[k], below[k] * below[k]) : above[k] / below[k];
       });
       each([&](int k) {
-        const float term = j + k < count && (kPull || first + j + k != own) ? above[k] : 0.0F;
+        const float term =
+            j + k < count ? above[k] * (first + j + k == row ? pairs.diagonal : 1.0F) : 0.0F;
         sum += term;
 #pragma unroll
         for (int c = 0; c < kCapacity; ++c) pull[c] += term * away[k][c];

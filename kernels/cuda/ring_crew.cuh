@@ -9,6 +9,8 @@ class RingCrew : public Crew {
  public:
   using Crew::Crew;
 
+  __device__ __forceinline__ static void declare(Problem& own) { own.neighbors = 0; }
+
   __device__ __forceinline__ void clear_rows() const {
     for (int i = thread(); i < problem.rows() * tile.columns; i += tile.threads)
       tile.inputs[i] = i / tile.columns < problem.sites && i % tile.columns == problem.net.dimension

@@ -38,7 +38,10 @@ class ReferenceObjective : public Objective {
       for_each_comparison(
           batch, s,
           [&](auto /*set*/, Estimator estimator, double weight, const Matrix& x, const Matrix& y) {
-            loss.coupling += weight * mmd(spec_.kernel, estimator, x, y) / spec_.horizon;
+            loss.coupling += weight *
+                             (spec_.whole > 0 ? block_mmd(spec_.kernel, spec_.whole, x, y)
+                                              : mmd(spec_.kernel, estimator, x, y)) /
+                             spec_.horizon;
           });
     }
     return loss;
@@ -49,17 +52,19 @@ class ReferenceObjective : public Objective {
     std::vector<Matrix> coupling(spec_.horizon, Matrix::Zero(data_.rows(), batch.size()));
     if (spec_.couples_samples() && all_solved) {
       executor_.for_each(spec_.horizon, [&](int s) {
-        for_each_comparison(batch, s,
-                            [&](std::span<const Patch> set, Estimator estimator, double weight,
-                                const Matrix& x, const Matrix& y) {
-                              const Matrix pull = batch.size() * weight *
-                                                  mmd_gradient(spec_.kernel, estimator, x, y);
-                              for (int i = 0; i < pull.cols(); ++i) {
-                                for (int k = 0; k < pull.rows(); ++k)
-                                  coupling[s]((set[i].first + k) % data_.rows(), set[i].sample) +=
-                                      pull(k, i);
-                              }
-                            });
+        for_each_comparison(
+            batch, s,
+            [&](std::span<const Patch> set, Estimator estimator, double weight, const Matrix& x,
+                const Matrix& y) {
+              const Matrix pull =
+                  batch.size() * weight *
+                  (spec_.whole > 0 ? block_mmd_gradient(spec_.kernel, spec_.whole, x, y)
+                                   : mmd_gradient(spec_.kernel, estimator, x, y));
+              for (int i = 0; i < pull.cols(); ++i) {
+                for (int k = 0; k < pull.rows(); ++k)
+                  coupling[s]((set[i].first + k) % data_.rows(), set[i].sample) += pull(k, i);
+              }
+            });
       });
     }
 

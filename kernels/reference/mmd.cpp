@@ -22,6 +22,13 @@ double pairs_within(Estimator estimator, double count) {
   return estimator == Estimator::kBiased ? count * count : count * (count - 1);
 }
 
+/// Of the whole's pairs (i, j), a share of 1 / whole has i = j. A block gives the mean of each
+/// kind.
+template <class Sum>
+Sum block_mean(const Sum& all, const Sum& diagonal, double count, double whole) {
+  return diagonal / count / whole + (all - diagonal) / (count * (count - 1)) * (1 - 1 / whole);
+}
+
 }  // namespace
 
 double kernel_sum(const MmdKernel& kernel, const MatrixXd& x, const MatrixXd& y) {
@@ -46,6 +53,24 @@ MatrixXd mmd_gradient(const MmdKernel& kernel, Estimator estimator, const Matrix
   const auto count = static_cast<double>(x.cols());
   return 2 * kernel_sum_gradient(kernel, x, x) / pairs_within(estimator, count) -
          2 * kernel_sum_gradient(kernel, x, y) / (count * count);
+}
+
+double block_mmd(const MmdKernel& kernel, double whole, const MatrixXd& x, const MatrixXd& y) {
+  double diagonal = 0;
+  for (Eigen::Index i = 0; i < x.cols(); ++i)
+    diagonal += mmd(kernel, Estimator::kBiased, x.col(i), y.col(i));
+  const auto count = static_cast<double>(x.cols());
+  return block_mean(count * count * mmd(kernel, Estimator::kBiased, x, y), diagonal, count, whole);
+}
+
+MatrixXd block_mmd_gradient(const MmdKernel& kernel, double whole, const MatrixXd& x,
+                            const MatrixXd& y) {
+  MatrixXd diagonal = x;
+  for (Eigen::Index i = 0; i < x.cols(); ++i)
+    diagonal.col(i) = mmd_gradient(kernel, Estimator::kBiased, x.col(i), y.col(i));
+  const auto count = static_cast<double>(x.cols());
+  return block_mean<MatrixXd>(count * count * mmd_gradient(kernel, Estimator::kBiased, x, y),
+                              diagonal, count, whole);
 }
 
 }  // namespace nearflow::reference

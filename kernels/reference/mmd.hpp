@@ -16,4 +16,10 @@ double mmd(const MmdKernel& kernel, Estimator estimator, const Eigen::MatrixXd& 
 Eigen::MatrixXd mmd_gradient(const MmdKernel& kernel, Estimator estimator, const Eigen::MatrixXd& x,
                              const Eigen::MatrixXd& y);
 
+/// The biased MMD^2 of `whole` pairs of points, as estimated from a random block of them.
+double block_mmd(const MmdKernel& kernel, double whole, const Eigen::MatrixXd& x,
+                 const Eigen::MatrixXd& y);
+Eigen::MatrixXd block_mmd_gradient(const MmdKernel& kernel, double whole, const Eigen::MatrixXd& x,
+                                   const Eigen::MatrixXd& y);
+
 }  // namespace nearflow::reference

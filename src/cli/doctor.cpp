@@ -14,6 +14,8 @@
 namespace nearflow::cli {
 namespace {
 
+constexpr NetworkShape kRing{40, 64, 2, Activation::kGelu, 2};
+
 /// Adds a row to `table`, and returns whether the back end can be trusted with such a network.
 bool examine(const std::string& label,
              const std::function<std::unique_ptr<Backend>(const Executor&)>& make,
@@ -25,14 +27,14 @@ bool examine(const std::string& label,
     row.insert(row.end(),
                {error <= kMostDisagreement ? "agrees" : "DISAGREES", fmt::format("{:.1e}", error)});
     for (const char* method : {"vanilla", "dyslim", "neighborhood"})
-      row.push_back(shape == NetworkShape{3}
-                        ? fmt::format("{:.2f} ms", 1e3 * time_gradient(*backend, method))
-                        : "");
+      row.push_back(fmt::format(
+          "{:.2f} ms",
+          1e3 * time_gradient(*backend, {shape, method, 2048, shape.radius > 0 ? 4 : 10})));
     row.push_back(backend->libraries());
     return error <= kMostDisagreement;
   } catch (const MissingLibrary& error) {
-    row.push_back(fmt::format("not checked: {}", error.what()));
-    return true;
+    row.push_back(fmt::format("FAILS: such a network needs cuBLAS: {}", error.what()));
+    return false;
   } catch (const DeviceError& error) {
     row.push_back(fmt::format("FAILS: {}", error.what()));
     return false;
@@ -63,9 +65,11 @@ int doctor(bool require_gpu) {
 
   std::vector<Row> table{{"back end", "check", "error", "vanilla", "dyslim", "neighborhood"}};
   bool healthy = examine(fmt::format("cpu ({})", sets.front()), make_cpu_backend, table);
+  if (!inventory.gpus.empty()) healthy &= examine("cpu, ring", make_cpu_backend, table, kRing);
   for (int gpu = 0; gpu < std::ssize(inventory.gpus); ++gpu) {
     const auto make = [gpu](const Executor& executor) { return cuda::make_backend(gpu, executor); };
     healthy &= examine(fmt::format("cuda (GPU {})", gpu), make, table);
+    healthy &= examine(fmt::format("cuda (GPU {}), ring", gpu), make, table, kRing);
     healthy &= examine(fmt::format("cuda (GPU {}), wide network", gpu), make, table, {3, 96});
   }
   print_table(table);

@@ -18,6 +18,7 @@ std::string to_text(const Value& value);
 class Settings {
  public:
   void set(const std::string& key, Value value) { values_[key] = std::move(value); }
+  void erase(const std::string& key) { values_.erase(key); }
   /// Takes every value of `later`, over any that is here.
   void overlay(const Settings& later);
 

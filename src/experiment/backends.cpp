@@ -3,8 +3,8 @@
 #include <fmt/format.h>
 
 #include "core/error.hpp"
-#include "core/statistics.hpp"
 #include "kernels/cuda/gpu.hpp"
+#include "train/method.hpp"
 #include "train/trial.hpp"
 
 namespace nearflow {
@@ -22,8 +22,33 @@ Device device_of(const std::shared_ptr<Backend>& backend, const std::string& rea
           [backend](const Team& team) { backend->join(team); }};
 }
 
-/// Throws DeviceError with the reason if there is no GPU for this worker that can be trusted.
-Device take_gpu(Seat seat, std::set<int>& checked, const Executor& executor) {
+/// Throws DeviceError unless the GPU gives the reference's results for each network.
+void check_gpu(int gpu, const std::string& name, const std::vector<StepShape>& steps) {
+  const auto backend = cuda::make_backend(gpu, Executor());
+  std::vector<NetworkShape> shapes;
+  for (const StepShape& step : steps) {
+    if (std::ranges::count(shapes, step.network) == 0) shapes.push_back(step.network);
+  }
+  // It still scores what is trained elsewhere.
+  if (shapes.empty()) shapes.push_back(StepShape().network);
+  try {
+    for (const NetworkShape& shape : shapes) {
+      const double error = disagreement_with_reference(*backend, shape);
+      if (!(error <= kMostDisagreement))
+        throw DeviceError(
+            fmt::format("GPU {} ({}) differs from the reference by {:.1e}", gpu, name, error));
+    }
+    // Many neighbours can outgrow shared memory where a few do not.
+    for (const StepShape& step : steps)
+      Trial(step.network, step.loss, 1, step.neighbors).objective(*backend);
+  } catch (const MissingLibrary& error) {
+    throw DeviceError(fmt::format("the job's networks need cuBLAS on a GPU ({})", error.what()));
+  }
+}
+
+}  // namespace
+
+Device BackendChooser::take_gpu(Seat seat, const Executor& executor) {
   const cuda::Inventory inventory = cuda::take_inventory();
   const int count = static_cast<int>(inventory.gpus.size());
   if (count == 0) throw DeviceError(inventory.why_none);
@@ -37,39 +62,87 @@ Device take_gpu(Seat seat, std::set<int>& checked, const Executor& executor) {
                     seat.team_members, count));
   }
   const int gpu = seat.index % count;
-  const double error =
-      checked.contains(gpu) ? 0 : disagreement_with_reference(*cuda::make_backend(gpu, Executor()));
-  if (!(error <= kMostDisagreement)) {
-    throw DeviceError(fmt::format("GPU {} ({}) differs from the reference by {:.1e}", gpu,
-                                  inventory.gpus[gpu], error));
-  }
-  checked.insert(gpu);
+  if (!checked_gpus_.contains(gpu)) check_gpu(gpu, inventory.gpus[gpu], steps_());
+  checked_gpus_.insert(gpu);
   Device device = device_of(cuda::make_backend(gpu, executor), "it agrees with the reference");
   device.gpu = gpu;
   device.workers = seat.team_size > 1 ? 1 : kCellsOnGpu * (seat.has_host ? count : 1);
   return device;
 }
 
-}  // namespace
-
-double time_gradient(Backend& backend, const std::string& method) {
-  Trial trial({3}, method, method == "neighborhood" ? 2048 / 33 : 2048, 32);
-  trial.spec.tolerances = {};
-  const auto objective = trial.objective(backend);
-  std::vector<double> times;
-  // The first warms up.
-  for (int run = 0; run < 4; ++run) {
-    const auto began = std::chrono::steady_clock::now();
-    objective->gradient(trial.network, trial.batch);
-    if (run > 0)
-      times.push_back(
-          std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count());
+std::vector<StepShape> steps_of(const Plan& plan) {
+  std::vector<std::pair<StepShape, double>> costs;
+  for (const Study& study : plan.studies) {
+    if (!study.has_checkpoints()) continue;
+    const auto [dimension, grid] = plan.states_of(study.system);
+    for (int candidate = 0; candidate < study.candidates(); ++candidate) {
+      const Settings settings = study.settings_for(candidate);
+      const TrainingSettings training = study.training(candidate);
+      StepShape step{network_shape(training, dimension, grid), "vanilla", training.batch,
+                     training.horizon};
+      if (study.info().name == "dyslim" || study.info().name == "neighborhood")
+        step.loss = study.info().name;
+      if (settings.has("method.neighbors"))
+        step.neighbors = static_cast<int>(std::get<double>(settings.at("method.neighbors")));
+      const auto sizes = [](const StepShape& own) {
+        return std::tie(own.network, own.loss, own.batch, own.horizon, own.neighbors);
+      };
+      step.count = 0;
+      auto kind = std::ranges::find_if(
+          costs, [&](const auto& own) { return sizes(own.first) == sizes(step); });
+      if (kind == costs.end()) kind = costs.insert(kind, {step, 0});
+      kind->first.count += training.steps;
+      kind->second += plan.training_cost(study, candidate);
+    }
   }
-  return median(times);
+  std::ranges::stable_sort(costs, std::greater(), &std::pair<StepShape, double>::second);
+  std::vector<StepShape> steps(costs.size());
+  std::ranges::transform(costs, steps.begin(), &std::pair<StepShape, double>::first);
+  return steps;
 }
 
-BackendChooser::BackendChooser(std::string name, const Path& run_folder, Stopwatch time)
-    : name_(std::move(name)), time_(std::move(time)) {
+double time_gradient(Backend& backend, const StepShape& step) {
+  const NetworkShape& shape = step.network;
+  const bool has_neighbors = step.loss == "neighborhood";
+  const int centres = step.batch / (step.neighbors + 1);
+  const int samples =
+      std::max(1, shape.radius == 0 && has_neighbors ? centres : step.batch / shape.sites());
+  Trial trial(shape, step.loss, samples, step.neighbors);
+  if (trial.spec.patch > 0)
+    trial.draw_patches(has_neighbors ? centres * step.neighbors
+                                     : samples * (shape.dimension / trial.spec.patch));
+  trial.set_horizon(step.horizon);
+  trial.spec.tolerances = {};
+  const auto objective = trial.objective(backend);
+  // The first run warms up, which matters only where a run is short.
+  constexpr double kEnough = 0.2;
+  std::vector<double> times;
+  while (times.size() < 4 && std::reduce(times.begin(), times.end()) < kEnough) {
+    const auto began = std::chrono::steady_clock::now();
+    objective->gradient(trial.network, trial.batch);
+    times.push_back(
+        std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count());
+  }
+  return std::ranges::min(times);
+}
+
+double BackendChooser::mean_seconds(Backend& backend) const {
+  constexpr std::size_t kMostTimed = 8;
+  std::vector<StepShape> steps = steps_();
+  // A job that trains no network still rolls some out.
+  steps.resize(std::clamp<std::size_t>(steps.size(), 1, kMostTimed));
+  double seconds = 0;
+  double count = 0;
+  for (const StepShape& step : steps) {
+    seconds += step.count * time_(backend, step);
+    count += step.count;
+  }
+  return seconds / count;
+}
+
+BackendChooser::BackendChooser(std::string name, const Path& run_folder, Steps steps,
+                               Stopwatch time)
+    : name_(std::move(name)), steps_(std::move(steps)), time_(std::move(time)) {
   const Path folder = run_folder / "environments";
   std::error_code error;
   if (name_ != "auto" || !is_directory(folder, error)) return;
@@ -87,13 +160,14 @@ Device BackendChooser::take(Seat seat, const Executor& executor) {
   if (name_ == "reference") return device_of(make_reference_backend(executor));
   if (name_ == "cpu") return device_of(make_cpu_backend(executor), reason_);
   try {
-    Device gpu = take_gpu(seat, checked_gpus_, executor);
+    Device gpu = take_gpu(seat, executor);
     // The members of a team must all choose alike, which timings would not ensure.
     if (name_ == "auto" && reason_.empty() && seat.team_size == 1) {
-      const double on_gpu = time_(*gpu.backend, "vanilla") * kCellsOnGpu / gpu.workers;
-      const double on_cpu = time_(*make_cpu_backend(executor), "vanilla");
-      reason_ = fmt::format("a gradient takes {:.2g} ms on the GPUs, and {:.2g} ms on the CPU",
-                            1e3 * on_gpu, 1e3 * on_cpu);
+      const double on_gpu = mean_seconds(*gpu.backend) * kCellsOnGpu / gpu.workers;
+      const double on_cpu = mean_seconds(*make_cpu_backend(executor));
+      reason_ =
+          fmt::format("the job's gradients take {:.2g} ms on the GPUs, and {:.2g} ms on the CPU",
+                      1e3 * on_gpu, 1e3 * on_cpu);
       if (on_cpu < on_gpu) return settle_on_cpu(reason_, executor);
     }
     if (!reason_.empty()) gpu.reason = reason_;

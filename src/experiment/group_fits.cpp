@@ -44,11 +44,11 @@ TaskFolder GroupFits::folder(const Task& task) const {
 
 Scheduler GroupFits::schedule() const {
   constexpr double kSecondsOfFit = 15;
-  return {1, std::vector<Scheduler::StudyShape>(groups_.size(), {0, {kSecondsOfFit}, 1})};
+  return {1, std::vector<Scheduler::StudyShape>(groups_.size(), {0, {kSecondsOfFit}, 1}), false};
 }
 
 Device GroupFits::take_device(Seat seat, const Executor& executor) const {
-  return BackendChooser("cpu", root_).take(seat, executor);
+  return BackendChooser("cpu", root_, {}).take(seat, executor);
 }
 
 void GroupFits::open() const {

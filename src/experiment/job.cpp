@@ -160,7 +160,19 @@ void Job::fit_into(const RunFolder& folder) {
       fmt::print(stderr, "note: [evaluate] has changed for {}, so its models are scored again\n",
                  name);
   }
-  plan_ = plan_.within(stored);
+  const Plan asked = std::exchange(plan_, plan_.within(stored));
+  std::set<std::string> ignored;
+  for (std::size_t i = 0; i < plan_.studies.size(); ++i) {
+    const Study& study = asked.studies[i];
+    const auto origin = origins_.find({study.system, study.method});
+    for (const auto& entry : study.settings.values()) {
+      if (plan_.studies[i].predates(entry.first) && origin != origins_.end() &&
+          !origin->second.entries.at(entry.first).origin.starts_with("configs/") &&
+          ignored.insert(entry.first).second)
+        fmt::print(stderr, "note: the folder is older than {}, and goes on without it\n",
+                   entry.first);
+    }
+  }
   if (plan_.cells() > kMostCells)
     throw InputError(fmt::format(
         "too large: with the folder's candidates the job has {} cells, and the limit is {:.0f}",

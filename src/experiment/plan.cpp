@@ -6,6 +6,7 @@
 #include <cstdlib>
 #include <set>
 
+#include "dynamics/grid/grid_dynamics.hpp"
 #include "io/json.hpp"
 #include "io/record_file.hpp"
 #include "queue/scheduler.hpp"
@@ -112,10 +113,11 @@ std::vector<std::string> Study::command() const {
 
 bool Study::keeps_all() const { return parse_job(settings).selection == "none"; }
 
+bool Study::has_checkpoints() const { return command().empty() && info().solve == nullptr; }
+
 int Study::rungs() const {
-  const bool has_checkpoints = command().empty() && info().solve == nullptr;
   return parse_job(settings).search == "halving" && candidates() > 1 && !keeps_all() &&
-                 has_checkpoints
+                 has_checkpoints()
              ? kEarlyRungs
              : 0;
 }
@@ -172,9 +174,16 @@ std::string Study::selection_score() const {
   return parse_job(settings).selection == "noisy" ? "sinkhorn_noisy" : "sinkhorn";
 }
 
+bool Study::predates(const std::string& key) const {
+  // Each of these is stored by every job that knows it, and does nothing while it is unset.
+  static const std::set<std::string> later{"method.block"};
+  return command().empty() && later.contains(key) && !settings.has(key);
+}
+
 void Study::grow(const Study& asked) {
-  Settings theirs = asked.settings;
+  Settings theirs;
   for (const auto& [key, value] : asked.settings.values()) {
+    if (!predates(key)) theirs.set(key, value);
     const bool is_listed = asked.searched.contains(key);
     if (!settings.has(key) || !(is_listed || searched.contains(key))) continue;
     if (!searched.contains(key) && !is_always_named(*this, key))
@@ -225,6 +234,15 @@ Config Plan::cell_config(const Study& study, int candidate) const {
   return parse_config(cell_settings(study, candidate), &study.info());
 }
 
+std::pair<int, Grid> Plan::states_of(const std::string& system) const {
+  const SystemSettings settings = parse_config(systems.at(system)).system;
+  if (systems.at(system).has("system.recordings")) return {settings.dimension, {}};
+  const System equations(settings);
+  const Dynamics& field = equations.field();
+  if (field.on_grid() != nullptr) return {field.dimension(), field.on_grid()->system().grid};
+  return {field.cycles.as_phases(Points::zeros(1, field.dimension())).dimension, {}};
+}
+
 double Plan::training_cost(const Study& study, int candidate) const {
   const Config config = cell_config(study, candidate);
   return config.train.method->step_cost(config.train, config.system.dimension) *
@@ -253,8 +271,17 @@ void Plan::extend(const Plan& other) {
   for (const Study& asked : other.studies) {
     const auto& by_noise = known[{asked.system, asked.method}];
     if (!by_noise.contains(asked.noise)) {
-      if (!by_noise.empty()) Study(studies[by_noise.begin()->second]).grow(asked);
-      studies.push_back(asked);
+      Study added = asked;
+      if (!by_noise.empty()) {
+        Study sibling = studies[by_noise.begin()->second];
+        sibling.grow(asked);
+        for (const auto& entry : asked.settings.values()) {
+          if (!sibling.predates(entry.first)) continue;
+          added.settings.erase(entry.first);
+          added.searched.erase(entry.first);
+        }
+      }
+      studies.push_back(std::move(added));
       continue;
     }
     Study& stored = studies[by_noise.at(asked.noise)];

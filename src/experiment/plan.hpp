@@ -24,6 +24,7 @@ struct Study {
   std::vector<std::string> command() const;
   int candidates() const;
   bool keeps_all() const;
+  bool has_checkpoints() const;
   int cells() const {
     return candidates() + (static_cast<int>(seeds.size()) - 1) * (keeps_all() ? candidates() : 1);
   }
@@ -41,7 +42,10 @@ struct Study {
   /// The score that decides the search.
   std::string selection_score() const;
 
-  /// Takes in further values of searched keys. Throws PlanConflict for any other change.
+  /// Whether a release that did not know the key began this study.
+  bool predates(const std::string& key) const;
+  /// Takes in further values of searched keys. A key that is newer than the study stays unset, so
+  /// that its cells go on as they began. Throws PlanConflict for any other change.
   void grow(const Study& asked);
 };
 
@@ -79,6 +83,8 @@ struct Plan {
   int cells() const;
   Settings cell_settings(const Study& study, int candidate) const;
   Config cell_config(const Study& study, int candidate) const;
+  /// The values that a network takes of a system's state, and the ring that they lie on, if any.
+  std::pair<int, Grid> states_of(const std::string& system) const;
   /// Rough core-seconds, for ordering cells and for telling the time left.
   double training_cost(const Study& study, int candidate) const;
   double scoring_cost(const std::string& system) const;

@@ -110,6 +110,7 @@ TrainedCell train_resumably(const Assignment& task, const TrainingSettings& sett
     if (std::chrono::duration<double>(Clock::now() - saved_at).count() >= checkpoint_seconds)
       save();
   };
+  task.use_host(task.gpu < 0);
   try {
     trainer.train(
         state, [&] { as_one(task.team, between_steps); }, until);
@@ -117,6 +118,7 @@ TrainedCell train_resumably(const Assignment& task, const TrainingSettings& sett
     save();
     throw;
   }
+  task.use_host(true);
   task.allow_interruption(true);
   save();
   return {{trained_model(state.best_network(), data), method->remark(state)},

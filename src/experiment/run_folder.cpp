@@ -19,6 +19,11 @@ Path summary_copy(const TaskFolder& task) {
 
 }  // namespace
 
+TaskFolder RunFolder::data(const std::string& name) const {
+  const TaskFolder whole = system(name);
+  return whole.look().finished ? whole : TaskFolder(whole.path(), "data.h5");
+}
+
 TaskFolder RunFolder::system(const std::string& name, const std::string& evaluation) const {
   return {root_ / "systems" / name,
           evaluation.empty() ? "system.h5" : fmt::format("system-{}.h5", evaluation)};
@@ -99,7 +104,7 @@ void RunFolder::accept(const Plan& asked) const {
 void RunFolder::set_aside_damaged() const {
   if (plan_revisions() == 0) return;
   std::vector<TaskFolder> tasks;
-  const std::regex result(R"((system|model|step|scores)[\w-]*\.h5)");
+  const std::regex result(R"((data|system|model|step|scores)[\w-]*\.h5)");
   for (const Path& group : {root_ / "systems", root_ / "cells"}) {
     for (const std::string& id : list_folder(group)) {
       std::error_code error;

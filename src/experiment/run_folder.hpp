@@ -15,6 +15,8 @@ class RunFolder {
   const Path& root() const { return root_; }
   Path archive() const { return root_ / "results.h5"; }
   Path heartbeats() const { return heartbeats_in(root_); }
+  /// Where a system's data is: in a file of its own, unless that of its truth has it already.
+  TaskFolder data(const std::string& name) const;
   // An `evaluation` is from the plan. With one, a task's result is a file beside the first.
   TaskFolder system(const std::string& name, const std::string& evaluation = "") const;
   /// With a `step`, its model is the one at which a rung of a halving search ends.

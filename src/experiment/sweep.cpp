@@ -42,7 +42,9 @@ Scheduler Sweep::schedule() const {
 
 TaskFolder Sweep::folder(const Task& task) const {
   const std::string& name = system(task).first;
-  if (!task.is_cell()) return run_.system(name, plan_.evaluation_of_truth(name));
+  if (task.is_truth()) return run_.system(name, plan_.evaluation_of_truth(name));
+  // A recording has no truth but its data.
+  if (!task.is_cell()) return is_recording(task) ? run_.system(name) : run_.data(name);
   return run_.cell(cell_id(task), study(task).step_of(task.candidate, task.rung),
                    plan_.evaluation(name));
 }
@@ -54,7 +56,7 @@ double Sweep::cost_of_steps(const Task& task, int steps) const {
 }
 
 std::pair<std::string, double> Sweep::outcome(const Task& task) const {
-  if (!task.is_cell()) return {"data and true statistics are ready", 0};
+  if (!task.is_cell()) return {task.is_truth() ? "the true statistics are ready" : "", 0};
   const Json summary = RunFolder::summary(folder(task));
   const std::string state =
       task.rung > 0 ? fmt::format("at step {}", study(task).step_of(task.candidate, task.rung))
@@ -63,33 +65,46 @@ std::pair<std::string, double> Sweep::outcome(const Task& task) const {
           number_or_nan(summary.at(study(task).selection_score()))};
 }
 
-void Sweep::prepare_system(const Assignment& task) const {
+void Sweep::make_data(const Assignment& task) const {
   Settings settings = system(task).second;
-  const auto data = [&] {
-    // New scores must be on the very data that the models were trained on.
-    if (const TaskFolder first = run_.system(system(task).first); first.look().finished)
-      return Truth::from_record(RunFolder::read_result(first, kSystemFormat)).data;
+  Truth truth;
+  if (is_recording(task)) {
+    truth = pin_recording(settings, &run_, task.executor);
+    if (settings != system(task).second)
+      throw InputError("the recordings have changed since the job was given");
+  } else {
     const Config config = parse_config(settings);
-    return Dataset::generate(System(config.system), config.data, task.executor);
-  };
-  const Truth truth = parse_recording(settings).files.empty()
-                          ? cached_truth(settings, data(), *task.backend, task.executor)
-                          : pin_recording(settings, &run_, task.executor);
-  if (settings != system(task).second)
-    throw InputError("the recordings have changed since the job was given");
+    const System equations(config.system);
+    truth.data = Dataset::generate(equations, config.data, task.executor);
+    truth.variables = equations.variables();
+  }
   task.folder.commit(encode_record(truth.to_record(), kSystemFormat));
 }
 
-std::shared_ptr<const Truth> Sweep::truth_of(const Task& task) const {
-  const TaskFolder prepared = folder({task.system});
+void Sweep::make_truth(const Assignment& task) const {
+  const Truth truth =
+      cached_truth(system(task).second, data_of(task)->data, *task.backend, task.executor);
+  task.folder.commit(encode_record(truth.to_record(), kSystemFormat));
+}
+
+std::shared_ptr<const Truth> Sweep::read_system(const Task& part) const {
+  const TaskFolder prepared = folder(part);
   return truths_.get(prepared.result(), [&] {
     return std::make_shared<Truth>(
         Truth::from_record(RunFolder::read_result(prepared, kSystemFormat)));
   });
 }
 
+std::shared_ptr<const Truth> Sweep::truth_of(const Assignment& task) const {
+  const Task truth{task.system, Task::kTruth};
+  if (!task.has_truth && !folder(truth).look().finished) throw Deferred();
+  return read_system(truth);
+}
+
 TrainedCell Sweep::train(const Assignment& task, const Config& config) const {
   const Study& own = study(task);
+  // What keeps no checkpoint would be lost if the cell were deferred after it.
+  if (!own.has_checkpoints() && !task.has_truth) throw Deferred();
   if (!own.command().empty())
     return task.team.rank() == 0 ? run_own_trainer(task, own, *truth_of(task), config.data.seed,
                                                    requests_of(task, config))
@@ -97,7 +112,7 @@ TrainedCell Sweep::train(const Assignment& task, const Config& config) const {
   std::shared_ptr<const Truth> truth;
   std::shared_ptr<const TrainingData> data;
   as_one(task.team, [&] {
-    truth = truth_of(task);
+    truth = task.has_truth ? truth_of(task) : data_of(task);
     data = datasets_.get(fmt::format("{} {}", own.system, own.noise), [&] {
       return std::make_shared<TrainingData>(truth->data, own.noise, config.data.seed,
                                             truth->variables);
@@ -219,7 +234,8 @@ void Sweep::score_again(const Assignment& task, const Config& config) const {
 
 void Sweep::run(const Assignment& task) const {
   const bool leads = task.team.rank() == 0;
-  if (!task.is_cell()) return leads ? prepare_system(task) : void();
+  if (!task.is_cell() && !leads) return;
+  if (!task.is_cell()) return task.is_truth() ? make_truth(task) : make_data(task);
   const Config config = plan_.cell_config(study(task), task.candidate);
   if (!task.team.any(leads && model_folder(task).look().finished)) train_and_score(task, config);
   if (leads && !plan_.evaluation(study(task).system).empty()) score_again(task, config);

@@ -9,8 +9,8 @@
 
 namespace nearflow {
 
-/// A plan's tasks: preparing each system, and training and scoring each cell. Systems are numbered
-/// in the order of their names.
+/// A plan's tasks: each system's data and truth, and training and scoring each cell. Systems are
+/// numbered in the order of their names.
 class Sweep : public Workload {
  public:
   /// Only rank 0 needs the job. It, the folder and the plan must outlive the sweep.
@@ -19,7 +19,7 @@ class Sweep : public Workload {
       : run_(run),
         plan_(plan),
         job_(job),
-        chooser_(std::move(backend), run.root()),
+        chooser_(std::move(backend), run.root(), [&plan] { return steps_of(plan); }),
         checkpoint_seconds_(checkpoint_seconds) {}
 
   Path root() const override { return run_.root(); }
@@ -53,12 +53,20 @@ class Sweep : public Workload {
   const RunFolder& run_;
 
  private:
-  void prepare_system(const Assignment& task) const;
-  std::shared_ptr<const Truth> truth_of(const Task& task) const;
+  bool is_recording(const Task& task) const { return system(task).second.has("system.recordings"); }
+  void make_data(const Assignment& task) const;
+  void make_truth(const Assignment& task) const;
+  std::shared_ptr<const Truth> read_system(const Task& part) const;
+  /// Only its data and variables can be relied on.
+  std::shared_ptr<const Truth> data_of(const Task& task) const {
+    return read_system({task.system});
+  }
+  /// Throws Deferred if it is not there yet.
+  std::shared_ptr<const Truth> truth_of(const Assignment& task) const;
   TrainedCell train(const Assignment& task, const Config& config) const;
-  /// For a model in the time of the truth. The exponents come back in the data's own time.
   /// What scoring will ask of a user's forecaster. Empty unless the method has `history_rows`.
   Record requests_of(const Assignment& task, const Config& config) const;
+  /// For a model in the time of the truth. The exponents come back in the data's own time.
   Record measure(const Assignment& task, const Config& config, const Scored& model) const;
   void train_and_score(const Assignment& task, const Config& config) const;
   void score_again(const Assignment& task, const Config& config) const;
@@ -67,7 +75,7 @@ class Sweep : public Workload {
   const Job* job_;
   mutable BackendChooser chooser_;
   double checkpoint_seconds_;
-  LruCache<Truth, 2> truths_;
+  LruCache<Truth, 3> truths_;
   LruCache<TrainingData, 3> datasets_;
 };
 

@@ -30,8 +30,8 @@ bool Coordinator::run() {
         next_check = Clock::now() + 500ms;
       }
       read_news();
-      if (first && settled_cells_ > 0)
-        progress_.line(fmt::format("resuming: {} of {} {} are over", settled_cells_,
+      if (first && scheduler_.settled_cells() > 0)
+        progress_.line(fmt::format("resuming: {} of {} {} are over", scheduler_.settled_cells(),
                                    scheduler_.cells(), work_.noun()));
       assign_tasks();
       if (Clock::now() >= next_publication) {
@@ -57,10 +57,9 @@ bool Coordinator::settle(int id, const TaskState& state, bool announce) {
                                     ? std::pair("failed: " + folder(id).failure_reason(state), 0.0)
                                     : work_.outcome(scheduler_.task(id));
   failed ? scheduler_.fail(id) : scheduler_.finish(id, score);
-  if (scheduler_.task(id).is_cell()) ++settled_cells_;
-  if (announce)
-    progress_.line(
-        fmt::format("[{}/{}] {}: {}", settled_cells_, scheduler_.cells(), name(id), outcome));
+  if (announce && !outcome.empty())
+    progress_.line(fmt::format("[{}/{}] {}: {}", scheduler_.settled_cells(), scheduler_.cells(),
+                               name(id), outcome));
   return true;
 }
 
@@ -68,10 +67,7 @@ void Coordinator::read_news() {
   for (auto news = scheduler_.take_news(); !news.empty(); news = scheduler_.take_news()) {
     for (const int id : news) {
       if (stop_requested()) return stop_workers();
-      if (scheduler_.state(id) == Scheduler::State::kFailed) {
-        ++settled_cells_;
-        continue;
-      }
+      if (scheduler_.state(id) == Scheduler::State::kFailed) continue;
       const TaskState state = folder(id).look();
       if (retry_failed_ && state.failed()) retried_claims_[id] = state.claim;
       settle(id, state, false);
@@ -106,6 +102,7 @@ void Coordinator::assign_tasks() {
                                       {"candidate", task.candidate},
                                       {"seed", task.seed},
                                       {"rung", task.rung},
+                                      {"has_truth", scheduler_.has_truth(task.system)},
                                       {"claim", *claim}}));
     running_[idle_.back()] = {*id, {}};
     idle_.pop_back();
@@ -144,12 +141,15 @@ void Coordinator::handle(const World::Message& message) {
   }
   if (!content.contains("ended")) return;
   const int id = running.task;
+  const bool is_deferred = content.contains("deferred");
   if (!content.contains("interrupted"))
-    own_cost_ += scheduler_.task(id).cost - cost_of_steps(id, running.first_step.value_or(0));
+    own_cost_ += (is_deferred ? cost_of_steps(id, running.step) : scheduler_.task(id).cost) -
+                 cost_of_steps(id, running.first_step.value_or(0));
   running_.erase(message.sender);
   idle_.push_back(message.sender);
   if (content.contains("fatal")) fatal_ = content["fatal"];
   if (content.contains("fatal") || content.contains("signalled")) stop_workers();
+  if (is_deferred) return scheduler_.defer(id);
   // The folder has the last word. A shared file system may show a result only after a while.
   if (!settle(id, folder(id).look(), true)) elsewhere_.insert(id);
 }
@@ -186,8 +186,8 @@ void Coordinator::publish_progress() {
   const std::string others =
       elsewhere_.empty() ? "" : fmt::format(", {} with other jobs", elsewhere_.size());
   progress_.show(1 - left / total,
-                 fmt::format("{}/{} {}, {} running{}", settled_cells_, scheduler_.cells(),
-                             work_.noun(), running_.size(), others),
+                 fmt::format("{}/{} {}, {} running{}", scheduler_.settled_cells(),
+                             scheduler_.cells(), work_.noun(), running_.size(), others),
                  all_rate > 0 ? std::optional(left / all_rate) : std::nullopt);
 }
 

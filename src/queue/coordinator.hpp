@@ -60,7 +60,6 @@ class Coordinator {
   bool stopping_ = false;
   std::string fatal_;
 
-  int settled_cells_ = 0;
   double own_cost_ = 0;  ///< Of the work that this job's workers have ended.
   std::optional<Clock::time_point> first_cell_at_;
 };

@@ -25,9 +25,12 @@ double Scheduler::StudyShape::cost(int candidate, int rung) const {
   return rung == 0 ? whole : (whole - scoring_cost) / std::pow(kHalvingFactor, rung);
 }
 
-Scheduler::Scheduler(int systems, std::vector<StudyShape> studies)
-    : systems_(systems), studies_(std::move(studies)) {
-  for (int system = 0; system < systems; ++system) tasks_.push_back({system});
+Scheduler::Scheduler(int systems, std::vector<StudyShape> studies, bool has_truths)
+    : systems_(systems),
+      first_cell_(has_truths ? 2 * systems : systems),
+      studies_(std::move(studies)) {
+  for (int id = 0; id < first_cell_; ++id)
+    tasks_.push_back({id % systems, id < systems ? Task::kData : Task::kTruth});
   for (int index = 0; index < std::ssize(studies_); ++index) {
     const StudyShape& study = studies_[index];
     const auto add = [&](int candidate, int seed, int rung) {
@@ -52,17 +55,37 @@ std::pair<double, int> Scheduler::priority(int id) const {
   return {tasks_[id].is_cell() ? -tasks_[id].cost : -std::numeric_limits<double>::infinity(), id};
 }
 
+void Scheduler::set_state(int id, State state) {
+  const Task& task = tasks_[id];
+  const int change = (state == State::kTaken ? 1 : 0) - (states_[id] == State::kTaken ? 1 : 0);
+  states_[id] = state;
+  if (task.is_truth()) {
+    taken_truths_ += change;
+    state == State::kReady ? void(ready_truths_.insert(id)) : void(ready_truths_.erase(id));
+    return;
+  }
+  if (task.is_cell()) taken_cells_ += change;
+  state == State::kReady ? void(ready_.insert(priority(id))) : void(ready_.erase(priority(id)));
+}
+
 std::optional<int> Scheduler::take() {
-  if (ready_.empty()) return {};
-  const int id = ready_.extract(ready_.begin()).value().second;
-  states_[id] = State::kTaken;
+  std::optional<int> id;
+  if (!ready_.empty()) id = ready_.begin()->second;
+  if (!ready_truths_.empty() && (!id || (tasks_[*id].is_cell() && taken_truths_ <= taken_cells_)))
+    id = *ready_truths_.begin();
+  if (id) set_state(*id, State::kTaken);
   return id;
 }
 
 void Scheduler::put_back(int id) {
+  if (states_[id] == State::kTaken) set_state(id, State::kReady);
+}
+
+void Scheduler::defer(int id) {
   if (states_[id] != State::kTaken) return;
-  states_[id] = State::kReady;
-  ready_.insert(priority(id));
+  set_state(id, State::kWaiting);
+  const State truth = state(truth_of(tasks_[id].system));
+  if (truth >= State::kFinished) end_wait(id, truth == State::kFinished);
 }
 
 void Scheduler::finish(int id, double score) { settle(id, State::kFinished, score); }
@@ -74,24 +97,29 @@ std::vector<int> Scheduler::take_news() { return std::exchange(news_, {}); }
 void Scheduler::end_wait(int id, bool possible) {
   if (states_[id] != State::kWaiting) return;
   news_.push_back(id);
-  states_[id] = State::kTaken;
-  possible ? put_back(id) : fail(id);
+  set_state(id, State::kTaken);
+  const bool is_futile =
+      tasks_[id].is_cell() && state(truth_of(tasks_[id].system)) == State::kFailed;
+  possible && !is_futile ? put_back(id) : fail(id);
+}
+
+void Scheduler::settle_system(const Task& task, bool possible) {
+  for (int id = systems_; id < size(); ++id) {
+    const Task& other = tasks_[id];
+    if (other.system != task.system || (other.is_cell() && other.candidate < 0)) continue;
+    if (!possible && states_[id] == State::kReady) set_state(id, State::kWaiting);
+    end_wait(id, possible);
+  }
 }
 
 void Scheduler::settle(int id, State state, double score) {
   if (states_[id] != State::kReady && states_[id] != State::kTaken) return;
-  ready_.erase(priority(id));
-  states_[id] = state;
+  set_state(id, state);
   --unsettled_;
 
   const Task& task = tasks_[id];
-  if (!task.is_cell()) {
-    for (int cell = 0; cell < size(); ++cell) {
-      if (tasks_[cell].system == task.system && tasks_[cell].candidate >= 0)
-        end_wait(cell, state == State::kFinished);
-    }
-    return;
-  }
+  if (!task.is_cell()) return settle_system(task, state == State::kFinished);
+  ++settled_cells_;
   Search& search = searches_[task.study];
   const StudyShape& study = studies_[task.study];
   if (task.seed > 0 || !study.selects()) return;

@@ -6,16 +6,20 @@
 
 namespace nearflow {
 
-/// The preparation of a system, or a cell.
+/// A system's data, its true statistics, or a cell. A cell needs the data to train, and the truth
+/// only to be scored.
 struct Task {
+  static constexpr int kData = -1, kTruth = -2;
+
   int system = 0;
-  int study = -1;      ///< Negative for the preparation of the system.
+  int study = kData;   ///< Or kTruth, where it is no cell.
   int candidate = -1;  ///< Negative while the cell awaits its search.
   int seed = 0;        ///< An index into the study's seeds.
   int rung = 0;        ///< The rungs of a halving search that are still to come after it.
   double cost = 0;
 
   bool is_cell() const { return study >= 0; }
+  bool is_truth() const { return study == kTruth; }
 };
 
 /// Up to `count` candidates, from the lowest score up, and the first of equals first. One whose
@@ -43,18 +47,22 @@ class Scheduler {
   };
 
   enum class State {
-    kWaiting,  ///< For its system or its search.
+    kWaiting,  ///< For its system's data or truth, or for its search.
     kReady,
     kTaken,  ///< By a worker of this job or of another.
     kFinished,
     kFailed,  ///< Itself, or what it waited for.
   };
 
-  /// Task i, for i below `systems`, prepares system i.
-  Scheduler(int systems, std::vector<StudyShape> studies);
+  /// Task i, for i below `systems`, makes the data of system i. Their truths follow, unless the
+  /// cells need none.
+  Scheduler(int systems, std::vector<StudyShape> studies, bool has_truths = true);
 
-  /// Takes the ready task that should start first: preparations, then the longest cell.
+  /// Takes the ready task that should start first: data, a truth, and then the longest cell. While
+  /// cells are ready, truths get only every other worker.
   std::optional<int> take();
+  /// The cell has gone as far as it can without its system's truth.
+  void defer(int id);
   /// The task's worker died or was stopped.
   void put_back(int id);
   /// A stalled worker may report a task that has since been put back or settled. The first report
@@ -68,7 +76,9 @@ class Scheduler {
   const Task& task(int id) const { return tasks_[id]; }
   State state(int id) const { return states_[id]; }
   int size() const { return static_cast<int>(tasks_.size()); }
-  int cells() const { return size() - systems_; }
+  int cells() const { return size() - first_cell_; }
+  int settled_cells() const { return settled_cells_; }
+  bool has_truth(int system) const { return state(truth_of(system)) == State::kFinished; }
   bool done() const { return unsettled_ == 0; }
 
  private:
@@ -81,15 +91,21 @@ class Scheduler {
   };
 
   std::pair<double, int> priority(int id) const;
+  int truth_of(int system) const { return first_cell_ - systems_ + system; }
+  void set_state(int id, State state);
+  /// Starts the cells that have waited for `task`, or fails all that cannot do without it.
+  void settle_system(const Task& task, bool possible);
   void end_wait(int id, bool possible);
   void settle(int id, State state, double score);
 
-  int systems_;
+  int systems_, first_cell_;
   std::vector<StudyShape> studies_;
   std::vector<Search> searches_;
   std::vector<Task> tasks_;
   std::vector<State> states_;
-  std::set<std::pair<double, int>> ready_;
+  std::set<std::pair<double, int>> ready_;  ///< But for the truths.
+  std::set<int> ready_truths_;
+  int taken_truths_ = 0, taken_cells_ = 0, settled_cells_ = 0;
   std::vector<int> news_;
   int unsettled_ = 0;
 };

@@ -16,11 +16,8 @@ Worker::Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget, const 
     : team_(team),
       mailbox_(mailbox),
       budget_(budget),
-      executor_(
-          [this] {
-            return std::max(1, budget_.threads / std::max(1, budget_.busy_workers.load()));
-          },
-          [this] { return task_ != nullptr && interruptible_ && should_stop(); }),
+      executor_([this] { return budget_.share(task_ != nullptr && task_->is_truth()); },
+                [this] { return task_ != nullptr && interruptible_ && should_stop(); }),
       work_(work),
       seat_(seat.index),
       device_(work.take_device(seat, executor_)) {}
@@ -63,6 +60,12 @@ bool Worker::should_stop() {
   return stop_requested() || told_to_stop_ || lost_claim_;
 }
 
+void Worker::use_host(bool uses) {
+  if (std::exchange(uses_host_, uses) == uses) return;
+  budget_.busy_workers += uses ? 1 : -1;
+  if (task_->is_truth()) budget_.truths += uses ? 1 : -1;
+}
+
 void Worker::report_step(int step) {
   if (Clock::now() < next_report_) return;
   next_report_ = Clock::now() + 500ms;
@@ -82,6 +85,7 @@ void Worker::serve() {
     const Assignment task{ordered,
                           folder,
                           order.at("claim"),
+                          order.at("has_truth"),
                           team_,
                           device_.backend.get(),
                           executor_,
@@ -90,15 +94,16 @@ void Worker::serve() {
                           environment(),
                           [this] { return should_stop(); },
                           [this](bool allowed) { interruptible_ = allowed; },
+                          [this](bool uses) { use_host(uses); },
                           [this](int step) { report_step(step); },
                           warn};
     task_ = &task;
     interruptible_ = true;
     lost_claim_ = false;
     next_report_ = {};
-    ++budget_.busy_workers;
+    use_host(true);
     const Json ending = perform(task);
-    --budget_.busy_workers;
+    use_host(false);
     task_ = nullptr;
     tell(ending);
   }
@@ -116,6 +121,8 @@ Json Worker::perform(const Assignment& task) {
     if (!team_.any(leads && task.folder.look().finished)) work_.run(task);
   } catch (const Interrupted&) {
     mine["interrupted"] = true;
+  } catch (const Deferred&) {
+    mine["deferred"] = true;
   } catch (const StorageError& error) {
     mine["fatal"] = error.what();
   } catch (const DeviceError& error) {
@@ -139,10 +146,12 @@ Json Worker::perform(const Assignment& task) {
   } catch (const StorageError& error) {
     ending["fatal"] = error.what();
   }
-  const bool cut_short = ending.contains("interrupted") || ending.contains("fatal");
-  if (!ending.contains("failure"))
-    task.folder.write_log(cut_short ? ending.value("fatal", "stopped") : "finished");
-  if (!ending.contains("failure")) task.folder.release(task.claim, !cut_short);
+  const bool cut_short =
+      ending.contains("interrupted") || ending.contains("fatal") || ending.contains("deferred");
+  if (ending.contains("failure")) return ending;
+  const char* cause = ending.contains("deferred") ? "waiting for the true statistics" : "stopped";
+  task.folder.write_log(cut_short ? ending.value("fatal", cause) : "finished");
+  task.folder.release(task.claim, !cut_short);
   return ending;
 }
 

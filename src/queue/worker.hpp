@@ -8,10 +8,18 @@
 
 namespace nearflow {
 
-/// The threads of a process, shared out among those of its workers that have a task.
+/// The threads of a process, shared out among those of its workers that compute on the host.
 struct ThreadBudget {
+  /// What cannot be shared evenly goes to the truths, since cells will wait for those.
+  int share(bool is_truth) const {
+    const int busy = std::max(1, busy_workers.load());
+    return std::max(
+        1, threads / busy +
+               (is_truth && threads > busy ? threads % busy / std::max(1, truths.load()) : 0));
+  }
+
   int threads = 1;
-  std::atomic<int> busy_workers{0};
+  std::atomic<int> busy_workers{0}, truths{0};
 };
 
 /// Runs the tasks that the coordinator sends. In a team, rank 0 has the mailbox and passes them on.
@@ -34,6 +42,7 @@ class Worker {
   Json perform(const Assignment& task);
   /// The worker's own thread also looks at its mailbox and its claim here.
   bool should_stop();
+  void use_host(bool uses);
   void report_step(int step);
   void tell(const Json& message);
 
@@ -49,6 +58,7 @@ class Worker {
 
   std::thread::id own_thread_;
   const Assignment* task_ = nullptr;
+  bool uses_host_ = false;
   std::atomic<bool> interruptible_{true};
   std::atomic<bool> told_to_stop_{false};
   std::atomic<bool> lost_claim_{false};

@@ -31,10 +31,14 @@ struct Device {
   int workers = 0;  ///< That the process should have, if that does not go by its cores.
 };
 
+/// Unwinds a cell that can go no further until its system's truth is there.
+struct Deferred {};
+
 /// A claimed task, as the worker that runs it sees it.
 struct Assignment : Task {
   TaskFolder folder;
   int claim;
+  bool has_truth;  ///< Whether that of its system was finished when it was handed out.
   const World& team;
   Backend* backend;
   const Executor& executor;
@@ -45,6 +49,8 @@ struct Assignment : Task {
   std::function<bool()> should_stop;
   /// While false, the executor does not throw Interrupted, so that a team stays in step.
   std::function<void(bool)> allow_interruption;
+  /// While false, the worker mostly waits for its GPU, and leaves its threads to the others.
+  std::function<void(bool)> use_host;
   std::function<void(int step)> report_step;
   std::function<void(const std::string&)> warn;
 };
@@ -62,7 +68,7 @@ class Workload {
   virtual TaskFolder folder(const Task& task) const = 0;
   /// The part of a task's cost that `steps` of it make up.
   virtual double cost_of_steps(const Task& task, int steps) const = 0;
-  /// Of a finished task: a few words, and the score that decides a search.
+  /// Of a finished task: a few words if it is worth a line, and the score that decides a search.
   virtual std::pair<std::string, double> outcome(const Task& task) const = 0;
 
   /// Throws InputError if there is none.
@@ -70,7 +76,7 @@ class Workload {
   /// Rank 0 makes the folder ready, before any task runs.
   virtual void open() const = 0;
   /// Every member of a team calls it. It commits a result, or throws: Interrupted after a
-  /// checkpoint, or whatever made the task fail.
+  /// checkpoint, Deferred, or whatever made the task fail.
   virtual void run(const Assignment& task) const = 0;
   /// Every rank calls it once all tasks are settled, rank 0 with its heartbeat. False after a stop.
   virtual bool gather(const Heartbeat* heartbeat, const World& world) const = 0;

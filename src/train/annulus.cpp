@@ -64,11 +64,6 @@ std::optional<Annulus> Annulus::holding(double fraction, double inner, const Poi
   return Annulus{inner, std::sqrt(beyond[wanted])};
 }
 
-void shuffle_front(std::span<std::uint32_t> items, std::size_t count, Random& random) {
-  for (std::size_t i = 0; i < count; ++i)
-    std::swap(items[i], items[i + random.below(items.size() - i)]);
-}
-
 AnnulusSearch::AnnulusSearch(const Points& points, std::vector<std::uint32_t> candidates,
                              Annulus annulus, std::uint32_t seed)
     : points_(points), annulus_(annulus), seed_(seed) {

@@ -56,6 +56,10 @@ class NeighborLists {
 };
 
 /// Moves a uniform sample of `count` items to the front.
-void shuffle_front(std::span<std::uint32_t> items, std::size_t count, Random& random);
+template <class Items>
+void shuffle_front(Items&& items, std::size_t count, Random& random) {
+  for (std::size_t i = 0; i < count; ++i)
+    std::swap(items[i], items[i + random.below(items.size() - i)]);
+}
 
 }  // namespace nearflow

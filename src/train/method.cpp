@@ -35,14 +35,14 @@ const MethodInfo* find_method(const std::string& name) {
   return nullptr;
 }
 
-NetworkShape network_shape(const TrainingSettings& settings, const TrainingData& data) {
+NetworkShape network_shape(const TrainingSettings& settings, int dimension, const Grid& grid) {
   // A grid's systems have a radius for all methods, and another system in their job ignores it.
-  const NetworkShape shape{data.dimension(),
+  const NetworkShape shape{dimension,
                            settings.width,
                            settings.depth,
                            activation_named(settings.activation),
-                           data.grid.shape.empty() ? 0 : settings.radius,
-                           data.grid.components};
+                           grid.shape.empty() ? 0 : settings.radius,
+                           grid.components};
   if (settings.method != nullptr && settings.method->solve != nullptr) return shape;
   if (shape.inputs(0) > std::min(kMaxDimension, shape.dimension))
     throw SettingError(

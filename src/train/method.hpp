@@ -78,7 +78,10 @@ const std::vector<MethodInfo>& methods();
 const MethodInfo* find_method(const std::string& name);
 
 /// The network that the settings ask for. Throws SettingError unless it suits the data.
-NetworkShape network_shape(const TrainingSettings& settings, const TrainingData& data);
+NetworkShape network_shape(const TrainingSettings& settings, int dimension, const Grid& grid);
+inline NetworkShape network_shape(const TrainingSettings& settings, const TrainingData& data) {
+  return network_shape(settings, data.dimension(), data.grid);
+}
 /// A trained one, in the data's own units.
 StoredModel trained_model(const Network& network, const TrainingData& data);
 

@@ -20,19 +20,17 @@ Trial::Trial(const NetworkShape& shape, const std::string& method, int batch_siz
   }
   spec.dt = 0.04;
   spec.tolerances = {3e-8, 3e-8, 256};
-  if (method == "dyslim") {
+  if (method == "dyslim" || method == "blocks") {
     spec.lambda_start = 2;
     spec.lambda_step = 10;
   }
-  if (shape.radius > 0 && method != "vanilla") {
-    const bool has_sets = method == "neighborhood";
+  if ((shape.radius > 0 && method != "vanilla") || method == "blocks") {
+    const bool has_sets = method != "dyslim";
+    spec.whole = method == "blocks" ? 5 * neighbors : 0;
     spec.patch = shape.inputs(0);
     spec.set_size = has_sets ? neighbors : 0;
     spec.estimator = has_sets ? Estimator::kPrinted : Estimator::kBiased;
     spec.lambda_step = 10;
-    for (int i = 0; i < 5 * neighbors; ++i)
-      batch.patches.push_back(
-          {random.below(batch_size), random.below(shape.sites()) * shape.components});
   } else if (method == "neighborhood") {
     spec.neighbors = neighbors;
     spec.lambda_neighborhood = 5;
@@ -43,13 +41,31 @@ Trial::Trial(const NetworkShape& shape, const std::string& method, int batch_siz
     for (int k = 0; k < spec.neighbors; ++k)
       batch.neighbors.push_back(batch.centres.back() + 1 + random.below(kReach));
   }
+  if (spec.patch > 0) draw_patches(5 * neighbors, seed);
+}
+
+void Trial::draw_patches(int count, std::uint32_t seed) {
+  Random random(seed, Purpose::kSelfCheck, 1);
+  batch.patches.resize(count);
+  for (Patch& patch : batch.patches)
+    patch = {random.below(batch.size()),
+             random.below(network.shape.sites()) * network.shape.components};
+}
+
+void Trial::set_horizon(int horizon) {
+  const Points first = data;
+  for (int more = horizon - spec.horizon; more > 0; more -= static_cast<int>(first.size()))
+    data.push_back(first.values);
+  spec.horizon = horizon;
 }
 
 double disagreement_with_reference(Backend& backend, const NetworkShape& shape) {
   const auto results = [&](Backend& judged) {
     std::vector<std::vector<double>> all;
     for (const std::string method : {"vanilla", "dyslim", "neighborhood"}) {
-      const Trial trial(shape, method, method == "neighborhood" ? 2 : 9, 9);
+      // A ring has as many rows as a batch, and the reference is slow.
+      Trial trial(shape, method, method == "neighborhood" || shape.radius > 0 ? 2 : 9, 9);
+      if (shape.radius > 0) trial.set_horizon(2);
       const auto objective = trial.objective(judged);
       const LossValue value = objective->value(trial.network, trial.batch);
       all.insert(
@@ -57,9 +73,10 @@ double disagreement_with_reference(Backend& backend, const NetworkShape& shape) 
           {value.samples, {value.coupling}, objective->gradient(trial.network, trial.batch).sum});
     }
     const Trial trial(shape, "vanilla", 1);
-    all.push_back(
-        judged.rollout(trial.network, trial.data.every(50), {3, 0.2, trial.spec.tolerances, 100})
-            .values);
+    all.push_back(judged
+                      .rollout(trial.network, trial.data.every(shape.radius > 0 ? 400 : 50),
+                               {3, 0.2, trial.spec.tolerances, 100})
+                      .values);
     const Points points = Trial({shape.inputs(0)}, "vanilla", 1).data;
     all.push_back({judged.kernel_sum({}, points), judged.kernel_sum({}, points, points.every(3))});
     return all;

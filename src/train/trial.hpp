@@ -9,10 +9,16 @@
 namespace nearflow {
 
 struct Trial {
-  /// `method` is vanilla, dyslim or neighborhood. The network is quick enough that a rollout takes
-  /// several steps, and the tolerances are tight enough that the choice of steps hardly shows.
+  /// `method` is vanilla, dyslim, neighborhood, or blocks for DySLIM over blocks of `neighbors`.
+  /// The network is quick enough that a rollout takes several steps, and the tolerances are tight
+  /// enough that the choice of steps hardly shows.
   Trial(const NetworkShape& shape, const std::string& method, int batch_size, int neighbors = 8,
         std::uint32_t seed = 0);
+
+  /// Puts so many random patches in the place of the batch's.
+  void draw_patches(int count, std::uint32_t seed = 0);
+  /// With more data, where it needs that.
+  void set_horizon(int horizon);
 
   std::unique_ptr<Objective> objective(Backend& backend, const Team& team = Team::alone()) const {
     return backend.objective(network.shape, spec, data, team);

@@ -20,6 +20,17 @@ evaluate = { mmd_points = 4, mmd_length = 1, mmd_times = 2, lyapunov_length = 2,
 neighbors = 2
 """  # noqa: E501
 
+RING = """
+systems = ["lorenz96_ring"]
+noise = [0.1]
+system.grid = [6]
+data = { trajectories = 2, length = 60 }
+train = { steps = 2, batch = 12 }
+evaluate = { mmd_points = 8, mmd_length = 1, mmd_times = 2, lyapunov_length = 2, lyapunov_starts = 1 }
+[methods.dyslim]
+[methods.terms]
+"""  # noqa: E501
+
 
 def stand_in(path, text):
     path.unlink(missing_ok=True)
@@ -36,6 +47,7 @@ def bundle(tmp_path):
     (folder / "share/nearflow/jobs").mkdir(parents=True)
     for name in ("quick", "one-seed"):
         (folder / f"share/nearflow/jobs/{name}.toml").write_text(TINY)
+    (folder / "share/nearflow/jobs/lattices.toml").write_text(RING)
     shutil.copy(SOURCE / "tools/gpu-check.sh", folder / "check")
     (folder / "path").mkdir()
     stand_in(folder / "path/python3", "exit 1")
@@ -70,6 +82,26 @@ def test_a_sound_gpu_passes_and_what_was_left_out_is_named(bundle):
         "JAX",
     ]
     assert "with four at once; one CPU core" in rows["ms a step: neighborhood, lorenz63"][1]
+
+
+def test_the_ring_and_cublas_are_timed(bundle):
+    short = TINY.replace("steps = 40", "steps = 2").split("[methods.neighborhood]")[0]
+    (bundle / "share/nearflow/jobs/quick.toml").write_text(short)
+    code, rows = check(bundle, "ring", "wide")
+    assert code == 0, rows
+    assert [name for name, row in rows.items() if row[0] == "measured"] == [
+        "ms a step: dyslim, lorenz96_ring",
+        "ms a step: vanilla, lorenz63, through cuBLAS",
+    ]
+
+
+def test_the_sanitizers_see_every_kernel(tmp_path):
+    symbols = subprocess.check_output(["nm", BUILD / "bin/gpu_tests"], text=True).split()
+    if not (compiled := [name for name in symbols if "__device_stub_" in name and "." not in name]):
+        pytest.skip("this build has no CUDA")
+    words = [BUILD / "bin/emulated_gpu_tests", "--gtest_filter=*EveryKernelRunsBriefly*"]
+    subprocess.run(words, env={"EMULATOR_KERNELS": str(tmp_path / "run")}, check=True)
+    assert len((tmp_path / "run").read_text().split()) == len(compiled)
 
 
 def test_without_a_gpu_no_part_passes(bundle):

@@ -41,9 +41,13 @@ class Emulator : public testing::Test {
     unsetenv("NEARFLOW_NCCL_ALLREDUCE");
   }
 
-  BackendChooser chooser(const char* name, double gpu_seconds = 1) const {
-    return {name, folder_.path, [=](Backend& backend, const std::string& /*method*/) {
-              return backend.name() == "cuda" ? gpu_seconds : 2;
+  /// The GPU is ten times as slow with a wide network.
+  BackendChooser chooser(const char* name, double gpu_seconds = 1,
+                         const std::vector<StepShape>& steps = {}) const {
+    return {name, folder_.path, [=] { return steps; },
+            [=](Backend& backend, const StepShape& step) {
+              return backend.name() == "cuda" ? gpu_seconds * (step.network.width > 64 ? 10 : 1)
+                                              : 2;
             }};
   }
 
@@ -105,6 +109,20 @@ TEST_F(Emulator, AGradientTakesAFewLaunchesAndOneWait) {
   }
 }
 
+TEST_F(Emulator, SoDoesARingsAndOneThatIsFourTimesAsLarge) {
+  const auto backend = cuda::make_backend(0, Executor());
+  for (const auto& [sites, method, most] :
+       {std::tuple(40, "vanilla", 6), {160, "vanilla", 6}, {40, "dyslim", 13}}) {
+    Trial trial({sites, 64, 2, Activation::kGelu, 2}, method, 2, 3);
+    trial.spec.horizon = 4;
+    const auto objective = trial.objective(*backend);
+    emulator::launches = emulator::waits = emulator::products = 0;
+    objective->gradient(trial.network, trial.batch);
+    EXPECT_THAT((std::array<int, 3>{emulator::launches, emulator::waits, emulator::products}),
+                testing::ElementsAre(most, 1, 0));
+  }
+}
+
 TEST_F(Emulator, ASteadyStepAllocatesNothing) {
   const auto backend = cuda::make_backend(0, Executor());
   for (const std::string method : {"vanilla", "dyslim", "neighborhood"}) {
@@ -140,6 +158,11 @@ TEST_F(Emulator, OnlyAWideNetworkNeedsCublas) {
                 Trial({3, 80}, "vanilla", 1).objective(*backend);
               }),
               HasSubstr("libcublas"));
+  const Trial wide({3, 80}, "vanilla", 1);
+  const auto rollout = [&](Backend& own) {
+    return own.rollout(wide.network, wide.data.every(200), {2, 0.1, {}}).values;
+  };
+  EXPECT_EQ(rollout(*backend), rollout(*make_cpu_backend(Executor())));
 }
 
 TEST_F(Emulator, ANetworkTooLargeForSharedMemoryAgreesToo) {
@@ -293,6 +316,27 @@ TEST_F(Emulator, AutoTakesTheFasterAndThenKeepsIt) {
     replace_file(folder_.path / "environments/a.json", dump({{"backend", kept}}));
     EXPECT_EQ(chooser("auto", kept == "cuda" ? 3 : 1).take({}, Executor()).name, kept);
   }
+}
+
+TEST_F(Emulator, AutoGoesByTheJobsOwnNetworks) {
+  const auto steps = [&](const char* keys) {
+    const std::string text =
+        "systems=['pendulum', 'lorenz96_ring']\nnoise=0.1\n[methods.vanilla]\n";
+    return steps_of(Job(folder_.write("job.toml", text + keys), {}).plan());
+  };
+  // The pendulum's angle and its drive are each a cosine and a sine.
+  EXPECT_THAT(
+      steps("model.width=8"),
+      testing::UnorderedElementsAre(
+          testing::Field(&StepShape::network, NetworkShape{5, 8}),
+          testing::Field(&StepShape::network, NetworkShape{40, 8, 2, Activation::kGelu, 2})));
+  EXPECT_EQ(chooser("auto", 1, steps("model.width=8")).take({}, Executor()).name, "cuda");
+  const std::vector<StepShape> wide = steps("model={width=68, depth=1}");
+  EXPECT_EQ(chooser("auto", 1, wide).take({}, Executor()).name, "cpu");
+  controls.lacks_cublas = true;
+  EXPECT_THAT(chooser("auto", 0.1, wide).take({}, Executor()).reason, HasSubstr("need cuBLAS"));
+  EXPECT_THAT(message_of<InputError>([&] { chooser("cuda", 1, wide).take({}, Executor()); }),
+              HasSubstr("need cuBLAS"));
 }
 
 TEST_F(Emulator, AutoFallsBackAndSaysWhy) {

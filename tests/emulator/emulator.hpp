@@ -33,7 +33,7 @@ struct Controls {
   bool hang = false;          ///< No stream is ever done, and freeing memory would wait for that.
   bool hang_connecting = false;
   bool corrupt_sums = false;
-  bool lacks_cublas = false;
+  bool lacks_cublas = std::getenv("EMULATOR_LACKS_CUBLAS") != nullptr;
   bool lose_peer = false;  ///< An allreduce then never ends, and NCCL reports it only when asked.
 };
 

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <fstream>
 #include <map>
 #include <mutex>
 #include <utility>
@@ -39,6 +40,14 @@ std::map<const char*, std::size_t> pinned;
 Device& device(int index = current) {
   static Device devices[kDevices];
   return devices[index];
+}
+
+/// Each kernel that has run gets one line in the file that EMULATOR_KERNELS names.
+void note_kernel(const void* kernel) {
+  static const char* const file = std::getenv("EMULATOR_KERNELS");
+  static std::set<const void*> seen;
+  if (file != nullptr && seen.insert(kernel).second)
+    std::ofstream(file, std::ios::app) << kernel << '\n';
 }
 
 bool belongs_here(cudaStream_t stream) { return stream != nullptr && stream->device == current; }
@@ -83,6 +92,7 @@ cudaError_t launch(const void* kernel, const std::function<void()>& body, dim3 g
     return cudaErrorInvalidConfiguration;
   const DeviceAccess access;
   ++launches;
+  note_kernel(kernel);
   if (!belongs_here(stream) ||
       shared_bytes > std::max(kSharedBytesWithoutAsking, device().allowed_shared_bytes[kernel]))
     return cudaErrorInvalidValue;
@@ -218,7 +228,8 @@ cudaError_t cudaStreamDestroy(cudaStream_t stream) {
 }
 
 cudaError_t cudaStreamQuery(cudaStream_t stream) {
-  if (controls.lose_peer || controls.hang) return cudaErrorNotReady;
+  if (controls.lose_peer || controls.hang || std::chrono::steady_clock::now() < stream->busy_until)
+    return cudaErrorNotReady;
   ++waits;
   for (const auto& [to, bytes] : std::exchange(stream->under_way, {}))
     std::ranges::copy(bytes, static_cast<char*>(to));

@@ -80,6 +80,8 @@ TEST_P(BackendSuite, AgreesForANetworkThatARingShares) {
   constexpr Activation kGelu = Activation::kGelu;
   for (const NetworkShape shape : {NetworkShape{40, 64, 2, kGelu, 2},
                                    {5, 7, 1, kGelu, 2},
+                                   {19, 40, 2, kGelu, 4},
+                                   {17, 68, 2, kGelu, 1},
                                    {2 * 67, 20, 3, Activation::kTanh, 3, 2}}) {
     for (const std::string method : kMethods) {
       SCOPED_TRACE(method + " in " + std::to_string(shape.dimension));
@@ -115,6 +117,11 @@ TEST_P(BackendSuite, AgreesOnALargerCoupledBatchWithOtherSettings) {
   trial.spec.horizon = 3;
   trial.spec.kernel.bandwidths = {0.3, 2};
   expect_agreement(trial, *backend_, *reference_);
+}
+
+TEST_P(BackendSuite, AgreesOverBlocksOfABatch) {
+  for (const NetworkShape shape : {NetworkShape{3, 8, 1}, {9, 8, 1, Activation::kGelu, 1}})
+    EXPECT_EQ(expect_agreement(Trial(shape, "blocks", 11, 70), *backend_, *reference_), 0);
 }
 
 TEST_P(BackendSuite, StartsWhereItIsTold) {

@@ -31,6 +31,9 @@ TEST_P(GpuCases, ABlockTakesASecondTile) {
       EXPECT_EQ(expect_agreement(trial, *backend_, *reference_), 0);
     }
   }
+  Trial rings({18, 8, 2, Activation::kGelu, 2}, "vanilla", tiles);
+  rings.spec.horizon = 2;
+  EXPECT_EQ(expect_agreement(rings, *backend_, *reference_), 0);
 }
 
 TEST_P(GpuCases, FourCellsAtOnceGiveTheBitsOfOneAlone) {
@@ -63,6 +66,7 @@ TEST_P(GpuCases, CublasServesWideNetworksAndNoOthers) {
     return backend_->libraries().find("cuBLAS") != std::string::npos;
   };
   expect_agreement(Trial({3}, "vanilla", 5), *backend_, *reference_);
+  expect_agreement(Trial({40, 64, 2, Activation::kGelu, 4}, "vanilla", 1), *backend_, *reference_);
   EXPECT_FALSE(uses_cublas());
   for (const auto& [method, batch] : {std::pair("vanilla", 37), {"dyslim", 5}, {"neighborhood", 2}})
     EXPECT_EQ(expect_agreement(Trial({3, 96}, method, batch), *backend_, *reference_), 0);
@@ -71,10 +75,15 @@ TEST_P(GpuCases, CublasServesWideNetworksAndNoOthers) {
 
 /// Small enough for compute-sanitizer, which is a hundred times slower.
 TEST_P(GpuCases, EveryKernelRunsBriefly) {
-  for (const NetworkShape shape :
-       {NetworkShape{3, 8}, {3, 64}, {3, 68}, {10, 8, 2, Activation::kGelu, 2}}) {
+  constexpr Activation kGelu = Activation::kGelu;
+  for (const NetworkShape shape : {NetworkShape{3, 8},
+                                   {4, 64},
+                                   {17, 8, 1},
+                                   {18, 8, 2, kGelu, 2},
+                                   {10, 8, 1, kGelu, 4},
+                                   {6, 68, 1, kGelu, 1}}) {
     for (const auto& [method, batch] : {std::pair("dyslim", 35), {"neighborhood", 2}}) {
-      Trial trial(shape, method, batch, shape.radius > 0 ? 7 : 20);
+      Trial trial(shape, method, shape.radius > 0 ? 2 : batch, shape.radius > 0 ? 7 : 20);
       trial.spec.horizon = 1;
       EXPECT_EQ(expect_agreement(trial, *backend_, *reference_), 0);
     }

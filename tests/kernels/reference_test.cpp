@@ -96,5 +96,23 @@ TEST(RelativeError, FailsOnWhatIsNotFinite) {
   EXPECT_NEAR(relative_error(std::vector{3.0, 4.5}, std::vector{3.0, 4.0}), 0.1, 1e-15);
 }
 
+TEST(Reference, BlocksHaveTheWholeBatchsMmdAsTheirMean) {
+  const MmdKernel kernel;
+  const Matrix x{{0.0, 0.4, 1.1, -0.7, 0.2}};
+  const Matrix y{{0.1, 0.2, 1.5, -0.6, 0.9}};
+  double mean = 0;
+  Matrix gradient = Matrix::Zero(1, 5);
+  for (int i = 0; i < 5; ++i) {
+    for (int j = 0; j < i; ++j) {
+      const std::array block{i, j};
+      mean += reference::block_mmd(kernel, 5, x(Eigen::all, block), y(Eigen::all, block)) / 10;
+      gradient(Eigen::all, block) +=
+          reference::block_mmd_gradient(kernel, 5, x(Eigen::all, block), y(Eigen::all, block)) / 10;
+    }
+  }
+  EXPECT_NEAR(mean, reference::mmd(kernel, Estimator::kBiased, x, y), 1e-14);
+  EXPECT_LT((gradient - reference::mmd_gradient(kernel, Estimator::kBiased, x, y)).norm(), 1e-14);
+}
+
 }  // namespace
 }  // namespace nearflow

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "queue/teams.hpp"
+#include "queue/worker.hpp"
 #include "support/helpers.hpp"
 // It needs GoogleTest before it.
 #include <rapidcheck/gtest.h>
@@ -35,12 +36,16 @@ class Simulation {
     // No cell is lost: each was reported on, or could not run.
     for (int id = 0; id < scheduler_.size(); ++id) {
       const Task& task = scheduler_.task(id);
-      const bool impossible = task.is_cell() && (std::isnan(outcomes_.at(task.system)) ||
-                                                 (task.seed > 0 && !winner_of(task.study)));
+      const bool impossible =
+          task.study != Task::kData &&
+          (std::isnan(outcomes_.at(task.system)) ||
+           (task.is_cell() && (std::isnan(outcomes_.at(kSystems + task.system)) ||
+                               (task.seed > 0 && !winner_of(task.study)))));
       RC_ASSERT(outcomes_.contains(id) != impossible);
       RC_ASSERT((scheduler_.state(id) == State::kFinished) ==
                 (!impossible && !std::isnan(outcomes_.at(id))));
     }
+    RC_ASSERT(scheduler_.settled_cells() == scheduler_.cells());
   }
 
  private:
@@ -85,7 +90,7 @@ class Simulation {
     RC_ASSERT(!std::isnan(outcomes_.at(task.system)));
     if (task.seed > 0) RC_ASSERT(winner_of(task.study) == task.candidate);
     for (int other = 0; other < scheduler_.size(); ++other) {
-      RC_ASSERT(scheduler_.state(other) != State::kReady ||
+      RC_ASSERT(scheduler_.state(other) != State::kReady || scheduler_.task(other).is_truth() ||
                 (scheduler_.task(other).is_cell() && scheduler_.task(other).cost <= task.cost));
     }
   }
@@ -93,9 +98,13 @@ class Simulation {
   void report(std::vector<int>& from) {
     if (from.empty()) return;
     const int id = take_any(from);
+    if (const Task& task = scheduler_.task(id);
+        task.is_cell() && !scheduler_.has_truth(task.system))
+      return scheduler_.defer(id);
     const bool fails = below(8) == 7;
     const double score = fails ? std::nan("") : below(4);
-    outcomes_.emplace(id, score);
+    // A cell that was deferred in the meantime runs again, and finds its result.
+    if (scheduler_.state(id) != State::kWaiting) outcomes_.emplace(id, score);
     fails ? scheduler_.fail(id) : scheduler_.finish(id, score);
   }
 
@@ -122,6 +131,29 @@ TEST(Scheduler, HalvingCarriesOnTheBestThird) {
   EXPECT_EQ(later, (decltype(later){{1, 6, 0}, {1, 4, 0}, {1, 3, 0}, {0, 3, 0}, {0, 3, 1}}));
 }
 
+TEST(Scheduler, CellsTrainBesideTheTruthsAndAreScoredAfterThem) {
+  Scheduler scheduler(2, {{0, {1}, 1}, {1, {9}, 1}});
+  for (int data = 0; data < 2; ++data) scheduler.finish(scheduler.take().value(), 0);
+  const auto next = [&] {
+    const int id = scheduler.take().value();
+    return std::tuple(id, scheduler.task(id).system, scheduler.task(id).is_truth());
+  };
+  EXPECT_EQ(next(), std::tuple(2, 0, true));
+  EXPECT_EQ(next(), std::tuple(5, 1, false));
+  EXPECT_EQ(next(), std::tuple(3, 1, true));
+  EXPECT_EQ(next(), std::tuple(4, 0, false));
+  scheduler.defer(5);
+  scheduler.finish(2, 0);
+  EXPECT_FALSE(scheduler.take());
+  scheduler.finish(3, 0);
+  EXPECT_EQ(scheduler.take(), 5);
+}
+
+TEST(ThreadBudget, TruthsGetTheThreadsThatAreOver) {
+  const ThreadBudget budget{7, 4, 1};
+  EXPECT_EQ(std::pair(budget.share(false), budget.share(true)), std::pair(1, 4));
+}
+
 TEST(Teams, LieOnOneHostWhereTheyCan) {
   EXPECT_THAT(form_teams({"a", "b", "a", "b", "a", "b", "a", "c"}, 2),
               testing::ElementsAre(-1, 0, 1, 0, 1, 2, 2, -1));
@@ -130,7 +162,7 @@ TEST(Teams, LieOnOneHostWhereTheyCan) {
 
 TEST(Scheduler, FinalSeedsWaitForTheirOwnSearchAlone) {
   Scheduler scheduler(1, {{0, {9, 8}, 2}, {0, {1, 1}, 2}});
-  scheduler.finish(scheduler.take().value(), 0);
+  for (int task = 0; task < 2; ++task) scheduler.finish(scheduler.take().value(), 0);
   const int first = scheduler.take().value();
   scheduler.finish(scheduler.take().value(), 0.1);
   scheduler.finish(first, 0.2);

@@ -21,3 +21,9 @@ nearflow_benchmark(simulate_schedule simulate_schedule.cpp)
 foreach(glue step_timer simulate_schedule)
   target_compile_options(${glue} PRIVATE -O0)
 endforeach()
+
+# The emulator comes first in the link, and so stands in for the CUDA back end.
+add_executable(pretend_steps pretend_steps.cpp)
+nearflow_configure(pretend_steps)
+target_include_directories(pretend_steps BEFORE PRIVATE ${PROJECT_SOURCE_DIR}/tests/emulator/include)
+target_link_libraries(pretend_steps PRIVATE emulator nearflow_internal fmt::fmt)

@@ -49,6 +49,7 @@ def main() -> None:
         "python-score": lambda: from_python.score(Models(options.models)),
         "growth": cells.growth,
         "sweep": scheduling.sweep,
+        "host": scheduling.host,
         "fit-speed": recordings.growth,
         "fit-accuracy": lambda: recordings.flows(options.seed, options.baseline),
         "fit-false-alarms": lambda: recordings.false_alarms(options.seed),

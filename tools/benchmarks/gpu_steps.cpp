@@ -34,7 +34,9 @@ void time_study(const RunFolder& folder, const Study& study, const TimedCell& ce
   Stepper on_cpu(cell, *method, make_cpu_backend(one), one);
   const double core = median_seconds(kSeconds, [&] { on_cpu.step(); });
   const std::string system = folder.system(study.system).path().filename();
-  cells[0]->write_problem(out / fmt::format("{}-{}.h5", system, study.method));
+  // JAX has no loss over patches here.
+  if (method->loss().patch == 0)
+    cells[0]->write_problem(out / fmt::format("{}-{}.h5", system, study.method));
   fmt::print("{} {} {:.3g} {:.3g} {:.3g}\n", system, study.method, 1e3 * alone,
              1e3 * together / steps / kCellsAtOnce, 1e3 * core);
   std::fflush(stdout);
@@ -48,8 +50,11 @@ int main(int argc, char** argv) try {
   if (argc != 2) throw InputError("usage: gpu_steps RUN_FOLDER");
   const RunFolder folder(argv[1]);
   const Plan plan = folder.plan();
-  for (const Study& study : plan.studies)
-    time_study(folder, study, {folder, study, plan.cell_settings(study, 0)}, argv[1]);
+  for (const Study& study : plan.studies) {
+    // The others' steps are Vanilla's, or they have none.
+    if (study.method != "shadowing" && study.has_checkpoints())
+      time_study(folder, study, {folder, study, plan.cell_settings(study, 0)}, argv[1]);
+  }
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\n", error.what());
   return 1;

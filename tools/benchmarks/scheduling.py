@@ -67,3 +67,23 @@ def sweep() -> None:
         table("Instant cells", head, throughput(Path(name)))
         head = ["Rank 0's share of a core", "Seconds to stop", "Exit code"]
         table("Paper-size cells on three ranks", head, waiting(Path(name)))
+
+
+def first_step(folder: Path) -> float:
+    """Seconds until a Lorenz96 cell of the paper's size has taken a step, with no cached truth."""
+    words = [NEARFLOW, "run", ROOT / "jobs/one-seed.toml", "--out", folder]
+    words += ["--set", "run.checkpoint_seconds=0"]
+    cold = {**os.environ, "NEARFLOW_CACHE": ""}
+    began = time.perf_counter()
+    with subprocess.Popen(list(map(str, words)), stderr=subprocess.DEVNULL, env=cold) as job:
+        while not any(folder.glob("cells/lorenz96*/checkpoint-*")) and job.poll() is None:
+            time.sleep(0.02)
+        seconds = time.perf_counter() - began
+        job.terminate()
+    return seconds
+
+
+def host() -> None:
+    print("\n" + run(BIN / "pretend_steps").text, end="")
+    with tempfile.TemporaryDirectory() as name:
+        table("jobs/one-seed.toml", ["Seconds to Lorenz96's first step"], [[first_step(Path(name))]])

@@ -18,30 +18,39 @@ std::pair<double, double> simulate(const Plan& plan, const Json& times, int work
                                    Random random) {
   Scheduler scheduler = Sweep(RunFolder("."), plan, nullptr, "cpu", 0).schedule();
   const auto seconds = [&](const Task& task) -> double {
-    if (!task.is_cell()) return times.at(std::next(plan.systems.begin(), task.system)->first);
+    if (task.study == Task::kData) return 0;
+    if (task.is_truth()) return times.at(std::next(plan.systems.begin(), task.system)->first);
     return times.at(plan.studies[task.study].cell_id(task.candidate, 0));
   };
   std::priority_queue<std::pair<double, int>, std::vector<std::pair<double, int>>, std::greater<>>
       running;
   std::vector<double> search_times(plan.studies.size());
+  std::set<int> trained;
   double now = 0;
   double work = 0;
   double chain = 0;
   while (!scheduler.done()) {
     for (std::optional<int> id; std::ssize(running) < workers && (id = scheduler.take());) {
       const Task& task = scheduler.task(*id);
-      running.emplace(now + seconds(task), *id);
+      // A deferred cell has spent all its time, though some of that belongs after the truth.
+      running.emplace(now + (trained.contains(*id) ? 0 : seconds(task)), *id);
+      if (trained.contains(*id)) continue;
       work += seconds(task);
       if (!task.is_cell()) continue;
       const bool waited = task.seed > 0 && plan.studies[task.study].candidates() > 1;
-      chain = std::max(
-          chain, seconds({task.system}) + (waited ? search_times[task.study] : 0) + seconds(task));
+      chain = std::max(chain, (waited ? search_times[task.study] : 0) + seconds(task));
       if (task.seed == 0)
         search_times[task.study] = std::max(search_times[task.study], seconds(task));
     }
     now = running.top().first;
-    scheduler.finish(running.top().second, random.uniform());
+    const int id = running.top().second;
     running.pop();
+    if (scheduler.task(id).is_cell() && !scheduler.has_truth(scheduler.task(id).system)) {
+      trained.insert(id);
+      scheduler.defer(id);
+    } else {
+      scheduler.finish(id, random.uniform());
+    }
   }
   return {now, std::max(chain, work / workers)};
 }

@@ -1,6 +1,7 @@
 // The part of the CUDA runtime and language that nearflow uses, on the CPU, for tests.
 #pragma once
 
+#include <chrono>
 #include <cmath>
 #include <cstddef>
 #include <functional>
@@ -52,6 +53,7 @@ struct EmulatedStream {
   int device;
   /// Copies to the host, which arrive only when the stream is asked whether it is done.
   std::vector<std::pair<void*, std::vector<char>>> under_way = {};
+  std::chrono::steady_clock::time_point busy_until = {};  ///< For a kernel that is only pretended.
 };
 using cudaStream_t = EmulatedStream*;
 
