@@ -125,7 +125,7 @@ class ReferenceObjective : public Objective {
   /// terms at one time. Without patches, each whole state is one.
   template <class Visit>
   void for_each_comparison(const Batch& batch, int s, const Visit& visit) const {
-    std::vector<Patch> patches = batch.patches;
+    std::vector<Patch> patches = spec_.patch > 0 ? batch.patches : std::vector<Patch>();
     for (std::uint32_t i = 0; spec_.patch == 0 && i < batch.centres.size(); ++i)
       patches.push_back({i, 0});
     const std::size_t size = spec_.patches_in_set(patches.size());

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _native
-from ._arguments import Settings, StrPath, chosen, overrides, tables, whole
+from ._arguments import Settings, Source, StrPath, chosen, overrides, tables, whole
 from ._display import Progress, Rows, Tabular, new_figure
 from ._model import Model, load
 
@@ -46,6 +46,20 @@ def by_row(
                 )
         rows[places[np.isfinite(places)].astype(int)] = values[np.isfinite(places)]
     return rows
+
+
+def as_flags(options: dict[str, Any], sources: list[Source], index: str | None) -> list[str]:
+    """The command's flags for these keywords. `index` is the time that the tables have."""
+    flags = [] if index is None or options.get("time") is not None else [f"--time={index}"]
+    for name, value in options.items():
+        if value is None or value is False:
+            continue
+        if sources and name in ("columns", "inputs", "angles", "time", "runs", "pivot"):
+            value = chosen(value, sources, name)
+        if not (text := ",".join(map(str, value if np.ndim(value) > 0 else [value]))):
+            raise ValueError(f"{name} is empty")
+        flags.append(f"--{name.replace('_', '-')}" + ("" if value is True else f"={text}"))
+    return flags
 
 
 def warn(notes: list[str], depth: int = 3) -> None:
@@ -162,46 +176,45 @@ class Fit(Tabular):
         with self._folder() as folder:
             return _native.states_of_best_model(folder)
 
-    def clean(self, data: Any) -> np.ndarray:
+    def clean(self, data: Any, **reading: Any) -> np.ndarray:
         """Another recording without its noise, laid out like `states`.
 
         It has the fit's columns and inputs, by name or in that order. There is a warning if it does
-        not fit the model.
+        not fit the model. `reading` takes the flags of `nearflow clean`, such as `runs="id"`.
         """
         sources, time = tables(data, self.summary.get("grid"))
         with self._folder() as folder:
-            cleaned, places, notes = _native.clean(folder, sources, time or "")
+            cleaned, places, notes = _native.clean(folder, sources, as_flags(reading, sources, time))
         warn(notes)
         return self._shaped(by_row(cleaned, cleaned.shape[1], places, notes), self._grid_of(data))
 
     def _band(
-        self, steps: int, inputs: Any, after: Any
-    ) -> tuple[list[np.ndarray], float, list[str]]:
+        self, steps: int, inputs: Any, after: Any, reading: dict[str, Any]
+    ) -> tuple[list[np.ndarray], np.ndarray, list[str]]:
         future = [] if inputs is None else tables(inputs)[0]
         past, time = ([], None) if after is None else tables(after, self.summary.get("grid"))
         with self._folder() as folder:
-            centre, low, high, last, columns, notes = _native.forecast(
-                folder, whole(steps, "steps"), future, past, time or ""
+            centre, low, high, times, is_dated, columns, notes = _native.forecast(
+                folder, whole(steps, "steps"), future, past, as_flags(reading, past, time)
             )
         warn(notes, 4)
-        return [centre, low, high], last, columns
+        return [centre, low, high], np.array(times, "M8[us]" if is_dated else float), columns
 
-    def forecast(self, steps: int, inputs: Any = None, *, after: Any = None) -> np.ndarray:
+    def forecast(self, steps: int, inputs: Any = None, *, after: Any = None, **reading: Any) -> np.ndarray:
         """The next rows of the columns, as steps x columns. `inputs` has those inputs' next rows.
 
         They follow the fitted recording, or else `after`, which is as for `clean`. They are the
         median of many runs, and NaN from where most of those escape.
         """
-        return self._shaped(self._band(steps, inputs, after)[0][0], self._grid_of(after))
+        return self._shaped(self._band(steps, inputs, after, reading)[0][0], self._grid_of(after))
 
-    def band(self, steps: int, inputs: Any = None, *, after: Any = None) -> "pd.DataFrame":
+    def band(self, steps: int, inputs: Any = None, *, after: Any = None, **reading: Any) -> "pd.DataFrame":
         """As `nearflow predict`: the forecast of each column x, with x_low and x_high at 90%."""
         import pandas as pd
 
-        parts, time, columns = self._band(steps, inputs, after)
+        parts, times, columns = self._band(steps, inputs, after, reading)
         names = [name + end for name in columns for end in ("", "_low", "_high")]
-        times = pd.Index(time + self.dt * np.arange(1, steps + 1), name="time")
-        return pd.DataFrame(np.stack(parts, axis=2).reshape(steps, -1), times, names)
+        return pd.DataFrame(np.stack(parts, axis=2).reshape(steps, -1), pd.Index(times, name="time"), names)
 
     def save(self, folder: StrPath) -> None:
         """Writes the folder that `nearflow fit` would, for `report`, `predict` and `analyze`."""
@@ -249,7 +262,9 @@ def fit(
     columns: Names = None,
     inputs: Names = None,
     angles: Names = None,
-    time: str | int | None = None,
+    time: Names = None,
+    time_format: str | None = None,
+    runs: Names = None,
     models: Names = None,
     library: Names = None,
     degree: int | None = None,
@@ -292,18 +307,10 @@ def fit(
     shape = None if grid is None else [whole(size, "grid") for size in np.ravel(grid)]
     given["grid"] = shape and "x".join(map(str, shape))
     sources, index = tables(data, shape)
-    for name in ("columns", "inputs", "angles", "time", "pivot"):
-        given[name] = given[name] if given[name] is None else chosen(given[name], sources, name)
-    given["time"] = index if time is None else given["time"]
-    flags = [f"--set={word}" for word in overrides(settings)] + ["--keep-spikes"] * bool(
-        keep_spikes
-    )
-    for name, value in given.items():
-        if value is not None and name not in ("data", "settings", "keep_spikes", "progress"):
-            items = value if np.ndim(value) > 0 else [value]
-            if not (text := ",".join(map(str, items))):
-                raise ValueError(f"{name} is empty")
-            flags.append(f"--{name}={text}")
+    for name in ("data", "settings", "progress"):
+        del given[name]
+    given["keep_spikes"] = bool(keep_spikes)
+    flags = [f"--set={word}" for word in overrides(settings)] + as_flags(given, sources, index)
     with Progress(progress) as line:
         files = _native.fit(flags, sources, lambda stage, done: line.show(f"{stage}: {done:.0%}"))
     places = files.pop("rows")

@@ -194,6 +194,12 @@ Path FitArguments::folder() const {
           (recording.files[0] == "-" ? "input" : Path(recording.files[0]).stem().string()));
 }
 
+FitSources FitArguments::sources(const Measurements& measured) const {
+  const std::span values(measured.series().points.values);
+  return {recording.files, equations,
+          checksum({reinterpret_cast<const char*>(values.data()), values.size_bytes()})};
+}
+
 Json describe_reading(const Measurements& measured) {
   Json reading{{"columns", measured.columns},
                {"inputs", measured.input_names},
@@ -223,9 +229,10 @@ int fit(const FitArguments& arguments) {
   if (arguments.each || !arguments.by.empty()) return fit_groups(arguments);
   if (!arguments.cluster.empty()) throw InputError("--cluster submits the fits of --each or --by");
   const Path folder = arguments.folder();
-  check_fit_folder(folder);
   const RecordingOptions& options = arguments.recording;
   Measurements measured = gather_channels(read_tables(options.files, options), options);
+  const FitSources sources = arguments.sources(measured);
+  check_fit_folder(folder, sources, arguments.keeps_others() && !arguments.dry_run);
   if (arguments.dry_run && arguments.json) {
     Json reading = describe_reading(measured);
     if (arguments.shows_rows) reading["values"] = measured.series().points.values;
@@ -246,7 +253,8 @@ int fit(const FitArguments& arguments) {
   const Json summary =
       summarise_fit(rows, fitted, arguments.choices, arguments.choices.method, options.files);
   std::vector<Row> report = report_of(fitted, rows, summary["unit"], options.files);
-  if (const auto system = write_fit(folder, files_of_fit(std::move(fitted), summary)))
+  if (const auto system = write_fit(folder, files_of_fit(std::move(fitted), summary, sources),
+                                    arguments.keeps_others()))
     report.push_back({"equations in", system->string()});
   report.push_back({"written to", folder.string()});
   arguments.json ? fmt::print("{}\n", dump(with_model_paths(summary, folder), 2))

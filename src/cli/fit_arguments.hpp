@@ -2,7 +2,7 @@
 
 #include "cli/commands.hpp"
 #include "config/fit_settings.hpp"
-#include "io/json.hpp"
+#include "io/own_files.hpp"
 
 namespace nearflow::cli {
 
@@ -16,6 +16,7 @@ struct FitArguments {
   int threads = 0;
   bool json = false;
   bool dry_run = false;
+  bool force = false;
   bool shows_rows = false;  ///< In the JSON of a dry run, for the tests of reading.
 
   bool each = false;
@@ -27,10 +28,16 @@ struct FitArguments {
 
   /// --out, or runs/fit- and the first file's name.
   Path folder() const;
+  /// Whether the folder's fit of other files must stay.
+  bool keeps_others() const { return out.empty() && !force; }
+  FitSources sources(const Measurements& measured = {}) const;
 };
 
 /// From the words after `nearflow fit`. Throws InputError.
 FitArguments parse_fit_flags(std::vector<std::string> words);
+
+/// From the flags of `nearflow clean` that say how a file is read. Throws InputError.
+RecordingOptions parse_new_data_flags(std::vector<std::string> words);
 
 int fit(const FitArguments& arguments);
 /// For --each and --by.

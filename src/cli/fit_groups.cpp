@@ -17,11 +17,15 @@ std::vector<Group> groups_of(const FitArguments& arguments) {
 }
 
 GroupFits work_of(const FitArguments& arguments) {
-  return {arguments.folder(), groups_of(arguments), arguments.recording, arguments.choices,
+  return {arguments.folder(),
+          groups_of(arguments),
+          arguments.recording,
+          arguments.choices,
           fmt::format("{}{}", fmt::join(arguments.deciding_flags, "\n"),
                       arguments.equations.empty()
                           ? ""
-                          : dump(json_of(arguments.choices.origin_of_equations.settings)))};
+                          : dump(json_of(arguments.choices.origin_of_equations.settings))),
+          arguments.keeps_others()};
 }
 
 int show_groups(const FitArguments& arguments) {

@@ -26,11 +26,20 @@ void add_overrides(CLI::App& command, std::vector<std::string>& overrides) {
 
 void add_format_options(CLI::App& command, RecordingOptions& options) {
   command.add_option("--delimiter", options.delimiter, "What parts the columns")
-      ->check(CLI::IsMember({"comma", "semicolon", "tab", "pipe", "space"}));
+      ->check(CLI::IsMember({"comma", "semicolon", "tab", "pipe", "space", "any"}));
   command.add_option("--decimal", options.decimal, "The decimal mark")
       ->check(CLI::IsMember({"point", "comma"}));
   command.add_option("--dates", options.dates, "The order of day and month")
       ->check(CLI::IsMember({"dmy", "mdy"}));
+  command
+      .add_option("--time", options.time,
+                  "The time column, its parts with the largest first, or none")
+      ->type_name("A[,B...]");
+  command
+      .add_option("--time-format", options.time_format, "The form of the times, as for strptime")
+      ->type_name("PATTERN");
+  command.add_option("--runs", options.runs, "The column that tells runs apart, or none")
+      ->type_name("COLUMN");
   command.add_option("--dataset", options.dataset,
                      "The array, group or sheet in a file that has several");
   command
@@ -58,7 +67,6 @@ void add_new_data_options(CLI::App& command, RecordingOptions& options) {
       ->delimiter(',')
       ->allow_extra_args(false)
       ->type_name("LIST");
-  command.add_option("--time", options.time, "The time column, or none");
   add_format_options(command, options);
 }
 
@@ -92,7 +100,6 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
   add("--radius", arguments.choices.radius,
       "The sites to each side that a lattice's law or a field's differences reach")
       ->check(between(1, kMostRadius));
-  add("--time", recording.time, "The time column, or none");
   add("--timescale", recording.timescale, "The time of a typical cycle")
       ->check(between(1e-30, 1e30));
   add_list("--noise", recording.noise, "The noise's standard deviation in each column")
@@ -119,6 +126,8 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
       ->type_name("FILE");
   command.add_flag("--retry-failed", arguments.retry_failed, "Try those fits again that crashed");
   add("--out", arguments.out, "(default: runs/fit- and the file's name)")->type_name("DIR");
+  command.add_flag("--force", arguments.force,
+                   "Replace the fit of other files in the default folder");
   add("--threads", arguments.threads, "(default: every core)")->check(between(1, 1024));
   command.add_flag("--json", arguments.json, "Print one JSON object");
   command.add_flag("--dry-run", arguments.dry_run, "Read the files, and say what would be chosen");
@@ -147,8 +156,9 @@ FitArguments complete(FitArguments arguments, const CLI::App& command) {
       throw InputError(
           fmt::format("{} {} --grid", flag, is_on_grid ? "does not apply with" : "needs"));
   }
-  const std::set<std::string> idle{"FILE",      "--out",     "--threads",      "--json",
-                                   "--dry-run", "--cluster", "--retry-failed", "--each"};
+  const std::set<std::string> idle{"FILE",           "--out",     "--threads",
+                                   "--json",         "--dry-run", "--cluster",
+                                   "--retry-failed", "--each",    "--force"};
   for (const CLI::Option* option : command.get_options()) {
     if (idle.contains(option->get_name())) continue;
     for (std::string value : option->results()) {
@@ -161,17 +171,30 @@ FitArguments complete(FitArguments arguments, const CLI::App& command) {
   return arguments;
 }
 
-FitArguments parse_fit_flags(std::vector<std::string> words) {
-  CLI::App command;
-  FitArguments arguments;
-  add_fit_options(command, arguments);
+static void parse_words(CLI::App& command, std::vector<std::string> words) {
   std::ranges::reverse(words);
   try {
     command.parse(words);
   } catch (const CLI::ParseError& error) {
     throw InputError(error.what());
   }
+}
+
+FitArguments parse_fit_flags(std::vector<std::string> words) {
+  CLI::App command;
+  FitArguments arguments;
+  add_fit_options(command, arguments);
+  parse_words(command, std::move(words));
   return complete(arguments, command);
+}
+
+RecordingOptions parse_new_data_flags(std::vector<std::string> words) {
+  CLI::App command;
+  RecordingOptions options;
+  add_new_data_options(command, options);
+  command.add_option("--dt", options.dt)->check(between(1e-30, 1e30));
+  parse_words(command, std::move(words));
+  return options;
 }
 
 }  // namespace nearflow::cli

@@ -6,6 +6,8 @@
 #include "config/source.hpp"
 #include "core/error.hpp"
 #include "experiment/gather.hpp"
+#include "experiment/group_fits.hpp"
+#include "io/own_files.hpp"
 #include "io/process.hpp"
 
 namespace nearflow::cli {
@@ -56,6 +58,8 @@ Path source_at(const std::string& folder) {
   if (!is_sweep && !exists(source))
     throw InputError(fmt::format("{} holds no sweep, results.h5, fit.h5, fits.h5 or analysis.json",
                                  run.root().string()));
+  if (source.filename() == kFitFile) FitFolder{source.parent_path()};
+  if (source.filename() == "fits.h5") read_fits_summary(source);
   if (is_sweep) {
     try {
       const World alone;

@@ -34,10 +34,11 @@ int predict_from_end(const PredictArguments& arguments) {
         "model's file");
   const FittedEnd end = after.files.empty() ? read_fitted_end(arguments.source)
                                             : read_new(arguments.source, after).end();
-  const Band band = end.forecast(
-      arguments.steps,
-      arguments.inputs.empty() ? std::vector<Table>() : read_tables({arguments.inputs}, {}),
-      Executor(usual_threads()));
+  const Band band =
+      end.forecast(arguments.steps,
+                   arguments.inputs.empty() ? std::vector<Table>()
+                                            : read_tables({arguments.inputs}, after.of_inputs()),
+                   after.time, Executor(usual_threads()));
   Row names;
   for (const std::string& column : end.columns)
     names.insert(names.end(), {column, column + "_low", column + "_high"});
@@ -88,6 +89,7 @@ int clean(const std::string& folder, const RecordingOptions& options) {
 
 int simulate(const SimulationOptions& options) {
   const Simulation run = simulate_system(options, Executor(usual_threads()));
+  if (!run.note.empty()) fmt::print(stderr, "note: {}\n", run.note);
   print_trajectory(run.variables, run.states, run.dt);
   return kDone;
 }

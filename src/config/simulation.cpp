@@ -12,20 +12,29 @@ namespace {
 
 using Paths = std::function<Points(const Points& start, int stops, double interval)>;
 
-/// From `first`, with noise that is relative to the spread of `typical`.
+/// From `first`, with noise that is relative to the spread of `typical`, or of the run.
 Simulation sampled(const SystemSettings& system, const Paths& paths, Points first,
                    const Points& typical, double usual_dt, const SimulationOptions& options) {
   Simulation run{system.variables, {}, options.dt > 0 ? options.dt : usual_dt};
+  // Each costs the solver about a step, or a few.
+  constexpr double kMostUsualRows = 2e8;
+  if (run.dt / usual_dt * options.rows > kMostUsualRows)
+    throw InputError(
+        fmt::format("--dt: the run is too long: this system's limit is {:.3g} in all, and --rows "
+                    "times --dt is {:.3g}",
+                    kMostUsualRows * usual_dt, run.dt * options.rows));
   if (const double period = system.drive_period; period > 0)
     first = paths(first, 1, period - first[0].back()).part({1, 1});
   const Points states = paths(first, options.rows - 1, run.dt);
-  std::vector<double> spread = Scaling::of(typical).std;
+  std::vector<double> spread = Scaling::of(typical.size() > 0 ? typical : states).std;
   if (!system.grid.empty()) {
     const Grid grid = grid_of(system);
     run.variables = system.coordinates();
     spread = at_every_site(component_scaling(states, grid.components), grid).std;
   }
   Random random(options.seed, Purpose::kNoise);
+  std::ranges::replace_if(
+      spread, [](double own) { return std::isnan(own); }, 0);
   run.states.dimension = static_cast<int>(run.variables.size());
   for (std::size_t i = 0; i < states.size(); ++i) {
     for (int c = 0; c < run.states.dimension; ++c)
@@ -64,16 +73,25 @@ Simulation simulate_system(const SimulationOptions& options, const Executor& exe
       throw InputError(
           fmt::format("--rows: too many values: the limit is {:.0f}, which is {} rows of this grid",
                       kMostValues, static_cast<int>(kMostValues / system.dimension())));
+    const Random random(options.seed, Purpose::kInitialStates);
     const Points starts =
-        system.sample_attractor(is_on_grid ? 1 : config.data.trajectories,
-                                {options.seed, Purpose::kInitialStates}, executor);
-    const double usual_dt =
-        step > 0 || (is_on_grid && options.dt > 0)
-            ? step
-            : system.timescale(starts, executor) / config.data.samples_per_timescale;
+        system.sample_attractor(is_on_grid ? 1 : config.data.trajectories, random, executor);
     const Paths paths = [&](const auto&... given) {
       return system.trajectories(given..., executor);
     };
+    const double samples = config.data.samples_per_timescale;
+    double usual_dt = step > 0 ? step : std::max(config.system.timescale, 1.0) / samples;
+    try {
+      if (step == 0 && !(is_on_grid && options.dt > 0))
+        usual_dt = system.timescale(starts, executor) / samples;
+    } catch (const Settles&) {
+      // All that there is to see is its way there.
+      if (config.system.timescale > 0) usual_dt = config.system.timescale / samples;
+      Simulation run = sampled(system.settings(), paths, system.settings().random_states(1, random),
+                               {}, usual_dt, options);
+      run.note = "the system settles on a point, so this is its way there from its initial state";
+      return run;
+    }
     return sampled(system.settings(), paths, starts.part({0, 1}),
                    is_on_grid ? starts : paths(starts, 200, 10 * usual_dt), usual_dt, options);
   });

@@ -18,6 +18,7 @@ struct Simulation {
   std::vector<std::string> variables;
   Points states;
   double dt = 0;
+  std::string note = {};
 };
 
 /// Throws InputError.

@@ -13,6 +13,10 @@ using Modes = std::vector<Complex>;
 void to_modes(std::span<Complex> values, const std::vector<int>& shape);
 void from_modes(std::span<Complex> modes, const std::vector<int>& shape);
 
+/// All modes of a real series, and back.
+Modes modes_of(const std::vector<double>& values);
+std::vector<double> values_of_modes(Modes modes);
+
 /// The least size from `least` on that is quick to transform.
 int fourier_size(int least);
 

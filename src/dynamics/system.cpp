@@ -265,8 +265,7 @@ double System::timescale(const Points& on_attractor, const Executor& executor) c
   const double jitter =
       100 * std::max(rate, 1 / guess) * (tolerances.absolute + tolerances.relative * size);
   if (largest_speed(*field_, late) <= std::max(jitter, 0.01 * largest_speed(*field_, early))) {
-    throw SettingError(defining_key(),
-                       "the system settles on a point, so it has no dynamics to learn");
+    throw Settles(defining_key(), "the system settles on a point, so it has no dynamics to learn");
   }
   for (int c = 0; c < dimension(); ++c) {
     if (!field_->cycles.has(c) && drifts(run.coordinate(c), kStops + 1))

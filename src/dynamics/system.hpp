@@ -26,6 +26,11 @@ struct SystemSettings : Equations {
   Points random_states(int count, Random random) const;
 };
 
+/// A system has no attractor but a point.
+struct Settles : SettingError {
+  using SettingError::SettingError;
+};
+
 /// True dynamics, in their own units.
 class System {
  public:
@@ -49,7 +54,7 @@ class System {
                       const Executor& executor) const;
 
   /// The pinned time scale, or an estimate from trajectories through `on_attractor`.
-  /// Throws SettingError if the system settles on a point.
+  /// Throws Settles if the system settles on a point.
   double timescale(const Points& on_attractor, const Executor& executor) const;
 
  private:

@@ -1,8 +1,8 @@
 #include "dynamics/timescale.hpp"
 
 #include <numbers>
-#include <unsupported/Eigen/FFT>
 
+#include "core/fourier.hpp"
 #include "core/statistics.hpp"
 
 namespace nearflow {
@@ -12,15 +12,13 @@ namespace {
 constexpr int kFirstBin = 2;
 
 std::vector<double> mean_power(const Points& runs, int length, int coordinate) {
-  Eigen::FFT<double> fft;
   std::vector<double> power(length / 2 - kFirstBin);
   std::vector<double> signal(length);
-  std::vector<std::complex<double>> spectrum;
   for (std::size_t first = 0; first + length <= runs.size(); first += length) {
     for (int i = 0; i < length; ++i) {
       signal[i] = runs[first + i][coordinate] * (1 - std::cos(2 * std::numbers::pi * i / length));
     }
-    fft.fwd(spectrum, signal);
+    const Modes spectrum = modes_of(signal);
     for (std::size_t bin = 0; bin < power.size(); ++bin)
       power[bin] += std::norm(spectrum[bin + kFirstBin]);
   }

@@ -31,7 +31,32 @@ std::string table_as_csv(const Json& summaries) {
   return text;
 }
 
+/// So that it is fitted again, and nothing is lost.
+void set_aside_unless_whole(const TaskFolder& task) {
+  try {
+    if (FitFolder(task.path()).is_whole()) return;
+  } catch (const InputError&) {  // NOLINT(bugprone-empty-catch)
+    // It is damaged, or gone.
+  }
+  const Path aside = task.path().string() + ".damaged-" + unique_token().substr(0, 8);
+  std::error_code error;
+  std::filesystem::rename(task.path(), aside, error);
+  if (!error)
+    fmt::print(stderr, "warning: the fit in {} is damaged. It is kept as {}, and is made again\n",
+               task.path().string(), aside.filename().string());
+}
+
 }  // namespace
+
+Json read_fits_summary(const Path& file) {
+  try {
+    read_record(file, kGroupFitsFormat);
+    return Json::parse(read_text_dataset(file, "/summary", kGroupFitsFormat));
+  } catch (const StorageError& error) {
+    throw InputError(
+        fmt::format("{}. Move it away with its fits.csv, and fit again", error.what()));
+  }
+}
 
 TaskFolder GroupFits::folder_of(const Group& group) const {
   return {root_ / "fits" / group.folder,
@@ -54,9 +79,22 @@ Device GroupFits::take_device(Seat seat, const Executor& executor) const {
 void GroupFits::open() const {
   require_writable(root_);
   std::error_code error;
-  if (exists(root_ / "fits.csv", error) && !exists(root_ / "fits.h5", error))
+  const Json earlier =
+      exists(root_ / "fits.h5", error) ? read_fits_summary(root_ / "fits.h5") : Json();
+  if (const auto table = read_file(root_ / "fits.csv");
+      table && (earlier.is_null() || table != table_as_csv(earlier)))
     throw InputError(
-        fmt::format("{} holds a fits.csv that no fit wrote. Use another --out", root_.string()));
+        fmt::format("{} holds a fits.csv that no fit wrote, or that has been changed since. Move "
+                    "it away, or use another --out",
+                    root_.string()));
+  for (const Group& group : groups_) {
+    const TaskFolder task = folder_of(group);
+    const bool has_fit = exists(task.path() / kFitFile, error);
+    if (has_fit || !read_json(task.result()).value_or(Json{{"error", ""}}).contains("error"))
+      set_aside_unless_whole(task);
+    if (has_fit && keeps_others_ && !task.look().finished)
+      check_fit_folder(task.path(), {group.files}, true);
+  }
   const TaskFolder start = folder({});
   make_folder(start.path());
   if (!start.look().finished) start.commit("");
@@ -64,12 +102,13 @@ void GroupFits::open() const {
 
 Json GroupFits::fit(const Group& group, const Assignment& task) const {
   try {
-    check_fit_folder(task.folder.path());
+    const FitSources sources{group.files};
+    check_fit_folder(task.folder.path(), sources, false);
     const Recording rows = choices_.describe(gather_channels(group.read(), options_), options_);
     Fit fitted = fit_recording(rows, options_, choices_, task.executor, {});
     Json summary = summarise_fit(rows, fitted, choices_, choices_.method, group.files);
     if (!task.folder.still_holds(task.claim)) throw Interrupted();
-    write_fit(task.folder.path(), files_of_fit(std::move(fitted), summary));
+    write_fit(task.folder.path(), files_of_fit(std::move(fitted), summary, sources), false);
     return summary;
   } catch (const InputError& error) {
     return {{"error", error.what()}};
@@ -128,9 +167,10 @@ std::string GroupFits::identity() const {
 bool GroupFits::gather(const Heartbeat* /*heartbeat*/, const World& world) const {
   world.on_root([&] {
     const Json all = summaries();
-    replace_files(root_,
-                  {{"fits.csv", table_as_csv(all)},
-                   {"fits.h5", encode_record({{}, {{"/summary", dump(all)}}}, kGroupFitsFormat)}});
+    replace_files(root_, [&] {
+      return FileSet{{"fits.csv", table_as_csv(all)},
+                     {"fits.h5", encode_record({{}, {{"/summary", dump(all)}}}, kGroupFitsFormat)}};
+    });
     return "";
   });
   return true;

@@ -6,18 +6,23 @@
 
 namespace nearflow {
 
+/// That of a fits.h5. Throws InputError if it is damaged.
+Json read_fits_summary(const Path& file);
+
 /// A fit of each group, as the tasks of a queue. Each has a fit's folder under fits/, and is done
 /// again if its data or its flags change.
 class GroupFits : public Workload {
  public:
-  /// `flags` stands for all that decides a fit apart from its data.
+  /// `flags` stands for all that decides a fit apart from its data. See check_fit_folder for
+  /// `keeps_others`.
   GroupFits(const Path& root, std::vector<Group> groups, RecordingOptions options,
-            FitChoices choices, std::string flags)
+            FitChoices choices, std::string flags, bool keeps_others)
       : root_(std::filesystem::absolute(root)),
         groups_(std::move(groups)),
         options_(std::move(options)),
         choices_(std::move(choices)),
-        flags_(std::move(flags)) {}
+        flags_(std::move(flags)),
+        keeps_others_(keeps_others) {}
 
   /// For each group, its fit's summary or its `error`, with its `name`. The verdict of one that is
   /// not fitted is null.
@@ -46,6 +51,7 @@ class GroupFits : public Workload {
   RecordingOptions options_;
   FitChoices choices_;
   std::string flags_;
+  bool keeps_others_;
 };
 
 }  // namespace nearflow

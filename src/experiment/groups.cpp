@@ -36,7 +36,7 @@ void name_folders(std::vector<Group>& groups) {
 
 std::string name_of_group(const Table::Column& column, double value) {
   if (column.kind == Table::Kind::kText) return column.labels.at(static_cast<std::size_t>(value));
-  return column.calendar.origin ? date_text(value, column.calendar)
+  return column.calendar.origin ? time_text(value, column.calendar)
                                 : fmt::format("{}", value + 0.0);
 }
 

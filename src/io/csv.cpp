@@ -27,7 +27,7 @@ std::string csv_header(std::string time_name, const std::vector<std::string>& co
 }
 
 std::string csv_row(double time, const Calendar& calendar, std::span<const double> values) {
-  std::string line = calendar.origin ? date_text(time, calendar) : fmt::format("{:.15g}", time);
+  std::string line = time_text(time, calendar);
   for (const double value : values)
     line += std::isnan(value) ? "," : fmt::format(",{:.10g}", value);
   return line + "\n";

@@ -13,7 +13,7 @@ std::string csv_text(std::string text);
 /// has.
 std::string csv_header(std::string time_name, const std::vector<std::string>& columns);
 
-/// One line, in which NaN is an empty cell. The time is a date in UTC where the calendar has them.
+/// One line, in which NaN is an empty cell.
 std::string csv_row(double time, const Calendar& calendar, std::span<const double> values);
 
 }  // namespace nearflow

@@ -15,28 +15,29 @@ namespace {
 /// ICU detects the encoding, and converts. A build without it takes all text for UTF-8.
 std::string to_utf8(std::string bytes) {
 #ifdef NEARFLOW_HAS_ICU
-  // ASCII says nothing of an encoding, so ICU is shown the text from where that ends.
-  const std::size_t plain =
-      std::ranges::find_if(bytes, [](unsigned char c) { return c == 0 || c > 127; }) -
-      bytes.begin();
-  if (plain == bytes.size()) return bytes;
-  const std::string_view shown = std::string_view(bytes).substr(plain / 4 * 4, 1 << 14);
+  // Lines of ASCII say nothing of an encoding, so ICU is shown the others.
+  std::string shown;
+  for (std::size_t at = 0, end = 0; at < bytes.size() && shown.size() < 1 << 14; at = end + 1) {
+    end = std::min(bytes.find('\n', at), bytes.size());
+    const std::string_view line = std::string_view(bytes).substr(at, end + 1 - at);
+    if (std::ranges::any_of(line, [](unsigned char c) { return c == 0 || c > 127; })) shown += line;
+  }
+  if (shown.empty()) return bytes;
   UErrorCode status = U_ZERO_ERROR;
   const icu::LocalUCharsetDetectorPointer detector(ucsdet_open(&status));
   ucsdet_setText(detector.getAlias(), shown.data(), static_cast<int>(shown.size()), &status);
   int count = 0;
   const UCharsetMatch** matches = ucsdet_detectAll(detector.getAlias(), &count, &status);
-  // Among numbers it cannot tell code pages apart, and any of them leaves the numbers alone.
-  const char* encoding = "windows-1252";
+  // Below a confidence of 25 it has recognised nothing. Valid UTF is no accident.
+  std::string_view encoding = "windows-1252";
   for (int i = count - 1; i >= 0; --i) {
-    const char* name = ucsdet_getName(matches[i], &status);
-    if (std::string_view(name).starts_with("UTF") && ucsdet_getConfidence(matches[i], &status) > 25)
-      encoding = name;
+    if (ucsdet_getConfidence(matches[i], &status) > 25 && !encoding.starts_with("UTF"))
+      encoding = ucsdet_getName(matches[i], &status);
   }
   // That nothing matched is no error of the conversion.
   status = U_ZERO_ERROR;
   std::string text(3 * bytes.size(), 0);
-  text.resize(ucnv_convert("UTF-8", encoding, text.data(), static_cast<int>(text.size()),
+  text.resize(ucnv_convert("UTF-8", encoding.data(), text.data(), static_cast<int>(text.size()),
                            bytes.data(), static_cast<int>(bytes.size()), &status));
   return text;
 #else

@@ -90,9 +90,10 @@ class Switch {
 
 }  // namespace
 
-void replace_files(const Path& folder, const FileSet& files) {
+void replace_files(const Path& folder, const std::function<FileSet()>& choose) {
   make_folder(folder);
-  Switch(folder).replace(files);
+  const Switch turn(folder);
+  turn.replace(choose());
 }
 
 }  // namespace nearflow

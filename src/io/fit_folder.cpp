@@ -11,9 +11,6 @@
 namespace nearflow {
 namespace {
 
-constexpr const char* kSystemFile = "system.toml";
-constexpr const char* kCleanedFile = "cleaned.csv";
-
 /// The keys of a summary that tell of equations. They are null where there are none.
 Json describe_equations(const FoundEquations* found) {
   Json keys;
@@ -108,31 +105,6 @@ Json describe_grid(const Recording& rows, const Fit& fit) {
   return keys;
 }
 
-/// Whether a file in the folder is the user's own, which a fit must leave alone.
-bool is_foreign(const Path& folder, const std::string& name) {
-  std::error_code error;
-  if (!std::filesystem::exists(folder / name, error)) return false;
-  if (!std::filesystem::exists(folder / "fit.h5", error)) return true;
-  try {
-    const Json summary = read_summary(folder);
-    // One that was edited since has become theirs.
-    if (name == kSystemFile)
-      return read_text_dataset(folder / "fit.h5", "/system", kFitFormat) !=
-             read_file(folder / name);
-    // Earlier releases wrote fewer files.
-    return name != "model.h5" &&
-           !summary.contains(name == "map.h5" || name == kCleanedFile ? "candidates" : "equations");
-  } catch (const std::exception&) {
-    return name == kSystemFile;  // A damaged fit is there to be replaced.
-  }
-}
-
-void refuse_if_foreign(const Path& folder, const std::string& name) {
-  if (is_foreign(folder, name))
-    throw InputError(
-        fmt::format("{} holds a {} that no fit wrote. Use another --out", folder.string(), name));
-}
-
 /// The rows beside their cleaned values, and how a forecast goes on from them.
 void put_rows(Fit& fit) {
   const Candidate& best = fit.candidates[0];
@@ -173,7 +145,8 @@ void put_rows(Fit& fit) {
   arrays.put("forecast/mends_rows", best.leaves_only_noise ? 0 : 1);
   arrays.put("forecast/noise_is_coloured", best.noise_is_coloured ? 1 : 0);
   if (grid.mixing) arrays.put("forecast/latent_noise", best.noise);
-  arrays.put("forecast/calendar", {calendar.origin.value_or(NAN), calendar.in_months ? 1.0 : 0.0});
+  arrays.put("forecast/calendar", {calendar.origin.value_or(NAN), calendar.in_months ? 1.0 : 0.0,
+                                   calendar.unit, static_cast<double>(calendar.form)});
   arrays.texts["forecast/time_name"] = grid.time_name;
   if (fit.band.centre.size() == 0) return;
   put("forecast/centre", fit.band.centre);
@@ -182,12 +155,6 @@ void put_rows(Fit& fit) {
 }
 
 }  // namespace
-
-void check_fit_folder(const Path& folder) {
-  require_writable(folder);
-  refuse_if_foreign(folder, kCleanedFile);
-  for (const auto& file : model_files()) refuse_if_foreign(folder, file.second);
-}
 
 Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
                    const std::string& method, const std::vector<std::string>& files) {
@@ -287,7 +254,7 @@ Json with_model_paths(Json summary, const Path& folder) {
   return summary;
 }
 
-FileSet files_of_fit(Fit fit, const Json& summary) {
+FileSet files_of_fit(Fit fit, const Json& summary, const FitSources& sources) {
   FileSet files{{kCleanedFile, {}}, {kSystemFile, {}}};
   for (const auto& [kind, name] : model_files()) {
     const Candidate* candidate = fit.find(kind);
@@ -312,18 +279,9 @@ FileSet files_of_fit(Fit fit, const Json& summary) {
                               : best->states,
         summary.at("timescale"));
   fit.arrays.texts["/summary"] = dump(summary);
-  files["fit.h5"] = encode_record(fit.arrays, kFitFormat);
+  fit.arrays.texts["written"] = sources.record(files);
+  files[kFitFile] = encode_record(fit.arrays, kFitFormat);
   return files;
-}
-
-std::optional<Path> write_fit(const Path& folder, FileSet files) {
-  // A system.toml of the user's own, which may be the very one that was fitted, stays.
-  const char* name = is_foreign(folder, kSystemFile) ? "system-fitted.toml" : kSystemFile;
-  const std::optional<std::string> system = files[kSystemFile];
-  files.erase(kSystemFile);
-  files[name] = system;
-  replace_files(folder, files);
-  return files[name] ? std::optional(folder / name) : std::nullopt;
 }
 
 }  // namespace nearflow

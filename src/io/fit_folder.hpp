@@ -1,13 +1,9 @@
 #pragma once
 
 #include "fit/fit.hpp"
-#include "io/file_set.hpp"
-#include "io/json.hpp"
+#include "io/own_files.hpp"
 
 namespace nearflow {
-
-/// Throws InputError unless a fit can go into `folder` and replace nothing but an earlier fit.
-void check_fit_folder(const Path& folder);
 
 /// What `fit --json` prints, but for the paths of the models.
 Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
@@ -17,9 +13,6 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
 Json with_model_paths(Json summary, const Path& folder);
 
 /// fit.h5, cleaned.csv, any system.toml and each candidate's model.
-FileSet files_of_fit(Fit fit, const Json& summary);
-
-/// Writes them in place of any earlier fit. Returns the path of the system, if there is one.
-std::optional<Path> write_fit(const Path& folder, FileSet files);
+FileSet files_of_fit(Fit fit, const Json& summary, const FitSources& sources);
 
 }  // namespace nearflow

@@ -3,9 +3,7 @@
 #include <fmt/format.h>
 
 #include "core/text.hpp"
-#include "fit/family.hpp"
 #include "io/csv.hpp"
-#include "io/model_file.hpp"
 #include "io/reading/like_fit.hpp"
 #include "signal/gaps.hpp"
 #include "signal/mixing.hpp"
@@ -13,30 +11,29 @@
 namespace nearflow {
 namespace {
 
-/// Calls use(arrays, summary), and names the folder in what goes wrong with it.
-auto opening(const Path& folder, const char* purpose, const auto& use) {
+/// Calls use(folder), and names the folder in what goes wrong with it.
+auto opening(const Path& path, const char* purpose, const auto& use) {
   try {
-    std::error_code error;
-    if (!std::filesystem::exists(folder / "fit.h5", error))
-      throw StorageError("it holds no fit.h5. Name a fit's folder, or a model's file with --from");
-    return use(read_record(folder / "fit.h5", kFitFormat), read_summary(folder));
+    return use(FitFolder(path));
   } catch (const StorageError& failure) {
-    throw InputError(fmt::format("cannot {} {}: {}", purpose, folder.string(), failure.what()));
+    throw InputError(fmt::format("cannot {} {}: {}", purpose, path.string(), failure.what()));
   }
 }
 
-std::pair<Forecaster, Launch> read_forecaster(const Path& folder, const Record& record,
-                                              const Json& summary) {
+std::pair<Forecaster, Launch> read_forecaster(const FitFolder& folder) {
+  const Record& record = folder.arrays;
+  const Json& summary = folder.summary;
   if (summary["source"].is_null())
     throw StorageError("no model was fitted, since " + summary.value("reason", ""));
   if (!record.arrays.contains("forecast/state"))
     throw StorageError("each of its runs is too short to start from");
-  return Forecaster::from_record(record.part("forecast/"), [&] {
-    return read_model(folder / model_files().at(summary["source"]));
-  });
+  return Forecaster::from_record(record.part("forecast/"),
+                                 [&] { return folder.model(summary["source"]); });
 }
 
-StoredFit read_stored_fit(const Path& folder, const Record& record, const Json& summary) {
+StoredFit read_stored_fit(const FitFolder& folder) {
+  const Record& record = folder.arrays;
+  const Json& summary = folder.summary;
   constexpr int kSamplesForNoise = 2000;
   const auto is_set = [&](const char* name, bool otherwise) {
     return record.arrays.contains(name) ? record.number(name) != 0 : otherwise;
@@ -44,8 +41,8 @@ StoredFit read_stored_fit(const Path& folder, const Record& record, const Json& 
   StoredFit fit;
   // The first release fitted only networks.
   fit.forecaster = summary.contains("source")
-                       ? read_forecaster(folder, record, summary).first
-                       : Forecaster{read_model(folder / "model.h5"), {}, 0, {}, 1, {}};
+                       ? read_forecaster(folder).first
+                       : Forecaster{folder.model("network"), {}, 0, {}, 1, {}};
   fit.kind = summary.value("source", "network");
   if (fit.forecaster.on_grid) return fit;
   fit.period = summary.at("timescale").get<double>() / summary.at("dt").get<double>();
@@ -103,19 +100,6 @@ std::vector<Range> steady_stretches(const Points& inputs, std::size_t runs) {
 
 }  // namespace
 
-std::map<std::string, std::string> model_files() {
-  std::map<std::string, std::string> files;
-  for (const Family& family : families()) {
-    if (family.role == Family::Role::kModel) files[family.kind] = fmt::format("{}.h5", family.kind);
-  }
-  files["network"] = "model.h5";
-  return files;
-}
-
-Json read_summary(const Path& folder) {
-  return Json::parse(read_text_dataset(folder / "fit.h5", "/summary", kFitFormat));
-}
-
 Calendar calendar_at(const Measurements& grid, std::size_t row) {
   const auto file = static_cast<std::size_t>(grid.files[row]);
   return file < grid.calendars.size() ? grid.calendars[file] : Calendar();
@@ -139,10 +123,10 @@ std::string cleaned_csv(const Measurements& grid, const Points& cleaned,
   return text;
 }
 
-BestModel read_best_model(const Path& folder) {
-  try {
-    const Record record = read_record(folder / "fit.h5", kFitFormat);
-    const Json summary = read_summary(folder);
+BestModel read_best_model(const Path& path) {
+  return opening(path, "take a model from", [](const FitFolder& folder) -> BestModel {
+    const Record& record = folder.arrays;
+    const Json& summary = folder.summary;
     Json source = summary.value("source", Json("network"));
     // A rival of chaos has no dynamics to analyse, so the best model beside it stands in.
     for (const Json& other : summary.value("candidates", Json::array())) {
@@ -153,8 +137,8 @@ BestModel read_best_model(const Path& folder) {
     if (source.is_null() || !model_files().contains(source))
       throw StorageError("none was fitted, since " + summary.value("reason", ""));
     if (source != "network" && source != "map" && source != summary.value("source", source))
-      return {read_model(folder / model_files().at(source)), {}, summary.at("timescale")};
-    BestModel best{read_model(folder / model_files().at(source)), {}, summary.at("timescale")};
+      return {folder.model(source), {}, summary.at("timescale")};
+    BestModel best{folder.model(source), {}, summary.at("timescale")};
     best.inputs = summary.value("inputs", std::vector<std::string>());
     if (best.stored.model->cycles.ends_in_time) return best;
     if (best.inputs.empty()) {
@@ -166,13 +150,10 @@ BestModel read_best_model(const Path& folder) {
                                     states_in(record, summary, source, best.stored, rows)});
     }
     return best;
-  } catch (const StorageError& failure) {
-    throw InputError(
-        fmt::format("{} holds no fit with a model: {}", folder.string(), failure.what()));
-  }
+  });
 }
 
-Band FittedEnd::forecast(int steps, const std::vector<Table>& future,
+Band FittedEnd::forecast(int steps, const std::vector<Table>& future, const std::string& clock,
                          const Executor& executor) const {
   constexpr double kMostForecastValues = 1e6, kLeastAllowed = 2000;
   const auto width = static_cast<double>(columns.size());
@@ -187,44 +168,68 @@ Band FittedEnd::forecast(int steps, const std::vector<Table>& future,
                                        "follow the recording with --inputs",
                                        fmt::join(inputs, ", ")));
   }
-  const Points driving =
-      inputs.empty() ? Points() : read_inputs(future[0], inputs, time, dt, calendar);
+  const auto is_there = [&](const Table::Column& column) {
+    return !column.name.empty() &&
+           ("," + clock + ",").find("," + column.name + ",") != std::string::npos;
+  };
+  Points driving =
+      inputs.empty()
+          ? Points()
+          : read_inputs(
+                future[0], inputs,
+                clock == "none" || std::ranges::any_of(future[0].columns, is_there) ? clock : "",
+                time, dt, calendar);
   if (!inputs.empty() && std::cmp_less(driving.size(), steps))
     throw InputError(
         fmt::format("--inputs: {} steps need as many rows, and {} has {} that follow the recording "
                     "without a gap",
                     steps, future[0].source, driving.size()));
-  return forecaster.band(launch, driving, steps, executor);
+  if (skipped + steps > most || (!inputs.empty() && std::cmp_less(skipped_inputs.size(), skipped)))
+    throw InputError(
+        fmt::format("a column ends {} rows before the recording does, and a forecast cannot cross "
+                    "those. Cut them off",
+                    skipped));
+  if (!inputs.empty())
+    driving.values.insert(driving.values.begin(), skipped_inputs.values.begin(),
+                          skipped_inputs.values.begin() + 1L * skipped * driving.dimension);
+  const Band band = forecaster.band(launch, driving, skipped + steps, executor);
+  return {band.centre.part({skipped, steps}), band.low.part({skipped, steps}),
+          band.high.part({skipped, steps})};
 }
 
-FittedEnd read_fitted_end(const Path& folder) {
-  return opening(folder, "forecast from", [&](const Record& record, const Json& summary) {
+FittedEnd read_fitted_end(const Path& path) {
+  return opening(path, "forecast from", [&](const FitFolder& folder) {
+    const Record& record = folder.arrays;
+    const Json& summary = folder.summary;
     if (!summary.contains("source"))
       throw StorageError(
           "an earlier release wrote it, which kept no last state. Give a recording with --after, "
           "fit "
           "it again, or name its model.h5 with --from");
-    auto [forecaster, launch] = read_forecaster(folder, record, summary);
+    auto [forecaster, launch] = read_forecaster(folder);
     std::vector<std::string> columns = summary.at("columns");
     if (forecaster.on_grid) columns = forecaster.stored.variables;
-    const std::vector<double>& calendar = record.values("forecast/calendar");
+    std::vector<double> calendar = record.values("forecast/calendar");
+    if (calendar.size() == 2) calendar.insert(calendar.end(), {1, 0});
     return FittedEnd{
         std::move(forecaster),
         std::move(launch),
         std::move(columns),
         summary.at("inputs"),
-        read_text_dataset(folder / "fit.h5", "forecast/time_name", kFitFormat),
+        read_text_dataset(path / kFitFile, "forecast/time_name", kFitFormat),
         {std::isnan(calendar.at(0)) ? std::nullopt : std::optional(calendar[0]),
-         calendar.at(1) != 0},
+         calendar.at(1) != 0, calendar.at(2), static_cast<Calendar::Form>(calendar.at(3))},
         record.values("rows/time").at(static_cast<std::size_t>(record.number("forecast/row"))),
         summary.at("dt")};
   });
 }
 
-NewRecording::NewRecording(const Path& folder, const TableReader& read, RecordingOptions options,
+NewRecording::NewRecording(const Path& path, const TableReader& read, RecordingOptions options,
                            const Executor& executor)
-    : Followed(opening(folder, "use the model of", [&](const Record& record, const Json& summary) {
-        const StoredFit fit = read_stored_fit(folder, record, summary);
+    : Followed(opening(path, "use the model of", [&](const FitFolder& folder) {
+        const Record& record = folder.arrays;
+        const Json& summary = folder.summary;
+        const StoredFit fit = read_stored_fit(folder);
         const auto clock = record.arrays.find("forecast/clock_step");
         options.has_snapshots = fit.forecaster.on_grid != nullptr;
         Measurements measured =
@@ -247,8 +252,10 @@ FittedEnd NewRecording::end() const {
           grid.input_names,
           grid.time_name,
           calendar_at(grid, grid.files.size() - 1),
-          grid.samples.times.back(),
-          grid.dt};
+          grid.samples.times.back() + grid.steps_after * grid.dt,
+          grid.dt,
+          grid.steps_after,
+          grid.inputs_after};
 }
 
 }  // namespace nearflow

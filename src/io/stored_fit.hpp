@@ -2,16 +2,10 @@
 #pragma once
 
 #include "fit/stored_fit.hpp"
-#include "io/files.hpp"
-#include "io/json.hpp"
+#include "io/own_files.hpp"
 #include "io/reading/table_file.hpp"
 
 namespace nearflow {
-
-/// By their kinds. A rival of chaos has no file.
-std::map<std::string, std::string> model_files();
-/// Throws StorageError.
-Json read_summary(const Path& folder);
 
 Calendar calendar_at(const Measurements& grid, std::size_t row);
 /// Those of the `states` that are none of the forecaster's columns follow the cleaned ones.
@@ -32,7 +26,7 @@ struct BestModel {
   std::vector<SteadyRun> steady_runs = {};  ///< Empty unless they make up the whole recording.
 };
 
-BestModel read_best_model(const Path& folder);
+BestModel read_best_model(const Path& path);
 
 /// What a forecast from the end of a recording needs.
 struct FittedEnd {
@@ -43,19 +37,24 @@ struct FittedEnd {
   Calendar calendar;
   double time = 0;
   double dt = 0;
+  /// The steps from the launch to `time`, in which only some columns go on, and their inputs.
+  int skipped = 0;
+  Points skipped_inputs = {};
 
-  /// `future` is empty, or one table with the inputs' next rows.
-  Band forecast(int steps, const std::vector<Table>& future, const Executor& executor) const;
+  /// `future` is empty, or one table with the inputs' next rows. `clock` is --time, which holds for
+  /// it too if it has those columns.
+  Band forecast(int steps, const std::vector<Table>& future, const std::string& clock,
+                const Executor& executor) const;
 };
 
-FittedEnd read_fitted_end(const Path& folder);
+FittedEnd read_fitted_end(const Path& path);
 
 using TableReader = std::function<std::vector<Table>(const TableFormat&)>;
 
 /// A fit's model along another recording.
 struct NewRecording : Followed {
   /// Of `options`, what is empty is taken from the fit.
-  NewRecording(const Path& folder, const TableReader& read, RecordingOptions options,
+  NewRecording(const Path& path, const TableReader& read, RecordingOptions options,
                const Executor& executor);
 
   /// As cleaned.csv.

@@ -7,7 +7,8 @@
 namespace nearflow {
 
 std::string system_file(const FoundEquations& found, const Points& states, double timescale) {
-  // Starts lie so close to the data that they stay in its basin, and chaos then spreads them.
+  // Starts lie so close to the data that they stay in its basin, and chaos then spreads them. They
+  // are early ones, since a damped system has little left of its motion later.
   constexpr double kScatter = 0.01, kCyclesOfBurnIn = 50;
   const Equations& system = found.system;
   const auto line = [](const char* key, const Value& value) {
@@ -35,7 +36,7 @@ std::string system_file(const FoundEquations& found, const Points& states, doubl
   for (double& spread : scatter) spread *= system.grid.empty() ? kScatter : 10 * kScatter;
   text += line("timescale", timescale) + line("burn_in", kCyclesOfBurnIn * timescale) +
           line("initial_mean", system.grid.empty()
-                                   ? states.part({static_cast<int>(states.size()) / 2, 1}).values
+                                   ? states.part({static_cast<int>(states.size()) / 50, 1}).values
                                    : Scaling::of(states).mean) +
           line("initial_std", scatter);
   std::vector<std::string> fixed;

@@ -18,6 +18,7 @@
 #include "experiment/yardstick.hpp"
 #include "io/fit_folder.hpp"
 #include "io/model_file.hpp"
+#include "io/reading/calendar.hpp"
 #include "io/stored_fit.hpp"
 #include "python/long_call.hpp"
 
@@ -78,12 +79,6 @@ class Tables {
   std::vector<std::tuple<std::string, std::optional<std::string>, Words>> sources_;
 };
 
-RecordingOptions with_time(const std::string& time) {
-  RecordingOptions options;
-  options.time = time;
-  return options;
-}
-
 Record sizes_of(const std::vector<Table>& tables) {
   std::vector<double> sizes;
   sizes.reserve(tables.size());
@@ -102,7 +97,7 @@ nb::dict fit(Words flags, const std::vector<TableSource>& sources, const nb::cal
   const RecordingOptions& options = arguments.recording;
   const FitChoices& choices = arguments.choices;
   resolve_fit(choices, nullptr);
-  if (!arguments.out.empty()) check_fit_folder(arguments.out);
+  if (!arguments.out.empty()) check_fit_folder(arguments.out, arguments.sources(), false);
   const Tables tables(sources);
   keep_freed_memory();
 
@@ -125,7 +120,7 @@ nb::dict fit(Words flags, const std::vector<TableSource>& sources, const nb::cal
     places.put("file", fitted.grid.files);
     places.put("row", fitted.grid.samples.rows);
     const Json summary = summarise_fit(rows, fitted, choices, choices.method, options.files);
-    return files_of_fit(std::move(fitted), summary);
+    return files_of_fit(std::move(fitted), summary, arguments.sources(rows));
   });
   nb::dict result;
   for (const auto& [name, bytes] : files)
@@ -138,38 +133,42 @@ void save_fit(const Path& folder, const std::map<std::string, std::optional<nb::
   FileSet files;
   for (const auto& [name, bytes] : contents)
     files[name] = bytes ? std::optional(string_of(*bytes)) : std::nullopt;
-  check_fit_folder(folder);
-  write_fit(folder, files);
+  require_writable(folder);
+  write_fit(folder, files, false);
 }
 
 /// With its notes. It goes on from the end of `after`, unless that is empty.
 nb::tuple forecast(const Path& folder, int steps, const std::vector<TableSource>& inputs,
-                   const std::vector<TableSource>& after, const std::string& time) {
+                   const std::vector<TableSource>& after, const Words& flags) {
+  const RecordingOptions options = cli::parse_new_data_flags(flags);
   const Tables future(inputs);
   const Tables past(after);
   LongCall call;
   Words notes;
   Words columns;
-  double last = 0;
+  Words times;
+  bool is_dated = false;
   const Band band = call.here([&] {
-    const auto end = [&] {
+    auto end = [&] {
       if (after.empty()) return read_fitted_end(folder);
-      const NewRecording own(folder, std::bind_front(&Tables::read, &past), with_time(time),
-                             call.executor);
+      const NewRecording own(folder, std::bind_front(&Tables::read, &past), options, call.executor);
       notes = own.notes;
       return own.end();
     }();
-    last = end.time;
     columns = end.columns;
-    return end.forecast(steps, future.read({}), call.executor);
+    Band own = end.forecast(steps, future.read(options.of_inputs()), options.time, call.executor);
+    is_dated = end.calendar.origin.has_value();
+    end.calendar.form = Calendar::Form::kNumber;
+    for (int step = 1; step <= steps; ++step)
+      times.push_back(time_text(end.time + step * end.dt, end.calendar));
+    return own;
   });
-  return nb::make_tuple(array_of(band.centre), array_of(band.low), array_of(band.high), last,
-                        columns, notes);
+  return nb::make_tuple(array_of(band.centre), array_of(band.low), array_of(band.high), times,
+                        is_dated, columns, notes);
 }
 
 /// The cleaned rows or any hidden variables with them, their places in the tables, and the notes.
-nb::tuple clean(const Path& folder, const std::vector<TableSource>& sources,
-                const std::string& time) {
+nb::tuple clean(const Path& folder, const std::vector<TableSource>& sources, const Words& flags) {
   const Tables tables(sources);
   LongCall call;
   Record places;
@@ -179,7 +178,7 @@ nb::tuple clean(const Path& folder, const std::vector<TableSource>& sources,
       places = sizes_of(all);
       return all;
     };
-    return NewRecording(folder, read, with_time(time), call.executor);
+    return NewRecording(folder, read, cli::parse_new_data_flags(flags), call.executor);
   });
   places.put("file", own.grid.files);
   places.put("row", own.grid.samples.rows);

@@ -19,12 +19,17 @@ struct Samples {
   std::vector<double> rows;
 };
 
-/// How a table's times, which are in seconds, map to its dates.
+/// How a recording's times map to those that its file has.
 struct Calendar {
-  std::optional<double>
-      origin;  ///< Time zero, in seconds since 1970. Nothing if there are no dates.
+  enum class Form { kNumber, kDuration, kTimeOfDay };
+
+  /// Time zero, in seconds since 1970. Nothing if there are no dates.
+  std::optional<double> origin;
   /// Whether each month counts for a twelfth of a mean year, so that months are evenly spaced.
   bool in_months = false;
+  /// The recording's time in one of the file's units. It is negative for ages.
+  double unit = 1;
+  Form form = Form::kNumber;  ///< Of times without dates.
 };
 
 /// What reading gives: evenly sampled runs, in the data's own units.
@@ -45,6 +50,10 @@ struct Measurements {
   std::vector<std::pair<std::string, double>> constants;
   bool files_differ = false;        ///< Whether one of those differs among the tables.
   std::vector<Calendar> calendars;  ///< Of each table.
+  /// The steps by which the last table goes on after the last sample, with only some columns, and
+  /// the inputs in those steps as far as they are known.
+  int steps_after = 0;
+  Points inputs_after;
   /// Whether no column is correlated with its own last samples: white noise, or a map.
   bool only_noise = false;
   std::vector<std::string> notes;

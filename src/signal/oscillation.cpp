@@ -3,12 +3,12 @@
 #include <algorithm>
 #include <bit>
 #include <numbers>
-#include <unsupported/Eigen/FFT>
+
+#include "core/fourier.hpp"
 
 namespace nearflow {
 namespace {
 
-using Complex = std::complex<double>;
 using std::numbers::pi;
 
 /// Three moving averages of so many samples, which are nearly a Gaussian filter. Each has a zero at
@@ -39,15 +39,13 @@ double strongest_period(const Series& series) {
   const int count = std::min(run.count, kLongest);
   const int size = 4 * static_cast<int>(std::bit_ceil(static_cast<unsigned>(count)));
   std::vector<double> power(size / 2 + 1);
-  Eigen::FFT<double> fft;
   for (int c = 0; c < series.points.dimension; ++c) {
     // Of the changes, since a trend would leak into every band.
     std::vector<double> changes(size);
     for (int i = 1; i < count; ++i)
       changes[i] = (series.points[run.first + i][c] - series.points[run.first + i - 1][c]) *
                    std::pow(std::sin(pi * i / count), 2);
-    std::vector<Complex> spectrum;
-    fft.fwd(spectrum, changes);
+    const Modes spectrum = modes_of(changes);
     for (int k = 1; k < std::ssize(power); ++k)
       power[k] += norm(spectrum[k]) / std::pow(std::sin(pi * k / size), 2);
   }

@@ -2,8 +2,8 @@
 
 #include <bit>
 #include <numbers>
-#include <unsupported/Eigen/FFT>
 
+#include "core/fourier.hpp"
 #include "core/statistics.hpp"
 
 namespace nearflow {
@@ -14,12 +14,9 @@ void add_squared_changes(std::vector<double> x, std::vector<double>& sums) {
   const std::size_t count = x.size();
   double energy = 2 * std::inner_product(x.begin(), x.end(), x.begin(), 0.0);
   x.resize(std::bit_ceil(count + sums.size()));
-  Eigen::FFT<double> fft;
-  std::vector<std::complex<double>> spectrum;
-  fft.fwd(spectrum, x);
+  Modes spectrum = modes_of(x);
   for (auto& bin : spectrum) bin = std::norm(bin);
-  std::vector<double> products;
-  fft.inv(products, spectrum);
+  const std::vector<double> products = values_of_modes(std::move(spectrum));
   for (std::size_t lag = 0; lag < sums.size() && lag < count; ++lag) {
     sums[lag] += energy - 2 * products[lag];
     energy -= x[lag] * x[lag] + x[count - 1 - lag] * x[count - 1 - lag];

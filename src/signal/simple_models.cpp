@@ -2,8 +2,8 @@
 
 #include <bit>
 #include <numbers>
-#include <unsupported/Eigen/FFT>
 
+#include "core/fourier.hpp"
 #include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
 #include "signal/gaps.hpp"
@@ -99,8 +99,7 @@ class Lines {
   void add() {
     std::vector<double> padded(rest.begin(), rest.end());
     padded.resize(4 * std::bit_ceil(padded.size()));
-    std::vector<std::complex<double>> spectrum;
-    fft_.fwd(spectrum, padded);
+    const Modes spectrum = modes_of(padded);
     const auto peak =
         std::max_element(spectrum.begin() + 1, spectrum.begin() + std::ssize(padded) / 2 + 1,
                          [](auto a, auto b) { return norm(a) < norm(b); });
@@ -163,7 +162,6 @@ class Lines {
 
   VectorXd seen_;
   std::vector<Line> lines_;
-  Eigen::FFT<double> fft_;
 };
 
 /// What the best repetition leaves of one column.

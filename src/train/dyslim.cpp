@@ -47,7 +47,8 @@ class Dyslim : public Method {
 
 double dyslim_cost(const TrainingSettings& settings, int dimension) {
   const auto options = std::any_cast<DyslimOptions>(settings.options);
-  const double pairs = 1.0 * settings.batch * options.block_of(settings.batch);
+  const double pairs = settings.batch * std::lerp(1.0 * options.block_of(settings.batch),
+                                                  1.0 * settings.batch, kShareWithoutBlocks);
   const double sums = options.lambda1 != 0 ? 2.6 : 1.6;
   return 1.4 * rollout_cost(settings, dimension) +
          2.8e-11 * (14 + 3 * dimension) * sums * pairs * settings.horizon;

@@ -8,6 +8,10 @@
 
 namespace nearflow {
 
+/// The share of a training's last steps that take all pairs of a batch, and not only those in its
+/// blocks. The blocks' noise would otherwise stay in the weights.
+inline constexpr double kShareWithoutBlocks = 0.18;
+
 struct MethodInfo;
 
 /// The keys under [model] and [train], and a method with its own keys.

@@ -23,6 +23,12 @@ std::vector<double> kept_losses(const LossSpec& spec, const std::vector<double>&
   return kept;
 }
 
+LossSpec without_blocks(LossSpec spec, const NetworkShape& shape) {
+  spec.whole = spec.set_size = 0;
+  if (shape.radius == 0) spec.patch = 0;
+  return spec;
+}
+
 }  // namespace
 
 double validation_loss(const LossSpec& spec, const LossValue& value) {
@@ -47,6 +53,11 @@ Trainer::Trainer(const TrainingSettings& settings, const TrainingData& data, Met
       decays_(shape_.parameter_count(), 0.0),
       training_(backend.objective(shape_, method.loss(), data.train.points, team)),
       validation_(backend.objective(shape_, method.loss(), data.validation.points, team)) {
+  if (method.loss().whole > 0) {
+    const LossSpec whole = without_blocks(method.loss(), shape_);
+    last_training_ = backend.objective(shape_, whole, data.train.points, team);
+    last_validation_ = backend.objective(shape_, whole, data.validation.points, team);
+  }
   std::fill_n(scales_.begin(), shape_.bias_offset(0), settings.input_scale);
   // The network's output is a rate, so a scale on it is given per time scale.
   if (const double scale = settings.output_scale; scale > 0) {
@@ -90,6 +101,10 @@ bool Trainer::diverged(const TrainingState& state) const {
   return 2 * state.bad_steps_in_a_row >= std::min(settings_.patience, settings_.steps);
 }
 
+bool Trainer::is_past_blocks(int step) const {
+  return last_training_ && step >= (1 - kShareWithoutBlocks) * settings_.steps;
+}
+
 double Trainer::learning_rate(int step) const {
   const double rate = settings_.learning_rate;
   if (settings_.schedule == "constant") return rate;
@@ -98,7 +113,8 @@ double Trainer::learning_rate(int step) const {
 
 void Trainer::step(TrainingState& state) {
   const Batch batch = method_.training_batch(Random(seed_, Purpose::kTrainingBatch, state.step));
-  LossGradient result = training_->gradient(state.network, batch);
+  LossGradient result =
+      (is_past_blocks(state.step) ? last_training_ : training_)->gradient(state.network, batch);
 
   const std::vector<double> kept = kept_losses(method_.loss(), result.samples);
   const auto finite = [](double value) { return std::isfinite(value); };
@@ -132,12 +148,14 @@ void Trainer::validate(TrainingState& state) {
   if (validation_batch_.centres.empty())
     validation_batch_ = method_.validation_batch(Random(data_seed_, Purpose::kValidationBatch));
   const double loss =
-      validation_loss(method_.loss(), validation_->value(state.network, validation_batch_));
+      validation_loss(method_.loss(), (is_past_blocks(state.step) ? last_validation_ : validation_)
+                                          ->value(state.network, validation_batch_));
   state.history_steps.push_back(state.step);
   state.validation_losses.push_back(loss);
   state.trajectory_losses.push_back(state.latest_loss);
   const bool keep_last = settings_.keep == "last" && state.bad_steps_in_a_row == 0;
-  if (loss < (keep_last ? kInfinity : state.best_loss)) {
+  const bool has_new_loss = is_past_blocks(state.step) && !is_past_blocks(state.best_step);
+  if (loss < (keep_last || has_new_loss ? kInfinity : state.best_loss)) {
     state.best_parameters = state.network.parameters;
     state.best_loss = loss;
     state.best_step = state.step;

@@ -32,6 +32,7 @@ class Trainer {
   void step(TrainingState& state);
 
  private:
+  bool is_past_blocks(int step) const;
   void validate(TrainingState& state);
   double learning_rate(int step) const;
 
@@ -48,6 +49,8 @@ class Trainer {
   std::vector<double> decays_;
   std::unique_ptr<Objective> training_;
   std::unique_ptr<Objective> validation_;
+  /// Without blocks. Null unless the loss has some.
+  std::unique_ptr<Objective> last_training_, last_validation_;
   Batch validation_batch_;
 };
 

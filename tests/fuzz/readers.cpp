@@ -71,9 +71,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   const std::string bytes(reinterpret_cast<const char*>(data), size);
   try {
     const Measurements recording = gather_channels({table_of(bytes)}, {});
-    for (const double time : recording.samples.times) {
-      if (recording.calendars[0].origin) date_text(time, recording.calendars[0]);
-    }
+    for (const double time : recording.samples.times) time_text(time, recording.calendars[0]);
     for (const double value : recording.series().points.values) {
       if (!std::isfinite(value)) std::abort();
     }

@@ -1,10 +1,9 @@
-#include "io/reading/angles.hpp"
-
 #include <fmt/format.h>
 
 #include <numbers>
 
 #include "core/error.hpp"
+#include "io/reading/wild_values.hpp"
 
 namespace nearflow {
 

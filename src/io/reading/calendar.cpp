@@ -34,6 +34,17 @@ bool are_months_apart(const std::vector<double>& seconds) {
          std::ranges::adjacent_find(seconds, share_a_month) == seconds.end();
 }
 
+double seconds_at(double time, const Calendar& calendar) {
+  const double origin = calendar.origin.value_or(0);
+  if (!calendar.in_months) return origin + time / calendar.unit;
+  const date::year_month_day first = date_at(origin);
+  const date::year_month month =
+      first.year() / first.month() + date::months(std::lround(time / calendar.unit / kMeanMonth));
+  return kDay * date::sys_days(month / std::min(first.day(), (month / date::last).day()))
+                    .time_since_epoch()
+                    .count();
+}
+
 }  // namespace
 
 std::optional<int> day_number(int year, int month, int day) {
@@ -59,23 +70,31 @@ Calendar start_calendar(std::vector<double>& seconds, double midnight) {
   return {origin, in_months};
 }
 
-std::string date_text(double time, const Calendar& calendar) {
-  const double origin = calendar.origin.value_or(0);
-  if (calendar.in_months) {
-    const date::year_month_day first = date_at(origin);
-    const date::year_month month =
-        first.year() / first.month() + date::months(std::lround(time / kMeanMonth));
-    return date::format("%F", month / std::min(first.day(), (month / date::last).day()));
-  }
+std::string time_text(double time, const Calendar& calendar) {
+  if (calendar.in_months) return date::format("%F", date_at(seconds_at(time, calendar)));
+  time /= calendar.unit;
+  if (!calendar.origin && calendar.form == Calendar::Form::kNumber)
+    return fmt::format("{:.15g}", time + 0.0);
   // The origin is a midnight, so the time of day keeps all the digits of `time`.
+  constexpr long kMicroDay = 86'400'000'000;
   const long micro = std::lround(std::clamp(time, -1e12, 1e12) * 1e6);
-  const long of_day = (micro % 86'400'000'000 + 86'400'000'000) % 86'400'000'000;
+  const long of_day = (micro % kMicroDay + kMicroDay) % kMicroDay;
+  const long days = (micro - of_day) / kMicroDay;
   const long second = of_day / 1'000'000;
-  std::string text = fmt::format(
-      "{}T{:02}:{:02}:{:02}",
-      date::format("%F", date_at(origin + static_cast<double>(micro - of_day) / 1e6 + 1)),
-      second / 3600, second / 60 % 60, second % 60);
+  std::string text =
+      calendar.form == Calendar::Form::kDuration && days != 0 ? fmt::format("{} days ", days) : "";
+  if (calendar.origin)
+    text = date::format("%FT", date_at(*calendar.origin + kDay * static_cast<double>(days) + 1));
+  text += fmt::format("{:02}:{:02}:{:02}", second / 3600, second / 60 % 60, second % 60);
   return of_day % 1'000'000 == 0 ? text : fmt::format("{}.{:06}", text, of_day % 1'000'000);
+}
+
+double converted(double time, const Calendar& from, const Calendar& to) {
+  const double origin = to.origin.value_or(0);
+  if (to.in_months)
+    return to.unit * kMeanMonth * (month_number(seconds_at(time, from)) - month_number(origin));
+  return to.unit * (from.in_months ? seconds_at(time, from) - origin
+                                   : time / from.unit + (from.origin.value_or(0) - origin));
 }
 
 }  // namespace nearflow

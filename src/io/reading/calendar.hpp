@@ -19,7 +19,10 @@ Calendar start_calendar(std::vector<double>& seconds, double midnight = 0);
 /// The month, from 1, of a time in seconds since 1970.
 int month_at(double seconds);
 
-/// ISO 8601, in UTC. The calendar must have an origin.
-std::string date_text(double time, const Calendar& calendar);
+/// A time as its file has it, but with dates in ISO 8601 and UTC.
+std::string time_text(double time, const Calendar& calendar);
+
+/// The same moment under another calendar. Both have an origin, or neither has.
+double converted(double time, const Calendar& from, const Calendar& to);
 
 }  // namespace nearflow

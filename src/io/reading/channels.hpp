@@ -1,41 +1,29 @@
-// From tables to series: the roles of the columns, the order of the rows, the channels, and even
-// runs.
+// From tables to series, by their plans. Everything here throws InputError.
 #pragma once
 
-#include <functional>
-
-#include "io/reading/samples.hpp"
+#include "io/reading/plan.hpp"
 
 namespace nearflow {
 
-/// What a user may fix. Zero or empty means "work it out".
-struct ChannelOptions {
-  std::vector<std::string> columns;  ///< Names, or numbers from 1.
-  std::string time;                  ///< The same, or "none".
-  double dt = 0;
-  std::vector<std::string> inputs = {};  ///< Like `columns`.
-  bool keep_spikes = false;
-  /// Like `columns`. One that is `expected` may be absent.
-  std::vector<std::string> angles = {};
-  std::vector<std::string> expected = {};  ///< A table of these columns alone has them all chosen.
-  bool keep_all = false;                   ///< Of the chosen columns, even one that is constant.
-  /// From the step of the time column to the one at which it is sampled.
-  std::function<double(double)> resample = {};
-  std::vector<int> grid = {};   ///< Its shape, if each row is a snapshot of one.
-  std::vector<double> dx = {};  ///< A field's spacing.
-  std::string boundary = {};    ///< periodic or open
-};
-
-/// Joins the tables' columns of state variables into evenly sampled runs. Throws InputError.
+/// Joins the tables' columns of state variables into evenly sampled runs.
 Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& options);
+/// The same for tables whose rows are snapshots of a grid. Missing values stay in them.
+Measurements gather_snapshots(std::vector<Table> tables, const ChannelOptions& options);
+
+/// Splits at gaps and missing values, and resamples at `interval` unless that is how it was
+/// sampled. A row may lack up to half of the first `spare` columns, which are NaN there.
+Samples sample_evenly(const ReadingPlan& plan, const std::vector<int>& columns, int spare,
+                      double interval, std::vector<std::string>& notes);
 
 /// Sets the recording's interval, from the `step` at which its first table's clock is sampled.
-void take_interval(const Table& table, const Roles& roles, const Timeline& timeline, double step,
-                   const ChannelOptions& options, Measurements& recording);
+void take_interval(const ReadingPlan& plan, double step, const ChannelOptions& options,
+                   Measurements& recording);
+/// Adds a table's calendar, and returns the factor from its times to the recording's.
+double add_calendar(const ReadingPlan& plan, double step, Measurements& recording);
 
 /// The values of some inputs at each `dt` after the time `last`, up to the first gap. A table
-/// without times starts at the first of those. Throws InputError.
-Points read_inputs(Table table, const std::vector<std::string>& names, double last, double dt,
-                   const Calendar& calendar);
+/// without times starts at the first of those.
+Points read_inputs(Table table, const std::vector<std::string>& names, const std::string& time,
+                   double last, double dt, const Calendar& calendar);
 
 }  // namespace nearflow

@@ -17,7 +17,8 @@ std::string group_of(const NamedArray& array) {
   return array.name.substr(0, array.name.rfind('/') + 1);
 }
 bool is_vector(const NamedArray& array) {
-  return count_of(array.shape) == std::ranges::max(array.shape);
+  return count_of(array.shape) ==
+         (array.time_axis >= 0 ? array.shape[0] : std::ranges::max(array.shape));
 }
 bool holds_times(const NamedArray& array) {
   return is_vector(array) && (array.is_time || surely_names_time(leaf_of(array.name)) ||
@@ -27,8 +28,9 @@ bool holds_times(const NamedArray& array) {
 /// Vectors of one length in one group, or one matrix beside its times.
 bool are_columns(const std::vector<NamedArray>& arrays) {
   const auto is_alike = [&](const NamedArray& array) {
-    return rows_of_array(array.shape) == rows_of_array(arrays[0].shape) && array.shape.size() < 3 &&
-           group_of(array) == group_of(arrays[0]);
+    return array.rows() == arrays.back().rows() && array.time_axis == arrays.back().time_axis &&
+           (array.shape.size() < 3 || array.time_axis >= 0) &&
+           (array.is_time || group_of(array) == group_of(arrays.back()));
   };
   return std::ranges::all_of(arrays, is_alike) &&
          (std::ranges::all_of(arrays, is_vector) ||
@@ -159,12 +161,13 @@ Table table_of_arrays(std::vector<NamedArray> arrays, const TableFormat& format,
   std::string choice = format.dataset.substr(format.dataset.starts_with('/') ? 1 : 0);
   if (choice.ends_with('/')) choice.pop_back();
   const auto is_chosen = [&](const NamedArray& array) {
-    return choice.empty() || array.name == choice || array.name.starts_with(choice + "/");
+    return !array.is_time &&
+           (choice.empty() || array.name == choice || array.name.starts_with(choice + "/"));
   };
+  std::ranges::stable_partition(arrays, &NamedArray::is_time);
   if (const auto chosen = std::ranges::find_if(arrays, is_chosen); chosen != arrays.end()) {
-    const std::size_t rows = format.has_snapshots ? chosen->shape[0] : rows_of_array(chosen->shape);
-    std::erase_if(arrays, [&](const NamedArray& array) {
-      return !is_chosen(array) && !(array.is_time && array.shape[0] == rows);
+    std::erase_if(arrays, [&, axis = chosen->time_axis](const NamedArray& array) {
+      return array.is_time ? array.time_axis != axis : !is_chosen(array);
     });
   }
   if (std::ranges::none_of(arrays, is_chosen) ||
@@ -172,10 +175,12 @@ Table table_of_arrays(std::vector<NamedArray> arrays, const TableFormat& format,
        !(format.has_snapshots ? keep_components(arrays) : are_columns(arrays))))
     throw InputError(
         fmt::format("{}: choose an array with --dataset: {}", source, fmt::join(names, ", ")));
-  for (const NamedArray& array : arrays)
-    check_array_shape(array.shape, source + ":" + array.name, format);
+  for (const NamedArray& array : arrays) {
+    if (array.time_axis < 0) check_array_shape(array.shape, source + ":" + array.name, format);
+  }
   Table table = arrays.size() == 1 ? arrays[0].read(source + ":" + arrays[0].name)
                                    : side_by_side(arrays, format, source);
+  if (arrays[0].is_time) table.clock = 0;
   if (stated) table.interval = stated->interval * table.averaged;
   return table;
 }

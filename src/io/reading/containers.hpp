@@ -15,6 +15,11 @@ struct NamedArray {
   std::vector<std::size_t> shape;
   std::function<Table(const std::string& source)> read;
   bool is_time = false;  ///< Whether the file says that it holds the others' times.
+  /// The dimension along which its rows lie, where the file names that, or else -1. It is then the
+  /// first of `shape`.
+  int time_axis = -1;
+
+  std::size_t rows() const { return time_axis >= 0 ? shape[0] : rows_of_array(shape); }
 };
 
 /// The array that --dataset names, or the only one, or those of one length side by side. A single

@@ -128,8 +128,9 @@ Reading best_reading(const std::vector<Line>& lines, const std::string& source,
   // text.
   for (Reading& blanks : readings) {
     const auto does_as_well = [&](const Reading& other) {
-      return other.delimiter != ' ' && other.columns.size() > 1 && other.texts > 0 &&
-             other.texts <= blanks.texts && other.rows.size() >= blanks.rows.size() &&
+      return other.delimiter != ' ' && other.columns.size() > 1 &&
+             (other.texts > 0 || other.columns.size() == blanks.columns.size()) &&
+             other.texts <= blanks.texts && 20 * other.rows.size() >= 19 * blanks.rows.size() &&
              other.score > blanks.score / 2;
     };
     if (blanks.delimiter == ' ' && std::ranges::any_of(readings, does_as_well)) blanks.score = 0;

@@ -38,7 +38,8 @@ struct Timestamp {
   std::optional<int> day_first;
   std::optional<int> month_first;
   std::optional<double> seconds;  ///< Since that day began in UTC.
-  int wraps_after = 0;  ///< Seconds until a clock without a date starts again, if it does.
+  int wraps_after = 0;         ///< Seconds until a clock without a date starts again, if it does.
+  bool has_two_parts = false;  ///< Which may be hours and minutes, or minutes and seconds.
   bool has_unknown_zone = false;
   std::array<char, 6> zone = {};  ///< The first letters of its name, unless an offset is given.
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <regex>
 
 #include "io/reading/fields.hpp"
 
@@ -15,6 +16,9 @@ Names cells_of(std::string_view line, char delimiter) {
   split_fields(line, delimiter, fields);
   Names cells(fields.size());
   std::ranges::transform(fields, cells.begin(), unquoted);
+  // An apostrophe keeps a spreadsheet from taking a name for a formula.
+  for (std::string& cell : cells)
+    cell.erase(0, cell.starts_with('\'') && cell.find_first_of("=+-@") == 1 ? 1 : 0);
   return cells;
 }
 
@@ -112,11 +116,21 @@ std::vector<std::string> find_names(std::span<const Line> above, const Dialect& 
     // Every line of a preamble fits one column, so there only a line of units is passed over.
     if (dialect.columns.size() == 1 && !best.empty() && !is_unit(best[0])) break;
     const double score = likeness_to_names(names, dialect.decimal);
-    if (names.empty() || score < best_score) continue;
+    // A line far above the rows is a setting, unless it has the look of names.
+    if (names.empty() || score < best_score ||
+        (best.empty() && height > 1 && score <= -static_cast<double>(names.size())))
+      continue;
     best = names;
     best_score = score;
   }
   return best;
+}
+
+bool speaks_of_sampling(std::string_view line) {
+  static const std::regex words(
+      R"((sampl|frame|scan|log|acqui|record|data|time)[a-z]*[ _-]*(rate|freq|interval|period|step|every|at |resol)\D*\d|\d *(fps|sps|sa?/s|samples? ?(/|per)))",
+      std::regex::icase);
+  return std::regex_search(std::string(line.substr(0, 200)), words);
 }
 
 std::optional<StatedInterval> find_stated_interval(std::span<const Line> lines,

@@ -16,4 +16,7 @@ std::vector<std::string> find_names(std::span<const Line> above, const Dialect& 
 std::optional<StatedInterval> find_stated_interval(std::span<const Line> lines,
                                                    const Dialect& dialect);
 
+/// Whether a line seems to state one, in any words.
+bool speaks_of_sampling(std::string_view line);
+
 }  // namespace nearflow

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <map>
+#include <set>
 
 #include "core/error.hpp"
 #include "io/reading/calendar.hpp"
@@ -25,6 +26,12 @@ bool holds_values(const Table& table, int column) {
          !present(table.rows.coordinate(column)).empty();
 }
 
+/// As a label's do, and a row number's do not.
+bool rows_repeat(const Table& table, int column) {
+  const std::vector<double> values = present(table.rows.coordinate(column));
+  return 4 * std::set(values.begin(), values.end()).size() <= values.size();
+}
+
 /// The column that names each row's variable, by the headings. Negative if there is none.
 int find_pivot(const Table& table) {
   const auto named = [&](const char* words) {
@@ -37,7 +44,8 @@ int find_pivot(const Table& table) {
       "measure measurement species");
   const auto values = std::ranges::count_if(Range{0, table.width()}.indices(), [&](int column) {
     const std::string& name = table.columns[column].name;
-    return holds_values(table, column) && !name.empty() && !names_row_number(name);
+    return holds_values(table, column) && !name.empty() && !names_row_number(name) &&
+           !names_run(name);
   });
   return pivot >= 0 && values == (table.columns[pivot].kind == Kind::kText ? 1 : 2) &&
                  (table.columns[pivot].kind == Kind::kText || named("value val reading") >= 0)
@@ -46,30 +54,47 @@ int find_pivot(const Table& table) {
 }
 
 void pivot_on(Table& table, int pivot) {
-  const int clock =
-      static_cast<int>(std::ranges::find_if(table.columns, is_time_column) - table.columns.begin());
+  // The labels of runs come first, so that each run's rows are sorted by themselves.
+  std::vector<int> keys;
+  for (const bool of_runs : {true, false}) {
+    for (int c = 0; c < table.width(); ++c) {
+      const Table::Column& own = table.columns[c];
+      if (c != pivot &&
+          (of_runs ? names_run(own.name) && !is_time_column(own) && rows_repeat(table, c)
+                   : is_time_column(own)))
+        keys.push_back(c);
+    }
+  }
   int value = table.width() - 1;
-  while (value >= 0 && (value == pivot || !holds_values(table, value))) --value;
-  if (clock == table.width() || value < 0)
+  while (value >= 0 &&
+         (value == pivot || !holds_values(table, value) || std::ranges::count(keys, value) > 0))
+    --value;
+  if (std::ranges::none_of(table.columns, is_time_column) || value < 0)
     throw InputError(
         fmt::format("{}: a table with a row for each variable needs a column of times and one of "
                     "values; see --pivot",
                     table.source));
-  for (const int column : {clock, pivot, value}) table.require_sound(column);
+  for (const int column : {pivot, value}) table.require_sound(column);
   Table wide = table.with_rows({});
-  wide.columns = {table.columns[clock]};
+  wide.columns.clear();
+  for (const int key : keys) {
+    table.require_sound(key);
+    wide.columns.push_back(table.columns[key]);
+  }
   std::map<double, int> columns;
-  std::map<double, std::map<int, double>> rows;
+  std::map<std::vector<double>, std::map<int, double>> rows;
+  std::vector<double> key(keys.size());
   for (std::size_t row = 0; row < table.rows.size(); ++row) {
     const double label = table.rows[row][pivot];
-    if (std::isnan(label + table.rows[row][clock])) continue;
+    std::ranges::transform(keys, key.begin(), [&](int c) { return table.rows[row][c]; });
+    if (std::isnan(std::reduce(key.begin(), key.end(), label))) continue;
     const auto [place, is_new] = columns.emplace(label, wide.columns.size());
     const std::vector<std::string>& labels = table.columns[pivot].labels;
     if (is_new)
       wide.columns.push_back({labels.empty()
                                   ? fmt::format("{}_{}", table.columns[pivot].name, label)
                                   : labels[static_cast<std::size_t>(label)]});
-    if (!rows[table.rows[row][clock]].emplace(place->second, table.rows[row][value]).second)
+    if (!rows[key].emplace(place->second, table.rows[row][value]).second)
       throw InputError(
           fmt::format("{}: this time has a second value of '{}'. Put each record in a file of its "
                       "own, or give --pivot none",
@@ -78,10 +103,10 @@ void pivot_on(Table& table, int pivot) {
                      table.source);
   }
   wide.rows.dimension = static_cast<int>(wide.columns.size());
-  for (const auto& [time, values] : rows) {
+  for (const auto& [when, values] : rows) {
     wide.joints.push_back(wide.joints.empty() ? Table::Joint::kNewRecord : Table::Joint::kNothing);
-    wide.rows.values.push_back(time);
-    for (int column = 1; column < wide.width(); ++column)
+    wide.rows.push_back(when);
+    for (auto column = static_cast<int>(keys.size()); column < wide.width(); ++column)
       wide.rows.values.push_back(values.contains(column) ? values.at(column) : NAN);
   }
   wide.notes.push_back(fmt::format(
@@ -138,7 +163,9 @@ void unroll_months(Table& table) {
 }  // namespace
 
 void widen(Table& table, const TableFormat& format) {
-  if (format.pivot == "none" || format.has_snapshots) return;
+  table.time_format = format.time_format;
+  table.is_wide = format.pivot == "none";
+  if (table.is_wide || format.has_snapshots) return;
   if (format.pivot.empty() && has_months_across(table)) return unroll_months(table);
   const int pivot =
       format.pivot.empty() ? find_pivot(table) : find_column(table, format.pivot, "--pivot");

@@ -96,21 +96,13 @@ struct MatlabFile {
                                              ? std::vector{variable}
                                              : records_in(variable, count_of(shape));
     if (parts.empty()) return;
-    arrays.push_back(
-        {name,
-         {parts[0]->dims, parts[0]->dims + parts[0]->rank},
-         [this, owner, parts](const std::string& source) {
-           Table all = read(parts[0], source);
-           for (matvar_t* part : std::span(parts).subspan(1)) {
-             const Table next = read(part, source);
-             if (next.width() != all.width())
-               throw InputError(source + ": its cells have different numbers of columns");
-             all.rows.push_back(next.rows.values);
-             all.joints.insert(all.joints.end(), next.joints.begin(), next.joints.end());
-             check_table_size(static_cast<double>(all.rows.size()), all.width(), source, format);
-           }
-           return all;
-         }});
+    arrays.push_back({name,
+                      {parts[0]->dims, parts[0]->dims + parts[0]->rank},
+                      [this, owner, parts](const std::string& source) {
+                        Table all;
+                        for (matvar_t* part : parts) append_record(all, read(part, source), format);
+                        return all;
+                      }});
   }
 
   mat_t* file;

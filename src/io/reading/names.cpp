@@ -42,7 +42,7 @@ bool surely_names_time(std::string_view name) {
 bool may_name_time(std::string_view name) {
   const auto tells = [](const std::string& word) {
     return word.starts_with("time") || word.ends_with("time") ||
-           is_one_of(word, "elapsed epoch date year");
+           is_one_of(word, "elapsed epoch date year age");
   };
   return is_named(name,
                   "t ts tt tvec tspan tout tau times temps tempo sec secs second s ms us ns millis "
@@ -54,7 +54,28 @@ bool may_name_time(std::string_view name) {
 bool names_row_number(std::string_view name) {
   return is_named(name,
                   "index idx unnamed i n no nr num number row line id record sample samples step "
-                  "frame count counter sequence seq scan iteration iter level");
+                  "frame count counter sequence seq scan iteration iter level depth");
+}
+
+bool names_run(std::string_view name) {
+  return std::ranges::any_of(words_of_name(name), [](std::string word) {
+    word.erase(word.find_last_not_of("0123456789s") + 1);
+    return word.ends_with("id")
+               ? word == "id" || names_run(word.substr(0, word.size() - 2))
+               : is_one_of(word,
+                           "run trial subject patient participant individual animal replicate rep "
+                           "particle track trajectory cell member site station plot batch "
+                           "experiment session group well country region city location device");
+  });
+}
+
+bool names_age(std::string_view name) {
+  std::string whole(name);
+  std::ranges::replace_if(
+      whole, [](char c) { return c == '(' || c == '[' || c == '/'; }, ' ');
+  return std::ranges::any_of(words_of_name(whole), [](const std::string& word) {
+    return word.ends_with("bp") || is_one_of(word, "ago b2k ka kya mya");
+  });
 }
 
 bool is_unit(std::string_view name) {
@@ -103,8 +124,9 @@ std::optional<double> seconds_in(std::string_view unit) {
 std::optional<StatedInterval> interval_from(std::string_view key, double value,
                                             std::string_view unit) {
   std::string name = fmt::format("{}", fmt::join(words_of_name(key), ""));
-  const bool is_short = is_one_of(
-      name, "fs sr srate sfreq dt deltat deltax increment xincrement xincr tinc interval timestep");
+  const bool is_short = is_one_of(name,
+                                  "fs sr srate sfreq samplerate dt ts deltat deltax increment "
+                                  "xincrement xincr tinc interval timestep");
   for (const std::string_view start : {"sampling", "sample", "logging", "log", "scan", "recording",
                                        "record", "acquisition", "measurement", "time"}) {
     if (!name.starts_with(start) ||

@@ -18,6 +18,10 @@ bool surely_names_time(std::string_view name);
 /// T is as often a temperature, so there the values must bear it out.
 bool may_name_time(std::string_view name);
 bool names_row_number(std::string_view name);
+/// Of a subject, a trial or the like.
+bool names_run(std::string_view name);
+/// Of a time before the present.
+bool names_age(std::string_view name);
 bool is_unit(std::string_view name);
 
 /// Of a unit of time, such as "ms" or "hours".

@@ -1,27 +1,29 @@
-#include "io/reading/samples.hpp"
-
+// From a plan's rows to evenly sampled runs.
 #include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>
 
+#include "io/reading/channels.hpp"
+
 namespace nearflow {
 namespace {
 
 /// The rows of each run.
-std::vector<std::vector<int>> find_runs(const Table& table, const Timeline& timeline,
-                                        const std::vector<int>& columns, int spare) {
-  const double longest_step = (timeline.even ? 1.5 : 4) * timeline.interval;
+std::vector<std::vector<int>> whole_runs(const ReadingPlan& plan, const std::vector<int>& columns,
+                                         int spare) {
+  const Table& table = plan.table;
+  const double longest_step = (plan.even ? 1.5 : 4) * plan.interval;
   std::vector<std::vector<int>> runs;
   bool broken = true;
-  for (int row = 0; row < std::ssize(timeline.times); ++row) {
+  for (int row = 0; row < std::ssize(plan.clock.times); ++row) {
     const auto is_gap = [&](int c) { return std::isnan(table.rows[row][c]); };
     const bool missing =
-        std::isnan(timeline.times[row]) ||
+        std::isnan(plan.clock.times[row]) ||
         2 * std::count_if(columns.begin(), columns.begin() + spare, is_gap) > spare ||
         std::any_of(columns.begin() + spare, columns.end(), is_gap);
-    broken = broken || missing || timeline.starts_record[row] ||
-             timeline.times[row] - timeline.times[row - 1] > longest_step;
+    broken = broken || missing || plan.starts_run[row] ||
+             plan.clock.times[row] - plan.clock.times[row - 1] > longest_step;
     if (missing) continue;
     if (std::exchange(broken, false)) runs.emplace_back();
     runs.back().push_back(row);
@@ -47,24 +49,25 @@ double interpolate(const Table& table, const std::vector<double>& times,
 
 }  // namespace
 
-Samples sample_evenly(const Table& table, const Timeline& timeline, const std::vector<int>& columns,
-                      int spare, double interval, std::vector<std::string>& notes) {
-  const bool resample = !timeline.even || std::abs(timeline.interval / interval - 1) > 1e-4;
+Samples sample_evenly(const ReadingPlan& plan, const std::vector<int>& columns, int spare,
+                      double interval, std::vector<std::string>& notes) {
+  const Table& table = plan.table;
+  const bool resample = !plan.even || std::abs(plan.interval / interval - 1) > 1e-4;
   if (resample) {
     notes.push_back(fmt::format(
         "{}: {}, so it is resampled every {:.6g}", table.source,
-        timeline.even ? "another file is sampled less often" : "the sampling is uneven", interval));
+        plan.even ? "another file is sampled less often" : "the sampling is uneven", interval));
   }
-  const std::vector<double>& times = timeline.times;
+  const std::vector<double>& times = plan.clock.times;
   Samples samples{{{static_cast<int>(columns.size()), {}}, {}}, {}, {}};
   std::vector<double>& values = samples.series.points.values;
-  for (const std::vector<int>& rows : find_runs(table, timeline, columns, spare)) {
+  for (const std::vector<int>& rows : whole_runs(plan, columns, spare)) {
     const auto first = static_cast<int>(samples.times.size());
     for (std::size_t i = 0; i < rows.size(); ++i) {
       if (!resample) {
         for (const int column : columns) values.push_back(table.rows[rows[i]][column]);
         samples.times.push_back(times[rows[i]]);
-        samples.rows.push_back(rows[i]);
+        samples.rows.push_back(table.origin(rows[i]));
       }
       while (resample && i + 1 < rows.size()) {
         const double time =
@@ -75,7 +78,7 @@ Samples sample_evenly(const Table& table, const Timeline& timeline, const std::v
         for (const int column : columns)
           values.push_back(interpolate(table, times, rows, i, column, time));
         samples.times.push_back(time);
-        samples.rows.push_back(rows[i]);
+        samples.rows.push_back(table.origin(rows[i]));
       }
     }
     const int count = static_cast<int>(samples.times.size()) - first;

@@ -1,13 +1,12 @@
-#include "io/reading/snapshots.hpp"
-
+// Tables whose rows are snapshots of a grid.
 #include <fmt/format.h>
 
 #include <set>
 
 #include "core/error.hpp"
 #include "dynamics/equations.hpp"
+#include "io/reading/channels.hpp"
 #include "io/reading/names.hpp"
-#include "io/reading/row_order.hpp"
 #include "io/reading/wild_values.hpp"
 
 namespace nearflow {
@@ -46,7 +45,7 @@ std::vector<int> columns_of_state(const Table& table, const Grid& grid,
     if (table.columns[column].kind != Table::Kind::kNumber)
       throw InputError(
           fmt::format("{} of {} does not hold numbers", table.label(column), table.source));
-    if (surely_names_time(name))
+    if (table.clock >= 0 ? column == table.clock : surely_names_time(name))
       throw InputError(
           fmt::format("{} of {} is the time, but lies among the last {} columns, which --grid "
                       "takes for a snapshot",
@@ -84,6 +83,7 @@ Table clock_of(const Table& table, int leading) {
   }
   clock.joints = table.joints;
   clock.lines = table.lines;
+  clock.unused_names.clear();
   return clock;
 }
 
@@ -92,31 +92,29 @@ void add_snapshots(const Table& table, const std::vector<int>& columns,
   // A longer gap starts a new run.
   constexpr int kMostMissingRows = 10;
   const int leading = table.width() - all.space.size();
-  Table clock = clock_of(table, leading);
-  std::vector<bool> taken(leading + 1);
-  taken.back() = true;
-  const Roles roles(clock, options.time, taken, options.dt > 0);
-  if (std::count(roles.of_column.begin(), roles.of_column.end() - 1, Roles::kState) > 0)
+  ChannelOptions of_clock{{}, options.time, options.dt, {std::to_string(leading + 1)}};
+  of_clock.runs = options.runs;
+  const ReadingPlan plan = plan_reading(clock_of(table, leading), of_clock);
+  const Table& clock = plan.table;
+  if (!plan.variables.empty())
     throw InputError(fmt::format(
         "{}: its shape is ({}, {}), and --grid {} needs (rows, {}), after any column of times",
         table.source, table.rows.size(), table.width(), fmt::join(all.space.shape, "x"),
         all.space.size()));
-  put_in_order(clock, roles);
   std::ranges::copy(clock.notes, std::back_inserter(all.notes));
-  const Timeline timeline(clock, roles, {}, options.dt, all.notes);
-  if (all.calendars.empty()) take_interval(clock, roles, timeline, timeline.interval, options, all);
-  if (!timeline.even || (timeline.timed && std::abs(timeline.interval / all.clock_step - 1) > 1e-3))
+  if (all.calendars.empty()) take_interval(plan, plan.interval, options, all);
+  if (!plan.even || (plan.timed && std::abs(plan.interval / all.clock_step - 1) > 1e-3))
     throw InputError(
         table.source +
         ": the snapshots of a grid must be evenly spaced in time, and alike in all files");
   Samples& samples = all.samples;
-  const double unit = all.dt / timeline.interval;
+  const double unit = add_calendar(plan, plan.interval, all);
   double last = NAN;
   for (std::size_t i = 0; i < clock.rows.size(); ++i) {
-    const double time = timeline.times[i] * unit;
+    const double time = plan.clock.times[i] * unit;
     if (std::isnan(time)) continue;
     const double missing = std::round((time - std::exchange(last, time)) / all.dt) - 1;
-    const bool goes_on = !timeline.starts_record[i] && missing <= kMostMissingRows;
+    const bool goes_on = !plan.starts_run[i] && missing <= kMostMissingRows;
     if (!goes_on) samples.series.runs.push_back({static_cast<int>(samples.times.size()), 0});
     const auto row = static_cast<std::size_t>(clock.rows[i].back());
     for (int before = goes_on ? static_cast<int>(missing) : 0; before >= 0; --before) {
@@ -129,9 +127,7 @@ void add_snapshots(const Table& table, const std::vector<int>& columns,
     check_table_size(static_cast<double>(samples.times.size()), all.space.size(), table.source,
                      {.has_snapshots = true});
   }
-  all.files.resize(samples.times.size(), static_cast<double>(all.calendars.size()));
-  all.calendars.push_back(all.in_seconds && roles.timed() ? clock.columns[roles.clock].calendar
-                                                          : Calendar());
+  all.files.resize(samples.times.size(), static_cast<double>(all.calendars.size() - 1));
 }
 
 }  // namespace

@@ -46,7 +46,7 @@ struct Axes {
 }  // namespace
 
 std::string Table::place(std::size_t row) const {
-  return lines.empty() ? fmt::format("{}, row {}", source, row + 1)
+  return lines.empty() ? fmt::format("{}, row {}", source, origin(row) + 1)
                        : fmt::format("{}, line {}", source, lines[row]);
 }
 
@@ -56,10 +56,26 @@ std::string Table::label(int column) const {
 }
 
 Table Table::with_rows(const std::vector<int>& kept) const {
-  Table part{source,   columns,  {width(), {}}, {}, {}, notes, interval, interval_in_seconds,
-             averaged, snapshot, components};
+  Table part{source,
+             columns,
+             {width(), {}},
+             {},
+             {},
+             notes,
+             {},
+             unused_names,
+             unused_interval,
+             time_format,
+             clock,
+             interval,
+             interval_in_seconds,
+             averaged,
+             snapshot,
+             components,
+             is_wide};
   for (std::size_t i = 0; i < kept.size(); ++i) {
     part.rows.push_back(rows[kept[i]]);
+    part.origins.push_back(origin(kept[i]));
     // A joint belongs to the later of its two rows in the file.
     part.joints.push_back(i == 0 ? Joint::kNewRecord : joints[std::max(kept[i], kept[i - 1])]);
     if (!lines.empty()) part.lines.push_back(lines[kept[i]]);
@@ -97,6 +113,15 @@ void check_table_size(double rows, double columns, const std::string& source,
   limit(rows / std::max(1, format.averaging), kMostRows, "rows",
         ". An array or a WAV file is taken if --thin brings it below that");
   limit(rows * columns, kMostValues, "values", "");
+}
+
+void append_record(Table& table, const Table& next, const TableFormat& format) {
+  if (table.joints.empty()) return void(table = next);
+  if (next.width() != table.width())
+    throw InputError(table.source + ": its cells have different numbers of columns");
+  table.rows.push_back(next.rows.values);
+  table.joints.insert(table.joints.end(), next.joints.begin(), next.joints.end());
+  check_table_size(static_cast<double>(table.rows.size()), table.width(), table.source, format);
 }
 
 std::size_t count_of(const std::vector<std::size_t>& shape) {

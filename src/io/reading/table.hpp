@@ -40,6 +40,12 @@ struct Table {
   std::vector<Joint> joints;
   std::vector<int> lines;  ///< Of a text file, from 1. Empty for an array.
   std::vector<std::string> notes;
+  std::vector<int> origins;  ///< Each row's number as it was read. Empty while none has moved.
+  /// Lines above the rows that seem to name the columns or to state an interval, and were of no
+  /// use.
+  std::string unused_names, unused_interval;
+  std::string time_format;  ///< Under one, timestamps are left as text.
+  int clock = -1;           ///< The column that the file declares to be its time.
 
   double interval = 0;  ///< Between rows, if the file states it apart from its columns.
   bool interval_in_seconds = false;
@@ -48,7 +54,12 @@ struct Table {
   std::vector<std::size_t> snapshot = {};
   std::vector<std::string> components = {};
 
+  bool is_wide = false;  ///< Whether the user has said that no column names variables.
+
   int width() const { return rows.dimension; }
+  int origin(std::size_t row) const {
+    return origins.empty() ? static_cast<int>(row) : origins[row];
+  }
   /// These rows alone, in this order.
   Table with_rows(const std::vector<int>& kept) const;
   /// Throws InputError if the column has a cell that could not be read.
@@ -61,13 +72,14 @@ struct Table {
 
 /// What settles a file that could be read in two ways. Empty means "work it out".
 struct TableFormat {
-  std::string delimiter = {};  ///< comma, semicolon, tab, pipe or space
-  std::string decimal = {};    ///< point or comma
-  std::string dates = {};      ///< dmy or mdy
-  std::string dataset = {};    ///< The array, group or sheet of a file that has several.
-  std::string pivot = {};      ///< The column that names each row's variable, or "none".
-  bool has_snapshots = false;  ///< Whether each row is one of a grid, and so may be very wide.
-  int averaging = 0;           ///< An array with too many rows is read as the means of so many.
+  std::string delimiter = {};    ///< comma, semicolon, tab, pipe, space or any
+  std::string decimal = {};      ///< point or comma
+  std::string dates = {};        ///< dmy or mdy
+  std::string dataset = {};      ///< The array, group or sheet of a file that has several.
+  std::string pivot = {};        ///< The column that names each row's variable, or "none".
+  bool has_snapshots = false;    ///< Whether each row is one of a grid, and so may be very wide.
+  std::string time_format = {};  ///< For strptime.
+  int averaging = 0;             ///< An array with too many rows is read as the means of so many.
 };
 
 // These throw InputError. `source` is for messages.
@@ -79,6 +91,8 @@ int find_column(const Table& table, const std::string& word, const char* flag);
 /// From a row-major array of rows, rows x columns, or records x rows x columns.
 Table table_of_array(const std::vector<std::size_t>& shape, std::vector<double> values,
                      const std::string& source, const TableFormat& format = {});
+/// Adds the rows of another record.
+void append_record(Table& table, const Table& next, const TableFormat& format);
 /// The rows of each record of such an array.
 std::size_t rows_of_array(const std::vector<std::size_t>& shape);
 /// Its values, or far more than any limit.

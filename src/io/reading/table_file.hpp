@@ -10,6 +10,10 @@ namespace nearflow {
 struct RecordingOptions : TableFormat, ChannelOptions, Preparation {
   std::vector<std::string> files;
 
+  /// What holds for a file of future inputs too.
+  TableFormat of_inputs() const {
+    return {.delimiter = delimiter, .decimal = decimal, .dates = dates, .time_format = time_format};
+  }
   /// From N or NxM. Throws InputError.
   void take_grid(const std::string& text);
 };

@@ -83,8 +83,7 @@ class TextReader {
     const std::size_t width = dialect_.columns.size();
     check_table_size(static_cast<double>(lines_.size()) - 1000, static_cast<double>(width),
                      table_.source, limits);
-    for (const Dialect::Column& column : dialect_.columns)
-      table_.columns.push_back({.kind = column.kind});
+    table_.columns.resize(width);
     table_.rows.dimension = static_cast<int>(width);
     stamps_.resize(width);
     label_numbers_.resize(width);
@@ -93,7 +92,13 @@ class TextReader {
 
     const std::size_t first = find_first_row();
     read_header(first);
-    add_rows(first, find_end(first));
+    const std::size_t end = find_end(first);
+    for (std::size_t c = 0; c < width; ++c) {
+      Kind& kind = dialect_.columns[c].kind;
+      table_.columns[c].kind = kind =
+          kind == Kind::kTimestamp && !format.time_format.empty() ? Kind::kText : kind;
+    }
+    add_rows(first, end);
     check_table_size(static_cast<double>(table_.lines.size()), table_.width(), table_.source,
                      limits);
     place_timestamps(stamps_, format.dates, table_);
@@ -275,31 +280,34 @@ class TextReader {
     const std::span<const Line> above(lines_.data(), first);
     const std::span<const Line> comments(comments_.begin(), comments_end);
     std::vector<std::string> names = find_names(above, dialect_);
-    if (names.empty() && values_.size() > 1 && !comments.empty()) {
-      // Only a line just as wide counts here, since most comments are sentences.
-      for (std::size_t count = 1; count <= std::min<std::size_t>(2, comments.size()) &&
-                                  (names.empty() || std::ranges::all_of(names, is_unit));
-           ++count)
-        names = find_names(comments.last(count), dialect_);
-    }
+    // Only a line just as wide counts among comments, since most are sentences.
+    if (names.empty() && values_.size() > 1)
+      names = find_names(comments.last(std::min<std::size_t>(2, comments.size())), dialect_);
+    if (names.empty() && first > 0 && above.back().number + 1 == lines_[first].number &&
+        parse(above.back()).is_words() && 2 * field_count_ >= values_.size() &&
+        !fields_[0].empty() && field_count_ > 1 &&
+        (dialect_.delimiter == ' '
+             ? is_named(fields_[0], "t time x") && !fields_[0].ends_with(':') &&
+                   field_count_ <= values_.size() + 1
+             : values_.size() > 1 && !fields_[1].empty()))
+      table_.unused_names = fmt::format("line {}", above.back().number);
     for (std::size_t c = 0; c < names.size(); ++c) table_.columns[c].name = names[c];
     for (const Line& line : above.last(std::min<std::size_t>(first, 6)))
       header_lines_.push_back(line.text);
 
     constexpr std::size_t kMostSettings = 200;
-    for (const auto part : {above, comments}) {
-      const auto stated =
-          find_stated_interval(part.first(std::min(part.size(), kMostSettings)), dialect_);
+    const std::size_t in_margin =
+        dialect_.columns[0].is_sparse ? std::min(lines_.size() - first, kLongestFooter) : 0;
+    for (auto part : {above, comments, std::span<const Line>(lines_).subspan(first, in_margin)}) {
+      part = part.first(std::min(part.size(), kMostSettings));
+      const auto stated = find_stated_interval(part, dialect_);
       if (stated && table_.interval == 0)
         std::tie(table_.interval, table_.interval_in_seconds) =
             std::pair(stated->interval, stated->in_seconds);
+      if (const auto line = std::ranges::find_if(part, speaks_of_sampling, &Line::text);
+          line != part.end() && !std::ranges::any_of(names, speaks_of_sampling))
+        table_.unused_interval = fmt::format("line {}", line->number);
     }
-    if (table_.interval > 0 || !dialect_.columns[0].is_sparse) return;
-    if (const auto stated = find_stated_interval(
-            std::span(lines_).subspan(first, std::min(lines_.size() - first, kLongestFooter)),
-            dialect_))
-      std::tie(table_.interval, table_.interval_in_seconds) =
-          std::pair(stated->interval, stated->in_seconds);
   }
 
   void add_rows(std::size_t first, std::size_t end) {
@@ -368,6 +376,18 @@ class TextReader {
 
 Table read_text_table(std::string bytes, const std::string& source, const TableFormat& format) {
   std::string text = decode_text(std::move(bytes), source);
+  if (format.delimiter == "any") {
+    for (std::size_t i = 0; i < text.size(); ++i) {
+      const bool ends_key =
+          text[i] == ':' && i > 0 && std::isalpha(static_cast<unsigned char>(text[i - 1])) != 0;
+      if (ends_key || std::string_view(format.decimal == "comma" ? ";|=<>()[]$" : ",;|=<>()[]$")
+                              .find(text[i]) != std::string_view::npos)
+        text[i] = ' ';
+    }
+    TableFormat by_blanks = format;
+    by_blanks.delimiter = std::string("space");
+    return read_text_table(std::move(text), source, by_blanks);
+  }
   if (const auto turned =
           format.has_snapshots ? std::nullopt : with_channels_as_columns(text, source)) {
     Table table =

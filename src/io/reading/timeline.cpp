@@ -1,76 +1,30 @@
-#include "io/reading/timeline.hpp"
-
+// Where a table's runs begin, and how far apart its rows are.
 #include <fmt/format.h>
 
 #include "core/error.hpp"
-#include "core/statistics.hpp"
+#include "io/reading/plan.hpp"
 #include "signal/column_values.hpp"
 
 namespace nearflow {
 namespace {
 
-enum class Seam { kJumps, kSmooth, kCannotTell };
-
-/// What the values do across the rows that `is_seam` marks. A third difference is small along a
-/// smooth signal, and large across a jump.
-Seam judge_seams(const Table& table, const std::vector<int>& columns,
-                 const std::vector<bool>& is_seam) {
-  Seam seam = Seam::kCannotTell;
-  for (const int column : columns) {
-    const std::vector<double> x = table.rows.coordinate(column);
-    std::vector<double> across;
-    std::vector<double> elsewhere;
-    for (std::size_t i = 2; i + 1 < x.size(); ++i) {
-      const double size = std::abs(x[i + 1] - 3 * x[i] + 3 * x[i - 1] - x[i - 2]);
-      if (!std::isnan(size)) (is_seam[i] ? across : elsewhere).push_back(size);
-    }
-    if (across.empty() || across.size() > elsewhere.size()) return Seam::kCannotTell;
-    const double chance = standard_deviation(elsewhere) / std::sqrt(across.size());
-    if (mean(across) > mean(elsewhere) + 5 * chance) return Seam::kJumps;
-    if (mean(elsewhere) + 5 * chance < standard_deviation(present(x))) seam = Seam::kSmooth;
-  }
-  return seam;
-}
-
-/// A label starts a record where the clock starts again or the values jump. Where neither can tell,
-/// one that never comes back is taken at its word.
-void cut_at_labels(const Table& table, const Roles& roles, int column,
-                   const std::vector<int>& states, Timeline& timeline,
-                   std::vector<std::string>& notes) {
-  const std::vector<double> labels = table.rows.coordinate(column);
-  std::vector<bool> runs_on(labels.size());
+/// Starts a run at each of these rows at which the clock starts again, and at all of them if the
+/// values jump there. `in_doubt` says what to do where nothing can tell. Returns whether any
+/// starts.
+bool cut_at(ReadingPlan& plan, const std::function<bool(std::size_t)>& is_seam, bool in_doubt) {
+  const std::vector<double>& times = plan.clock.times;
+  std::vector<bool> runs_on(times.size());
   bool cuts = false;
-  for (std::size_t row = 1; row < labels.size(); ++row) {
-    if (!(std::abs(labels[row] - labels[row - 1]) > 0)) continue;
-    runs_on[row] = timeline.times[row] > timeline.times[row - 1];
-    if (!runs_on[row]) timeline.starts_record[row] = cuts = true;
+  for (std::size_t row = 1; row < times.size(); ++row) {
+    if (!is_seam(row)) continue;
+    runs_on[row] = times[row] > times[row - 1];
+    if (times[row] < times[row - 1] || plan.starts_run[row]) plan.starts_run[row] = cuts = true;
   }
-  const Seam seam = judge_seams(table, states, runs_on);
-  if (seam == Seam::kJumps ||
-      (seam == Seam::kCannotTell && !roles.timed() && std::ranges::is_sorted(present(labels)))) {
-    for (std::size_t row = 0; row < labels.size(); ++row)
-      timeline.starts_record[row] = timeline.starts_record[row] || runs_on[row];
-    cuts = true;
-  }
-  notes.push_back(table.label(column) +
-                  (cuts ? " labels the records"
-                        : " changes while the time and the values run on, so it parts no records"));
-}
-
-/// A blank line may be layout, may stand for missing rows, or may part records that each have a
-/// clock of their own.
-void cut_at_blank_lines(const Table& table, const Roles& roles, const std::vector<int>& states,
-                        Timeline& timeline, std::vector<std::string>& notes) {
-  std::vector<bool> blank(table.joints.size());
-  for (std::size_t row = 1; row < blank.size(); ++row)
-    blank[row] = table.joints[row] == Table::Joint::kBlankLine;
-  const bool are_gaps = roles.clock < 0 && judge_seams(table, states, blank) == Seam::kJumps;
-  if (are_gaps)
-    notes.push_back(table.source + ": the values jump at blank lines, so those are gaps");
-  for (std::size_t row = 1; row < blank.size(); ++row) {
-    if (blank[row] && (are_gaps || timeline.times[row] < timeline.times[row - 1]))
-      timeline.starts_record[row] = true;
-  }
+  const Seam seam = judge_seams(plan, runs_on);
+  if (seam != Seam::kJumps && !(seam == Seam::kCannotTell && in_doubt)) return cuts;
+  for (std::size_t row = 0; row < times.size(); ++row)
+    plan.starts_run[row] = plan.starts_run[row] || runs_on[row];
+  return true;
 }
 
 /// The step of an even clock that was written with too few digits, or in single precision. Zero if
@@ -104,12 +58,13 @@ double step_of_rounded_clock(const std::vector<double>& times, double tick) {
   return step;
 }
 
-void find_interval(const Table& table, int column, double dt, Timeline& timeline,
-                   std::vector<std::string>& notes) {
-  std::vector<double>& times = timeline.times;
+void measure_steps(ReadingPlan& plan, double dt) {
+  const Table& table = plan.table;
+  std::vector<std::string>& notes = plan.table.notes;
+  std::vector<double>& times = plan.clock.times;
   const auto for_each_step = [&](const auto& visit) {
     for (std::size_t row = 0, before = times.size(); row < times.size(); ++row) {
-      if (timeline.starts_record[row]) before = times.size();
+      if (plan.starts_run[row]) before = times.size();
       if (std::isnan(times[row])) continue;
       if (before < row) visit(row, times[row] - times[before]);
       before = row;
@@ -117,9 +72,9 @@ void find_interval(const Table& table, int column, double dt, Timeline& timeline
   };
   const auto refuse = [&](std::size_t row, const char* cause) {
     throw InputError(
-        fmt::format("{}, {}: time {}. Sort the rows, put each record in a file of its "
-                    "own, part them with --by, or see --time and --pivot",
-                    table.place(row), table.label(column), cause));
+        fmt::format("{}, {}: time {}. Sort the rows, name the column that tells runs apart with "
+                    "--runs, or see --time and --pivot",
+                    table.place(row), table.label(plan.clock.parts.at(0)), cause));
   };
   std::vector<double> steps;
   for_each_step([&](std::size_t row, double step) {
@@ -150,62 +105,97 @@ void find_interval(const Table& table, int column, double dt, Timeline& timeline
                       "are evenly spaced, give --time none and --dt",
                       table.source, tick));
     } else if (rounded > 0) {
-      timeline.interval = rounded;
+      plan.interval = rounded;
       for (std::size_t i = 0; i < times.size(); ++i)
         times[i] = times[0] + static_cast<double>(i) * rounded;
       notes.push_back(fmt::format("{}: the times are those of an even clock of {:.6g}, rounded",
                                   table.source, rounded));
       return;
     } else {
-      timeline.even = false;
+      plan.even = false;
     }
   }
   for_each_step([&](std::size_t row, double step) {
     if (step == 0) refuse(row, "stands still");
   });
-  const auto is_gap = [&](double step) { return step > (timeline.even ? 1.5 : 5) * usual; };
+  const auto is_gap = [&](double step) { return step > (plan.even ? 1.5 : 5) * usual; };
   std::erase_if(steps, is_gap);
-  timeline.interval = mean(steps);
-  timeline.even = timeline.even && std::ranges::all_of(steps, [&](double step) {
-                    return std::abs(step - usual) < 0.1 * usual;
-                  });
+  plan.interval = mean(steps);
+  plan.even = plan.even && std::ranges::all_of(steps, [&](double step) {
+                return std::abs(step - usual) < 0.1 * usual;
+              });
 }
 
 }  // namespace
 
-Timeline::Timeline(const Table& table, const Roles& roles, const std::vector<int>& states,
-                   double dt, std::vector<std::string>& notes)
-    : times(table.rows.size()),
-      starts_record(table.rows.size()),
-      timed(roles.timed()),
-      in_seconds(timed && table.columns[roles.clock].kind == Table::Kind::kTimestamp) {
-  for (std::size_t row = 0; row < times.size(); ++row) {
-    times[row] = roles.clock >= 0 ? table.rows[row][roles.clock] : static_cast<double>(row);
-    starts_record[row] = table.joints[row] == Table::Joint::kNewRecord;
-  }
-  for (int column = 0; column < table.width(); ++column) {
-    if (roles.of_column[column] == Roles::kLabel)
-      cut_at_labels(table, roles, column, states, *this, notes);
-    if (roles.of_column[column] != Roles::kRowNumber) continue;
-    // A counter may run either way, and may wrap while the time runs on.
-    const double usual = median(steps_of(table.rows.coordinate(column)));
-    std::vector<bool> wraps(times.size());
-    for (std::size_t row = 1; row < times.size(); ++row)
-      wraps[row] = usual * (table.rows[row][column] - table.rows[row - 1][column]) < 0;
-    const bool jumps = judge_seams(table, states, wraps) == Seam::kJumps;
-    for (std::size_t row = 1; row < times.size(); ++row) {
-      if (wraps[row] && (jumps || !(times[row] > times[row - 1]))) starts_record[row] = true;
+Seam judge_seams(const ReadingPlan& plan, const std::vector<bool>& is_seam) {
+  Seam seam = Seam::kCannotTell;
+  if (std::ranges::count(is_seam, true) == 0) return seam;
+  for (const int column : plan.variables) {
+    const std::vector<double> x = plan.table.rows.coordinate(column);
+    std::vector<double> across;
+    std::vector<double> elsewhere;
+    // A third difference is small along a smooth signal, and large across a jump.
+    for (std::size_t i = 2; i + 1 < x.size(); ++i) {
+      const double size = std::abs(x[i + 1] - 3 * x[i] + 3 * x[i - 1] - x[i - 2]);
+      if (!std::isnan(size)) (is_seam[i] ? across : elsewhere).push_back(size);
     }
+    if (across.empty() || across.size() > elsewhere.size()) continue;
+    const double chance = standard_deviation(elsewhere) / std::sqrt(across.size());
+    if (mean(across) > mean(elsewhere) + 5 * chance) return Seam::kJumps;
+    if (mean(elsewhere) + 5 * chance < standard_deviation(present(x))) seam = Seam::kSmooth;
   }
-  cut_at_blank_lines(table, roles, states, *this, notes);
-  find_interval(table, std::max(0, roles.clock), dt, *this, notes);
-  if (timed || table.interval == 0) return;
-  notes.push_back(
+  return seam;
+}
+
+void find_runs(ReadingPlan& plan) {
+  using Use = ReadingPlan::Use;
+  Table& table = plan.table;
+  plan.timed = plan.clock.is_time();
+  for (const Table::Joint joint : table.joints)
+    plan.starts_run.push_back(joint == Table::Joint::kNewRecord);
+  for (int column = 0; column < table.width(); ++column) {
+    const bool is_label = plan.uses[column] == Use::kLabel;
+    if (!is_label && plan.uses[column] != Use::kCounter &&
+        (plan.uses[column] != Use::kClock || plan.timed))
+      continue;
+    const std::vector<double> values = table.rows.coordinate(column);
+    // A counter may run either way, and may wrap while the time runs on.
+    const double usual = Course(values).step;
+    const auto changes = [&](std::size_t row) {
+      return is_label ? std::abs(values[row] - values[row - 1]) > 0
+                      : usual * (values[row] - values[row - 1]) < 0;
+    };
+    // Where nothing else can tell, a label that never comes back is taken at its word.
+    const bool cuts =
+        cut_at(plan, changes, is_label && !plan.timed && std::ranges::is_sorted(present(values)));
+    if (is_label)
+      table.notes.push_back(
+          table.label(column) +
+          (cuts ? " labels the records"
+                : " changes while the time and the values run on, so it parts no records"));
+  }
+  // A blank line may be layout, may stand for missing rows, or may part records that each have a
+  // clock of their own.
+  const std::vector<double>& times = plan.clock.times;
+  const auto is_blank = [&](std::size_t row) {
+    return table.joints[row] == Table::Joint::kBlankLine &&
+           (plan.clock.parts.empty() || times[row] < times[row - 1]);
+  };
+  if (cut_at(plan, is_blank, false) && plan.clock.parts.empty())
+    table.notes.push_back(table.source + ": the values jump at blank lines, so those are gaps");
+}
+
+void find_interval(ReadingPlan& plan, double dt) {
+  Table& table = plan.table;
+  measure_steps(plan, dt);
+  if (plan.timed || table.interval == 0) return;
+  table.notes.push_back(
       fmt::format("{}: it gives {:.6g} as the time between rows", table.source, table.interval));
-  for (double& time : times) time *= table.interval / interval;
-  interval = table.interval;
-  timed = true;
-  in_seconds = table.interval_in_seconds;
+  for (double& time : plan.clock.times) time *= table.interval / plan.interval;
+  plan.interval = table.interval;
+  plan.timed = true;
+  plan.clock.in_seconds = table.interval_in_seconds;
 }
 
 }  // namespace nearflow

@@ -5,6 +5,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <ctime>
+#include <regex>
 
 #include "core/error.hpp"
 #include "io/reading/calendar.hpp"
@@ -131,6 +133,7 @@ bool read_clock(std::string_view text, Timestamp& stamp) {
   // Spreadsheets show fractions of a second as minutes and seconds alone.
   const bool whole = colons == 2;
   stamp.wraps_after = !whole && clock.find('.') != std::string::npos ? 3600 : 86400;
+  stamp.has_two_parts = !whole && stamp.wraps_after == 86400 && end == text.size();
   date::fields<std::chrono::nanoseconds> read;
   read.has_tod = false;
   if (!reads(clock, whole ? "%4H:%M:%S" : (stamp.wraps_after == 3600 ? "%4M:%S" : "%4H:%M"), read))
@@ -175,7 +178,7 @@ std::vector<double> seconds_of(const Stamps& dates, const Stamps& clocks, bool d
   const bool dated = has_dates(dates);
   std::vector<double> times;
   double wrapped = 0;
-  double latest = 0;
+  double latest = NAN;
   for (std::size_t row = 0; row < dates.size(); ++row) {
     const auto& date = dates[row];
     const auto& clock = clocks[row];
@@ -189,8 +192,9 @@ std::vector<double> seconds_of(const Stamps& dates, const Stamps& clocks, bool d
       if (!day) break;
       if (!first_day) first_day = day;
       time += 86400.0 * (*day - *first_day);
-    } else if (latest - time > 0.9 * clock->wraps_after) {
-      wrapped += clock->wraps_after;
+    } else if (std::abs(latest - time) > 0.9 * clock->wraps_after && time < clock->wraps_after &&
+               latest < clock->wraps_after) {
+      wrapped += std::copysign(clock->wraps_after, latest - time);
     }
     latest = time;
     times.push_back(wrapped + time);
@@ -244,7 +248,118 @@ std::optional<Timestamp> parse_duration(std::string_view field) {
   return Timestamp{{}, {}, kDay * *days + stamp.seconds.value_or(0), 0};
 }
 
+/// Of times without dates. Two parts are minutes and seconds if the column's name says so. From
+/// zero they may be either, unless they start again as a day does.
+void take_form(const Stamps& clocks, Table& table, int column, std::vector<double>& times) {
+  Table::Column& own = table.columns[column];
+  const auto first =
+      std::ranges::find_if(clocks, [](const auto& stamp) { return stamp.has_value(); });
+  if (first == clocks.end()) return;
+  const Timestamp stamp = first->value_or(Timestamp());
+  const bool is_of_day =
+      stamp.wraps_after == kDay &&
+      std::ranges::none_of(clocks, [](const auto& any) { return any && any->seconds >= kDay; });
+  own.calendar.form = is_of_day ? Calendar::Form::kTimeOfDay : Calendar::Form::kDuration;
+  if (!stamp.has_two_parts) return;
+  const std::string name = lowered(own.name);
+  const auto says = [&](const char* pattern) {
+    return std::regex_search(name, std::regex(pattern));
+  };
+  if (says("(^|[^a-z:])(mm?|min):s")) {
+    own.calendar.form = Calendar::Form::kDuration;
+    for (double& time : times) time /= 60;
+  } else if (!says("h:?m|hour") &&
+             (!is_of_day || (stamp.seconds < 3600 && !(times.back() >= kDay))) &&
+             own.fault.empty()) {
+    own.fault = fmt::format(
+        "{}, {}: these may be hours and minutes, or minutes and seconds. Say which with "
+        "--time-format %H:%M or --time-format %M:%S",
+        table.place(first - clocks.begin()), table.label(column));
+  }
+}
+
+/// Seconds since 1970 if the pattern has a year, and else since midnight. NaN if it does not fit.
+double by_pattern(const std::string& text, const std::string& pattern) {
+  // strptime knows no fractions, and no clock that runs on past its day or its hour.
+  if (pattern == "%M:%S" || pattern == "%H:%M")
+    return parse_timestamp(pattern == "%M:%S" && text.find('.') == std::string::npos ? text + ".0"
+                                                                                     : text)
+        .value_or(Timestamp())
+        .seconds.value_or(NAN);
+  std::tm parts{.tm_sec = 0,
+                .tm_min = 0,
+                .tm_hour = 0,
+                .tm_mday = 1,
+                .tm_mon = 0,
+                .tm_year = 70,
+                .tm_wday = 0,
+                .tm_yday = 0,
+                .tm_isdst = 0,
+                .tm_gmtoff = 0,
+                .tm_zone = nullptr};
+  const std::size_t fraction = std::min(pattern.find("%f"), pattern.size());
+  const char* rest = strptime(text.c_str(), pattern.substr(0, fraction).c_str(), &parts);
+  double seconds = 0;
+  if (rest != nullptr && fraction < pattern.size()) {
+    for (double unit = 1; std::isdigit(static_cast<unsigned char>(*rest)) != 0;)
+      seconds += (*rest++ - '0') * (unit /= 10);
+    rest = strptime(rest, &pattern[fraction + 2], &parts);
+  }
+  const long offset = parts.tm_gmtoff;
+  return rest == nullptr || *rest != 0 ? NAN
+                                       : seconds + static_cast<double>(timegm(&parts) - offset);
+}
+
 }  // namespace
+
+TableClock clock_by_format(const Table& table, std::vector<int> parts) {
+  const std::string& pattern = table.time_format;
+  // A number has lost the zeros in front of it.
+  std::array<char, 64> sample{};
+  const std::tm any{};
+  const std::size_t digits = std::strftime(sample.data(), sample.size(), pattern.c_str(), &any);
+  const auto text_of = [&](std::size_t row) {
+    std::string text;
+    for (const int c : parts) {
+      const std::vector<std::string>& labels = table.columns[c].labels;
+      const double value = table.rows[row][c];
+      text += (text.empty() ? "" : " ") +
+              (labels.empty() ? fmt::format("{:0{}}", value, parts.size() == 1 ? digits : 1)
+                              : labels[static_cast<std::size_t>(value)]);
+    }
+    return text;
+  };
+  // Without --time it is the first column that fits, or the first two.
+  for (int i = 0; parts.empty() && i < 2 * table.width() - 1; ++i) {
+    parts = Range{i / 2, 1 + i % 2}.indices();
+    if (std::isnan(by_pattern(text_of(0), pattern) +
+                   by_pattern(text_of(table.rows.size() - 1), pattern)))
+      parts.clear();
+  }
+  if (parts.empty())
+    throw InputError(
+        fmt::format("--time-format: no column of {} has the form {}", table.source, pattern));
+  TableClock clock{parts, {}, TableClock::kSure, {}, true};
+  const bool is_dated = std::regex_search(pattern, std::regex("%[YyFDcxsdejmbB]"));
+  const double period =
+      pattern.find("%H") != std::string::npos || pattern.find("%M") == std::string::npos ? kDay
+                                                                                         : 3600;
+  double wrapped = 0;
+  for (std::size_t row = 0; row < table.rows.size(); ++row) {
+    const std::string text = text_of(row);
+    const double time = by_pattern(text, pattern);
+    if (std::isnan(time) && !is_missing(text))
+      throw InputError(fmt::format("{}, {}: '{}' does not have the form {}", table.place(row),
+                                   table.label(parts[0]), text.substr(0, 40), pattern));
+    if (!is_dated && row > 0 && clock.times.back() - wrapped - time > 0.9 * period)
+      wrapped += period;
+    clock.times.push_back(wrapped + time);
+  }
+  if (is_dated) clock.calendar = start_calendar(clock.times);
+  clock.calendar.form =
+      wrapped > 0 && period == kDay ? Calendar::Form::kTimeOfDay : Calendar::Form::kDuration;
+  return clock;
+}
 
 std::optional<Timestamp> parse_timestamp(std::string_view given) {
   constexpr std::size_t kLongestTimestamp = 80;
@@ -281,7 +396,9 @@ void type_texts(Table& table, const TableFormat& format) {
       if (!is_missing(trimmed(label))) ++counts[is_number ? 0 : (is_time ? 1 : 2)];
     }
     // As in a text, numbers with much text among them are a damaged column and no labels.
-    if (column.kind != Table::Kind::kText || counts[2] >= std::max(counts[0], counts[1])) continue;
+    if (column.kind != Table::Kind::kText || counts[2] >= std::max(counts[0], counts[1]) ||
+        (counts[1] > counts[0] && !format.time_format.empty()))
+      continue;
     column.kind = counts[1] > counts[0] ? Table::Kind::kTimestamp : Table::Kind::kNumber;
     for (std::size_t row = 0; row < table.rows.size(); ++row) {
       const auto label = static_cast<std::size_t>(table.rows[row][c]);
@@ -341,6 +458,7 @@ void place_timestamps(const TimestampColumns& columns, const std::string& date_o
     times.resize(dates.size(), NAN);
     Table::Column& own = table.columns[column];
     if (first_day) own.calendar = start_calendar(times, kDay * *first_day);
+    if (!first_day) take_form(clocks, table, column, times);
     if (own.fault.empty())
       own.fault = fault.empty() && paired ? table.columns[column + 1].fault : fault;
     for (std::size_t row = 0; row < times.size(); ++row) table.rows[row][column] = times[row];

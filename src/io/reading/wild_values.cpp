@@ -107,7 +107,8 @@ void drop_totals(Table& table) {
     table.notes.push_back(table.place(row) + ": this row holds totals, so the data ends before it");
     table.rows.values.resize(row * table.width());
     table.joints.resize(row);
-    if (!table.lines.empty()) table.lines.resize(row);
+    for (std::vector<int>* places : {&table.lines, &table.origins})
+      places->resize(std::min(row, places->size()));
     return;
   }
 }

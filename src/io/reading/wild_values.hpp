@@ -1,4 +1,4 @@
-// Numbers that are no measurements. Each is turned into a gap, with a note that gives its line.
+// Numbers that cannot stand as they are. What is no measurement becomes a gap, with a note.
 #pragma once
 
 #include "io/reading/table.hpp"
@@ -15,5 +15,9 @@ void drop_totals(Table& table);
 /// A few lone values that the rest of a column gives no sign of. Spikes that are many, or that have
 /// flanks, stay.
 void blank_spikes(Table& table, int column);
+
+/// Lets a column of radians go on past a whole turn. Throws InputError if its turns cannot be
+/// counted.
+void unwrap(Table& table, int column);
 
 }  // namespace nearflow

@@ -218,7 +218,10 @@ class Workbook {
       if (!(std::abs(days) < 1e7)) return value;
       // A workbook keeps times to the millisecond.
       const double seconds = std::round(days * kDay * 1000) / 1000;
-      const std::string date = date_text(seconds, {kDay * day_zero_});
+      // Its calendar has a 29 February 1900.
+      const std::string date = time_text(
+          seconds,
+          {kDay * (day_zero_ + (day_zero_ < day_number(1900, 1, 1) && days < 60 ? 1 : 0))});
       const std::size_t clock = date.find('T');
       if (shown == 'd' && days >= 1) return days == std::floor(days) ? date.substr(0, clock) : date;
       return fmt::format(
@@ -258,9 +261,10 @@ Table read_workbook(const Zip& zip, const TableFormat& format) {
   if (filled.size() != 1)
     throw InputError(
         fmt::format("{}: choose a sheet with --dataset: {}", zip.source, fmt::join(names, ", ")));
-  return read_text_table(std::move(filled[0].second),
-                         names.size() > 1 ? zip.source + ":" + filled[0].first : zip.source,
-                         {"tab", format.decimal, format.dates, "", "", format.has_snapshots});
+  return read_text_table(
+      std::move(filled[0].second),
+      names.size() > 1 ? zip.source + ":" + filled[0].first : zip.source,
+      {"tab", format.decimal, format.dates, "", "", format.has_snapshots, format.time_format});
 }
 
 }  // namespace nearflow

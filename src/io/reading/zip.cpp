@@ -12,9 +12,7 @@ namespace nearflow {
 #ifdef NEARFLOW_HAS_ZIP
 Zip::Zip(std::string_view bytes, std::string source_name) : source(std::move(source_name)) {
   zip_source_t* buffer = zip_source_buffer_create(bytes.data(), bytes.size(), 0, nullptr);
-  zip_t* opened = buffer != nullptr
-                      ? zip_open_from_source(buffer, ZIP_RDONLY | ZIP_CHECKCONS, nullptr)
-                      : nullptr;
+  zip_t* opened = buffer != nullptr ? zip_open_from_source(buffer, ZIP_RDONLY, nullptr) : nullptr;
   if (opened == nullptr) {
     zip_source_free(buffer);
     throw InputError(source + ": this zip file is damaged or cut short");
