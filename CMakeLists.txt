@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.22)
-project(nearflow VERSION 0.3.0 LANGUAGES C CXX
+project(nearflow VERSION 0.4.0 LANGUAGES C CXX
         DESCRIPTION "Learns chaotic dynamics from noisy data")
 
 option(NEARFLOW_TESTS "Build the tests and benchmarks" ${PROJECT_IS_TOP_LEVEL})

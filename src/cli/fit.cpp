@@ -187,19 +187,6 @@ Fit fit_with_progress(const Recording& rows, const FitArguments& arguments,
 
 }  // namespace
 
-Path FitArguments::folder() const {
-  if (!out.empty()) return out;
-  return Path("runs") /
-         ("fit-" +
-          (recording.files[0] == "-" ? "input" : Path(recording.files[0]).stem().string()));
-}
-
-FitSources FitArguments::sources(const Measurements& measured) const {
-  const std::span values(measured.series().points.values);
-  return {recording.files, equations,
-          checksum({reinterpret_cast<const char*>(values.data()), values.size_bytes()})};
-}
-
 Json describe_reading(const Measurements& measured) {
   Json reading{{"columns", measured.columns},
                {"inputs", measured.input_names},

@@ -5,6 +5,7 @@
 #include <set>
 
 #include "core/error.hpp"
+#include "io/files.hpp"
 
 namespace nearflow::cli {
 
@@ -195,6 +196,19 @@ RecordingOptions parse_new_data_flags(std::vector<std::string> words) {
   command.add_option("--dt", options.dt)->check(between(1e-30, 1e30));
   parse_words(command, std::move(words));
   return options;
+}
+
+Path FitArguments::folder() const {
+  if (!out.empty()) return out;
+  return Path("runs") /
+         ("fit-" +
+          (recording.files[0] == "-" ? "input" : Path(recording.files[0]).stem().string()));
+}
+
+FitSources FitArguments::sources(const Measurements& measured) const {
+  const std::span values(measured.series().points.values);
+  return {recording.files, equations,
+          checksum({reinterpret_cast<const char*>(values.data()), values.size_bytes()})};
 }
 
 }  // namespace nearflow::cli
