@@ -3,7 +3,7 @@ set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/nearflow)
 
 install(TARGETS nearflow_program nearflow EXPORT nearflow-targets)
 install(DIRECTORY include/ TYPE INCLUDE)
-install(DIRECTORY configs jobs slurm python/nearflow/report DESTINATION share/nearflow
+install(DIRECTORY configs jobs slurm python/nearflow/report python/nearflow/tracing DESTINATION share/nearflow
         PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY docs TYPE DOC)
 install(FILES LICENSE README.md TYPE DOC)

@@ -27,7 +27,7 @@ set_target_properties(nearflow_python PROPERTIES OUTPUT_NAME _native LIBRARY_OUT
 
 file(MAKE_DIRECTORY ${package})
 file(GLOB names CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR}/python/nearflow python/nearflow/[a-z_]*.*
-     python/nearflow/report)
+     python/nearflow/report python/nearflow/tracing)
 foreach(name ${names})
   file(CREATE_LINK ${PROJECT_SOURCE_DIR}/python/nearflow/${name} ${package}/${name} SYMBOLIC)
 endforeach()
@@ -35,6 +35,6 @@ endforeach()
 if(SKBUILD)
   install(TARGETS nearflow_python DESTINATION . COMPONENT wheel)
   install(TARGETS nearflow_program DESTINATION bin COMPONENT wheel)
-  install(DIRECTORY configs jobs slurm python/nearflow/report DESTINATION share/nearflow
+  install(DIRECTORY configs jobs slurm python/nearflow/report python/nearflow/tracing DESTINATION share/nearflow
           COMPONENT wheel PATTERN __pycache__ EXCLUDE)
 endif()

@@ -15,7 +15,8 @@
 
 namespace nearflow {
 
-/// The trajectory loss, plus DySLIM's terms or the neighbourhood term, but not both.
+/// The trajectory loss, alone or with one of: DySLIM's terms, the neighbourhood term, or teacher
+/// forcing. Or else the weak form.
 struct LossSpec {
   int horizon = 10;  ///< Sample times of a rollout.
   double dt = 0;     ///< Time between them.
@@ -36,6 +37,19 @@ struct LossSpec {
   /// If it is positive, the sets are random blocks of so many patches. See MmdWeights::of_block.
   int whole = 0;
 
+  /// Teacher forcing: at each sample time the state moves this share of its way to the data.
+  double forcing = 0;
+  /// The network gives the next sample, and not a velocity.
+  bool is_map = false;
+  /// The weak form, if they are not empty. A sample has `horizon` windows, each a row after the
+  /// last, and a window's miss is the sum over its rows j of bump[j] f(x_j) + bump_slope[j] x_j.
+  std::vector<double> bump = {}, bump_slope = {};
+
+  bool is_weak() const { return !bump.empty(); }
+  /// Whether a sample is made of many evaluations or short solves, and not of one solve.
+  bool is_piecewise() const { return is_weak() || is_map || forcing > 0; }
+  /// The rows of data that a sample spans.
+  int rows() const { return horizon + (is_weak() ? static_cast<int>(bump.size()) - 1 : 1); }
   int patches_in_set(std::size_t all) const {
     return set_size > 0 ? set_size : static_cast<int>(all);
   }

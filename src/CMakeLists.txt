@@ -27,7 +27,7 @@ set_source_files_properties(assimilation/gram.cpp PROPERTIES COMPILE_OPTIONS -ff
 nearflow_layer(fields LEVEL 3 LIBRARIES Eigen3::Eigen)
 target_compile_options(nearflow_fields PRIVATE -fopenmp-simd)
 nearflow_layer(train LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
-nearflow_layer(metrics LEVEL 2 LIBRARIES Eigen3::Eigen)
+nearflow_layer(metrics LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(fit LEVEL 2 LIBRARIES Eigen3::Eigen nanoflann::nanoflann)
 nearflow_layer(analysis LEVEL 1 LIBRARIES Eigen3::Eigen)
 
@@ -90,7 +90,7 @@ set_target_properties(nearflow_program PROPERTIES OUTPUT_NAME nearflow EXPORT_NA
 
 # The program finds its files in ../share/nearflow, in a build as in an installation.
 file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/share/nearflow)
-foreach(folder configs jobs slurm python/nearflow/report)
+foreach(folder configs jobs slurm python/nearflow/report python/nearflow/tracing)
   get_filename_component(name ${folder} NAME)
   file(CREATE_LINK ${PROJECT_SOURCE_DIR}/${folder} ${PROJECT_BINARY_DIR}/share/nearflow/${name}
        SYMBOLIC)

@@ -42,7 +42,8 @@ class CpuBackend : public Backend {
 
   std::unique_ptr<Objective> objective(const NetworkShape& shape, const LossSpec& spec,
                                        const Points& data, const Team& team) override {
-    return make_objective(shape, spec, data, team, executor_);
+    return (spec.is_piecewise() ? make_piecewise_objective : make_objective)(shape, spec, data,
+                                                                             team, executor_);
   }
 
   Points rollout(const Network& network, const Points& starts, const RolloutSpec& spec) override {

@@ -5,29 +5,17 @@
 #include <limits>
 
 #include "kernels/cpu/coupling.hpp"
-#include "kernels/cpu/flush_denormals.hpp"
-#include "kernels/cpu/pool.hpp"
-#include "kernels/cpu/tile.hpp"
+#include "kernels/cpu/tiled_objective.hpp"
 
 namespace nearflow::cpu {
 namespace {
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
-/// A batch is cut into at most this many chunks, each with a gradient of its own. They are added
-/// in order, so the sum does not depend on the threads.
-constexpr int kMaxChunks = 64;
-
 /// Coupled samples wait for each other between the forward and the backward pass. So many tiles
 /// keep their tapes meanwhile, each of at most so many floats. The others are solved again.
 constexpr int kMostKeptTapes = 64;
 constexpr std::size_t kLongestKeptTape = 1 << 20;
-
-struct Tile : Range {
-  int index;
-  int chunk;
-  bool starts_chunk;
-};
 
 struct Workspace {
   std::unique_ptr<TileSolver> solver;
@@ -35,21 +23,14 @@ struct Workspace {
   Buffer<float> targets;  ///< And as the data has them.
 };
 
-class CpuObjective : public Objective {
+class CpuObjective : public TiledObjective<Workspace> {
  public:
-  CpuObjective(const NetworkShape& shape, LossSpec spec, const Points& data, const Team& team,
-               const Executor& executor)
-      : spec_(std::move(spec)),
-        dimension_(shape.dimension),
-        lanes_(tile_lanes(shape, spec_.neighbors)),
+  CpuObjective(const NetworkShape& shape, const LossSpec& spec, const Points& data,
+               const Team& team, const Executor& executor)
+      : TiledObjective(shape, spec, data, team, executor),
         point_floats_(dimension_ * lanes_),
         kernel_(spec_.kernel),
-        data_(data.values.begin(), data.values.end()),
-        team_(team),
-        executor_(executor),
-        network_(shape),
-        coupling_(spec_, dimension_, team, executor),
-        workspaces_([this] { return new_workspace(false); }) {}
+        coupling_(spec_, dimension_, team, executor) {}
 
   LossValue value(const Network& network, const Batch& batch) override {
     network_.load(network);
@@ -61,17 +42,11 @@ class CpuObjective : public Objective {
   LossGradient gradient(const Network& network, const Batch& batch) override {
     network_.load(network);
     LossGradient result{
-        spec_.couples_samples() ? predict(batch, true) : std::vector<double>(batch.size()),
-        std::vector<double>(network.parameters.size())};
+        spec_.couples_samples() ? predict(batch, true) : std::vector<double>(batch.size()), {}};
     const bool coupled = spec_.couples_samples() && all_finite(result.samples);
     if (coupled) coupling_.differentiate();
 
-    const std::size_t size = network_.layout.size();
-    const int chunks = count_chunks(batch);
-    at_least(chunk_gradients_, chunks * size);
-    for_each_tile(batch, [&](Workspace& spare, Tile tile) {
-      float* gradient = &chunk_gradients_[tile.chunk * size];
-      if (tile.starts_chunk) std::fill_n(gradient, size, 0.0F);
+    for_each_tile(batch, &result.sum, [&](Workspace& spare, Tile tile) {
       const bool kept = tile.index < kMostKeptTapes && kept_[tile.index];
       Workspace& work = kept ? *kept_[tile.index] : spare;
       if (!kept) {
@@ -79,22 +54,14 @@ class CpuObjective : public Objective {
         subtract_targets(work, batch, tile, result.samples);
       }
       write_adjoints(work, batch, tile, coupled);
-      work.solver->back_propagate(gradient);
+      work.solver->back_propagate(tile.gradient);
     });
-    float* total = chunk_gradients_.data();
-    for (int chunk = 1; chunk < chunks; ++chunk) {
-      std::transform(total, total + size, total + chunk * size, total, std::plus());
-    }
-    if (chunks > 0) {
-      network_.layout.for_each([&](int flat, int packed) { result.sum[flat] = total[packed]; });
-    }
     if (!spec_.couples_samples()) team_.sum(result.samples);
-    team_.sum(result.sum);
     return result;
   }
 
   void replace_data(const Points& data) override {
-    data_.assign(data.values.begin(), data.values.end());
+    TiledObjective::replace_data(data);
     coupling_.forget_data();
   }
 
@@ -103,7 +70,8 @@ class CpuObjective : public Objective {
     return std::all_of(losses.begin(), losses.end(), [](double loss) { return loss < kInfinity; });
   }
 
-  std::unique_ptr<Workspace> new_workspace(bool lean) const {
+  std::unique_ptr<Workspace> new_workspace() const override { return workspace(false); }
+  std::unique_ptr<Workspace> workspace(bool lean) const {
     TileProblem problem{spec_.neighbors, spec_.horizon, spec_.dt, spec_.tolerances, spec_.guard};
     if (spec_.neighbors == 0) problem.norm_limit = kInfinity;
     problem.lean = lean;
@@ -112,37 +80,13 @@ class CpuObjective : public Objective {
         Workspace{make_tile_solver(network_, problem), cloud, cloud});
   }
 
-  int count_chunks(const Batch& batch) const {
-    return std::min(
-        count_tiles(network_.layout.shape, team_.share(batch.size()).count, spec_.neighbors),
-        kMaxChunks);
-  }
-
-  /// Calls visit(workspace, tile) for each tile of this member's share.
-  template <class Visit>
-  void for_each_tile(const Batch& batch, const Visit& visit) {
-    const Range share = team_.share(batch.size());
-    const int tiles = count_tiles(network_.layout.shape, share.count, spec_.neighbors);
-    const int chunks = count_chunks(batch);
-    executor_.for_each(chunks, [&](int chunk) {
-      const FlushDenormals flush;
-      const Range mine = Range{0, tiles}.part(chunk, chunks);
-      workspaces_.with_one([&](Workspace& work) {
-        for (int tile = mine.first; tile < mine.end(); ++tile) {
-          executor_.check_interrupt();
-          visit(work, Tile{share.part(tile, tiles), tile, chunk, tile == mine.first});
-        }
-      });
-    });
-  }
-
   /// Each sample's loss. Leaves the predictions with `coupling_`, where that has weight.
   std::vector<double> predict(const Batch& batch, bool keep_tapes) {
     std::vector<double> losses(batch.size());
     if (spec_.couples_samples()) coupling_.begin(batch, data_);
-    for_each_tile(batch, [&](Workspace& spare, Tile tile) {
+    for_each_tile(batch, nullptr, [&](Workspace& spare, Tile tile) {
       const bool keep = keep_tapes && tile.index < kMostKeptTapes;
-      if (keep && !kept_[tile.index]) kept_[tile.index] = new_workspace(true);
+      if (keep && !kept_[tile.index]) kept_[tile.index] = workspace(true);
       Workspace& work = keep ? *kept_[tile.index] : spare;
       solve(work, batch, tile, keep);
       for (int time = 0; time < spec_.horizon && spec_.couples_samples(); ++time) {
@@ -166,7 +110,6 @@ class CpuObjective : public Objective {
     return losses;
   }
 
-  const float* point(std::size_t index) const { return &data_[index * dimension_]; }
   float* sample(Workspace& work, int time) const {
     return &work.solver->samples[std::size_t(time) * (spec_.neighbors + 1) * point_floats_];
   }
@@ -252,19 +195,10 @@ class CpuObjective : public Objective {
     }
   }
 
-  const LossSpec spec_;
-  const int dimension_;
-  const int lanes_;
   const int point_floats_;
   const RationalKernel kernel_;
-  std::vector<float> data_;
-  const Team& team_;
-  const Executor& executor_;
-  PackedNetwork<float> network_;
   Coupling coupling_;
-  Pool<Workspace> workspaces_;
   std::array<std::unique_ptr<Workspace>, kMostKeptTapes> kept_;
-  Buffer<float> chunk_gradients_;
 };
 
 }  // namespace

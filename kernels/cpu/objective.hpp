@@ -9,4 +9,9 @@ std::unique_ptr<Objective> make_objective(const NetworkShape& shape, const LossS
                                           const Points& data, const Team& team,
                                           const Executor& executor);
 
+/// The same where LossSpec::is_piecewise.
+std::unique_ptr<Objective> make_piecewise_objective(const NetworkShape& shape, const LossSpec& spec,
+                                                    const Points& data, const Team& team,
+                                                    const Executor& executor);
+
 }  // namespace nearflow::cpu

@@ -29,6 +29,12 @@ class Solver : public TileSolver {
     count_ = count;
     rounds_used_ = 0;
     begin(remember);
+    if (problem_.only_evaluates) {
+      std::copy_n(slope(0), floats_, samples.data());
+      std::fill_n(reached, count, 1);
+      return;
+    }
+    aim_first_steps();
     for (int tried = 0; count_ > 0 && tried < problem_.tolerances.max_steps; ++tried) {
       if (tried % 16 == 15) executor.check_interrupt();
       attempt_step(remember);
@@ -38,6 +44,7 @@ class Solver : public TileSolver {
   void back_propagate(float* gradient) override {
     std::fill(state_carry_.begin(), state_carry_.end(), 0.0F);
     std::fill(slope_carry_.begin(), slope_carry_.end(), 0.0F);
+    if (problem_.only_evaluates) slope_carry_ = samples;
     for (int index = rounds_used_ - 1; index >= 0; --index) {
       Round& round = rounds_[index];
       for (int lane = round.count - 1; lane >= 0; --lane) {
@@ -52,8 +59,13 @@ class Solver : public TileSolver {
       } else {
         gather(round, slope_carry_.data(), slope(0));
         field_->backward(round.state(0), slope(0), work_.data(), count_, round.memo(0), gradient);
+        for (int lane = 0; lane < count_; ++lane) {
+          for (int at = 0; at < floats_; at += tile_)
+            state_carry_[at + round.steps[lane].sample] += work_[at + lane];
+        }
       }
     }
+    start = state_carry_;
   }
 
   int accepted_steps() const override {
@@ -111,10 +123,16 @@ class Solver : public TileSolver {
     Round& round = new_round(1, remember);
     state_ = start;
     std::copy(start.begin(), start.end(), round.state(0));
+    field_->forward(state_.data(), slope(0), count_, round.memo(0), remember);
+    for (int lane = 0; lane < count_; ++lane) {
+      round.steps[lane] = {};
+      round.steps[lane].sample = samples_of_[lane] = lane;
+    }
+  }
+
+  void aim_first_steps() {
     const float* state = state_.data();
     float* work = work_.data();
-    field_->forward(state, slope(0), count_, round.memo(0), remember);
-
     float state_norms[kWideTile];
     float slope_norms[kWideTile];
     float change_norms[kWideTile];
@@ -132,8 +150,6 @@ class Solver : public TileSolver {
                         HWY_ATTR { store(load(slope(1) + at) - load(slope(0) + at), work + at); });
     scaled_norms(work, state, change_norms);
     for (int lane = 0; lane < count_; ++lane) {
-      round.steps[lane] = {};
-      round.steps[lane].sample = samples_of_[lane] = lane;
       reached[lane] = 0;
       clocks_[lane] = {};
       clocks_[lane].aim(

@@ -21,12 +21,15 @@ constexpr int tile_lanes(const NetworkShape& shape, int neighbors) {
   return neighbors > 0 || shape.radius > 0 ? kTile : kWideTile;
 }
 
-/// Few samples are cut into narrower tiles, so that there is work for several threads. A ring's
-/// sites fill the matrix products by themselves.
-inline int count_tiles(const NetworkShape& shape, int samples, int neighbors) {
+/// Of plain samples. A ring's sites fill the matrix products by themselves.
+inline int samples_in_tile(const NetworkShape& shape) {
   constexpr int kSitesInTile = 5 * kWideTile;
-  if (shape.radius > 0)
-    return divide_up(samples, std::clamp(kSitesInTile / shape.sites(), 1, kTile));
+  return shape.radius > 0 ? std::clamp(kSitesInTile / shape.sites(), 1, kTile) : kWideTile;
+}
+
+/// Few samples are cut into narrower tiles, so that there is work for several threads.
+inline int count_tiles(const NetworkShape& shape, int samples, int neighbors) {
+  if (shape.radius > 0) return divide_up(samples, samples_in_tile(shape));
   return std::max(divide_up(samples, tile_lanes(shape, neighbors)),
                   std::min(16, divide_up(samples, kTile)));
 }
@@ -63,6 +66,8 @@ struct TileProblem {
   double norm_limit = 0;
   /// A smaller tape and a slower backward pass, with the same results. Not for neighbourhoods.
   bool lean = false;
+  /// In place of a solve, the one sample is the field at the start.
+  bool only_evaluates = false;
 };
 
 /// Adaptive Tsit5 on a tile, each sample with its own step, and the adjoint of its accepted steps.
@@ -73,7 +78,7 @@ class TileSolver {
   /// Solves the first `count` samples of `start` into `samples` and `reached`.
   virtual void solve(int count, bool remember, const Executor& executor) = 0;
   /// After a remembered solve, carries `samples`, now overwritten by their adjoints, back to the
-  /// parameters. Samples that did not reach the end are left out.
+  /// parameters and to `start`. Samples that did not reach the end are left out.
   virtual void back_propagate(float* gradient) = 0;
   /// Of all samples in the last remembered solve.
   virtual int accepted_steps() const = 0;

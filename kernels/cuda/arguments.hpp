@@ -55,7 +55,8 @@ struct Problem {
   float norm_limit;  ///< Of a perturbation or, where there are none, of the state.
   /// Of a ring, which is a tile by itself with a row for each site. Zero for any other state.
   int sites = 0, components = 0;
-  bool shares_solver = false;  ///< Otherwise the solver's arrays lie in global memory.
+  bool shares_solver = false;   ///< Otherwise the solver's arrays lie in global memory.
+  bool only_evaluates = false;  ///< In place of a solve, the one sample is the field at the start.
 
   /// The directions are the axes, which gives the Jacobian and the Hessian. In many dimensions it
   /// is cheaper to push each perturbation through, paired with itself alone.
@@ -84,6 +85,11 @@ struct Problem {
   /// The states at which a solve may evaluate the field in accepted steps.
   NEARFLOW_PORTABLE long taped_points() const {
     return (tsit5::kStages - 1L) * tolerances.max_steps + 1;
+  }
+
+  /// Of the field on the way back, where the longest solve has so many accepted steps.
+  NEARFLOW_PORTABLE int evaluations(int steps) const {
+    return steps > 0 || only_evaluates ? (tsit5::kStages - 1) * steps + 1 : 0;
   }
 
   // A fused kernel's shared memory, in floats, in the order in which it lies.
@@ -124,6 +130,7 @@ struct Progress {
   int stage;  ///< The one that is being evaluated. It is the same for a whole tile.
   int times, accepted, tried;
   bool is_active;
+  bool is_at_start = false;  ///< On the way back.
 };
 
 struct SolveArguments {
@@ -132,9 +139,10 @@ struct SolveArguments {
   const float* starts;  ///< [sample][state]
   /// [sample][time][state]; NaN from where a solve was given up. The way back reads their adjoints.
   float* samples;
-  Tape tape;           ///< A solve needs only its `lengths`.
-  float* solver_work;  ///< For each block, where it is not shared.
-  float* gradients;    ///< For each block of a fused kernel, zeroed.
+  Tape tape;              ///< A solve needs only its `lengths`.
+  float* solver_work;     ///< For each block, where it is not shared.
+  float* gradients;       ///< For each block of a fused kernel, zeroed.
+  float* start_adjoints;  ///< Like `starts`. May be null.
 };
 
 /// For a network that is too large to be fused. Its rows, tile after tile, are cuBLAS's matrices.
@@ -155,7 +163,7 @@ struct ActivateArguments {
   bool backward;
 };
 
-/// sum[i] = parts[0][i] + parts[1][i] + ..., in that order.
+/// sum[i] += parts[0][i] + parts[1][i] + ..., in that order.
 struct SumArguments {
   int count, size;
   const float* parts;
@@ -181,6 +189,21 @@ struct BatchArguments {
   float* moved;        ///< The model's clouds. May be null.
   float* targets;      ///< The data's. Without neighbours they begin at step 0.
   const float* pulls;  ///< The loss's derivative in `moved`. May be null.
+};
+
+/// Of a piecewise loss, on this rank's share of a batch.
+struct PieceArguments {
+  int dimension, count, times;
+  int time;    ///< The interval of a forced rollout that is being solved.
+  int width;   ///< Of the weak form's bump.
+  float kept;  ///< The share of a miss that teacher forcing leaves.
+  const float* data;
+  const unsigned* centres;
+  const float *bump, *bump_slope;
+  float* starts;
+  float* samples;
+  float* misses;  ///< [sample][time][variable]
+  const float* start_adjoints;
 };
 
 /// Between whole states, as [time][sample], and a batch's patches of them, as [time][patch].

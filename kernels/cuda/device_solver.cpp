@@ -20,6 +20,7 @@ DeviceSolver::DeviceSolver(Device& device, const NetworkShape& shape, Problem pr
     problem.sites = shape.sites();
     problem.components = shape.components;
   }
+  if (problem.only_evaluates) problem.tolerances.max_steps = 0;
   problem.place_solver(device.shared_bytes());
   if (shape.width > kUsualWidth || shape.depth > kMostFusedDepth ||
       net.ends() > (is_ring ? kMostRingColumns : kFusedColumns) ||
@@ -78,18 +79,20 @@ void DeviceSolver::solve(int count, bool taped) {
   check(launch(FusedKernel::kSolve, blocks(), arguments_, device_.stream()), "starting the solver");
 }
 
-std::span<const float> DeviceSolver::back_propagate(const Team& team) {
+void DeviceSolver::back_propagate(float* start_adjoints) {
   const int size = arguments_.problem.net.size();
-  if (wide_) {
-    wide_->pull_back(arguments_, device_.zeros(size, gradient_));
-  } else {
-    arguments_.gradients = device_.zeros(std::size_t(blocks()) * size, gradients_);
-    check(launch(FusedKernel::kPullBack, blocks(), arguments_, device_.stream()),
-          "starting the adjoint");
-    check(launch(SumArguments{blocks(), size, arguments_.gradients, gradient_.at_least(size)},
-                 device_.stream()),
-          "adding up the gradient");
-  }
+  arguments_.start_adjoints = start_adjoints;
+  if (wide_) return wide_->pull_back(arguments_, gradient_.data());
+  arguments_.gradients = device_.zeros(std::size_t(blocks()) * size, gradients_);
+  check(launch(FusedKernel::kPullBack, blocks(), arguments_, device_.stream()),
+        "starting the adjoint");
+  check(launch(SumArguments{blocks(), size, arguments_.gradients, gradient_.data()},
+               device_.stream()),
+        "adding up the gradient");
+}
+
+std::span<const float> DeviceSolver::fetch_gradient(const Team& team) {
+  const int size = arguments_.problem.net.size();
   device_.add_over_team(gradient_.data(), size, team, false);
   return device_.fetch(gradient_.data(), size);
 }

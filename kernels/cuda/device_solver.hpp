@@ -19,9 +19,11 @@ class DeviceSolver {
   /// Each sample's accepted steps, or -1 where its solve was given up. See Device::fetch.
   std::span<const int> fetch_lengths() { return device_.fetch(lengths_.data(), arguments_.count); }
 
-  /// After a taped solve, and with `samples` overwritten by their adjoints: the whole team's
-  /// gradient, for `unpack`. See Device::fetch.
-  std::span<const float> back_propagate(const Team& team);
+  void clear_gradient() { device_.zeros(arguments_.problem.net.size(), gradient_); }
+  /// After a taped solve, and with `samples` overwritten by their adjoints: adds to the gradient.
+  void back_propagate(float* start_adjoints = nullptr);
+  /// The whole team's, for `unpack`. See Device::fetch.
+  std::span<const float> fetch_gradient(const Team& team);
   std::vector<double> unpack(std::span<const float> packed) const;
 
   DeviceArray<float> starts;

@@ -176,7 +176,7 @@ __global__ void __launch_bounds__(2 * kWidth, 2) pull_back_tiles(SolveArguments 
       longest = arguments.tape.lengths[i] > longest ? arguments.tape.lengths[i] : longest;
     const Adjoint<AnyCrew> adjoint(arguments, tile);
     Progress progress = adjoint.begin();
-    for (int evaluation = 0; evaluation < Adjoint<AnyCrew>::evaluations(longest); ++evaluation) {
+    for (int evaluation = 0; evaluation < arguments.problem.evaluations(longest); ++evaluation) {
       adjoint.prepare(progress, evaluation);
 #pragma unroll 1
       for (int pass = 0; pass < arguments.problem.passes(); ++pass) {

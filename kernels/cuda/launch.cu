@@ -6,6 +6,7 @@
 #include "kernels/cuda/fused.cuh"
 #include "kernels/cuda/losses.cuh"
 #include "kernels/cuda/pairs.cuh"
+#include "kernels/cuda/pieces.cuh"
 #include "kernels/cuda/wide.cuh"
 
 namespace nearflow::cuda {
@@ -117,6 +118,16 @@ cudaError_t launch(BatchKernel kernel, const BatchArguments& arguments, cudaStre
     default:
       return over(write_adjoints, arguments.count * arguments.times);
   }
+}
+
+cudaError_t launch(PieceKernel kernel, const PieceArguments& arguments, cudaStream_t stream) {
+  const bool is_weak = arguments.width > 0;
+  const int items =
+      arguments.count * arguments.dimension * (is_weak ? arguments.times + arguments.width - 1 : 1);
+  const std::array forced{force_starts, note_forced_misses, write_forced_adjoints};
+  const std::array weak{gather_stretches, note_weak_misses, write_weak_adjoints};
+  return start((is_weak ? weak : forced)[static_cast<int>(kernel)],
+               {(items + kThreads - 1) / kThreads, kThreads, 0, stream}, arguments);
 }
 
 cudaError_t launch(PatchKernel kernel, const PatchArguments& arguments, cudaStream_t stream) {

@@ -25,6 +25,10 @@ cudaError_t launch(int tiles, const ActivateArguments& arguments, cudaStream_t s
 enum class BatchKernel { kGatherStarts, kGatherTargets, kCompareWithData, kWriteAdjoints };
 cudaError_t launch(BatchKernel kernel, const BatchArguments& arguments, cudaStream_t stream);
 
+/// A piecewise loss has one of each, for the weak form and for forced rollouts.
+enum class PieceKernel { kStarts, kMisses, kAdjoints };
+cudaError_t launch(PieceKernel kernel, const PieceArguments& arguments, cudaStream_t stream);
+
 enum class PatchKernel { kCut, kAddBack };
 cudaError_t launch(PatchKernel kernel, const PatchArguments& arguments, cudaStream_t stream);
 

@@ -102,7 +102,9 @@ class CudaObjective : public Objective {
       spec_.patch > 0 ? void(compare_patches(batch, false)) : add_pair_terms(false);
     }
     run(BatchKernel::kWriteAdjoints);
-    const std::span<const float> packed = solver_.back_propagate(team_);
+    solver_.clear_gradient();
+    solver_.back_propagate();
+    const std::span<const float> packed = solver_.fetch_gradient(team_);
     std::vector<double> losses = trajectory_losses();
     return {std::move(losses), solver_.unpack(packed)};
   }
@@ -308,6 +310,7 @@ std::unique_ptr<Objective> make_objective(Device& device, const NetworkShape& sh
                                           const LossSpec& spec, const Points& data,
                                           const Team& team) {
   device.begin();
+  if (spec.is_piecewise()) return make_piecewise_objective(device, shape, spec, data, team);
   return std::make_unique<CudaObjective>(device, shape, spec, data, team);
 }
 

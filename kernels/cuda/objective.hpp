@@ -11,6 +11,11 @@ std::unique_ptr<Objective> make_objective(Device& device, const NetworkShape& sh
                                           const LossSpec& spec, const Points& data,
                                           const Team& team);
 
+/// What that gives where LossSpec::is_piecewise.
+std::unique_ptr<Objective> make_piecewise_objective(Device& device, const NetworkShape& shape,
+                                                    const LossSpec& spec, const Points& data,
+                                                    const Team& team);
+
 /// Arguments with the kernel's coefficients and the dimension, and nothing else.
 PairArguments pair_arguments(const MmdKernel& kernel, int dimension);
 

@@ -31,6 +31,12 @@ class Solver {
     float* slope = crew_.array(now.stage <= kProbe ? now.stage + 1 : now.stage);
     crew_.for_each([&](int i) { slope[i] = crew_.slope(i); });
     crew_.sync_neighborhood();
+    if (problem_.only_evaluates) {
+      if (now.is_active) crew_.for_each([&](int i) { samples(0)[i] = slope[i]; });
+      now.times = 1;
+      now.stage = kDone;
+      return finish(now);
+    }
     if (now.stage == kFirst) return probe(now);
     if (now.stage == kProbe) aim_first_step(now);
     if (now.stage == kStages - 1) judge(now);
@@ -174,14 +180,14 @@ class Adjoint {
         start_(crew_.array(kStages + 1)),
         carry_(crew_.array(kStages + 2)) {}
 
-  __device__ __forceinline__ static int evaluations(int steps) {
-    return steps > 0 ? (kStages - 1) * steps + 1 : 0;
-  }
-
   __device__ __forceinline__ Progress begin() const {
     const SolveArguments& arguments = crew_.arguments;
     crew_.clear_rows();
-    crew_.for_each([&](int i) { crew_.array(0)[i] = start_[i] = 0; });
+    const bool has_slope = problem_.only_evaluates && crew_.sample < arguments.count;
+    crew_.for_each([&](int i) {
+      crew_.array(0)[i] = has_slope ? arguments.samples[crew_.sample * crew_.floats + i] : 0.0F;
+      start_[i] = 0;
+    });
     return {{},
             0,
             0,
@@ -197,6 +203,7 @@ class Adjoint {
     const int point = (kStages - 1) * now.accepted - evaluation;
     now.stage = kStages - 1 - evaluation % (kStages - 1);
     now.is_active = point > 0;
+    now.is_at_start = point == 0;
     const float* taped = crew_.arguments.tape.states;
     crew_.for_each([&](int i) {
       crew_.set_point(
@@ -211,11 +218,16 @@ class Adjoint {
 
   /// Takes the adjoints of the network's inputs.
   __device__ __forceinline__ void conclude(const Progress& now) const {
-    if (now.is_active) {
+    float* wanted = now.is_at_start ? crew_.arguments.start_adjoints : nullptr;
+    if (now.is_active || wanted != nullptr) {
       crew_.for_each([&](int i) {
-        const float carried = now.stage == kStages - 1 ? carry_[i] : 0.0F;
-        distribute(carried + crew_.point_adjoint(i, crew_.array(now.stage)), kTableau.a[now.stage],
-                   now.stage, now.step, i);
+        const float adjoint = (now.stage == kStages - 1 ? carry_[i] : 0.0F) +
+                              crew_.point_adjoint(i, crew_.array(now.stage));
+        if (wanted != nullptr) {
+          wanted[crew_.sample * crew_.floats + i] = adjoint;
+        } else {
+          distribute(adjoint, kTableau.a[now.stage], now.stage, now.step, i);
+        }
       });
     }
     crew_.sync_neighborhood();

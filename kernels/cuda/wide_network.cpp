@@ -43,6 +43,7 @@ void WideNetwork::solve(const SolveArguments& arguments) {
   for_each_part(arguments, [&] {
     for (;; ++now_.evaluation) {
       check(launch(WideKernel::kAdvance, tiles_, now_, device_.stream()), "starting the solver");
+      if (arguments.problem.only_evaluates && now_.evaluation == 1) return;
       // Two evaluations choose the first step.
       if (now_.evaluation > 2 && (now_.evaluation - 2) % (tsit5::kStages - 1) == 0 &&
           device_.download(running_, 1)[0] != now_.evaluation)
@@ -57,8 +58,10 @@ void WideNetwork::pull_back(const SolveArguments& arguments, float* gradient) {
   device_.wait();
   const int steps = lengths.empty() ? 0 : std::ranges::max(lengths);
   for_each_part(arguments, [&] {
-    for (; steps > 0 && now_.evaluation <= (tsit5::kStages - 1) * steps; ++now_.evaluation) {
+    // The last launch only takes the adjoints of the starts.
+    for (;; ++now_.evaluation) {
       check(launch(WideKernel::kPullBack, tiles_, now_, device_.stream()), "starting the adjoint");
+      if (now_.evaluation == arguments.problem.evaluations(steps)) return;
       forward();
       backward(gradient);
     }

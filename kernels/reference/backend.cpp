@@ -4,6 +4,7 @@
 
 #include "kernels/reference/mmd.hpp"
 #include "kernels/reference/neighborhood_field.hpp"
+#include "kernels/reference/piecewise.hpp"
 #include "kernels/reference/solve.hpp"
 
 namespace nearflow::reference {
@@ -205,6 +206,7 @@ class ReferenceBackend : public Backend {
 
   std::unique_ptr<Objective> objective(const NetworkShape& /*shape*/, const LossSpec& spec,
                                        const Points& data, const Team& team) override {
+    if (spec.is_piecewise()) return piecewise_objective(spec, data, team, executor_);
     return std::make_unique<ReferenceObjective>(spec, data, team, executor_);
   }
 

@@ -72,8 +72,8 @@ Solution solve(const Problem& problem, const Matrix& start) {
   return solution;
 }
 
-void back_propagate(const Solution& solution, const std::vector<Matrix>& sample_adjoints,
-                    const PullBack& pull_back) {
+Matrix back_propagate(const Solution& solution, const std::vector<Matrix>& sample_adjoints,
+                      const PullBack& pull_back) {
   const Matrix zero = 0 * sample_adjoints.front();
   Matrix result_adjoint = zero;
   auto sample = sample_adjoints.rbegin();
@@ -95,6 +95,7 @@ void back_propagate(const Solution& solution, const std::vector<Matrix>& sample_
     }
     result_adjoint = start_adjoint;
   }
+  return result_adjoint;
 }
 
 }  // namespace nearflow::reference

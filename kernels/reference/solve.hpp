@@ -45,7 +45,8 @@ struct Problem {
 Solution solve(const Problem& problem, const Matrix& start);
 
 /// Carries the samples' adjoints back through every accepted step.
-void back_propagate(const Solution& solution, const std::vector<Matrix>& sample_adjoints,
-                    const PullBack& pull_back);
+/// Returns the adjoint of the start.
+Matrix back_propagate(const Solution& solution, const std::vector<Matrix>& sample_adjoints,
+                      const PullBack& pull_back);
 
 }  // namespace nearflow::reference

@@ -12,6 +12,7 @@ from ._fit import Fit, fit
 from ._forecasters import write_forecasts
 from ._model import Model, load
 from ._sweeps import Dataset, dataset, results, score, simulate
+from ._trace import trace
 
 __all__ = [
     "Dataset",
@@ -23,6 +24,7 @@ __all__ = [
     "results",
     "score",
     "simulate",
+    "trace",
     "write_forecasts",
 ]
 __version__: str = _native.version

@@ -126,7 +126,7 @@ class Model(Tabular):
 
     @property
     def kind(self) -> str:
-        """`network`, `map`, `equations`, `local_network`, or `periodic` with angles or a drive."""
+        """`network`, `network_map`, `map`, `equations`, `local_network` or `periodic`."""
         return str(self._parts["kind"])
 
     @property
@@ -225,6 +225,7 @@ class Model(Tabular):
 
         known = {"abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max, "pow": sympy.Pow}
         known["log10"] = lambda x: sympy.log(x, 10)
+        known["heaviside"] = sympy.Heaviside
         own = {name: sympy.Symbol(name) for name in self.variables} | self.parameters
         meanings: dict[str, Any] = {}
 

@@ -65,7 +65,8 @@ class Dataset(Tabular):
     def _rows(self) -> Rows:
         return [
             ("variables", ", ".join(self.variables)),
-            ("each set", "{} trajectories of {} samples".format(*self.train.shape)),
+            ("training set", "{} trajectories of {} samples".format(*self.train.shape)),
+            ("test set", "{} trajectories of {} samples".format(*self.test.shape)),
             *((name, f"{getattr(self, name):.6g}") for name in ("dt", "timescale", "noise")),
         ]
 
@@ -153,7 +154,7 @@ def score(
 def results(path: StrPath | Sequence[StrPath], *, cells: bool = True) -> "pd.DataFrame":
     """A row for each cell of one or more run folders or archives.
 
-    Each hyperparameter has a column, and so has each exponent, from `lyapunov_1` on. `selected`
+    Each hyperparameter and axis has a column, and so has each exponent, from `lyapunov_1` on. `selected`
     marks the winners of searches. With `cells=False` the rows are their means over seeds.
     """
     import pandas as pd
@@ -161,7 +162,8 @@ def results(path: StrPath | Sequence[StrPath], *, cells: bool = True) -> "pd.Dat
     paths = [path] if isinstance(path, str | os.PathLike) else path
     rows, added = json.loads(_native.results([os.fspath(own) for own in paths], bool(cells)))
     frame = pd.DataFrame([{k: np.nan if v is None else v for k, v in row.items()} for row in rows])
-    first = ["source", "id", "system", "noise", "method", "seed", "selected", "status", *added]
-    nested = ["hyperparameters", "lyapunov", "lyapunov_std", "provenance"]
+    first = ["source", "id", "system", "noise", "method", "seed", "selected", "status"]
+    first += [name for name in added if not name.startswith(("standing_still.", "analogue."))]
+    nested = ["hyperparameters", "lyapunov", "lyapunov_std", "provenance", "data", "baselines"]
     rest = [name for name in frame if name not in first + nested]
     return frame[[name for name in first if name in frame] + rest]

@@ -18,6 +18,7 @@ struct JobArguments {
   std::vector<std::string> overrides;
   bool dry_run = false;
   bool retry_failed = false;
+  bool skip_refused = false;
 
   /// --out, or runs/ and the job file's name.
   std::string folder() const;
@@ -37,7 +38,7 @@ struct YardstickArguments {
 };
 
 struct ReportArguments {
-  std::vector<std::string> sources, axes;
+  std::vector<std::string> sources, axes, systems;
   std::string out;
 };
 
@@ -61,6 +62,8 @@ int run(const RunArguments& arguments);
 int submit(const JobArguments& arguments, const std::string& profile);
 int status(const std::string& folder, bool json);
 int results(const std::vector<std::string>& folders, bool cells, const std::string& format);
+int compare(const std::vector<std::string>& folders, const std::string& format);
+int import_systems(const std::string& folder, const std::vector<std::string>& names);
 int archive(const std::string& folder);
 int doctor(bool require_gpu);
 /// For the report, which keeps no list of its own.

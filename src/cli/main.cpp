@@ -19,6 +19,8 @@ void add_job_options(CLI::App& command, JobArguments& arguments, const char* dry
   add_overrides(command, arguments.overrides);
   command.add_flag("--dry-run", arguments.dry_run, dry_run);
   command.add_flag("--retry-failed", arguments.retry_failed, "Try failed cells again");
+  command.add_flag("--skip-refused", arguments.skip_refused,
+                   "Leave out the systems that cannot be run");
 }
 
 int dispatch(int argc, char** argv) {
@@ -62,13 +64,17 @@ int dispatch(int argc, char** argv) {
 
   ReportArguments reporting;
   bool cells = false;
+  bool compares = false;
   std::string format = "table";
-  sub = command("results", "Print the mean and standard deviation over seeds",
-                [&] { return results(reporting.sources, cells, format); });
+  sub = command("results", "Print the mean and standard deviation over seeds", [&] {
+    return compares ? compare(reporting.sources, format)
+                    : results(reporting.sources, cells, format);
+  });
   sub->add_option("DIR", reporting.sources, "Run folders, or archives")->required();
-  sub->add_flag("--cells", cells, "Print every cell");
+  sub->add_flag("--compare", compares, "Rank the methods across the systems, with tests")
+      ->excludes(sub->add_flag("--cells", cells, "Print every cell"));
   sub->add_option("--format", format, "(default: table)")
-      ->check(CLI::IsMember({"table", "csv", "json"}));
+      ->check(CLI::IsMember({"table", "csv", "json", "latex"}));
 
   sub = command("archive", "Gather results.h5 from a sweep, finished or not",
                 [&] { return archive(folder); });
@@ -82,6 +88,12 @@ int dispatch(int argc, char** argv) {
       ->delimiter(',')
       ->allow_extra_args(false)
       ->type_name("X,Y");
+  sub->add_option(
+         "--systems", reporting.systems,
+         "Those to draw one by one, as names or patterns (default: all, if there are up to 4)")
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->type_name("A,B");
   sub->add_option("--out", reporting.out,
                   "(default: report/ in the first folder, or report-joint/ for several)")
       ->type_name("DIR");
@@ -170,6 +182,16 @@ int dispatch(int argc, char** argv) {
       ->required();
   sub->add_option("--out", yardstick.out, "An HDF5 file")->required()->type_name("FILE");
   add_noise("Relative to each variable's spread (default: 0)");
+
+  std::string collection;
+  std::vector<std::string> names;
+  sub = command("import", "Write a system's file for each system of a collection",
+                [&] { return import_systems(folder, names); });
+  sub->add_option("COLLECTION", collection, "It needs the Python package of that name")
+      ->required()
+      ->check(CLI::IsMember({"dysts"}));
+  sub->add_option("FOLDER", folder, "Where the files go")->required();
+  sub->add_option("NAME", names, "Names or patterns (default: all)");
 
   bool require_gpu = false;
   command("doctor", "Report what this machine has, and check each back end on it", [&] {

@@ -1,41 +1,17 @@
 #include <fmt/format.h>
 
-#include <cstdlib>
-
 #include "cli/commands.hpp"
-#include "config/source.hpp"
+#include "cli/python.hpp"
 #include "core/error.hpp"
 #include "experiment/gather.hpp"
 #include "experiment/group_fits.hpp"
 #include "io/own_files.hpp"
-#include "io/process.hpp"
 
 namespace nearflow::cli {
 namespace {
 
-/// The user's choice, the one that the build found, or the system's.
-std::string find_python() {
-  const char* chosen = std::getenv("NEARFLOW_PYTHON");
-  std::vector<std::string> candidates{NEARFLOW_BUILD_PYTHON, "python3", "/usr/bin/python3"};
-  if (chosen != nullptr) candidates = {chosen};
-  for (const std::string& python : candidates) {
-    try {
-      if (run_process({python, "-c", "import h5py, matplotlib"}, ".", true).exit_code == 0)
-        return python;
-    } catch (const InputError&) {
-      continue;  // It is not there.
-    }
-  }
-  throw InputError(
-      "a report needs Python with h5py and matplotlib: install them, or name such a Python in "
-      "NEARFLOW_PYTHON");
-}
-
-ProcessResult run_report(const std::string& python, const std::vector<std::string>& arguments) {
-  setenv("NEARFLOW_PROGRAM", std::filesystem::read_symlink("/proc/self/exe").c_str(), 1);
-  std::vector<std::string> words{python, "-B", shared_files() / "report/__main__.py"};
-  words.insert(words.end(), arguments.begin(), arguments.end());
-  return run_process(words);
+ProcessResult run_report(const std::vector<std::string>& arguments) {
+  return run_python("report", arguments, "a report", {"h5py", "matplotlib"});
 }
 
 /// The file to draw. A sweep's archive is brought up to date first.
@@ -76,7 +52,7 @@ Path source_at(const std::string& folder) {
 }  // namespace
 
 std::string draw_report(const Path& source) {
-  const ProcessResult result = run_report(find_python(), {"--", source});
+  const ProcessResult result = run_report({"--", source});
   if (result.exit_code != kDone) throw InputError("the report failed");
   return result.output.substr(0, result.output.rfind('\n'));
 }
@@ -84,9 +60,10 @@ std::string draw_report(const Path& source) {
 int report(const ReportArguments& arguments) {
   std::vector<std::string> words{"--out=" + arguments.out};
   for (const std::string& axis : arguments.axes) words.push_back("--axis=" + axis);
+  for (const std::string& system : arguments.systems) words.push_back("--system=" + system);
   words.emplace_back("--");
   for (const std::string& folder : arguments.sources) words.push_back(source_at(folder));
-  const ProcessResult result = run_report(find_python(), words);
+  const ProcessResult result = run_report(words);
   fmt::print("{}", result.output);
   return result.exit_code == kDone || result.exit_code == kBadInput ? result.exit_code : kFailed;
 }

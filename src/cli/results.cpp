@@ -1,45 +1,77 @@
 #include <fmt/format.h>
 
-#include <ranges>
-
 #include "cli/commands.hpp"
 #include "cli/table.hpp"
 #include "experiment/result_rows.hpp"
-#include "metrics/scoring.hpp"
+#include "metrics/baselines.hpp"
 
 namespace nearflow::cli {
 namespace {
 
-auto headlines() { return metrics() | std::views::filter(&Metric::headline); }
+/// The headlines, the escapes if there are any, and what a recording has in their place.
+std::vector<Metric> shown_for(const std::vector<Json>& rows) {
+  std::vector<Metric> shown;
+  for (const Metric& metric : metrics()) {
+    const std::string_view name = metric.name;
+    if (metric.headline || std::ranges::any_of(rows, [&](const Json& row) {
+          return number_or_nan(row.at(metric.name)) > 0 &&
+                 (name == "escaped" ||
+                  (name == "forecast_error" && std::isnan(number_or_nan(row.at("mmd")))));
+        }))
+      shown.push_back(metric);
+  }
+  return shown;
+}
 
-std::string rounded(const Json& value, int digits = 3) {
-  return std::isnan(number_or_nan(value)) ? "-"
-                                          : fmt::format("{:.{}g}", value.get<double>(), digits);
+void add_baselines(const Json& baselines, Row labels, bool cells, const std::vector<Metric>& shown,
+                   std::vector<Row>& table) {
+  for (const Baseline& baseline : kBaselines) {
+    const Json& own = baselines.at(baseline.name);
+    labels[cells ? 0 : 2] = fmt::format("({})", baseline.heading);
+    Row& line = table.emplace_back(labels);
+    if (cells) line.push_back(rounded(own.value("sinkhorn", Json())));
+    for (const Metric& metric : shown) line.push_back(rounded(own.value(metric.name, Json())));
+    line.resize(table[0].size(), "-");
+  }
 }
 
 void print_for_people(const std::vector<Json>& rows, bool cells) {
   std::vector<Row> table{cells ? Row{"id", "status", "selected", "Sinkhorn"}
                                : Row{"system", "noise", "method", "hyperparameters", "seeds"}};
-  for (const Metric& shown : headlines()) table[0].emplace_back(shown.heading);
+  const std::vector<Metric> columns = shown_for(rows);
+  for (const Metric& shown : columns) table[0].emplace_back(shown.heading);
   table[0].emplace_back("last exponent");
   if (!rows.empty() && rows[0].contains("source")) table[0].emplace_back("source");
+  Json baselines;
   for (const Json& row : rows) {
+    const std::string system =
+        row.at("system").get<std::string>() +
+        (row.at("data").empty() ? "" : " " + describe_hyperparameters(row.at("data")));
     Row& line = table.emplace_back();
     if (cells) {
       line = {row.at("id"), row.at("status"), row.at("selected") ? "yes" : "",
               rounded(row.at("sinkhorn"))};
     } else {
       const bool all = row.at("seeds") == row.at("seeds_planned");
-      line = {row.at("system"), dump(row.at("noise")), row.at("method"),
+      line = {system, dump(row.at("noise")), row.at("method"),
               describe_hyperparameters(row.at("hyperparameters")),
               dump(row.at("seeds")) + (all ? "" : " of " + dump(row.at("seeds_planned")))};
     }
-    for (const Metric& shown : headlines()) {
+    for (const Metric& shown : columns) {
       const std::string spread = rounded(row.value(shown.name + std::string("_std"), Json()), 2);
       line.push_back(rounded(row.at(shown.name)) + (spread == "-" ? "" : " ± " + spread));
     }
     line.push_back(row.at("lyapunov").empty() ? "-" : rounded(row.at("lyapunov").back()));
     if (row.contains("source")) line.push_back(row.at("source"));
+    if (baselines.is_null()) baselines = row.at("baselines");
+    const auto goes_on = [&](const char* key) {
+      return &row != &rows.back() && (&row + 1)->value(key, Json()) == row.value(key, Json());
+    };
+    if (baselines.is_null() || (goes_on("dataset") && goes_on("noise") && goes_on("source")))
+      continue;
+    add_baselines(std::exchange(baselines, {}),
+                  cells ? Row(3) : Row{system, dump(row.at("noise")), "", "", ""}, cells, columns,
+                  table);
   }
   print_table(table);
 }
@@ -106,6 +138,7 @@ int list_scores() {
 }
 
 int results(const std::vector<std::string>& folders, bool cells, const std::string& format) {
+  if (format == "latex") throw InputError("--format latex is for --compare");
   const std::vector<Json> all = read_cells(folders);
   const std::vector<Json> rows = cells ? all : averages(all);
   if (format == "json") fmt::print("{}\n", dump(rows, 2));

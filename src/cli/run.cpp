@@ -54,7 +54,7 @@ int run_on(const World& world, const RunArguments& arguments, std::optional<Job>
   const RunFolder folder(arguments.folder());
   const Json order = Json::parse(world.on_root([&] {
     if (!arguments.dry_run) folder.set_aside_damaged();
-    job.emplace(find_file(arguments.job), arguments.overrides, &folder);
+    job.emplace(find_file(arguments.job), arguments.overrides, &folder, arguments.skip_refused);
     job->fit_into(folder);
     job->try_on_data(
         Executor([&] { return arguments.threads > 0 ? arguments.threads : available_cores(); },

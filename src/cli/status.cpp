@@ -23,6 +23,7 @@ Json describe(const Survey& survey) {
       report["running"].push_back({{"id", cell["id"]},
                                    {"step", cell["step"]},
                                    {"steps", cell["steps"]},
+                                   {"loss", cell["loss"]},
                                    {"job", cell["job"]}});
     } else if (cell["status"] == "failed") {
       report["failed"].push_back(
@@ -60,6 +61,9 @@ int status(const std::string& folder, bool json) {
   for (const Json& cell : report["running"]) {
     running.push_back({"running", cell["id"],
                        fmt::format("step {} of {}", dump(cell["step"]), dump(cell["steps"])),
+                       std::isnan(number_or_nan(cell["loss"]))
+                           ? ""
+                           : fmt::format("loss {:.4g}", number_or_nan(cell["loss"])),
                        cell["job"]});
   }
   print_table(running);

@@ -10,7 +10,7 @@ namespace nearflow::cli {
 int submit(const JobArguments& arguments, const std::string& profile) {
   const RunFolder folder(arguments.folder());
   if (!arguments.dry_run) folder.set_aside_damaged();
-  Job job(find_file(arguments.job), arguments.overrides, &folder);
+  Job job(find_file(arguments.job), arguments.overrides, &folder, arguments.skip_refused);
   const auto words_for = [&](const SiteProfile& site, const std::string& frozen) {
     std::vector<std::string> words{"run",
                                    frozen,
@@ -31,10 +31,10 @@ int submit(const JobArguments& arguments, const std::string& profile) {
   };
   try {
     job.fit_into(folder);
+    job.try_on_data(Executor());
     const Submission submission({folder.root(), job.plan().to_json(), words_for, enter,
                                  parse_run(job.run_settings()).ranks_per_cell, true},
                                 find_file(profile), arguments.retry_failed);
-    job.try_on_data(Executor());
     if (arguments.dry_run)
       fmt::print(stderr, "roughly {:.2g} core-hours are left to run\n",
                  Survey(folder, job.plan()).cost_left / 3600);

@@ -22,6 +22,11 @@ void print_table(const std::vector<Row>& rows) {
   }
 }
 
+std::string rounded(const Json& value, int digits) {
+  return std::isnan(number_or_nan(value)) ? "-"
+                                          : fmt::format("{:.{}g}", value.get<double>(), digits);
+}
+
 std::string with_error(double value, double error) {
   if (!(error > 0 && std::isfinite(error + value))) return fmt::format("{:.3g}", value);
   const int place = static_cast<int>(std::floor(std::log10(error))) - 1;

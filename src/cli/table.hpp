@@ -14,6 +14,9 @@ using Row = std::vector<std::string>;
 /// Prints rows in aligned columns.
 void print_table(const std::vector<Row>& rows);
 
+/// A dash for what is no number.
+std::string rounded(const Json& value, int digits = 3);
+
 /// Such as "0.905 ± 0.012": the error to two digits, and the value to the same place.
 std::string with_error(double value, double error);
 

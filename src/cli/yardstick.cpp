@@ -7,6 +7,7 @@
 #include "cli/table.hpp"
 #include "config/any_model.hpp"
 #include "io/record_file.hpp"
+#include "metrics/baselines.hpp"
 
 namespace nearflow::cli {
 
@@ -20,14 +21,16 @@ int score(const YardstickArguments& arguments) {
     fmt::print("{}\n", dump(cell, 2));
     return kDone;
   }
-  const auto text = [](const Json& value) {
-    return std::isnan(number_or_nan(value)) ? "-" : fmt::format("{:.4g}", value.get<double>());
-  };
-  std::vector<Row> table;
+  const auto text = [](const Json& value) { return rounded(value, 4); };
+  std::vector<Row> table{{"", "model"}};
+  for (const Baseline& baseline : kBaselines) table[0].emplace_back(baseline.heading);
   for (const Metric& metric : metrics()) {
-    if (metric.need != Metric::kGrid || !cell[metric.name].is_null())
-      table.push_back({metric.heading, text(cell[metric.name])});
+    if (metric.need == Metric::kGrid && cell[metric.name].is_null()) continue;
+    table.push_back({metric.heading, text(cell[metric.name])});
+    for (const Baseline& baseline : kBaselines)
+      table.back().push_back(text(cell["baselines"][baseline.name][metric.name]));
   }
+  print_table(std::exchange(table, {}));
   table.push_back({"MMD² of the true system", text(cell["mmd_baseline"])});
   for (std::size_t i = 0; i < cell["true_lyapunov"].size(); ++i)
     table.push_back(

@@ -1,12 +1,11 @@
 #include "config/layers.hpp"
 
 #include <fmt/format.h>
+#include <glob.h>
 #include <strings.h>
 
 #include <algorithm>
-#include <numeric>
 #include <regex>
-#include <set>
 
 #include "core/error.hpp"
 #include "core/text.hpp"
@@ -17,9 +16,13 @@ namespace {
 
 using Type = KeySpec::Type;
 
-/// The alternatives of a list under a method, or nothing for any other entry.
+bool is_axis(const Entry& entry) {
+  return entry.key.starts_with("data.") || entry.key.starts_with("system.parameters.");
+}
+
+/// The alternatives of a list under a method or on an axis, or nothing for any other entry.
 std::vector<Value> alternatives(const Entry& entry, const KeySpec& spec) {
-  if (!entry.key.starts_with("methods.") || spec.type == Type::kNumbers ||
+  if (!(entry.key.starts_with("methods.") || is_axis(entry)) || spec.type == Type::kNumbers ||
       spec.type == Type::kTexts)
     return {};
   if (entry.kind == Entry::Kind::kValue && entry.value == Value(std::vector<double>()))
@@ -36,10 +39,11 @@ std::vector<Value> alternatives(const Entry& entry, const KeySpec& spec) {
   return items;
 }
 
-Source checked_against(const Schema& schema, Source source) {
+Source checked_against(const Schema& schema, Source source, bool has_axes = false) {
   for (const Entry& entry : source) {
     const KeySpec* spec = schema.find(entry);
-    if (spec != nullptr && alternatives(entry, *spec).empty()) entry.checked(*spec);
+    if (spec != nullptr && ((is_axis(entry) && !has_axes) || alternatives(entry, *spec).empty()))
+      entry.checked(*spec);
   }
   return source;
 }
@@ -52,7 +56,9 @@ void apply_entry(const Schema& schema, const Entry& entry, const std::string& ke
   resolved.entries.insert_or_assign(key, entry);
   resolved.settings.set(key, items.empty() ? entry.checked(spec) : items.front());
   resolved.searched.erase(key);
-  if (items.size() > 1) resolved.searched[key] = items;
+  resolved.axes.erase(key);
+  if (items.size() > (is_axis(entry) ? 0 : 1))
+    (is_axis(entry) ? resolved.axes : resolved.searched)[key] = items;
 }
 
 /// Within a source, what stands under the method wins over what is said for all.
@@ -71,25 +77,36 @@ void apply_source(const Schema& schema, const Source& source, const std::string&
   }
 }
 
-/// The tables under [methods] that have a command.
-std::vector<std::string> own_methods_in(const Source& job, const Source& overrides) {
-  const std::regex command(R"(methods\.([^.]*)\.command)");
-  std::set<std::string> names;
-  for (const Source* source : {&job, &overrides}) {
-    for (const Entry& entry : *source) {
-      std::smatch parts;
-      if (entry.key.size() > 200 || !std::regex_match(entry.key, parts, command)) continue;
-      if (find_method(parts[1]) != nullptr)
-        entry.refuse("this method is built in, so give yours another name");
-      if (!std::regex_match(parts.str(1), std::regex(R"(\w[\w-]{0,63})")))
-        entry.refuse("a method's name has up to 64 letters, digits, _ and -");
-      if (const auto* words = std::get_if<std::vector<std::string>>(&entry.value); words == nullptr)
-        entry.refuse(
-            R"(expected a list of words, such as ["python", "train.py"]; no shell runs it)");
-      names.insert(parts[1]);
+/// The built-in methods, the tables that name one of them, and those that have a command.
+std::map<std::string, const MethodInfo*> method_tables(const Source& job, const Source& overrides) {
+  std::map<std::string, const MethodInfo*> tables;
+  std::vector<std::string> built_in;
+  for (const MethodInfo& method : methods()) tables[built_in.emplace_back(method.name)] = &method;
+  const auto for_each = [&](const std::string& key, const auto& visit) {
+    const std::regex pattern(R"(methods\.([^.]*)\.)" + key);
+    for (const Source* source : {&job, &overrides}) {
+      for (const Entry& entry : *source) {
+        std::smatch parts;
+        if (entry.key.size() > 200 || !std::regex_match(entry.key, parts, pattern)) continue;
+        if (!std::regex_match(parts.str(1), std::regex(R"(\w[\w-]{0,63})")))
+          entry.refuse("a method's name has up to 64 letters, digits, _ and -");
+        visit(entry, parts.str(1));
+      }
     }
-  }
-  return {names.begin(), names.end()};
+  };
+  for_each("command", [&](const Entry& entry, const std::string& name) {
+    if (!std::holds_alternative<std::vector<std::string>>(entry.value))
+      entry.refuse(R"(expected a list of words, such as ["python", "train.py"]; no shell runs it)");
+    tables[name] = nullptr;
+  });
+  for_each("method", [&](const Entry& entry, const std::string& name) {
+    if (tables.contains(name) && tables.at(name) == nullptr) return;
+    const Value base = entry.checked({"method", Type::kWord, 0, 0, built_in});
+    if (find_method(name) != nullptr && base != Value(name))
+      entry.refuse("this method is built in, so give the variant another name");
+    tables[name] = find_method(std::get<std::string>(base));
+  });
+  return tables;
 }
 
 Path system_file(const std::string& reference, const Path& base) {
@@ -120,13 +137,32 @@ void Resolved::refuse(const SettingError& error) const {
   entry.refuse(error.cause);
 }
 
-Layers::Layers(Source job, Source overrides)
-    : own_methods_(own_methods_in(job, overrides)),
-      schema_(std::accumulate(own_methods_.begin(), own_methods_.end(), job_schema(),
-                              with_own_trainer)),
+Layers::Layers(Source job, Source overrides, bool has_axes)
+    : tables_(method_tables(job, overrides)),
+      schema_(job_schema(tables_)),
       defaults_(read_defaults("defaults.toml")),
-      job_(checked_against(schema_, std::move(job))),
-      overrides_(checked_against(schema_, std::move(overrides))) {}
+      job_(checked_against(schema_, std::move(job), has_axes)),
+      overrides_(checked_against(schema_, std::move(overrides), has_axes)) {}
+
+std::vector<std::string> Layers::matches(const std::string& reference, const Path& base) {
+  std::error_code error;
+  if (reference.find_first_of("*?[") == std::string::npos || exists(base / reference, error) ||
+      exists(Path(reference), error))
+    return {reference};
+  const auto literal = [](const Path& folder) {
+    return Path(std::regex_replace(folder.string(), std::regex(R"([*?\[\\])"), R"(\$&)"));
+  };
+  for (const Path& pattern : {literal(shared_files()) / "configs/systems" / (reference + ".toml"),
+                              literal(base) / reference, Path(reference)}) {
+    glob_t found{};
+    glob(pattern.c_str(), 0, nullptr, &found);
+    std::vector<std::string> files(found.gl_pathv, found.gl_pathv + found.gl_pathc);
+    globfree(&found);
+    for (std::string& file : files) file = std::filesystem::absolute(file);
+    if (!files.empty()) return files;
+  }
+  throw SettingError("systems", fmt::format("no file or system matches '{}'", reference));
+}
 
 Source Layers::read_system(const std::string& reference, const Path& base) {
   const Schema& schema = system_file_schema();
@@ -162,17 +198,25 @@ std::vector<std::string> Layers::named_methods() const {
   std::vector<std::string> names;
   for (const MethodInfo& method : methods()) {
     const auto names_it = [&](const Entry& entry) { return entry.key == "methods." + method.name; };
-    if (std::any_of(job_.begin(), job_.end(), names_it) ||
-        std::any_of(overrides_.begin(), overrides_.end(), names_it)) {
+    if (tables_.at(method.name) == &method &&
+        (std::ranges::any_of(job_, names_it) || std::ranges::any_of(overrides_, names_it)))
       names.push_back(method.name);
-    }
   }
-  names.insert(names.end(), own_methods_.begin(), own_methods_.end());
+  for (const auto& [name, method] : tables_) {
+    if (method == nullptr || method->name != name) names.push_back(name);
+  }
   return names;
 }
 
 Resolved Layers::resolve(const Source& system, const std::string& method) const {
-  const Source method_defaults = read_defaults("methods/" + method + ".toml");
+  Source method_defaults;
+  if (const MethodInfo* base = method.empty() ? nullptr : tables_.at(method)) {
+    method_defaults = read_defaults("methods/" + base->name + ".toml");
+    const std::string own = "methods." + base->name;
+    for (Entry& entry : method_defaults) {
+      if (entry.key.starts_with(own)) entry.key.replace(0, own.size(), "methods." + method);
+    }
+  }
   Resolved resolved;
   for (const Source* source : std::initializer_list<const Source*>{
            &defaults_, &system, &method_defaults, &job_, &overrides_}) {

@@ -8,6 +8,8 @@ namespace nearflow {
 struct Resolved {
   Settings settings;
   std::map<std::string, std::vector<Value>> searched;
+  /// The lists for the data and the system's parameters, each of which is an axis of the grid.
+  std::map<std::string, std::vector<Value>> axes;
   std::map<std::string, Entry> entries;
 
   /// Throws InputError at the file and line of the setting that `error` blames.
@@ -27,7 +29,11 @@ struct Resolved {
 /// defaults, the job, --set. The constructor and `read_system` check every key and value.
 class Layers {
  public:
-  Layers(Source job, Source overrides);
+  Layers(Source job, Source overrides, bool has_axes = false);
+
+  /// The files that a pattern with *, ? or [ ] matches, or else just `reference`. Throws
+  /// SettingError if it matches none.
+  static std::vector<std::string> matches(const std::string& reference, const Path& base);
 
   /// `reference` is a name in configs/systems/, or the path of a system's file or of a recording,
   /// taken from `base` first.
@@ -35,14 +41,14 @@ class Layers {
   static Source read_system(const std::string& reference, const Path& base);
 
   /// The methods that have a table in the job or in --set, in the order of the registry, and then
-  /// the user's own.
+  /// the variants and the user's own.
   std::vector<std::string> named_methods() const;
 
   /// The method's own keys come out under "method.". Either argument may be empty.
   Resolved resolve(const Source& system, const std::string& method) const;
 
  private:
-  std::vector<std::string> own_methods_;
+  std::map<std::string, const MethodInfo*> tables_;
   Schema schema_;
   Source defaults_;
   Source job_;

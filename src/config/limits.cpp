@@ -10,6 +10,7 @@ namespace nearflow {
 void check_sizes(const Settings& settings) {
   static const std::vector<std::pair<std::vector<std::string>, double>> limits = {
       {{"data.trajectories", "data.length", "system.dimension"}, kMostValues},
+      {{"data.test_trajectories", "data.test_length", "system.dimension"}, kMostValues},
       {{"evaluate.mmd_points", "evaluate.mmd_times", "system.dimension"}, kMostValues},
       {{"train.batch", "train.horizon", "system.dimension"}, kMostValues},
       {{"method.neighbors", "model.width", "model.depth"}, 65536},

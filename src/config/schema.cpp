@@ -55,9 +55,15 @@ const Keys<R> kRecordingKeys = {
 
 using D = DataSettings;
 const Keys<D> kDataKeys = {
-    {"seed", &D::seed, 0, 2147483647}, {"trajectories", &D::trajectories, 1, 100000},
-    {"length", &D::length, 2, 1e7},    {"samples_per_timescale", &D::samples_per_timescale, 1, 1e5},
-    {"rtol", &D::rtol, 1e-13, 1e-3},   {"atol", &D::atol, 1e-20, 1e-3},
+    {"seed", &D::seed, 0, 2147483647, {"seed"}},
+    {"trajectories", &D::trajectories, 1, 100000},
+    {"length", &D::length, 2, 1e7},
+    {"samples_per_timescale", &D::samples_per_timescale, 1, 1e5},
+    {"test_trajectories", &D::test_trajectories, 1, 100000},
+    {"test_length", &D::test_length, 2, 1e7},
+    {"noise_kind", &D::noise_kind, {"white", "red", "proportional", "heavy", "process"}},
+    {"rtol", &D::rtol, 1e-13, 1e-3},
+    {"atol", &D::atol, 1e-20, 1e-3},
 };
 
 using T = TrainingSettings;
@@ -72,7 +78,8 @@ const Keys<T> kTrainKeys = {
     {"batch", &T::batch, 1, 262144},
     {"horizon", &T::horizon, 1, 1000},
     {"learning_rate", &T::learning_rate, 1e-12, 1e6},
-    {"optimizer", &T::optimizer, {"adabelief", "soap"}},
+    {"optimizer", &T::optimizer, {"adabelief", "adam", "soap"}},
+    {"clip", &T::clip, 0, 1e30},
     {"schedule", &T::schedule, {"constant", "cosine"}},
     {"beta1", &T::beta1, 0, 0.99999},
     {"beta2", &T::beta2, 0, 0.9999999},
@@ -92,6 +99,7 @@ const Keys<T> kTrainKeys = {
 using E = EvaluateSettings;
 const Keys<E> kEvaluateKeys = {
     {"vpt_threshold", &E::vpt_threshold, 1e-6, 100},
+    {"vpt_length", &E::vpt_length, 1e-3, 1e4, {"test"}},
     {"escape_radius", &E::escape_radius, 10, 1000},
     {"bandwidths", &E::bandwidths, 0.01, 10},
     {"mmd_points", &E::mmd_points, 2, 100000},
@@ -125,6 +133,7 @@ const Keys<J> kJobKeys = {
     {"seeds", &J::seeds, 0, 2147483647},
     {"selection", &J::selection, {"clean", "noisy", "none"}},
     {"search", &J::search, {"full", "halving"}},
+    {"select_by", &J::select_by, {"sinkhorn", "vpt", "forecast_error"}},
 };
 
 /// The tables of a job and of a system's file. A system's own keys stand under `prefix`.
@@ -179,23 +188,18 @@ const KeySpec* Schema::find(const Entry& entry) const {
   entry.refuse("unknown key" + hint);
 }
 
-const Schema& job_schema() {
-  static const Schema schema = [] {
-    Schema keys = shared_tables("system.").add(kRunKeys, "run.").add(kJobKeys);
-    for (const MethodInfo& method : methods()) {
-      const std::string table = "methods." + method.name + ".";
-      keys.add(method.keys, table).add_table("methods." + method.name);
-      keys.add(kTrainKeys, table + "train.").add(kModelKeys, table + "model.");
+Schema job_schema(const std::map<std::string, const MethodInfo*>& tables) {
+  Schema keys = shared_tables("system.").add(kRunKeys, "run.").add(kJobKeys);
+  for (const auto& [name, method] : tables) {
+    const std::string table = "methods." + name + ".";
+    if (method == nullptr) {
+      keys.add({{"command", Type::kTexts}, {"*", Type::kScalar, -1e300, 1e300}}, table);
+    } else {
+      keys.add(method->keys, table).add(std::vector<KeySpec>{{"method", Type::kText}}, table);
     }
-    return keys;
-  }();
-  return schema;
-}
-
-Schema with_own_trainer(Schema schema, const std::string& name) {
-  const std::string table = "methods." + name + ".";
-  schema.add({{"command", Type::kTexts}, {"*", Type::kScalar, -1e300, 1e300}}, table);
-  return schema.add(kTrainKeys, table + "train.").add(kModelKeys, table + "model.");
+    keys.add(kTrainKeys, table + "train.").add(kModelKeys, table + "model.");
+  }
+  return keys;
 }
 
 const Schema& system_file_schema() {

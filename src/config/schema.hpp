@@ -31,6 +31,7 @@ struct JobSettings {
   std::vector<std::string> systems;
   std::vector<double> noise, seeds;
   std::string selection, search;
+  std::string select_by;  ///< Empty in the studies of release 0.3.
 };
 
 /// The keys under [run]. They do not change results, so a run folder does not remember them.
@@ -39,9 +40,9 @@ struct RunSettings {
   int ranks_per_cell = 0;
 };
 
-const Schema& job_schema();
-/// Adds a method that is a user's command, and takes any hyperparameters.
-Schema with_own_trainer(Schema schema, const std::string& name);
+/// With the method of each table under [methods]. A user's command has none, and takes any
+/// hyperparameters.
+Schema job_schema(const std::map<std::string, const MethodInfo*>& tables);
 const Schema& system_file_schema();
 
 // From checked settings to structs. These throw SettingError.

@@ -91,7 +91,8 @@ std::string describe(const KeySpec& spec) {
   std::string words = fmt::format("\"{}\"", fmt::join(spec.words, "\" or \""));
   switch (spec.type) {
     case Type::kInteger:
-      return fmt::format("a whole number from {:.0f} to {:.0f}", spec.min, spec.max);
+      return fmt::format("a whole number from {:.0f} to {:.0f}{}", spec.min, spec.max,
+                         spec.words.empty() ? "" : ", or " + words);
     case Type::kNumber:
       return "a number " + range;
     case Type::kNumbers:

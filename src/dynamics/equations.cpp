@@ -41,7 +41,10 @@ std::vector<Definition> Equations::definitions() const {
       throw SettingError(key, error.what());
     }
     const std::string& name = all.back().name;
-    if (is_builtin_function(name) || std::ranges::count(all, name, &Definition::name) > 1)
+    // A step has several definitions at zero, so a file may give its own.
+    const bool is_step = name == "sign" || name == "heaviside";
+    if ((is_builtin_function(name) && !is_step) ||
+        std::ranges::count(all, name, &Definition::name) > 1)
       throw SettingError(key, fmt::format("there is already a function '{}'", name));
     parse_setting(all.back().body, all.back().arguments, parameters, key,
                   "the right side of " + name);
@@ -171,11 +174,11 @@ std::unique_ptr<Dynamics> Equations::field() const {
   for (const std::string& input : inputs)
     parsed.push_back(parse_expression(step > 0 ? input : "0", coordinates(), {}));
   if (drive_period > 0) parsed.push_back(parse_expression("1", {}, {}));
-  std::unique_ptr<Dynamics> own = make_expression_field(std::move(parsed), step);
+  std::unique_ptr<Dynamics> own = make_expression_field(parsed, step);
   own->cycles = cycles();
   if (std::vector<Expression> kicks = parse_diffusion(); !kicks.empty()) {
     kicks.resize(own->dimension(), parse_expression("0", {}, {}));
-    own->diffusion = make_expression_field(std::move(kicks));
+    own->diffusion = make_expression_field(kicks);
   }
   return own;
 }

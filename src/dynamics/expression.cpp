@@ -273,6 +273,8 @@ const std::vector<MathFunction>& math_functions() {
       {"log10", [](X x) { return std::log10(x); }, [](X x, X) { return std::numbers::log10e / x; }},
       {"sqrt", [](X x) { return std::sqrt(x); }, [](X, X y) { return 0.5 / y; }},
       {"abs", [](X x) { return std::abs(x); }, [](X x, X) { return sign(x); }},
+      {"sign", [](X x) { return sign(x); }, [](X, X) { return 0.0; }},
+      {"heaviside", [](X x) { return (1 + sign(x)) / 2; }, [](X, X) { return 0.0; }},
   };
   return all;
 }

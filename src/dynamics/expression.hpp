@@ -84,7 +84,7 @@ Expression parse_setting(const std::string& text, const std::vector<std::string>
 
 /// One expression for each variable, differentiated exactly in forward mode. With an `interval`
 /// they are those of a map.
-std::unique_ptr<Dynamics> make_expression_field(std::vector<Expression> equations,
+std::unique_ptr<Dynamics> make_expression_field(const std::vector<Expression>& equations,
                                                 double interval = 0);
 
 /// The variables that an expression reads, in order.

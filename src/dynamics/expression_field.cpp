@@ -1,6 +1,8 @@
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
+#include <map>
 
 #include "dynamics/expression.hpp"
 
@@ -12,7 +14,7 @@ using Lanes = std::array<double, kBlock>;
 
 /// A step's value, its derivatives in its two operands, and its change along a tangent.
 struct Slot {
-  Lanes value, by_left, by_right, change;
+  Lanes value = {}, by_left = {}, by_right = {}, change = {};
 };
 
 struct Partials {
@@ -98,28 +100,67 @@ void run(const Expression& steps, const Lookup& lanes_of, bool derivatives, int 
   }
 }
 
+/// Several expressions as one, which does no step twice and none that only has constants.
+class Program {
+ public:
+  /// Returns the step that has its result.
+  int add(const Expression& expression) {
+    std::vector<Operation> own;
+    for (Operation step : expression) {
+      if (step.kind != Kind::kConstant && step.kind != Kind::kVariable) {
+        const Operation left = own[step.left];
+        const Operation right = own[step.right];
+        if (left.kind == Kind::kConstant && right.kind == Kind::kConstant) {
+          run_step<false>(step, {{left.constant}}, {{right.constant}}, false, 1, folded_);
+          step = {Kind::kConstant, 0, 0, folded_.value[0]};
+        } else {
+          step.left = place_of(left);
+          step.right = place_of(right);
+        }
+      }
+      own.push_back(step);
+    }
+    return place_of(own.back());
+  }
+
+  Expression steps;
+
+ private:
+  int place_of(const Operation& step) {
+    const auto [found, is_new] =
+        places_.try_emplace({step.kind, step.left, step.right,
+                             std::bit_cast<std::uint64_t>(step.constant), step.function},
+                            static_cast<int>(steps.size()));
+    if (is_new) steps.push_back(step);
+    return found->second;
+  }
+
+  std::map<std::tuple<Kind, int, int, std::uint64_t, const MathFunction*>, int> places_;
+  Slot folded_;
+};
+
 class ExpressionField : public Dynamics {
  public:
-  ExpressionField(std::vector<Expression> equations, double interval)
-      : equations_(std::move(equations)), interval_(interval) {}
+  ExpressionField(const std::vector<Expression>& equations, double interval) : interval_(interval) {
+    Program program;
+    for (const Expression& equation : equations) results_.push_back(program.add(equation));
+    steps_ = std::move(program.steps);
+  }
 
   double map_interval() const override { return interval_; }
-  int dimension() const override { return static_cast<int>(equations_.size()); }
+  int dimension() const override { return static_cast<int>(results_.size()); }
 
   void evaluate(const double* in, double* out, int tangents, int lanes) const override {
     thread_local std::vector<Slot> slots;
-    for (const Expression& steps : equations_) {
-      if (slots.size() < steps.size()) slots.resize(steps.size());
-      const Slot& result = slots[steps.size() - 1];
-      run(
-          steps, [&](int v) { return in + v * kBlock; }, tangents > 0, lanes, slots.data());
-      std::copy_n(result.value.begin(), lanes, out);
-      for (int t = 1; t <= tangents; ++t) {
-        const int offset = t * dimension() * kBlock;
-        push_tangent(steps, in + offset, lanes, slots.data());
-        std::copy_n(result.change.begin(), lanes, out + offset);
+    if (slots.size() < steps_.size()) slots.resize(steps_.size());
+    run(
+        steps_, [&](int v) { return in + v * kBlock; }, tangents > 0, lanes, slots.data());
+    for (int t = 0; t <= tangents; ++t) {
+      if (t > 0) push_tangent(steps_, in + t * dimension() * kBlock, lanes, slots.data());
+      for (const int result : results_) {
+        std::copy_n((t > 0 ? slots[result].change : slots[result].value).begin(), lanes, out);
+        out += kBlock;
       }
-      out += kBlock;
     }
   }
 
@@ -141,7 +182,8 @@ class ExpressionField : public Dynamics {
     }
   }
 
-  std::vector<Expression> equations_;
+  Expression steps_;
+  std::vector<int> results_;
   double interval_;
 };
 
@@ -157,9 +199,9 @@ std::pair<double, double> b_spline(double place, double intervals, double index)
   return {(far * far * far - 4 * near * near * near) / 6 + slope * (place - inside), slope};
 }
 
-std::unique_ptr<Dynamics> make_expression_field(std::vector<Expression> equations,
+std::unique_ptr<Dynamics> make_expression_field(const std::vector<Expression>& equations,
                                                 double interval) {
-  return std::make_unique<ExpressionField>(std::move(equations), interval);
+  return std::make_unique<ExpressionField>(equations, interval);
 }
 
 void differentiate(const Expression& expression, std::span<const double* const> variables,

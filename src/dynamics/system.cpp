@@ -93,18 +93,21 @@ bool drifts(const std::vector<double>& values, int length) {
 }
 
 /// Whether runs span far more than their sixteenths do. A random walk spans four times as much, and
-/// a bounded variable hardly more.
-bool spreads(const std::vector<double>& values, int length) {
+/// a bounded variable hardly more. A span leaves out the outer tenths, since the longer a spiky
+/// variable runs, the higher its highest spike.
+bool spreads(std::vector<double> values, int length) {
   constexpr double kLeastRatio = 2.5;
   const auto mean_span = [&](int window) {
     double sum = 0;
     for (auto first = values.begin(); first != values.end(); first += window) {
-      const auto [low, high] = std::minmax_element(first, first + window);
-      sum += window * (*high - *low);
+      std::sort(first, first + window);
+      sum += window * (first[window - 1 - window / 10] - first[window / 10]);
     }
     return sum;
   };
-  return mean_span(length) > kLeastRatio * mean_span(length / 16);
+  if (std::ranges::any_of(values, [](double x) { return std::isnan(x); })) return false;
+  const double of_parts = mean_span(length / 16);
+  return mean_span(length) > kLeastRatio * of_parts;
 }
 
 [[noreturn]] void refuse_unbounded(const std::string& key, const std::string& variable) {
@@ -232,7 +235,8 @@ Points System::trajectories(const Points& starts, int stops, double interval,
   return states;
 }
 
-double System::timescale(const Points& on_attractor, const Executor& executor) const {
+double System::timescale(const Points& on_attractor, const Executor& executor,
+                         bool is_tried) const {
   if (field_->is_map()) return std::max(settings_.timescale, settings_.step);
   if (field_->on_grid() != nullptr) {
     const double cycle = settings_.timescale > 0 ? settings_.timescale
@@ -271,7 +275,7 @@ double System::timescale(const Points& on_attractor, const Executor& executor) c
     if (!field_->cycles.has(c) && drifts(run.coordinate(c), kStops + 1))
       refuse_unbounded(defining_key(), variables()[c]);
   }
-  refuse_if_unbounded(on_attractor, guess, executor);
+  if (!is_tried) refuse_if_unbounded(on_attractor, guess, executor);
   if (pinned > 0) return pinned;
 
   const double cycle = typical_cycle(late, velocities(*field_, late));
@@ -291,7 +295,7 @@ void System::refuse_if_unbounded(const Points& on_attractor, double cycle,
   const Points starts = on_attractor.every(divide_up<std::size_t>(on_attractor.size(), kMostRuns));
   std::vector<int> suspects = Range{0, dimension()}.indices();
   // A slow variable spreads for a while too, so it gets far longer to come back.
-  for (const double length : {256, 4096}) {
+  for (const double length : {256, 1024, 4096}) {
     const FlowSpec spec{kSamples - 1, length * cycle / kSamples,
                         with_budget({1e-6, settings_.tolerances.absolute, kPreciseSteps}, length),
                         1e30};

@@ -54,8 +54,10 @@ class System {
                       const Executor& executor) const;
 
   /// The pinned time scale, or an estimate from trajectories through `on_attractor`.
-  /// Throws Settles if the system settles on a point.
-  double timescale(const Points& on_attractor, const Executor& executor) const;
+  /// Throws Settles if the system settles on a point, and SettingError if it has no bounds, unless
+  /// it `is_tried` for that already.
+  double timescale(const Points& on_attractor, const Executor& executor,
+                   bool is_tried = false) const;
 
  private:
   static constexpr int kLegsOnGrid = 32;

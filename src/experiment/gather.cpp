@@ -19,7 +19,7 @@ Json archived_cells(const RunFolder& folder, const Plan& plan) {
   Json cells = survey.cells;
   for (Json& cell : cells) {
     if (cell["status"] == "running") cell["status"] = "pending";
-    for (const char* key : {"model", "log", "job", "step", "steps"}) cell.erase(key);
+    for (const char* key : {"model", "log", "job", "step", "steps", "loss"}) cell.erase(key);
   }
   return cells;
 }
@@ -36,7 +36,7 @@ Record archive_row(const RunFolder& folder, const Plan& plan, const Json& cell) 
   Record row;
   if (cell.at("status") == "done" || cell.at("status") == "diverged") {
     const Record file = RunFolder::read_result(folder.cell(cell.at("id")), kModelFormat);
-    const std::string evaluation = plan.evaluation(cell.at("system"));
+    const std::string evaluation = plan.evaluation(cell.at("dataset"));
     row = (evaluation.empty()
                ? file
                : RunFolder::read_result(folder.cell(cell.at("id"), 0, evaluation), kModelFormat))
@@ -56,13 +56,14 @@ Record archive_row(const RunFolder& folder, const Plan& plan, const Json& cell) 
     return object.contains(key) && object.at(key).is_string() ? object.at(key).get<std::string>()
                                                               : "";
   };
-  for (const char* key : {"id", "system", "method", "status", "reason"})
+  for (const char* key : {"id", "system", "dataset", "method", "status", "reason"})
     row.texts[key] = text(cell, key);
   const Json provenance = cell.value("provenance", Json::array());
   for (const char* key : {"version", "commit", "backend", "variant", "hardware"}) {
     row.texts[key] = provenance.empty() ? "" : text(provenance.back(), key);
   }
   row.texts["provenance"] = dump(provenance);
+  row.texts["data"] = dump(cell.at("data"));
   row.texts["hyperparameters"] = dump(cell.at("hyperparameters"));
   for (const Metric& metric : metrics())
     row.put(metric.name, number_or_nan(cell.value(metric.name, Json())));
@@ -170,7 +171,15 @@ bool gather_archive(const RunFolder& folder, const Heartbeat* heartbeat, const W
 
 std::vector<Json> read_archived_cells(const Path& archive) {
   try {
-    return Json::parse(read_text_dataset(archive, "summary", kArchiveFormat));
+    std::vector<Json> cells = Json::parse(read_text_dataset(archive, "summary", kArchiveFormat));
+    // An earlier release's lack some keys.
+    for (Json& cell : cells) {
+      cell.emplace("dataset", cell.at("system"));
+      cell.emplace("data", Json::object());
+      cell.emplace("baselines", nullptr);
+      for (const Metric& metric : metrics()) cell.emplace(metric.name, nullptr);
+    }
+    return cells;
   } catch (const std::exception& error) {
     throw InputError(
         fmt::format("{} is not an archive that can be read: {}", archive.string(), error.what()));

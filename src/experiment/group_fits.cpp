@@ -126,11 +126,11 @@ void GroupFits::run(const Assignment& task) const {
   task.folder.release(task.claim);
 }
 
-std::pair<std::string, double> GroupFits::outcome(const Task& task) const {
+std::pair<std::string, Standing> GroupFits::outcome(const Task& task) const {
   const Json summary = read_json(folder(task).result()).value_or(Json::object());
   return {summary.contains("error") ? "failed: " + summary["error"].get<std::string>()
                                     : summary.value("verdict", "ready"),
-          0};
+          {}};
 }
 
 Json GroupFits::summaries() const {

@@ -7,6 +7,7 @@
 #include <set>
 
 #include "config/limits.hpp"
+#include "experiment/axes.hpp"
 #include "io/record_file.hpp"
 #include "train/method.hpp"
 
@@ -69,13 +70,40 @@ void check_study_size(const Plan& plan, const Study& study, std::size_t levels) 
   }
 }
 
+/// Whether `work` ends well. Its error is added to `refusals`.
+bool passes(std::set<std::string>& refusals, const std::function<void()>& work) {
+  try {
+    work();
+    return true;
+  } catch (const InputError& error) {
+    refusals.insert(error.what());
+    return false;
+  }
+}
+
+/// Unless the user says otherwise, a folder goes on scoring as it began.
+void keep_rules_of(const Settings& stored, const Resolved& asked, Settings& settings) {
+  const auto is_default = [&](const char* key) {
+    return asked.entries.at(key).origin.starts_with("configs/defaults.toml:");
+  };
+  for (const char* key : {"evaluate.lyapunov_tolerance", "evaluate.mmd_tolerance"}) {
+    if (stored.has(key) && is_default(key)) settings.set(key, stored.at(key));
+  }
+  if (stored.has("data.test_length")) return;
+  for (const char* key : {"data.test_length", "data.test_trajectories"}) settings.erase(key);
+  if (const char* key = "evaluate.vpt_length"; is_default(key) || settings.at(key) == Value("test"))
+    settings.erase(key);
+}
+
 }  // namespace
 
-Job::Job(const Path& path, const std::vector<std::string>& overrides, const RunFolder* folder)
-    : folder_(std::filesystem::absolute(path).parent_path().lexically_normal()) {
+Job::Job(const Path& path, const std::vector<std::string>& overrides, const RunFolder* folder,
+         bool skips_refused)
+    : folder_(std::filesystem::absolute(path).parent_path().lexically_normal()),
+      skips_refused_(skips_refused) {
   const bool frozen = path.extension() == ".json";
   const Source given = read_overrides(overrides);
-  const Layers layers(frozen ? Source() : read_toml(path), given);
+  const Layers layers(frozen ? Source() : read_toml(path), given, true);
   const Resolved job = layers.resolve({}, "");
   run_ = keys_under(job.settings, {"run."});
   if (frozen) {
@@ -99,50 +127,76 @@ Job::Job(const Path& path, const std::vector<std::string>& overrides, const RunF
     const std::vector<double> noise =
         top.noise.empty() ? std::vector{0.0} : distinct_numbers(top.noise, "noise");
     if (top.systems.empty()) throw SettingError("systems", "the list is empty");
-    for (const std::string& reference : top.systems)
-      add_system(layers, Layers::read_system(reference, path.parent_path()), noise, seeds_of(top),
-                 folder);
+    const Plan stored = (folder != nullptr ? folder->find_plan() : std::nullopt).value_or(Plan());
+    std::vector<std::string> references;
+    for (const std::string& pattern : top.systems)
+      std::ranges::copy(Layers::matches(pattern, path.parent_path()),
+                        std::back_inserter(references));
+    for (const std::string& reference : references) {
+      Source system;
+      std::vector<Variant> variants;
+      passes(refusals_, [&] {
+        system = job.blaming([&] { return Layers::read_system(reference, path.parent_path()); });
+        variants = variants_of(layers.resolve(system, ""), stored, folder);
+      });
+      for (const Variant& variant : variants)
+        add_studies(layers, system, variant, noise, seeds_of(top));
+    }
+    for (const auto& axis : job.axes) {
+      const auto has_it = [&](const auto& place) {
+        return place.second.has(name_of_axis(axis.first));
+      };
+      if (refusals_.empty() && std::ranges::none_of(plan_.places, has_it))
+        throw SettingError(axis.first, "none of the job's systems has this key");
+    }
+  });
+  // The others are tried too, so that the list is whole.
+  if (!refusals_.empty() && (!skips_refused_ || plan_.systems.empty()))
+    try_on_data(Executor(usual_threads()));
+}
+
+std::vector<Job::Variant> Job::variants_of(const Resolved& system, const Plan& stored,
+                                           const RunFolder* folder) {
+  return system.blaming([&] {
+    const std::string name = parse_config(system.settings).system.name;
+    check_name(name);
+    const JobSettings top = parse_job(system.settings);
+    const bool is_recording = !parse_recording(system.settings).files.empty();
+    if (is_recording && top.selection == "clean")
+      throw SettingError("selection", "a recording has no clean data to select by");
+    if (!is_recording && top.noise.empty())
+      throw SettingError("systems", "a job with equations needs 'noise' too");
+    std::vector<Variant> variants;
+    for (auto& [place, all] : places_on_axes(system)) {
+      Variant& own = variants.emplace_back(
+          Variant{name + name_of_choices(place), settings_of_system(all), place});
+      if (stored.systems.contains(own.name))
+        keep_rules_of(stored.systems.at(own.name), system, own.settings);
+      if (is_recording) {
+        recorded_[own.name] = pin_recording(own.settings, folder, Executor());
+      } else {
+        own.settings.set("system.dimension",
+                         1.0 * std::ssize(System(parse_config(all).system).settings().variables));
+      }
+    }
+    return variants;
   });
 }
 
-void Job::add_system(const Layers& layers, const Source& system, const std::vector<double>& noise,
-                     const std::vector<int>& seeds, const RunFolder* folder) {
-  const Resolved common = layers.resolve(system, "");
-  const SystemSettings given = parse_config(common.settings).system;
-  const std::string& name = given.name;
-  Settings settings = settings_of_system(common.settings);
-  // Unless the user says otherwise, a folder keeps the tolerances that it was scored with.
-  const Settings stored =
-      (folder != nullptr ? folder->find_plan() : std::nullopt).value_or(Plan()).systems[name];
-  for (const char* key : {"evaluate.lyapunov_tolerance", "evaluate.mmd_tolerance"}) {
-    if (stored.has(key) && common.entries.at(key).origin.starts_with("configs/defaults.toml:"))
-      settings.set(key, stored.at(key));
-  }
-  common.blaming([&] {
-    check_name(name);
-    const JobSettings top = parse_job(common.settings);
-    if (!parse_recording(settings).files.empty()) {
-      if (top.selection == "clean")
-        throw SettingError("selection", "a recording has no clean data to select by");
-      recorded_[name] = pin_recording(settings, folder, Executor());
-    } else {
-      if (top.noise.empty())
-        throw SettingError("systems", "a job with equations needs 'noise' too");
-      settings.set("system.dimension", 1.0 * std::ssize(System(given).settings().variables));
-    }
-  });
-  if (!plan_.systems.emplace(name, settings).second)
+void Job::add_studies(const Layers& layers, const Source& system, const Variant& variant,
+                      const std::vector<double>& noise, const std::vector<int>& seeds) {
+  const std::string& name = variant.name;
+  if (!plan_.systems.emplace(name, variant.settings).second)
     throw SettingError("systems", fmt::format("two systems are named '{}'", name));
-
+  if (!variant.place.values().empty()) plan_.places[name] = variant.place;
   for (const std::string& method : layers.named_methods()) {
     const Resolved& resolved = origins_[{name, method}] = layers.resolve(system, method);
-    Study study{
-        name,
-        0,
-        method,
-        seeds,
-        keys_under(resolved.settings, {"selection", "search", "model.", "train.", "method."}),
-        resolved.searched};
+    Study study{name,
+                0,
+                method,
+                seeds,
+                keys_under(resolved.settings, {"select", "search", "model.", "train.", "method."}),
+                resolved.searched};
     if (!study.command().empty()) study.folder = folder_;
     resolved.blaming([&] { check_study_size(plan_, study, noise.size()); });
     for (const double level : noise) {
@@ -179,35 +233,74 @@ void Job::fit_into(const RunFolder& folder) {
         plan_.cells(), kMostCells));
 }
 
-void Job::try_on_data(const Executor& executor) const {
-  if (origins_.empty()) return;
-  for (const auto& system : plan_.systems) {
-    const Config config = parse_config(system.second);
-    const Dataset clean = origins_.lower_bound({system.first, ""})->second.blaming([&] {
-      if (recorded_.contains(system.first)) return recorded_.at(system.first).data;
-      return Dataset::generate(System(config.system), config.data, executor);
-    });
-    const std::vector<std::string> variables = recorded_.contains(system.first)
-                                                   ? recorded_.at(system.first).variables
-                                                   : System(config.system).variables();
-    std::map<double, std::vector<const Study*>> by_noise;
-    for (const Study& study : plan_.studies) {
-      if (study.system == system.first) by_noise[study.noise].push_back(&study);
+Job::Trial Job::try_system(const std::string& name, const Executor& executor) const {
+  const Config config = parse_config(plan_.systems.at(name));
+  std::map<double, std::vector<const Study*>> by_noise;
+  for (const Study& study : plan_.studies) {
+    if (study.system == name) by_noise[study.noise].push_back(&study);
+  }
+  Trial trial;
+  const auto try_studies = [&] {
+    Truth truth = recorded_.contains(name) ? recorded_.at(name) : Truth();
+    if (!recorded_.contains(name)) {
+      truth.data = Dataset::generate(System(config.system), config.data, executor);
+      truth.variables = truth.data.system->variables();
     }
+    truth.data.noise_kind = config.data.noise_kind;
     for (const auto& [noise, studies] : by_noise) {
-      const TrainingData data = origins_.lower_bound({system.first, ""})->second.blaming([&] {
-        return TrainingData(clean, noise, config.data.seed, variables);
-      });
+      const TrainingData data(truth.data, noise, config.data.seed, truth.variables);
       for (const Study* study : studies) {
-        origins_.at({system.first, study->method}).blaming([&] {
+        const auto try_candidates = [&] {
           for (int candidate = 0; candidate < study->candidates(); ++candidate) {
             executor.check_interrupt();
             make_method(study->training(candidate), data);
           }
-        });
+        };
+        if (passes(trial.refusals, [&] {
+              origins_.at({name, study->method}).blaming(try_candidates);
+            }))
+          trial.sound.insert(study);
       }
     }
+  };
+  passes(trial.refusals, [&] { origins_.lower_bound({name, ""})->second.blaming(try_studies); });
+  return trial;
+}
+
+void Job::try_on_data(const Executor& executor) {
+  std::vector<Trial> trials(origins_.empty() ? 0 : plan_.systems.size());
+  const bool are_many = std::ssize(trials) >= 2L * executor.threads();
+  (are_many ? executor : executor.on_one_thread())
+      .for_each(static_cast<int>(trials.size()), [&](int i) {
+        trials[i] = try_system(std::next(plan_.systems.begin(), i)->first,
+                               are_many ? executor.on_one_thread() : executor);
+      });
+  std::set<const Study*> sound;
+  for (Trial& trial : trials) {
+    sound.merge(trial.sound);
+    refusals_.merge(trial.refusals);
   }
+  if (refusals_.empty()) return;
+  if (!skips_refused_ || sound.empty())
+    throw InputError(refusals_.size() == 1
+                         ? *refusals_.begin()
+                         : fmt::format("{} parts of the job cannot be run{}:\n{}", refusals_.size(),
+                                       sound.empty() ? "" : ", and --skip-refused leaves them out",
+                                       fmt::join(refusals_, "\n")));
+  for (const std::string& refusal : refusals_)
+    fmt::print(stderr, "warning: skipped: {}\n", refusal);
+  std::vector<Study> kept;
+  std::ranges::copy_if(plan_.studies, std::back_inserter(kept),
+                       [&](const Study& study) { return sound.contains(&study); });
+  plan_.studies = std::move(kept);
+  const auto is_unused = [&](const auto& system) {
+    return std::ranges::count(plan_.studies, system.first, &Study::system) == 0;
+  };
+  std::erase_if(plan_.systems, is_unused);
+  std::erase_if(plan_.places, is_unused);
+  std::erase_if(recorded_, is_unused);
+  std::erase_if(plan_.rescored,
+                [&](const std::string& name) { return !plan_.systems.contains(name); });
 }
 
 void Job::refuse(const PlanConflict& conflict) const {

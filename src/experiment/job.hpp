@@ -9,9 +9,10 @@ namespace nearflow {
 class Job {
  public:
   /// `path` is a TOML job, or a plan that `submit` froze, which ends in ".json".
-  /// Recordings that `folder` has taken in are not parsed again.
+  /// Recordings that `folder` has taken in are not parsed again. The systems that cannot be
+  /// run are all named in one error or, with `skips_refused`, in warnings.
   Job(const Path& path, const std::vector<std::string>& overrides,
-      const RunFolder* folder = nullptr);
+      const RunFolder* folder = nullptr, bool skips_refused = false);
 
   const Plan& plan() const { return plan_; }
   /// The keys under "run".
@@ -22,7 +23,7 @@ class Job {
   void fit_into(const RunFolder& folder);
 
   /// Generates each system's data, to refuse what cannot work on it.
-  void try_on_data(const Executor& executor) const;
+  void try_on_data(const Executor& executor);
 
   /// Adds the plan to `folder`, with the data of its recordings. Throws as RunFolder::accept does.
   void enter(const RunFolder& folder) const;
@@ -31,10 +32,26 @@ class Job {
   [[noreturn]] void refuse(const PlanConflict& conflict) const;
 
  private:
-  void add_system(const Layers& layers, const Source& system, const std::vector<double>& noise,
-                  const std::vector<int>& seeds, const RunFolder* folder);
+  /// A system at one place on the axes.
+  struct Variant {
+    std::string name;
+    Settings settings, place;
+  };
+  /// The studies of a system that can run on its data, and why the others cannot.
+  struct Trial {
+    std::set<const Study*> sound;
+    std::set<std::string> refusals;
+  };
+
+  std::vector<Variant> variants_of(const Resolved& system, const Plan& stored,
+                                   const RunFolder* folder);
+  void add_studies(const Layers& layers, const Source& system, const Variant& variant,
+                   const std::vector<double>& noise, const std::vector<int>& seeds);
+  Trial try_system(const std::string& name, const Executor& executor) const;
 
   Path folder_;  ///< Of its file.
+  bool skips_refused_;
+  std::set<std::string> refusals_;
   Plan plan_;
   Settings run_;
   std::map<std::string, Truth> recorded_;

@@ -7,9 +7,7 @@
 #include <set>
 
 #include "dynamics/grid/grid_dynamics.hpp"
-#include "io/json.hpp"
 #include "io/record_file.hpp"
-#include "queue/scheduler.hpp"
 #include "train/method.hpp"
 
 namespace nearflow {
@@ -94,13 +92,23 @@ Settings keys_under(const Settings& settings, std::initializer_list<const char*>
   return part;
 }
 
+std::string name_of_choices(const Settings& choices) {
+  std::string name;
+  for (const auto& [key, value] : choices.values())
+    name += fmt::format("_{}-{}", bare_text(key), bare_text(value));
+  return name;
+}
+
 Settings settings_of_system(const Settings& all) {
   return keys_under(all, {"system.", "data.", "evaluate."});
 }
 
 const MethodInfo& Study::info() const {
   // What a user's trainer costs is unknown, so it is taken for the plainest method.
-  const MethodInfo* found = find_method(command().empty() ? method : "vanilla");
+  const MethodInfo* found = find_method(!command().empty() ? "vanilla"
+                                        : settings.has("method.method")
+                                            ? std::get<std::string>(settings.at("method.method"))
+                                            : method);
   if (found == nullptr)
     throw StorageError(fmt::format("this program has no method '{}': upgrade nearflow", method));
   return *found;
@@ -160,24 +168,31 @@ Settings Study::hyperparameters(int candidate) const {
 std::string Study::cell_id(std::optional<int> candidate, int seed) const {
   std::string choices = "_winner";
   if (candidate) {
-    choices.clear();
-    const Settings named = hyperparameters(*candidate);
-    for (const auto& [key, value] : named.values()) {
-      if (!unnamed.has(key) || unnamed.at(key) != value)
-        choices += fmt::format("_{}-{}", bare_text(key), bare_text(value));
+    Settings named = hyperparameters(*candidate);
+    for (const auto& [key, value] : unnamed.values()) {
+      if (named.has(key) && named.at(key) == value) named.erase(key);
     }
+    choices = name_of_choices(named);
   }
   return fmt::format("{}_noise-{}_{}{}_seed-{}", system, noise, method, choices, seed);
 }
 
-std::string Study::selection_score() const {
-  return parse_job(settings).selection == "noisy" ? "sinkhorn_noisy" : "sinkhorn";
+Standing Study::standing(const Json& summary) const {
+  const JobSettings job = parse_job(settings);
+  const auto score = [&](const std::string& name) {
+    return number_or_nan(summary.value(name + (job.selection == "noisy" ? "_noisy" : ""), Json()));
+  };
+  if (predates("select_by")) return {score("sinkhorn")};
+  if (summary.at("status") == "diverged") return {};
+  const double lasts = score("validation_vpt");
+  if (job.select_by == "forecast_error")
+    return {number_or_nan(summary.value(job.select_by, Json())), lasts};
+  return {job.select_by == "vpt" ? -lasts : score("sinkhorn"), lasts};
 }
 
 bool Study::predates(const std::string& key) const {
   // Each of these is stored by every job that knows it, and does nothing while it is unset.
-  static const std::set<std::string> later{"method.block"};
-  return command().empty() && later.contains(key) && !settings.has(key);
+  return (key == "select_by" || (key == "method.block" && command().empty())) && !settings.has(key);
 }
 
 void Study::grow(const Study& asked) {
@@ -264,6 +279,7 @@ void Plan::extend(const Plan& other) {
     if (std::exchange(stored, settings) != settings || other.rescored.contains(name))
       rescored.insert(name);
   }
+  places.insert(other.places.begin(), other.places.end());
   // A method's settings hold for all noise levels of a system, or they could not be compared.
   std::map<std::pair<std::string, std::string>, std::map<double, std::size_t>> known;
   for (std::size_t i = 0; i < studies.size(); ++i)
@@ -321,6 +337,7 @@ std::string Plan::to_json() const {
             {"rescored", rescored},
             {"studies", Json::array()}};
   for (const auto& [name, settings] : systems) json["systems"][name] = json_of(settings);
+  for (const auto& [name, place] : places) json["places"][name] = json_of(place);
   for (const Study& study : studies) {
     Json searched = Json::object();
     for (const auto& [key, values] : study.searched) {
@@ -345,6 +362,8 @@ Plan Plan::from_json(const std::string& text) {
     require_known_version(kRunFolderFormat, json.at("format_version"), "this");
     for (const auto& [name, settings] : json.at("systems").items())
       plan.systems[name] = settings_of(settings);
+    const Json places = json.value("places", Json::object());
+    for (const auto& [name, place] : places.items()) plan.places[name] = settings_of(place);
     for (const Json& entry : json.at("studies")) {
       Study study{entry.at("system"),
                   entry.at("noise"),

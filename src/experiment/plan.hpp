@@ -3,6 +3,8 @@
 #include <set>
 
 #include "config/schema.hpp"
+#include "io/json.hpp"
+#include "queue/scheduler.hpp"
 
 namespace nearflow {
 
@@ -39,8 +41,8 @@ struct Study {
   Settings hyperparameters(int candidate) const;
   /// Without a candidate, it names a cell that awaits the search.
   std::string cell_id(std::optional<int> candidate, int seed) const;
-  /// The score that decides the search.
-  std::string selection_score() const;
+  /// How a cell with this summary stands in the search.
+  Standing standing(const Json& summary) const;
 
   /// Whether a release that did not know the key began this study.
   bool predates(const std::string& key) const;
@@ -60,14 +62,19 @@ struct PlanConflict : SettingError {
   std::string method;  ///< Empty for a setting of the system.
 };
 
+/// Such as "_length-150", for the name of a folder.
+std::string name_of_choices(const Settings& choices);
+
 /// The keys under "system", "data" and "evaluate".
 Settings settings_of_system(const Settings& all);
 Settings keys_under(const Settings& settings, std::initializer_list<const char*> prefixes);
 
 /// A job with everything resolved.
 struct Plan {
-  /// By name: the keys under "system", "data" and "evaluate".
+  /// The keys under "system", "data" and "evaluate". A system is here once for each place on the
+  /// axes, which is then a part of its name.
   std::map<std::string, Settings> systems;
+  std::map<std::string, Settings> places;  ///< Of those that are on any axis.
   std::vector<Study> studies;
   /// The systems whose keys under "evaluate" have changed since their first cell.
   std::set<std::string> rescored;

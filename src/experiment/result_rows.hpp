@@ -14,7 +14,8 @@ std::vector<Json> averages(const std::vector<Json>& cells);
 /// The scores that `averages` has, but for the spectrum.
 std::vector<std::string> averaged_keys();
 
-/// Gives each exponent and each hyperparameter a key of its own in every row. Returns those keys.
+/// Gives each exponent, hyperparameter, axis and score of a baseline a key of its own in every row.
+/// Returns those keys.
 std::vector<std::string> spread_into_columns(std::vector<Json>& rows);
 
 }  // namespace nearflow

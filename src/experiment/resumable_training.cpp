@@ -14,6 +14,7 @@ using Clock = std::chrono::steady_clock;
 
 /// The latest changes that a cell remembers. They must fit an HDF5 attribute.
 constexpr std::size_t kLongestProvenance = 100;
+constexpr int kLinesInLog = 10;
 
 std::string processor_name() {
   std::ifstream info("/proc/cpuinfo");
@@ -105,7 +106,11 @@ TrainedCell train_resumably(const Assignment& task, const TrainingSettings& sett
     saved_at = Clock::now();
   };
   const auto between_steps = [&] {
-    task.report_step(state.step);
+    task.report_step(state.step, state.latest_loss);
+    if (leads && state.step > 0 && state.step % divide_up(settings.steps, kLinesInLog) == 0)
+      task.folder.write_log(fmt::format("step {} of {}: loss {:.4g}, best validation loss {:.4g}",
+                                        state.step, settings.steps, state.latest_loss,
+                                        state.best_loss));
     if (task.should_stop()) throw Interrupted();
     if (std::chrono::duration<double>(Clock::now() - saved_at).count() >= checkpoint_seconds)
       save();

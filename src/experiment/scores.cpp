@@ -4,17 +4,28 @@
 
 #include "core/error.hpp"
 #include "dynamics/rescaled.hpp"
+#include "metrics/baselines.hpp"
 
 namespace nearflow {
 namespace {
+
+/// Names such as x0 and x1 only count, and so agree with any.
+bool names_differ(const std::vector<std::string>& ours, const std::vector<std::string>& theirs) {
+  const auto only_count = [](const std::vector<std::string>& names) {
+    return std::ranges::any_of(std::array{0, 1}, [&](int number) {
+      return std::ranges::all_of(
+          names, [&](const std::string& name) { return name == fmt::format("x{}", number++); });
+    });
+  };
+  return ours != theirs && as_identifiers(ours) != as_identifiers(theirs) && !only_count(ours) &&
+         !only_count(theirs);
+}
 
 std::shared_ptr<const Dynamics> in_coordinates_of(const Truth& truth, const StoredModel& stored) {
   const Dataset& data = truth.data;
   const std::vector<std::string>& names = truth.variables;
   const LearntModel& model = *stored.model;
-  const bool is_reordered =
-      stored.variables != names && std::ranges::is_permutation(stored.variables, names);
-  if (stored.variables.size() != names.size() || is_reordered)
+  if (stored.variables.size() != names.size() || names_differ(stored.variables, names))
     throw InputError(fmt::format("the model's variables are {}, and the system's are {}",
                                  fmt::join(stored.variables, ", "), fmt::join(names, ", ")));
   if (model.inputs().count > 0 || !stored.transforms.empty())
@@ -53,6 +64,18 @@ Json summarise_scores(const Record& scores) {
         scores.arrays.contains(metric.name) ? Json(scores.number(metric.name)) : Json();
   for (const auto& remark : scores.texts) summary["remarks"].push_back(remark.second);
   return summary;
+}
+
+Json summarise_baselines(const Scoring& scoring, const Series& train) {
+  Json all;
+  const std::array<Record, 2> scores = score_baselines(scoring, train);
+  for (std::size_t i = 0; i < scores.size(); ++i) {
+    for (const Metric& metric : metrics()) {
+      if (scores[i].arrays.contains(metric.name))
+        all[kBaselines[i].name][metric.name] = scores[i].number(metric.name);
+    }
+  }
+  return all;
 }
 
 }  // namespace nearflow

@@ -20,4 +20,7 @@ struct Scored {
 /// Every score of a cell, or null, with its `lyapunov` and its `remarks`.
 Json summarise_scores(const Record& scores);
 
+/// By each baseline's name, those of its scores that it has.
+Json summarise_baselines(const Scoring& scoring, const Series& train);
+
 }  // namespace nearflow

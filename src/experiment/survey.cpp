@@ -46,7 +46,8 @@ class Surveyor {
                                                   : blank(study, {}, *seed));
       cell["selected"] = true;
       if (winner < 0 && best)
-        cell.update({{"status", "failed"}, {"reason", "no cell of its search has a score"}});
+        cell.update({{"status", "failed"},
+                     {"reason", "every cell of its search diverged, or has no score"}});
       survey_.cost_left += winners_cost;
       // A search that has grown or was retried may have a new winner. The earlier one's cells stay.
       for (int candidate = 0; candidate < candidates; ++candidate) {
@@ -68,11 +69,11 @@ class Surveyor {
     const int seed = study.seeds[0];
     std::vector<int> left = Range{0, study.candidates()}.indices();
     for (int rung = study.rungs(), count = study.candidates(); rung >= 0; --rung) {
-      std::vector<double> scores(cells.size(), NAN);
+      std::vector<Standing> standings(cells.size());
       bool decided = true;
       for (const int candidate : left) {
         Json& cell = cells[candidate] = describe(study, candidate, seed, rung);
-        scores[candidate] = number_or_nan(cell.at(study.selection_score()));
+        standings[candidate] = study.standing(cell);
         decided = decided && !is_open(cell);
       }
       count = rung > 0 ? carried_on(count) : 1;
@@ -88,7 +89,7 @@ class Surveyor {
           survey_.cost_left += count * mean_cost(study, left, rung - 1, true);
         return {};
       }
-      left = best_candidates(scores, count);
+      left = best_candidates(standings, count);
     }
     if (!left.empty()) cells[left[0]]["selected"] = true;
     return left;
@@ -129,13 +130,17 @@ class Surveyor {
     return sum / static_cast<double>(candidates.size());
   }
 
-  static Json blank(const Study& study, std::optional<int> candidate, int seed) {
+  Json blank(const Study& study, std::optional<int> candidate, int seed) const {
     Json cell = Json::object();
     for (const Metric& metric : metrics()) cell[metric.name] = nullptr;
-    for (const char* name : {"lyapunov", "train_seconds", "model", "reason", "log"})
+    for (const char* name : {"lyapunov", "train_seconds", "model", "reason", "log", "baselines"})
       cell[name] = nullptr;
     cell["id"] = study.cell_id(candidate, seed);
-    cell["system"] = study.system;
+    cell["dataset"] = study.system;
+    const bool has_place = plan_.places.contains(study.system);
+    cell["system"] =
+        has_place ? json_of(plan_.systems.at(study.system).at("system.name")) : Json(study.system);
+    cell["data"] = json_of(has_place ? plan_.places.at(study.system) : Settings());
     cell["noise"] = study.noise;
     cell["seed"] = seed;
     cell["method"] = study.method;
@@ -175,10 +180,9 @@ class Surveyor {
               task.holder(state, [&](const std::string& name) { return pulse_.is_alive(name); })) {
         cell["status"] = "running";
         cell["job"] = *job;
-        step = std::max(step, pulse_.report_of(*job)
-                                  .value_or(Json::object())
-                                  .value("steps", Json::object())
-                                  .value(id, 0));
+        const Json report = pulse_.report_of(*job).value_or(Json::object());
+        step = std::max(step, report.value("steps", Json::object()).value(id, 0));
+        cell["loss"] = report.value("losses", Json::object()).value(id, Json());
       }
       cell["step"] = step;
       cell["steps"] = steps;

@@ -55,14 +55,14 @@ double Sweep::cost_of_steps(const Task& task, int steps) const {
          study(task).training(task.candidate).steps;
 }
 
-std::pair<std::string, double> Sweep::outcome(const Task& task) const {
-  if (!task.is_cell()) return {task.is_truth() ? "the true statistics are ready" : "", 0};
+std::pair<std::string, Standing> Sweep::outcome(const Task& task) const {
+  if (!task.is_cell()) return {task.is_truth() ? "the true statistics are ready" : "", {}};
   const Json summary = RunFolder::summary(folder(task));
   const std::string state =
       task.rung > 0 ? fmt::format("at step {}", study(task).step_of(task.candidate, task.rung))
                     : summary.at("status").get<std::string>();
   return {fmt::format("{}, trained in {}", state, format_duration(summary.at("train_seconds"))),
-          number_or_nan(summary.at(study(task).selection_score()))};
+          study(task).standing(summary)};
 }
 
 void Sweep::make_data(const Assignment& task) const {
@@ -75,15 +75,15 @@ void Sweep::make_data(const Assignment& task) const {
   } else {
     const Config config = parse_config(settings);
     const System equations(config.system);
-    truth.data = Dataset::generate(equations, config.data, task.executor);
+    truth.data = Dataset::generate(equations, config.data, task.executor, true);
     truth.variables = equations.variables();
   }
   task.folder.commit(encode_record(truth.to_record(), kSystemFormat));
 }
 
 void Sweep::make_truth(const Assignment& task) const {
-  const Truth truth =
-      cached_truth(system(task).second, data_of(task)->data, *task.backend, task.executor);
+  const Truth truth = cached_truth(system(task).second, read_system({task.system})->data,
+                                   *task.backend, task.executor);
   task.folder.commit(encode_record(truth.to_record(), kSystemFormat));
 }
 
@@ -95,10 +95,35 @@ std::shared_ptr<const Truth> Sweep::read_system(const Task& part) const {
   });
 }
 
+std::uint32_t Sweep::data_seed(const Task& task) const {
+  const auto* fixed = std::get_if<double>(&system(task).second.at("data.seed"));
+  return fixed != nullptr ? static_cast<std::uint32_t>(*fixed) : seed(task);
+}
+
+std::shared_ptr<const Truth> Sweep::as_seen_by(const Assignment& task, const Task& part) const {
+  const Config config = parse_config(system(task).second);
+  const std::uint32_t own = data_seed(task);
+  const bool is_redrawn = std::cmp_not_equal(own, config.data.seed) && !is_recording(task);
+  if (!is_redrawn && config.data.noise_kind.empty()) return read_system(part);
+  return seen_truths_.get(fmt::format("{} {}", folder(part).result().string(), own), [&] {
+    auto truth = std::make_shared<Truth>(*read_system(part));
+    Dataset& data = truth->data;
+    data.noise_kind = config.data.noise_kind;
+    if (!is_recording(task)) data.system = std::make_shared<System>(config.system);
+    for (const auto& [stream, series] :
+         {std::pair(kTrainStream, &data.train), {kValidationStream, &data.validation}}) {
+      if (is_redrawn)
+        *series =
+            data.draw(stream, own, config.data.trajectories, config.data.length, task.executor);
+    }
+    return truth;
+  });
+}
+
 std::shared_ptr<const Truth> Sweep::truth_of(const Assignment& task) const {
   const Task truth{task.system, Task::kTruth};
   if (!task.has_truth && !folder(truth).look().finished) throw Deferred();
-  return read_system(truth);
+  return as_seen_by(task, truth);
 }
 
 TrainedCell Sweep::train(const Assignment& task, const Config& config) const {
@@ -106,15 +131,15 @@ TrainedCell Sweep::train(const Assignment& task, const Config& config) const {
   // What keeps no checkpoint would be lost if the cell were deferred after it.
   if (!own.has_checkpoints() && !task.has_truth) throw Deferred();
   if (!own.command().empty())
-    return task.team.rank() == 0 ? run_own_trainer(task, own, *truth_of(task), config.data.seed,
+    return task.team.rank() == 0 ? run_own_trainer(task, own, *truth_of(task), data_seed(task),
                                                    requests_of(task, config))
                                  : TrainedCell();
   std::shared_ptr<const Truth> truth;
   std::shared_ptr<const TrainingData> data;
   as_one(task.team, [&] {
-    truth = task.has_truth ? truth_of(task) : data_of(task);
-    data = datasets_.get(fmt::format("{} {}", own.system, own.noise), [&] {
-      return std::make_shared<TrainingData>(truth->data, own.noise, config.data.seed,
+    truth = task.has_truth ? truth_of(task) : as_seen_by(task, {task.system});
+    data = datasets_.get(fmt::format("{} {} {}", own.system, own.noise, data_seed(task)), [&] {
+      return std::make_shared<TrainingData>(truth->data, own.noise, data_seed(task),
                                             truth->variables);
     });
   });
@@ -139,32 +164,43 @@ Record Sweep::requests_of(const Assignment& task, const Config& config) const {
   return requests;
 }
 
-Record Sweep::measure(const Assignment& task, const Config& config, const Scored& model) const {
+void Sweep::with_scoring(const Assignment& task, const Config& config, const Scored& model,
+                         const std::function<void(const Scoring&)>& work) const {
   const auto truth = truth_of(task);
   const double added = study(task).noise;
   std::vector<double> noise = truth->data.own_noise;
   for (double& own : noise) own = std::hypot(added, own);
   const auto equations = noise.empty() ? std::make_unique<System>(config.system) : nullptr;
-  const Series validation = truth->data.noisy(kValidationStream, added, config.data.seed);
-  const Scoring scoring{model.dynamics.get(),
-                        config,
-                        equations.get(),
-                        *truth,
-                        validation,
-                        noise.empty() ? added : mean(noise),
-                        *task.backend,
-                        task.executor,
-                        false,
-                        model.forecaster ? &*model.forecaster : nullptr};
+  const Series validation = truth->data.noisy(kValidationStream, added, data_seed(task));
+  work({model.dynamics.get(), config, equations.get(), *truth, validation,
+        noise.empty() ? truth->data.measured(added) : mean(noise), *task.backend, task.executor,
+        false, model.forecaster ? &*model.forecaster : nullptr});
+}
+
+Json Sweep::summarise(const Assignment& task, const Config& config, const Record& scores) const {
+  Json summary = summarise_scores(scores);
+  if (task.rung > 0) return summary;
+  const double noise = study(task).noise;
+  summary["baselines"] =
+      *baselines_.get(fmt::format("{} {} {}", study(task).system, noise, data_seed(task)), [&] {
+        auto all = std::make_shared<Json>();
+        with_scoring(task, config, {}, [&](const Scoring& scoring) {
+          *all = summarise_baselines(
+              scoring, scoring.truth.data.noisy(kTrainStream, noise, data_seed(task)));
+        });
+        return all;
+      });
+  return summary;
+}
+
+Record Sweep::measure(const Assignment& task, const Config& config, const Scored& model) const {
   Record scores;
-  if (task.rung > 0) {
-    score_sinkhorn(scoring, scores);
-    return scores;
-  }
-  scores = score(scoring);
+  with_scoring(task, config, model, [&](const Scoring& scoring) {
+    task.rung > 0 ? score_validation(scoring, scores) : void(scores = score(scoring));
+  });
   for (const char* name : {"lyapunov", "lyapunov_error"}) {
     if (!scores.arrays.contains(name)) continue;
-    for (double& rate : scores.arrays.at(name).values) rate /= truth->recorded_timescale();
+    for (double& rate : scores.arrays.at(name).values) rate /= truth_of(task)->recorded_timescale();
   }
   return scores;
 }
@@ -189,7 +225,7 @@ void Sweep::train_and_score(const Assignment& task, const Config& config) const 
     for (std::string& side : trained.model.equations)
       side = fmt::format("({})/{}", side, timescale);
   }
-  Json summary = summarise_scores(scores);
+  Json summary = summarise(task, config, scores);
   summary.update({{"status", trained.divergence.empty() ? "done" : "diverged"},
                   {"train_seconds", trained.seconds},
                   {"provenance", trained.provenance}});
@@ -222,7 +258,7 @@ void Sweep::score_again(const Assignment& task, const Config& config) const {
     if (const double timescale = truth_of(task)->recorded_timescale(); timescale != 1)
       stored.model = stored.model->sped_up(timescale);
     scores = measure(task, config, {*truth_of(task), stored, task.executor});
-    summary.update(summarise_scores(scores));
+    summary.update(summarise(task, config, scores));
     if (file.texts.contains("remark")) summary["remarks"].push_back(file.text("remark"));
   }
   Record contents;

@@ -26,7 +26,7 @@ class Sweep : public Workload {
   Scheduler schedule() const override;
   TaskFolder folder(const Task& task) const override;
   double cost_of_steps(const Task& task, int steps) const override;
-  std::pair<std::string, double> outcome(const Task& task) const override;
+  std::pair<std::string, Standing> outcome(const Task& task) const override;
   Device take_device(Seat seat, const Executor& executor) const override {
     return chooser_.take(seat, executor);
   }
@@ -57,10 +57,10 @@ class Sweep : public Workload {
   void make_data(const Assignment& task) const;
   void make_truth(const Assignment& task) const;
   std::shared_ptr<const Truth> read_system(const Task& part) const;
-  /// Only its data and variables can be relied on.
-  std::shared_ptr<const Truth> data_of(const Task& task) const {
-    return read_system({task.system});
-  }
+  /// Of the cell's training and validation data, and of their noise.
+  std::uint32_t data_seed(const Task& task) const;
+  /// With the cell's own training and validation data.
+  std::shared_ptr<const Truth> as_seen_by(const Assignment& task, const Task& part) const;
   /// Throws Deferred if it is not there yet.
   std::shared_ptr<const Truth> truth_of(const Assignment& task) const;
   TrainedCell train(const Assignment& task, const Config& config) const;
@@ -68,6 +68,10 @@ class Sweep : public Workload {
   Record requests_of(const Assignment& task, const Config& config) const;
   /// For a model in the time of the truth. The exponents come back in the data's own time.
   Record measure(const Assignment& task, const Config& config, const Scored& model) const;
+  /// With the scores of the baselines.
+  Json summarise(const Assignment& task, const Config& config, const Record& scores) const;
+  void with_scoring(const Assignment& task, const Config& config, const Scored& model,
+                    const std::function<void(const Scoring&)>& work) const;
   void train_and_score(const Assignment& task, const Config& config) const;
   void score_again(const Assignment& task, const Config& config) const;
 
@@ -75,7 +79,8 @@ class Sweep : public Workload {
   const Job* job_;
   mutable BackendChooser chooser_;
   double checkpoint_seconds_;
-  LruCache<Truth, 3> truths_;
+  LruCache<Truth, 3> truths_, seen_truths_;
+  LruCache<Json, 4096> baselines_;
   LruCache<TrainingData, 3> datasets_;
 };
 

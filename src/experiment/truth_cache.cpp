@@ -39,8 +39,9 @@ std::string name_of_build() {
 std::string key_of(const Settings& settings, const Dataset& data, const Backend& backend) {
   Json key = json_of(settings);
   for (const auto& [name, value] : settings.values()) {
-    if (name == "system.name" || name.ends_with("_tolerance") ||
-        name.starts_with("evaluate.sinkhorn") || name == "evaluate.vpt_threshold" ||
+    if (name == "system.name" || name == "data.length" || name == "data.trajectories" ||
+        name == "data.noise_kind" || name.ends_with("_tolerance") ||
+        name.starts_with("evaluate.sinkhorn") || name.starts_with("evaluate.vpt") ||
         name == "evaluate.escape_radius") {
       if (!name.starts_with("system.parameters.")) key.erase(name);
     }
@@ -73,7 +74,9 @@ Truth cached_truth(const Settings& settings, Dataset data, Backend& backend,
     if (Record record = folder.empty() ? Record() : read_record(file, kSystemFormat);
         !folder.empty() && read_text_dataset(file, "/key", kSystemFormat) == key) {
       record.texts = {{"variables", record.text("variables")}};
-      return Truth::from_record(record);
+      Truth truth = Truth::from_record(record);
+      truth.data = std::move(data);
+      return truth;
     }
   } catch (const StorageError&) {  // NOLINT(bugprone-empty-catch)
     // It is absent or damaged, and is made anew.

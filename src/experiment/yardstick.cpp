@@ -72,13 +72,25 @@ Json Yardstick::measure(const Scored& model, bool quick) {
     const Truth truth =
         cached_truth(settings_of_system(resolved_.settings), truth_.data, *backend, executor_);
     const System system(config_.system);
-    Json cell = summarise_scores(nearflow::score(
-        {model.dynamics.get(), config_, &system, truth,
-         truth.data.noisy(kValidationStream, noise_, config_.data.seed), noise_, *backend,
-         executor_, quick, model.forecaster ? &*model.forecaster : nullptr}));
+    const Series validation = truth.data.noisy(kValidationStream, noise_, config_.data.seed);
+    const Scoring scoring{model.dynamics.get(),
+                          config_,
+                          &system,
+                          truth,
+                          validation,
+                          truth.data.measured(noise_),
+                          *backend,
+                          executor_,
+                          quick,
+                          model.forecaster ? &*model.forecaster : nullptr};
+    Json cell = summarise_scores(nearflow::score(scoring));
+    cell["baselines"] =
+        summarise_baselines(scoring, truth.data.noisy(kTrainStream, noise_, config_.data.seed));
     for (const char* key : {"id", "seed", "method", "reason", "log", "model", "train_seconds"})
       cell[key] = nullptr;
     cell.update({{"system", config_.system.name},
+                 {"dataset", config_.system.name},
+                 {"data", Json::object()},
                  {"noise", noise_},
                  {"status", "done"},
                  {"selected", true},

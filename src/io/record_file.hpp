@@ -22,7 +22,7 @@ inline constexpr Format kSystemFormat{"nearflow system", 1};
 inline constexpr Format kArchiveFormat{"nearflow archive", 1};
 inline constexpr Format kFitFormat{"nearflow fit", 1};
 inline constexpr Format kGroupFitsFormat{"nearflow fits", 1};
-inline constexpr Format kRunFolderFormat{"nearflow run folder", 2};
+inline constexpr Format kRunFolderFormat{"nearflow run folder", 3};
 inline constexpr Format kDatasetFormat{"nearflow dataset", 1};
 
 /// Of the library that is loaded.

@@ -8,6 +8,7 @@ namespace nearflow {
 /// The keys under [evaluate].
 struct EvaluateSettings {
   double vpt_threshold = 0, escape_radius = 0, mmd_length = 0;
+  double vpt_length = 0;  ///< In Lyapunov times. Zero stands for the test runs.
   /// Of a model's long runs. Zero stands for those under [train] and [data].
   double mmd_tolerance = 0, lyapunov_tolerance = 0;
   std::vector<double> bandwidths;
@@ -24,6 +25,9 @@ struct Config {
   DataSettings data;
   TrainingSettings train;
   EvaluateSettings evaluate;
+
+  /// Whether its run folder was begun by release 0.3 or earlier, whose scores it must match.
+  bool is_early() const { return data.test_length == 0; }
 
   /// At the training tolerances, for a model of data that is `dt` apart.
   RolloutSpec rollout(int samples, double interval, double dt) const {

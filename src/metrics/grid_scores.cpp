@@ -15,7 +15,8 @@ constexpr const char* kOfLarge = "work/large/";
 Config enlarged(Config config) {
   config.system.grid[0] *= kEnlargement;
   if (!config.system.length.empty()) config.system.length[0] *= kEnlargement;
-  for (int* count : {&config.data.trajectories, &config.evaluate.lyapunov_starts})
+  for (int* count : {&config.data.trajectories, &config.data.test_trajectories,
+                     &config.evaluate.lyapunov_starts})
     *count = divide_up(*count, kEnlargement);
   config.evaluate.mmd_points = std::max(2, config.evaluate.mmd_points / kEnlargement);
   return config;

@@ -29,9 +29,12 @@ void score_local_errors(const Scoring& scoring, Record& scores) {
           : 1 + static_cast<std::size_t>(test.dimension * (test.values.size() / kMostEntries)));
   const Scaling& scaling = scoring.truth.data.scaling;
   const int d = points.dimension;
-  if (scoring.model == nullptr || scoring.model->is_map()) {
-    scores.texts["field_error"] = std::string(scoring.model == nullptr ? "a forecaster" : "a map") +
-                                  " has no vector field to compare with the system's";
+  const bool is_map = scoring.truth.data.is_map;
+  if (scoring.model == nullptr || scoring.model->is_map() != is_map) {
+    const char* kind = scoring.model == nullptr ? "a forecaster" : is_map ? "a flow" : "a map";
+    scores.texts["field_error"] = std::string(kind) + " has no " +
+                                  (is_map ? "map" : "vector field") +
+                                  " to compare with the system's";
     return;
   }
   std::vector<double> field_errors(points.size());
@@ -52,7 +55,10 @@ void score_local_errors(const Scoring& scoring, Record& scores) {
       RelativeError field;
       RelativeError jacobian;
       for (int o = 0; o < own; ++o) {
-        field.add(learnt.velocities[i][o], real.velocities[i][o] / scaling.std[o]);
+        // A map is judged by its move from the state, as a flow is.
+        const double from = is_map ? block[i][o] : 0;
+        field.add(learnt.velocities[i][o] - from,
+                  (real.velocities[i][o] - (is_map ? scaling.mean[o] : 0)) / scaling.std[o] - from);
         for (int j = 0, at = (i * d + o) * d; j < own; ++j, ++at) {
           jacobian.add(learnt.jacobians[at], real.jacobians[at] * scaling.std[j] / scaling.std[o]);
         }

@@ -1,5 +1,7 @@
 #include "metrics/mmd.hpp"
 
+#include <fmt/format.h>
+
 #include "core/statistics.hpp"
 #include "metrics/grid_scores.hpp"
 
@@ -14,12 +16,36 @@ Points survivors(const Points& points) {
   return kept;
 }
 
+/// Loses the runs that stay by their starts while the true ones leave. A sample of the attractor
+/// that stands still keeps its distribution, whatever the model's own attractor is.
+int lose_standing(const Scoring& scoring, const Points& followed, int samples, Points& states) {
+  constexpr double kLeastShare = 0.1;
+  const Points ours = scoring.truth.comparable(states);
+  const Points theirs = scoring.truth.comparable(followed);
+  const std::size_t runs = states.size() / samples;
+  int count = 0;
+  for (std::size_t run = 0; run < runs; ++run) {
+    const std::size_t start = run * (followed.size() / runs);
+    double true_reach = 0;
+    for (int t = 1; t <= samples; ++t)
+      true_reach = std::max(true_reach, scoring.nrmse(theirs[start], theirs[start + t]));
+    bool stays = true_reach > scoring.config.evaluate.vpt_threshold;
+    for (int t = 0; t < samples && stays; ++t)
+      stays = scoring.nrmse(theirs[start], ours[run * samples + t]) < kLeastShare * true_reach;
+    for (int t = 0; t < samples && stays; ++t) std::ranges::fill(states[run * samples + t], NAN);
+    count += stays ? 1 : 0;
+  }
+  return count;
+}
+
 }  // namespace
 
 MmdEstimates estimate_mmd(Backend& backend, const MmdKernel& kernel, const Points& x,
-                          const Points& y, double within_y) {
+                          const Points& y, double within_y, bool scattered) {
   const Points kept = survivors(x);
-  const double within = backend.kernel_sum(kernel, kept) + within_y;
+  const double lost = scattered ? 0 : static_cast<double>(x.size() - kept.size());
+  const double within =
+      backend.kernel_sum(kernel, kept) + within_y + lost * (lost - 1) * kernel.at_zero();
   const double across = backend.kernel_sum(kernel, kept, y);
   const auto count = static_cast<double>(y.size());
   return {MmdWeights(kernel, Estimator::kBiased, count).combine(within, across),
@@ -84,13 +110,25 @@ void score_mmd(const Scoring& scoring, Record& scores) {
       starts, scoring.histories_of(kEnsembleStream, static_cast<int>(starts.size())), times - 1,
       clock[1] * scoring.truth.time_unit, forgets ? scoring.config.evaluate.mmd_tolerance : 0);
 
+  Points moving = states;
+  const bool is_early = scoring.config.is_early();
+  // A few runs come back to their starts by chance, and so may be few in a model's too.
+  if (const int standing = lose_standing(scoring, followed, times - 1, moving);
+      is_early || 10 * standing < std::ssize(starts.values) / starts.dimension) {
+    moving = states;
+  } else {
+    scores.texts["mmd"] =
+        fmt::format("{} of {} runs hardly left their starts, and count as lost in the MMD²",
+                    standing, starts.size());
+  }
   std::vector<double> biased;
   std::vector<double> printed;
   for (int t = 0; t < times; ++t) {
-    const MmdEstimates estimates = estimate_mmd(
-        scoring.backend, {scoring.config.evaluate.bandwidths},
-        scoring.points_of(t == 0 ? starts : states.every(times - 1, t - 1)),
-        scoring.points_of(followed.every(all_times, t)), prepared.values("work/ensemble_sums")[t]);
+    const MmdEstimates estimates =
+        estimate_mmd(scoring.backend, {scoring.config.evaluate.bandwidths},
+                     scoring.points_of(t == 0 ? starts : moving.every(times - 1, t - 1)),
+                     scoring.points_of(followed.every(all_times, t)),
+                     prepared.values("work/ensemble_sums")[t], is_early);
     biased.push_back(estimates.biased);
     printed.push_back(estimates.printed);
   }

@@ -9,8 +9,8 @@ namespace nearflow {
 
 const std::vector<Metric>& metrics() {
   static const std::vector<Metric> all = {
-      {"sinkhorn", "Sinkhorn", score_sinkhorn, Metric::kEquations},
-      {"sinkhorn_noisy", "noisy Sinkhorn", score_sinkhorn, Metric::kData},
+      {"sinkhorn", "Sinkhorn", score_validation, Metric::kEquations},
+      {"sinkhorn_noisy", "noisy Sinkhorn", score_validation, Metric::kData},
       {"vpt", "VPT", score_forecast, Metric::kEquations, true, true},
       {"mmd", "final MMD²", score_mmd, Metric::kEquations},
       {"mmd_printed", "printed MMD²", score_mmd, Metric::kEquations},
@@ -27,21 +27,45 @@ const std::vector<Metric>& metrics() {
       {"large_jacobian_error", "Jacobian error, larger grid", score_large_grid, Metric::kGrid},
       {"large_lyapunov_mae", "Lyapunov error, larger grid", score_large_grid, Metric::kGrid},
       {"large_power_error", "spatial spectrum error, larger grid", score_large_grid, Metric::kGrid},
+      {"smape", "sMAPE", score_forecast, Metric::kEquations},
+      {"state_divergence", "state-space divergence", score_long_runs, Metric::kEquations},
+      {"spectrum_distance", "spectrum distance", score_long_runs, Metric::kEquations},
+      {"dimension_error", "dimension error", score_long_runs, Metric::kEquations},
+      {"forecast_error", "held-out forecast error", score_validation, Metric::kData},
+      {"validation_vpt", "validation VPT", score_validation, Metric::kEquations, false, true},
+      {"validation_vpt_noisy", "noisy validation VPT", score_validation, Metric::kData, false,
+       true},
   };
   return all;
+}
+
+std::vector<const Metric*> compared_metrics() {
+  std::vector<const Metric*> some;
+  for (const std::string_view name :
+       {"vpt", "smape", "field_error", "jacobian_error", "lyapunov_mae", "mmd_plateau",
+        "state_divergence", "spectrum_distance", "dimension_error", "forecast_error"})
+    some.push_back(&*std::ranges::find(metrics(), name, &Metric::name));
+  return some;
 }
 
 Scoring::Histories Scoring::histories_of(Stream stream, int count) const {
   return [=, this](int rows) {
     const Dataset& data = truth.data;
     const Random random(config.data.seed, Purpose::kInitialStates, stream);
-    const Series clean{
-        data.scaling.standardise(system->histories(count, random, rows, data.dt, executor)), {}};
-    return clean
-        .with_noise(forecaster->has_noisy_history ? noise : 0,
+    const Series clean = Series::of_equal_runs(
+        data.scaling.standardise(system->histories(count, random, rows, data.dt, executor)), rows);
+    return data
+        .with_noise(clean, forecaster->has_noisy_history ? noise : 0,
                     Random(config.data.seed, Purpose::kNoise, stream))
         .points;
   };
+}
+
+Points Scoring::placed(Points states) const {
+  std::ranges::replace_if(
+      states.values, [](double value) { return std::isnan(value); },
+      config.evaluate.escape_radius / std::sqrt(states.dimension));
+  return states;
 }
 
 Points Scoring::rollout(const Points& starts, const Histories& histories, int samples,
@@ -57,8 +81,9 @@ Points Scoring::rollout(const Points& starts, const Histories& histories, int sa
     std::vector<int> rows(samples);
     for (int s = 0; s < samples; ++s)
       rows[s] = std::max(1, static_cast<int>(std::lround((s + 1) * interval / data.dt)));
-    Points states = data.scaling.standardise(
-        forecaster->forecast(data.scaling.restore(histories(forecaster->history_rows)), rows));
+    const bool is_start = forecaster->history_rows == 1 && !forecaster->has_noisy_history;
+    Points states = data.scaling.standardise(forecaster->forecast(
+        data.scaling.restore(is_start ? starts : histories(forecaster->history_rows)), rows));
     bool has_escaped = false;
     for (std::size_t i = 0; i < states.size(); ++i) {
       has_escaped =

@@ -26,6 +26,13 @@ struct Scoring {
   /// training. A forecaster gives those of the nearest rows.
   Points rollout(const Points& starts, const Histories& histories, int samples, double interval,
                  double tolerance = 0) const;
+  /// Of a forecast, between comparable states.
+  double nrmse(std::span<const double> a, std::span<const double> b) const {
+    return std::sqrt(squared_distance(a, b) /
+                     truth.data.cycles.own(truth.data.test.points.dimension));
+  }
+  /// Puts what has escaped on the escape radius: far, but finite.
+  Points placed(Points states) const;
   /// The points that distributions are compared in: whole states, or a ring's patches.
   Points points_of(const Points& states) const { return truth.points_of(states, config); }
 };
@@ -46,6 +53,9 @@ struct Metric {
 /// The one list that tables, CSV, the archive and the report read.
 const std::vector<Metric>& metrics();
 
+/// Those by which methods are compared with each other, and with the baselines.
+std::vector<const Metric*> compared_metrics();
+
 /// Runs every metric that the system allows. Scalars are a cell's scores, arrays feed figures, and
 /// texts are remarks.
 Record score(const Scoring& scoring);
@@ -54,6 +64,8 @@ void score_forecast(const Scoring& scoring, Record& scores);
 void score_local_errors(const Scoring& scoring, Record& scores);
 void score_spectrum(const Scoring& scoring, Record& scores);
 void score_mmd(const Scoring& scoring, Record& scores);
-void score_sinkhorn(const Scoring& scoring, Record& scores);
+/// All that a search can select by.
+void score_validation(const Scoring& scoring, Record& scores);
+void score_long_runs(const Scoring& scoring, Record& scores);
 
 }  // namespace nearflow

@@ -2,8 +2,6 @@
 
 #include <Eigen/Core>
 
-#include "metrics/scoring.hpp"
-
 namespace nearflow {
 namespace {
 
@@ -68,50 +66,6 @@ double transport(const ArrayXXd& cost, bool symmetric, const SinkhornSettings& s
   return f.mean() - log_a + g.mean() - log_b + 1 - marginal().sum();
 }
 
-/// Compares the ends of validation segments with the model's forecasts of them. Forecasts get
-/// `noise` added, so that a perfect model matches noisy ends as well as it matches clean ones.
-double segment_divergence(const Scoring& scoring, const Series& series, double noise) {
-  const Config& config = scoring.config;
-  const Dataset& data = scoring.truth.data;
-  // A recording has a sampling of its own, and its segments last as many time scales as a system's.
-  const double density = data.timescale / data.dt / config.data.samples_per_timescale;
-  const int length = static_cast<int>(std::clamp<double>(
-      std::round(density * config.evaluate.sinkhorn_segment), 2, series.longest_run()));
-  const int d = series.points.dimension;
-  const int history_rows = scoring.forecaster != nullptr ? scoring.forecaster->history_rows : 1;
-  std::vector<int> firsts;
-  for (const Range& run : series.runs) {
-    for (int first = run.first; first + length <= run.end(); first += length)
-      if (first + 1 - run.first >= history_rows) firsts.push_back(first);
-  }
-  if (firsts.empty()) return NAN;
-  const std::size_t count = std::min<std::size_t>(firsts.size(), config.evaluate.sinkhorn_points);
-  Points starts(d, {});
-  Points ends(d, {});
-  Points histories(d, {});
-  for (std::size_t i = 0; i < count; ++i) {
-    const int first = firsts[i * firsts.size() / count];
-    starts.push_back(series.points[first]);
-    histories.push_back(series.points.part({first + 1 - history_rows, history_rows}).values);
-    ends.push_back(series.points[first + length - 1]);
-  }
-  Points forecasts = scoring.rollout(
-      starts, [&](int /*rows*/) { return histories; }, 1, (length - 1) * data.dt);
-  Random random(config.data.seed, Purpose::kSelectionNoise);
-  for (double& value : forecasts.values) {
-    // An escaped forecast stands on the escape radius: far, but finite.
-    if (std::isnan(value)) value = config.evaluate.escape_radius / std::sqrt(d);
-    value += noise * random.normal();
-  }
-  const std::size_t stride =
-      divide_up<std::size_t>(scoring.points_of(ends).size(), config.evaluate.sinkhorn_points);
-  return sinkhorn_divergence(scoring.points_of(forecasts).every(stride),
-                             scoring.points_of(ends).every(stride),
-                             {config.evaluate.sinkhorn_epsilon, config.evaluate.sinkhorn_threshold,
-                              config.evaluate.sinkhorn_iterations},
-                             scoring.executor);
-}
-
 }  // namespace
 
 double sinkhorn_divergence(const Points& x, const Points& y, const SinkhornSettings& settings,
@@ -123,13 +77,6 @@ double sinkhorn_divergence(const Points& x, const Points& y, const SinkhornSetti
   return epsilon * (transport(across / epsilon, false, settings, executor) -
                     transport(costs(x, x) / epsilon, true, settings, executor) / 2 -
                     transport(costs(y, y) / epsilon, true, settings, executor) / 2);
-}
-
-void score_sinkhorn(const Scoring& scoring, Record& scores) {
-  if (scoring.system != nullptr)
-    scores.put("sinkhorn", segment_divergence(scoring, scoring.truth.data.validation, 0));
-  scores.put("sinkhorn_noisy",
-             segment_divergence(scoring, scoring.noisy_validation, scoring.noise));
 }
 
 }  // namespace nearflow

@@ -6,10 +6,34 @@
 
 #include "dynamics/grid/grid_dynamics.hpp"
 #include "metrics/grid_scores.hpp"
+#include "metrics/long_runs.hpp"
 #include "metrics/mmd.hpp"
 #include "metrics/spectrum.hpp"
 
 namespace nearflow {
+namespace {
+
+/// Without chaos, neighbours part as a power of the time, and a short run takes that for an
+/// exponent. So runs grow until their e-folds are too many for a power, or do not grow with them.
+void find_spectrum(const System& system, Config config, const Executor& executor, Truth& truth) {
+  constexpr double kBeyondAnyPower = 12;
+  const Points starts = truth.data.scaling.restore(spectrum_starts(truth.data.test, config));
+  for (double least = 1;; config.evaluate.lyapunov_length *= 4) {
+    const Spectrum spectrum =
+        measure_spectrum(system.field(), starts, config, truth.data.timescale, 1e30, executor);
+    if (spectrum.lost_fraction > 0)
+      throw std::runtime_error("the system escapes, or is too stiff, on long runs");
+    truth.spectrum = spectrum.exponents;
+    truth.prepared.put("lyapunov_error", spectrum.standard_errors);
+    const double growth =
+        spectrum.exponents[0] * truth.data.timescale * config.evaluate.lyapunov_length;
+    truth.chaotic = growth > least && !(spectrum.exponents[0] < 3 * spectrum.standard_errors[0]);
+    if (!truth.chaotic || growth > kBeyondAnyPower) return;
+    least = 2 * growth;
+  }
+}
+
+}  // namespace
 
 Points Truth::points_of(const Points& states, const Config& config) const {
   const Grid& grid = data.grid;
@@ -22,6 +46,7 @@ Points Truth::points_of(const Points& states, const Config& config) const {
 Truth Truth::compute(const System& system, Dataset data, const Config& config, Backend& backend,
                      const Executor& executor) {
   Truth truth = of_one_grid(system, std::move(data), config, backend, executor);
+  prepare_long_runs(system, config, executor, truth);
   if (!truth.data.grid.shape.empty()) prepare_large_grid(config, backend, executor, truth);
   return truth;
 }
@@ -31,19 +56,8 @@ Truth Truth::of_one_grid(const System& system, Dataset data, const Config& confi
   Truth truth;
   truth.variables = system.variables();
   truth.data = std::move(data);
-  const Points starts = truth.data.scaling.restore(spectrum_starts(truth.data.test, config));
-  const Spectrum spectrum =
-      measure_spectrum(system.field(), starts, config, truth.data.timescale, 1e30, executor);
-  if (spectrum.lost_fraction > 0)
-    throw std::runtime_error("the system escapes, or is too stiff, on long runs");
-  truth.spectrum = spectrum.exponents;
-  truth.prepared.put("lyapunov_error", spectrum.standard_errors);
-
-  // A zero exponent comes out as the log of a ratio of speeds, over the length of the run.
-  const double growth =
-      spectrum.exponents[0] * truth.data.timescale * config.evaluate.lyapunov_length;
-  truth.chaotic = growth > 1 && !(spectrum.exponents[0] < 3 * spectrum.standard_errors[0]);
-  truth.time_unit = truth.chaotic ? 1 / spectrum.exponents[0] : truth.data.timescale;
+  find_spectrum(system, config, executor, truth);
+  truth.time_unit = truth.chaotic ? 1 / truth.spectrum[0] : truth.data.timescale;
   prepare_mmd(system, config, backend, executor, truth);
   return truth;
 }

@@ -21,6 +21,7 @@ struct Truth {
     return prepared.arrays.contains("recorded_timescale") ? prepared.number("recorded_timescale")
                                                           : 1;
   }
+  double unit_of_time() const { return time_unit > 0 ? time_unit : data.timescale; }
   /// Standardised states in a form whose distances mean something. See Cycles::comparable.
   Points comparable(Points states) const {
     return data.cycles.in_units(data.scaling.std).comparable(std::move(states));

@@ -58,7 +58,7 @@ StoredModel StoredModel::from_record(const Record& record) {
       readers = {
           {"network", read_network_model},   {"local_network", read_local_network},
           {"map", read_delay_map},           {"equations", read_equations_model},
-          {"periodic", read_periodic_model},
+          {"periodic", read_periodic_model}, {"network_map", read_network_map},
       };
   const std::string kind = record.text_or("kind", "network");
   if (kind == "forecaster")

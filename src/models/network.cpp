@@ -104,6 +104,31 @@ class NetworkModel : public LearntModel {
   std::unique_ptr<VectorField> fast_;
 };
 
+class NetworkMap : public LearntModel {
+ public:
+  NetworkMap(std::shared_ptr<const LearntModel> layers, double interval)
+      : layers_(std::move(layers)), interval_(interval) {}
+
+  int dimension() const override { return layers_->dimension(); }
+  double map_interval() const override { return interval_; }
+  void evaluate(const double* in, double* out, int tangents, int lanes) const override {
+    layers_->evaluate(in, out, tangents, lanes);
+  }
+  Record to_record() const override {
+    Record record = layers_->to_record();
+    record.texts["kind"] = "network_map";
+    record.put("interval", interval_);
+    return record;
+  }
+  std::shared_ptr<const LearntModel> sped_up(double factor) const override {
+    return std::make_shared<NetworkMap>(layers_, interval_ / factor);
+  }
+
+ private:
+  std::shared_ptr<const LearntModel> layers_;
+  double interval_;
+};
+
 }  // namespace
 
 std::string layer_path(int layer, const char* part) {
@@ -126,6 +151,16 @@ std::shared_ptr<const LearntModel> network_model(Network network) {
 
 std::shared_ptr<const LearntModel> network_model(Network network, const std::string& activation) {
   return std::make_shared<NetworkModel>(std::move(network), activation);
+}
+
+std::shared_ptr<const LearntModel> network_map(Network network, double interval) {
+  return std::make_shared<NetworkMap>(network_model(std::move(network)), interval);
+}
+
+std::shared_ptr<const LearntModel> read_network_map(const Record& record) {
+  const double interval = record.finite("interval", {})[0];
+  if (interval <= 0) throw StorageError("'interval' must be positive");
+  return std::make_shared<NetworkMap>(read_network_model(record), interval);
 }
 
 Network read_network(const Record& record) {

@@ -53,10 +53,10 @@ bool Coordinator::settle(int id, const TaskState& state, bool announce) {
   const bool failed =
       state.failed() && (retried == retried_claims_.end() || retried->second != state.claim);
   if (!state.finished && !failed) return false;
-  const auto [outcome, score] = failed
-                                    ? std::pair("failed: " + folder(id).failure_reason(state), 0.0)
-                                    : work_.outcome(scheduler_.task(id));
-  failed ? scheduler_.fail(id) : scheduler_.finish(id, score);
+  const auto [outcome, standing] =
+      failed ? std::pair("failed: " + folder(id).failure_reason(state), Standing())
+             : work_.outcome(scheduler_.task(id));
+  failed ? scheduler_.fail(id) : scheduler_.finish(id, standing);
   if (announce && !outcome.empty())
     progress_.line(fmt::format("[{}/{}] {}: {}", scheduler_.settled_cells(), scheduler_.cells(),
                                name(id), outcome));
@@ -137,6 +137,7 @@ void Coordinator::handle(const World::Message& message) {
     progress_.line("warning: " + content["warning"].get<std::string>());
   if (content.contains("step")) {
     running.step = content["step"];
+    running.loss = number_or_nan(content["loss"]);
     if (!running.first_step) running.first_step = running.step;
   }
   if (!content.contains("ended")) return;
@@ -168,15 +169,17 @@ void Coordinator::publish_progress() {
   }
   double done = own_cost_;
   Json steps = Json::object();
+  Json losses = Json::object();
   for (const auto& [worker, running] : running_) {
     steps[name(running.task)] = running.step;
+    losses[name(running.task)] = running.loss;
     left -= cost_of_steps(running.task, running.step);
     done += cost_of_steps(running.task, running.step - running.first_step.value_or(0));
   }
   const double seconds =
       std::chrono::duration<double>(Clock::now() - first_cell_at_.value_or(Clock::now())).count();
   const double rate = seconds > 1 ? done / seconds : 0;
-  heartbeat_.report({{"rate", rate}, {"steps", steps}});
+  heartbeat_.report({{"rate", rate}, {"steps", steps}, {"losses", losses}});
 
   // Other jobs are taken to be as quick for each task as this one.
   const double all_rate = running_.empty()

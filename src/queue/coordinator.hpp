@@ -27,6 +27,7 @@ class Coordinator {
     int task;
     std::optional<int> first_step;
     int step = 0;
+    double loss = NAN;
   };
 
   std::string name(int id) const { return folder(id).path().filename(); }

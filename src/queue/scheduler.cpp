@@ -8,12 +8,15 @@
 
 namespace nearflow {
 
-std::vector<int> best_candidates(const std::vector<double>& scores, int count) {
+std::vector<int> best_candidates(const std::vector<Standing>& standings, int count) {
+  double longest = 0;
+  for (const Standing& own : standings)
+    longest = std::fmax(longest, std::isnan(own.score) ? 0 : own.lasts);
   std::vector<int> ranked;
-  for (int i = 0; i < std::ssize(scores); ++i) {
-    if (!std::isnan(scores[i])) ranked.push_back(i);
+  for (int i = 0; i < std::ssize(standings); ++i) {
+    if (!std::isnan(standings[i].score) && !(2 * standings[i].lasts < longest)) ranked.push_back(i);
   }
-  std::ranges::stable_sort(ranked, {}, [&](int i) { return scores[i]; });
+  std::ranges::stable_sort(ranked, {}, [&](int i) { return standings[i].score; });
   ranked.resize(std::min<std::size_t>(count, ranked.size()));
   return ranked;
 }
@@ -37,7 +40,7 @@ Scheduler::Scheduler(int systems, std::vector<StudyShape> studies, bool has_trut
       tasks_.push_back({study.system, index, candidate, seed, rung, study.cost(candidate, rung)});
     };
     const int candidates = static_cast<int>(study.costs.size());
-    searches_.push_back({size(), candidates, candidates, std::vector(candidates, std::nan(""))});
+    searches_.push_back({size(), candidates, candidates, std::vector<Standing>(candidates)});
     for (int rung = study.rungs, left = candidates; rung >= 0; --rung, left = carried_on(left)) {
       for (int c = 0; c < left; ++c) add(rung == study.rungs ? c : -1, 0, rung);
     }
@@ -88,9 +91,9 @@ void Scheduler::defer(int id) {
   if (truth >= State::kFinished) end_wait(id, truth == State::kFinished);
 }
 
-void Scheduler::finish(int id, double score) { settle(id, State::kFinished, score); }
+void Scheduler::finish(int id, Standing standing) { settle(id, State::kFinished, standing); }
 
-void Scheduler::fail(int id) { settle(id, State::kFailed, std::nan("")); }
+void Scheduler::fail(int id) { settle(id, State::kFailed, {}); }
 
 std::vector<int> Scheduler::take_news() { return std::exchange(news_, {}); }
 
@@ -112,7 +115,7 @@ void Scheduler::settle_system(const Task& task, bool possible) {
   }
 }
 
-void Scheduler::settle(int id, State state, double score) {
+void Scheduler::settle(int id, State state, Standing standing) {
   if (states_[id] != State::kReady && states_[id] != State::kTaken) return;
   set_state(id, state);
   --unsettled_;
@@ -123,15 +126,15 @@ void Scheduler::settle(int id, State state, double score) {
   Search& search = searches_[task.study];
   const StudyShape& study = studies_[task.study];
   if (task.seed > 0 || !study.selects()) return;
-  if (task.candidate >= 0) search.scores[task.candidate] = score;
+  if (task.candidate >= 0) search.standings[task.candidate] = standing;
   if (--search.undecided > 0) return;
 
   // The next rung's tasks, or the winner's seeds, follow those that have just ended.
   const bool is_last = task.rung == 0;
   const int count = is_last ? study.seeds - 1 : carried_on(search.tasks);
-  const std::vector<int> best = best_candidates(search.scores, is_last ? 1 : count);
+  const std::vector<int> best = best_candidates(search.standings, is_last ? 1 : count);
   const int first = search.first_task + search.tasks;
-  search = {first, count, count, std::vector(search.scores.size(), std::nan(""))};
+  search = {first, count, count, std::vector<Standing>(search.standings.size())};
   for (int i = 0; i < count; ++i) {
     Task& next = tasks_[first + i];
     if (const int place = is_last ? 0 : i; place < std::ssize(best)) next.candidate = best[place];

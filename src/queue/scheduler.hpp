@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <optional>
 #include <set>
 #include <vector>
@@ -22,9 +23,15 @@ struct Task {
   bool is_truth() const { return study == kTruth; }
 };
 
-/// Up to `count` candidates, from the lowest score up, and the first of equals first. One whose
-/// score is no number is left out.
-std::vector<int> best_candidates(const std::vector<double>& scores, int count);
+/// How a candidate stands in its search.
+struct Standing {
+  double score = NAN;  ///< Lower is better. It cannot win without one.
+  double lasts = 0;    ///< How long its forecasts are valid.
+};
+
+/// Up to `count` candidates, from the lowest score up, and the first of equals first. Each lasts at
+/// least half as long as any other, since a model that hardly moves keeps every distribution.
+std::vector<int> best_candidates(const std::vector<Standing>& standings, int count);
 
 /// Each rung of a halving search keeps one in so many candidates, and trains so many times as long.
 inline constexpr int kHalvingFactor = 3;
@@ -66,8 +73,8 @@ class Scheduler {
   /// The task's worker died or was stopped.
   void put_back(int id);
   /// A stalled worker may report a task that has since been put back or settled. The first report
-  /// counts. `score` decides a search.
-  void finish(int id, double score);
+  /// counts.
+  void finish(int id, Standing standing = {});
   void fail(int id);
 
   /// The tasks whose wait has ended, well or badly, since the last call.
@@ -87,7 +94,7 @@ class Scheduler {
     int first_task;
     int tasks;
     int undecided;
-    std::vector<double> scores;
+    std::vector<Standing> standings;
   };
 
   std::pair<double, int> priority(int id) const;
@@ -96,7 +103,7 @@ class Scheduler {
   /// Starts the cells that have waited for `task`, or fails all that cannot do without it.
   void settle_system(const Task& task, bool possible);
   void end_wait(int id, bool possible);
-  void settle(int id, State state, double score);
+  void settle(int id, State state, Standing standing);
 
   int systems_, first_cell_;
   std::vector<StudyShape> studies_;

@@ -66,10 +66,10 @@ void Worker::use_host(bool uses) {
   if (task_->is_truth()) budget_.truths += uses ? 1 : -1;
 }
 
-void Worker::report_step(int step) {
+void Worker::report_step(int step, double loss) {
   if (Clock::now() < next_report_) return;
   next_report_ = Clock::now() + 500ms;
-  tell({{"step", step}});
+  tell({{"step", step}, {"loss", loss}});
 }
 
 void Worker::serve() {
@@ -95,7 +95,7 @@ void Worker::serve() {
                           [this] { return should_stop(); },
                           [this](bool allowed) { interruptible_ = allowed; },
                           [this](bool uses) { use_host(uses); },
-                          [this](int step) { report_step(step); },
+                          [this](int step, double loss) { report_step(step, loss); },
                           warn};
     task_ = &task;
     interruptible_ = true;

@@ -43,7 +43,7 @@ class Worker {
   /// The worker's own thread also looks at its mailbox and its claim here.
   bool should_stop();
   void use_host(bool uses);
-  void report_step(int step);
+  void report_step(int step, double loss);
   void tell(const Json& message);
 
   using Clock = std::chrono::steady_clock;

@@ -51,7 +51,7 @@ struct Assignment : Task {
   std::function<void(bool)> allow_interruption;
   /// While false, the worker mostly waits for its GPU, and leaves its threads to the others.
   std::function<void(bool)> use_host;
-  std::function<void(int step)> report_step;
+  std::function<void(int step, double loss)> report_step;
   std::function<void(const std::string&)> warn;
 };
 
@@ -68,8 +68,8 @@ class Workload {
   virtual TaskFolder folder(const Task& task) const = 0;
   /// The part of a task's cost that `steps` of it make up.
   virtual double cost_of_steps(const Task& task, int steps) const = 0;
-  /// Of a finished task: a few words if it is worth a line, and the score that decides a search.
-  virtual std::pair<std::string, double> outcome(const Task& task) const = 0;
+  /// Of a finished task: a few words if it is worth a line, and how it stands in a search.
+  virtual std::pair<std::string, Standing> outcome(const Task& task) const = 0;
 
   /// Throws InputError if there is none.
   virtual Device take_device(Seat seat, const Executor& executor) const = 0;

@@ -4,12 +4,13 @@
 
 namespace nearflow {
 
-/// AdaBelief (Zhuang et al., 2020), step for step as optax has it.
+/// AdaBelief (Zhuang et al., 2020), step for step as optax has it, or its Adam.
 struct AdaBelief {
   struct Constants {
     double beta1 = 0.9;
     double beta2 = 0.999;
     double epsilon = 1e-16;  ///< Both outside the root and added into the second moment.
+    bool is_adam = false;    ///< Its second moment is that of the gradient, without epsilon.
   };
 
   explicit AdaBelief(std::size_t parameters = 0) : mean(parameters), variance(parameters) {}

@@ -51,35 +51,36 @@ Scaling scaling_around(Points points, const Cycles& cycles) {
 
 }  // namespace
 
-Series Dataset::noisy(Stream stream, double level, std::uint32_t seed) const {
-  const Series& clean = stream == kTrainStream ? train : validation;
-  Series series = clean.with_noise(level, {seed, Purpose::kNoise, stream});
-  for (std::size_t i = 0; i < clean.points.size() && cycles.ends_in_time; ++i)
-    series.points[i].back() = clean.points[i].back();
-  return series;
+Series Dataset::draw(Stream stream, std::uint32_t seed, int runs, int rows,
+                     const Executor& executor) const {
+  const Points starts =
+      system->sample_attractor(runs, {seed, Purpose::kInitialStates, stream}, executor);
+  return Series::of_equal_runs(standardised(system->trajectories(starts, rows - 1, dt, executor)),
+                               rows);
 }
 
 Dataset Dataset::generate(const System& system, const DataSettings& settings,
-                          const Executor& executor) {
-  if (system.field().is_map())
-    throw SettingError("system.step", "a sweep learns flows, and this system is a map");
+                          const Executor& executor, bool is_tried) {
   const GridDynamics* ring = system.field().on_grid();
   if (ring != nullptr && ring->system().grid.axes() > 1)
     throw SettingError("system.grid", "a sweep takes a ring, and this grid is a plane");
-  const int length = settings.length;
-  const auto starts = [&](Stream stream) {
-    const Random random(settings.seed, Purpose::kInitialStates, stream);
-    return system.sample_attractor(settings.trajectories, random, executor);
-  };
-  const Points train_starts = starts(kTrainStream);
+  if (ring != nullptr && system.field().is_map())
+    throw SettingError("system.step", "on a grid a sweep learns flows, and this system is a map");
+  const int runs = settings.test_length > 0 ? settings.test_trajectories : settings.trajectories;
+  const int rows = settings.test_length > 0 ? settings.test_length : settings.length;
+  const std::uint32_t seed = settings.seed;
+  // The units come from training runs of the test set's size, so that scores and noise mean the
+  // same for any amount of data.
+  const Points starts =
+      system.sample_attractor(runs, {seed, Purpose::kInitialStates, kTrainStream}, executor);
   Dataset data;
-  data.timescale = system.timescale(train_starts, executor);
-  data.dt = data.timescale / settings.samples_per_timescale;
-
-  const auto simulate = [&](const Points& from) {
-    return system.trajectories(from, length - 1, data.dt, executor);
-  };
-  const Points train = simulate(train_starts);
+  data.system = std::make_shared<System>(system);
+  data.noise_kind = settings.noise_kind;
+  data.is_map = system.field().is_map();
+  data.timescale = system.timescale(starts, executor, is_tried);
+  data.dt =
+      data.is_map ? system.field().map_interval() : data.timescale / settings.samples_per_timescale;
+  const Points train = system.trajectories(starts, rows - 1, data.dt, executor);
   data.cycles = system.field().cycles;
   data.scaling = scaling_around(train, data.cycles);
   if (ring != nullptr) {
@@ -92,13 +93,14 @@ Dataset Dataset::generate(const System& system, const DataSettings& settings,
                        fmt::format("'{}' settles on a constant, so it cannot be standardised",
                                    system.variables()[c]));
   }
-  const auto finish = [&](const Points& points) {
-    return Series::of_equal_runs(
-        data.cycles.in_units(data.scaling.std).wrapped(data.scaling.standardise(points)), length);
+  const auto draw = [&](Stream stream) {
+    return data.draw(stream, seed, settings.trajectories, settings.length, executor);
   };
-  data.train = finish(train);
-  data.validation = finish(simulate(starts(kValidationStream)));
-  data.test = finish(simulate(starts(kTestStream)));
+  data.train = runs == settings.trajectories && rows == settings.length
+                   ? Series::of_equal_runs(data.standardised(train), rows)
+                   : draw(kTrainStream);
+  data.validation = draw(kValidationStream);
+  data.test = data.draw(kTestStream, seed, runs, rows, executor);
   return data;
 }
 
@@ -133,6 +135,7 @@ Record Dataset::to_record() const {
     record.put("periods", cycles.periods);
     record.put("ends_in_time", cycles.ends_in_time ? 1 : 0);
   }
+  if (is_map) record.put("is_map", 1);
   if (!grid.shape.empty()) record.put("grid", std::vector<double>{1.0 * grid.sites()});
   if (grid.is_field()) record.put("spacing", grid.spacing);
   put_series(record, "train", train);
@@ -158,7 +161,8 @@ Dataset Dataset::from_record(const Record& record) {
           record.arrays.contains("periods")
               ? Cycles{record.values("periods"), record.number("ends_in_time") != 0}
               : Cycles(),
-          grid};
+          grid,
+          record.arrays.contains("is_map")};
 }
 
 }  // namespace nearflow

@@ -15,15 +15,18 @@ Batch draw_windows(const std::vector<std::uint32_t>& starts, int count, Random& 
   return batch;
 }
 
+MethodInfo vanilla_method() {
+  MethodInfo info = describe_method<Method, std::monostate>("vanilla", {}, {}, rollout_cost);
+  info.learns_maps = true;
+  return info;
+}
+
 }  // namespace
 
 const std::vector<MethodInfo>& methods() {
   static const std::vector<MethodInfo> all = {
-      describe_method<Method, std::monostate>("vanilla", {}, {}, rollout_cost),
-      dyslim_method(),
-      neighborhood_method(),
-      shadowing_method(),
-      terms_method(),
+      vanilla_method(), dyslim_method(), neighborhood_method(),    shadowing_method(),
+      terms_method(),   weak_method(),   teacher_forcing_method(),
   };
   return all;
 }
@@ -56,7 +59,8 @@ NetworkShape network_shape(const TrainingSettings& settings, int dimension, cons
 
 StoredModel trained_model(const Network& network, const TrainingData& data) {
   if (network.shape.radius == 0)
-    return {network_model(network), data.scaling, data.dt, data.variables};
+    return {data.is_map ? network_map(network, data.dt) : network_model(network), data.scaling,
+            data.dt, data.variables};
   return local_network_model({data.grid, law_of_ring(network, data.scaling)}, data.scaling, data.dt,
                              data.components());
 }
@@ -76,12 +80,19 @@ Method::Method(const TrainingSettings& settings, const TrainingData& data)
   loss_.dt = data.dt;
   loss_.tolerances = settings.tolerances();
   loss_.kernel.bandwidths = settings.bandwidths;
-  train_starts_ = data.train.window_starts(loss_.horizon);
-  validation_starts_ = data.validation.window_starts(loss_.horizon);
+  loss_.is_map = data.is_map;
+  if (data.is_map && !settings.method->learns_maps)
+    throw SettingError("system.step", fmt::format("this system is a map, and {} learns only flows",
+                                                  settings.method->name));
+  find_starts("train.horizon");
+}
+
+void Method::find_starts(const char* key) {
+  train_starts_ = data_.train.window_starts(loss_.rows() - 1);
+  validation_starts_ = data_.validation.window_starts(loss_.rows() - 1);
   if (train_starts_.empty() || validation_starts_.empty()) {
-    throw SettingError(
-        "train.horizon",
-        fmt::format("no trajectory is long enough for a rollout of {} samples", loss_.horizon));
+    throw SettingError(key, fmt::format("no trajectory is long enough for a {} of {} samples",
+                                        loss_.is_weak() ? "stretch" : "rollout", loss_.rows() - 1));
   }
 }
 

@@ -37,6 +37,8 @@ class Method {
   virtual Batch validation_batch(Random random) const;
 
  protected:
+  /// Of the samples that the loss can have. Throws SettingError for `key` if there are none.
+  void find_starts(const char* key);
   /// Gives a batch on a ring the patches that its loss compares.
   virtual void add_patches(Batch& /*batch*/, const Series& /*series*/, Random& /*random*/) const {}
   /// Compares patches of the network's window, with a weight that means as much for each value as
@@ -71,6 +73,7 @@ struct MethodInfo {
   /// If it has this, it takes the place of training a network.
   Solved (*solve)(const TrainingSettings& settings, const TrainingData& data,
                   const Executor& executor) = nullptr;
+  bool learns_maps = false;
 };
 
 const std::vector<MethodInfo>& methods();
@@ -109,5 +112,10 @@ MethodInfo dyslim_method();
 MethodInfo neighborhood_method();
 MethodInfo shadowing_method();
 MethodInfo terms_method();
+MethodInfo weak_method();
+MethodInfo teacher_forcing_method();
+
+/// Makes `spec`, which has its dt, the weak form over so many rows. A miss has the size of a state.
+void set_bump(int width, LossSpec& spec);
 
 }  // namespace nearflow

@@ -23,6 +23,7 @@ struct TrainingSettings {
   std::string optimizer, schedule, keep;
   double learning_rate = 0, beta1 = 0, beta2 = 0, epsilon = 0, weight_decay = 0;
   double input_scale = 0, output_scale = 0, rtol = 0, atol = 0;
+  double clip = 0;  ///< The largest norm of a gradient. Zero for any.
   std::vector<double> bandwidths;
 
   const MethodInfo* method = nullptr;

@@ -48,7 +48,7 @@ Trainer::Trainer(const TrainingSettings& settings, const TrainingData& data, Met
       seed_(seed),
       data_seed_(data.seed),
       shape_(network_shape(settings, data)),
-      constants_{settings.beta1, settings.beta2, settings.epsilon},
+      constants_{settings.beta1, settings.beta2, settings.epsilon, settings.optimizer == "adam"},
       scales_(shape_.parameter_count(), 1.0),
       decays_(shape_.parameter_count(), 0.0),
       training_(backend.objective(shape_, method.loss(), data.train.points, team)),
@@ -127,7 +127,11 @@ void Trainer::step(TrainingState& state) {
   state.bad_steps_in_a_row = bad ? state.bad_steps_in_a_row + 1 : 0;
 
   if (usable) {
-    const double per_sample = 1 / static_cast<double>(kept.size());
+    double per_sample = 1 / static_cast<double>(kept.size());
+    if (settings_.clip > 0)
+      per_sample = std::min(per_sample, settings_.clip / std::sqrt(std::inner_product(
+                                                             result.sum.begin(), result.sum.end(),
+                                                             result.sum.begin(), 0.0)));
     for (std::size_t i = 0; i < scales_.size(); ++i) result.sum[i] *= per_sample * scales_[i];
     const std::vector<double> direction =
         settings_.optimizer == "soap"

@@ -10,11 +10,12 @@ TrainingData::TrainingData(const Dataset& clean, double noise_level, std::uint32
       validation(clean.noisy(kValidationStream, noise_level, data_seed)),
       dt(clean.dt),
       timescale(clean.timescale),
-      noise(clean.scaling.std.size(), noise_level),
+      noise(clean.scaling.std.size(), clean.measured(noise_level)),
       seed(data_seed),
       scaling(clean.scaling),
       variables(std::move(names)),
-      grid(clean.grid) {
+      grid(clean.grid),
+      is_map(clean.is_map) {
   for (std::size_t c = 0; c < clean.own_noise.size(); ++c)
     noise[c] = std::hypot(noise_level, clean.own_noise[c]);
   const Cycles& cycles = clean.cycles;
@@ -32,9 +33,9 @@ TrainingData::TrainingData(const Dataset& clean, double noise_level, std::uint32
   noise.clear();
   for (int c = 0; c < d; ++c) {
     // An angle's noise is shared by its cosine and its sine.
-    const double level = c < cycles.own(d)
-                             ? noise_level * clean.scaling.std[c] / std::sqrt(cycles.has(c) ? 2 : 1)
-                             : 0;
+    const double level = c < cycles.own(d) ? clean.measured(noise_level) * clean.scaling.std[c] /
+                                                 std::sqrt(cycles.has(c) ? 2 : 1)
+                                           : 0;
     for (const char* prefix : cycles.has(c) ? std::vector{"cos_", "sin_"} : std::vector{""}) {
       noise.push_back(level / scaling.std[noise.size()]);
       if (!own.empty()) variables.push_back(prefix + own[c]);

@@ -26,6 +26,7 @@ struct TrainingData {
   Scaling scaling;
   std::vector<std::string> variables;
   Grid grid;
+  bool is_map = false;
   LruCache<std::optional<Annulus>> annulus;
   LruCache<NeighborLists> neighbor_lists;
 };

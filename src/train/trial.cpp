@@ -4,7 +4,7 @@
 #include <limits>
 
 #include "core/random.hpp"
-#include "train/state.hpp"
+#include "train/method.hpp"
 
 namespace nearflow {
 
@@ -24,7 +24,12 @@ Trial::Trial(const NetworkShape& shape, const std::string& method, int batch_siz
     spec.lambda_start = 2;
     spec.lambda_step = 10;
   }
-  if ((shape.radius > 0 && method != "vanilla") || method == "blocks") {
+  spec.forcing = method == "teacher_forcing" ? 0.3 : 0;
+  spec.is_map = method == "map";
+  if (method == "weak") set_bump(7, spec);
+  if (spec.is_piecewise()) {
+    spec.horizon = 4;
+  } else if ((shape.radius > 0 && method != "vanilla") || method == "blocks") {
     const bool has_sets = method != "dyslim";
     spec.whole = method == "blocks" ? 5 * neighbors : 0;
     spec.patch = shape.inputs(0);
@@ -62,7 +67,8 @@ void Trial::set_horizon(int horizon) {
 double disagreement_with_reference(Backend& backend, const NetworkShape& shape) {
   const auto results = [&](Backend& judged) {
     std::vector<std::vector<double>> all;
-    for (const std::string method : {"vanilla", "dyslim", "neighborhood"}) {
+    for (const std::string method :
+         {"vanilla", "dyslim", "neighborhood", "weak", "teacher_forcing"}) {
       // A ring has as many rows as a batch, and the reference is slow.
       Trial trial(shape, method, method == "neighborhood" || shape.radius > 0 ? 2 : 9, 9);
       if (shape.radius > 0) trial.set_horizon(2);

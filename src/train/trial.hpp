@@ -9,7 +9,7 @@
 namespace nearflow {
 
 struct Trial {
-  /// `method` is vanilla, dyslim, neighborhood, or blocks for DySLIM over blocks of `neighbors`.
+  /// `method` names a method's loss, or is blocks for DySLIM over blocks of `neighbors`, or map.
   /// The network is quick enough that a rollout takes several steps, and the tolerances are tight
   /// enough that the choice of steps hardly shows.
   Trial(const NetworkShape& shape, const std::string& method, int batch_size, int neighbors = 8,
@@ -31,7 +31,7 @@ struct Trial {
 };
 
 /// The largest relative error of a back end against the reference, over the losses and gradients of
-/// all three methods, a rollout and a kernel sum. It takes well under a second.
+/// all methods, a rollout and a kernel sum. It takes well under a second.
 double disagreement_with_reference(Backend& backend, const NetworkShape& shape = {3});
 
 /// More than this is a fault, and not rounding.

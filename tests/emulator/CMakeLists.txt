@@ -10,7 +10,7 @@ add_library(emulated_cases OBJECT emulated_test.cpp)
 foreach(kind "" _asan)
   add_library(emulator${kind} OBJECT libraries.cpp runtime.cpp threads.cpp ${cuda}/backend.cpp
               ${cuda}/device.cpp ${cuda}/device_solver.cpp ${cuda}/launch.cu ${cuda}/nccl_team.cpp
-              ${cuda}/objective.cpp ${cuda}/wide_network.cpp)
+              ${cuda}/objective.cpp ${cuda}/piecewise.cpp ${cuda}/wide_network.cpp)
   target_compile_definitions(emulator${kind} PRIVATE NEARFLOW_NCCL)
   target_compile_options(emulator${kind} PRIVATE -O2)
   target_link_libraries(emulator${kind} PUBLIC Boost::context)

@@ -93,6 +93,35 @@ TEST_P(BackendSuite, AgreesForANetworkThatARingShares) {
   EXPECT_LT(disagreement_with_reference(*backend_, {12, 8, 2, kGelu, 1}), kMostDisagreement);
 }
 
+TEST_P(BackendSuite, AgreesForPiecewiseLosses) {
+  for (const NetworkShape shape : {NetworkShape{3},
+                                   {5, 170, 2},
+                                   {19, 40, 2, Activation::kGelu, 2},
+                                   {7, 68, 1, Activation::kGelu, 1}}) {
+    for (const std::string method : {"weak", "teacher_forcing", "map"}) {
+      SCOPED_TRACE(method + " in " + std::to_string(shape.dimension));
+      EXPECT_EQ(
+          expect_agreement(Trial(shape, method, shape.radius > 0 ? 2 : 19), *backend_, *reference_),
+          0);
+    }
+  }
+}
+
+TEST_P(BackendSuite, AForcedSampleThatIsGivenUpLeavesNoTrace) {
+  Trial trial({3}, "teacher_forcing", 19);
+  trial.spec.tolerances.max_steps = 12;
+  for (double& value : trial.data[trial.batch.centres[4] + 2]) value = 1e37;
+  const LossGradient all = trial.objective(*backend_)->gradient(trial.network, trial.batch);
+  ASSERT_TRUE(std::isinf(all.samples[4]));
+  Batch rest;
+  for (int i = 0; i < trial.batch.size(); ++i) {
+    if (std::isfinite(all.samples[i])) rest.centres.push_back(trial.batch.centres[i]);
+  }
+  ASSERT_GT(rest.size(), 10);
+  EXPECT_LT(relative_error(all.sum, trial.objective(*backend_)->gradient(trial.network, rest).sum),
+            1e-5);
+}
+
 TEST_P(BackendSuite, AgreesForEveryActivation) {
   for (const Activation activation : {Activation::kTanh, Activation::kSilu}) {
     for (const NetworkShape shape : {NetworkShape{3, 64, 2, activation}, {12, 20, 3, activation}}) {

@@ -68,6 +68,10 @@ TEST(Reference, EachLossHasTheGradientOfFiniteDifferences) {
                                       {"neighborhood", {2, 4, 2}},
                                       {"neighborhood", {2, 4, 2, kTanh}},
                                       {"neighborhood", {2, 4, 2, kSilu}},
+                                      {"weak", {2, 4, 2}},
+                                      {"teacher_forcing", {2, 4, 2}},
+                                      {"map", {2, 4, 2}},
+                                      {"weak", ring},
                                       {"vanilla", ring},
                                       {"dyslim", ring},
                                       {"neighborhood", ring}}) {
