@@ -3,7 +3,7 @@
 `make_jax_fixture.py` checks nearflow's numbers against this, and `bench` its speed.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import diffrax
@@ -23,6 +23,9 @@ class Loss:
     lambda1: float = 0.0
     lambda2: float = 0.0
     neighborhood: float = 0.0
+    forcing: float = 0.0
+    bump: tuple[float, ...] = ()
+    bump_slope: tuple[float, ...] = ()
     guard: float = 10.0
     max_steps: int = 256
     # Left to itself, diffrax 0.7 starts with a step of 0.01 and never reaches its Hairer rule.
@@ -136,7 +139,29 @@ def neighborhood_loss(layers: Layers, windows: Array, loss: Loss) -> Array:
     return jnp.sum(values) / jnp.sum(kept)
 
 
+def forced_loss(layers: Layers, windows: Array, loss: Loss) -> Array:
+    interval = replace(loss, horizon=1)
+
+    def step(starts: Array, targets: Array) -> tuple[Array, Array]:
+        misses = jax.vmap(lambda start: solve(interval, layers, start).ys[0])(starts) - targets
+        return targets + (1 - loss.forcing) * misses, jnp.mean(jnp.sum(misses**2, axis=-1))
+
+    return jnp.mean(jax.lax.scan(step, windows[:, 0], windows[:, 1:].swapaxes(0, 1))[1])
+
+
+def weak_loss(layers: Layers, stretches: Array, loss: Loss) -> Array:
+    def banded(weights: tuple[float, ...]) -> Array:
+        rows = range(loss.horizon)
+        return jnp.array([[0.0] * s + list(weights) + [0.0] * (loss.horizon - 1 - s) for s in rows])
+
+    velocities = jax.vmap(jax.vmap(lambda u: plain_field(None, u, layers)))(stretches)
+    misses = banded(loss.bump) @ velocities + banded(loss.bump_slope) @ stretches
+    return jnp.mean(jnp.sum(misses**2, axis=-1))
+
+
 def batch_loss(layers: Layers, windows: Array, loss: Loss) -> Array:
+    if loss.bump or loss.forcing:
+        return (weak_loss if loss.bump else forced_loss)(layers, windows, loss)
     return (window_loss if windows.ndim == 3 else neighborhood_loss)(layers, windows, loss)
 
 

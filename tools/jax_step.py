@@ -20,6 +20,7 @@ AGREEMENT = 2e-3
 ADJOINTS = {
     "checkpoints": diffrax.RecursiveCheckpointAdjoint(),
     "8 checkpoints": diffrax.RecursiveCheckpointAdjoint(8),
+    "2 checkpoints": diffrax.RecursiveCheckpointAdjoint(2),
     "backsolve": diffrax.BacksolveAdjoint(),
 }
 
@@ -30,12 +31,12 @@ def time_step(path: Path, adjoint: str) -> float:
         problem = {key: file[key][()] for key in file}
     lambda1, lambda2, neighborhood = map(float, problem["weights"])
     horizon = int(problem["horizon"])
-    loss = Loss(
-        float(problem["dt"]), horizon, lambda1, lambda2, neighborhood, adjoint=ADJOINTS[adjoint]
-    )
+    bump, slope = (tuple(problem[key].tolist()) for key in ("bump", "bump_slope"))
+    weights = lambda1, lambda2, neighborhood, float(problem["forcing"])
+    loss = Loss(float(problem["dt"]), horizon, *weights, bump, slope, adjoint=ADJOINTS[adjoint])
     layers = unflatten(problem["parameters"], list(map(int, problem["sizes"])))
     centres, neighbors = (problem[key].astype(int) for key in ("centres", "neighbors"))
-    windows = gather_windows(problem["data"], centres, neighbors, horizon)
+    windows = gather_windows(problem["data"], centres, neighbors, horizon + max(0, len(bump) - 2))
     optimiser = optax.adabelief(2e-3)
     moments = optimiser.init(layers)
 

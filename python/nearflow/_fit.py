@@ -184,7 +184,9 @@ class Fit(Tabular):
         """
         sources, time = tables(data, self.summary.get("grid"))
         with self._folder() as folder:
-            cleaned, places, notes = _native.clean(folder, sources, as_flags(reading, sources, time))
+            cleaned, places, notes = _native.clean(
+                folder, sources, as_flags(reading, sources, time)
+            )
         warn(notes)
         return self._shaped(by_row(cleaned, cleaned.shape[1], places, notes), self._grid_of(data))
 
@@ -200,7 +202,9 @@ class Fit(Tabular):
         warn(notes, 4)
         return [centre, low, high], np.array(times, "M8[us]" if is_dated else float), columns
 
-    def forecast(self, steps: int, inputs: Any = None, *, after: Any = None, **reading: Any) -> np.ndarray:
+    def forecast(
+        self, steps: int, inputs: Any = None, *, after: Any = None, **reading: Any
+    ) -> np.ndarray:
         """The next rows of the columns, as steps x columns. `inputs` has those inputs' next rows.
 
         They follow the fitted recording, or else `after`, which is as for `clean`. They are the
@@ -208,13 +212,17 @@ class Fit(Tabular):
         """
         return self._shaped(self._band(steps, inputs, after, reading)[0][0], self._grid_of(after))
 
-    def band(self, steps: int, inputs: Any = None, *, after: Any = None, **reading: Any) -> "pd.DataFrame":
+    def band(
+        self, steps: int, inputs: Any = None, *, after: Any = None, **reading: Any
+    ) -> "pd.DataFrame":
         """As `nearflow predict`: the forecast of each column x, with x_low and x_high at 90%."""
         import pandas as pd
 
         parts, times, columns = self._band(steps, inputs, after, reading)
         names = [name + end for name in columns for end in ("", "_low", "_high")]
-        return pd.DataFrame(np.stack(parts, axis=2).reshape(steps, -1), pd.Index(times, name="time"), names)
+        return pd.DataFrame(
+            np.stack(parts, axis=2).reshape(steps, -1), pd.Index(times, name="time"), names
+        )
 
     def save(self, folder: StrPath) -> None:
         """Writes the folder that `nearflow fit` would, for `report`, `predict` and `analyze`."""

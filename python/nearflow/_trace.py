@@ -56,7 +56,9 @@ def trace(
     needed = [
         name
         for name, own in inspect.signature(function).parameters.items()
-        if (own.default is own.empty or name == "t") and own.kind < own.VAR_POSITIONAL and name not in values
+        if (own.default is own.empty or name == "t")
+        and own.kind < own.VAR_POSITIONAL
+        and name not in values
     ]
 
     def call(state: Any, time: Any, own: Mapping[str, Any]) -> Any:

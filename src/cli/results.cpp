@@ -132,7 +132,8 @@ int list_scores() {
   Json table;
   for (const Metric& metric : metrics())
     table.push_back({metric.name, metric.heading, metric.headline, metric.higher_is_better,
-                     metric.need == Metric::kGrid});
+                     metric.need == Metric::kGrid,
+                     std::ranges::count(compared_metrics(), &metric) > 0});
   fmt::print("{}\n", dump(table));
   return kDone;
 }

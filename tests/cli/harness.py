@@ -29,7 +29,7 @@ TINY_JOB = """
 systems = ["lorenz63"]
 noise = [0.05]
 seeds = [0, 1]
-data = { trajectories = 6, length = 300 }
+data = { trajectories = 6, length = 300, test_trajectories = 6, test_length = 300 }
 train = { steps = 150, batch = 90 }
 evaluate = { mmd_points = 60, mmd_length = 4, lyapunov_starts = 4, lyapunov_length = 12 }
 

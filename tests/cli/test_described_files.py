@@ -106,7 +106,9 @@ def test_an_interval_beside_an_array_or_on_it(tmp_path):
 
 def test_the_cells_of_a_large_matlab_file_are_records(tmp_path):
     with h5py.File(tmp_path / "data", "w", userblock_size=512) as file:
-        cells = [file.create_dataset(f"#refs#/{k}", data=u.T) for k, u in enumerate(np.split(U, [400]))]
+        cells = [
+            file.create_dataset(f"#refs#/{k}", data=u.T) for k, u in enumerate(np.split(U, [400]))
+        ]
         file.create_dataset("u", data=[[cell.ref for cell in cells]], dtype=h5py.ref_dtype)
         for own in (*cells, file["u"]):
             own.attrs["MATLAB_class"] = np.bytes_("cell" if own.name == "/u" else "double")

@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from harness import HAS_MPI, nearflow
+from harness import BUILD, HAS_MPI, nearflow
 
 NO_GPU = {**os.environ, "CUDA_VISIBLE_DEVICES": ""}
 
@@ -33,3 +33,10 @@ def test_cuda_without_a_gpu_is_refused_and_auto_falls_back(job, out):
 def test_a_gpu_can_be_required():
     said = nearflow("doctor", "--require-gpu", code=1, env=NO_GPU).stderr
     assert "a GPU is required, and " in said and ("finds no GPU" in said or "without CUDA" in said)
+
+
+@pytest.mark.skipif(not (BUILD / "bin/emulated_nearflow").exists(), reason="it has no emulator")
+def test_a_gpu_without_cublas_is_a_fault():
+    lacking = {**os.environ, "EMULATOR_LACKS_CUBLAS": "1"}
+    done = nearflow("doctor", code=1, env=lacking, program=BUILD / "bin/emulated_nearflow")
+    assert "libcublas" in done.stdout + done.stderr

@@ -57,7 +57,11 @@ def test_every_way_of_saving_gives_one_result(rig, tmp_path, way):
         nearflow("fit", tmp_path / "train", *LINEAR, "--out", tmp_path / "fit")
         after = ("--after", tmp_path / "warm", "--inputs", tmp_path / "plan", "--steps", 50)
         cleaned = nearflow("clean", rig, tmp_path / "warm").stdout
-        return (tmp_path / "fit/cleaned.csv").read_text(), cleaned, nearflow("predict", rig, *after).stdout
+        return (
+            (tmp_path / "fit/cleaned.csv").read_text(),
+            cleaned,
+            nearflow("predict", rig, *after).stdout,
+        )
 
     _, cleaned, ahead = results = run(SAVED[way])
     assert results == run(SAVED["ISO"])

@@ -7,7 +7,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from harness import SOURCE, cells, nearflow, read_csv, systems
+from harness import SOURCE, TINY_JOB, cells, nearflow, read_csv, systems
 
 
 @pytest.fixture
@@ -124,7 +124,8 @@ def test_a_folder_of_version_2_that_was_halved_and_scored_again(tmp_path):
     with h5py.File(later) as file:
         assert winner["mmd"] == file["scores/mmd"][()]
     assert [c["mmd"] for c in cells(out / "results.h5") if c["selected"]] == [winner["mmd"]]
-    flags = ["--system", "pendulum", "--json", "--quick", "--set=data={trajectories=2, length=60}"]
+    flags = ["--system", "pendulum", "--json", "--quick"]
+    flags += ["--set=data={test_trajectories=2, test_length=60}"]
     flags += ["--set=system.parameters.g=1.5", "--set=evaluate.mmd_points=8"]
     again = nearflow("score", winner["model"], *flags).stdout
     assert json.loads(again)["field_error"] == pytest.approx(winner["field_error"], rel=1e-4)
@@ -196,3 +197,20 @@ def test_a_sweep_on_a_ring_grows_by_a_seed(tmp_path):
     old, new = cells(stored / "run")
     assert old["large_field_error"] == before["large_field_error"] < 0.5
     assert new["large_field_error"] < 0.5
+
+
+def test_a_released_folder_of_dyslim_keeps_all_pairs(tmp_path):
+    job, out = tmp_path / "job.toml", tmp_path / "out"
+    job.write_text(TINY_JOB.split("[methods")[0] + "[methods.dyslim]\n")
+    nearflow("run", job, "--out", tmp_path / "whole")
+    nearflow("run", job, "--out", tmp_path / "blocks", "--set=methods.dyslim.block=16")
+    nearflow("run", job, "--out", out, "--set=seeds=[0]")
+    plan = json.loads((out / "plan/1.json").read_text())
+    del plan["studies"][0]["settings"]["method.block"]
+    (out / "plan/1.json").write_text(json.dumps(plan))
+    done = nearflow("run", job, "--out", out, "--set=methods.dyslim.block=16")
+    assert "older than method.block" in done.stderr
+    kept, whole, blocks = (
+        cells(tmp_path / own)[1]["field_error"] for own in ("out", "whole", "blocks")
+    )
+    assert kept == whole != blocks and blocks == pytest.approx(whole, rel=0.3)

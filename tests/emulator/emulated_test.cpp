@@ -260,7 +260,7 @@ class SmallSweep : public Sweep {
 
   void run(const Assignment& task) const override {
     Assignment own = task;
-    own.report_step = [&](int step) {
+    own.report_step = [&](int step, double /*loss*/) {
       if (hangs_ && step == 3) controls.hang = true;
     };
     task.folder.write_log(fmt::format("on GPU {}", task.gpu));

@@ -105,7 +105,7 @@ class Simulation {
     const double score = fails ? std::nan("") : below(4);
     // A cell that was deferred in the meantime runs again, and finds its result.
     if (scheduler_.state(id) != State::kWaiting) outcomes_.emplace(id, score);
-    fails ? scheduler_.fail(id) : scheduler_.finish(id, score);
+    fails ? scheduler_.fail(id) : scheduler_.finish(id, {score});
   }
 
   std::vector<Scheduler::StudyShape> shapes_;
@@ -124,8 +124,9 @@ TEST(Scheduler, HalvingCarriesOnTheBestThird) {
     const Task task = scheduler.task(*id);
     if (task.is_cell() && task.rung < 2) later.emplace_back(task.rung, task.candidate, task.seed);
     // The first rung prefers the last candidates, and the second the first.
-    task.candidate == 5 ? scheduler.fail(*id)
-                        : scheduler.finish(*id, task.rung == 2 ? -task.candidate : task.candidate);
+    task.candidate == 5
+        ? scheduler.fail(*id)
+        : scheduler.finish(*id, {1.0 * (task.rung == 2 ? -task.candidate : task.candidate)});
   }
   EXPECT_TRUE(scheduler.done());
   EXPECT_EQ(later, (decltype(later){{1, 6, 0}, {1, 4, 0}, {1, 3, 0}, {0, 3, 0}, {0, 3, 1}}));
@@ -133,7 +134,7 @@ TEST(Scheduler, HalvingCarriesOnTheBestThird) {
 
 TEST(Scheduler, CellsTrainBesideTheTruthsAndAreScoredAfterThem) {
   Scheduler scheduler(2, {{0, {1}, 1}, {1, {9}, 1}});
-  for (int data = 0; data < 2; ++data) scheduler.finish(scheduler.take().value(), 0);
+  for (int data = 0; data < 2; ++data) scheduler.finish(scheduler.take().value());
   const auto next = [&] {
     const int id = scheduler.take().value();
     return std::tuple(id, scheduler.task(id).system, scheduler.task(id).is_truth());
@@ -143,9 +144,9 @@ TEST(Scheduler, CellsTrainBesideTheTruthsAndAreScoredAfterThem) {
   EXPECT_EQ(next(), std::tuple(3, 1, true));
   EXPECT_EQ(next(), std::tuple(4, 0, false));
   scheduler.defer(5);
-  scheduler.finish(2, 0);
+  scheduler.finish(2);
   EXPECT_FALSE(scheduler.take());
-  scheduler.finish(3, 0);
+  scheduler.finish(3);
   EXPECT_EQ(scheduler.take(), 5);
 }
 
@@ -162,10 +163,10 @@ TEST(Teams, LieOnOneHostWhereTheyCan) {
 
 TEST(Scheduler, FinalSeedsWaitForTheirOwnSearchAlone) {
   Scheduler scheduler(1, {{0, {9, 8}, 2}, {0, {1, 1}, 2}});
-  for (int task = 0; task < 2; ++task) scheduler.finish(scheduler.take().value(), 0);
+  for (int task = 0; task < 2; ++task) scheduler.finish(scheduler.take().value());
   const int first = scheduler.take().value();
-  scheduler.finish(scheduler.take().value(), 0.1);
-  scheduler.finish(first, 0.2);
+  scheduler.finish(scheduler.take().value(), {0.1});
+  scheduler.finish(first, {0.2});
   const Task& next = scheduler.task(scheduler.take().value());
   EXPECT_EQ(std::tuple(next.study, next.candidate, next.seed), std::tuple(0, 1, 1));
 }

@@ -42,3 +42,25 @@ def ring() -> None:
     table("A Vanilla step on the ring", head, [row])
     costs = ([sites, 1e6 * seconds] for sites, seconds in alone["seconds"].items())
     table("The cost of a site in a gradient", ["Sites", "Microseconds"], costs)
+
+
+def rivals() -> None:
+    def rows(models: Models, export: Path) -> Iterator[list[object]]:
+        for system in systems:
+            vanilla = models.time(system, "vanilla", 2, "step")["step"]
+            for method, adjoints in (("weak", ["checkpoints"]), ("teacher_forcing", ADJOINTS)):
+                step = models.time(system, method, 2, export)["step"]
+                theirs = min(time_step(export, name) for name in adjoints)
+                yield [method, system, 1e3 * step, step / vanilla, 1e3 * theirs, theirs / step]
+
+    systems = ["lorenz63", "lorenz96"]
+    with tempfile.TemporaryDirectory() as folder:
+        job, out, export = (Path(folder, name) for name in ("job.toml", "run", "problem.h5"))
+        job.write_text(
+            f"systems = {systems}\nnoise = [0.1]\ntrain.steps = 500\n"
+            "evaluate = { mmd_points = 20, mmd_length = 2, lyapunov_starts = 4, lyapunov_length = 20 }\n"
+            "methods = { vanilla = {}, weak = {}, teacher_forcing = {} }\n"
+        )
+        run(NEARFLOW, "run", job, "--out", out, "--backend", "cpu")
+        head = ["Method", "System", "nearflow", "Of Vanilla's", "JAX", "Times as fast"]
+        table("Milliseconds of a rival's step", head, rows(Models(out), export))

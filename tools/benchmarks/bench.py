@@ -32,6 +32,11 @@ def main() -> None:
 
         against_jax.ring()
 
+    def rivals() -> None:
+        import against_jax
+
+        against_jax.rivals()
+
     def ode_bench() -> None:
         # So it is with PySINDy's.
         import odebench
@@ -41,6 +46,7 @@ def main() -> None:
     parts: dict[str, Callable[[], None]] = {
         "steps": steps,
         "ring": ring,
+        "rivals": rivals,
         "threads": lambda: cells.threads(Models(options.models)),
         "kernels": cells.kernels,
         "grid": lambda: cells.grid(Models(options.models)),

@@ -86,4 +86,6 @@ def first_step(folder: Path) -> float:
 def host() -> None:
     print("\n" + run(BIN / "pretend_steps").text, end="")
     with tempfile.TemporaryDirectory() as name:
-        table("jobs/one-seed.toml", ["Seconds to Lorenz96's first step"], [[first_step(Path(name))]])
+        table(
+            "jobs/one-seed.toml", ["Seconds to Lorenz96's first step"], [[first_step(Path(name))]]
+        )

@@ -49,7 +49,7 @@ std::pair<double, double> simulate(const Plan& plan, const Json& times, int work
       trained.insert(id);
       scheduler.defer(id);
     } else {
-      scheduler.finish(id, random.uniform());
+      scheduler.finish(id, {random.uniform()});
     }
   }
   return {now, std::max(chain, work / workers)};

@@ -108,7 +108,7 @@ Json measure(const std::vector<std::string>& arguments) {
                                        {"local errors", score_local_errors},
                                        {"spectrum", score_spectrum},
                                        {"mmd", score_mmd},
-                                       {"sinkhorn", score_sinkhorn}}) {
+                                       {"sinkhorn", score_validation}}) {
       times[name] = median_seconds(0, [&, run = metric] { run(scoring, scores); });
     }
     if (arguments[4] == "score") return times;

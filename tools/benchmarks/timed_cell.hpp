@@ -88,6 +88,9 @@ class Stepper {
     for (int layer = 0; layer < shape.layers(); ++layer) sizes.push_back(shape.outputs(layer));
     problem.put("sizes", sizes);
     problem.put("horizon", cell_.config.train.horizon);
+    problem.put("forcing", spec.forcing);
+    problem.put("bump", spec.bump);
+    problem.put("bump_slope", spec.bump_slope);
     problem.put("dt", cell_.data.dt);
     problem.put("weights", {spec.lambda_start, spec.lambda_step, spec.lambda_neighborhood});
     problem.put("loss", mean(value.samples) + value.coupling);

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
 
-from .results import Cell, Estimate, Results
+from .results import Cell, Estimate, Results, trivial_scores
 from .scores import heading, headlines
 from .style import (
     GREY,
@@ -17,10 +17,12 @@ from .style import (
     add_legend,
     colour,
     log_scale,
+    mark_trivial,
     panels,
     percent,
     plain,
     title,
+    trivial_look,
 )
 
 
@@ -40,6 +42,10 @@ def draw_score(axes: Axes, results: Results, system: str, key: str) -> None:
         for place, estimate in zip(x, estimates, strict=True):
             if len(estimate.values) > 1:
                 axes.plot([place] * len(estimate.values), estimate.values, ".", ms=3, color="black")
+    for place, noise in enumerate(noises):
+        for label, score in results.trivial(key, system, noise).items():
+            if np.isfinite(score):
+                axes.plot([place - 0.45, place + 0.45], [score] * 2, **trivial_look(label))
     if key == "mmd":
         axes.axhline(results.baselines[system], color=GREY, ls="--", label="baseline")
     if key != "vpt":
@@ -50,9 +56,10 @@ def draw_score(axes: Axes, results: Results, system: str, key: str) -> None:
     )
 
 
-def scores(results: Results) -> Pictures:
+def scores(results: Results, drawn: list[str]) -> Pictures:
     for key in ("vpt", "mmd", "jacobian_error", "lyapunov_mae"):
         cells = [cell for cell in results.pick(selected=True) if cell[key] is not None]
+        cells = [cell for cell in cells if cell["system"] in drawn]
         if not (systems := results.distinct("system", cells)):
             continue
         figure, axes = panels(len(systems))
@@ -78,12 +85,11 @@ def draw_search(axes: Axes, study: dict[str, Any], cells: list[Cell]) -> None:
         return tuple(rank(cell["hyperparameters"][key]) for key in others)
 
     down = sorted(set(map(row_of, cells)))
-    score = (
-        "sinkhorn_noisy"
-        if study["settings"]["selection"] == "noisy"
-        or all(cell["sinkhorn"] is None for cell in cells)
-        else "sinkhorn"
-    )
+    score = study["settings"].get("select_by", "sinkhorn").replace("vpt", "validation_vpt")
+    if score != "forecast_error" and (
+        study["settings"]["selection"] == "noisy" or all(cell["sinkhorn"] is None for cell in cells)
+    ):
+        score += "_noisy"
     values = np.full((len(down), len(across)), np.nan)
     for cell in cells:
         y, x = down.index(row_of(cell)), across.index(rank(cell["hyperparameters"][last]))
@@ -101,18 +107,22 @@ def draw_search(axes: Axes, study: dict[str, Any], cells: list[Cell]) -> None:
             axes.text(x, y, f"{value:.2g}", ha="center", va="center", size=7, color=ink)
     axes.set_xticks(range(len(across)), [plain(str(value)) for _, value in across])
     axes.set_yticks(range(len(down)), [plain(", ".join(str(v) for _, v in row)) for row in down])
-    axes.set(
-        title=f"{study['system']}, {percent(study['noise'])}", xlabel=last, ylabel=", ".join(others)
+    trivial = (f"{k} {v:.2g}" for k, v in trivial_scores(cells, score).items() if np.isfinite(v))
+    axes.set_title(
+        f"{study['system']}, {percent(study['noise'])}: {heading(score)}\n{', '.join(trivial)}",
+        size=7,
     )
+    axes.set(xlabel=last, ylabel=", ".join(others))
 
 
-def searches(results: Results) -> Pictures:
-    for method in dict.fromkeys(study["method"] for study, _ in results.searches()):
-        own = [pair for pair in results.searches() if pair[0]["method"] == method]
+def searches(results: Results, drawn: list[str]) -> Pictures:
+    shown = [pair for pair in results.searches() if pair[0]["system"] in drawn]
+    for method in dict.fromkeys(study["method"] for study, _ in shown):
+        own = [pair for pair in shown if pair[0]["method"] == method]
         figure, axes = panels(len(own), size=(3.1, 2.3))
         for panel, (study, cells) in zip(axes, own, strict=True):
             draw_search(panel, study, cells)
-        caption = f"The Sinkhorn divergences of {title(method)}'s searches. Any winner is framed."
+        caption = f"The scores that decide {title(method)}'s searches. Any winner is framed."
         if any(cell.get("stopped_at") for _, cells in own for cell in cells):
             caption += " Candidates that halving stopped show their last, early score."
         yield Picture(f"search_{method}", caption, figure)
@@ -133,15 +143,18 @@ def draw_against(axes: Axes, cells: list[Cell], key: str, score: str) -> None:
         means, spreads = ([getattr(own, part) for own in estimates] for part in ("mean", "spread"))
         look: dict[str, Any] = {"color": f"C{datasets.index(line[0])}", "label": plain(line[0])}
         axes.errorbar(places, means, np.nan_to_num(spreads), fmt="o-", ms=3, lw=0.8, **look)
+    mark_trivial(axes.axhline, trivial_scores(cells, score))
     axes.set_xticks(range(len(values)), [plain(str(value)) for _, value in values])
     axes.set(xlabel=plain(key), ylabel=heading(score))
     log_scale(axes)
 
 
-def against_keys(results: Results) -> Pictures:
+def against_keys(results: Results, drawn: list[str]) -> Pictures:
     by_key: dict[tuple[str, str], list[Cell]] = defaultdict(list)
     for study, _ in results.searches():
-        own = [cell for cell in results.cells if cell.get("study") is study]
+        own = [
+            cell for cell in results.cells if cell.get("study") is study and cell["system"] in drawn
+        ]
         for key in study["searched"]:
             by_key[study["method"], key.removeprefix("method.")] += own
     for (method, key), cells in by_key.items():

@@ -40,12 +40,14 @@ def tell_apart(entries: list[dict[str, Any]], key: str, within: tuple[str, ...],
 
 class Archive(Results):
     """Where several files have a system with other settings, or one method on the same data, the
-    name gets that of the file's folder. A method without a selection gets its hyperparameters."""
+    name gets that of the file's folder. A method without a selection gets its hyperparameters.
+    A cell's `system` is its dataset here, and its `base` the system without its place on the axes."""
 
     def __init__(self, *files: h5py.File) -> None:
         self.configurations = [json.loads(text(file["configuration"])) for file in files]
         paths = [os.path.abspath(file.filename).removesuffix("/results.h5") for file in files]
         common = os.path.commonpath([os.path.dirname(path) for path in paths])
+        self.paths = [file.filename for file in files]
         self.truths: dict[str, h5py.Group] = {}
         self.settings: dict[str, dict[str, Any]] = {}
         cells: list[Cell] = []
@@ -60,7 +62,7 @@ class Archive(Results):
                 if name in file.get("systems", {}):
                     self.truths[names[name]] = file["systems"][name]
                 self.settings[names[name]] = settings
-                if is_the_papers(settings):
+                if is_the_papers(settings) and name not in plan.get("places", {}):
                     papers.add(names[name])
             own_studies = {}
             for study in plan["studies"]:
@@ -68,9 +70,11 @@ class Archive(Results):
                 own_studies[place] = {**study, "system": names[study["system"]], "source": source}
             studies += own_studies.values()
             for row, entry in enumerate(json.loads(text(file["summary"]))):
-                study = own_studies[entry["system"], entry["noise"], entry["method"]]
+                study = own_studies[
+                    entry.get("dataset", entry["system"]), entry["noise"], entry["method"]
+                ]
                 cell = Cell(entry, row=row, file=file, source=source, study=study)
-                cell["system"] = study["system"]
+                cell["base"], cell["system"] = entry["system"], study["system"]
                 cell["form"] = cell.choices if study["settings"]["selection"] == "none" else ""
                 cells.append(cell)
         tell_apart([*cells, *studies], "method", ("system", "noise"), "source")

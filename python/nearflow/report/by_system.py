@@ -17,6 +17,7 @@ from .style import (
     colour,
     grid,
     histogram,
+    mark_trivial,
     panels,
     percent,
     plain,
@@ -65,6 +66,9 @@ class SystemFigures:
     def truth(self, name: str) -> np.ndarray:
         return self.archive.truth(self.system, name)
 
+    def trivial(self, key: str) -> dict[str, float]:
+        return self.archive.trivial(key, self.system, self.noises[-1])
+
     def label_plane(self, axes: Axes) -> None:
         across, up = (plain(self.variables[c]) for c in self.plane)
         axes.set(xlabel=across, ylabel=up)
@@ -98,14 +102,19 @@ class SystemFigures:
         )
         self.over_seeds(lower, time, "nrmse")
         settings = self.archive.settings[self.system]
-        lower.axhline(settings["evaluate.vpt_threshold"], color=GREY, ls=":")
+        lower.axhline(settings["evaluate.vpt_threshold"], color="black", lw=0.5)
+        mark_trivial(lower.axvline, self.trivial("vpt"))
         lower.set(
             xlabel=self.archive.time_label(self.system),
             ylabel="NRMSE",
             ylim=(0, min(2, lower.get_ylim()[1])),
         )
         caption = "one standardised forecast, and the mean NRMSE with its range over seeds"
-        return Picture("forecast", f"{self.where}: {caption}. VPT ends at the dotted line.", figure)
+        return Picture(
+            "forecast",
+            f"{self.where}: {caption}. VPT ends at the thin line, and the upright lines are trivial rivals' VPTs.",
+            figure,
+        )
 
     def on_grid(self) -> Picture:
         figure, axes = grid(1, 3, (3, 2.7))
@@ -158,6 +167,7 @@ class SystemFigures:
             panel.remove()
         self.over_seeds(lower, self.truth("mmd_times")[1:], "mmd_over_time")
         lower.axhline(float(self.truth("mmd_baseline")), color=GREY, ls="--", label="baseline")
+        mark_trivial(lower.axhline, self.trivial("mmd_plateau"))
         lower.set(xlabel=self.archive.time_label(self.system), ylabel="MMD²", yscale="log")
         caption = "where the evolved samples end up, and their MMD² with its range over seeds"
         return Picture("attractor", f"{self.where}: {caption}.", figure)
@@ -207,6 +217,7 @@ class SystemFigures:
                     )
                     shape["bodies"][0].set(facecolor=colour(method), alpha=1, label=title(method))
                     panel.plot(x, np.median(logs), "_", color="black")
+            mark_trivial(panel.axhline, {k: np.log10(v) for k, v in self.trivial(key).items()})
             panel.set_xticks(range(len(self.noises)), map(percent, self.noises))
             panel.set(xlabel="noise", ylabel=f"log₁₀ {heading(key)}")
         return Picture(
@@ -239,16 +250,15 @@ class SystemFigures:
         figure, axes = panels(len(self.trained), 4, size=(2.3, 2.2))
         for panel, (method, cells) in zip(axes, self.trained.items(), strict=True):
             for cell in cells:
-                panel.plot(*curve(cell, "trajectory_loss"), color=GREY, lw=0.5, alpha=0.5)
+                steps, losses = curve(cell, "trajectory_loss")
+                panel.plot(steps, losses, color=GREY, lw=0.5, label="trajectory loss in training")
                 panel.plot(*curve(cell, "validation_loss"), color=colour(method), lw=1)
-            panel.set(title=title(method), xlabel="step")
-            # The paper's estimator can be negative, so the scale is linear, without the start.
-            late = np.concatenate(
-                [y[len(y) // 30 :] for y in (np.asarray(line.get_ydata()) for line in panel.lines)]
-            )
-            late = late[np.isfinite(late)]
-            if len(late) and np.ptp(late) > 0:
-                panel.set_ylim(late.min() - 0.1 * np.ptp(late), late.max() + 0.2 * np.ptp(late))
+            panel.set(title=title(method), xlabel="step", ylabel="loss")
+            # The paper's estimator can be negative.
+            if panel.dataLim.ymin > 0:
+                panel.set_yscale("log")
+            else:
+                panel.set_yscale("symlog", linthresh=min(1, panel.dataLim.minposy))
         caption = "each seed's validation loss in colour, and trajectory loss in training in grey"
         return Picture("training", f"{self.where}: {caption}.", figure)
 

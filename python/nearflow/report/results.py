@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 METHOD_ORDER = ["vanilla", "dyslim", "neighborhood", "shadowing"]
+TRIVIAL = {"standing_still": "standing still", "analogue": "most similar past"}
 
 
 class Cell(dict[str, Any]):
@@ -22,6 +23,10 @@ class Cell(dict[str, Any]):
 
     def number(self, key: str) -> float:
         return np.nan if self.get(key) is None else float(self[key])
+
+    def trivial(self, rival: str) -> "Cell":
+        """The scores of a rival that learns nothing, on this cell's data."""
+        return Cell((self.get("baselines") or {}).get(rival, {}))
 
     @property
     def choices(self) -> str:
@@ -68,7 +73,10 @@ class Results:
         self.studies = studies
         self.baselines = baselines
         self.cells = [cell for cell in cells if cell.scored]
-        self.systems = self.distinct("system", self.cells)
+        self.by_system: dict[str, list[Cell]] = {}
+        for cell in self.cells:
+            self.by_system.setdefault(cell["system"], []).append(cell)
+        self.systems = list(self.by_system)
         self.methods = sorted(self.distinct("method", self.cells), key=method_rank)
 
     @staticmethod
@@ -76,7 +84,8 @@ class Results:
         return list(dict.fromkeys(cell[key] for cell in cells))
 
     def pick(self, **wanted: Any) -> list[Cell]:
-        return [cell for cell in self.cells if all(cell[key] == wanted[key] for key in wanted)]
+        cells = self.by_system.get(wanted["system"], []) if "system" in wanted else self.cells
+        return [cell for cell in cells if all(cell[key] == wanted[key] for key in wanted)]
 
     def noises(self, system: str) -> list[float]:
         return sorted(self.distinct("noise", self.pick(system=system, selected=True)))
@@ -96,6 +105,9 @@ class Results:
         cells = self.pick(system=system, noise=noise, method=method, selected=True)
         return Estimate(tuple(cell.number(key) for cell in cells))
 
+    def trivial(self, key: str, system: str, noise: float) -> dict[str, float]:
+        return trivial_scores(self.pick(system=system, noise=noise, selected=True), key)
+
     def searches(self) -> list[tuple[dict[str, Any], list[Cell]]]:
         """Each study that searches, with the scored cells of its first seed."""
         found = []
@@ -110,6 +122,15 @@ class Results:
 
     def has_equations(self, system: str) -> bool:
         return system in self.baselines
+
+
+def trivial_scores(cells: list[Cell], key: str) -> dict[str, float]:
+    """By each trivial rival's label, its mean on the data of the cells."""
+    known = [cell for cell in cells if cell.get("baselines")]
+    return {
+        label: Estimate(tuple(cell.trivial(rival).number(key) for cell in known)).mean
+        for rival, label in TRIVIAL.items()
+    }
 
 
 def method_rank(method: str) -> int:

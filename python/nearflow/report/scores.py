@@ -12,6 +12,7 @@ class Score(NamedTuple):
     headline: bool
     higher_is_better: bool
     needs_grid: bool
+    is_compared: bool
 
 
 @functools.cache
@@ -26,3 +27,7 @@ def heading(key: str) -> str:
 
 def headlines() -> list[str]:
     return [key for key, score in scores().items() if score.headline]
+
+
+def compared() -> list[str]:
+    return [key for key, score in scores().items() if score.is_compared]

@@ -1,7 +1,7 @@
 """What all figures share."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,13 +26,15 @@ COLOURS = {
     "neighborhood": "#009E73",
     "shadowing": "#CC79A7",
     "terms": "#000000",
+    "weak": "#882255",
+    "teacher_forcing": "#999933",
 }
 SPARE_COLOURS = ["#0072B2", "#D55E00"]
 # For users' methods, and for a method that appears in several forms.
-OTHER_COLOURS = [*SPARE_COLOURS, "#882255", "#999933", "#44AA99", "#332288", "#AA4499", "#661100"]
+OTHER_COLOURS = [*SPARE_COLOURS, "#44AA99", "#332288", "#AA4499", "#661100"]
 TAKEN: dict[str, str] = {}
 GREY = "#666666"
-NAMES = {"dyslim": "DySLIM"}
+NAMES = {"dyslim": "DySLIM", "teacher_forcing": "Teacher forcing"}
 
 
 @dataclass
@@ -89,6 +91,16 @@ def add_legend(figure: Figure) -> None:
         # Older matplotlib cannot leave room for a figure's legend by itself.
         room = (0.1 + 0.2 * math.ceil(len(entries) / 5)) / figure.get_figheight()
         figure.set_layout_engine("constrained", rect=(0, room, 1, 1 - room))
+
+
+def trivial_look(label: str) -> dict[str, Any]:
+    return {"color": GREY, "ls": ":" if "still" in label else "-.", "lw": 1, "label": label}
+
+
+def mark_trivial(draw_line: Callable[..., Any], scores: dict[str, float]) -> None:
+    for label, score in scores.items():
+        if np.isfinite(score):
+            draw_line(score, **trivial_look(label))
 
 
 def log_scale(axes: Axes) -> None:

@@ -2,15 +2,17 @@
 
 import json
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
-from . import across_systems
+from . import across_systems, verdict
+from .against_axes import against_axes, against_systems
 from .archive import Archive
 from .by_system import SystemFigures
 from .claims import Comparison, claims
 from .page import Page
-from .results import Cell, Results
+from .results import TRIVIAL, Cell, Estimate, Results
 from .scores import heading, headlines
 from .style import percent, title
 
@@ -38,27 +40,41 @@ def ratio(above: float, below: float) -> float:
     return above / below if below else np.nan
 
 
-def winners(page: Page, results: Results) -> None:
+def score_rows(results: Results, keys: list[str]) -> Iterator[list[object]]:
+    for system, noise in results.datasets():
+        for method, cells in results.winners(system, noise).items():
+            scores = [results.estimate(key, system, noise, method) for key in keys]
+            yield [system, percent(noise), title(method), cells[0].choices, len(cells), *scores]
+        trivial = [results.trivial(key, system, noise) for key in keys]
+        for label in TRIVIAL.values():
+            scores = [Estimate((own[label],)) for own in trivial]
+            if any(score.known for score in scores):
+                yield [system, percent(noise), f"({label})", "", "", *scores]
+
+
+def winners(page: Page, results: Results, drawn: list[str]) -> None:
     page.section("Results")
     states = Counter(cell["status"] for cell in results.all_cells)
     counts = ", ".join(f"{count} {state}" for state, count in states.items()) or "none"
     page.say(
         f"Cells: {counts}. Scores are mean ± standard deviation over the seeds of each winner."
     )
+    keys = headlines()
+    keys += ["escaped"] * any(cell.number("escaped") > 0 for cell in results.cells)
+    keys += ["forecast_error"] * (not all(map(results.has_equations, results.systems)))
     page.table(
-        ["system", "noise", "method", "hyperparameters", "seeds", *map(heading, headlines())],
-        (
-            [system, percent(noise), title(method), cells[0].choices, len(cells)]
-            + [results.estimate(key, system, noise, method) for key in headlines()]
-            for system, noise in results.datasets()
-            for method, cells in results.winners(system, noise).items()
-        ),
+        ["system", "noise", "method", "hyperparameters", "seeds", *map(heading, keys)],
+        score_rows(results, keys),
+        folded="" if drawn == results.systems else "The scores on each system",
     )
     troubled = [cell for cell in results.all_cells if cell["reason"]]
     page.table(
         ["cell", "status", "reason"], ([c["id"], c["status"], c["reason"]] for c in troubled)
     )
-    page.pictures(across_systems.scores(results))
+    page.pictures(across_systems.scores(results, drawn))
+    page.pictures(against_axes(results, with_noise=drawn != results.systems))
+    if drawn != results.systems:
+        page.pictures(against_systems(results))
 
 
 def comparisons(page: Page, listed: list[Comparison], folded: str = "") -> None:
@@ -76,9 +92,9 @@ def check_claims(page: Page, results: Results) -> None:
             f"They are about the paper's own systems, so these are left out: {', '.join(others)}."
         )
     for number, claim in enumerate(claims(results), 1):
-        verdict = f"Claim {number}. {claim.words}: {claim.verdict}."
-        print(verdict)
-        comparisons(page, claim.comparisons, folded=verdict)
+        line = f"Claim {number}. {claim.words}: {claim.verdict}."
+        print(line)
+        comparisons(page, claim.comparisons, folded=line)
 
 
 def shadowing(page: Page, results: Results) -> None:
@@ -99,20 +115,23 @@ def shadowing(page: Page, results: Results) -> None:
         ratio_table(page, [f"at {percent(noise)} noise"], rows)
 
 
-def searches(page: Page, results: Results) -> None:
-    def best(cells: list[Cell], key: str) -> Cell:
-        return min(cells, key=lambda cell: np.nan_to_num(cell.number(key), nan=np.inf))
+def searches(page: Page, results: Results, drawn: list[str]) -> None:
+    def best(cells: list[Cell], kind: str) -> Cell:
+        lasts = np.nan_to_num([cell.number(f"validation_vpt{kind}") for cell in cells])
+        able = [cell for cell, own in zip(cells, lasts, strict=True) if 2 * own >= lasts.max()]
+        return min(able, key=lambda c: np.nan_to_num(c.number(f"sinkhorn{kind}"), nan=np.inf))
 
     if not results.searches():
         return
     page.section("Searches")
-    page.pictures(across_systems.searches(results))
-    page.pictures(across_systems.against_keys(results))
+    page.pictures(across_systems.searches(results, drawn))
+    page.pictures(across_systems.against_keys(results, drawn))
     rows = []
     for study, tried in results.searches():
-        cells = [cell for cell in tried if cell.scored]
-        if cells and results.has_equations(study["system"]):
-            clean, noisy = best(cells, "sinkhorn"), best(cells, "sinkhorn_noisy")
+        cells = [cell for cell in tried if cell["status"] == "done"]
+        by_sinkhorn = study["settings"].get("select_by", "sinkhorn") == "sinkhorn"
+        if cells and by_sinkhorn and results.has_equations(study["system"]):
+            clean, noisy = best(cells, ""), best(cells, "_noisy")
             labels = [study["system"], percent(study["noise"]), title(study["method"])]
             ratios = [ratio(noisy.number(key), clean.number(key)) for key in headlines()]
             rows.append(([*labels, clean.choices, noisy.choices], ratios))
@@ -138,12 +157,17 @@ def provenance(page: Page, archive: Archive) -> None:
     page.listing("The resolved configuration", json.dumps(archive.configurations, indent=1))
 
 
-def fill(page: Page, archive: Archive, axes: list[str]) -> None:
-    winners(page, archive)
+def fill(page: Page, archive: Archive, axes: list[str], drawn: list[str]) -> None:
+    """Only the systems in `drawn` get figures of their own."""
+    if len(archive.distinct("base", archive.cells)) > 1 and len(archive.methods) > 1:
+        verdict.fill(page, archive.paths)
+    winners(page, archive, drawn)
     check_claims(page, archive)
     shadowing(page, archive)
-    searches(page, archive)
-    for system in archive.systems:
+    searches(page, archive, drawn)
+    if drawn != archive.systems:
+        page.say("`nearflow report --systems A,B` draws single systems, and '*' all of them.")
+    for system in drawn:
         if archive.noises(system):
             page.section(system)
             page.pictures(SystemFigures(archive, system, axes).all())

@@ -11,7 +11,7 @@ import sympy
 MOST_BRANCHES = 64
 
 UNARY: dict[str, Any] = {
-    **{name: getattr(sympy, name) for name in "sin cos tan sinh cosh tanh exp log sqrt".split()},
+    **{name: getattr(sympy, name) for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt"]},
     **{f"arc{name}": getattr(sympy, f"a{name}") for name in ("sin", "cos", "tan")},
     "log10": lambda x: sympy.log(x, 10),
     "log2": lambda x: sympy.log(x, 2),
@@ -95,7 +95,7 @@ class Traced(TakesUfuncs):
 
 
 for name, own in {
-    **{name: getattr(operator, name) for name in "add sub mul truediv pow neg pos abs".split()},
+    **{name: getattr(operator, name) for name in ["add", "sub", "mul", "truediv", "pow", "neg", "pos", "abs"]},
     **{"gt": BINARY["greater"], "ge": BINARY["greater"], "and": operator.mul},
     **{"lt": BINARY["less"], "le": BINARY["less"], "or": lambda a, b: a + b - a * b},
 }.items():
@@ -108,7 +108,9 @@ def run(function: Callable[[], Any]) -> list[Any]:
     zeros = np.zeros
 
     def blank(shape: Any, dtype: Any = float, **options: Any) -> np.ndarray:
-        return zeros(shape, object).view(Array) if dtype is float else zeros(shape, dtype, **options)
+        return (
+            zeros(shape, object).view(Array) if dtype is float else zeros(shape, dtype, **options)
+        )
 
     total: Any = 0
     open_paths: list[dict[Any, bool]] = [{}]

@@ -47,7 +47,9 @@ def period_in(symbol: Any, sides: Sequence[Any]) -> float | None:
         if wave.has(symbol)
     }
     rates = {wave: abs(float(rate)) for wave, rate in waves.items() if rate.is_number}
-    if not rates or any(side.xreplace(dict.fromkeys(rates, sympy.Dummy())).has(symbol) for side in sides):
+    if not rates or any(
+        side.xreplace(dict.fromkeys(rates, sympy.Dummy())).has(symbol) for side in sides
+    ):
         return None
     slowest = min(rates.values())
     ratios = {rate: Fraction(rate / slowest).limit_denominator(16) for rate in rates.values()}
@@ -56,7 +58,13 @@ def period_in(symbol: Any, sides: Sequence[Any]) -> float | None:
     return 2 * math.pi / slowest * math.lcm(*(ratio.denominator for ratio in ratios.values()))
 
 
-def check(function: Function, sides: list[Any], states: list[Any], start: np.ndarray, values: Mapping[str, float]) -> None:
+def check(
+    function: Function,
+    sides: list[Any],
+    states: list[Any],
+    start: np.ndarray,
+    values: Mapping[str, float],
+) -> None:
     """A function may do something else for numbers than it did for symbols."""
     traced = sympy.lambdify([states, TIME], sides, "numpy")
     random = np.random.default_rng(0)
@@ -81,7 +89,9 @@ def system_text(
     A variable that grows at a constant rate becomes the time of a drive, and one in which the
     equations repeat after 2 pi becomes an angle.
     """
-    if len({*variables, *parameters, "t"}) <= len(start) + len(parameters) or len(variables) != len(start):
+    if len({*variables, *parameters, "t"}) <= len(start) + len(parameters) or len(variables) != len(
+        start
+    ):
         raise ValueError("each variable and parameter needs a name of its own, which is not t")
     states = [sympy.Symbol(name, real=True) for name in variables]
     symbols = {name: sympy.Symbol(name, real=True) for name in parameters}
