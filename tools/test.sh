@@ -8,4 +8,6 @@ tools/build.sh
 if ((EUID == 0)); then
   install_debian hdf5-tools iproute2 munge slurm-client slurmctld slurmd strace || true
 fi
+# It holds pandas back, so it has an environment of its own.
+python_for dysts >/dev/null
 exec ctest --test-dir build --output-on-failure --parallel "$(nproc)" "$@"

@@ -163,11 +163,12 @@ struct ActivateArguments {
   bool backward;
 };
 
-/// sum[i] += parts[0][i] + parts[1][i] + ..., in that order.
+/// sum[i] = parts[0][i] + parts[1][i] + ..., in that order.
 struct SumArguments {
   int count, size;
   const float* parts;
   float* sum;
+  bool adds = false;  ///< To what `sum` has.
 };
 
 /// Clouds for the pair sums: [sample][time][neighbor] with neighbours, and otherwise [time][whole

@@ -86,7 +86,7 @@ void DeviceSolver::back_propagate(float* start_adjoints) {
   arguments_.gradients = device_.zeros(std::size_t(blocks()) * size, gradients_);
   check(launch(FusedKernel::kPullBack, blocks(), arguments_, device_.stream()),
         "starting the adjoint");
-  check(launch(SumArguments{blocks(), size, arguments_.gradients, gradient_.data()},
+  check(launch(SumArguments{blocks(), size, arguments_.gradients, gradient_.data(), true},
                device_.stream()),
         "adding up the gradient");
 }

@@ -128,7 +128,7 @@ __global__ void add_patches(const PatchArguments all) {
 __global__ void add_parts(const SumArguments arguments) {
   const long index = thread_index();
   if (index >= arguments.size) return;
-  double sum = arguments.sum[index];
+  double sum = arguments.adds ? arguments.sum[index] : 0;
 #pragma unroll 8
   for (long part = 0; part < arguments.count; ++part)
     sum += arguments.parts[part * arguments.size + index];

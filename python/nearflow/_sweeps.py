@@ -154,8 +154,8 @@ def score(
 def results(path: StrPath | Sequence[StrPath], *, cells: bool = True) -> "pd.DataFrame":
     """A row for each cell of one or more run folders or archives.
 
-    Each hyperparameter and axis has a column, and so has each exponent, from `lyapunov_1` on. `selected`
-    marks the winners of searches. With `cells=False` the rows are their means over seeds.
+    Each hyperparameter and axis has a column, and so has each exponent, from `lyapunov_1` on.
+    `selected` marks the winners of searches. With `cells=False` the rows are means over seeds.
     """
     import pandas as pd
 

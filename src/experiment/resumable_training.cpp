@@ -74,6 +74,8 @@ TrainedCell train_resumably(const Assignment& task, const TrainingSettings& sett
   std::string saved;
   std::unique_ptr<Method> method;
   as_one(task.team, [&] {
+    if (leads && task.was_deferred)
+      await([&] { return Checkpoints::latest_step(list_folder(task.folder.path())) > 0; });
     if (leads) saved = checkpoints.load(task.warn).value_or("");
     method = make_method(settings, data);
     method->prepare(task.executor);
@@ -107,7 +109,8 @@ TrainedCell train_resumably(const Assignment& task, const TrainingSettings& sett
   };
   const auto between_steps = [&] {
     task.report_step(state.step, state.latest_loss);
-    if (leads && state.step > 0 && state.step % divide_up(settings.steps, kLinesInLog) == 0)
+    if (leads && state.step > saved_step &&
+        state.step % divide_up(settings.steps, kLinesInLog) == 0)
       task.folder.write_log(fmt::format("step {} of {}: loss {:.4g}, best validation loss {:.4g}",
                                         state.step, settings.steps, state.latest_loss,
                                         state.best_loss));

@@ -92,11 +92,16 @@ std::optional<std::string> read_file(const Path& path) {
   }
 }
 
-void await_file(const Path& path) {
+void await(const std::function<bool()>& is_seen) {
   const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(kLongestUnseen);
-  while (Descriptor(path, O_RDONLY).number < 0 && (errno == ENOENT || errno == ESTALE) &&
-         std::chrono::steady_clock::now() < deadline)
+  while (!is_seen() && std::chrono::steady_clock::now() < deadline)
     std::this_thread::sleep_for(std::chrono::milliseconds(200));
+}
+
+void await_file(const Path& path) {
+  await([&] {
+    return Descriptor(path, O_RDONLY).number >= 0 || (errno != ENOENT && errno != ESTALE);
+  });
 }
 
 void write_new_file(const Path& path, std::string_view bytes, const Path& meant_for,

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -25,6 +26,8 @@ std::optional<std::string> read_file(const Path& path);
 inline constexpr int kLongestUnseen = 75;
 /// Waits until a file that is known to exist can be seen, or for at most that long.
 void await_file(const Path& path);
+/// The same for any sign of one.
+void await(const std::function<bool()>& is_seen);
 
 /// Writes under a temporary name, and renames.
 void replace_file(const Path& path, std::string_view bytes,

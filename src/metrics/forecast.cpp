@@ -9,43 +9,54 @@
 namespace nearflow {
 namespace {
 
-/// Forecasts again, and ever further, from those starts whose `valid` rows fill the `span` that has
-/// been followed. Returns the last span.
-double follow_further(const Scoring& scoring, const Points& starts, double span,
+/// Goes on with the forecasts whose `valid` rows fill the `span` that has been followed, from their
+/// last states and the true ones. Returns the last span.
+double follow_further(const Scoring& scoring, Points ours, Points theirs, double span,
                       std::vector<double>& valid) {
-  constexpr int kSamples = 1000;
   const Dataset& data = scoring.truth.data;
   const EvaluateSettings& sizes = scoring.config.evaluate;
   const double limit = std::min(1e8, sizes.vpt_length * scoring.truth.time_unit / data.dt);
-  // What a forecaster is asked cannot depend on its answers.
+  // A forecaster is asked once, from the start, since its requests cannot depend on its answers.
   const bool asks_once = scoring.forecaster != nullptr;
+  std::vector<int> open = Range{0, static_cast<int>(valid.size())}.indices();
   while (span < limit) {
-    std::vector<std::size_t> open;
-    Points from(starts.dimension, {});
-    for (std::size_t run = 0; run < valid.size(); ++run) {
-      if (valid[run] == span) from.push_back(starts[open.emplace_back(run)]);
+    const double rows = asks_once ? limit : std::min(span, limit - span);
+    const double stride = std::ceil(rows / (scoring.quick ? 40 : 1000));
+    const auto samples = static_cast<int>(std::ceil(rows / stride));
+    const double from = asks_once ? 0 : span;
+    if (asks_once) {
+      theirs = data.test.points.every(data.test.runs.front().count);
+      ours =
+          scoring.rollout(theirs, scoring.histories_of(kTestStream, static_cast<int>(valid.size())),
+                          samples, stride * data.dt);
     }
-    if (open.empty() && !asks_once) break;
-    const double end = asks_once ? limit : std::min(limit, 4 * span);
-    const double stride = std::ceil(end / kSamples);
-    const auto samples = static_cast<int>(std::ceil(end / stride));
-    const Points ours = scoring.truth.comparable(
-        scoring.rollout(asks_once ? starts : from,
-                        scoring.histories_of(kTestStream, static_cast<int>(starts.size())), samples,
-                        stride * data.dt));
+    const auto of_open = [&](const Points& all) {
+      const auto each = static_cast<int>(all.size() / open.size());
+      Points some(all.dimension, {});
+      for (int i = 0; i < std::ssize(open); ++i) {
+        if (valid[open[i]] == span) some.push_back(all.part({i * each, each}).values);
+      }
+      return some;
+    };
+    ours = of_open(ours);
+    theirs = of_open(theirs);
+    std::erase_if(open, [&](int run) { return valid[run] != span; });
     if (open.empty()) break;
-    const Points theirs = scoring.truth.comparable(data.standardised(scoring.system->trajectories(
-        data.scaling.restore(from), samples, stride * data.dt, scoring.executor)));
+    if (!asks_once) ours = scoring.rollout(ours, {}, samples, stride * data.dt);
+    theirs = data.standardised(scoring.system->trajectories(data.scaling.restore(theirs), samples,
+                                                            stride * data.dt, scoring.executor));
+    const Points a = scoring.truth.comparable(ours);
+    const Points b = scoring.truth.comparable(theirs);
     for (std::size_t i = 0; i < open.size(); ++i) {
-      double& own = valid[open[i]];
-      for (int j = static_cast<int>(span / stride) + 1;
-           own >= span && j <= samples &&
-           scoring.nrmse(ours[(asks_once ? open[i] : i) * samples + j - 1],
-                         theirs[i * (samples + 1) + j]) <= sizes.vpt_threshold;
+      for (int j = static_cast<int>((span - from) / stride) + 1;
+           j <= samples &&
+           scoring.nrmse(a[i * samples + j - 1], b[i * (samples + 1) + j]) <= sizes.vpt_threshold;
            ++j)
-        own = j * stride;
+        valid[open[i]] = from + j * stride;
     }
-    span = samples * stride;
+    ours = ours.every(samples, samples - 1);
+    theirs = theirs.every(samples + 1, samples);
+    span = from + samples * stride;
   }
   return span;
 }
@@ -105,8 +116,9 @@ void score_forecast(const Scoring& scoring, Record& scores) {
     valid_times.push_back(valid);
   }
   if (scoring.truth.chaotic) {
-    const double span =
-        follow_further(scoring, data.test.points.every(rows), (length - 1) * stride, valid_times);
+    const int last = (length - 1) * stride;
+    const double span = follow_further(scoring, forecasts.every(length - 1, length - 2),
+                                       data.test.points.every(rows, last), last, valid_times);
     if (const auto lasting = std::ranges::count(valid_times, span); lasting > 0)
       scores.texts["vpt"] = fmt::format(
           "{} of {} forecasts were still valid after {:.3g} Lyapunov times, where "

@@ -103,6 +103,7 @@ void Coordinator::assign_tasks() {
                                       {"seed", task.seed},
                                       {"rung", task.rung},
                                       {"has_truth", scheduler_.has_truth(task.system)},
+                                      {"was_deferred", deferred_.contains(*id)},
                                       {"claim", *claim}}));
     running_[idle_.back()] = {*id, {}};
     idle_.pop_back();
@@ -150,7 +151,7 @@ void Coordinator::handle(const World::Message& message) {
   idle_.push_back(message.sender);
   if (content.contains("fatal")) fatal_ = content["fatal"];
   if (content.contains("fatal") || content.contains("signalled")) stop_workers();
-  if (is_deferred) return scheduler_.defer(id);
+  if (is_deferred) return scheduler_.defer(*deferred_.insert(id).first);
   // The folder has the last word. A shared file system may show a result only after a while.
   if (!settle(id, folder(id).look(), true)) elsewhere_.insert(id);
 }

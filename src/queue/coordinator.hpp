@@ -54,8 +54,9 @@ class Coordinator {
 
   std::vector<int> idle_;
   std::map<int, Running> running_;  ///< By worker.
-  std::set<int> elsewhere_;         ///< Tasks that other jobs hold.
-  int last_look_ = -1;              ///< Among those.
+  std::set<int> deferred_;
+  std::set<int> elsewhere_;  ///< Tasks that other jobs hold.
+  int last_look_ = -1;       ///< Among those.
   bool retry_failed_;
   std::map<int, int> retried_claims_;  ///< For each task to retry, the claim that failed.
   bool stopping_ = false;

@@ -96,7 +96,8 @@ void Worker::serve() {
                           [this](bool allowed) { interruptible_ = allowed; },
                           [this](bool uses) { use_host(uses); },
                           [this](int step, double loss) { report_step(step, loss); },
-                          warn};
+                          warn,
+                          order.at("was_deferred")};
     task_ = &task;
     interruptible_ = true;
     lost_claim_ = false;

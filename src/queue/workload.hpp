@@ -53,6 +53,7 @@ struct Assignment : Task {
   std::function<void(bool)> use_host;
   std::function<void(int step, double loss)> report_step;
   std::function<void(const std::string&)> warn;
+  bool was_deferred = false;  ///< Perhaps by a worker on another host.
 };
 
 /// Several threads may share one.

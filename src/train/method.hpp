@@ -32,7 +32,11 @@ class Method {
     return data_.train.points;
   }
   /// What a user should know of how the training went, if anything.
-  virtual std::string remark(const TrainingState& /*state*/) const { return ""; }
+  virtual std::string remark(const TrainingState& state) const {
+    return state.best_step > 0
+               ? ""
+               : "no step lowered the validation loss, so the model is the untrained one";
+  }
   virtual Batch training_batch(Random random) const;
   virtual Batch validation_batch(Random random) const;
 

@@ -31,7 +31,7 @@ def configuration(folder):
         "SchedulerParameters": "sched_interval=1,batch_sched_delay=0",
         "KillWait": 10,
         "GresTypes": "gpu",
-        "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=12 RealMemory=8000 Gres=gpu:4",
+        "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=20 RealMemory=8000 Gres=gpu:4",
         "PartitionName": "gpu Nodes=ALL Default=YES State=UP",
     }
     return "".join(f"{key}={value}\n" for key, value in settings.items())

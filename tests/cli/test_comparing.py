@@ -16,7 +16,7 @@ def archive_with(folder, undisturbed, key, scores):
     path = shutil.copy(undisturbed / "results.h5", folder)
     with h5py.File(path, "r+") as file:
         cell = json.loads(file.pop("summary")[()])[0]
-        file["summary"] = json.dumps(
+        text = json.dumps(
             [
                 cell
                 | {"system": f"s{i}", "dataset": f"s{i}", "method": METHODS[j]}
@@ -24,6 +24,7 @@ def archive_with(folder, undisturbed, key, scores):
                 for (i, j), value in np.ndenumerate(scores)
             ]
         )
+        file["summary"] = np.array(text.encode(), h5py.string_dtype("utf-8", len(text) + 1))
     return path
 
 

@@ -183,7 +183,8 @@ def test_it_has_the_size_limits_of_a_job(tmp_path):
 
 def test_it_replaces_no_other_model(tmp_path):
     (tmp_path / "model.h5").write_text("precious")
-    assert "no fit wrote" in nearflow("fit", "a.csv", "--out", tmp_path, code=2).stderr
+    np.savetxt(path := tmp_path / "a.csv", np.sin(np.arange(300)))
+    assert "no fit wrote" in nearflow("fit", path, "--out", tmp_path, code=2).stderr
 
 
 def test_a_job_can_name_a_recording(tmp_path, noisy, out):

@@ -93,7 +93,7 @@ def test_a_trainer_may_leave_forecasts_in_place_of_a_model(tmp_path, out):
         env=os.environ | {"PYTHONPATH": str(BUILD / "python")},
     )
     settings = {
-        "data": {"trajectories": 6, "length": 300},
+        "data": {"trajectories": 6, "length": 300, "test_trajectories": 6, "test_length": 300},
         "evaluate": {
             "mmd_points": 60,
             "mmd_length": 4,

@@ -1,6 +1,7 @@
 """The bundle's check, in a bundle whose programs run on the emulator."""
 
 import os
+import re
 import shutil
 import subprocess
 
@@ -96,8 +97,8 @@ def test_the_ring_and_cublas_are_timed(bundle):
 
 
 def test_the_sanitizers_see_every_kernel(tmp_path):
-    symbols = subprocess.check_output(["nm", BUILD / "bin/gpu_tests"], text=True).split()
-    if not (compiled := [name for name in symbols if "__device_stub_" in name and "." not in name]):
+    symbols = subprocess.check_output(["nm", BUILD / "bin/gpu_tests"], text=True)
+    if not (compiled := set(re.findall(r"__device_stub_(\w+?Arguments)", symbols))):
         pytest.skip("this build has no CUDA")
     words = [BUILD / "bin/emulated_gpu_tests", "--gtest_filter=*EveryKernelRunsBriefly*"]
     subprocess.run(words, env={"EMULATOR_KERNELS": str(tmp_path / "run")}, check=True)

@@ -34,7 +34,7 @@ def by_id(out):
 
 
 def test_further_values_train_only_what_is_new(tmp_path, out):
-    job = write_job(tmp_path, "[methods.vanilla]\ntrain.learning_rate = 0.01")
+    job = write_job(tmp_path, "[methods.vanilla]\ntrain.learning_rate = 1e-5")
     nearflow("run", job, "--out", out)
     before = models(out)
     more = "methods.vanilla.train.learning_rate=[1e-5, 0.01]"
@@ -42,7 +42,7 @@ def test_further_values_train_only_what_is_new(tmp_path, out):
     nearflow("run", job, "--out", out, "--set", more)
     assert before.items() < models(out).items() and len(models(out)) == 4
     rates = [(c["hyperparameters"]["train.learning_rate"], c["selected"]) for c in cells(out)]
-    assert sorted(rates) == [(1e-5, True)] * 2 + [(0.01, False)] * 2
+    assert sorted(rates) == [(1e-5, False)] * 2 + [(0.01, True)] * 2
     archive = (out / "results.h5").read_bytes()
     nearflow("run", job, "--out", out)
     assert (out / "results.h5").read_bytes() == archive
@@ -186,7 +186,7 @@ def test_a_dry_run_counts_core_hours(tmp_path):
         plan = nearflow("run", f"jobs/{job}.toml", "--dry-run", cwd=tmp_path).stdout
         return float(plan.split("roughly ")[1].split(" core-hours")[0])
 
-    assert 0.3 < hours("paper-fast") / hours("paper") < 0.45
+    assert 0.2 < hours("paper-fast") / hours("paper") <= 0.25
 
 
 def test_a_plan_without_selection_counts_all_cells(tmp_path, out):

@@ -119,7 +119,7 @@ def test_it_gets_the_stop_signal_and_dies_with_its_worker(job, out, number, code
     ("setting", "message"),
     [
         ("methods.mine.command='python train.py'", "expected a list of words"),
-        ("methods.vanilla.command=['a']", "this method is built in"),
+        ("methods.vanilla.method='dyslim'", "this method is built in"),
         ("methods.other.rho=1", "unknown key"),
         ("methods.mine.sizes=[[1, 2]]", "expected a number, a text in quotes, true or false"),
         ("methods.mine.train.steps=[7, true]", "wrong type"),

@@ -23,7 +23,7 @@ sys.path.insert(0, str(BUILD / "python"))
 import nearflow
 
 SMALL = {
-    "data": {"trajectories": 6, "length": 300},
+    "data": {"trajectories": 6, "length": 300, "test_trajectories": 6, "test_length": 300},
     "evaluate": {"mmd_points": 60, "mmd_length": 4, "lyapunov_starts": 4, "lyapunov_length": 12},
 }
 DTYPES = [*"?bBhHiIlLefdg", ">f8", ">i4", "O"]

@@ -149,7 +149,8 @@ def test_a_full_disk_loses_nothing(run, out, undisturbed, ranks):
 def test_jobs_share_a_folder_without_doubling_the_work(run, out, undisturbed):
     with started(*run) as one, started(*run) as two, started(*run, ranks=3) as three:
         assert [process.wait() for process in (one, two, three)] == [0, 0, 0]
-    assert list(out.glob("*/*/claim-2")) == []
+    # A system has two tasks.
+    assert [*out.glob("cells/*/claim-2"), *out.glob("systems/*/claim-3")] == []
     assert_same_results(out, undisturbed)
 
 

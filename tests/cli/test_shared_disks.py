@@ -15,7 +15,10 @@ def faulty(out, **faults):
 
 def assert_each_cell_ran_once(out):
     for log in out.glob("cells/*/log.txt"):
-        assert log.read_text().count("claim ") == 1, log.read_text()
+        # One that has waited for the true statistics goes on from its checkpoint.
+        text = log.read_text()
+        assert text.count("claim ") == 1 + text.count("waiting for the true"), text
+        assert text.count("step 15 of") <= 1, text
 
 
 def test_stale_handles_fail_no_cell(job, out, undisturbed):

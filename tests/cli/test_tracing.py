@@ -1,13 +1,15 @@
 """NumPy right-hand sides, and dysts's, as systems."""
 
+import json
 import math
 import pickle
+import subprocess
 import sys
 
 import numpy as np
 import pytest
 import tomllib
-from harness import BUILD, nearflow
+from harness import BUILD, SOURCE, nearflow
 
 sys.path.insert(0, str(BUILD / "python"))
 package = __import__("nearflow")
@@ -71,19 +73,26 @@ def test_what_cannot_be_traced_is_refused(function, words):
         package.trace(function, [1], 1)
 
 
-@pytest.mark.filterwarnings("ignore:Numba")
-def test_dysts_systems_are_imported_with_their_drives_and_angles(tmp_path, random):
-    from dysts import flows
+DYSTS = SOURCE / ".venv/dysts/bin/python"
 
+
+@pytest.mark.skipif(not DYSTS.exists(), reason="tools/test.sh installs dysts")
+def test_dysts_systems_are_imported_with_their_drives_and_angles(tmp_path, monkeypatch):
+    monkeypatch.setenv("NEARFLOW_PYTHON", str(DYSTS))
     names = ["Chua", "Duffing", "BeerRNN", "ArnoldBeltramiChildress"]
     done = nearflow("import", "dysts", tmp_path, *names, "Ikeda*")
     assert "IkedaDelay is left out: it has a delay" in done.stderr
-    for name in names:
-        system, model = getattr(flows, name)(), package.load(tmp_path / f"{name}.toml")
-        state = random.normal(size=3)
-        ours = state / [1, 1, system.omega if name == "Duffing" else 1]
-        count = 2 if name == "Duffing" else 3
-        assert model.field(ours)[:count] == pytest.approx(system.rhs(state, 0)[:count], abs=1e-10)
+    state = [1.3, -0.4, 0.7]
+    script = "import numpy, dysts.flows as f\n"
+    script += (
+        f"for n in {names}: print(list(map(float, getattr(f, n)().rhs(numpy.array({state}), 0))))"
+    )
+    lines = subprocess.check_output([DYSTS, "-c", script], text=True).splitlines()
+    for name, line in zip(names, lines, strict=True):
+        model, theirs = package.load(tmp_path / f"{name}.toml"), json.loads(line)
+        # Duffing's third variable is the phase of its drive.
+        ours = model(state[2] / theirs[2], state[:2] if name == "Duffing" else state)
+        assert ours == pytest.approx(theirs[: len(ours)], abs=1e-10)
     assert 'angles = ["x", "y", "z"]' in (tmp_path / f"{names[-1]}.toml").read_text()
     (tmp_path / "Chua.toml").write_text("mine")
     assert "stays as it is" in nearflow("import", "dysts", tmp_path, "Chua", code=2).stderr

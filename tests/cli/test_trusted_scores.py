@@ -154,7 +154,8 @@ def test_a_spiky_system_is_bounded(tmp_path):
 def test_shear_on_a_torus_is_not_chaos(tmp_path, package):
     path = tmp_path / "torus.toml"
     path.write_text(
-        'variables = ["x", "v", "y", "w"]\nequations = ["v", "-x^3", "w", "-2*y^3"]\ntimescale = 6\n'
+        'variables = ["x", "v", "y", "w"]\nequations = ["v", "-x^3", "w", "-2*y^3"]\n'
+        "timescale = 6\n"
     )
     settings = SMALL | {"evaluate.lyapunov_alignment": 0, "evaluate.lyapunov_starts": 16}
     scores = package.score(path, path, settings=settings)

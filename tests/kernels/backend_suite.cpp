@@ -109,8 +109,7 @@ TEST_P(BackendSuite, AgreesForPiecewiseLosses) {
 
 TEST_P(BackendSuite, AForcedSampleThatIsGivenUpLeavesNoTrace) {
   Trial trial({3}, "teacher_forcing", 19);
-  trial.spec.tolerances.max_steps = 12;
-  for (double& value : trial.data[trial.batch.centres[4] + 2]) value = 1e37;
+  for (double& value : trial.data[trial.batch.centres[4] + 2]) value = NAN;
   const LossGradient all = trial.objective(*backend_)->gradient(trial.network, trial.batch);
   ASSERT_TRUE(std::isinf(all.samples[4]));
   Batch rest;

@@ -88,6 +88,8 @@ TEST_P(GpuCases, EveryKernelRunsBriefly) {
       EXPECT_EQ(expect_agreement(trial, *backend_, *reference_), 0);
     }
   }
+  for (const char* method : {"weak", "teacher_forcing"})
+    EXPECT_EQ(expect_agreement(Trial({3, 8}, method, 2), *backend_, *reference_), 0);
 }
 
 const auto kOnGpu = testing::Values(TestedBackend{"cuda", on_gpu});

@@ -36,7 +36,7 @@ class Oscillator : public testing::Test {
       folder_.write(
           "s.toml",
           "variables=['x','v']\nequations=['v/100','-100*x']\ntimescale=6\ninitial_std=[1,100]"),
-      {"data.trajectories=10",
+      {"data={trajectories=10, test_trajectories=10}", "evaluate.vpt_length=test",
        "evaluate={mmd_points=200, mmd_length=10, lyapunov_starts=4, lyapunov_length=20}"});
   const System system_{settings_.system};
   const Executor executor_{2};
@@ -85,7 +85,7 @@ TEST_F(Oscillator, EscapeIsAResult) {
   EXPECT_TRUE(std::isnan(scores.number("lyapunov_mae")));
   EXPECT_GT(scores.number("sinkhorn"), 5000);
   EXPECT_NEAR(scores.number("mmd"),
-              (truth_.prepared.values("work/ensemble_sums").back() + 2 * 200 * 4) / (200 * 200),
+              (truth_.prepared.values("work/ensemble_sums").back() + 200 * 201 * 4) / (200 * 200),
               1e-12);
   EXPECT_NEAR(scores.values("mmd_over_time").front(), 0, 1e-6);
 }
@@ -127,12 +127,12 @@ TEST(AnyDynamics, HenonsMapHasItsKnownSpectrum) {
   EXPECT_NEAR(scores.number("sinkhorn_noisy"), 0, 1e-3);
 }
 
-TEST(Mmd, CountsAnEscapedPointAsInfinitelyFar) {
+TEST(Mmd, PutsEscapedPointsAtOneInfinitelyFarPlace) {
   const auto backend = make_reference_backend(Executor());
   const Points y(1, {0, 0.5, 1});
   const double within = backend->kernel_sum({}, y);
   EXPECT_NEAR(estimate_mmd(*backend, {}, {1, {0.1, std::nan(""), std::nan("")}}, y, within).biased,
-              estimate_mmd(*backend, {}, {1, {0.1, 1e9, -1e9}}, y, within).biased, 1e-12);
+              estimate_mmd(*backend, {}, {1, {0.1, 1e9, 1e9}}, y, within).biased, 1e-12);
 }
 
 TEST(Mmd, Lorenz63HasItsKnownBaseline) {

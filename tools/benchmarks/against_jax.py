@@ -58,7 +58,7 @@ def rivals() -> None:
         job, out, export = (Path(folder, name) for name in ("job.toml", "run", "problem.h5"))
         job.write_text(
             f"systems = {systems}\nnoise = [0.1]\ntrain.steps = 500\n"
-            "evaluate = { mmd_points = 20, mmd_length = 2, lyapunov_starts = 4, lyapunov_length = 20 }\n"
+            "evaluate = { mmd_points = 20, mmd_length = 2, lyapunov_starts = 4 }\n"
             "methods = { vanilla = {}, weak = {}, teacher_forcing = {} }\n"
         )
         run(NEARFLOW, "run", job, "--out", out, "--backend", "cpu")

@@ -52,7 +52,14 @@ class Study(dict[str, Any]):
             return 0
         if any((0, place) not in self.found for place in range(len(self.candidates))):
             return None
-        scores = [self.found[0, place].number("sinkhorn") for place in range(len(self.candidates))]
+        tried = [self.found[0, place] for place in range(len(self.candidates))]
+        lasts = [cell.get("validation_vpt") or 0 for cell in tried]
+        scores = [
+            cell.number("sinkhorn")
+            if cell["status"] == "done" and 2 * own >= max(lasts)
+            else math.nan
+            for cell, own in zip(tried, lasts, strict=True)
+        ]
         return min(range(len(scores)), key=lambda place: (math.isnan(scores[place]), scores[place]))
 
     def cells(self) -> list[Cell]:
@@ -155,7 +162,7 @@ class Grid:
                     Cell(
                         {
                             **row,
-                            **{key: float(row[key]) if row[key] else None for key in numbers()},
+                            **{key: float(row[key]) if row.get(key) else None for key in numbers()},
                         },
                         noise=float(row["noise"]),
                         seed=int(row["seed"]),
@@ -177,7 +184,7 @@ class Grid:
                 labels = Cell(cell, hyperparameters=cell.choices, selected=int(cell["selected"]))
                 writer.writerow(
                     [labels[key] for key in LABELS]
-                    + [rounded(cell[key]) for key in numbers()]
+                    + [rounded(cell.get(key)) for key in numbers()]
                     + [" ".join(rounded(value) or "nan" for value in cell["lyapunov"] or [])]
                 )
         draft.replace(table)

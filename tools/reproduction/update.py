@@ -63,8 +63,10 @@ def redraw(grid: Grid, docs: Path) -> None:
     results = Results(cells, list(decided), {c["system"]: c["mmd_baseline"] for c in cells})
     page = MarkdownPage(docs / "reproduction.md")
     progress(page, grid)
-    for part in (sweep_page.winners, exceptions, sweep_page.shadowing, sweep_page.searches):
-        part(page, results)
+    sweep_page.winners(page, results, results.systems)
+    exceptions(page, results)
+    sweep_page.shadowing(page, results)
+    sweep_page.searches(page, results, results.systems)
     page.replace_drawn_part()
 
     page = MarkdownPage(docs / "shadowing.md")

@@ -41,7 +41,7 @@ def tell_apart(entries: list[dict[str, Any]], key: str, within: tuple[str, ...],
 class Archive(Results):
     """Where several files have a system with other settings, or one method on the same data, the
     name gets that of the file's folder. A method without a selection gets its hyperparameters.
-    A cell's `system` is its dataset here, and its `base` the system without its place on the axes."""
+    A cell's `system` is its dataset here, and its `base` lacks its place on the axes."""
 
     def __init__(self, *files: h5py.File) -> None:
         self.configurations = [json.loads(text(file["configuration"])) for file in files]

@@ -112,7 +112,7 @@ class SystemFigures:
         caption = "one standardised forecast, and the mean NRMSE with its range over seeds"
         return Picture(
             "forecast",
-            f"{self.where}: {caption}. VPT ends at the thin line, and the upright lines are trivial rivals' VPTs.",
+            f"{self.where}: {caption}. VPT ends at the thin line, and upright lines are rivals'.",
             figure,
         )
 

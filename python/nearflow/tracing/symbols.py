@@ -11,14 +11,14 @@ import sympy
 MOST_BRANCHES = 64
 
 UNARY: dict[str, Any] = {
-    **{name: getattr(sympy, name) for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt"]},
+    **{name: getattr(sympy, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sign")},
     **{f"arc{name}": getattr(sympy, f"a{name}") for name in ("sin", "cos", "tan")},
     "log10": lambda x: sympy.log(x, 10),
     "log2": lambda x: sympy.log(x, 2),
     "log1p": lambda x: sympy.log(1 + x),
     "expm1": lambda x: sympy.exp(x) - 1,
     "fabs": abs,
-    "sign": sympy.sign,
 }
 BINARY: dict[str, Any] = {
     "maximum": sympy.Max,
@@ -95,7 +95,8 @@ class Traced(TakesUfuncs):
 
 
 for name, own in {
-    **{name: getattr(operator, name) for name in ["add", "sub", "mul", "truediv", "pow", "neg", "pos", "abs"]},
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "truediv", "pow")},
+    **{name: getattr(operator, name) for name in ("neg", "pos", "abs")},
     **{"gt": BINARY["greater"], "ge": BINARY["greater"], "and": operator.mul},
     **{"lt": BINARY["less"], "le": BINARY["less"], "or": lambda a, b: a + b - a * b},
 }.items():

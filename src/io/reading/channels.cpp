@@ -207,6 +207,9 @@ Points read_inputs(Table table, const std::vector<std::string>& names, const std
   for (std::size_t i = 0; by_place && i < names.size(); ++i)
     options.inputs[i] = std::to_string(i + 1);
   if (table.width() == std::ssize(names)) options.time = "none";
+  // The recording's form of times is nothing to dates that a binary file has as such.
+  if (std::ranges::count(table.columns, Table::Kind::kTimestamp, &Table::Column::kind) > 0)
+    table.time_format.clear();
   const ReadingPlan plan = plan_reading(std::move(table), options);
   const TableClock& clock = plan.clock;
   if (clock.is_time() && clock.calendar.origin.has_value() != calendar.origin.has_value())
