@@ -34,9 +34,11 @@ FoundEquations terms_on_ring(const TrainingSettings& settings, const TrainingDat
 }
 
 Solved solve(const TrainingSettings& settings, const TrainingData& data, const Executor& executor) {
+  Observations rows{data.train, data.scaling, data.dt};
+  rows.is_map = data.is_map;
   const FoundEquations found = !data.grid.shape.empty()
                                    ? terms_on_ring(settings, data, executor)
-                                   : find_terms({{data.train, data.scaling, data.dt},
+                                   : find_terms({rows,
                                                  as_identifiers(data.variables),
                                                  {},
                                                  library_of(settings),
@@ -58,6 +60,7 @@ MethodInfo terms_method() {
                                              return 0.3 * dimension * dimension / settings.steps;
                                            });
   info.solve = solve;
+  info.learns_maps = true;
   return info;
 }
 

@@ -100,10 +100,12 @@ initial_std = 0.05
 def test_a_map_is_swept(tmp_path, out):
     (tmp_path / "henon.toml").write_text(HENON)
     job = 'systems = ["henon.toml"]\ndata.trajectories = 4\n[methods.dyslim]\n'
-    job += "[methods.teacher_forcing]\nalpha = 0.8\ntrain = { horizon = 4, steps = 1500 }\n"
+    job += "[methods.terms]\n[methods.teacher_forcing]\nalpha = 0.8\n"
+    job += "train = { horizon = 4, steps = 1500 }\n"
     assert "dyslim learns only flows" in run(tmp_path, job, code=2).stderr
     run(tmp_path, job, "--skip-refused", "--set=noise=[0.01]")
-    (cell,) = cells(out)
+    terms, cell = cells(out)
+    assert terms["jacobian_error"] < 0.01 and terms["vpt"] > 3
     assert cell["jacobian_error"] < 0.15 and cell["lyapunov"][0] == pytest.approx(0.42, abs=0.1)
     row = nearflow("predict", cell["model"], "--from=0.5,0.1", "--steps", 1).stdout.split()[-1]
     assert np.array(row.split(","), float) == pytest.approx([1, 0.75, 0.15], abs=0.05)

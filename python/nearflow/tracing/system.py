@@ -19,7 +19,7 @@ BURN_IN = 100  # time scales
 SPREAD = 1e-3  # of the starts, as a share of their size
 
 
-class Printer(StrPrinter):  # type: ignore[misc]
+class Printer(StrPrinter):
     def _print_Float(self, number: Any) -> str:
         return repr(float(number))
 
