@@ -28,7 +28,8 @@ cmake -S . -B build-bundle -G Ninja --log-level=WARNING -DNEARFLOW_TESTS=OFF -DN
   -DCMAKE_CUDA_ARCHITECTURES="${architectures%-real}" \
   -DCMAKE_CUDA_FLAGS='-lineinfo -Xfatbin=-compress-all -Wno-deprecated-gpu-targets' \
   -DCMAKE_SKIP_RPATH=ON -Dsndfile_LIBRARY=OFF -Dnetcdf_LIBRARY=OFF -DCMAKE_DISABLE_FIND_PACKAGE_ICU=ON \
-  -DCMAKE_EXE_LINKER_FLAGS='-s -Wl,--disable-new-dtags,-rpath,\$ORIGIN/../nearflow.libs' "$@" >&2
+  -DCMAKE_CXX_FLAGS='-ffunction-sections -fdata-sections' \
+  -DCMAKE_EXE_LINKER_FLAGS='-s -Wl,--gc-sections,--disable-new-dtags,-rpath,\$ORIGIN/../nearflow.libs' "$@" >&2
 cmake --build build-bundle --target nearflow_program gpu_tests gpu_steps >&2
 
 rm -rf "${bundle:?}"/{bin,nearflow.libs,share}
