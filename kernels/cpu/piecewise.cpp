@@ -34,6 +34,7 @@ class Piecewise : public TiledObjective<Pieces> {
   std::unique_ptr<Pieces> with_solvers(int count) const {
     TileProblem problem{0, 1, spec_.dt, spec_.tolerances, INFINITY};
     problem.only_evaluates = spec_.is_weak() || spec_.is_map;
+    problem.lean = !problem.only_evaluates;
     auto work = std::make_unique<Pieces>();
     while (count-- > 0) work->solvers.push_back(make_tile_solver(network_, problem));
     return work;
