@@ -180,14 +180,17 @@ std::string Study::cell_id(std::optional<int> candidate, int seed) const {
 Standing Study::standing(const Json& summary) const {
   const JobSettings job = parse_job(settings);
   const auto score = [&](const std::string& name) {
-    return number_or_nan(summary.value(name + (job.selection == "noisy" ? "_noisy" : ""), Json()));
+    const Json::json_pointer place("/" + name + (job.selection == "noisy" ? "_noisy" : ""));
+    return summary.contains(place) ? number_or_nan(summary.at(place)) : NAN;
   };
   if (predates("select_by")) return {score("sinkhorn")};
   if (summary.at("status") == "diverged") return {};
-  const double lasts = score("validation_vpt");
+  // Early in training, no forecast lasts twice as long as standing still does.
+  const double lasts = std::fmax(
+      0, score("validation_vpt") - std::fmax(0, score("baselines/standing_still/validation_vpt")));
   if (job.select_by == "forecast_error")
     return {number_or_nan(summary.value(job.select_by, Json())), lasts};
-  return {job.select_by == "vpt" ? -lasts : score("sinkhorn"), lasts};
+  return {job.select_by == "vpt" ? -score("validation_vpt") : score("sinkhorn"), lasts};
 }
 
 bool Study::predates(const std::string& key) const {

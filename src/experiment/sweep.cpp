@@ -179,7 +179,6 @@ void Sweep::with_scoring(const Assignment& task, const Config& config, const Sco
 
 Json Sweep::summarise(const Assignment& task, const Config& config, const Record& scores) const {
   Json summary = summarise_scores(scores);
-  if (task.rung > 0) return summary;
   const double noise = study(task).noise;
   summary["baselines"] =
       *baselines_.get(fmt::format("{} {} {}", study(task).system, noise, data_seed(task)), [&] {

@@ -26,7 +26,7 @@ struct Task {
 /// How a candidate stands in its search.
 struct Standing {
   double score = NAN;  ///< Lower is better. It cannot win without one.
-  double lasts = 0;    ///< How long its forecasts are valid.
+  double lasts = 0;    ///< How much longer its forecasts are valid than standing still.
 };
 
 /// Up to `count` candidates, from the lowest score up, and the first of equals first. Each lasts at

@@ -214,3 +214,21 @@ def test_a_released_folder_of_dyslim_keeps_all_pairs(tmp_path):
         cells(tmp_path / own)[1]["field_error"] for own in ("out", "whole", "blocks")
     )
     assert kept == whole != blocks and blocks == pytest.approx(whole, rel=0.3)
+
+
+def test_a_folder_of_version_3_with_an_axis_and_a_map_grows(tmp_path):
+    stored = shutil.copytree(SOURCE / "tests/fixtures/version-3", tmp_path / "stored")
+    (before,) = cells(stored / "run/results.h5")
+    more = "--set=system.parameters.a=[1.3, 1.4]"
+    nearflow("run", stored / "job.toml", "--out", stored / "run", more)
+    old, new = cells(stored / "run")
+    assert (old["data"], new["data"], old["vpt"]) == ({"a": 1.3}, {"a": 1.4}, before["vpt"])
+    moved = read_csv(nearflow("predict", old["model"], "--from=0.5,0.1", "--steps", 1).stdout)
+    assert moved[-1] == pytest.approx([1, 0.775, 0.15], abs=0.1)
+    nearflow("report", stored / "run")
+
+
+def test_a_fit_with_dates_knows_its_clock_and_its_files(stored):
+    row = nearflow("predict", stored / "dated", "--steps", 6).stdout.split()[-1].split(",")
+    assert (row[0], float(row[1])) == ("2024-05-18T05:00:00", pytest.approx(1, abs=0.05))
+    nearflow("report", stored / "dated")

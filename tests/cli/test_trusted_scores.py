@@ -52,6 +52,12 @@ def test_neither_an_untrained_nor_a_diverged_network_wins(tmp_path, keys):
         assert winner["vpt"] > 3 * winner["baselines"]["standing_still"]["vpt"]
 
 
+def test_an_untrained_network_loses_a_round_that_ends_early(tmp_path):
+    flags = ["systems=chen", "search=halving", "methods.vanilla.train.learning_rate=[1e-9, 2e-3]"]
+    tried = run(tmp_path, SEARCH, *(f"--set={key}" for key in flags))
+    assert [cell["status"] for cell in tried] == ["stopped", "done"]
+
+
 def test_the_test_runs_do_not_depend_on_the_training_runs(package):
     few, many = (package.dataset("lorenz63", settings={"data.length": n}) for n in (110, 300))
     assert np.array_equal(few.test, many.test) and np.array_equal(few.std, many.std)
