@@ -143,9 +143,12 @@ def test_halving_stops_losers_and_leaves_survivors_their_bits(halved, out):
     early = {}
     for cell in cells(folder)[:12]:
         with h5py.File(Path(cell["model"]).with_name("step-17.h5")) as file:
-            early[file["scores/sinkhorn"][()]] = cell.get("stopped_at")
+            lasts = file["scores/validation_vpt"][()]
+            lasts -= cell["baselines"]["standing_still"]["validation_vpt"]
+            early[file["scores/sinkhorn"][()], lasts] = cell.get("stopped_at")
         assert (cell["vpt"] is None) == (cell["status"] == "stopped") and cell["sinkhorn"] > 0
-    assert [early[score] for score in sorted(early)][4:] == [17] * 8
+    able = [own for own in sorted(early) if 2 * own[1] >= max(lasts for _, lasts in early)]
+    assert {own for own in early if early[own] != 17} == set(able[:4])
     assert status(folder)["complete"] and status(folder)["cells"]["stopped"] == 10
 
     nearflow("run", job, "--out", out, "--set", "search=full")
