@@ -29,7 +29,7 @@ struct Place {
   const PieceArguments& all_;
 };
 
-__device__ inline bool is_finite(float value) { return value - value == 0; }
+__device__ inline bool is_finite(float value) { return fabsf(value) < INFINITY; }
 
 __global__ void force_starts(const PieceArguments all) {
   const Place at(all, 1);

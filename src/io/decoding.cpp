@@ -29,7 +29,7 @@ std::string to_utf8(std::string bytes) {
   int count = 0;
   const UCharsetMatch** matches = ucsdet_detectAll(detector.getAlias(), &count, &status);
   // Below a confidence of 25 it has recognised nothing. Valid UTF is no accident.
-  std::string_view encoding = "windows-1252";
+  std::string encoding = "windows-1252";
   for (int i = count - 1; i >= 0; --i) {
     if (ucsdet_getConfidence(matches[i], &status) > 25 && !encoding.starts_with("UTF"))
       encoding = ucsdet_getName(matches[i], &status);
@@ -37,7 +37,7 @@ std::string to_utf8(std::string bytes) {
   // That nothing matched is no error of the conversion.
   status = U_ZERO_ERROR;
   std::string text(3 * bytes.size(), 0);
-  text.resize(ucnv_convert("UTF-8", encoding.data(), text.data(), static_cast<int>(text.size()),
+  text.resize(ucnv_convert("UTF-8", encoding.c_str(), text.data(), static_cast<int>(text.size()),
                            bytes.data(), static_cast<int>(bytes.size()), &status));
   return text;
 #else

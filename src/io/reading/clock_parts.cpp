@@ -156,9 +156,10 @@ struct Partial {
     if (!lie_in(values, finer > kDays || finer == kWeek ? 0 : 1, most, !may_be_fraction) ||
         (finer <= kMonth && unit != kYear))
       return {};
-    if (finer == kPacked &&
-        (unit != kDays || (values = unpacked(table.columns[column], values)).empty()))
-      return {};
+    if (finer == kPacked) {
+      values = unpacked(table.columns[column], values);
+      if (unit != kDays || values.empty()) return {};
+    }
     if (finer <= kMonth) {
       const Values years = years_in(table, parts[0]);
       return next.set_dates(values.size(), [&](std::size_t i) {

@@ -104,6 +104,7 @@ void assign_uses(ReadingPlan& plan, const std::vector<bool>& free) {
   const TableClock& clock = plan.clock;
   plan.uses.assign(table.width(), Use::kVariable);
   std::vector<std::string> parts;
+  parts.reserve(clock.parts.size());
   for (const int column : clock.parts) parts.push_back(table.label(column));
   if (!parts.empty())
     table.notes.push_back(

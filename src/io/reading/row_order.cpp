@@ -163,7 +163,7 @@ std::vector<int> rows_once_by_clock(const ReadingPlan& plan) {
 std::vector<int> rows_once_by_values(const ReadingPlan& plan) {
   const Table& table = plan.table;
   constexpr int kLeastRowsForEachRepeat = 200;
-  const std::vector<int> all = Range{0, static_cast<int>(table.rows.size())}.indices();
+  std::vector<int> all = Range{0, static_cast<int>(table.rows.size())}.indices();
   std::vector<int> kept = all;
   std::erase_if(kept, [&](int row) {
     return row > 0 && !std::isnan(mean(table.rows[row]) + mean(table.rows[row - 1])) &&

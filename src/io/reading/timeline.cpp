@@ -149,15 +149,14 @@ Seam judge_seams(const ReadingPlan& plan, const std::vector<bool>& is_seam) {
 }
 
 void find_runs(ReadingPlan& plan) {
-  using Use = ReadingPlan::Use;
   Table& table = plan.table;
   plan.timed = plan.clock.is_time();
   for (const Table::Joint joint : table.joints)
     plan.starts_run.push_back(joint == Table::Joint::kNewRecord);
   for (int column = 0; column < table.width(); ++column) {
-    const bool is_label = plan.uses[column] == Use::kLabel;
-    if (!is_label && plan.uses[column] != Use::kCounter &&
-        (plan.uses[column] != Use::kClock || plan.timed))
+    const bool is_label = plan.uses[column] == ReadingPlan::Use::kLabel;
+    if (!is_label && plan.uses[column] != ReadingPlan::Use::kCounter &&
+        (plan.uses[column] != ReadingPlan::Use::kClock || plan.timed))
       continue;
     const std::vector<double> values = table.rows.coordinate(column);
     // A counter may run either way, and may wrap while the time runs on.
