@@ -4,7 +4,7 @@ import shutil
 import h5py
 import matplotlib.image
 import pytest
-from harness import INSTANT, nearflow
+from harness import INSTANT, SOURCE, nearflow
 
 PER_SYSTEM = ["forecast", "attractor", "errors", "violins", "exponents", "training", "baseline"]
 OVERALL = ["vpt", "mmd", "jacobian_error", "lyapunov_mae", "search_dyslim", "search_neighborhood"]
@@ -54,3 +54,14 @@ def test_a_claim_follows_the_archive(undisturbed, tmp_path, monkeypatch, errors,
             [{**c, "lyapunov_mae": errors.get(c["method"])} for c in cells]
         )
         assert claims(Archive(file))[3].verdict.startswith(verdict)
+
+
+def test_a_pick_must_outlast_standing_still(monkeypatch):
+    monkeypatch.syspath_prepend(SOURCE / "python/nearflow")
+    from report.results import Cell, forecast_well
+
+    still = {"standing_still": {"validation_vpt": 0.1}}
+    times = [0.1, 0.15, None]
+    judged = [Cell(validation_vpt=time, baselines=still) for time in times]
+    assert forecast_well(judged) == [False, True, False]
+    assert forecast_well([Cell(validation_vpt=time) for time in times]) == [True, True, False]

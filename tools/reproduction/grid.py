@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 import tomllib
 from report.archive import Archive
-from report.results import Cell
+from report.results import Cell, forecast_well
 from report.scores import scores
 
 ORIGIN = ["commit", "variant", "hardware"]
@@ -53,12 +53,9 @@ class Study(dict[str, Any]):
         if any((0, place) not in self.found for place in range(len(self.candidates))):
             return None
         tried = [self.found[0, place] for place in range(len(self.candidates))]
-        lasts = [cell.get("validation_vpt") or 0 for cell in tried]
         scores = [
-            cell.number("sinkhorn")
-            if cell["status"] == "done" and 2 * own >= max(lasts)
-            else math.nan
-            for cell, own in zip(tried, lasts, strict=True)
+            cell.number("sinkhorn") if cell["status"] == "done" and able else math.nan
+            for cell, able in zip(tried, forecast_well(tried), strict=True)
         ]
         return min(range(len(scores)), key=lambda place: (math.isnan(scores[place]), scores[place]))
 

@@ -124,6 +124,16 @@ class Results:
         return system in self.baselines
 
 
+def forecast_well(cells: list[Cell], kind: str = "") -> list[bool]:
+    """As in a sweep: which candidates outlast standing still by half of what the best one does."""
+    key = f"validation_vpt{kind}"
+    leads = [
+        np.fmax(0, cell.number(key) - np.fmax(0, cell.trivial("standing_still").number(key)))
+        for cell in cells
+    ]
+    return [bool(2 * lead >= max(leads)) for lead in leads]
+
+
 def trivial_scores(cells: list[Cell], key: str) -> dict[str, float]:
     """By each trivial rival's label, its mean on the data of the cells."""
     known = [cell for cell in cells if cell.get("baselines")]

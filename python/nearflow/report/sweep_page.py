@@ -3,6 +3,7 @@
 import json
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .archive import Archive
 from .by_system import SystemFigures
 from .claims import Comparison, claims
 from .page import Page
-from .results import TRIVIAL, Cell, Estimate, Results
+from .results import TRIVIAL, Cell, Estimate, Results, forecast_well
 from .scores import heading, headlines
 from .style import percent, title
 
@@ -117,8 +118,7 @@ def shadowing(page: Page, results: Results) -> None:
 
 def searches(page: Page, results: Results, drawn: list[str]) -> None:
     def best(cells: list[Cell], kind: str) -> Cell:
-        lasts = np.nan_to_num([cell.number(f"validation_vpt{kind}") for cell in cells])
-        able = [cell for cell, own in zip(cells, lasts, strict=True) if 2 * own >= lasts.max()]
+        able = compress(cells, forecast_well(cells, kind))
         return min(able, key=lambda c: np.nan_to_num(c.number(f"sinkhorn{kind}"), nan=np.inf))
 
     if not results.searches():
