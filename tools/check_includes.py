@@ -11,10 +11,11 @@ LIBRARY = [
     "dynamics",
     "models",
     "signal",
-    "assimilation",
-    "fields",
+    "estimation",
+    "discovery",
     "train",
     "metrics",
+    "forecast",
     "fit",
     "analysis",
 ]

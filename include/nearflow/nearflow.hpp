@@ -16,7 +16,7 @@ struct StoredModel;
 /// A learnt vector field or map, in the data's own units. Copies share it, and threads may too.
 class Model {
  public:
-  /// Reads a model.h5 or a map.h5 from a fit, or a model.h5 from a sweep's cell.
+  /// Reads a fit's model.h5 or another candidate's file, or a model.h5 from a sweep's cell.
   static Model load(const std::string& path);
   void save(const std::string& path) const;
 
@@ -51,8 +51,8 @@ struct FitResult {
   std::vector<double> lyapunov;        ///< Per unit of time, largest first.
   std::vector<double> lyapunov_error;  ///< Two standard deviations.
   std::vector<std::string> notes;      ///< Such as that a column was left out, or embedded.
-  std::optional<Model>
-      model;  ///< The network, best or not. None is fitted to noise, maps or short series.
+  /// The best candidate, or the next one where a rival of chaos wins. White noise has none.
+  std::optional<Model> model;
   /// The kind of candidate that the exponents are from, such as map, terms or cycle.
   std::string source = {};
   int determined = 0;  ///< How many of the leading exponents the data determine.

@@ -22,8 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-MODEL_FILES = {kind: f"{kind}.h5" for kind in ("map", "terms", "equations", "drift", "narx")}
-MODEL_FILES["network"] = "model.h5"
+RIVALS = ("lines", "trend", "cycle")
 Names = str | int | Sequence[str | int] | None
 
 
@@ -140,8 +139,11 @@ class Fit(Tabular):
             c for c in self.summary["candidates"] if c.get("explains_data", True) or c["lyapunov"]
         )
         with self._folder() as folder:
-            kinds = (c["kind"] for c in own if c["kind"] in MODEL_FILES)
-            return {kind: load(Path(folder, MODEL_FILES[kind])) for kind in kinds}
+            return {
+                c["kind"]: load(Path(folder, "model.h5" if c["is_model"] else c["kind"] + ".h5"))
+                for c in own
+                if c["kind"] not in RIVALS
+            }
 
     @property
     def model(self) -> Model | None:

@@ -63,9 +63,9 @@ FitResult fit(const std::vector<State>& rows, double dt, const FitOptions& optio
   const Executor executor(options.threads > 0 ? options.threads : usual_threads());
   const Fit fitted = fit_recording(choices.describe(gather_channels({table}, {{}, "none", dt}), {}),
                                    {}, choices, executor, {});
-  FitResult result{fitted.verdict.word, fitted.verdict.reason, {}, {}, fitted.notes, {}};
-  if (const Candidate* network = fitted.find("network"))
-    result.model = ModelAccess::of(network->forecaster.stored);
+  FitResult result{fitted.verdict.word(), fitted.verdict.reason, {}, {}, fitted.notes, {}};
+  if (const Candidate* own = fitted.model())
+    result.model = ModelAccess::of(own->forecaster->stored);
   if (fitted.best() == nullptr) return result;
   const Candidate& best = *fitted.best();
   result.lyapunov = best.exponents;

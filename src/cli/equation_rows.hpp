@@ -1,8 +1,8 @@
 // Fitted equations as rows of the table that `fit` prints.
 #pragma once
 
-#include "assimilation/found_equations.hpp"
 #include "cli/table.hpp"
+#include "discovery/found_equations.hpp"
 
 namespace nearflow::cli {
 

@@ -60,9 +60,10 @@ void say_what_would_be_fitted(const Recording& rows, const FitArguments& argumen
   }
   if (const auto flow = states_for_network(rows, arguments.recording, choices, executor)) {
     say_notes(std::span(flow->notes).subspan(rows.notes.size()));
-    fmt::print(stderr, "a network would be fitted to {} samples of {}, by {}, holding out {:g}%\n",
-               flow->files.size(), fmt::join(flow->variables, ", "), choices.method,
-               100 * choices.hold_out);
+    fmt::print(stderr,
+               "{}a network would be fitted to {} samples of {}, by {}, holding out {:g}%\n",
+               choices.names("network") ? "" : "if no other model answers, ", flow->files.size(),
+               fmt::join(flow->variables, ", "), choices.method, 100 * choices.hold_out);
   }
   if (choices.tries("map")) std::fputs("delay maps would be tried\n", stderr);
   if (seeks_terms(rows, choices)) std::fputs("equations would be sought among terms\n", stderr);
@@ -97,7 +98,7 @@ std::string in_brief(const Candidate& candidate, bool is_over = true) {
   if (!candidate.exponents.empty() && candidate.errors[0] > 0)
     text += fmt::format("; exponent {}{}", with_error(candidate.exponents[0], candidate.errors[0]),
                         is_over && candidate.determined == 0 ? ", not determined" : "");
-  if (!candidate.is_void() && candidate.score.gains.size() > 0)
+  if (!candidate.is_void && candidate.score.gains.size() > 0)
     text += fmt::format("; skill {:.1f}", candidate.score.skill());
   if (candidate.held_out.error > 0)
     text += fmt::format("; held-out error {:.2g}", candidate.held_out.error);
@@ -106,25 +107,24 @@ std::string in_brief(const Candidate& candidate, bool is_over = true) {
 
 std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::string& unit,
                            const std::vector<std::string>& files) {
-  std::vector<Row> table{{"verdict", fit.verdict.word + ": " + fit.verdict.reason}};
+  std::vector<Row> table{{"verdict", fit.verdict.word() + std::string(": ") + fit.verdict.reason}};
   for (const PartialFit& part : fit.parts) {
     std::string name = files.at(std::min<std::size_t>(part.file, files.size() - 1));
     for (const auto& [input, value] : part.inputs) name += fmt::format(", {} = {}", input, value);
     table.push_back(
         {"  " + name,
-         part.verdict.word + (std::isnan(part.exponent)
-                                  ? ": " + part.verdict.reason
-                                  : ", " + with_error(part.exponent, part.error) + " " + unit)});
+         part.verdict.word() + (std::isnan(part.exponent)
+                                    ? ": " + part.verdict.reason
+                                    : ", " + with_error(part.exponent, part.error) + " " + unit)});
   }
   if (const FoundEquations* found = fit.approximation())
     add_equations(*found, found->system.variables.size(), "terms that fall short", table);
   if (fit.best() == nullptr) return table;
   const Candidate& best = *fit.best();
   if (fit.equations() != nullptr) {
-    add_equations(
-        *best.equations,
-        rows.is_on_grid() ? rows.components.size() : best.forecaster.noise.measurement.size(),
-        best.is_noise_driven() ? "drift" : "equations", table);
+    add_equations(*best.equations,
+                  best.lags > 1 ? rows.columns.size() : best.equations->system.variables.size(),
+                  best.is_noise_driven ? "drift" : "equations", table);
     if (!rows.angles.empty()) add_links(*best.equations, table);
   }
   const auto [handy, length] = handy_unit(rows);

@@ -6,8 +6,8 @@
 #include "core/error.hpp"
 #include "dynamics/grid/grid_equations.hpp"
 #include "fit/calibration.hpp"
-#include "fit/grid/grid_fit.hpp"
 #include "io/json.hpp"
+#include "signal/grid/wiener.hpp"
 #include "train/method.hpp"
 
 namespace nearflow {
@@ -159,25 +159,24 @@ void check_choices(const Recording& rows, const FitChoices& choices) {
 Fit fit_recording(const Recording& rows, const Preparation& options, const FitChoices& choices,
                   const Executor& executor, const FitProgress& report) {
   check_choices(rows, choices);
-  if (rows.is_on_grid()) {
-    Fit fit = choices.origin_of_equations.blaming(
-        [&] { return fit_on_grid(rows, choices, executor, report); });
-    fit.arrays.texts["/settings"] = "{}";
-    return fit;
-  }
-  FitSettings settings{options.thin / rows.averaged,
-                       states_for_network(rows, options, choices, executor)};
-  const Recording* flow = settings.flow ? &*settings.flow : nullptr;
-  const Resolved brief = resolve_fit(choices, flow, true);
-  const Resolved full = resolve_fit(choices, flow);
-  settings.brief = parse_config(brief.settings, find_method(choices.method));
-  settings.full = parse_config(full.settings, find_method(choices.method));
-  Fit fit = (choices.equations ? choices.origin_of_equations : full).blaming([&] {
-    return fit_recording(rows, choices, settings, executor, report);
-  });
-  const Candidate* network = fit.find("network");
+  const auto parsed = [&](const Recording* flow, bool is_brief) {
+    return parse_config(resolve_fit(choices, flow, is_brief).settings, find_method(choices.method));
+  };
+  const auto network = [&](const Executor& threads) -> std::shared_ptr<const NetworkSettings> {
+    const std::optional<Recording> flow = states_for_network(rows, options, choices, threads);
+    if (!flow) return {};
+    return std::make_shared<NetworkSettings>(
+        NetworkSettings{*flow, parsed(&*flow, true), parsed(&*flow, false)});
+  };
+  const FitSettings settings{options.thin / rows.averaged,
+                             parsed(nullptr, false).evaluate.vpt_threshold, network};
+  Fit fit = (choices.equations ? choices.origin_of_equations : resolve_fit(choices, nullptr))
+                .blaming([&] { return fit_recording(rows, choices, settings, executor, report); });
+  const Candidate* own = fit.find("network");
   fit.arrays.texts["/settings"] =
-      dump(json_of((network != nullptr && network->was_brief ? brief : full).settings));
+      dump(json_of(resolve_fit(choices, own != nullptr ? own->flow.get() : nullptr,
+                               own != nullptr && own->was_brief)
+                       .settings));
   return fit;
 }
 

@@ -10,9 +10,95 @@
 #include <cstdlib>
 #include <exception>
 
+#include <chrono>
+#include <mutex>
+#include <thread>
+#include <vector>
 #include "core/error.hpp"
 
 namespace nearflow {
+
+namespace {
+
+struct Loop {
+  bool lies_within(const Loop* other) const {
+    return this == other || (parent != nullptr && parent->lies_within(other));
+  }
+
+  const std::function<void(int)>& task;
+  const int count;
+  const Loop* const parent;
+  const char* const label = thread_label();
+  std::atomic<int> next = 0;
+  int threads = 0;  ///< That are in one of its tasks.
+  std::exception_ptr failure = {};
+};
+
+/// The threads of an outermost loop. One that runs out of tasks joins the loops that the others'
+/// tasks have started.
+class Crew {
+ public:
+  /// Of the calling thread's task.
+  static inline thread_local std::pair<Crew*, const Loop*> current;
+
+  void open(Loop& loop) {
+    const std::lock_guard lock(mutex_);
+    open_.push_back(&loop);
+    announce();
+  }
+
+  /// Takes only tasks within `awaited`, so that it is free as soon as that is done.
+  void finish(const Loop& awaited) {
+    std::unique_lock lock(mutex_);
+    while (awaited.next < awaited.count || awaited.threads > 0) {
+      const auto found =
+          std::ranges::find_if(open_, [&](Loop* own) { return own->lies_within(&awaited); });
+      found != open_.end() ? drain(**found, lock) : wait(lock);
+    }
+  }
+
+ private:
+  void drain(Loop& loop, std::unique_lock<std::mutex>& lock) {
+    ++loop.threads;
+    lock.unlock();
+    const auto outer = std::exchange(current, {this, &loop});
+    const char* own_label = std::exchange(thread_label(), loop.label);
+    std::exception_ptr failure;
+    try {
+      for (int i = loop.next++; i < loop.count; i = loop.next++) loop.task(i);
+    } catch (...) {
+      failure = std::current_exception();
+      loop.next = loop.count;
+    }
+    current = outer;
+    thread_label() = own_label;
+    lock.lock();
+    if (!loop.failure) loop.failure = failure;
+    std::erase(open_, &loop);
+    if (--loop.threads == 0) announce();
+  }
+
+  void announce() {
+    ++changes_;
+    changes_.notify_all();
+  }
+
+  void wait(std::unique_lock<std::mutex>& lock) {
+    const int seen = changes_;
+    lock.unlock();
+    // Most waits are shorter than it takes to sleep and wake.
+    const auto end = std::chrono::steady_clock::now() + std::chrono::microseconds(200);
+    while (changes_ == seen && std::chrono::steady_clock::now() < end) std::this_thread::yield();
+    changes_.wait(seen);
+    lock.lock();
+  }
+
+  std::mutex mutex_;
+  std::vector<Loop*> open_;
+  std::atomic<int> changes_ = 0;
+};
+
+}  // namespace
 
 void Executor::for_each(int count, const std::function<void(int)>& task) const {
   const int threads = count > 1 ? threads_() : 1;
@@ -23,21 +109,18 @@ void Executor::for_each(int count, const std::function<void(int)>& task) const {
   // A forked child would wait for helper threads that only its parent has, so a fork ends them.
   [[maybe_unused]] static const int survives_forks =
       pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
-  std::atomic<bool> failed{false};
-  std::exception_ptr failure;
-  const char* label = thread_label();
-#pragma omp parallel for num_threads(threads) schedule(dynamic)
-  for (int i = 0; i < count; ++i) {
-    if (failed) continue;
-    const char* own_label = std::exchange(thread_label(), label);
-    try {
-      task(i);
-    } catch (...) {
-      if (!failed.exchange(true)) failure = std::current_exception();
-    }
-    thread_label() = own_label;
+  const auto [outer, parent] = Crew::current;
+  Loop loop{task, count, parent};
+  if (outer != nullptr) {
+    outer->open(loop);
+    outer->finish(loop);
+  } else {
+    Crew crew;
+    crew.open(loop);
+#pragma omp parallel num_threads(threads)
+    crew.finish(loop);
   }
-  if (failure) std::rethrow_exception(failure);
+  if (loop.failure) std::rethrow_exception(loop.failure);
 }
 
 void Executor::check_interrupt() const {

@@ -15,7 +15,8 @@ class Executor {
   Executor(std::function<int()> threads, std::function<bool()> should_stop)
       : threads_(std::move(threads)), should_stop_(std::move(should_stop)) {}
 
-  /// Runs task(0) ... task(count - 1) in any order, and rethrows the first exception.
+  /// Runs task(0) ... task(count - 1) in any order, and rethrows the first exception. Loops
+  /// within the tasks share the same threads.
   void for_each(int count, const std::function<void(int)>& task) const;
 
   int threads() const { return threads_(); }

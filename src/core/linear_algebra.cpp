@@ -1,33 +1,51 @@
 #include "core/linear_algebra.hpp"
 
-#include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 #include <Eigen/LU>
-#include <Eigen/QR>
 
 namespace nearflow {
 
 using Eigen::MatrixXd;
 
-Cholesky::Cholesky(const MatrixXd& matrix) {
-  const Eigen::LLT<MatrixXd> factors(matrix);
-  lower = factors.matrixL();
-  if (factors.info() != Eigen::Success) lower.setConstant(NAN);
+const DenseKernels& dense_kernels() {
+#ifdef __x86_64__
+  if (__builtin_cpu_supports("avx512f")) return kDenseAvx512;
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return kDenseAvx2;
+#endif
+  return kDenseBaseline;
+}
+
+static DenseView view_of(const MatrixView& own) {
+  return {const_cast<double*>(own.data()), own.rows(), own.cols(), own.outerStride()};
+}
+
+MatrixXd product(const MatrixView& left, const MatrixView& right, Transposed which) {
+  MatrixXd result(which == Transposed::kLeft ? left.cols() : left.rows(),
+                  which == Transposed::kRight ? right.rows() : right.cols());
+  dense_kernels().multiply(view_of(left), view_of(right), which, view_of(result));
+  return result;
+}
+
+Cholesky::Cholesky(const MatrixXd& matrix) : lower(matrix.triangularView<Eigen::Lower>()) {
+  if (!dense_kernels().cholesky(view_of(lower))) lower.setConstant(NAN);
 }
 
 MatrixXd Cholesky::solve(const MatrixXd& right) const {
-  MatrixXd half = solve_lower(lower, right);
-  lower.transpose().triangularView<Eigen::Upper>().solveInPlace(half);
-  return half;
+  MatrixXd own = right;
+  for (auto column : own.colwise()) {
+    lower.triangularView<Eigen::Lower>().solveInPlace(column);
+    lower.transpose().triangularView<Eigen::Upper>().solveInPlace(column);
+  }
+  return own;
 }
 
 MatrixXd solve_lower(const MatrixXd& lower, MatrixXd right) {
-  lower.triangularView<Eigen::Lower>().solveInPlace(right);
+  dense_kernels().solve(view_of(lower), false, view_of(right));
   return right;
 }
 
 MatrixXd solve_upper(const MatrixXd& upper, MatrixXd right) {
-  upper.triangularView<Eigen::Upper>().solveInPlace(right);
+  dense_kernels().solve(view_of(upper), true, view_of(right));
   return right;
 }
 
@@ -39,13 +57,11 @@ MatrixXd solve_square(const MatrixXd& matrix, const MatrixXd& right) {
   return matrix.partialPivLu().solve(right);
 }
 
-MatrixXd triangular_factor(const MatrixXd& matrix, MatrixXd* turned) {
+MatrixXd triangular_factor(MatrixXd matrix, MatrixXd* turned) {
   if (matrix.size() == 0) return MatrixXd(0, matrix.cols());
-  const Eigen::HouseholderQR<MatrixXd> factors(matrix);
-  if (turned != nullptr) turned->applyOnTheLeft(factors.householderQ().transpose());
-  return factors.matrixQR()
-      .topRows(std::min(matrix.rows(), matrix.cols()))
-      .triangularView<Eigen::Upper>();
+  dense_kernels().householder_qr(view_of(matrix),
+                                 turned != nullptr ? view_of(*turned) : DenseView());
+  return matrix.topRows(std::min(matrix.rows(), matrix.cols())).triangularView<Eigen::Upper>();
 }
 
 MatrixXd least_squares(const MatrixXd& design, MatrixXd target) {

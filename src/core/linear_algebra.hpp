@@ -1,9 +1,27 @@
-// Eigen's decompositions take seconds to compile, so they are instantiated here alone.
+// Dense products and decompositions. Eigen's take seconds to compile, and have no wide vectors in a
+// portable build, so they are instantiated behind this header alone.
 #pragma once
 
+#include "core/dense/kernels.hpp"
 #include "core/matrix.hpp"
 
 namespace nearflow {
+
+using MatrixView = Eigen::Ref<const Eigen::MatrixXd>;
+
+/// Those of the widest instruction set that this processor has.
+const DenseKernels& dense_kernels();
+
+Eigen::MatrixXd product(const MatrixView& left, const MatrixView& right,
+                        Transposed which = Transposed::kNeither);
+
+/// add_gram takes rows whose length is a multiple of this.
+inline constexpr int kRowUnit = 8;
+
+/// Adds rows' rows to the lower triangle of `sums`. Both are row-major.
+inline void add_gram(const double* rows, int count, int columns, double* sums) {
+  dense_kernels().add_gram(rows, count, columns, sums);
+}
 
 /// Of a symmetric matrix, whose lower triangle is read. It is NaN unless that is positive definite.
 struct Cholesky {
@@ -21,7 +39,7 @@ Eigen::MatrixXd inverse_of_upper(const Eigen::MatrixXd& upper);
 Eigen::MatrixXd solve_square(const Eigen::MatrixXd& matrix, const Eigen::MatrixXd& right);
 
 /// R of matrix = Q R, without its rows of zeros. `turned` is multiplied by Q', if it is given.
-Eigen::MatrixXd triangular_factor(const Eigen::MatrixXd& matrix, Eigen::MatrixXd* turned = nullptr);
+Eigen::MatrixXd triangular_factor(Eigen::MatrixXd matrix, Eigen::MatrixXd* turned = nullptr);
 /// `design` has full rank, and no more columns than rows.
 Eigen::MatrixXd least_squares(const Eigen::MatrixXd& design, Eigen::MatrixXd target);
 

@@ -56,6 +56,19 @@ Split hold_out(const Series& series, double fraction, int stretches) {
   return split;
 }
 
+Series at_most(const Series& series, int most) {
+  const auto size = static_cast<double>(series.points.size());
+  return size <= most ? series
+                      : hold_out(series, 1 - most / size, std::clamp(most / 400, 1, 8)).kept;
+}
+
+Series windows(const Series& rows, const std::vector<Range>& pasts) {
+  Series all = rows.part({});
+  for (const Range& past : pasts)
+    all.append(Series::of_equal_runs(rows.points.part(past), past.count));
+  return all;
+}
+
 Scaling Scaling::of(const Points& points) {
   const auto count = static_cast<double>(points.size());
   Scaling scaling;

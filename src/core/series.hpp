@@ -39,6 +39,11 @@ Range held_out_part(int size, double fraction, int stretch, int stretches);
 /// Cuts a series into equal stretches, and holds out `fraction` of each from its end.
 Split hold_out(const Series& series, double fraction, int stretches);
 
+/// At most `most` samples, in a few stretches that are spread over the series.
+Series at_most(const Series& series, int most);
+/// A run for each of `pasts`.
+Series windows(const Series& rows, const std::vector<Range>& pasts);
+
 /// standardised = (u - mean) / std
 struct Scaling {
   std::vector<double> mean;

@@ -3,48 +3,10 @@
 #include <numbers>
 
 #include "core/statistics.hpp"
-#include "core/vectorised.hpp"
+#include "dynamics/benettin.hpp"
 #include "dynamics/linearise.hpp"
 
 namespace nearflow {
-namespace {
-
-/// Of each vector in each lane. Logarithms are dear, so factors are multiplied up for a while.
-struct Growth {
-  explicit Growth(int size) : factors(size, 1.0), logs(size) {}
-  void bank(int at) { logs[at] += std::log(std::exchange(factors[at], 1.0)); }
-  std::vector<double> factors, logs;
-};
-
-}  // namespace
-
-NEARFLOW_VECTORISED void orthonormalise(double* frame, double* slopes, int d, double* growth) {
-  const int size = d * kBlock;
-  for (int i = 0; i < d; ++i) {
-    for (int j = 0; j <= i; ++j) {
-      double dots[kBlock] = {};
-      for (int at = 0; at < size; at += kBlock) {
-#pragma omp simd
-        for (int lane = 0; lane < kBlock; ++lane)
-          dots[lane] += frame[i * size + at + lane] * frame[j * size + at + lane];
-      }
-      if (j == i) {
-        for (int lane = 0; lane < kBlock; ++lane) {
-          const double length = std::sqrt(dots[lane]);
-          growth[i * kBlock + lane] *= length;
-          dots[lane] = 1 - 1 / length;
-        }
-      }
-      for (double* vectors : {frame, slopes}) {
-        for (int at = 0; at < size; at += kBlock) {
-#pragma omp simd
-          for (int lane = 0; lane < kBlock; ++lane)
-            vectors[i * size + at + lane] -= dots[lane] * vectors[j * size + at + lane];
-        }
-      }
-    }
-  }
-}
 
 Spectrum Spectrum::of(std::vector<std::pair<double, double>> estimates) {
   if (std::ranges::none_of(estimates, [](auto estimate) { return std::isnan(estimate.first); }))
@@ -115,20 +77,14 @@ Spectrum lyapunov_spectrum(const Dynamics& field, const Points& starts, const Fl
 
   run_blocks(field, starts, d, spec, executor, [&](BlockFlow& flow, Range lanes) {
     set_unit_tangents(d, flow.state());
-    const auto growth = std::make_shared<Growth>(size);
-    const auto at_stop = [&, growth, lanes](int lane, int stop) {
-      for (int at = lane; at < size; at += kBlock) {
-        growth->bank(at);
-        if (stop == aligning_stops) growth->logs[at] = 0;
-        if (stop == spec.stops) by_start[lanes.first + lane].push_back(growth->logs[at] / time);
-      }
+    const auto driver = std::make_shared<Benettin>(d, d, true);
+    const auto at_stop = [&, driver, lanes](int lane, int stop) {
+      driver->record(stop > aligning_stops, lane);
+      if (stop == spec.stops) by_start[lanes.first + lane] = driver->exponents(time, lane);
     };
     // After every step, not at fixed times: however stiff a model is, no direction is lost.
-    flow.observe(at_stop, [&, growth, steps = 0]() mutable {
-      orthonormalise(flow.state() + size, flow.slope() + size, d, growth->factors.data());
-      if (++steps % 64 != 0) return;
-      for (int at = 0; at < size; ++at) growth->bank(at);
-    });
+    flow.observe(at_stop,
+                 [&, driver] { driver->orthonormalise(flow.state() + size, flow.slope() + size); });
   });
 
   // The frame's earlier vectors never point along the time of a drive, so the last has its

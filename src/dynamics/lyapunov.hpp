@@ -20,10 +20,6 @@ struct Spectrum {
 /// NaN unless the exponents add up to less than zero.
 double kaplan_yorke_dimension(const std::vector<double>& exponents);
 
-/// Modified Gram-Schmidt on each lane's frame. The slopes are linear in the frame, so they follow.
-/// Multiplies `growth` ([vector][kBlock]) by the lengths that were taken out.
-void orthonormalise(double* frame, double* slopes, int d, double* growth);
-
 /// The means of growth rates along an orbit. Their errors come from the scatter between tapered
 /// parts of it. Without the taper, the growth and shrinking within each cycle would pass for
 /// scatter.

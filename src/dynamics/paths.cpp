@@ -1,6 +1,7 @@
 #include "dynamics/paths.hpp"
 
 #include "core/linear_algebra.hpp"
+#include "dynamics/benettin.hpp"
 #include "dynamics/linearise.hpp"
 
 namespace nearflow {
@@ -137,21 +138,16 @@ Spectrum driven_spectrum(const Dynamics& model, const Points& starts, const Path
   for (int first = 0; first < static_cast<int>(starts.size()); first += kBlock) {
     const Range lanes = block_from(first, starts);
     BlockOfPaths block(model, starts, lanes, d);
-    Eigen::ArrayXXd logs = Eigen::ArrayXXd::Zero(kBlock, d);
-    Eigen::ArrayXXd growth(kBlock, d);
-    std::vector<double> no_slopes(std::size_t(kBlock) * d * d);
+    Benettin driver(d, d, true);
     for (int stop = 1; stop <= spec.stops; ++stop) {
       executor.check_interrupt();
-      block.advance(spec, random, [&] {
-        growth.setOnes();
-        orthonormalise(&block.state(0, d), no_slopes.data(), d, growth.data());
-        if (stop > aligning_stops) logs += growth.log();
-      });
+      block.advance(spec, random, [&] { driver.orthonormalise(&block.state(0, d)); });
+      for (int lane = 0; lane < lanes.count; ++lane) driver.record(stop > aligning_stops, lane);
     }
-    logs /= (spec.stops - aligning_stops) * spec.interval;
     for (int lane = 0; lane < lanes.count; ++lane) {
       if (!std::isnan(block.state(lane, 0)))
-        by_start[first + lane].assign(logs.row(lane).begin(), logs.row(lane).end());
+        by_start[first + lane] =
+            driver.exponents((spec.stops - aligning_stops) * spec.interval, lane);
     }
   }
   return Spectrum::over_starts(std::move(by_start), model.cycles.own(d));

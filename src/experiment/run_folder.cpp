@@ -9,12 +9,12 @@ namespace nearflow {
 
 namespace {
 
-constexpr const char* kModelFile = "model.h5";
+constexpr const char* kCellModelFile = "model.h5";
 
 Path summary_copy(const TaskFolder& task) {
   const Path file = task.result();
-  return file.filename() == kModelFile ? task.path() / "summary.json"
-                                       : Path(file).replace_extension("json");
+  return file.filename() == kCellModelFile ? task.path() / "summary.json"
+                                           : Path(file).replace_extension("json");
 }
 
 }  // namespace
@@ -31,7 +31,7 @@ TaskFolder RunFolder::system(const std::string& name, const std::string& evaluat
 
 TaskFolder RunFolder::cell(const std::string& id, int step, const std::string& evaluation) const {
   const std::string rung = fmt::format("step-{}", step);
-  const std::string model = step > 0 ? rung + ".h5" : kModelFile;
+  const std::string model = step > 0 ? rung + ".h5" : kCellModelFile;
   if (evaluation.empty()) return {root_ / "cells" / id, model};
   return {root_ / "cells" / id,
           fmt::format("{}scores-{}.h5", step > 0 ? rung + '-' : "", evaluation), model};
@@ -144,7 +144,7 @@ Record RunFolder::read_result(const TaskFolder& task, const Format& format) {
 void RunFolder::commit_cell(const TaskFolder& task, Record contents, const Json& summary) {
   contents.texts["summary"] = dump(summary);
   // A user who removed a model to have it trained again has left its summary and scores behind.
-  const bool is_model = task.result().filename() == kModelFile;
+  const bool is_model = task.result().filename() == kCellModelFile;
   discard_file(summary_copy(task));
   for (const std::string& name : list_folder(task.path())) {
     if (is_model && name.starts_with("scores-")) discard_file(task.path() / name);

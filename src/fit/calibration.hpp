@@ -69,8 +69,7 @@ inline constexpr double kLeastCycles = 4;
 /// Of the variance: the least that stands above white noise in a signal, and the most that linear
 /// forecasts miss of a regular pattern.
 inline constexpr double kLeastSignal = 0.02, kMostMissedOfPattern = 0.03;
-/// Over one Lyapunov time, a chaotic law misses less than this share of what its rival does.
-inline constexpr double kMostMissedBesideRival = 0.5;
+
 /// A law that misses more of the change from row to row says little of the system's exponents.
 inline constexpr double kMostMissedOfChange = 0.15;
 /// The e-folds by which neighbours must part within the recording.

@@ -5,7 +5,7 @@
 
 namespace nearflow {
 
-Record drift_curves(const Forecaster& forecaster, const Points& states) {
+Record drift_curves(const ModelForecaster& forecaster, const Points& states) {
   constexpr int kPoints = 101, kMostVariables = 4;
   Equations system = *equations_of(forecaster.stored);
   const int d = states.dimension;

@@ -21,11 +21,11 @@ struct Fit {
   std::vector<Candidate> candidates;
   std::vector<Candidate> rivals;  ///< Of chaos, the best candidate too if it is one.
   std::vector<PartialFit> parts;
-  std::optional<Recording> flow;  ///< The states that the network saw, if there is one.
-  Measurements grid;              ///< The rows that the best candidate has cleaned.
+
+  Measurements grid;  ///< The rows that the best candidate has cleaned.
   /// Where a forecast goes on: after this row of the grid. Negative if every run is too short.
   int last_row = -1;
-  Launch launch;
+  AnalysisState analysis;
   /// The start of that forecast, and a long run without the measurement's noise. Empty where they
   /// need inputs.
   Band band;
@@ -42,7 +42,13 @@ struct Fit {
 
   /// Null if no model stands.
   const Candidate* best() const {
-    return candidates.empty() || candidates[0].is_void() ? nullptr : candidates.data();
+    return candidates.empty() || candidates[0].is_void ? nullptr : candidates.data();
+  }
+  /// The best, or the next where a rival wins. Null if there is none.
+  const Candidate* model() const {
+    const auto found = std::ranges::find_if(
+        candidates, [](const Candidate& own) { return !own.is_rival() && !own.is_void; });
+    return found == candidates.end() ? nullptr : &*found;
   }
   /// Those of the best model. Null for terms that fall short, which on a grid may still be it.
   const FoundEquations* equations() const {

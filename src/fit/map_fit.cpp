@@ -2,13 +2,13 @@
 
 #include <fmt/format.h>
 
-#include "assimilation/estimator.hpp"
-#include "assimilation/growth.hpp"
 #include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
+#include "estimation/estimator.hpp"
+#include "estimation/growth.hpp"
 #include "fit/calibration.hpp"
 #include "fit/free_run.hpp"
-#include "fit/map_tracking.hpp"
+#include "forecast/cleaned_rows.hpp"
 #include "models/delay_map.hpp"
 #include "signal/gaps.hpp"
 #include "signal/simple_models.hpp"
@@ -127,14 +127,14 @@ double MapFit::gain_over_linear_noise() const {
 }
 
 void MapFit::solve(int iterations, const Executor& executor) {
-  JointEstimator(DelayDefects(shape, design.skipped), training_, estimate)
-      .solve(iterations, executor);
+  JointEstimator(DelayDefects(shape, design.skipped), training_, estimate, executor)
+      .solve(iterations);
 }
 
-Forecaster MapFit::forecaster() const {
+std::shared_ptr<MapForecaster> MapFit::forecaster() const {
   const Measurements& grid = problem_->grid;
   const int n = shape.window() - 1;
-  Forecaster forecaster;
+  MapForecaster forecaster;
   StoredModel& stored = forecaster.stored;
   stored.dt = grid.dt * view->factor;
   stored.model = delay_map(shape, {estimate.weights.data(), std::size_t(shape.size())}, stored.dt);
@@ -151,7 +151,7 @@ Forecaster MapFit::forecaster() const {
     stored.scaling.std.push_back(view->scaling.std[c]);
     if (view->bent().power != 1) stored.transforms.push_back(view->transforms[c]);
   }
-  return forecaster;
+  return std::make_shared<MapForecaster>(std::move(forecaster));
 }
 
 Spectrum MapFit::spectrum_along(const Defects& defects, const Series& states, int count) const {
@@ -206,27 +206,30 @@ Candidate MapFit::candidate(SpectrumFit& spectrum, const Executor& executor) con
   if (view->bent().power != 1)
     result.description += fmt::format(", on the {}", view->bent().name());
   if (design.coloured) result.description += ", with correlated noise";
-  result.noise_is_coloured = design.coloured;
+
   result.freedom = estimate.determined / estimate.defects;
-  result.forecaster = forecaster();
+  const auto made = forecaster();
+  result.forecaster = made;
+  made->noise_is_coloured = design.coloured;
   result.least_past = std::max(Readout::kReach, shape.lags + 1) * view->factor;
-  result.launch = [fit = *this](const std::vector<Range>& pasts, bool uncertain) {
+  result.launch = [fit = *this, executor](const std::vector<Range>& pasts, bool uncertain) {
     return launch_map(*fit.view, fit.shape, fit.estimate,
-                      Problem::windows(rows_with_inputs(fit.problem_->grid), pasts), uncertain);
+                      windows(rows_with_inputs(fit.problem_->grid), pasts), uncertain, executor);
   };
   const Problem& problem = *problem_;
-  const Series states = smooth_with_map(shape, estimate, view->all, kIterationsOfCleaning).states;
+  const Series states =
+      smooth_with_map(shape, estimate, view->all, kIterationsOfCleaning, executor).states;
   const Series means = view->restore(states);
-  result.forecaster.readout = Readout::fit(problem.grid.series(), means, view->factor);
-  result.cleaned = cleaned_rows(problem.grid.series(), means, result.forecaster.readout);
-  result.finish = [fit = *this](Candidate& own, const Executor& threads) {
+  made->readout = Readout::fit(problem.grid.series(), means, view->factor);
+  result.cleaned = cleaned_rows(problem.grid.series(), means, made->readout);
+  result.finish = [fit = *this, made](Candidate& own, const Executor& threads) {
     JointEstimate wider = fit.estimate;
-    wider.noise = own.forecaster.noise = noise_on_all_rows(*fit.view, fit.shape, wider, threads);
+    wider.noise = made->noise = noise_on_all_rows(*fit.view, fit.shape, wider, threads);
     const Series& rows = fit.problem_->grid.series();
     const Series clean = fit.view->restore(
-        smooth_with_map(fit.shape, wider, fit.view->all, kIterationsOfCleaning).states);
-    own.forecaster.readout = Readout::fit(rows, clean, fit.view->factor);
-    own.cleaned = cleaned_rows(rows, clean, own.forecaster.readout);
+        smooth_with_map(fit.shape, wider, fit.view->all, kIterationsOfCleaning, threads).states);
+    made->readout = Readout::fit(rows, clean, fit.view->factor);
+    own.cleaned = cleaned_rows(rows, clean, made->readout);
   };
   const std::vector<double> colour = estimate.noise.correlations();
   for (int c = 0; c < shape.outputs; ++c) {
@@ -258,29 +261,34 @@ Candidate MapFit::candidate(SpectrumFit& spectrum, const Executor& executor) con
   const std::vector<double> base = spectrum_along(defects, part, count).exponents;
   JointEstimate copy = estimate;
   const auto near =
-      JointEstimator(DelayDefects(shape, design.skipped), training_, copy).expand(false);
+      JointEstimator(DelayDefects(shape, design.skipped), training_, copy, executor).expand(false);
   if (base.empty() || !near) return result;
   std::vector<double> variances(base.size());
   const double bias = std::min(calibrated::kMostBiasInStep,
                                calibrated::kBiasOfProcessNoise * mean(estimate.noise.process));
-  variances[0] = std::pow(bias / result.forecaster.stored.dt / 2, 2);
+  variances[0] = std::pow(bias / made->stored.dt / 2, 2);
   Random random(problem.plan.seed, Purpose::kResampling);
-  for (int draw = 0; draw < kPairs; ++draw) {
+  const Eigen::MatrixXd changes = solve_upper(
+      near->design,
+      Eigen::MatrixXd::NullaryExpr(shape.size(), kPairs, [&] { return random.normal(); }));
+  std::vector<std::vector<double>> above(kPairs);
+  std::vector<std::vector<double>> below(kPairs);
+  executor.for_each(kPairs, [&](int draw) {
     executor.check_interrupt();
-    const VectorXd change = solve_upper(
-        near->design, VectorXd::NullaryExpr(shape.size(), [&] { return random.normal(); }));
-    Defects moved = defects_at(estimate.weights + kSmallStep * change, part);
+    Defects moved = defects_at(estimate.weights + kSmallStep * changes.col(draw), part);
     const RowMatrix shift = (moved.slopes - defects.slopes) * (kShare / kSmallStep);
     const auto exponents = [&](double sign) {
       moved.slopes = defects.slopes + sign * shift;
       return spectrum_along(moved, part, count).exponents;
     };
-    const std::vector<double> above = exponents(1);
-    const std::vector<double> below = exponents(-1);
+    above[draw] = exponents(1);
+    below[draw] = exponents(-1);
+  });
+  for (int draw = 0; draw < kPairs; ++draw) {
     // What both signs share comes from rougher Jacobians, and is a bias of the estimate too.
     for (std::size_t i = 0; i < base.size(); ++i)
-      variances[i] += (std::pow((above[i] - below[i]) / 2 / kShare, 2) +
-                       std::pow((above[i] + below[i]) / 2 - base[i], 2)) /
+      variances[i] += (std::pow((above[draw][i] - below[draw][i]) / 2 / kShare, 2) +
+                       std::pow((above[draw][i] + below[draw][i]) / 2 - base[i], 2)) /
                       kPairs;
   }
   if (!std::isfinite(mean(variances) + mean(along.standard_errors))) return result;

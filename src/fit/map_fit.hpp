@@ -1,10 +1,11 @@
 // One delay map, fitted to a recording's block means.
 #pragma once
 
-#include "assimilation/delay_defects.hpp"
+#include "estimation/delay_defects.hpp"
 #include "fit/free_run.hpp"
-#include "fit/map_view.hpp"
 #include "fit/spectrum.hpp"
+#include "forecast/map_forecaster.hpp"
+#include "forecast/map_view.hpp"
 
 namespace nearflow {
 
@@ -18,6 +19,8 @@ struct MapDesign {
   double first_noise = 0;  ///< In standard deviations. Zero takes the rows' own.
   bool coloured = false;   ///< Whether the noise may be correlated in time.
   int start = 0;           ///< Keys the first weights.
+
+  bool operator==(const MapDesign&) const = default;
 };
 
 class MapFit {
@@ -55,7 +58,7 @@ class MapFit {
   /// the values that it is over.
   std::pair<double, double> cost_of_units() const;
   void solve(int iterations, const Executor& executor);
-  Forecaster forecaster() const;
+  std::shared_ptr<MapForecaster> forecaster() const;
   Spectrum spectrum_along(const Defects& defects, const Series& states, int count) const;
   Defects defects_at(const Eigen::VectorXd& weights, const Series& states) const {
     return DelayDefects(shape).linearise(weights, states)->defects;

@@ -1,24 +1,39 @@
 #include "fit/problem.hpp"
 
+#include "fit/family.hpp"
 #include "signal/gaps.hpp"
 #include "signal/oscillation.hpp"
 
 namespace nearflow {
 
-Problem::Problem(const Recording& described, const FitPlan& asked, const FitSettings& chosen)
+Problem::Problem(const Recording& described, const FitPlan& asked, const FitSettings& chosen,
+                 const FitProgress& report, const Executor& executor)
     : rows(described),
       plan(asked),
       settings(chosen),
-      grid(bridge_gaps(rows, longest_gap(rows.samples_per_timescale()))),
-      scaling(rows.scaling()),
-      period(rows.samples_per_timescale()),
-      oscillation(strongest_period(with_gaps_filled(means(1)))),
-      hold_out(plan.hold_out),
-      stretches(rows.held_out_stretches(hold_out)) {
+      progress(report),
+      families(rows.is_on_grid() ? &families_of_grids() : &families_of_columns()),
+      period(rows.samples_per_timescale()) {
   constexpr double kLeastCyclesToHoldOut = 15;
-  if (std::ssize(rows.files) <
+  if (rows.is_on_grid()) {
+    grid = rows;
+    cycles = size() / period * rows.space.sites();
+    return;
+  }
+  grid = bridge_gaps(rows, longest_gap(period));
+  scaling = rows.scaling();
+  cycles = size() / period;
+  stretches = rows.held_out_stretches(plan.hold_out);
+  if (std::ssize(rows.files) >=
       std::lround(std::max<double>(kLeastRowsOfFlow, kLeastCyclesToHoldOut * period)))
-    hold_out = 0;
+    hold_out = plan.hold_out;
+  std::optional<Recording> bounded;
+  if (!rows.angles.empty()) bounded.emplace(rows).samples.series = rows.on_circles();
+  executor.for_each(3, [&](int task) {
+    if (task == 0) change = find_change(bounded ? *bounded : rows);
+    if (task == 1) oscillation = strongest_period(with_gaps_filled(means(1)));
+    if (task == 2) differences = find_differences(bounded ? *bounded : rows);
+  });
 }
 
 int Problem::typical_run() const {
@@ -41,13 +56,6 @@ std::vector<Range> Problem::pasts(Range range, int ahead, int count) const {
   return chosen;
 }
 
-Series Problem::windows(const Series& rows, const std::vector<Range>& pasts) {
-  Series all = rows.part({});
-  for (const Range& past : pasts)
-    all.append(Series::of_equal_runs(rows.points.part(past), past.count));
-  return all;
-}
-
 std::vector<Points> Problem::inputs_after(const std::vector<Range>& pasts, int ahead) const {
   std::vector<Points> inputs;
   for (std::size_t i = 0; i < pasts.size() && !grid.input_names.empty(); ++i)
@@ -57,12 +65,6 @@ std::vector<Points> Problem::inputs_after(const std::vector<Range>& pasts, int a
 
 Series Problem::means(int factor) const {
   return means_from_end({scaling.standardise(grid.series().points), grid.series().runs}, factor);
-}
-
-Series at_most(const Series& series, int most) {
-  const auto size = static_cast<double>(series.points.size());
-  return size <= most ? series
-                      : hold_out(series, 1 - most / size, std::clamp(most / 400, 1, 8)).kept;
 }
 
 }  // namespace nearflow

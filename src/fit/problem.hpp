@@ -2,9 +2,13 @@
 
 #include <optional>
 
-#include "assimilation/found_equations.hpp"
+#include <functional>
+#include "discovery/found_equations.hpp"
 #include "metrics/config.hpp"
 #include "signal/recording.hpp"
+
+#include "forecast/column_forecaster.hpp"
+#include "signal/stationarity.hpp"
 
 namespace nearflow {
 
@@ -29,50 +33,65 @@ struct FitPlan {
   }
 };
 
+struct Candidate;
+struct Family;
+
+/// Both may be called from any thread.
+struct FitProgress {
+  /// Gets what is being done, and the share of it that is over.
+  std::function<void(const std::string& stage, double done)> stage = [](auto&, auto) {};
+  std::function<void(const Candidate&)> result = [](auto&) {};
+};
+
+struct NetworkSettings {
+  Recording flow;      ///< Its states.
+  Config brief, full;  ///< Its training.
+};
+
 /// What the settings add to a plan, once the recording is known.
 struct FitSettings {
-  int thin = 0;                        ///< The rows that a map averages. Zero leaves it to the fit.
-  std::optional<Recording> flow = {};  ///< The states of a network, if one applies.
-  Config brief = {}, full = {};        ///< Its training.
+  int thin = 0;              ///< The rows that a map averages. Zero leaves it to the fit.
+  double vpt_threshold = 0;  ///< The error at which a forecast has lost the data.
+  /// Called only if a network is wanted. It gives null where none applies.
+  std::function<std::shared_ptr<const NetworkSettings>(const Executor&)> network = {};
 };
 
 /// A recording as all candidates see it.
 struct Problem {
   /// The arguments must outlive it.
-  Problem(const Recording& described, const FitPlan& asked, const FitSettings& chosen);
+  Problem(const Recording& described, const FitPlan& asked, const FitSettings& chosen,
+          const FitProgress& report, const Executor& executor);
 
   const Recording& rows;
   const FitPlan& plan;
   const FitSettings& settings;
+  const FitProgress& progress;
+  const std::vector<Family>* families;
   Measurements grid;  ///< The rows, with short gaps bridged.
   Scaling scaling;
   double period;  ///< The time scale, in rows.
   /// The period of the strongest oscillation, in rows. Beside a trend it is far below `period`.
-  double oscillation;
-  double hold_out;  ///< Zero for a series that is too short to spare any.
-  int stretches;
+  double oscillation = NAN;
+  double hold_out = 0;  ///< Zero for a series that is too short to spare any.
+  int stretches = 1;
+  double cycles;  ///< As in Evidence.
+  Change change;
+  Differences differences;
 
   int size() const { return static_cast<int>(grid.files.size()); }
   /// The length of the run that a typical row lies in.
   int typical_run() const;
   /// The rows that a forecast is launched from.
-  static int past(double period) { return static_cast<int>(std::max(24.0, 6 * period)); }
-  int past() const { return past(period); }
-  /// The most missing rows that a run goes on across.
-  static int longest_gap(double period) { return static_cast<int>(std::max(3.0, period / 3)); }
+  int past() const { return rows_of_past(period); }
   int scored_past() const { return std::min(past(), typical_run() / 2); }
   /// The pasts of up to `count` forecasts, each of whose next `ahead` rows lie in `range` and in
   /// its run.
   std::vector<Range> pasts(Range range, int ahead, int count) const;
-  /// A run for each past.
-  static Series windows(const Series& rows, const std::vector<Range>& pasts);
+
   /// The rows that follow each past, or nothing where there are no inputs.
   std::vector<Points> inputs_after(const std::vector<Range>& pasts, int ahead) const;
   /// The standardised means of so many rows each.
   Series means(int factor) const;
 };
-
-/// At most `most` samples, in a few stretches that are spread over the series.
-Series at_most(const Series& series, int most);
 
 }  // namespace nearflow

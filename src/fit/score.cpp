@@ -55,31 +55,12 @@ std::vector<Points> forecasts_after(const Problem& problem, const Candidate& can
                                     const std::vector<Range>& pasts, int ahead,
                                     const Executor& executor) {
   if (pasts.empty() || !candidate.launch || pasts[0].count < candidate.least_past) return {};
-  return candidate.forecaster.expected(candidate.launch(pasts, false),
-                                       problem.inputs_after(pasts, ahead), ahead, executor);
+  return dynamic_cast<const ColumnForecaster&>(*candidate.forecaster)
+      .expected(candidate.launch(pasts, false), problem.inputs_after(pasts, ahead), ahead,
+                executor);
 }
 
 }  // namespace
-
-double Score::skill(int first) const {
-  double sum = 0;
-  for (int lead = first; lead < gains.dimension && gains.size() > 0; ++lead)
-    sum += mean(gains.coordinate(lead));
-  return sum;
-}
-
-bool Score::reaches(const Score& other, double share, double errors) const {
-  if (gains.size() == 0 || other.gains.size() == 0) return other.gains.size() == 0;
-  // Neighbouring forecasts share their errors, so the standard error is that of batches.
-  const auto origins = static_cast<int>(gains.size());
-  const int count = std::min(12, origins);
-  std::vector<double> batches(count);
-  for (int i = 0; i < count; ++i) {
-    const Range own = Range{0, origins}.part(i, count);
-    batches[i] = Score{gains.part(own)}.skill() - share * Score{other.gains.part(own)}.skill();
-  }
-  return !(mean(batches) < -errors * standard_deviation(batches) / std::sqrt(batches.size()));
-}
 
 Score score_forecasts(const Problem& problem, const Candidate& candidate,
                       const Executor& executor) {
@@ -166,7 +147,7 @@ HeldOut measure_held_out(const Problem& problem, const Candidate& candidate, dou
   }
   result.error = std::exp(mean(logs));
   if (!has_horizon) return result;
-  const double threshold = problem.settings.full.evaluate.vpt_threshold;
+  const double threshold = problem.settings.vpt_threshold;
   int lead = 0;
   while (lead < ahead && median(misses(candidate.cleaned, {lead, 1})) <= threshold * threshold)
     ++lead;

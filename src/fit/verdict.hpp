@@ -1,38 +1,25 @@
-// The best candidate and the verdict, which follow from the scores.
+// The verdict, as a pure function of the evidence.
 #pragma once
 
-#include "fit/candidate.hpp"
+#include <string>
+
+#include "fit/evidence.hpp"
 
 namespace nearflow {
 
+/// chaotic, regular or undetermined
+const char* word_for(Motion motion);
+
 struct Verdict {
-  std::string word;  ///< chaotic, regular or undetermined
+  Motion motion = Motion::kUndetermined;
   std::string reason;
-  std::string basis = {};  ///< The kind of the candidate that it rests on, if any.
+  std::string basis = {};    ///< The kind of the candidate that it rests on, if any.
+  bool names_rival = false;  ///< Whether its reason is only what else the data is, or may be.
+  std::string warning = {};
+
+  const char* word() const { return word_for(motion); }
 };
 
-/// Whether the first forecasts as well as the second, as far as the data can tell.
-bool ties(const Candidate& candidate, const Candidate& other);
-
-/// Whether drift and diffusion stand against another candidate. Chaos that they take for noise is
-/// forecast far better by a model of it.
-bool withstands(const Candidate& driven, const Candidate& other);
-
-/// Wrong equations can pass much of the signal off as noise, which a better forecast gives away.
-void weigh_equations(std::vector<Candidate>& all);
-
-bool may_be_result(const Problem& problem, const Candidate& candidate);
-
-/// Of candidates that come the simplest first, and that `counts` allows: equations that leave only
-/// noise or that it drives, or else the first that ties with the best. Null if there is none.
-const Candidate* best_of(const std::vector<Candidate>& candidates,
-                         const std::function<bool(const Candidate&)>& counts);
-
-/// Whether none forecasts better than the mean does.
-bool is_white_noise(const std::vector<Candidate>& candidates);
-
-/// `model` is the best that is no rival, or null.
-Verdict judge(const Problem& problem, const std::vector<Candidate>& candidates,
-              const Candidate* model);
+Verdict judge(const Evidence& evidence);
 
 }  // namespace nearflow

@@ -88,21 +88,40 @@ Json describe_approximation(const Fit& fit) {
 
 /// The keys of a summary that tell of a grid. They are null where there is none.
 Json describe_grid(const Recording& rows, const Fit& fit) {
-  Json keys{
-      {"grid", rows.space.shape},
-      {"dx", rows.space.is_field() ? Json(rows.space.spacing) : Json()},
-      {"boundary", rows.is_open ? "open" : "periodic"},
-      {"radius", rows.is_on_grid() ? static_cast<int>(fit.candidates[0].measures.at("radius")) : 0},
-      {"spectrum_grid", fit.densities.grid},
-      {"dimension_density", fit.densities.dimension},
-      {"entropy_density", fit.densities.entropy}};
+  Json keys{{"grid", rows.space.shape},
+            {"dx", rows.space.is_field() ? Json(rows.space.spacing) : Json()},
+            {"boundary", rows.is_open ? "open" : "periodic"},
+            {"radius", nullptr},
+            {"spectrum_grid", fit.densities.grid},
+            {"dimension_density", fit.densities.dimension},
+            {"entropy_density", fit.densities.entropy}};
   if (rows.is_on_grid()) {
     keys["columns"] = rows.components;
-    keys["is_map"] = fit.candidates[0].forecaster.stored.model->is_map();
+    if (fit.best() == nullptr) return keys;
+    keys["radius"] = static_cast<int>(fit.best()->measures.at("radius"));
+    keys["is_map"] = fit.best()->forecaster->stored.model->is_map();
   } else {
     for (Json& value : keys) value = nullptr;
   }
   return keys;
+}
+
+/// The keys of a summary that tell of a network. They are null where none was trained.
+Json describe_network(const Candidate* network, const std::string& method) {
+  Json keys;
+  for (const char* key :
+       {"thin", "dimension", "delay", "variables", "samples", "runs", "method", "refits"})
+    keys[key] = nullptr;
+  if (network == nullptr || !network->flow) return keys;
+  const Recording& states = *network->flow;
+  return {{"thin", states.thin},
+          {"dimension", states.dimension()},
+          {"delay", states.delay * states.thin},
+          {"variables", states.variables},
+          {"samples", states.series().points.size()},
+          {"runs", states.series().runs.size()},
+          {"method", method},
+          {"refits", network->refits}};
 }
 
 /// The rows beside their cleaned values, and how a forecast goes on from them.
@@ -117,11 +136,12 @@ void put_rows(Fit& fit) {
     return grid.mixing ? grid.mixing->restore(points) : points;
   };
   arrays.put("rows/time", grid.samples.times);
+  arrays.put("rows/runs", static_cast<double>(grid.series().runs.size()));
   put("rows/data", (grid.channels ? *grid.channels : grid).series().points);
   put("rows/cleaned", in_channels(best.cleaned));
   if (grid.mixing) put("rows/latent", best.cleaned);
   if (!grid.input_names.empty()) put("rows/inputs", grid.inputs);
-  if (best.equations && !grid.is_on_grid()) {
+  if (best.states.size() > 0) {
     put("rows/states", best.states);
     for (const auto& function : best.equations->functions) {
       const std::string group = fmt::format("functions/{}/", function.name);
@@ -131,20 +151,19 @@ void put_rows(Fit& fit) {
     }
   }
   if (fit.free_run.size() > 0) put("rows/free_run", in_channels(fit.free_run));
-  if (const Candidate* network = fit.flow ? fit.find("network") : nullptr)
-    arrays.put("forecast_error", Points(1, network->held_out.by_lead).every(fit.flow->thin).values);
+  if (const Candidate* network = fit.find("network"); network != nullptr && network->flow)
+    arrays.put("forecast_error",
+               Points(1, network->held_out.by_lead).every(network->flow->thin).values);
   for (const Candidate& candidate : fit.candidates) {
     if (!candidate.held_out.by_lead.empty())
       arrays.put("candidates/" + candidate.kind + "/held_out_error", candidate.held_out.by_lead);
   }
   if (fit.last_row < 0) return;
-  arrays.include("forecast/", best.forecaster.to_record(fit.launch));
+  arrays.include("forecast/", best.forecaster->save(fit.analysis));
   const Calendar calendar = calendar_at(grid, fit.last_row);
   arrays.put("forecast/row", fit.last_row);
   arrays.put("forecast/clock_step", grid.clock_step);
-  arrays.put("forecast/mends_rows", best.leaves_only_noise ? 0 : 1);
-  arrays.put("forecast/noise_is_coloured", best.noise_is_coloured ? 1 : 0);
-  if (grid.mixing) arrays.put("forecast/latent_noise", best.noise);
+
   arrays.put("forecast/calendar", {calendar.origin.value_or(NAN), calendar.in_months ? 1.0 : 0.0,
                                    calendar.unit, static_cast<double>(calendar.form)});
   arrays.texts["forecast/time_name"] = grid.time_name;
@@ -162,11 +181,12 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
   none.noise = rows.noise;
   none.held_out.horizon = 0;
   const Candidate& best = fit.best() != nullptr ? *fit.best() : none;
-  const Recording& states = fit.flow ? *fit.flow : rows;
+
   Json candidates = Json::array();
   for (const Candidate& candidate : fit.candidates) {
     candidates.push_back({{"kind", candidate.kind},
                           {"description", candidate.description},
+                          {"is_model", &candidate == fit.model()},
                           {"lyapunov", candidate.exponents},
                           {"lyapunov_error", candidate.errors},
                           {"determined", candidate.determined},
@@ -187,17 +207,16 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
   for (const PartialFit& part : fit.parts)
     parts.push_back({{"file", files.at(std::min<std::size_t>(part.file, files.size() - 1))},
                      {"inputs", part.inputs},
-                     {"verdict", part.verdict.word},
+                     {"verdict", part.verdict.word()},
                      {"reason", part.verdict.reason},
                      {"lyapunov", part.exponent},
                      {"lyapunov_error", part.error}});
-  const Candidate* network = fit.find("network");
   std::vector<std::string> angles;
   angles.reserve(rows.angles.size());
   for (const int c : rows.angles) angles.push_back(rows.columns[c]);
   const char* unit = rows.in_seconds ? "per second" : "per unit of time";
   Json summary{
-      {"verdict", fit.verdict.word},
+      {"verdict", fit.verdict.word()},
       {"reason", fit.verdict.reason},
       {"source", fit.best() != nullptr ? Json(best.kind) : Json()},
       {"lyapunov", best.exponents},
@@ -220,56 +239,51 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
       {"constants", std::map(rows.constants.begin(), rows.constants.end())},
       {"noise", rows.mixing ? rows.mixing->noise : best.noise},
       {"noise_driven",
-       best.is_noise_driven() || best.leaves_only_noise ? Json(best.is_noise_driven()) : Json()},
+       best.is_noise_driven || best.leaves_only_noise ? Json(best.is_noise_driven) : Json()},
       {"drift_lyapunov", best.drift.exponent},
       {"drift_lyapunov_error", best.drift.error},
-      {"thin", states.thin},
-      {"dimension", states.dimension()},
-      {"delay", states.delay * states.thin},
-      {"variables", states.variables},
-      {"samples", states.series().points.size()},
-      {"runs", states.series().runs.size()},
+
       {"holdout", plan.hold_out},
-      {"method", method},
-      {"refits", network != nullptr ? network->refits : 0},
+
       {"seed", plan.seed},
       {"files", files},
       {"notes", fit.notes},
       {"version", fmt::format("{} ({})", version(), commit())}};
   summary.update(describe_equations(fit.equations()));
   summary.update(describe_grid(rows, fit));
+  summary.update(describe_network(fit.find("network"), method));
   return summary;
 }
 
 Json with_model_paths(Json summary, const Path& folder) {
+  const auto path = [&](const std::string& name) {
+    return name.empty()
+               ? Json()
+               : Json(std::filesystem::absolute(folder / name).lexically_normal().string());
+  };
   summary["model"] = nullptr;
   for (Json& candidate : summary["candidates"]) {
-    candidate["model"] = nullptr;
-    if (!model_files().contains(candidate["kind"])) continue;
-    candidate["model"] = std::filesystem::absolute(folder / model_files().at(candidate["kind"]))
-                             .lexically_normal()
-                             .string();
-    if (candidate["kind"] == "network") summary["model"] = candidate["model"];
+    candidate["model"] = path(file_of(candidate["kind"], candidate["is_model"]));
+    if (candidate["is_model"]) summary["model"] = path(kModelFile);
   }
   return summary;
 }
 
 FileSet files_of_fit(Fit fit, const Json& summary, const FitSources& sources) {
   FileSet files{{kCleanedFile, {}}, {kSystemFile, {}}};
-  for (const auto& [kind, name] : model_files()) {
-    const Candidate* candidate = fit.find(kind);
-    files[name] =
-        candidate != nullptr
-            ? std::optional(encode_record(candidate->forecaster.stored.to_record(), kModelFormat))
-            : std::nullopt;
+  for (const std::string& name : model_files()) files[name] = {};
+  for (const Candidate& own : fit.candidates) {
+    if (own.is_rival()) continue;
+    const std::string bytes = encode_record(own.forecaster->stored.to_record(), kModelFormat);
+    files[file_of(own.kind, &own == fit.model())] = bytes;
+    if (&own == fit.model()) files[kModelFile] = bytes;
   }
   const Candidate* best = fit.best();
   if (best != nullptr) {
-    const bool has_own_variables =
-        best->equations && !best->equations->is_sum_of_terms && !fit.grid.is_on_grid();
+    const bool has_own_variables = best->equations && !best->equations->is_sum_of_terms;
     files[kCleanedFile] = cleaned_csv(
         fit.grid, fit.grid.mixing ? fit.grid.mixing->restore(best->cleaned) : best->cleaned,
-        best->forecaster, has_own_variables ? best->states : Points());
+        *best->forecaster, has_own_variables ? best->states : Points());
     put_rows(fit);
   }
   if (best != nullptr && best->equations)

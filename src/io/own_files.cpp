@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "fit/family.hpp"
+#include "io/fit_upgrade.hpp"
 
 namespace nearflow {
 namespace {
@@ -41,7 +42,7 @@ std::optional<FitFolder> earlier_fit(const Path& folder, const FitSources& sourc
                                  (folder / name).string(), why));
   };
   std::vector<std::string> names{kFitFile, kCleanedFile};
-  for (const auto& file : model_files()) names.push_back(file.second);
+  std::ranges::copy(model_files(), std::back_inserter(names));
   for (const std::string& name : names) {
     if (is_among(folder / name, sources.recordings)) refuse(name, "this fit reads it");
   }
@@ -56,9 +57,8 @@ std::optional<FitFolder> earlier_fit(const Path& folder, const FitSources& sourc
       refuse(name, "no fit wrote it, or it has been changed since");
   }
   if (!earlier || !keeps_others) return earlier;
-  const Json& before = earlier->written.is_null() ? earlier->summary : earlier->written;
-  const auto files =
-      before.value(earlier->written.is_null() ? "files" : "recordings", std::vector<std::string>());
+  const Json& before = earlier->written;
+  const auto files = before.value("recordings", std::vector<std::string>());
   const auto is_same = [&](const Path& file) { return is_among(file, files); };
   if ((files.size() != sources.recordings.size() ||
        !std::ranges::all_of(sources.recordings, is_same)) &&
@@ -71,12 +71,16 @@ std::optional<FitFolder> earlier_fit(const Path& folder, const FitSources& sourc
 
 }  // namespace
 
-std::map<std::string, std::string> model_files() {
-  std::map<std::string, std::string> files;
-  for (const Family& family : families()) {
-    if (family.role == Family::Role::kModel) files[family.kind] = fmt::format("{}.h5", family.kind);
+std::string file_of(const std::string& kind, bool is_model) {
+  if (std::ranges::count(model_files(), kind + ".h5") == 0) return "";
+  return kind == "network" && is_model ? kModelFile : kind + ".h5";
+}
+
+std::vector<std::string> model_files() {
+  std::vector<std::string> files{kModelFile};
+  for (const Family& family : families_of_columns()) {
+    if (family.role == Role::kModel) files.push_back(fmt::format("{}.h5", family.kind));
   }
-  files["network"] = "model.h5";
   return files;
 }
 
@@ -100,6 +104,7 @@ FitFolder::FitFolder(Path folder) : path(std::move(folder)) {
     arrays = read_record(path / kFitFile, kFitFormat);
     summary = Json::parse(read_text_dataset(path / kFitFile, "/summary", kFitFormat));
     written = Json::parse(arrays.text_or("written", "null"));
+    if (read_texts(path / kFitFile)["format_version"] == "1") upgrade_fit(*this);
   } catch (const StorageError& error) {
     throw InputError(error.what());
   }
@@ -109,35 +114,25 @@ bool FitFolder::owns(const std::string& name) const {
   const std::optional<std::string> bytes =
       is_there(path / name) ? read_file(path / name) : std::nullopt;
   if (!bytes) return false;
-  const bool is_system = name.ends_with(".toml");
-  if (!written.is_null())
-    return written["files"].value(is_system ? kSystemFile : name, Json()) ==
-           Json{bytes->size(), checksum(*bytes)};
-  // An earlier release kept no checksums, but its summary says which files it wrote.
-  if (is_system)
-    return !summary.value("equations", Json()).is_null() &&
-           read_text_dataset(path / kFitFile, "/system", kFitFormat) == *bytes;
-  if (name == kCleanedFile) return summary.contains("candidates");
-  return check_record(*bytes) == Checksum::kRight &&
-         std::ranges::any_of(
-             summary.value("candidates", Json::array({{{"kind", "network"}}})),
-             [&](const Json& own) { return model_files()[own.at("kind")] == name; });
+  return written["files"].value(name.ends_with(".toml") ? kSystemFile : name, Json()) ==
+         Json{bytes->size(), checksum(*bytes)};
 }
 
 bool FitFolder::is_whole() const {
-  return written.is_null() || std::ranges::all_of(model_files(), [&](const auto& file) {
-           return !written["files"].contains(file.second) || owns(file.second);
-         });
+  return std::ranges::all_of(model_files(), [&](const std::string& name) {
+    return !written["files"].contains(name) || owns(name);
+  });
 }
 
 StoredModel FitFolder::model(const std::string& kind) const {
-  const std::string name = model_files().at(kind);
+  const std::string name = file_of(kind, !written["files"].contains("network.h5"));
+  if (name.empty()) return {};
   StoredModel stored = read_model(path / name);
   const Record record = stored.to_record();
   const std::string own = record.text_or("inner_kind", record.text_or("kind", "network"));
   const bool is_of_kind =
       kind == "map" ? own == kind : (kind == "network" ? own.ends_with(kind) : own == "equations");
-  if (!is_of_kind || (!written.is_null() && !owns(name)))
+  if (!is_of_kind || !owns(name))
     throw InputError(
         fmt::format("{} is not the model that this fit wrote. Fit again, or use that file alone",
                     (path / name).string()));

@@ -11,8 +11,13 @@ inline constexpr const char* kFitFile = "fit.h5";
 inline constexpr const char* kSystemFile = "system.toml";
 inline constexpr const char* kCleanedFile = "cleaned.csv";
 
-/// By their kinds. A rival of chaos has no file.
-std::map<std::string, std::string> model_files();
+inline constexpr const char* kModelFile = "model.h5";
+
+/// A candidate's own. A network that `is_model` needs none but kModelFile, and a rival of chaos has
+/// none.
+std::string file_of(const std::string& kind, bool is_model);
+/// All that a fit may write.
+std::vector<std::string> model_files();
 
 /// What a fit is made from.
 struct FitSources {
@@ -24,12 +29,14 @@ struct FitSources {
   std::string record(const FileSet& files) const;
 };
 
-/// A folder whose fit.h5 has proved to be a whole fit. Every command that reads one opens it so.
+/// A folder whose fit.h5 has proved to be a whole fit, in the present version of the format. Every
+/// command that reads one opens it so.
 struct FitFolder {
   explicit FitFolder(Path folder);
 
   /// Whether the file is there, as this fit wrote it.
   bool owns(const std::string& name) const;
+  /// It is empty for a rival of chaos.
   StoredModel model(const std::string& kind) const;
   /// Whether that model and all others are as this fit wrote them.
   bool is_whole() const;
@@ -37,7 +44,7 @@ struct FitFolder {
   Path path;
   Record arrays;
   Json summary;
-  Json written;  ///< See FitSources::record. Null in the folder of an earlier release.
+  Json written;  ///< See FitSources::record.
 };
 
 /// Refuses unless a fit can go into `folder`, and replace nothing but an earlier fit's own files.

@@ -20,7 +20,7 @@ inline constexpr Format kModelFormat{"nearflow model", 1};
 inline constexpr Format kCheckpointFormat{"nearflow checkpoint", 1};
 inline constexpr Format kSystemFormat{"nearflow system", 1};
 inline constexpr Format kArchiveFormat{"nearflow archive", 1};
-inline constexpr Format kFitFormat{"nearflow fit", 1};
+inline constexpr Format kFitFormat{"nearflow fit", 2};
 inline constexpr Format kGroupFitsFormat{"nearflow fits", 1};
 inline constexpr Format kRunFolderFormat{"nearflow run folder", 3};
 inline constexpr Format kDatasetFormat{"nearflow dataset", 1};

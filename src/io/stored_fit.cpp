@@ -4,9 +4,9 @@
 
 #include "core/text.hpp"
 #include "io/csv.hpp"
+#include "io/fit_upgrade.hpp"
 #include "io/reading/like_fit.hpp"
 #include "signal/gaps.hpp"
-#include "signal/mixing.hpp"
 
 namespace nearflow {
 namespace {
@@ -20,44 +20,16 @@ auto opening(const Path& path, const char* purpose, const auto& use) {
   }
 }
 
-std::pair<Forecaster, Launch> read_forecaster(const FitFolder& folder) {
-  const Record& record = folder.arrays;
-  const Json& summary = folder.summary;
-  if (summary["source"].is_null())
-    throw StorageError("no model was fitted, since " + summary.value("reason", ""));
-  if (!record.arrays.contains("forecast/state"))
+std::pair<std::shared_ptr<const Forecaster>, AnalysisState> read_forecaster(
+    const FitFolder& folder) {
+  const Json& source = folder.summary["source"];
+  if (source.is_null())
+    throw StorageError("no model was fitted, since " + folder.summary.value("reason", ""));
+  if (folder.arrays.arrays.contains("rows/time") &&
+      !folder.arrays.arrays.contains("forecast/state"))
     throw StorageError("each of its runs is too short to start from");
-  return Forecaster::from_record(record.part("forecast/"),
-                                 [&] { return folder.model(summary["source"]); });
-}
-
-StoredFit read_stored_fit(const FitFolder& folder) {
-  const Record& record = folder.arrays;
-  const Json& summary = folder.summary;
-  constexpr int kSamplesForNoise = 2000;
-  const auto is_set = [&](const char* name, bool otherwise) {
-    return record.arrays.contains(name) ? record.number(name) != 0 : otherwise;
-  };
-  StoredFit fit;
-  // The first release fitted only networks.
-  fit.forecaster = summary.contains("source")
-                       ? read_forecaster(folder).first
-                       : Forecaster{folder.model("network"), {}, 0, {}, 1, {}};
-  fit.kind = summary.value("source", "network");
-  if (fit.forecaster.on_grid) return fit;
-  fit.period = summary.at("timescale").get<double>() / summary.at("dt").get<double>();
-  fit.noise = fit.forecaster.mixing ? record.values("forecast/latent_noise")
-                                    : summary.at("noise").get<std::vector<double>>();
-  fit.thin = summary.at("thin");
-  fit.delay = summary.at("delay").get<int>() / fit.thin;
-  // Earlier releases left the model's states as they were.
-  fit.mends_rows = is_set("forecast/mends_rows", false);
-  fit.noise_is_coloured = is_set("forecast/noise_is_coloured", false);
-  if (fit.kind == "network") {
-    const Points data(fit.forecaster.stored.model->dimension(), record.values("data"));
-    fit.network_data = data.part({0, std::min(kSamplesForNoise, static_cast<int>(data.size()))});
-  }
-  return fit;
+  const StoredModel stored = folder.model(source);
+  return load_forecaster(source, saved_forecaster(folder, stored), stored);
 }
 
 /// A model's states without any inputs, at some of the fit's rows or at all.
@@ -108,12 +80,8 @@ Calendar calendar_at(const Measurements& grid, std::size_t row) {
 std::string cleaned_csv(const Measurements& grid, const Points& cleaned,
                         const Forecaster& forecaster, const Points& states) {
   std::vector<std::string> names = grid.channels ? grid.channels->columns : grid.columns;
-  std::vector<int> hidden;
-  for (int c = 0; states.size() > 0 && c < states.dimension; ++c) {
-    if (std::ranges::count(forecaster.shown, c) > 0) continue;
-    hidden.push_back(c);
-    names.push_back(forecaster.stored.variables[c]);
-  }
+  const std::vector<int> hidden = states.size() > 0 ? forecaster.hidden() : std::vector<int>();
+  for (const int c : hidden) names.push_back(forecaster.stored.variables[c]);
   std::string text = csv_header(grid.time_name, names);
   for (std::size_t i = 0; i < cleaned.size(); ++i) {
     std::vector<double> values(cleaned[i].begin(), cleaned[i].end());
@@ -127,25 +95,26 @@ BestModel read_best_model(const Path& path) {
   return opening(path, "take a model from", [](const FitFolder& folder) -> BestModel {
     const Record& record = folder.arrays;
     const Json& summary = folder.summary;
-    Json source = summary.value("source", Json("network"));
+    Json source = summary["source"];
+    const auto is_model = [&] { return !file_of(source, false).empty(); };
     // A rival of chaos has no dynamics to analyse, so the best model beside it stands in.
     for (const Json& other : summary.value("candidates", Json::array())) {
-      if (!source.is_null() && !model_files().contains(source) &&
-          other.value("explains_data", true))
+      if (!source.is_null() && !is_model() && other.value("explains_data", true))
         source = other["kind"];
     }
-    if (source.is_null() || !model_files().contains(source))
+    if (source.is_null() || !is_model())
       throw StorageError("none was fitted, since " + summary.value("reason", ""));
-    if (source != "network" && source != "map" && source != summary.value("source", source))
+    if (source != "network" && source != "map" && source != summary["source"])
       return {folder.model(source), {}, summary.at("timescale")};
     BestModel best{folder.model(source), {}, summary.at("timescale")};
-    best.inputs = summary.value("inputs", std::vector<std::string>());
+    best.inputs = summary.at("inputs");
     if (best.stored.model->cycles.ends_in_time) return best;
     if (best.inputs.empty()) {
       best.states = states_in(record, summary, source, best.stored, {});
     } else if (record.arrays.contains("rows/inputs")) {
       const Points inputs(static_cast<int>(best.inputs.size()), record.values("rows/inputs"));
-      for (const Range& rows : steady_stretches(inputs, summary.at("runs")))
+      for (const Range& rows :
+           steady_stretches(inputs, static_cast<std::size_t>(record.number("rows/runs"))))
         best.steady_runs.push_back({inputs.part({rows.first, 1}).values,
                                     states_in(record, summary, source, best.stored, rows)});
     }
@@ -192,7 +161,7 @@ Band FittedEnd::forecast(int steps, const std::vector<Table>& future, const std:
   if (!inputs.empty())
     driving.values.insert(driving.values.begin(), skipped_inputs.values.begin(),
                           skipped_inputs.values.begin() + 1L * skipped * driving.dimension);
-  const Band band = forecaster.band(launch, driving, skipped + steps, executor);
+  const Band band = forecaster->band(analysis, driving, skipped + steps, executor);
   return {band.centre.part({skipped, steps}), band.low.part({skipped, steps}),
           band.high.part({skipped, steps})};
 }
@@ -201,19 +170,17 @@ FittedEnd read_fitted_end(const Path& path) {
   return opening(path, "forecast from", [&](const FitFolder& folder) {
     const Record& record = folder.arrays;
     const Json& summary = folder.summary;
-    if (!summary.contains("source"))
+    auto [forecaster, analysis] = read_forecaster(folder);
+    if (analysis.state.empty())
       throw StorageError(
           "an earlier release wrote it, which kept no last state. Give a recording with --after, "
-          "fit "
-          "it again, or name its model.h5 with --from");
-    auto [forecaster, launch] = read_forecaster(folder);
+          "fit it again, or name its model.h5 with --from");
     std::vector<std::string> columns = summary.at("columns");
-    if (forecaster.on_grid) columns = forecaster.stored.variables;
-    std::vector<double> calendar = record.values("forecast/calendar");
-    if (calendar.size() == 2) calendar.insert(calendar.end(), {1, 0});
+    if (!summary.value("grid", Json()).is_null()) columns = forecaster->stored.variables;
+    const std::vector<double>& calendar = record.values("forecast/calendar");
     return FittedEnd{
         std::move(forecaster),
-        std::move(launch),
+        std::move(analysis),
         std::move(columns),
         summary.at("inputs"),
         read_text_dataset(path / kFitFile, "forecast/time_name", kFitFormat),
@@ -226,28 +193,28 @@ FittedEnd read_fitted_end(const Path& path) {
 
 NewRecording::NewRecording(const Path& path, const TableReader& read, RecordingOptions options,
                            const Executor& executor)
-    : Followed(opening(path, "use the model of", [&](const FitFolder& folder) {
+    : Assimilation(opening(path, "use the model of", [&](const FitFolder& folder) {
         const Record& record = folder.arrays;
         const Json& summary = folder.summary;
-        const StoredFit fit = read_stored_fit(folder);
-        const auto clock = record.arrays.find("forecast/clock_step");
-        options.has_snapshots = fit.forecaster.on_grid != nullptr;
+        const auto fitted = read_forecaster(folder).first;
+        options.has_snapshots = !summary.value("grid", Json()).is_null();
         Measurements measured =
-            read_like_fit(read(options), options, summary,
-                          clock == record.arrays.end() ? 0 : clock->second.values.at(0));
+            read_like_fit(read(options), options, summary, record.number("forecast/clock_step"));
         std::vector<std::string> said = measured.notes;
-        Followed own = follow(fit, std::move(measured), executor);
+        Assimilation own = fitted->assimilate(std::move(measured), executor);
+        if (!own.misfit.empty())
+          said.push_back("warning: this data does not fit the model: " + own.misfit);
         own.notes.insert(own.notes.begin(), said.begin(), said.end());
         if (summary.value("parameters", Json()).is_null()) own.states = {};
         return own;
       })) {}
 
 FittedEnd NewRecording::end() const {
-  if (!launch)
+  if (!analysis)
     throw InputError(fmt::format("too little data: the last run has only {} rows to forecast from",
                                  grid.series().runs.back().count));
   return {forecaster,
-          *launch,
+          *analysis,
           grid.channels ? grid.channels->columns : grid.columns,
           grid.input_names,
           grid.time_name,

@@ -1,7 +1,7 @@
 // What a fit's folder gives to later commands. Everything here throws InputError.
 #pragma once
 
-#include "fit/stored_fit.hpp"
+#include "forecast/forecaster.hpp"
 #include "io/own_files.hpp"
 #include "io/reading/table_file.hpp"
 
@@ -30,8 +30,8 @@ BestModel read_best_model(const Path& path);
 
 /// What a forecast from the end of a recording needs.
 struct FittedEnd {
-  Forecaster forecaster;
-  Launch launch;
+  std::shared_ptr<const Forecaster> forecaster;
+  AnalysisState analysis;
   std::vector<std::string> columns, inputs;
   std::string time_name;
   Calendar calendar;
@@ -52,13 +52,13 @@ FittedEnd read_fitted_end(const Path& path);
 using TableReader = std::function<std::vector<Table>(const TableFormat&)>;
 
 /// A fit's model along another recording.
-struct NewRecording : Followed {
+struct NewRecording : Assimilation {
   /// Of `options`, what is empty is taken from the fit.
   NewRecording(const Path& path, const TableReader& read, RecordingOptions options,
                const Executor& executor);
 
   /// As cleaned.csv.
-  std::string csv() const { return cleaned_csv(grid, cleaned, forecaster, states); }
+  std::string csv() const { return cleaned_csv(grid, cleaned, *forecaster, states); }
   FittedEnd end() const;
 };
 

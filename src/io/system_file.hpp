@@ -1,7 +1,7 @@
 #pragma once
 
-#include "assimilation/found_equations.hpp"
 #include "core/series.hpp"
+#include "discovery/found_equations.hpp"
 
 namespace nearflow {
 

@@ -63,30 +63,31 @@ class LocalNetworkModel : public LearntModel {
     record.put("step", system.step);
     record.put("radius", system.radius);
     std::vector<int> features;
-    for (const auto& [component, shift, order] : own.features)
+    for (const auto& [component, shift, order] : system.features)
       features.insert(features.end(), {component, shift[0], shift[1], order[0], order[1]});
-    record.put("features", extents(own.features.size(), 5), {features.begin(), features.end()});
+    record.put("features", extents(system.features.size(), 5), {features.begin(), features.end()});
     for (const auto& [name, scaling] :
          {std::pair("feature", &own.of_features), {"output", &own.of_outputs}}) {
       record.put(fmt::format("{}_mean", name), scaling->mean);
       record.put(fmt::format("{}_std", name), scaling->std);
     }
     for (int layer = 0; layer <= own.depth; ++layer) {
-      const auto first = own.weights.begin() + own.offset(layer);
-      const auto end = own.weights.begin() + own.offset(layer + 1);
+      const auto first = system.weights.begin() + own.offset(layer);
+      const auto end = system.weights.begin() + own.offset(layer + 1);
       record.put(layer_path(layer, "weight"), extents(own.outputs_of(layer), own.inputs_of(layer)),
                  {first, end - own.outputs_of(layer)});
       record.put(layer_path(layer, "bias"), std::vector(end - own.outputs_of(layer), end));
     }
     if (own.has_linear_part)
-      record.put("linear", extents(own.outputs, own.features.size()),
-                 {own.weights.begin() + own.offset(own.depth + 1), own.weights.end()});
+      record.put("linear", extents(own.dimension, system.features.size()),
+                 {system.weights.begin() + own.offset(own.depth + 1), system.weights.end()});
     return record;
   }
 
   std::shared_ptr<const LearntModel> sped_up(double factor) const override {
     const auto faster = std::make_shared<LocalNetwork>(law());
-    GridSystem system = field_.system().with(faster);
+    GridSystem system = field_.system();
+    system.law = faster;
     system.step /= factor;
     for (auto* part : {&faster->of_outputs.mean, &faster->of_outputs.std}) {
       for (double& value : *part) value *= is_map() ? 1 : factor;
@@ -115,21 +116,23 @@ std::vector<int> whole_numbers(const Record& record, const std::string& name, in
 
 /// The activations of some sites, and the way back from one output.
 struct LocalNetwork::Pass {
-  Pass(const LocalNetwork& own, const double* in, int sites) : law(own), count(sites) {
+  Pass(const LocalNetwork& own, const Eigen::VectorXd& all, const MatrixView& points)
+      : law(own), weights(all.data()), count(static_cast<int>(points.rows())) {
     thread_local std::vector<double> room;
-    const auto features = static_cast<int>(law.features.size());
-    room.resize(std::size_t(features + 3 * law.depth * law.width + law.outputs) * kSitesAtOnce);
+    const int features = law.variables;
+    room.resize(std::size_t(features + 3 * law.depth * law.width + law.dimension) * kSitesAtOnce);
     standard = room.data();
     hidden = standard + features * kSitesAtOnce;
     gates = hidden + law.depth * law.width * kSitesAtOnce;
     adjoints = gates + law.depth * law.width * kSitesAtOnce;
     results = adjoints + law.depth * law.width * kSitesAtOnce;
     for (int f = 0; f < features; ++f)
-      over(standard, f) = (over(in, f) - law.of_features.mean[f]) * (1 / law.of_features.std[f]);
+      over(standard, f) =
+          (points.col(f).array() - law.of_features.mean[f]) * (1 / law.of_features.std[f]);
     for (int layer = 0; layer <= law.depth; ++layer) {
       const int outputs = law.outputs_of(layer);
       double* sums = layer == law.depth ? results : of_layer(hidden, layer);
-      const double* matrix = &law.weights[law.offset(layer)];
+      const double* matrix = &weights[law.offset(layer)];
       for (int o = 0; o < outputs; ++o)
         over(sums, o).setConstant(matrix[outputs * law.inputs_of(layer) + o]);
       add_product_over_sites(matrix, law.inputs_of(layer), 1, outputs, law.inputs_of(layer),
@@ -138,16 +141,14 @@ struct LocalNetwork::Pass {
         activate(sums, of_layer(gates, layer), o);
     }
     if (law.has_linear_part)
-      add_product_over_sites(&law.weights[law.offset(law.depth + 1)], features, 1, law.outputs,
+      add_product_over_sites(&weights[law.offset(law.depth + 1)], features, 1, law.dimension,
                              features, standard, count, results);
   }
 
   Eigen::Map<Eigen::ArrayXd> over(double* arrays, int index) const {
     return {arrays + index * kSitesAtOnce, count};
   }
-  Eigen::Map<const Eigen::ArrayXd> over(const double* arrays, int index) const {
-    return {arrays + index * kSitesAtOnce, count};
-  }
+
   double* of_layer(double* arrays, int layer) const {
     return arrays + layer * law.width * kSitesAtOnce;
   }
@@ -172,48 +173,51 @@ struct LocalNetwork::Pass {
 
   /// Sets `adjoints` to an output's derivatives in each hidden unit's sum.
   void pull_back(int output) const {
-    const double* last = &law.weights[law.offset(law.depth) + output * law.width];
+    const double* last = &weights[law.offset(law.depth) + output * law.width];
     for (int layer = law.depth - 1; layer >= 0; --layer) {
       double* own = of_layer(adjoints, layer);
       for (int u = 0; u < law.width; ++u)
         over(own, u).setConstant(layer == law.depth - 1 ? law.of_outputs.std[output] * last[u] : 0);
       if (layer < law.depth - 1)
-        add_product_over_sites(&law.weights[law.offset(layer + 1)], 1, law.width, law.width,
-                               law.width, of_layer(adjoints, layer + 1), count, own);
+        add_product_over_sites(&weights[law.offset(layer + 1)], 1, law.width, law.width, law.width,
+                               of_layer(adjoints, layer + 1), count, own);
       for (int u = 0; u < law.width; ++u) over(own, u) *= over(of_layer(gates, layer), u);
     }
   }
 
   const LocalNetwork& law;
+  const double* weights;
   int count;
   double *standard, *hidden, *gates, *adjoints, *results;
 };
 
-void LocalNetwork::evaluate(const double* in, int count, double* out, double* slopes) const {
-  const Pass pass(*this, in, count);
-  const auto size = static_cast<int>(features.size());
-  for (int o = 0; o < outputs; ++o) {
-    pass.over(out, o) = of_outputs.mean[o] + of_outputs.std[o] * pass.over(pass.results, o);
-    if (slopes == nullptr) continue;
+void LocalNetwork::add_to(const Eigen::VectorXd& weights, const MatrixView& points, Block values,
+                          Block jacobians) const {
+  const Pass pass(*this, weights, points);
+  const int size = variables;
+  for (int o = 0; o < dimension; ++o) {
+    values.col(o).array() += of_outputs.mean[o] + of_outputs.std[o] * pass.over(pass.results, o);
+    if (jacobians.cols() == 0) continue;
     pass.pull_back(o);
     for (int f = 0; f < size; ++f)
       pass.over(pass.standard, f)
           .setConstant(
               has_linear_part ? of_outputs.std[o] * weights[offset(depth + 1) + o * size + f] : 0);
-    add_product_over_sites(weights.data(), 1, inputs, inputs, width, pass.adjoints, count,
+    add_product_over_sites(weights.data(), 1, inputs, inputs, width, pass.adjoints, pass.count,
                            pass.standard);
     for (int f = 0; f < size; ++f)
-      pass.over(slopes, o * size + f) += pass.over(pass.standard, f) * (1 / of_features.std[f]);
+      jacobians.col(o * size + f).array() += pass.over(pass.standard, f) * (1 / of_features.std[f]);
   }
 }
 
-void LocalNetwork::add_weight_slopes(const double* in, int count, double* to, int stride) const {
-  const Pass pass(*this, in, count);
-  const auto size = static_cast<int>(features.size());
-  for (int o = 0; o < outputs; ++o) {
+void LocalNetwork::add_weight_jacobian(const Eigen::VectorXd& weights, const MatrixView& points,
+                                       double* to, int stride) const {
+  const Pass pass(*this, weights, points);
+  const int size = variables;
+  for (int o = 0; o < dimension; ++o) {
     pass.pull_back(o);
-    for (int i = 0; i < count; ++i) {
-      double* row = to + (i * outputs + o) * stride;
+    for (int i = 0; i < pass.count; ++i) {
+      double* row = to + (i * dimension + o) * stride;
       for (int layer = 0; layer <= depth; ++layer) {
         const int from = inputs_of(layer);
         const int units = outputs_of(layer);
@@ -233,45 +237,51 @@ void LocalNetwork::add_weight_slopes(const double* in, int count, double* to, in
   }
 }
 
-std::shared_ptr<const LocalLaw> LocalNetwork::with_weights(std::vector<double> others) const {
+GridSystem LocalNetwork::on(Grid grid, std::vector<Feature> features,
+                            const std::vector<double>& weights) const {
   const auto law = std::make_shared<LocalNetwork>(*this);
-  law->weights = std::move(others);
-  return law;
+  law->variables = static_cast<int>(features.size());
+  law->cost = 2.0 * law->weight_count() + 40.0 * depth * width;
+  law->weight_groups.assign(weights.size(), 0);
+  return {std::move(grid), std::move(features), law,
+          Eigen::VectorXd::Map(weights.data(), std::ssize(weights))};
 }
 
-std::shared_ptr<const LocalNetwork> law_of_ring(const Network& network, const Scaling& scaling) {
+GridSystem system_of_ring(const Grid& grid, const Network& network, const Scaling& scaling) {
   const NetworkShape& shape = network.shape;
   const auto law = std::make_shared<LocalNetwork>();
-  law->outputs = shape.components;
-  law->weights = network.parameters;
+  law->dimension = shape.components;
+  std::vector<Feature> features;
   std::tie(law->inputs, law->width, law->depth, law->activation) =
       std::tuple(shape.inputs(0), shape.width, shape.depth, shape.activation);
   for (int k = 0; k < law->inputs; ++k) {
     const int c = k % shape.components;
-    law->features.push_back({c, {k / shape.components - shape.radius, 0}});
+    features.push_back({c, {k / shape.components - shape.radius, 0}});
     law->of_features.mean.push_back(scaling.mean[c]);
     law->of_features.std.push_back(scaling.std[c]);
   }
   law->of_outputs = {std::vector(shape.components, 0.0),
                      {scaling.std.begin(), scaling.std.begin() + shape.components}};
-  return law;
+  return law->on(grid, features, network.parameters);
 }
 
 std::optional<Network> ring_network_of(const GridDynamics& dynamics) {
-  const Grid& grid = dynamics.system().grid;
+  const GridSystem& system = dynamics.system();
+  const Grid& grid = system.grid;
   const auto* law = dynamic_cast<const LocalNetwork*>(dynamics.system().law.get());
   if (law == nullptr || law->has_linear_part || grid.axes() > 1 || dynamics.is_map() ||
       law->inputs > kMaxDimension)
     return {};
   const Network network{{grid.size(), law->width, law->depth, law->activation,
                          law->inputs / grid.components / 2, grid.components},
-                        law->weights};
-  const auto same = law_of_ring(network, dynamics.scaling);
-  const auto parts = [](const LocalNetwork& own) {
-    return std::tie(own.features, own.of_features.mean, own.of_features.std, own.of_outputs.mean,
-                    own.of_outputs.std);
+                        {system.weights.begin(), system.weights.end()}};
+  const auto parts = [](const GridSystem& of) {
+    const auto& own = static_cast<const LocalNetwork&>(*of.law);
+    return std::tuple(of.features, own.of_features.mean, own.of_features.std, own.of_outputs.mean,
+                      own.of_outputs.std);
   };
-  return network.shape.radius > 0 && law->inputs <= grid.size() && parts(*same) == parts(*law)
+  return network.shape.radius > 0 && law->inputs <= grid.size() &&
+                 parts(system_of_ring(grid, network, dynamics.scaling)) == parts(system)
              ? std::optional(network)
              : std::nullopt;
 }
@@ -293,15 +303,17 @@ std::shared_ptr<const LearntModel> read_local_network(const Record& record) {
   if (record.arrays.contains("spacing"))
     grid.spacing = record.finite("spacing", extents(grid.axes()));
   const std::vector<int> features = whole_numbers(record, "features", -kMostRadius, kMostRadius);
+  std::vector<Feature> read;
+  std::vector<double> weights;
   for (std::size_t i = 0; i + 5 <= features.size(); i += 5) {
-    const Feature& own = law->features.emplace_back(Feature{
+    const Feature& own = read.emplace_back(Feature{
         features[i], {features[i + 1], features[i + 2]}, {features[i + 3], features[i + 4]}});
     if (own.component < 0 || own.component >= grid.components || std::ranges::min(own.order) < 0 ||
         (own.derivatives() > 0 && !grid.is_field()))
       throw StorageError("'features' names what its grid does not have");
   }
-  const std::size_t size = law->features.size();
-  law->outputs = grid.components;
+  const std::size_t size = read.size();
+  law->dimension = grid.components;
   law->width = static_cast<int>(record.values(layer_path(0, "bias")).size());
   law->inputs =
       static_cast<int>(record.values(layer_path(0, "weight")).size()) / std::max(1, law->width);
@@ -313,7 +325,7 @@ std::shared_ptr<const LearntModel> read_local_network(const Record& record) {
   law->of_outputs = {record.finite("output_mean", {outputs}),
                      record.finite("output_std", {outputs})};
   const auto append = [&](const std::string& name, const std::vector<std::size_t>& shape) {
-    std::ranges::copy(record.finite(name, shape), std::back_inserter(law->weights));
+    std::ranges::copy(record.finite(name, shape), std::back_inserter(weights));
   };
   for (int layer = 0; layer <= law->depth; ++layer) {
     append(layer_path(layer, "weight"), extents(law->outputs_of(layer), law->inputs_of(layer)));
@@ -322,11 +334,12 @@ std::shared_ptr<const LearntModel> read_local_network(const Record& record) {
   law->has_linear_part = record.arrays.contains("linear");
   if (law->has_linear_part) append("linear", {outputs, size});
   record.finite("radius", {});
-  return std::make_shared<LocalNetworkModel>(
-      GridSystem{grid, law, std::max(0.0, record.finite("step", {})[0]),
-                 whole_numbers(record, "radius", 1, kMostRadius)[0]},
-      Scaling{record.finite("mean", extents(grid.size())),
-              record.finite("std", extents(grid.size()))});
+  GridSystem system = law->on(grid, read, weights);
+  system.step = std::max(0.0, record.finite("step", {})[0]);
+  system.radius = whole_numbers(record, "radius", 1, kMostRadius)[0];
+  return std::make_shared<LocalNetworkModel>(system,
+                                             Scaling{record.finite("mean", extents(grid.size())),
+                                                     record.finite("std", extents(grid.size()))});
 }
 
 }  // namespace nearflow

@@ -1,27 +1,30 @@
 // A network that all sites of a grid share.
 #pragma once
 
-#include "dynamics/grid/local_law.hpp"
+#include "dynamics/grid/grid_system.hpp"
 #include "models/model.hpp"
 
 namespace nearflow {
 
 /// mean + std (MLP(z) + linear part), where z are the standardised features.
-class LocalNetwork : public LocalLaw {
+class LocalNetwork : public Law {
  public:
-  void evaluate(const double* in, int count, double* out, double* slopes) const override;
-  void add_weight_slopes(const double* in, int count, double* to, int stride) const override;
-  std::shared_ptr<const LocalLaw> with_weights(std::vector<double> others) const override;
-  double cost() const override { return 2.0 * weight_count() + 40.0 * depth * width; }
+  /// These take at most kSitesAtOnce points.
+  void add_to(const Eigen::VectorXd& weights, const MatrixView& points, Block values,
+              Block jacobians) const override;
+  void add_weight_jacobian(const Eigen::VectorXd& weights, const MatrixView& points, double* to,
+                           int stride) const override;
+  /// Once its shape is set.
+  GridSystem on(Grid grid, std::vector<Feature> features, const std::vector<double>& weights) const;
 
   int inputs_of(int layer) const { return layer == 0 ? inputs : width; }
-  int outputs_of(int layer) const { return layer == depth ? outputs : width; }
+  int outputs_of(int layer) const { return layer == depth ? dimension : width; }
   /// The weights lie as a NetworkShape's, and any linear part follows as outputs x features.
   int offset(int layer) const {
     return layer == 0 ? 0 : offset(layer - 1) + outputs_of(layer - 1) * (inputs_of(layer - 1) + 1);
   }
   int weight_count() const {
-    return offset(depth + 1) + (has_linear_part ? outputs * static_cast<int>(features.size()) : 0);
+    return offset(depth + 1) + (has_linear_part ? dimension * variables : 0);
   }
 
   int inputs = 0;  ///< The first so many features enter the MLP.
@@ -39,7 +42,7 @@ StoredModel local_network_model(const GridSystem& system, const Scaling& scaling
                                 const std::vector<std::string>& variables);
 
 /// A ring's network, which works in units of `scaling`, as a law in the data's own.
-std::shared_ptr<const LocalNetwork> law_of_ring(const Network& network, const Scaling& scaling);
+GridSystem system_of_ring(const Grid& grid, const Network& network, const Scaling& scaling);
 /// The way back, for the back ends' rollouts. Nothing for any other law, or in other units.
 std::optional<Network> ring_network_of(const GridDynamics& dynamics);
 

@@ -89,7 +89,7 @@ void embed(Recording& recording, const Preparation& options, const Executor& exe
     embedding.delay =
         static_cast<int>(std::clamp(std::round(period / kDelaysPerTimescale), 1.0, 1e4));
   // A flow needs three dimensions to be chaotic, and two to go round.
-  const int least = std::max(channels, recording.irregularity < kRegular ? 2 : 3);
+  const int least = std::max(channels, recording.irregularity < kMostIrregularity ? 2 : 3);
   if (embedding.dimension == 0)
     embedding.dimension = choose_dimension(series, least, embedding.delay, period,
                                            period > 25 ? mean(smooth.noise) : 0, executor);

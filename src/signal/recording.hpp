@@ -53,7 +53,7 @@ struct Recording : Measurements {
 inline constexpr int kLeastRowsOfFlow = 500;
 inline constexpr double kUsuallyHeldOut = 0.1;
 /// A signal whose irregularity is below this repeats itself.
-inline constexpr double kRegular = 0.04;
+inline constexpr double kMostIrregularity = 0.04;
 
 // These throw InputError.
 /// Finds any latent variables, the noise and the time scale.

@@ -61,8 +61,8 @@ StoredModel trained_model(const Network& network, const TrainingData& data) {
   if (network.shape.radius == 0)
     return {data.is_map ? network_map(network, data.dt) : network_model(network), data.scaling,
             data.dt, data.variables};
-  return local_network_model({data.grid, law_of_ring(network, data.scaling)}, data.scaling, data.dt,
-                             data.components());
+  return local_network_model(system_of_ring(data.grid, network, data.scaling), data.scaling,
+                             data.dt, data.components());
 }
 
 double rollout_cost(const TrainingSettings& settings, int dimension) {

@@ -1,8 +1,8 @@
 #include "train/ring_shadowing.hpp"
 
-#include "fields/grid_estimator.hpp"
-#include "fields/wiener.hpp"
+#include "estimation/grid/grid_model.hpp"
 #include "models/local_network.hpp"
+#include "signal/grid/wiener.hpp"
 
 namespace nearflow {
 
@@ -18,19 +18,17 @@ Shadow refine_on_ring(Shadow shadow, const Network& network, const TrainingData&
   const Movie movie{data.grid, data.train, data.dt};
   const Scaling unit{std::vector(data.grid.components, 0.0),
                      std::vector(data.grid.components, 1.0)};
-  GridEstimate estimate{{data.grid, law_of_ring(network, unit)},
-                        shadow.states,
-                        shadow.noise.measurement,
-                        shadow.noise.process,
-                        spec.noise_is_known};
-  if (!GridEstimator(movie, estimate, executor).iterate(GridEstimator::Moves::kNoisesToo)) {
+  GridEstimate estimate(system_of_ring(data.grid, network, unit), shadow.states,
+                        shadow.noise.measurement, shadow.noise.process);
+  estimate.noise.is_known = spec.noise_is_known;
+  estimate.noise.least_share = std::max(GridEstimate::kLeastProcess, 1 / spec.memory);
+  if (!GridModel(movie, estimate, executor).solve(1, Moves::kNoisesToo)) {
     ++shadow.failed_rounds;
     return shadow;
   }
-  shadow.states = std::move(estimate.states);
-  shadow.noise.measurement = estimate.noise;
-  for (std::size_t c = 0; c < estimate.noise.size(); ++c)
-    shadow.noise.process[c] = std::max(estimate.process[c], estimate.noise[c] / spec.memory);
+  shadow.states = std::move(estimate.states.points);
+  shadow.noise.measurement = estimate.noise.measurement;
+  shadow.noise.process = estimate.noise.process;
   return shadow;
 }
 

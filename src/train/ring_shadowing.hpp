@@ -1,7 +1,7 @@
 // The smoother's two steps, for data on a ring and a network that its sites share.
 #pragma once
 
-#include "assimilation/smoother.hpp"
+#include "estimation/smoother.hpp"
 #include "train/training_data.hpp"
 
 namespace nearflow {

@@ -1,6 +1,6 @@
 // Our own method. It takes turns between cleaning the data with the network, and training the
 // network on the cleaned data. docs/shadowing.md gives the reasons for each part.
-#include "assimilation/smoother.hpp"
+#include "estimation/smoother.hpp"
 #include "models/network.hpp"
 #include "train/method.hpp"
 #include "train/ring_shadowing.hpp"

@@ -1,6 +1,6 @@
 // Equations in place of a network: a few terms from a library, found by Gauss-Newton shadowing.
-#include "assimilation/find_terms.hpp"
-#include "fields/find_law.hpp"
+#include "discovery/find_terms.hpp"
+#include "discovery/grid/find_law.hpp"
 #include "models/equations_model.hpp"
 #include "train/method.hpp"
 
@@ -23,10 +23,9 @@ class Terms : public Method {
 
 FoundEquations terms_on_ring(const TrainingSettings& settings, const TrainingData& data,
                              const Executor& executor) {
-  constexpr double kValuesForLaw = 1.6e5;
   const Movie whole{data.grid, {data.scaling.restore(data.train.points), data.train.runs}, data.dt};
   Box box = whole.whole();
-  box.rows.count = std::min(box.rows.count, static_cast<int>(kValuesForLaw / data.dimension()));
+  box.rows.count = std::min(box.rows.count, static_cast<int>(kValuesOfSample / data.dimension()));
   const Movie movie = whole.part(box);
   const Wiener wiener(movie, executor);
   return *find_grid_terms({movie, wiener, data.components()}, library_of(settings), executor)

@@ -1,7 +1,7 @@
 #include "core/settings.hpp"
 #include "dynamics/grid/grid_equations.hpp"
 #include "dynamics/grid/grid_spectrum.hpp"
-#include "fields/grid_defects.hpp"
+#include "estimation/grid/grid_defects.hpp"
 #include "support/helpers.hpp"
 
 namespace nearflow {

@@ -1,5 +1,5 @@
-#include "assimilation/smoother.hpp"
 #include "core/statistics.hpp"
+#include "estimation/smoother.hpp"
 #include "signal/smoothing.hpp"
 #include "support/helpers.hpp"
 #include "support/thread_team.hpp"

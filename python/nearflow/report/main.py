@@ -15,7 +15,7 @@ from .archive import Archive
 from .page import Page
 from .style import LOOK
 
-LATEST_VERSIONS = {"nearflow archive": 1, "nearflow fit": 1, "nearflow fits": 1}
+LATEST_VERSIONS = {"nearflow archive": 1, "nearflow fit": 2, "nearflow fits": 1}
 MOST_DRAWN_UNASKED = 4
 
 

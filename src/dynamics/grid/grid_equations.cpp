@@ -4,64 +4,13 @@
 
 #include <charconv>
 
+#include <ranges>
 #include "core/settings.hpp"
+#include "dynamics/expression_law.hpp"
 #include "dynamics/mentions.hpp"
 
 namespace nearflow {
 namespace {
-
-class ExpressionLaw : public LocalLaw {
- public:
-  void evaluate(const double* in, int count, double* out, double* slopes) const override {
-    for (int o = 0; o < outputs; ++o) {
-      std::vector<double*> targets(slopes != nullptr ? weights.size() : 0);
-      for (std::size_t f = 0; slopes != nullptr && f < features.size(); ++f)
-        targets.push_back(slopes + (o * features.size() + f) * kSitesAtOnce);
-      differentiate(sides[o], variables(in), count, out + o * kSitesAtOnce, targets);
-    }
-  }
-
-  void add_weight_slopes(const double* in, int count, double* to, int stride) const override {
-    for (int o = 0; o < outputs; ++o) {
-      std::vector<double> room((weights.size() + 1) * kSitesAtOnce);
-      std::vector<double*> targets(weights.size() + features.size());
-      for (std::size_t k = 0; k < weights.size(); ++k) targets[k] = &room[(k + 1) * kSitesAtOnce];
-      differentiate(sides[o], variables(in), count, room.data(), targets);
-      for (int i = 0; i < count; ++i) {
-        for (std::size_t k = 0; k < weights.size(); ++k)
-          to[(i * outputs + o) * stride + k] += targets[k][i];
-      }
-    }
-  }
-
-  std::shared_ptr<const LocalLaw> with_weights(std::vector<double> others) const override {
-    const auto law = std::make_shared<ExpressionLaw>(*this);
-    law->weights = std::move(others);
-    law->repeated_.clear();
-    for (const double weight : law->weights)
-      law->repeated_.insert(law->repeated_.end(), kSitesAtOnce, weight);
-    return law;
-  }
-
-  double cost() const override {
-    double steps = 0;
-    for (const Expression& side : sides) steps += static_cast<double>(side.size());
-    return 12 * steps;
-  }
-
-  std::vector<Expression> sides;
-
- private:
-  std::vector<const double*> variables(const double* in) const {
-    std::vector<const double*> all;
-    all.reserve(weights.size() + features.size());
-    for (std::size_t k = 0; k < weights.size(); ++k) all.push_back(&repeated_[k * kSitesAtOnce]);
-    for (std::size_t f = 0; f < features.size(); ++f) all.push_back(in + f * kSitesAtOnce);
-    return all;
-  }
-
-  std::vector<double> repeated_;
-};
 
 /// From the numbers between a neighbour's brackets. Nothing unless there is one for each axis.
 std::optional<Offset> offset_in(std::string text, int axes) {
@@ -137,7 +86,8 @@ Expression parse_on_grid(const Equations& system, const std::string& text, const
   // A neighbour becomes a name of the same length, so that a fault keeps its place.
   std::string plain = text;
   std::vector<std::string> names = free;
-  std::vector<int> places = Range{0, static_cast<int>(free.size())}.indices();
+  std::vector<int> places =
+      Range{-static_cast<int>(free.size()), static_cast<int>(free.size())}.indices();
   for (const Mention& mention : mentions(text.substr(0, kMaxExpressionLength))) {
     std::optional<Feature> feature = feature_named(mention.name, system.variables);
     if (!feature || system.parameters.contains(mention.name)) continue;
@@ -158,10 +108,9 @@ Expression parse_on_grid(const Equations& system, const std::string& text, const
     if ((feature->order[1] > 0 && axes == 1) || feature->derivatives() > kMostDerivatives)
       refuse(fmt::format("derivatives are along {}, and of order {} at most",
                          axes == 1 ? "x" : "x and y", kMostDerivatives));
-    const auto index = std::ranges::find(features, *feature) - features.begin();
-    if (index == std::ssize(features)) features.push_back(*feature);
+
     names.push_back(plain.substr(mention.position, end - mention.position));
-    places.push_back(static_cast<int>(free.size() + index));
+    places.push_back(place_among(features, *feature));
   }
   Expression parsed =
       parse_setting(plain, names, system.parameters, key, what, system.definitions());
@@ -173,16 +122,25 @@ Expression parse_on_grid(const Equations& system, const std::string& text, const
 
 GridSystem system_on_grid(const Equations& system, const std::vector<std::string>& free) {
   const Grid grid = grid_of(system);
-  ExpressionLaw law;
-  law.outputs = grid.components;
+  std::vector<Feature> features;
+  std::vector<Expression> sides;
   for (const std::string& side : system.equations)
-    law.sides.push_back(
-        parse_on_grid(system, side, fmt::format("system.equations[{}]", law.sides.size()),
-                      fmt::format("equation {}", law.sides.size() + 1), free, law.features));
-  std::vector<double> weights;
-  weights.reserve(free.size());
-  for (const std::string& name : free) weights.push_back(system.parameters.at(name));
-  return {grid, law.with_weights(weights), system.step,
+    sides.push_back(parse_on_grid(system, side, fmt::format("system.equations[{}]", sides.size()),
+                                  fmt::format("equation {}", sides.size() + 1), free, features));
+  const auto count = static_cast<int>(features.size());
+  for (Operation& step : sides | std::views::join) {
+    if (step.kind == Operation::Kind::kVariable && step.left < 0)
+      step.left += count + static_cast<int>(free.size());
+  }
+  const auto law =
+      std::make_shared<ExpressionLaw>(sides, count, Eigen::VectorXd::Ones(std::ssize(free)));
+  law->variables = count;
+  return {grid,
+          features,
+          law,
+          Eigen::VectorXd::NullaryExpr(
+              std::ssize(free), [&](Eigen::Index k) { return system.parameters.at(free[k]); }),
+          system.step,
           system.radius > 0 ? system.radius : kMostRadius};
 }
 

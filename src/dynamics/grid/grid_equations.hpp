@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dynamics/equations.hpp"
-#include "dynamics/grid/local_law.hpp"
+#include "dynamics/grid/grid_system.hpp"
 
 namespace nearflow {
 
@@ -10,7 +10,7 @@ namespace nearflow {
 Grid grid_of(const Equations& system);
 
 /// Parses one text over `features`, and adds those that it names. The parameters that are `free`
-/// are its first variables, and the features follow. Throws SettingError under `key`.
+/// are its variables below zero. Throws SettingError under `key`.
 Expression parse_on_grid(const Equations& system, const std::string& text, const std::string& key,
                          const std::string& what, const std::vector<std::string>& free,
                          std::vector<Feature>& features);

@@ -36,6 +36,10 @@ NEARFLOW_VECTORISED void multiply_row(const double* entries, const int* places, 
     sum_lanes<kUnit>(entries, places, count, vectors + at, lanes, out + at);
 }
 
+auto block_of(double* arrays, int sites, int count) {
+  return Eigen::Map<Eigen::MatrixXd, 0, Eigen::OuterStride<kSitesAtOnce>>(arrays, sites, count);
+}
+
 /// Room for so many arrays of kSitesAtOnce.
 double* room_for(std::vector<double>& room, std::size_t arrays) {
   if (room.size() < arrays * kSitesAtOnce) room.resize(arrays * kSitesAtOnce);
@@ -46,16 +50,16 @@ double* room_for(std::vector<double>& room, std::size_t arrays) {
 
 GridField::GridField(GridSystem own) : system(std::move(own)) {
   const Grid& grid = system.grid;
-  const std::vector<Feature>& features = system.law->features;
+  const std::vector<Feature>& features = system.features;
   stencils_.resize(features.size());
+  for (int f = 0; f < std::ssize(features); ++f)
+    is_read_.push_back(system.law->reads(system.weights, f));
   for (const bool is_read : {true, false}) {
     for (int f = 0; f < std::ssize(features); ++f) {
-      if (system.law->reads(f) != is_read) continue;
+      if (is_read_[f] != is_read) continue;
       for (const Tap& tap : stencil_of(features[f], grid, system.radius)) {
-        const Feature source{features[f].component, tap.offset};
-        const auto index = std::ranges::find(sources_, source) - sources_.begin();
-        if (index == std::ssize(sources_)) sources_.push_back(source);
-        stencils_[f].emplace_back(index, tap.weight);
+        stencils_[f].emplace_back(place_among(sources_, {features[f].component, tap.offset}),
+                                  tap.weight);
       }
     }
     if (is_read) read_ = static_cast<int>(sources_.size());
@@ -84,8 +88,8 @@ void GridField::gather(const double* state, Range sites, double* features) const
 
 void GridField::evaluate(const Tangents& form, const double* in, double* out,
                          const double* linear) const {
-  const LocalLaw& law = *system.law;
-  const int outputs = law.outputs;
+  const Law& law = *system.law;
+  const int outputs = law.dimension;
   const auto count = static_cast<int>(stencils_.size());
   const int lanes = form.lanes;
   thread_local std::vector<double> room;
@@ -98,7 +102,9 @@ void GridField::evaluate(const Tangents& form, const double* in, double* out,
     gather(in, {first, sites}, features);
     for (int k = 0; lanes > 0 && k < outputs * count; ++k)
       std::fill_n(slopes + k * kSitesAtOnce, sites, linear != nullptr ? -linear[k] : 0.0);
-    law.evaluate(features, sites, values, lanes > 0 ? slopes : nullptr);
+    law.add_to(system.weights, block_of(features, sites, count),
+               block_of(values, sites, outputs).setZero(),
+               block_of(slopes, sites, lanes > 0 ? outputs * count : 0));
     double* products = out + form.size + std::ptrdiff_t{first} * outputs * lanes;
     for (int o = 0; o < outputs; ++o) {
       double* own = values + o * kSitesAtOnce;
@@ -108,7 +114,7 @@ void GridField::evaluate(const Tangents& form, const double* in, double* out,
       if (lanes == 0) continue;
       std::fill_n(entries, read_ * kSitesAtOnce, 0.0);
       for (int f = 0; f < count; ++f) {
-        if (!law.reads(f)) continue;
+        if (!is_read_[f]) continue;
         for (const auto& [source, weight] : stencils_[f])
           add_multiple(weight, slopes + (o * count + f) * kSitesAtOnce, sites,
                        entries + source * kSitesAtOnce);
@@ -118,30 +124,29 @@ void GridField::evaluate(const Tangents& form, const double* in, double* out,
                      in + form.size, lanes, products + (i * outputs + o) * lanes);
     }
     if (form.first_weight >= 0)
-      law.add_weight_slopes(features, sites, products + form.first_weight, lanes);
+      law.add_weight_jacobian(system.weights, block_of(features, sites, count),
+                              products + form.first_weight, lanes);
   }
 }
 
 std::vector<double> GridField::linear_part(const Points& states) const {
-  const LocalLaw& law = *system.law;
-  const std::size_t count = stencils_.size();
+  const auto count = static_cast<int>(stencils_.size());
   const int sites = system.grid.sites();
-  std::vector<double> features(count * kSitesAtOnce);
-  std::vector<double> values(std::size_t(law.outputs) * kSitesAtOnce);
-  std::vector<double> sums(law.outputs * features.size());
+  std::vector<double> features(std::size_t(count) * kSitesAtOnce);
+  Eigen::RowVectorXd sums = Eigen::RowVectorXd::Zero(system.law->dimension * count);
   for (std::size_t row = 0; row < states.size(); ++row) {
     for (int first = 0; first < sites; first += kSitesAtOnce) {
       const Range own{first, std::min(kSitesAtOnce, sites - first)};
       gather(states[row].data(), own, features.data());
-      law.evaluate(features.data(), own.count, values.data(), sums.data());
+      sums += system.law->evaluate(system.weights, block_of(features.data(), own.count, count))
+                  .jacobians.colwise()
+                  .sum();
     }
   }
-  std::vector<double> linear(law.outputs * count);
-  for (std::size_t f = 0; f < count; ++f) {
-    const std::size_t k = law.features[f].component * count + f;
-    linear[k] =
-        std::accumulate(&sums[k * kSitesAtOnce], &sums[k * kSitesAtOnce] + kSitesAtOnce, 0.0) /
-        sites / static_cast<double>(states.size());
+  std::vector<double> linear(sums.size());
+  for (int f = 0; f < count; ++f) {
+    const int k = system.features[f].component * count + f;
+    linear[k] = sums(k) / sites / static_cast<double>(states.size());
   }
   return linear;
 }
@@ -150,7 +155,7 @@ Modes GridField::symbol(const std::vector<double>& linear) const {
   const Grid& grid = system.grid;
   Modes kernel(grid.size());
   for (std::size_t f = 0; f < stencils_.size(); ++f) {
-    const int c = system.law->features[f].component;
+    const int c = system.features[f].component;
     for (const auto& [source, weight] : stencils_[f]) {
       const Offset shift = sources_[source].shift;
       kernel[grid.site_at({-shift[0], -shift[1]}) * grid.components + c] +=
@@ -164,7 +169,7 @@ Modes GridField::symbol(const std::vector<double>& linear) const {
 double GridField::cost(int lanes) const {
   double taps = 0;
   for (const auto& stencil : stencils_) taps += static_cast<double>(stencil.size());
-  return system.grid.sites() * (system.law->cost() + 4.0 * read_ + 2 * taps) +
+  return system.grid.sites() * (system.law->cost + 4.0 * read_ + 2 * taps) +
          system.grid.size() * (read_ + 4.0) * lanes;
 }
 

@@ -2,7 +2,7 @@
 
 #include "core/fourier.hpp"
 #include "core/points.hpp"
-#include "dynamics/grid/local_law.hpp"
+#include "dynamics/grid/grid_system.hpp"
 
 namespace nearflow {
 
@@ -53,6 +53,7 @@ class GridField {
  private:
   std::vector<Feature> sources_;  ///< Components at offsets. The Jacobian has the first `read_`.
   int read_ = 0;
+  std::vector<bool> is_read_;                                  ///< For each feature.
   std::vector<int> places_;                                    ///< [site][source], in a state
   std::vector<std::vector<std::pair<int, double>>> stencils_;  ///< Sources, with their weights.
 };

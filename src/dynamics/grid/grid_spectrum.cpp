@@ -1,48 +1,16 @@
 #include "dynamics/grid/grid_spectrum.hpp"
 
 #include "core/statistics.hpp"
-#include "core/vectorised.hpp"
+#include "dynamics/benettin.hpp"
 
 namespace nearflow {
 namespace {
-
-/// Modified Gram-Schmidt. Writes the logarithms of the lengths that it takes out.
-NEARFLOW_VECTORISED void orthonormalise_lanes(double* __restrict vectors, int size, int lanes,
-                                              double* __restrict dots, double* __restrict logs) {
-  for (int k = 0; k < lanes; ++k) {
-    const int from = k / Tangents::kLaneUnit * Tangents::kLaneUnit;
-    std::fill_n(dots, lanes, 0.0);
-    for (const double* row = vectors; row < vectors + std::ptrdiff_t{size} * lanes; row += lanes) {
-      const double own = row[k];
-#pragma omp simd
-      for (int j = from; j < lanes; ++j) dots[j] += own * row[j];
-    }
-    const double square = std::max(dots[k], 1e-300);
-    logs[k] = std::log(square) / 2;
-    for (int j = from; j < lanes; ++j) dots[j] = j > k ? dots[j] / square : 0;
-    const double scale = 1 / std::sqrt(square);
-    for (double* row = vectors; row < vectors + std::ptrdiff_t{size} * lanes; row += lanes) {
-      const double own = row[k];
-#pragma omp simd
-      for (int j = from; j < lanes; ++j) row[j] -= own * dots[j];
-      row[k] = own * scale;
-    }
-  }
-}
 
 Tangents random_frame(std::span<const double> state, int count) {
   Tangents frame(state, count);
   Random random(0, Purpose::kInitialStates);
   for (double& value : std::span(frame.values).subspan(frame.size)) value = random.uniform() - 0.5;
   return frame;
-}
-
-/// The growth of each vector since the last call.
-std::vector<double> take_growth(Tangents& frame) {
-  std::vector<double> dots(frame.lanes);
-  std::vector<double> logs(frame.lanes);
-  orthonormalise_lanes(frame.vectors(), frame.size, frame.lanes, dots.data(), logs.data());
-  return logs;
 }
 
 /// How many exponents it takes for their sum to fall below zero. Zero if these do not suffice.
@@ -103,23 +71,21 @@ Spectrum leading_exponents(const GridSystem& system, std::span<double> start,
   GridRun run(field, spec.interval, spec.tolerance);
   Tangents frame = random_frame(start, spec.count);
   Tangents velocity(start);
-  Points rates(spec.count, {});
+  Benettin driver(frame.size, frame.lanes);
   for (int stop = -1; stop < spec.aligning + spec.stops; ++stop) {
     if (stop >= 0 && !run.advance(frame, executor)) return {};
     if (has_zero) {
       field->evaluate(velocity, frame.values.data(), velocity.values.data());
       for (int i = 0; i < frame.size; ++i) *frame.vectors(i) = velocity.values[i];
     }
-    std::vector<double> growth = take_growth(frame);
-    if (has_zero) growth[0] = 0;
-    for (int k = 0; k < spec.count && stop >= spec.aligning; ++k)
-      rates.values.push_back(growth[k] / spec.interval);
+    driver.orthonormalise(frame.vectors());
+    driver.record(stop >= spec.aligning);
   }
   std::ranges::copy(frame.state(), start.begin());
   if (work != nullptr)
     *work =
         run.work() / (spec.aligning + spec.stops) + 2.0 * frame.size * frame.lanes * frame.lanes;
-  return mean_rates(rates);
+  return mean_rates(driver.rates(spec.count, spec.interval, has_zero));
 }
 
 Spectrum largest_along(const GridSystem& system, const Series& states, double dt,
@@ -129,7 +95,7 @@ Spectrum largest_along(const GridSystem& system, const Series& states, double dt
       std::make_shared<GridField>(system), dt,
       states.points.every(divide_up<std::size_t>(states.points.size(), 4)), 1e-3, kMostStepsInRow);
   if (!stepper) return {};
-  Points rates(1, {});
+  Benettin driver(states.points.dimension, Tangents::kLaneUnit);
   for (const Range& run : states.runs) {
     Tangents frame = random_frame(states.points[0], 1);
     for (int row = run.first; row + 1 < run.end(); ++row) {
@@ -138,10 +104,11 @@ Spectrum largest_along(const GridSystem& system, const Series& states, double dt
       for (int i = 0; i < frame.size; ++i) {
         if (!counted[i / system.grid.components]) std::fill_n(frame.vectors(i), frame.lanes, 0.0);
       }
-      const double growth = take_growth(frame)[0];
-      if (row - run.first > run.count / 5) rates.values.push_back(growth / dt);
+      driver.orthonormalise(frame.vectors());
+      driver.record(row - run.first > run.count / 5);
     }
   }
+  const Points rates = driver.rates(1, dt);
   return rates.size() < 8 ? Spectrum() : mean_rates(rates);
 }
 
@@ -199,7 +166,7 @@ GridSpectrum::GridSpectrum(const std::vector<GridSystem>& systems, const Points&
   });
   std::erase_if(all, [](const Spectrum& own) { return own.exponents.empty(); });
   if (2 * std::ssize(all) <= made) return;
-  const bool are_draws = systems.back().law != system.law;
+  const bool are_draws = systems.back().weights != system.weights;
   const double shear =
       pilot->grows ? 0 : std::log(1.0 + 1.0 * spec.stops / spec.aligning) / duration;
   for (int k = 0; k < spec.count; ++k) {

@@ -4,12 +4,12 @@
 
 #include <numbers>
 
-#include "assimilation/cycle_filter.hpp"
 #include "core/linear_algebra.hpp"
 #include "core/statistics.hpp"
+#include "estimation/cycle_filter.hpp"
 #include "fit/calibration.hpp"
 #include "fit/family.hpp"
-#include "fit/tracked.hpp"
+#include "fit/structural_candidate.hpp"
 #include "signal/gaps.hpp"
 #include "signal/oscillation.hpp"
 
@@ -20,16 +20,11 @@ using Eigen::MatrixXd;
 using std::numbers::pi;
 using enum CycleFilter::Entry;
 
-auto as_columns(const Points& points) {
-  return MatrixXd::Map(points.values.data(), points.dimension,
-                       static_cast<Eigen::Index>(points.size()));
-}
-
 /// From the columns to their first few principal components, each of unit size. The filter follows
 /// those.
 RowMatrix principal_axes(const Series& means) {
   const Points seen = without_gaps(means).points;
-  const Eigensystem axes(as_columns(seen) * as_columns(seen).transpose() / seen.size());
+  const Eigensystem axes(matrix_of(seen).transpose() * matrix_of(seen) / seen.size());
   const MatrixXd turn =
       axes.vectors * (axes.values.array().max(0) + 1e-6).rsqrt().matrix().asDiagonal();
   return turn.rightCols(std::min(seen.dimension, CycleFilter::kMostChannels))
@@ -38,37 +33,11 @@ RowMatrix principal_axes(const Series& means) {
       .transpose();
 }
 
-Series components_of(const Series& means, const MatrixXd& axes) {
-  const MatrixXd own = axes * as_columns(means.points);
-  return {{static_cast<int>(axes.rows()), {own.data(), own.data() + own.size()}}, means.runs};
-}
-
-/// From the filter's state, with a one at its end, to the model's. A level and its red noise are
-/// seen only as their sum, so they change places with that.
-MatrixXd summing_of(int n) {
-  MatrixXd summing = MatrixXd::Identity(n + 1, n + 1);
-  for (int at = 0; kLevel + at < n; at += CycleFilter::kEntriesOfChannel)
-    summing(kLevel + at, kRed + at) = 1;
-  return summing;
-}
-
-Tracked states_of(const CycleFilter& filter, int factor) {
-  const auto n = static_cast<int>(filter.smoothed.rows());
-  const auto padded = [&](const MatrixXd& rows, double last) {
-    MatrixXd all = MatrixXd::Constant(n + 1, rows.cols(), last);
-    all.topRows(n) = rows;
-    return MatrixXd(summing_of(n) * all);
-  };
-  Tracked states{factor, padded(filter.filtered, 1), padded(filter.smoothed, 1),
-                 MatrixXd::Zero(n + 1, n + 1)};
-  states.root.leftCols(n) = padded(square_root(filter.covariance), 0);
-  return states;
-}
-
 Candidate candidate_of(const Problem& problem, const CycleFilter& filter, const RowMatrix& axes,
                        int factor) {
   const auto n = static_cast<int>(filter.smoothed.rows());
-  Structural model(n + 1, problem.scaling);
+  const auto forecaster = std::make_shared<CycleForecaster>();
+  Structural& model = forecaster->model = {n + 1, problem.scaling};
   model.transition.topLeftCorner(n, n) = filter.transition();
   model.kicks.diagonal().head(n) = filter.kicks();
   model.size(kSize) = model.size(kSizeWander) = 1;
@@ -79,12 +48,9 @@ Candidate candidate_of(const Problem& problem, const CycleFilter& filter, const 
   model.kicks = summing * model.kicks;
   std::vector<int> seen{n};
   for (int at = kLevel; at < n; at += CycleFilter::kEntriesOfChannel) seen.push_back(at);
-  Candidate result =
-      tracked_candidate(problem, std::move(model), seen, states_of(filter, factor), filter.weights);
-  result.forecaster.filter = filter.to_record();
-  result.forecaster.filter.put("axes", extents(axes.rows(), axes.cols()),
-                               {axes.data(), axes.data() + axes.size()});
-  return result;
+  forecaster->filter = filter.to_record();
+  forecaster->filter.put("axes", extents(axes.rows(), axes.cols()), points_of(axes).values);
+  return tracked_candidate(problem, forecaster, seen, states_of(filter, factor), filter.weights);
 }
 
 /// The slope of a straight line through some values, and their scatter about it.
@@ -188,16 +154,19 @@ std::vector<Candidate> fit_cycle(const Contest& contest, const Executor& executo
       if (filter.is_fundamental() && (!best || filter.cost < best->cost)) best = std::move(filter);
     }
   }
+  std::array filters{std::move(best), from_crossings(data, filled)};
+  executor.for_each(2, [&](int k) {
+    if (!filters[k]) return;
+    filters[k]->fit(4, executor);
+    filters[k]->track_all();
+  });
   std::vector<Candidate> found;
-  for (auto& filter : std::array{std::move(best), from_crossings(data, filled)}) {
-    if (!filter) continue;
-    filter->fit(4, executor);
-    filter->track_all();
-    if (std::isinf(filter->cost)) continue;
+  for (const auto& filter : filters) {
+    if (!filter || std::isinf(filter->cost)) continue;
     Candidate result = candidate_of(problem, *filter, axes, factor);
     // A filter that has lost the cycle may leave no finite state.
-    if (std::isnan(result.noise[0])) continue;
-    if (describe(*filter, data, factor * problem.grid.dt, result)) found.push_back(result);
+    if (!std::isnan(result.noise[0]) && describe(*filter, data, factor * problem.grid.dt, result))
+      found.push_back(result);
   }
   return found;
 }
@@ -218,25 +187,6 @@ std::vector<Candidate> fit_trend(const Contest& contest, const Executor& executo
   Candidate result = candidate_of(problem, filter, axes, factor);
   result.description = "a transient or a trend, with red noise";
   return {result};
-}
-
-Followed follow_cycle(const StoredFit& fit, const Measurements& grid,
-                      const Executor& /*executor*/) {
-  const Forecaster& forecaster = fit.forecaster;
-  const Series means = means_for_rival(forecaster, grid);
-  const std::size_t channels = std::min(grid.dimension(), CycleFilter::kMostChannels);
-  const MatrixXd axes =
-      RowMatrix::Map(forecaster.filter.finite("axes", extents(channels, grid.dimension())).data(),
-                     static_cast<Eigen::Index>(channels), grid.dimension());
-  CycleFilter filter(components_of(means, axes), forecaster.filter);
-  Followed result{forecaster};
-  result.misfit = filter.misfit(forecaster.filter);
-  const Tracked states = states_of(filter, forecaster.readout.factor);
-  result.cleaned =
-      cleaned_rows(grid.series(), {forecaster.structural->observe(states.smoothed), means.runs},
-                   forecaster.readout);
-  launch_rival(grid.series(), states.filtered, states.root, result);
-  return result;
 }
 
 }  // namespace nearflow

@@ -1,11 +1,11 @@
 // Drift and diffusion: equations that noise drives, where they do not explain the data without it.
-#include "assimilation/missed_curves.hpp"
+#include "discovery/missed_curves.hpp"
 #include "fit/drift_curves.hpp"
+#include "fit/equation_problems.hpp"
+#include "fit/equations_candidate.hpp"
 #include "fit/family.hpp"
-#include "fit/field_candidate.hpp"
-#include "fit/field_rows.hpp"
-#include "fit/field_tracking.hpp"
-#include "fit/map_view.hpp"
+#include "forecast/equations_forecaster.hpp"
+#include "forecast/map_view.hpp"
 #include "signal/gaps.hpp"
 #include "signal/signal.hpp"
 #include "signal/smoothing.hpp"
@@ -47,8 +47,9 @@ std::optional<DriftAndDiffusion> find_drift(const Contest& contest, const Execut
   if ((was_sought && equations->leaves_only_noise) ||
       (!is_asked_for && problem.size() < kLeastRowsOfFlow))
     return {};
-  if (was_sought && equations->undriven) {
-    if (auto driven = equations->undriven->with_diffusion(executor)) return driven;
+  if (const auto* undriven =
+          was_sought ? std::any_cast<FittedField>(&equations->progress) : nullptr) {
+    if (auto driven = undriven->with_diffusion(executor)) return driven;
   }
   if (problem.plan.equations || problem.grid.dimension() > 1 || problem.rows.only_noise ||
       problem.size() < kLeastRowsOfFlow || problem.period < kLeastPeriod ||
@@ -83,7 +84,10 @@ bool is_linear(const FittedField& fitted) {
 
 std::vector<Candidate> fit_drift(const Contest& contest, const Executor& executor) {
   const Problem& problem = contest.problem;
-  contest.progress.stage("seeking drift and diffusion", 0);
+  // It goes on from any equations, and otherwise waits for nothing.
+  if (contest.is_in_turn != (problem.plan.equations || seeks_terms(problem.rows, problem.plan)))
+    return {};
+  problem.progress.stage("seeking drift and diffusion", 0);
   const std::optional<DriftAndDiffusion> driven = find_drift(contest, executor);
   if (!driven) return {};
   const Equations& system = driven->found.system;
@@ -94,7 +98,7 @@ std::vector<Candidate> fit_drift(const Contest& contest, const Executor& executo
   rows.points = driven->scaling.standardise(std::move(rows.points));
   FittedField fitted = track_equations(
       driven->found, {std::move(rows), driven->scaling, problem.grid.dt, 1, system.step > 0},
-      driven->noise, driven->substeps);
+      driven->noise, driven->substeps, executor);
   if (!std::isfinite(fitted.fit->now.deviance) || !driven->root.allFinite()) return {};
   // A hidden variable's states are too smooth for that test.
   if (fitted.found.is_sum_of_terms && shown.size() == system.variables.size() &&
@@ -104,7 +108,8 @@ std::vector<Candidate> fit_drift(const Contest& contest, const Executor& executo
   Candidate result = field_candidate(problem, fitted, shown, executor);
   result.description += ", that noise drives";
   result.drift.is_linear = is_linear(fitted);
-  result.arrays.include("drift/", drift_curves(result.forecaster, result.states));
+  result.arrays.include(
+      "drift/", drift_curves(dynamic_cast<ModelForecaster&>(*result.forecaster), result.states));
   return {result};
 }
 

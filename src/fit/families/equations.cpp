@@ -1,15 +1,15 @@
 // Equations: the terms that a search finds, or the user's own with fitted parameters.
 #include <fmt/format.h>
 
-#include "assimilation/find_terms.hpp"
-#include "assimilation/fit_parameters.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
+#include "discovery/find_terms.hpp"
+#include "discovery/fit_parameters.hpp"
 #include "fit/calibration.hpp"
+#include "fit/equation_problems.hpp"
+#include "fit/equations_candidate.hpp"
 #include "fit/family.hpp"
-#include "fit/field_candidate.hpp"
-#include "fit/field_rows.hpp"
-#include "fit/map_view.hpp"
+#include "forecast/map_view.hpp"
 
 namespace nearflow {
 namespace {

@@ -1,7 +1,7 @@
 // An autoregression, seen as it is or through a static function.
 #include "core/linear_algebra.hpp"
 #include "fit/family.hpp"
-#include "models/structural.hpp"
+#include "forecast/structural_forecaster.hpp"
 #include "signal/gaps.hpp"
 #include "signal/simple_models.hpp"
 
@@ -38,7 +38,8 @@ std::optional<Candidate> autoregression(const Problem& problem, int factor, int 
   if (!std::isfinite(fitted.cost)) return {};
   // The state is a one, and then the past from its newest sample back.
   const int n = std::max(1 + d, static_cast<int>(fitted.weights.cols()));
-  Structural model(n, problem.scaling);
+  const auto forecaster = std::make_shared<StructuralForecaster>();
+  Structural& model = forecaster->model = {n, problem.scaling};
   model.transition.bottomRows(n - 1).setZero();
   model.transition.block(1, 0, d, fitted.weights.cols()) = fitted.weights;
   model.transition.block(1 + d, 1, n - 1 - d, n - 1 - d).setIdentity();
@@ -50,20 +51,19 @@ std::optional<Candidate> autoregression(const Problem& problem, int factor, int 
   result.description = is_bent ? "linear noise, seen through a static function" : "linear noise";
   result.freedom = (n + (is_bent ? std::sqrt(seen.points.size()) / 2 : 0)) /
                    static_cast<double>(seen.points.size());
-  result.forecaster.structural = std::make_shared<Structural>(std::move(model));
+  result.forecaster = forecaster;
   const Series& rows = problem.grid.series();
-  result.forecaster.readout =
-      Readout::fit(rows, means_from_end(with_gaps_filled(rows), factor), factor);
+  forecaster->readout = Readout::fit(rows, means_from_end(with_gaps_filled(rows), factor), factor);
   result.least_past = std::max(Readout::kReach, order) * factor;
   result.launch = [&problem, factor, n, d, curves](const std::vector<Range>& pasts,
                                                    bool /*uncertain*/) {
     const Series means =
-        means_from_end(with_gaps_filled(Problem::windows(problem.grid.series(), pasts)), factor);
+        means_from_end(with_gaps_filled(windows(problem.grid.series(), pasts)), factor);
     const Points own = problem.scaling.standardise(means.points);
-    std::vector<Launch> launches;
+    std::vector<AnalysisState> launches;
     for (const Range& run : means.runs) {
-      Launch& launch = launches.emplace_back(
-          Launch{{1}, {}, means.points.part({run.end() - Readout::kReach, Readout::kReach})});
+      AnalysisState& launch = launches.emplace_back(AnalysisState{
+          {1}, {}, means.points.part({run.end() - Readout::kReach, Readout::kReach})});
       for (int k = 0; k + 1 < n; ++k) {
         const double value = own[run.end() - 1 - k / d][k % d];
         launch.state.push_back(curves->empty() ? value : along((*curves)[k % d], value, 0));

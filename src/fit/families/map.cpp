@@ -113,7 +113,8 @@ class Search {
       return {};
     if (problem_.hold_out == 0 || rows_ / factor * outputs_ < kFewValues)
       return for_short_series(factor);
-    return is_brief ? with_windows({windows_for(outputs_)[1]}, 1, false) : for_long_series(factor);
+    return is_brief ? std::vector{with_windows(windows_for(outputs_), 1, false)[1]}
+                    : for_long_series(factor);
   }
 
   std::vector<Member> long_windows(const Member& like) const {
@@ -151,7 +152,7 @@ class Search {
   std::vector<std::shared_ptr<const MapView>> views_at(int factor) const {
     std::vector<std::shared_ptr<const MapView>> views;
     for (const double power : {1.0, 0.5, 0.0}) {
-      auto view = std::make_shared<MapView>(problem_, factor, power);
+      auto view = std::make_shared<MapView>(problem_.grid, factor, power);
       if (view->bent().power == power) views.push_back(view);
     }
     return views;
@@ -160,9 +161,8 @@ class Search {
   void fit_all(std::vector<Member>& trials) const {
     executor_.for_each(static_cast<int>(trials.size()), [&](int i) {
       Member& own = trials[i];
-      own.fit = own.fit ? own.fit->with_colour(executor_.on_one_thread())
-                        : std::make_shared<MapFit>(problem_, own.view, own.design,
-                                                   executor_.on_one_thread());
+      own.fit = own.fit ? own.fit->with_colour(executor_)
+                        : std::make_shared<MapFit>(problem_, own.view, own.design, executor_);
     });
   }
 
@@ -184,7 +184,7 @@ class Search {
 
   std::vector<Member> for_short_series(int factor) const {
     constexpr int kTightened = 12;
-    constexpr double kUnexplained = 0.1;
+
     constexpr std::size_t kKept = 3;
     std::vector<int> windows = channels_ == 1 ? std::vector{1, 2, 3, 4} : std::vector{1, 2};
     if (channels_ == 1 && problem_.period / factor > 7) windows = {1, 2, 4, 6};
@@ -205,13 +205,13 @@ class Search {
     std::ranges::stable_sort(trials, {}, &Member::cost);
     if (!std::isfinite(trials[0].cost())) return {};
     if (trials[0].fit->gain_over_linear_noise() > kPlainGain &&
-        trials[0].fit->estimate.noise.process[0] > kUnexplained)
+        trials[0].fit->estimate.noise.process[0] > kPlainGain)
       add_larger(trials, windows);
     const double gain = std::fmax(0, trials[0].fit->gain_over_linear_noise());
     trials.resize(std::min<std::size_t>(kTightened, trials.size()));
     std::vector<Member> tight = trials;
     executor_.for_each(static_cast<int>(tight.size()), [&](int i) {
-      tight[i].fit = tight[i].fit->tightened(kTightening, 20, executor_.on_one_thread());
+      tight[i].fit = tight[i].fit->tightened(kTightening, 20, executor_);
       tight[i].credit = kShareForDeterminism * gain;
     });
     trials.insert(trials.end(), tight.begin(), tight.end());
@@ -266,7 +266,7 @@ class Search {
       const int growth = values < 900 ? -3 : (window.is_large && values >= 1500 ? 3 : 0);
       const int own_lags =
           lags_that_fit(std::min(window.lags, std::max(6 / outputs_, values / 40 / outputs_)), own);
-      members.push_back({std::make_shared<MapView>(problem_, own, power),
+      members.push_back({std::make_shared<MapView>(problem_.grid, own, power),
                          {own_lags, 9 + std::min(outputs_, 2) + growth, 14 + 4 * growth / 3,
                           own_lags, growth > 0 || outputs_ > 1 ? 6000 : 5000,
                           (outputs_ == 1 ? 45 : 30) + 5 * std::max(0, growth), 0, coloured,
@@ -354,31 +354,46 @@ std::vector<Candidate> pool(const Problem& problem, std::vector<Member> members)
 
 }  // namespace
 
-std::vector<Candidate> fit_map(const Contest& contest, const Executor& executor) {
+std::vector<Candidate> fit_maps(const Contest& contest, const Executor& executor) {
   constexpr double kDoubtfulError = 0.3;
   const Problem& problem = contest.problem;
+  const bool is_asked_for = problem.plan.names("map");
+  // Equations are likely to settle it, so one map to check them by need not wait for them.
+  if (!contest.is_in_turn && (is_asked_for || !seeks_terms(problem.rows, problem.plan))) return {};
   const Search search(problem, executor);
+  const bool is_brief = !contest.is_in_turn || (contest.is_settled() && !is_asked_for);
+  const bool fits_free_run = !problem.grid.input_names.empty() && !is_brief;
   std::vector<Member> members;
+  std::vector<Member> earlier;
   const auto add = [&](std::vector<Member> more) {
-    contest.progress.stage("fitting delay maps", 0);
+    if (contest.is_in_turn) problem.progress.stage("fitting delay maps", 0);
     executor.for_each(static_cast<int>(more.size()), [&](int i) {
-      more[i].complete(problem, !problem.grid.input_names.empty() && !contest.is_settled(),
-                       executor.on_one_thread());
+      const bool is_known =
+          !fits_free_run && !earlier.empty() && earlier[0].design == more[i].design &&
+          more[i].view->factor == earlier[0].view->factor && more[i].view->bent().power == 1;
+      is_known ? void(more[i] = earlier[0]) : more[i].complete(problem, fits_free_run, executor);
     });
     members.insert(members.end(), more.begin(), more.end());
     return pool(problem, members);
   };
-  const bool is_brief = contest.is_settled() && !problem.plan.names("map");
-  std::vector<Candidate> map = add(search.members(is_brief));
-  if (is_brief && !map.empty() && members[0].is_long) {
-    map[0].was_brief = contest.is_settled(map.data());
+  const auto own = std::ranges::find(contest.candidates, "map", &Candidate::kind);
+  std::vector<Candidate> map =
+      own != contest.candidates.end() ? std::vector{*own} : add(search.members(is_brief));
+  if (own != contest.candidates.end()) members = std::any_cast<std::vector<Member>>(own->progress);
+  if (!map.empty() && (is_brief || own != contest.candidates.end())) {
+    map[0].progress = members;
+    if (!members[0].is_long)
+      return contest.is_in_turn && own != contest.candidates.end() ? std::vector<Candidate>() : map;
+    map[0].was_brief = !contest.is_in_turn || contest.is_settled(map.data());
     if (map[0].was_brief) return map;
-    members.clear();
+    earlier = std::exchange(members, {});
     map = add(search.members(false));
   }
   // Slow growth under fast swings shows only over a long window, even where the whole state is
   // seen.
-  const auto is_beaten = [&](const Candidate& other) { return !ties(other, map[0]); };
+  const auto is_beaten = [&](const Candidate& other) {
+    return other.kind == "map" || !other.ties(map[0]);
+  };
   if (!map.empty() && !map[0].exponents.empty() && members.back().is_long &&
       members.back().view->factor > 1 && problem.grid.dimension() > 1 &&
       std::ranges::all_of(contest.candidates, is_beaten) &&

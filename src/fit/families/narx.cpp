@@ -3,9 +3,9 @@
 #include <fmt/format.h>
 
 #include "core/error.hpp"
+#include "fit/equation_problems.hpp"
+#include "fit/equations_candidate.hpp"
 #include "fit/family.hpp"
-#include "fit/field_candidate.hpp"
-#include "fit/field_rows.hpp"
 
 namespace nearflow {
 
@@ -26,7 +26,7 @@ std::vector<Candidate> fit_narx(const Contest& contest, const Executor& executor
         kMostWithInputs, kLeastRowsOfFlow));
   }
   if (!is_asked_for && contest.is_settled()) return {};
-  contest.progress.stage("seeking terms in past values", 0);
+  problem.progress.stage("seeking terms in past values", 0);
   TermsProblem asked = terms_problem(problem, with_next_inputs(problem.grid));
   asked.rows.is_map = true;
   asked.rows.lags = lags;

@@ -4,14 +4,15 @@
 
 #include <atomic>
 
-#include "assimilation/growth.hpp"
-#include "assimilation/smoother.hpp"
+#include "estimation/growth.hpp"
+#include "estimation/smoother.hpp"
 #include "fit/calibration.hpp"
 #include "fit/family.hpp"
-#include "fit/flow_tracker.hpp"
 #include "fit/free_run.hpp"
 #include "fit/score.hpp"
 #include "fit/spectrum.hpp"
+#include "forecast/cleaned_rows.hpp"
+#include "forecast/network_forecaster.hpp"
 #include "models/network.hpp"
 #include "signal/embedding.hpp"
 #include "signal/gaps.hpp"
@@ -39,13 +40,12 @@ struct Trained {
 
 class NetworkFit : public std::enable_shared_from_this<NetworkFit> {
  public:
-  NetworkFit(const Contest& contest, bool is_brief)
-      : problem_(contest.problem),
-        progress_(contest.progress),
-        flow_(*problem_.settings.flow),
-        config_(is_brief ? problem_.settings.brief : problem_.settings.full),
+  NetworkFit(const Problem& problem, std::shared_ptr<const NetworkSettings> settings, bool is_brief)
+      : problem_(problem),
+        settings_(std::move(settings)),
+        flow_(settings_->flow),
+        config_(is_brief ? settings_->brief : settings_->full),
         is_brief_(is_brief),
-        embedding_{flow_.dimension(), flow_.delay},
         dataset_(Dataset::of(flow_, problem_.plan.hold_out)) {}
 
   /// Trains one network, or adds so many refits to it.
@@ -54,23 +54,21 @@ class NetworkFit : public std::enable_shared_from_this<NetworkFit> {
  private:
   int affordable(double samples) const;
   Trained train(int index, const Executor& executor, const std::function<void()>& after_step) const;
-  FlowTracker tracker() const {
-    return {members_[0].model, dataset_.dt, dataset_.scaling,
-            embedding_,        flow_.thin,  problem_.grid.dimension()};
-  }
+
   void clean_rows(Candidate& candidate, const Executor& executor) const;
   void put_arrays(Candidate& candidate, const Executor& executor) const;
 
   const Problem& problem_;
-  const FitProgress& progress_;
+  const std::shared_ptr<const NetworkSettings> settings_;
   const Recording& flow_;
   const Config& config_;
   const bool is_brief_;
-  const Embedding embedding_;
+
   const Dataset dataset_;
   std::vector<Trained> members_;
   Series shown_;  ///< The first samples, as the first network has cleaned them.
   Shadow shadow_;
+  std::shared_ptr<NetworkForecaster> forecaster_;
 };
 
 int NetworkFit::affordable(double samples) const {
@@ -113,18 +111,21 @@ Candidate NetworkFit::candidate(int refits, const Executor& executor) {
   const int count = 1 + refits - first;
   std::atomic<int> steps{0};
   executor.for_each(count, [&](int task) {
-    members_[first + task] =
-        train(first + task, count > 1 ? executor.on_one_thread() : executor, [&] {
-          progress_.stage(refits > 0 ? "refitting the network" : "training the network",
-                          1.0 * steps++ / count / (config_.train.steps + 1));
-        });
+    members_[first + task] = train(first + task, executor, [&] {
+      problem_.progress.stage(refits > 0 ? "refitting the network" : "training the network",
+                              1.0 * steps++ / count / (config_.train.steps + 1));
+    });
   });
   if (first == 0) {
+    forecaster_ = std::make_shared<NetworkForecaster>(
+        StoredModel{members_[0].model->sped_up(1 / flow_.timescale), dataset_.scaling,
+                    flow_.interval(), flow_.variables},
+        problem_.grid.dimension(), flow_.thin, flow_.delay);
     shown_ = Series{dataset_.scaling.standardise(flow_.series().points), flow_.series().runs}.part(
         {0, affordable(kShownSamples)});
-    shadow_ = tracker().cleaned(at_most(shown_, affordable(kBriefSamples)), nullptr,
-                                is_brief_ ? 3 : 6, executor);
-    shadow_ = tracker().cleaned(shown_, &shadow_.noise, is_brief_ ? 1 : 3, executor);
+    shadow_ = forecaster_->cleaned(at_most(shown_, affordable(kBriefSamples)), nullptr,
+                                   is_brief_ ? 3 : 6, executor);
+    shadow_ = forecaster_->cleaned(shown_, &shadow_.noise, is_brief_ ? 1 : 3, executor);
     shown_.points = shadow_.states;
   }
   const int d = flow_.dimension();
@@ -134,7 +135,7 @@ Candidate NetworkFit::candidate(int refits, const Executor& executor) {
     Trained& member = members_[first + task];
     const Points directions = velocities(*member.model, seen.points);
     const Defects defects =
-        GivenField(*member.model, dataset_.dt).defects().linearise({}, seen)->defects;
+        GivenLaw(*member.model, dataset_.dt).defects().linearise({}, seen)->defects;
     member.along = rates_of(
         growth_along(defects, seen, {d, d, static_cast<int>(3 / dataset_.dt), &directions}),
         flow_.interval(), seen.points.size());
@@ -189,21 +190,17 @@ Candidate NetworkFit::candidate(int refits, const Executor& executor) {
         std::max(flow_.least_noise[c],
                  std::min(flow_.noise[c], shadow_.noise.measurement[c] * dataset_.scaling.std[c]));
 
-  const int span = embedding_.span(channels);
-  const int last_whole = d / channels - 1;
   const Series& rows = problem_.grid.series();
-  result.forecaster = {
-      {members_[0].model->sped_up(per_time), dataset_.scaling, flow_.interval(), flow_.variables},
-      Range{last_whole * channels, channels}.indices(),
-      span - last_whole * flow_.delay,
-      shadow_.noise.process,
-      1,
-      Readout::fit(rows, means_from_end(with_gaps_filled(rows), flow_.thin), flow_.thin)};
-  result.forecaster.noise = shadow_.noise;
-  result.least_past = tracker().least_past();
-  result.launch = [own = tracker(), &rows, period = problem_.period, noise = shadow_.noise](
-                      const std::vector<Range>& pasts, bool uncertain) {
-    return own.launch(rows, pasts, period, noise, uncertain);
+  forecaster_->process_noise = (forecaster_->noise = shadow_.noise).process;
+  forecaster_->period = problem_.period;
+  forecaster_->readout =
+      Readout::fit(rows, means_from_end(with_gaps_filled(rows), flow_.thin), flow_.thin);
+  result.forecaster = forecaster_;
+  result.flow = {settings_, &flow_};
+  result.least_past = forecaster_->least_past();
+  result.launch = [own = forecaster_, &rows, executor](const std::vector<Range>& pasts,
+                                                       bool uncertain) {
+    return own->launch(rows, pasts, own->noise, uncertain, executor);
   };
   result.finish = std::bind_front(&NetworkFit::clean_rows, shared_from_this());
   put_arrays(result, executor);
@@ -212,7 +209,7 @@ Candidate NetworkFit::candidate(int refits, const Executor& executor) {
 
 void NetworkFit::clean_rows(Candidate& candidate, const Executor& executor) const {
   const Series& rows = problem_.grid.series();
-  const FlowTracker own = tracker();
+  NetworkForecaster& own = *forecaster_;
   const Series data = own.states_of(rows);
   const bool cleaned_already = flow_.thin == 1 && data.points.size() == shadow_.states.size();
   const int rounds = data.points.size() > shadow_.states.size() * 2 ? 1 : 3;
@@ -220,8 +217,8 @@ void NetworkFit::clean_rows(Candidate& candidate, const Executor& executor) cons
       rows, {cleaned_already ? shadow_.states
                              : own.cleaned(data, &shadow_.noise, rounds, executor).states,
              data.runs});
-  candidate.forecaster.readout = Readout::fit(rows, means, flow_.thin);
-  candidate.cleaned = cleaned_rows(rows, means, candidate.forecaster.readout);
+  own.readout = Readout::fit(rows, means, flow_.thin);
+  candidate.cleaned = cleaned_rows(rows, means, own.readout);
 }
 
 void NetworkFit::put_arrays(Candidate& candidate, const Executor& executor) const {
@@ -241,7 +238,7 @@ void NetworkFit::put_arrays(Candidate& candidate, const Executor& executor) cons
                     "samples are written",
                     count));
   Points restored = dataset_.scaling.restore(states.points);
-  Linearisation local = candidate.forecaster.stored.linearised(restored, executor);
+  Linearisation local = forecaster_->stored.linearised(restored, executor);
   // The rates of a frame that is carried along. Each run's first state has the axes for its frame.
   const auto units = Eigen::VectorXd::Map(dataset_.scaling.std.data(), d);
   Points rates = Points::zeros(count, d);
@@ -253,7 +250,7 @@ void NetworkFit::put_arrays(Candidate& candidate, const Executor& executor) cons
         frame.cwiseProduct(jacobian * frame).colwise().sum();
   };
   for (const Range& run : states.runs) visit(run.first, Eigen::MatrixXd::Identity(d, d));
-  growth_along(GivenField(*members_[0].model, dataset_.dt).defects().linearise({}, states)->defects,
+  growth_along(GivenLaw(*members_[0].model, dataset_.dt).defects().linearise({}, states)->defects,
                states, {d, d, 0, nullptr, visit});
   Record& arrays = candidate.arrays;
   const Range kept{0, static_cast<int>(count)};
@@ -282,19 +279,20 @@ void NetworkFit::put_arrays(Candidate& candidate, const Executor& executor) cons
 
 std::vector<Candidate> fit_network(const Contest& contest, const Executor& executor) {
   const Problem& problem = contest.problem;
-  if (!problem.settings.flow) return {};
   const bool is_asked_for = problem.plan.names("network");
+  if (!problem.settings.network || (!is_asked_for && contest.is_answered())) return {};
+  const std::shared_ptr<const NetworkSettings> settings = problem.settings.network(executor);
+  if (!settings) return {};
   std::shared_ptr<NetworkFit> fit;
   Candidate result;
   for (const bool is_brief : {true, false}) {
     // Settings may have made the two the same.
-    if (is_brief &&
-        (is_asked_for || problem.settings.brief.train.steps == problem.settings.full.train.steps))
+    if (is_brief && (is_asked_for || settings->brief.train.steps == settings->full.train.steps))
       continue;
-    fit = std::make_shared<NetworkFit>(contest, is_brief);
+    fit = std::make_shared<NetworkFit>(problem, settings, is_brief);
     result = fit->candidate(0, executor);
     result.score = score_forecasts(problem, result, executor);
-    if (is_brief && !contest.is_open_to(result) && !contest.is_led_by(result)) return {result};
+    if (is_brief && !contest.is_within_reach_of(result)) return {result};
   }
   if (!contest.is_led_by(result) || (!result.fault.empty() && problem.plan.refits == 0))
     return {result};

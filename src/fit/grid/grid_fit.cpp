@@ -2,75 +2,90 @@
 
 #include <fmt/format.h>
 
-#include "core/error.hpp"
 #include "core/statistics.hpp"
+#include "discovery/grid/shared_law.hpp"
 #include "dynamics/grid/grid_dynamics.hpp"
 #include "dynamics/grid/grid_spectrum.hpp"
-#include "fields/shared_law.hpp"
 #include "fit/calibration.hpp"
 #include "fit/grid/grid_laws.hpp"
-#include "fit/grid/grid_verdict.hpp"
+#include "fit/grid/grid_trials.hpp"
+#include "fit/grid/linear_rival.hpp"
 #include "models/equations_model.hpp"
 #include "models/local_network.hpp"
 
 namespace nearflow {
 namespace {
 
-constexpr double kValuesOfSample = 2e5;
+/// What the other steps need of the law that was assessed.
+struct Assessed {
+  Movie sample;
+  Points states, run;                ///< On the working grid: all rows, and a free run.
+  std::vector<int> leads;            ///< Of its score, in rows.
+  std::vector<double> waves_missed;  ///< By linear waves, at each of them.
+  bool is_pattern = false;
+  int ahead = 1;
+  decltype(Fit::densities) densities;
+};
 
-Points draws_of(const GridEstimate& estimate, std::uint32_t seed) {
-  constexpr int kWeightDraws = 32;
-  const std::vector<double>& weights = estimate.system.law->weights;
-  const auto size = static_cast<int>(weights.size());
-  Points draws(std::max(1, size), {});
+/// A network's posterior bends too much for a normal to be drawn from, so it has none.
+Points draws_of(const FoundLaw& law, std::uint32_t seed) {
+  if (law.root.size() == 0) return {};
   Random random(seed, Purpose::kResampling);
-  // A network's posterior bends too much for a normal to be drawn from.
-  for (int k = 0; k < kWeightDraws && estimate.root.rows() == size && estimate.precision == 0;
-       ++k) {
-    const Eigen::VectorXd step =
-        estimate.root * Eigen::VectorXd::NullaryExpr(size, [&] { return random.normal(); }).eval();
-    for (int j = 0; j < size; ++j) draws.values.push_back(weights[j] + step(j));
-  }
-  return draws;
+  const Eigen::MatrixXd normals =
+      Eigen::MatrixXd::NullaryExpr(law.root.cols(), 32, [&] { return random.normal(); });
+  return points_of(((law.root * normals).colwise() + law.estimate.weights).transpose());
 }
 
 /// With its model on the data's own grid.
 Candidate candidate_of(const std::string& kind, const FoundLaw& law, const Recording& rows,
-                       const Grid& working) {
+                       const Grid& working, std::uint32_t seed) {
   const Grid& grid = rows.space;
-  const GridSystem& system = law.estimate.system;
+  const GridSystem system = law.estimate.system();
   const Scaling scaling = component_scaling(rows.series().points, grid.components);
   Candidate own;
+  const auto forecaster = std::make_shared<GridForecaster>();
+  forecaster->known = law.estimate.at({});
+  forecaster->known.form.grid = working;
+  forecaster->grid = grid;
+  forecaster->is_open = rows.is_open;
+  forecaster->dt = rows.dt;
+  forecaster->timescale = system.step > 0 ? std::min(rows.timescale, 4 * rows.dt) : rows.timescale;
+  forecaster->draws = draws_of(law, seed);
+  own.forecaster = forecaster;
   own.kind = kind;
+  own.has_equations = law.equations != nullptr;
   own.leaves_only_noise = law.leaves_only_noise;
-  for (const double noise : law.estimate.noise)
+  for (const double noise : law.estimate.noise.measurement)
     own.noise.push_back(noise * std::sqrt(1.0 * grid.sites() / working.sites()));
   own.measures = {{"radius", law.radius}, {"missed_share", law.missed_share}};
   own.description = fmt::format(
-      "a {} of {} {}, with radius {}", system.step > 0 ? "map" : "flow", system.law->weights.size(),
+      "a {} of {} {}, with radius {}", system.step > 0 ? "map" : "flow", system.weights.size(),
       kind == "terms" ? "terms" : (kind == "network" ? "weights" : "parameters"), law.radius);
   if (!law.equations) {
-    own.forecaster.stored = local_network_model(system.on(grid), scaling, rows.dt, rows.components);
+    forecaster->stored = local_network_model(system.on(grid), scaling, rows.dt, rows.components);
     return own;
   }
   FoundEquations found = *law.equations;
   found.system.grid.assign(grid.shape.begin(), grid.shape.end());
   for (std::size_t axis = 0; axis < grid.spacing.size(); ++axis)
     found.system.length[axis] = grid.spacing[axis] * grid.shape[axis];
-  own.forecaster.stored = model_of(found.system, at_every_site(scaling, grid), rows.dt);
+  forecaster->stored = model_of(found.system, at_every_site(scaling, grid), rows.dt);
+  const Parameters& all = found.system.parameters;
+  for (const auto& weight : found.weights)
+    forecaster->fitted.push_back(
+        static_cast<double>(std::distance(all.begin(), all.find(weight.name))));
   own.equations = std::make_shared<FoundEquations>(std::move(found));
   return own;
 }
 
-/// Gives the candidate the exponents of its free runs, and the fit what follows from them.
-void add_spectrum(const GridForecaster& forecaster, const FoundLaw& law, const Points& states,
-                  Candidate& best, Fit& fit, const Executor& executor) {
-  constexpr int kRuns = 8;
-  const GridSystem& system = forecaster.known.system;
-  std::vector<GridSystem> systems(kRuns, system);
-  for (int k = 0; k < kRuns && forecaster.draws.size() > 0; ++k)
-    systems[k].law = system.law->with_weights(forecaster.draws.part({k, 1}).values);
-  const GridSpectrum own(systems, states, forecaster.timescale, executor);
+/// Gives the candidate the exponents of its free runs.
+void add_spectrum(const GridForecaster& forecaster, const FoundLaw& law, Candidate& best,
+                  Assessed& assessed, const Executor& executor) {
+  const GridSystem system = forecaster.known.system();
+  std::vector<GridSystem> systems(8, system);
+  for (int k = 0; k < std::ssize(systems) && forecaster.draws.size() > 0; ++k)
+    systems[k].weights = matrix_of(forecaster.draws).row(k);
+  const GridSpectrum own(systems, assessed.states, forecaster.timescale, executor);
   best.exponents = own.spectrum.exponents;
   if (best.exponents.empty()) return;
   // What a law misses, and what a network makes up, may bend its slopes as much.
@@ -80,20 +95,18 @@ void add_spectrum(const GridForecaster& forecaster, const FoundLaw& law, const P
   for (std::size_t i = 0; i < best.exponents.size(); ++i)
     best.errors.push_back(2 * std::hypot(own.spectrum.standard_errors[i],
                                          best.exponents[i] == 0 ? 0 : bias * best.exponents[0]));
-  const double sites = system.grid.sites();
-  const double per_site = sites / forecaster.grid.sites();
-  fit.dimension = own.dimension_density * sites;
-  fit.densities = {{}, own.dimension_density * per_site, own.entropy_density * per_site};
+  const double per_site = 1.0 * system.grid.sites() / forecaster.grid.sites();
+  assessed.densities = {{}, own.dimension_density * per_site, own.entropy_density * per_site};
   for (int axis = 0; axis < own.grid.axes(); ++axis)
-    fit.densities.grid.push_back(static_cast<int>(
+    assessed.densities.grid.push_back(static_cast<int>(
         1L * own.grid.shape[axis] * forecaster.grid.shape[axis] / system.grid.shape[axis]));
   if (own.grid.shape != system.grid.shape)
-    fit.notes.push_back(
+    best.notes.push_back(
         fmt::format("the exponents are those of the same law on {} sites, and the dimension is "
                     "that grid's for each site, times all sites",
-                    fmt::join(fit.densities.grid, " x ")));
+                    fmt::join(assessed.densities.grid, " x ")));
   if (forecaster.is_open)
-    fit.notes.emplace_back(
+    best.notes.emplace_back(
         "the law at the open edges is not known, so free runs and exponents are those of a grid "
         "whose ends are joined");
 }
@@ -142,172 +155,173 @@ void put_spectra(const Movie& whole, const Points& cleaned, const Points& free_r
   put("free_run", free_run);
 }
 
-}  // namespace
-
-Movie movie_of(const Measurements& measured) {
-  return {measured.space,
-          measured.series(),
-          measured.dt,
-          {measured.is_open, measured.is_open && measured.space.axes() > 1}};
+/// From the share of the signal's variance that each forecast misses at each lead. Less than a
+/// pattern's counts as none, so that a pattern's linear waves tie with its exact law.
+Score score_of(const std::vector<std::vector<double>>& missed) {
+  constexpr double kFloor = calibrated::kMostMissedOfPattern;
+  if (missed.empty() || missed[0].empty()) return {};
+  Eigen::ArrayXXd gains(std::ssize(missed), std::ssize(missed[0]));
+  for (int i = 0; i < gains.rows(); ++i)
+    gains.row(i) =
+        -((Eigen::ArrayXd::Map(missed[i].data(), gains.cols()).max(0) + kFloor) / (1 + kFloor))
+             .log() /
+        2;
+  for (auto lead : gains.colwise()) lead *= lead.mean() > 0 ? 1 : 0;
+  return {points_of(gains)};
 }
 
-Recording describe_snapshots(Measurements measured, const Preparation& options) {
-  constexpr int kLeastSnapshots = 12, kLeastSites = 5;
-  Recording rows(std::move(measured));
-  const Grid& grid = rows.space;
-  if (rows.series().longest_run() < kLeastSnapshots || std::ranges::min(grid.shape) < kLeastSites)
-    throw InputError(fmt::format(
-        "too little data: a grid needs {} rows in a run and {} sites along each axis, and has {} "
-        "and {}",
-        kLeastSnapshots, kLeastSites, rows.series().longest_run(), fmt::join(grid.shape, " x ")));
-  const Movie whole = movie_of(rows);
-  const Movie sample = whole.part(whole.sample(kValuesOfSample));
-  for (int c = 0;
-       const double spread : component_scaling(sample.rows.points, grid.components).std) {
-    if (!(spread > 0 && spread < 1e60))
-      throw InputError(fmt::format("{} is missing, constant or too large in the first {} rows",
-                                   rows.components[c], sample.length()));
-    ++c;
+/// Why no verdict can rest on a law whose orbit has been laid through the data.
+std::string fault_of(const FoundLaw& law, const Candidate& own, const Assessed& assessed,
+                     const Spectrum& along, bool resembles_data, double lyapunov_rows) {
+  using namespace calibrated;
+  const Movie& movie = assessed.sample;
+  const double rate = along.exponents.empty() ? NAN : along.exponents[0];
+  const double error = along.exponents.empty() ? NAN : 2 * along.standard_errors[0];
+  if (own.exponents.empty()) return "the law's free runs escape";
+  if (std::isnan(lyapunov_rows)) {
+    if (!law.leaves_only_noise)
+      return fmt::format(
+          "no exponent is positive, but the law misses {:.2g}% of the change from row to row: "
+          "noise may drive the system",
+          100 * law.missed_share);
+    // Neighbours part by a few e-folds in any transient.
+    return (rate - error) * movie.dt * movie.rows.longest_run() > 2 * kLeastGrowthSeen
+               ? "neighbours part along the data, but the law's free runs settle: the chaos may be "
+                 "a transient"
+               : "";
   }
-  const Wiener wiener(sample, Executor());
-  rows.variables = rows.components;
-  rows.noise_is_given = !options.noise.empty();
-  rows.noise =
-      options.noise.size() == 1 ? std::vector(grid.components, options.noise[0]) : options.noise;
-  if (rows.noise.empty()) rows.noise = wiener.noise;
-  if (std::ssize(rows.noise) != grid.components)
-    throw InputError(fmt::format("--noise: give one number, or one for each of the {} components",
-                                 grid.components));
-  rows.timescale = options.timescale > 0 ? options.timescale : wiener.timescale;
-  return rows;
+  if (!resembles_data) return "the law's free runs do not resemble the data";
+  if (assessed.leads.empty() || movie.length() < kLeastGrowthSeen * lyapunov_rows)
+    return "the law is chaotic, but the recording is too short to show neighbours parting";
+  return rate + error > 0 && law.missed_share < kMostMissedOfChange
+             ? ""
+             : "the law is chaotic, but follows the data too loosely to show that the system is";
 }
 
-Fit fit_on_grid(const Recording& rows, const FitPlan& plan, const Executor& executor,
-                const FitProgress& progress) {
-  const Movie whole = movie_of(rows);
-  const GridLaws laws(rows, whole, plan, executor, progress);
-  Fit fit;
-  fit.notes = rows.notes;
-  fit.grid = rows;
-  for (const auto& [kind, own] : laws.found) {
-    progress.result(fit.candidates.emplace_back(candidate_of(kind, own, rows, laws.working)));
-  }
-  Candidate& best = fit.candidates[0];
+/// Gives the likeliest law its exponents, score and fault.
+void assess(const Problem& problem, const Movie& whole, const GridLaws& laws, Candidate& best,
+            const Executor& executor) {
   const FoundLaw& law = laws.found[0].second;
-  const Movie& sample = laws.sample;
-  const Points& sample_states = law.estimate.states;
-  const double timescale =
-      law.estimate.system.step > 0 ? std::min(rows.timescale, 4 * rows.dt) : rows.timescale;
-  GridForecaster forecaster{law.estimate, whole.grid, rows.is_open,
-                            rows.dt,      timescale,  draws_of(law.estimate, plan.seed)};
-  forecaster.known.states = {};
-  const GridForecaster on_sample = forecaster;
-  forecaster.known.system.grid = laws.working;
+  auto& forecaster = dynamic_cast<GridForecaster&>(*best.forecaster);
+  const auto assessed = std::make_shared<Assessed>();
+  const Movie& sample = assessed->sample = laws.sample;
   if (laws.working != whole.grid)
-    fit.notes.push_back(
+    best.notes.push_back(
         fmt::format("the signal needs only {} sites, so the law is fitted and run on those",
                     fmt::join(laws.working.shape, " x ")));
-
-  progress.stage("cleaning every row", 0);
+  problem.progress.stage("cleaning every row", 0);
   const Movie working = forecaster.working(whole, executor);
-  const Points states = sample.values().size() == working.values().size() && !rows.is_open
-                            ? sample_states
-                            : forecaster.clean(working, executor);
-  best.cleaned = resampled(states, laws.working, whole.grid, executor);
+  const Points& states = assessed->states =
+      sample.values().size() == working.values().size() && !forecaster.is_open
+          ? law.estimate.states.points
+          : forecaster.clean(working, executor);
+  problem.progress.stage("measuring the spectrum", 0);
+  add_spectrum(forecaster, law, best, *assessed, executor);
+  const double period = forecaster.timescale / whole.dt;
+  const double lyapunov_rows =
+      best.claims_chaos() && best.exponents[0] * forecaster.timescale > calibrated::kLeastChaos
+          ? 1 / (best.exponents[0] * whole.dt)
+          : NAN;
+  const double memory = std::isnan(lyapunov_rows) ? period : lyapunov_rows;
+  assessed->ahead =
+      static_cast<int>(std::min(std::max(5 * memory, 4.0), sample.rows.longest_run() / 2.0));
 
-  progress.stage("measuring the spectrum", 0);
-  add_spectrum(forecaster, law, states, best, fit, executor);
-  const double period = timescale / rows.dt;
-  const double lyapunov_rows = best.claims_chaos() ? 1 / (best.exponents[0] * rows.dt) : period;
-  const auto ahead =
-      static_cast<int>(std::min(std::max(5 * lyapunov_rows, 4.0), sample.rows.longest_run() / 2.0));
-  progress.stage("trying forecasts", 0);
-  const GridTrials trials(on_sample, sample, sample_states, ahead,
+  problem.progress.stage("trying forecasts", 0);
+  const GridTrials trials(forecaster, sample, law.estimate.states.points, assessed->ahead,
                           !law.leaves_only_noise || !law.equations, executor);
   forecaster.inflation = trials.inflation;
-  best.held_out = held_out_of(trials, rows.dt);
-  const int size = whole.grid.size();
-  const auto length = static_cast<int>(
-      std::min(std::max(20 * std::max(period, lyapunov_rows), 100.0), std::max(20.0, 1e6 / size)));
-  const Points run = forecaster.free_run(states[states.size() - 1], length, executor);
-  const Spectrum along = law.is_shadowed
-                             ? largest_along(law.estimate.system, {sample_states, sample.rows.runs},
-                                             rows.dt, law.estimate.inside)
-                             : Spectrum();
-  const LinearRival rival(sample, law.estimate.noise);
-  fit.verdict = judge_grid(
-      {sample, timescale, law, best, trials, rival, laws.signal_share,
-       along.exponents.empty() ? NAN : along.exponents[0],
-       along.exponents.empty() ? NAN : 2 * along.standard_errors[0],
-       std::cmp_equal(run.size(), length) && resembles(run, states, whole.grid.components),
-       law.leaves_only_noise ? "" : how_sites_differ(sample, law.estimate, executor)});
-  if (!along.exponents.empty()) best.measures["lyapunov_along_data"] = along.exponents[0];
-  best.determined = fit.verdict.basis == best.kind ? static_cast<int>(best.exponents.size()) : 0;
-  if (best.determined == 0 || fit.verdict.word != "chaotic")
-    fit.dimension = fit.densities.dimension = fit.densities.entropy = NAN;
-  if (fit.verdict.basis == "linear")
-    fit.notes.emplace_back(
-        "warning: on one regular pattern many laws agree. This is the simplest, and may not hold "
-        "away from it");
-  Candidate& linear = fit.rivals.emplace_back();
-  linear.kind = "linear";
-  linear.description = "a linear rule for each Fourier mode";
-  // In nats for each value, at the lead of one e-fold.
-  if (const int lead = std::clamp(static_cast<int>(lyapunov_rows), 1, std::max(1, ahead));
-      !trials.missed.empty()) {
-    constexpr double kLeastMissed = 1e-3;
-    linear.score.gains = {1, {-std::log(std::fmin(1, rival.missed(lead)) + kLeastMissed) / 2}};
-    best.score.gains = {1, {-std::log(trials.missed_of_data[lead - 1] + kLeastMissed) / 2}};
+  best.held_out = held_out_of(trials, whole.dt);
+  const LinearRival rival(sample, law.estimate.noise.measurement);
+  const double far = std::min(3 * period, sample.rows.longest_run() / 4.0);
+  assessed->is_pattern =
+      far >= period && laws.signal_share > calibrated::kLeastSignal &&
+      rival.missed(static_cast<int>(std::ceil(far))) < calibrated::kMostMissedOfPattern;
+  std::vector<std::vector<double>> missed(trials.missed_of_data.size());
+  for (int lead = std::max(1, static_cast<int>(std::min(period, memory) / 4));
+       lead <= std::ssize(trials.missed); lead *= 2) {
+    const double of_waves = rival.missed(lead);
+    if (std::isnan(of_waves)) break;
+    assessed->leads.push_back(lead);
+    assessed->waves_missed.push_back(of_waves);
+    for (std::size_t k = 0; k < missed.size(); ++k)
+      missed[k].push_back(trials.missed_of_data[k][lead - 1]);
   }
+  best.score = score_of(missed);
 
-  fit.free_run = resampled(run, laws.working, whole.grid, executor);
-  put_spectra(whole, best.cleaned, fit.free_run, fit.arrays);
-  best.forecaster.on_grid = std::make_shared<GridForecaster>(forecaster);
-  if (law.equations) {
-    const Parameters& all = law.equations->system.parameters;
-    std::vector<double> places;
-    for (const auto& weight : law.equations->weights)
-      places.push_back(static_cast<double>(std::distance(all.begin(), all.find(weight.name))));
-    fit.arrays.put("forecast/fitted", places);
-  }
-  fit.launch = launch_of(forecaster.launch(working, states, forecaster.members(), executor));
-  fit.last_row = whole.length() - 1;
-  fit.band = best.forecaster.band(
-      fit.launch, {}, std::clamp(ahead, 1, std::max(4, 20'000 / laws.working.size())), executor);
-  return fit;
+  const auto length = static_cast<int>(std::min(std::max(20 * std::max(period, memory), 100.0),
+                                                std::max(20.0, 1e6 / whole.grid.size())));
+  assessed->run = forecaster.free_run(states[states.size() - 1], length, executor);
+  best.progress = assessed;
+  best.fault = law.leaves_only_noise ? "" : how_sites_differ(sample, law.estimate, executor);
+  if (!law.is_shadowed && best.fault.empty())
+    best.fault = "no orbit of any law could be laid through the data";
+  if (!best.fault.empty()) return;
+  GridEstimate estimate = law.estimate;
+  const Spectrum along = largest_along(estimate.system(), estimate.states, whole.dt,
+                                       GridModel(sample, estimate, executor).inside());
+  if (!along.exponents.empty()) best.measures["lyapunov_along_data"] = along.exponents[0];
+  best.fault = fault_of(law, best, *assessed, along,
+                        std::cmp_equal(assessed->run.size(), length) &&
+                            resembles(assessed->run, states, whole.grid.components),
+                        lyapunov_rows);
 }
 
-Followed follow_on_grid(const StoredFit& fit, Measurements measured, const Executor& executor) {
-  // Process noise that must grow by this much to explain the rows shows another law.
-  constexpr double kMostGrowth = 3;
-  const Movie whole = movie_of(measured);
-  GridForecaster own = fit.forecaster.on_grid->for_rows(whole);
-  const Movie working = own.working(whole, executor);
-  const Movie sample = working.part(working.sample(kValuesOfSample));
-  if (sample.rows.longest_run() < 2) throw InputError("too little data: a run needs two rows");
-  const GridEstimate adapted = shadowed(sample, own.known, true, executor);
-  Followed result{fit.forecaster};
-  for (std::size_t c = 0; c < adapted.noise.size(); ++c) {
-    if (!std::isfinite(adapted.deviance) ||
-        adapted.process[c] >
-            kMostGrowth *
-                std::max(own.known.process[c], 2 * GridEstimate::kLeastProcess * adapted.noise[c]))
-      result.misfit = "its rows do not follow the law as closely as the fitted ones did";
+const Assessed& assessment_of(const Candidate& law) {
+  return *std::any_cast<const std::shared_ptr<Assessed>&>(law.progress);
+}
+
+}  // namespace
+
+std::vector<Candidate> fit_laws(const Contest& contest, const Executor& executor) {
+  if (!contest.candidates.empty()) return {};
+  const Problem& problem = contest.problem;
+  const Movie whole = Movie::of(problem.rows);
+  const GridLaws laws(problem.rows, whole, problem.plan, executor, problem.progress);
+  std::vector<Candidate> all;
+  for (const auto& [kind, law] : laws.found) {
+    all.push_back(candidate_of(kind, law, problem.rows, laws.working, problem.plan.seed));
   }
-  if (!result.misfit.empty())
-    result.notes.push_back("warning: this data does not fit the model: " + result.misfit);
-  own.known.noise = adapted.noise;
-  own.known.process = adapted.process;
-  const Points states = sample.values().size() == working.values().size()
-                            ? adapted.states
-                            : own.clean(working, executor);
-  result.cleaned = resampled(states, working.grid, whole.grid, executor);
-  result.forecaster.on_grid = std::make_shared<GridForecaster>(own);
-  if (GridLaunch from = own.launch(working, states, own.members(), executor);
-      from.departures.size() > 0)
-    result.launch = launch_of(std::move(from));
-  result.grid = std::move(measured);
-  return result;
+  assess(problem, whole, laws, all[0], executor);
+  // The others have lost by their likelihood, and are only shown.
+  for (Candidate& own : std::span(all).subspan(1))
+    own.leaves_only_noise = false, own.is_void = true;
+  return all;
+}
+
+std::vector<Candidate> fit_linear_waves(const Contest& contest, const Executor& /*executor*/) {
+  const Candidate& law = *std::ranges::find_if(
+      contest.candidates, [](const Candidate& own) { return own.progress.has_value(); });
+  const Assessed& assessed = assessment_of(law);
+  Candidate rival;
+  rival.is_regular = assessed.is_pattern;
+  rival.description = rival.is_regular ? "a travelling or standing pattern, whose Fourier modes "
+                                         "can be forecast one by one for several cycles"
+                                       : "linear waves and noise";
+  rival.score = score_of(std::vector(law.score.gains.size(), assessed.waves_missed));
+  return {rival};
+}
+
+void finish_law(const Problem& problem, Fit& fit, const Executor& executor) {
+  Candidate& best = fit.candidates[0];
+  const auto& forecaster = dynamic_cast<const GridForecaster&>(*best.forecaster);
+  const Assessed& assessed = assessment_of(best);
+  const Movie whole = Movie::of(problem.rows);
+  const Grid& working = forecaster.known.form.grid;
+  best.determined = fit.verdict.basis == best.kind ? static_cast<int>(best.exponents.size()) : 0;
+  fit.densities.grid = assessed.densities.grid;
+  if (best.determined > 0 && fit.verdict.motion == Motion::kChaotic) {
+    fit.densities = assessed.densities;
+    fit.dimension = fit.densities.dimension * whole.grid.sites();
+  }
+  best.cleaned = resampled(assessed.states, working, whole.grid, executor);
+  fit.free_run = resampled(assessed.run, working, whole.grid, executor);
+  put_spectra(whole, best.cleaned, fit.free_run, fit.arrays);
+  fit.analysis = forecaster.launch(forecaster.working(whole, executor), assessed.states,
+                                   forecaster.members(), executor);
+  fit.last_row = whole.length() - 1;
+  fit.band = forecaster.band(fit.analysis, {},
+                             std::clamp(assessed.ahead, 1, std::max(4, 20'000 / working.size())),
+                             executor);
 }
 
 }  // namespace nearflow

@@ -1,21 +1,13 @@
-// From snapshots of a lattice or a field to their local law, its spectrum and a verdict.
+// The families of a lattice or a field: one local law for all sites, and linear waves as its rival.
 #pragma once
 
-#include "fields/movie.hpp"
 #include "fit/fit.hpp"
 
 namespace nearflow {
 
-Movie movie_of(const Measurements& measured);
-
-/// As describe_rows. It finds the noise of each component, and the time scale.
-Recording describe_snapshots(Measurements measured, const Preparation& options);
-
-/// Throws InputError or SettingError.
-Fit fit_on_grid(const Recording& rows, const FitPlan& plan, const Executor& executor,
-                const FitProgress& progress);
-
-/// As follow, for rows on a grid of any size.
-Followed follow_on_grid(const StoredFit& fit, Measurements measured, const Executor& executor);
+/// The laws of every kind that the plan tries. Only the likeliest is assessed.
+std::vector<Candidate> fit_laws(const Contest& contest, const Executor& executor);
+std::vector<Candidate> fit_linear_waves(const Contest& contest, const Executor& executor);
+void finish_law(const Problem& problem, Fit& fit, const Executor& executor);
 
 }  // namespace nearflow

@@ -8,9 +8,6 @@
 namespace nearflow {
 namespace {
 
-/// More values than these would only sharpen what is already known to a part in a thousand.
-constexpr double kValuesForLaw = 1.6e5;
-
 /// It holds twice the signal's band, so that products have no aliases, and all of its tail.
 Grid working_grid(const Movie& whole, const Executor& executor) {
   constexpr double kValuesForBand = 1e6, kWorthwhile = 0.8;
@@ -59,12 +56,12 @@ struct View {
   }
 
   static Movie sample_on(const Movie& whole, const Grid& grid, const Executor& executor) {
-    if (grid == whole.grid) return whole.part(whole.sample(kValuesForLaw));
+    if (grid == whole.grid) return whole.part(whole.sample(kValuesOfSample));
     const Movie all{grid,
                     {resampled(whole.rows.points, whole.grid, grid, executor), whole.rows.runs},
                     whole.dt,
                     whole.is_open};
-    return all.part(all.sample(kValuesForLaw));
+    return all.part(all.sample(kValuesOfSample));
   }
 
   Grid working;
@@ -112,8 +109,8 @@ GridLaws::GridLaws(const Recording& rows, const Movie& whole, const FitPlan& pla
       FoundLaw network = fit_local_network(view->problem, view->terms, plan.seed, executor);
       // It pays for each weight, as terms do.
       const auto values = static_cast<double>(view->sample.values().size());
-      const double price = static_cast<double>(network.estimate.system.law->weights.size()) *
-                           std::log(values) / values;
+      const double price =
+          static_cast<double>(network.estimate.weights.size()) * std::log(values) / values;
       const bool leads = !view->terms.leaves_only_noise &&
                          network.estimate.deviance + price < view->terms.estimate.deviance;
       if (!network.is_shadowed && found.empty())

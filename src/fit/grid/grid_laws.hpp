@@ -1,7 +1,7 @@
 // The laws that compete on a grid, and the rows that they are fitted to.
 #pragma once
 
-#include "fields/find_law.hpp"
+#include "discovery/grid/find_law.hpp"
 #include "fit/family.hpp"
 
 namespace nearflow {

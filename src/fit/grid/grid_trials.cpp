@@ -38,15 +38,14 @@ GridTrials::GridTrials(const GridForecaster& forecaster, const Movie& movie, con
   const std::vector<int> compared = values_to_compare(movie);
   std::vector<Trial> trials(std::clamp(kValuesInAll / past / movie.grid.size(), 2, 16));
   executor.for_each(static_cast<int>(trials.size()), [&](int k) {
-    const Executor alone = executor.on_one_thread();
     Box box = movie.whole();
     box.rows = {static_cast<int>(starts[k * (starts.size() - 1) / (trials.size() - 1)]), past};
     const Movie before = movie.part(box);
     GridForecaster own = forecaster;
-    own.known.states = movie.part_of(states, box);
+    own.known.states.points = movie.part_of(states, box);
     // A step leaves no trace of the states that it starts from, but for its slopes.
-    GridEstimator(before, own.known, alone).solve(GridEstimator::Moves::kStates, 2);
-    const Points run = own.free_run(own.known.states[past - 1], ahead, alone);
+    GridModel(before, own.known, executor).estimator().smooth(2);
+    const Points run = own.free_run(own.known.states.points[past - 1], ahead, executor);
     const auto mean_over = [&](const auto& term) {
       double sum = 0;
       double count = 0;
@@ -65,22 +64,25 @@ GridTrials::GridTrials(const GridForecaster& forecaster, const Movie& movie, con
           [&](int i, std::size_t /*c*/) { return std::pow(run[lead][i] - states[row][i], 2); });
       trial.missed_of_data[lead] = mean_over([&](int i, std::size_t c) {
         return std::pow(run[lead][i] - movie.rows.points[row][i], 2) -
-               std::pow(own.known.noise[c], 2);
+               std::pow(own.known.noise.measurement[c], 2);
       });
     }
     if (!calibrates) return;
+    int lead = 0;
     own.run(
-        own.launch(before, own.known.states, kPairs, alone), static_cast<int>(run.size()),
-        [&](int lead, const Points& members) {
+        own.launch(before, own.known.states.points, kPairs, executor), static_cast<int>(run.size()),
+        [&](const Points& members) {
           trial.spread[lead] = mean_over([&](int i, std::size_t /*c*/) {
             double sum = 0;
             for (std::size_t member = 0; member < members.size(); ++member)
               sum += std::pow(members[member][i] - run[lead][i], 2);
             return sum / static_cast<double>(members.size());
           });
+          ++lead;
         },
-        alone);
+        executor);
   });
+  for (const Trial& trial : trials) missed_of_data.push_back(trial.missed_of_data);
   std::vector<double> ratios;
   for (int lead = 0; lead < ahead; ++lead) {
     const auto all = [&](std::vector<double> Trial::*part) {
@@ -90,7 +92,7 @@ GridTrials::GridTrials(const GridForecaster& forecaster, const Movie& movie, con
       return values;
     };
     missed.push_back(median(all(&Trial::missed)));
-    missed_of_data.push_back(std::max(0.0, mean(all(&Trial::missed_of_data))));
+
     // Beyond that, errors and spread both level off.
     if (calibrates && missed.back() < 0.5)
       ratios.push_back(mean(all(&Trial::missed)) / mean(all(&Trial::spread)));

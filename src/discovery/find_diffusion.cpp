@@ -1,0 +1,145 @@
+#include "discovery/find_diffusion.hpp"
+
+#include <fmt/format.h>
+
+namespace nearflow {
+namespace {
+
+using Eigen::MatrixXd;
+using Eigen::VectorXd;
+
+/// A variable's diffusion as text, from its terms with the texts of their coefficients. A lone
+/// term's coefficient stands outside the root.
+std::string diffusion_text(const std::vector<std::pair<VarianceTerm, std::string>>& terms,
+                           const std::vector<std::string>& names, bool is_lone) {
+  std::string text;
+  for (const auto& [term, coefficient] : terms) {
+    const std::string& name = names[term.factor];
+    if (is_lone && term.power == 1) return fmt::format("{}*sqrt(max(0, {}))", coefficient, name);
+    if (is_lone) return term.power == 0 ? coefficient : fmt::format("{}*{}", coefficient, name);
+    const bool subtracts = !text.empty() && coefficient[0] == '-';
+    text += text.empty() ? "" : (subtracts ? " - " : " + ");
+    text += coefficient.substr(subtracts ? 1 : 0);
+    if (term.power > 0) text += fmt::format("*{}{}", name, term.power == 2 ? "^2" : "");
+  }
+  return text.empty() ? "0" : fmt::format("sqrt(max(0, {}))", text);
+}
+
+/// Appends the chosen diffusion's coefficients to the weights, to their `values` and to the rows of
+/// their `root`, which go on with those of the model's variances.
+void write_diffusion(const StochasticModel& model, const Observations& rows, FoundEquations& found,
+                     std::vector<double>& values, MatrixXd& root) {
+  const Scaling& scaling = rows.scaling;
+  const std::vector<std::string>& names = found.system.variables;
+  const std::string prefix = found.system.free_prefix('d');
+  const auto first = static_cast<int>(values.size());
+  std::vector<int> kept = Range{0, first}.indices();
+  for (int c = 0; c < std::ssize(names); ++c) {
+    std::vector<int> own = Range{0, static_cast<int>(model.terms.size())}.indices();
+    std::erase_if(own, [&](int k) {
+      return model.terms[k].of_measurement || model.terms[k].variable != c ||
+             model.variances(k) == 0;
+    });
+    const bool is_lone = own.size() == 1 && model.variances(own[0]) > 0;
+    std::vector<std::pair<VarianceTerm, std::string>> by_name;
+    std::vector<std::pair<VarianceTerm, std::string>> by_value;
+    for (const int k : own) {
+      const VarianceTerm& term = model.terms[k];
+      const double variance =
+          model.variances(k) * std::pow(scaling.std[c], 2) / (rows.is_map ? 1 : rows.step) /
+          std::pow(std::hypot(scaling.mean[term.factor], scaling.std[term.factor]), term.power);
+      values.push_back(is_lone ? std::sqrt(variance) : variance);
+      root.row(first + k) *= values.back() / model.variances(k) / (is_lone ? 2 : 1);
+      kept.push_back(first + k);
+      found.weights.push_back({.name = fmt::format("{}{}", prefix, values.size() - first),
+                               .role = FoundEquations::Role::kOfDiffusion});
+      by_name.emplace_back(term, found.weights.back().name);
+      by_value.emplace_back(term, fmt::format("{:.5g}", values.back()));
+    }
+    found.system.diffusion.push_back(diffusion_text(by_name, names, is_lone));
+    found.diffusion[c].expression = diffusion_text(by_value, names, is_lone);
+  }
+  root = root(kept, Eigen::all).eval();
+}
+
+}  // namespace
+
+Noise measurement_noise(const StochasticModel& model) {
+  Noise noise{model.least_noise, {}};
+  noise.proportion.resize(noise.outputs());
+  for (int k = 0; k < model.variances.size(); ++k) {
+    const VarianceTerm& term = model.terms[k];
+    if (!term.of_measurement) continue;
+    double& own = noise.measurement[term.variable];
+    own = std::sqrt(own * own + model.variances(k));
+    // The proportional term comes after the constant one.
+    if (term.power == 2) noise.proportion[term.variable] = model.variances(k) / (own * own);
+  }
+  return noise;
+}
+
+std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
+                                                const DriftWriter& write,
+                                                const Executor& executor) {
+  // No choice among the terms mends more than this.
+  constexpr double kHopeless = 0.2;
+  DiffusionFit fit(problem, executor);
+  const auto is_hopeless = [&] {
+    const Whiteness white = fit.whiteness();
+    return !(std::max(white.by_memory.share, white.by_state.share) + white.by_state.standard_error <
+             kHopeless);
+  };
+  if (std::isinf(fit.innovations().deviance) || (!problem.diffusion && is_hopeless())) return {};
+  if (!fit.converge() || is_hopeless()) return {};
+  fit.choose_terms();
+  const Whiteness white = fit.whiteness();
+  if (!white.is_noise() || fit.innovations().diffusion.isZero(0)) return {};
+
+  const StochasticModel model = fit.model();
+  const Observations& rows = problem.rows;
+  DiffusionFit::Errors errors = fit.errors();
+  auto [found, units] = write(fit.chosen());
+  for (int c = 0; c < model.drift->dimension; ++c) {
+    const double unit = rows.scaling.std[c] / std::sqrt(rows.is_map ? 1 : rows.step);
+    const double size = std::sqrt(fit.innovations().diffusion(c));
+    // It reaches as far as two standard errors of the variance do.
+    const double doubt = 2 * errors.diffusion(c);
+    const double error =
+        size > 0 ? size - std::sqrt(std::max(0.0, size * size - doubt)) : std::sqrt(doubt);
+    found.diffusion.push_back(
+        {problem.diffusion ? found.system.diffusion[c] : "", unit * size, unit * error});
+  }
+  const VectorXd weights = model.weights.cwiseProduct(units);
+  std::vector<double> values(weights.begin(), weights.end());
+  errors.root.topRows(units.size()) = units.asDiagonal() * errors.root.topRows(units.size());
+  if (problem.diffusion) {
+    errors.root.conservativeResize(units.size(), Eigen::NoChange);
+  } else {
+    write_diffusion(model, rows, found, values, errors.root);
+  }
+  set_estimates(found, VectorXd::Map(values.data(), std::ssize(values)), errors.root);
+  if (!fit.rivals().empty()) {
+    std::vector<std::string> terms;
+    const FoundEquations rival = write(fit.rivals()[0]).first;
+    for (const auto& weight : rival.with_role(FoundEquations::Role::kPlain))
+      terms.push_back(fmt::format("{} for {}", weight.term, weight.variable));
+    found.doubts.push_back(
+        fmt::format("the data fits about as well with other terms: {}", fmt::join(terms, ", ")));
+  }
+  if (white.by_state.is_plain())
+    found.doubts.push_back(fmt::format(
+        "the drift is an approximation: {:.0f}% of what is taken for kicks is a function of the "
+        "state, and the errors leave that out. A term may be missing",
+        100 * white.by_state.share));
+  // The joint estimator's own kicks are of one size, so it would take others for colour too.
+  const auto varies = [](const VarianceTerm& term) {
+    return !term.of_measurement && term.power > 0;
+  };
+  const double chance = model.diffusion || std::ranges::any_of(model.terms, varies) ? 3 : 1;
+  return DriftAndDiffusion{
+      std::move(found), std::move(errors.root),
+      rows.scaling,     measurement_noise(model),
+      fit.substeps(),   white.by_memory.share > chance * white.by_memory.standard_error};
+}
+
+}  // namespace nearflow

@@ -1,0 +1,332 @@
+#include "discovery/term_search.hpp"
+
+#include <algorithm>
+#include <ranges>
+#include <set>
+
+#include "core/linear_algebra.hpp"
+#include "estimation/likelihood.hpp"
+
+namespace nearflow {
+namespace {
+
+using Eigen::MatrixXd;
+using Eigen::VectorXd;
+
+/// Up to so many coefficients are weighed together. Of more, only the promising ones are.
+constexpr int kMostWeighed = 160;
+constexpr int kLeastPromising = 8;
+constexpr int kMostRounds = 16;
+/// What a poor model misses is no white noise, so at first every term seems to help. Terms
+/// therefore start out dearer by a factor, which falls in each round.
+constexpr double kFirstMarkups[] = {30, 1000}, kFallOfMarkup = 3;
+/// A round that gains less deviance than this is the last.
+constexpr double kLeastProgress = 3;
+constexpr double kLeastGainOfEach = 1e-3;
+
+std::vector<Place> without(const std::vector<Place>& some, const std::vector<Place>& others) {
+  std::vector<Place> left;
+  std::ranges::set_difference(some, others, std::back_inserter(left));
+  return left;
+}
+
+}  // namespace
+
+std::vector<Place> places_at(const std::vector<Place>& all, const std::vector<int>& indices) {
+  std::vector<Place> chosen;
+  chosen.reserve(indices.size());
+  for (const int index : indices) chosen.push_back(all[index]);
+  return chosen;
+}
+
+double TermSearch::cost(const SparseFit& model, double markup) const {
+  const double sum =
+      model.fit.now.deviance + markup * prices(model).of_all(model.places, model.forms);
+  return std::isfinite(sum) ? sum : INFINITY;
+}
+
+double TermSearch::cost_on_any_grid(const SparseFit& model) const {
+  const double sum =
+      model.fit.deviance_of_seen() + prices(model).of_all(model.places, model.forms) +
+      (model.is_deterministic ? 0 : kLeastGainOfProcessNoise * model.fit.now.noise.outputs());
+  return std::isfinite(sum) ? sum : INFINITY;
+}
+
+std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) const {
+  const JointEstimate& now = model.fit.now;
+  const auto d = now.noise.outputs();
+  std::vector<Place> places;
+  const int given = library_.form.derivatives;
+  if ((d - given) * terms <= kMostWeighed) {
+    for (int k = given * terms; k < d * terms; ++k) places.push_back({k / terms, k % terms});
+    std::ranges::copy(without(model.places, places), std::back_inserter(places));
+    std::ranges::sort(places);
+    return places;
+  }
+  // Each equation's process noise is regressed on the library.
+  const TermsLaw field = field_of(model);
+  const LinearisedField local(field, now.weights, model.fit.grid(), now.states);
+  const Likelihood likelihood(local, model.fit.grid().series, now.states, now.noise);
+  for (int term = 0; term < terms; ++term) places.push_back({0, term});
+  const MatrixXd geometry = library_.geometry().topLeftCorner(terms, terms);
+  const MatrixXd aims = solve_lower(
+      geometry.transpose(), local.feature_gradient(TermsLaw(library_, d, places),
+                                                   likelihood.factor.solve(likelihood.residuals)));
+  const int count =
+      std::max(kLeastPromising, (kMostWeighed - static_cast<int>(model.places.size())) / d);
+  places = model.places;
+  for (int equation = given; equation < d; ++equation) {
+    std::vector<int> own;
+    for (const Place& place : model.places) {
+      if (place.equation == equation) own.push_back(place.term);
+    }
+    // The simple terms get places of their own, or mixtures of the many others would take them.
+    for (const int first : {std::min(terms, library_[std::min(terms - 1, d + 1)].rank), terms}) {
+      std::vector<int> simple = own;
+      std::erase_if(simple, [&](int term) { return term >= first; });
+      const QuadraticModel part{geometry.topLeftCorner(first, first),
+                                aims.col(equation).head(first)};
+      for (const int term :
+           Selector(part, VectorXd::Zero(first)).most_promising(simple, count / 2)) {
+        if (std::ranges::count(own, term) > 0) continue;
+        own.push_back(term);
+        places.push_back({equation, term});
+      }
+    }
+  }
+  std::ranges::sort(places);
+  return places;
+}
+
+std::optional<TermSearch::Widened> TermSearch::widen(SparseFit& model,
+                                                     const std::vector<Place>& places,
+                                                     bool with_slopes) const {
+  const TermsLaw wide(library_, model.fit.now.noise.outputs(), places, model.forms);
+  std::vector<int> present;
+  present.reserve(model.places.size());
+  for (const Place& place : model.places)
+    present.push_back(static_cast<int>(std::ranges::lower_bound(places, place) - places.begin()));
+  for (auto k = static_cast<int>(places.size()); k < wide.basis.cols(); ++k) present.push_back(k);
+  VectorXd& weights = model.fit.now.weights;
+  const VectorXd own = std::exchange(weights, VectorXd::Zero(wide.basis.cols()));
+  weights(present) = own;
+  auto near = model.fit.expand(wide, with_slopes);
+  weights = own;
+  if (!near) return {};
+  return Widened{std::move(*near), std::move(present)};
+}
+
+std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int terms,
+                                                           double markup) const {
+  executor_.check_interrupt();
+  const std::vector<Place> places = working_set(model, terms);
+  // While terms are marked up, process noise only stands for those that are still missing.
+  const auto here = widen(model, places, markup == 1 && !model.fit.now.noise.is_deterministic());
+  if (!here) return {};
+  const Prices own = prices(model);
+  const VectorXd all = VectorXd::NullaryExpr(here->near.design.cols(), [&](Eigen::Index k) {
+    return k < std::ssize(places) ? markup * own.of_place(places[k]) : kAlwaysKept;
+  });
+  const Selector search(here->near, all);
+  Options options{places, search.optima(here->present, markup == 1, executor_),
+                  search.fit(here->present)};
+  model.fit.add_work(search.work());
+  const auto of_forms = all.size() - std::ssize(places);
+  for (Subset& subset : options.subsets) subset.columns.resize(subset.columns.size() - of_forms);
+  options.present.columns.resize(model.places.size());
+  return options;
+}
+
+bool TermSearch::step(SparseFit& model, double markup, bool beyond) const {
+  const std::optional<Options> options =
+      look_around(model, beyond ? library_.size() : library_.allowed(), markup);
+  if (!options) return false;
+  const double before = cost(model, markup);
+  return take_cheaper(options->subsets, options->present, [&](const Subset& subset) {
+    SparseFit trial{model.fit, places_at(options->places, subset.columns), model.forms};
+    const TermsLaw field = field_of(trial);
+    trial.fit.now.damping = 0;
+    if (!trial.fit.try_weights(field, subset.weights)) return false;
+    trial.fit.converge(field, 2, kSettledDeviance);
+    if (!(cost(trial, markup) < before)) return false;
+    model = std::move(trial);
+    return true;
+  });
+}
+
+SparseFit TermSearch::descend(SparseFit model, double markup, bool beyond) const {
+  for (int round = 0; round < kMostRounds && !is_spent(model); ++round) {
+    const double before = cost(model);
+    const bool changed = step(model, markup, beyond);
+    if (!changed) model.fit.converge(field_of(model), 4, kSettledDeviance);
+    // Until the rule's error is harmless, or the next terms would be chosen to mend it.
+    bool finer = false;
+    for (; markup == 1 && model.fit.resolve_steps(field_of(model)); finer = true)
+      model.fit.converge(field_of(model), 3, kSettledDeviance);
+    const bool reweighed = markup == 1 && model.fit.choose_proportion(field_of(model));
+    if (markup == 1 && !changed && !finer && !reweighed && !(before - cost(model) > kLeastProgress))
+      break;
+    markup = std::max(1.0, markup / kFallOfMarkup);
+  }
+  return model;
+}
+
+SparseFit TermSearch::improve(SparseFit model, bool beyond) const {
+  model = descend(std::move(model), 1, beyond);
+  settle(model, kMostChanges);
+  return model;
+}
+
+SparseFit TermSearch::find(const ParametricFit& start, bool tries_again) const {
+  std::optional<SparseFit> best;
+  for (const double markup : kFirstMarkups) {
+    SparseFit model{start, {}};
+    model.fit.now.deviance = INFINITY;
+    model = descend(std::move(model), markup);
+    settle(model, kMostChanges);
+    // Costs on different grids cannot be compared.
+    if (!best || model.is_deterministic ||
+        (model.fit.grid().substeps == best->fit.grid().substeps && cost(model) < cost(*best)))
+      best = std::move(model);
+    if (best->is_deterministic || is_spent(*best) || !tries_again) break;
+  }
+  return *best;
+}
+
+std::set<int> TermSearch::ranks() const {
+  std::set<int> all;
+  for (int term = 0; term < library_.allowed(); ++term) all.insert(library_[term].rank);
+  return all;
+}
+
+SparseFit TermSearch::complete(const ParametricFit& start, int rank, bool resolves_steps) const {
+  SparseFit model{start, {}};
+  for (int equation = library_.form.derivatives; equation < start.now.noise.outputs(); ++equation) {
+    for (int term = 0; term < library_.allowed(); ++term) {
+      if (library_[term].rank <= rank) model.places.push_back({equation, term});
+    }
+  }
+  const TermsLaw field = field_of(model);
+  model.fit.now.weights.setZero(std::ssize(model.places));
+  if (const auto near = model.fit.expand(field))
+    model.fit.try_weights(field, solve_upper(near->design, near->target));
+  do {
+    model.fit.converge(field, kMostIterations,
+                       kSettledDeviance + kLeastGainOfEach * model.fit.values());
+  } while (resolves_steps && model.fit.resolve_steps(field));
+  return model;
+}
+
+SparseFit TermSearch::find_better(const ParametricFit& start, SparseFit best) const {
+  // Beyond the first, equations that are enough stand. Beyond the second, any do.
+  constexpr double kTrifling = 1e8, kLittle = 1.5e9;
+  const auto goes_on = [&] { return start.work() < (best.is_deterministic ? kTrifling : kLittle); };
+  const auto weigh = [&](SparseFit model) {
+    settle(model, kMostChanges);
+    if (cost_on_any_grid(model) < cost_on_any_grid(best)) best = std::move(model);
+  };
+  ParametricFit first = start;
+  if (goes_on() && first.guess_proportion()) {
+    SparseFit model{first, {}};
+    model.fit.now.deviance = INFINITY;
+    weigh(descend(std::move(model), kFirstMarkups[0]));
+  }
+  // A random walk is cheaper than the terms of a short run are one by one, so these start with all.
+  for (const int rank : ranks()) {
+    if (!goes_on() || rank * first.now.noise.outputs() > kMostWeighed) break;
+    SparseFit model = complete(first, rank, true);
+    if (!std::isfinite(cost(model))) continue;
+    model.fit.tighten(field_of(model));
+    if (!std::isfinite(cost(model))) continue;
+    model = descend(std::move(model), 1);
+    // It must then do as well without process noise as with it.
+    model.fit.release_process_noise(field_of(model));
+    weigh(std::move(model));
+  }
+  return best;
+}
+
+SparseFit TermSearch::find_complete(const ParametricFit& start, bool spares_highest) const {
+  std::set<int> tried = ranks();
+  if (spares_highest && tried.size() > 1) tried.erase(*tried.rbegin());
+  std::optional<SparseFit> best;
+  for (const int rank : tried) {
+    if (best && rank * start.now.noise.outputs() > kMostWeighed) break;
+    // Each starts afresh, since a degree that is too low has bent the states.
+    SparseFit model = complete(start, rank, best.has_value());
+    settle(model, 0);
+    const auto schwarz = [](const SparseFit& own) {
+      return own.fit.now.deviance +
+             static_cast<double>(own.places.size()) * std::log(own.fit.values());
+    };
+    // Costs on different grids cannot be compared.
+    if (best && !model.is_deterministic && model.fit.grid().substeps == best->fit.grid().substeps &&
+        !(schwarz(model) < schwarz(*best)))
+      break;
+    best = std::move(model);
+    if (best->is_deterministic || is_spent(*best)) break;
+  }
+  return *best;
+}
+
+SparseFit TermSearch::as_free_run(SparseFit model) const {
+  constexpr int kRounds = 6, kLags = 50;
+  model.fit.tighten(field_of(model));
+  for (int round = 0; round < kRounds && std::isfinite(cost(model)); ++round) {
+    // Residuals with a memory say less than their number suggests.
+    const std::vector<double>& data = model.fit.grid().series.points.values;
+    const auto channels = model.fit.now.states.points.dimension;
+    const VectorXd left =
+        (VectorXd::Map(data.data(), std::ssize(data)) -
+         VectorXd::Map(model.fit.now.states.points.values.data(), std::ssize(data)))
+            .unaryExpr([](double x) { return std::isnan(x) ? 0 : x; });
+    double markup = 1;
+    for (int lag = channels; lag <= kLags * channels && 4L * lag < left.size(); lag += channels)
+      markup += 2 * std::pow(left.head(left.size() - lag).dot(left.tail(left.size() - lag)) /
+                                 left.squaredNorm(),
+                             2);
+    if (!step(model, markup)) break;
+    model.fit.converge(field_of(model), 6, markup * kSettledDeviance);
+  }
+  return model;
+}
+
+void TermSearch::settle(SparseFit& model, int most_changes) const {
+  for (int change = 0;; ++change) {
+    model.is_deterministic =
+        std::isfinite(cost(model)) && model.fit.drop_process_noise(field_of(model));
+    if (!model.is_deterministic || change == most_changes || !step(model, 1)) return;
+    model.fit.converge(field_of(model), 10, kSettledDeviance);
+  }
+}
+
+SparseFit TermSearch::transfer(const SparseFit& found, ParametricFit start,
+                               int most_changes) const {
+  SparseFit model{std::move(start), found.places, found.forms};
+  const TermsLaw field = field_of(model);
+  model.fit.now.weights = found.fit.now.weights;
+  model.fit.set_proportion(found.fit.now.noise.proportion);
+  // These rounds only lead up to the last ones, without process noise.
+  const double least_gain = kSettledDeviance + kLeastGainOfEach * model.fit.values();
+  do {
+    model.fit.converge(field, kMostIterations, least_gain);
+  } while (model.fit.resolve_steps(field));
+  settle(model, most_changes);
+  return model;
+}
+
+std::vector<TermSearch::Alternative> TermSearch::alternatives(const SparseFit& model,
+                                                              bool beyond) const {
+  SparseFit copy = model;
+  const auto options = look_around(copy, beyond ? library_.size() : library_.allowed(), 1);
+  std::vector<Alternative> found;
+  for (const Subset& subset : options ? options->subsets : std::vector<Subset>()) {
+    const std::vector<Place> places = places_at(options->places, subset.columns);
+    if (places != model.places)
+      found.push_back({without(model.places, places), without(places, model.places),
+                       subset.cost - options->present.cost});
+  }
+  return found;
+}
+
+}  // namespace nearflow

@@ -1,0 +1,71 @@
+#include "discovery/terms_problem.hpp"
+
+namespace nearflow {
+
+Observations part_to_search(const Observations& all, double period, double most_values) {
+  // The search needs no more rows to a time scale than this.
+  constexpr double kEnoughRowsInCycle = 100;
+  constexpr int kStretches = 8;
+  const auto values = static_cast<double>(all.series.points.values.size());
+  if (values <= most_values) return all;
+  const int stride = all.is_map ? 1
+                                : static_cast<int>(std::clamp(period / kEnoughRowsInCycle, 1.0,
+                                                              std::ceil(values / most_values)));
+  const Series kept =
+      hold_out(all.series, std::min(1.0, most_values * stride / values), kStretches).held_out;
+  Observations part = all.with(kept.part({}));
+  part.step *= stride;
+  for (const Range& run : kept.runs)
+    part.series.append(
+        Series::of_equal_runs(kept.points.part(run).every(stride), divide_up(run.count, stride)));
+  return part;
+}
+
+ParametricFit first_fit(const Observations& rows, const TermsProblem& problem,
+                        const Executor& executor) {
+  ParametricFit fit(rows, problem.outputs(), executor, problem.noise);
+  Series& states = fit.now.states;
+  const Scaling& scaling = rows.scaling;
+  for (int c = 0; c < problem.form.derivatives; ++c) {
+    for (const Range& run : states.runs) {
+      for (const int i : run.indices()) {
+        const int before = std::max(run.first, i - 1);
+        const int after = std::min(run.end() - 1, i + 1);
+        states.points[i][c + 1] = (states.points[after][c] - states.points[before][c]) /
+                                  (std::max(1, after - before) * fit.grid().step) * scaling.std[c] /
+                                  scaling.std[c + 1];
+      }
+    }
+    fit.now.noise.process[c] = fit.now.noise.least_process(c);
+  }
+  fit.now.noise.exact_outputs = problem.form.derivatives;
+  return fit;
+}
+
+std::shared_ptr<const TermLibrary> library_for(const TermsProblem& problem,
+                                               const ParametricFit& start) {
+  const Observations& grid = start.grid();
+  return std::make_shared<TermLibrary>(
+      Equations{problem.variables, {}, {}, problem.inputs}.coordinates(), problem.library,
+      in_own_units(windows_of(start.states_at_rows().points, grid.lags), grid.scaling_of_window()),
+      problem.form);
+}
+
+FoundEquations equations_with(const TermsProblem& problem, const TermLibrary& library,
+                              const std::vector<Place>& places,
+                              const std::vector<UsedForm>& forms) {
+  Equations system{problem.variables,
+                   std::vector<std::string>(problem.variables.size()),
+                   {},
+                   problem.inputs,
+                   problem.rows.is_map ? problem.rows.step : 0};
+  system.angles = problem.library.angles;
+  // A window moves on by one sample, and its last sample is the one that has equations.
+  const int channels = problem.rows.series.points.dimension;
+  const int first = (problem.rows.lags - 1) * channels;
+  for (int c = 0; c < first; ++c) system.equations[c] = system.coordinates()[c + channels];
+  for (int c = 0; c < problem.form.derivatives; ++c) system.equations[c] = system.variables[c + 1];
+  return written_out(std::move(system), first, library, places, forms);
+}
+
+}  // namespace nearflow

@@ -1,0 +1,252 @@
+#include "fit/equations_candidate.hpp"
+
+#include <fmt/format.h>
+
+#include "core/statistics.hpp"
+#include "discovery/draws.hpp"
+#include "dynamics/paths.hpp"
+#include "estimation/growth.hpp"
+#include "fit/equation_problems.hpp"
+#include "fit/spectrum.hpp"
+#include "forecast/equations_forecaster.hpp"
+#include "models/equations_model.hpp"
+
+namespace nearflow {
+namespace {
+
+using Eigen::VectorXd;
+
+/// Draws of the weights for a band, and the first few of them for the exponents.
+constexpr int kDraws = 50, kDrawsForExponents = 8;
+/// In time scales.
+constexpr int kAligning = 25, kFreeRun = 80;
+constexpr const char* kUnexplained = "the equations do not explain the data: ";
+
+/// The mean of some spectra, with their spread for its error.
+Spectrum over_draws(const std::vector<Spectrum>& draws) {
+  Spectrum all;
+  if (draws.empty()) return all;
+  for (std::size_t i = 0; i < draws[0].exponents.size(); ++i) {
+    std::vector<double> values;
+    values.reserve(draws.size());
+    for (const Spectrum& draw : draws) values.push_back(draw.exponents[i]);
+    all.exponents.push_back(mean(values));
+    all.standard_errors.push_back(standard_deviation(values));
+  }
+  return all;
+}
+
+/// For some of the draws. Empty if the runs escape, or need inputs.
+std::vector<Spectrum> of_free_runs(const FittedField& fitted, const std::vector<VectorXd>& draws,
+                                   double timescale, const Executor& executor) {
+  // A map's time scale is a few steps, which are cheap.
+  constexpr int kIterationsInStop = 10;
+  constexpr double kMostLost = 0.2;
+  const Observations& grid = fitted.fit->grid();
+  const Points& states = fitted.fit->now.states.points;
+  if (!fitted.found.system.inputs.empty()) return {};
+  const FlowSpec spec{kAligning + kFreeRun,
+                      grid.is_map ? kIterationsInStop * timescale : timescale,
+                      with_budget({1e-6, 1e-8, kPreciseSteps / 10}, kAligning + kFreeRun),
+                      100,
+                      false,
+                      Scheme::kDop853};
+  std::vector<Spectrum> spectra(kDrawsForExponents);
+  executor.for_each(kDrawsForExponents, [&](int draw) {
+    const std::size_t stride = divide_up<std::size_t>(states.size(), kBlock);
+    spectra[draw] = lyapunov_spectrum(*model_of(fitted.at(draws[draw]), grid.scaling, 0).model,
+                                      states.every(stride, draw * stride / spectra.size()), spec,
+                                      kAligning, executor);
+  });
+  if (std::ranges::max(spectra, {}, &Spectrum::lost_fraction).lost_fraction > kMostLost) return {};
+  return spectra;
+}
+
+/// Orbits whose period depends on their size part linearly, which a finite run takes for growth.
+double shear_of(const Observations& grid, double timescale) {
+  return grid.is_map ? 0 : std::log(1 + 1.0 * kFreeRun / kAligning) / kFreeRun / timescale;
+}
+
+/// The cleaned states are smoother than the true ones, so the exponents are those of the model's
+/// own paths.
+void measure_under_noise(const FittedField& fitted, const std::vector<VectorXd>& draws,
+                         double timescale, Candidate& result, const Executor& executor) {
+  constexpr int kAligningUnderNoise = 10, kStops = 60, kIterationsInStop = 10;
+  const Observations& grid = fitted.fit->grid();
+  const Points& states = fitted.fit->now.states.points;
+  const auto model = [&](const VectorXd& weights) {
+    return model_of(fitted.at(weights), grid.scaling, 0).model;
+  };
+  const double interval =
+      grid.is_map ? grid.step * std::round(kIterationsInStop * timescale / grid.step) : timescale;
+  // An exponent needs no such fine steps as a spread does.
+  const PathSpec spec{kAligningUnderNoise + kStops, interval,
+                      1 + steps_of_paths(*model(fitted.fit->now.weights), states, interval) / 2};
+  std::vector<Spectrum> spectra(kDrawsForExponents);
+  executor.for_each(kDrawsForExponents, [&](int draw) {
+    const std::size_t stride = divide_up<std::size_t>(states.size(), kBlock);
+    Random random(0, Purpose::kKicks, draw);
+    spectra[draw] =
+        driven_spectrum(*model(draws[draw]), states.every(stride, draw * stride / spectra.size()),
+                        spec, kAligningUnderNoise, random, executor);
+  });
+  if (const Spectrum all = over_draws(spectra); std::isfinite(mean(all.exponents))) {
+    result.exponents = all.exponents;
+    result.errors.clear();
+    for (const double error : all.standard_errors) result.errors.push_back(2 * error);
+  }
+  // By medians, since chaos is riddled with periodic windows into which a draw may fall.
+  std::vector<double> alone;
+  for (const Spectrum& own : of_free_runs(fitted, draws, timescale, executor))
+    alone.push_back(own.exponents[0]);
+  result.drift.exponent = median(alone);
+  for (double& value : alone) value = std::abs(value - result.drift.exponent);
+  result.drift.error = std::hypot(2 * 1.4826 * median(alone), shear_of(grid, timescale));
+  result.drift.is_planar = !grid.is_map && states.dimension < 3;
+}
+
+SpectrumFit spectrum_of(const FittedField& fitted, const std::vector<VectorXd>& draws,
+                        double timescale, const Executor& executor) {
+  const Observations& grid = fitted.fit->grid();
+  const Series& states = fitted.fit->now.states;
+  const auto along = [&](const VectorXd& weights) {
+    const int d = fitted.field->dimension;
+    return rates_of(growth_along(LinearisedField(*fitted.field, weights, grid, states).defects,
+                                 states, {d, d, static_cast<int>(2.5 * timescale / grid.step)}),
+                    grid.step, states.points.size());
+  };
+  SpectrumFit fit{along(fitted.fit->now.weights), {}, {}};
+  if (states.points.dimension == fitted.field->dimension) {
+    std::vector<SpectrumFit> runs;
+    for (Spectrum& own : of_free_runs(fitted, draws, timescale, executor))
+      runs.push_back({fit.along, {}, std::move(own)});
+    leave_out_windows(runs);
+    std::vector<Spectrum> kept;
+    for (const SpectrumFit& own : runs) {
+      if (!own.free.exponents.empty()) kept.push_back(own.free);
+    }
+    fit.free = over_draws(kept);
+  }
+  fit.own_errors =
+      !fit.free.exponents.empty()
+          ? fit.free.standard_errors
+          : over_draws({along(draws[0]), along(draws[2]), along(draws[4]), along(draws[6])})
+                .standard_errors;
+  const double shear = shear_of(grid, timescale);
+  for (double& error : fit.free.standard_errors)
+    error = std::hypot(fit.along.exponents.empty() ? error : error / std::sqrt(kDrawsForExponents),
+                       shear / 2);
+  return fit;
+}
+
+std::vector<std::string> warnings_of(const FoundEquations& found) {
+  std::vector<std::string> notes;
+  notes.reserve(found.doubts.size());
+  for (const std::string& doubt : found.doubts) notes.push_back("warning: " + doubt);
+  for (const auto& group : found.indistinct)
+    notes.push_back(
+        group.size() == 1
+            ? fmt::format("warning: the data says nothing of {}", group[0])
+            : fmt::format("warning: the data cannot tell {} apart. Hold {} with fixed = [...]",
+                          fmt::join(group, ", "), found.functions.empty() ? "one" : "a parameter"));
+  if (!found.shortfall.empty())
+    notes.emplace_back("warning: the errors hold only as far as the equations are right");
+  return notes;
+}
+
+}  // namespace
+
+Candidate fallen_short(Candidate candidate, const std::string& shortfall) {
+  auto found = std::make_shared<FoundEquations>(*candidate.equations);
+  found->shortfall = shortfall;
+  if (found->short_equations.empty()) found->short_equations = found->system.variables;
+  candidate.equations = std::move(found);
+  candidate.leaves_only_noise = candidate.is_regular = false;
+  candidate.is_void = candidate.falls_short();
+  if (!candidate.is_void) {
+    candidate.fault = kUnexplained + shortfall;
+    return candidate;
+  }
+  candidate.exponents = candidate.errors = {};
+  candidate.score = {};
+  candidate.description = "the library is not enough: " + shortfall;
+  candidate.notes = {candidate.description +
+                     ". A term may be missing (see --library), a variable may be hidden, or noise "
+                     "may drive the system, so no equations are given"};
+  return candidate;
+}
+
+Candidate field_candidate(const Problem& problem, const FittedField& fitted,
+                          const std::vector<int>& shown, const Executor& executor) {
+  const ParametricFit& fit = *fitted.fit;
+  const Scaling scaling = fit.grid().scaling_of_window();
+  const int d = fitted.field->dimension;
+  const int lags = fit.grid().lags;
+  const int last = fit.now.states.points.dimension * (lags - 1);
+  Candidate result;
+  result.equations = std::make_shared<FoundEquations>(fitted.found);
+  if (fitted.with_diffusion) result.progress = fitted;
+  result.has_equations = true;
+  result.is_noise_driven = !fitted.found.diffusion.empty();
+  result.description = described(fitted.found, fit.grid().substeps);
+  const bool explains = fitted.found.shortfall.empty();
+  result.leaves_only_noise = explains && !result.is_noise_driven;
+  const auto made = std::make_shared<EquationsForecaster>();
+  result.forecaster = made;
+  EquationsForecaster& forecaster = *made;
+  forecaster.stored = model_of(fitted.found.system, scaling, problem.grid.dt);
+  for (const int c : shown) forecaster.shown.push_back(last + c);
+  forecaster.readout.error.resize(shown.size());
+  forecaster.process_noise.resize(scaling.std.size());
+  for (int c = 0; c < d && !result.is_noise_driven; ++c)
+    forecaster.process_noise[last + c] = fit.now.noise.process[c] * std::sqrt(fit.grid().substeps);
+  forecaster.noise = fit.now.noise;
+  forecaster.substeps = fit.grid().substeps;
+  forecaster.lags = result.lags = lags;
+  for (const int c : shown) result.noise.push_back(fit.now.noise.measurement[c] * scaling.std[c]);
+  if (result.falls_short()) return fallen_short(result, fitted.found.shortfall);
+
+  // Terms in past values claim no more than a delay map does.
+  if (!explains && lags == 1) result.fault = kUnexplained + fitted.found.shortfall;
+  if (lags == 1) result.notes = warnings_of(fitted.found);
+  for (const int c : shown) {
+    if (!fit.now.noise.proportion.empty() && fit.now.noise.proportion[c] > 0)
+      result.notes.push_back(
+          fmt::format("the noise of {} grows with its value, and is given as a root mean square",
+                      fitted.found.system.variables[last + c]));
+  }
+  result.freedom = (fitted.found.functions.empty() ? static_cast<double>(fit.now.weights.size())
+                                                   : fit.now.determined) /
+                   fit.values();
+  std::tie(result.cleaned, result.states) = cleaned_and_states(fitted, shown);
+  std::vector<VectorXd> draws = draws_of(fitted, kDraws, problem.plan.seed);
+  const double timescale = problem.rows.timescale;
+  if (result.is_noise_driven && fitted.found.system.inputs.empty()) {
+    measure_under_noise(fitted, draws, timescale, result, executor);
+  } else {
+    pool_spectra({spectrum_of(fitted, draws, timescale, executor)}, timescale, result);
+    const bool is_driven = fit.now.states.points.dimension > d;
+    if (!fit.grid().is_map) obey_theorems({d + (is_driven ? 1 : 0), is_driven}, result);
+  }
+  result.has_whole_spectrum = lags == 1;
+
+  // The posterior of equations that fall short says nothing of their errors.
+  if (!explains || !fitted.root.allFinite() || fitted.root.size() == 0) draws.clear();
+  for (const VectorXd& weights : draws) {
+    const Parameters own = fitted.at(weights).parameters;
+    forecaster.draws.dimension = static_cast<int>(own.size());
+    for (const auto& parameter : own) forecaster.draws.values.push_back(parameter.second);
+  }
+  result.least_past = std::max(Readout::kReach, lags) + 1;
+  result.launch = [fitted, shown, draws, executor](const std::vector<Range>& pasts,
+                                                   bool uncertain) {
+    std::vector<AnalysisState> launches(pasts.size());
+    executor.for_each(static_cast<int>(pasts.size()), [&](int i) {
+      launches[i] = launch_after(fitted, shown, pasts[i], uncertain, draws);
+    });
+    return launches;
+  };
+  return result;
+}
+
+}  // namespace nearflow

@@ -1,0 +1,72 @@
+#include "fit/structural_candidate.hpp"
+
+#include <fmt/format.h>
+
+#include "core/linear_algebra.hpp"
+#include "forecast/cleaned_rows.hpp"
+#include "signal/gaps.hpp"
+
+namespace nearflow {
+
+Candidate tracked_candidate(const Problem& problem,
+                            std::shared_ptr<StructuralForecaster> forecaster,
+                            const std::vector<int>& seen, Tracked states, Eigen::VectorXd weights) {
+  using Eigen::MatrixXd;
+  Structural& model = forecaster->model;
+  const int factor = states.factor;
+  const Series means = problem.means(factor);
+  const int d = means.points.dimension;
+  const auto count = static_cast<int>(means.points.size());
+  for (int i = 0; i < count; ++i)
+    weights(i) = std::isnan(means.points[i][0]) ? 0 : std::sqrt(weights(i));
+  MatrixXd design(std::ssize(seen) + 2 * model.angles.rows(), count);
+  design << states.smoothed(seen, Eigen::all), model.waves(states.smoothed);
+  design = design * weights.asDiagonal();
+  const MatrixXd targets =
+      MatrixXd::Map(with_gaps_filled(means).points.values.data(), d, count) * weights.asDiagonal();
+  MatrixXd normal = design * design.transpose();
+  normal.diagonal().array() += 1e-9 * count;
+  const MatrixXd fitted = Cholesky(normal).solve(design * targets.transpose()).transpose();
+  model.direct(Eigen::all, seen) = fitted.leftCols(std::ssize(seen));
+  model.amplitudes = fitted.rightCols(2 * model.angles.rows());
+
+  Candidate result;
+  result.freedom = static_cast<double>(design.rows()) / count;
+  const Series clean{model.observe(states.smoothed), means.runs};
+  forecaster->readout = Readout::fit(problem.grid.series(), clean, factor);
+  result.cleaned = cleaned_rows(problem.grid.series(), clean, forecaster->readout);
+  result.noise = residual_noise(problem.grid.series(), result.cleaned);
+  for (int c = 0; c < d; ++c)
+    result.noise[c] = problem.rows.noise_is_given
+                          ? problem.rows.noise[c]
+                          : std::max(result.noise[c], problem.rows.least_noise[c]);
+  result.forecaster = forecaster;
+  result.least_past = StructuralForecaster::kLeastMeans * factor;
+  result.launch = [&problem, forecaster, factor,
+                   filtered = std::make_shared<MatrixXd>(std::move(states.filtered)),
+                   root = RowMatrix(states.root)](const std::vector<Range>& pasts,
+                                                  bool /*uncertain*/) {
+    std::vector<AnalysisState> launches;
+    for (const Range& past : pasts) {
+      // Means are counted back from the end of each run.
+      int end = 0;
+      int after = 0;
+      for (const Range& run : problem.grid.series().runs) {
+        if (run.first >= past.end()) break;
+        end += run.count / factor;
+        after = run.end() - past.end();
+      }
+      end -= divide_up(after, factor);
+      const Eigen::VectorXd state = filtered->col(end - 1);
+      launches.push_back(
+          {{state.begin(), state.end()},
+           {root.data(), root.data() + root.size()},
+           forecaster->model.observe(filtered->middleCols(end - Readout::kReach, Readout::kReach)),
+           round_up(after, factor) - after});
+    }
+    return launches;
+  };
+  return result;
+}
+
+}  // namespace nearflow

@@ -1,0 +1,66 @@
+// Bands from ensembles, and the loader of every kind of forecaster.
+#include "forecast/forecaster.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/error.hpp"
+#include "dynamics/grid/grid_dynamics.hpp"
+#include "forecast/equations_forecaster.hpp"
+#include "forecast/grid_forecaster.hpp"
+#include "forecast/map_forecaster.hpp"
+#include "forecast/network_forecaster.hpp"
+#include "forecast/structural_forecaster.hpp"
+#include "models/equations_model.hpp"
+
+namespace nearflow {
+
+Band Forecaster::band(const AnalysisState& from, const Points& inputs, int count,
+                      const Executor& executor) const {
+  Band band;
+  const auto visit = [&](const Points& members) {
+    band.centre.dimension = band.low.dimension = band.high.dimension = members.dimension;
+    for (int c = 0; c < members.dimension; ++c) {
+      std::vector<double> values = members.coordinate(c);
+      std::erase_if(values, [](double value) { return std::isnan(value); });
+      std::ranges::sort(values);
+      // A further draw falls below the k-th of n with a chance of k / (n + 1).
+      const auto quantile = [&](double share) -> double {
+        // The system itself does not escape, so the runs that stay speak for it while they are
+        // most.
+        if (2 * values.size() <= members.size()) return NAN;
+        const auto last = static_cast<double>(values.size() - 1);
+        const double place = std::clamp(share * (last + 2) - 1, 0.0, last);
+        return std::lerp(values[static_cast<int>(place)],
+                         values[static_cast<int>(std::ceil(place))], place - std::floor(place));
+      };
+      band.centre.values.push_back(quantile(0.5));
+      band.low.values.push_back(quantile((1 - kCoverage) / 2));
+      band.high.values.push_back(quantile((1 + kCoverage) / 2));
+    }
+  };
+  sample(from, inputs, count, visit, executor);
+  return band;
+}
+
+template <class Kind>
+static std::pair<std::shared_ptr<const Forecaster>, AnalysisState> load_as(
+    const Record& record, const StoredModel& stored) {
+  const auto own = std::make_shared<Kind>();
+  own->stored = stored;
+  own->inflation = record.number("inflation");
+  return {own, own->load(record)};
+}
+
+std::pair<std::shared_ptr<const Forecaster>, AnalysisState> load_forecaster(
+    const std::string& kind, const Record& record, const StoredModel& stored) {
+  if (record.arrays.contains("working_grid")) return load_as<GridForecaster>(record, stored);
+  if (equations_of(stored) != nullptr) return load_as<EquationsForecaster>(record, stored);
+  if (kind == "map") return load_as<MapForecaster>(record, stored);
+  if (kind == "network") return load_as<NetworkForecaster>(record, stored);
+  if (kind == "lines") return load_as<LinesForecaster>(record, stored);
+  if (kind == "cycle" || kind == "trend") return load_as<CycleForecaster>(record, stored);
+  throw StorageError("this release knows no model of the kind '" + kind + "'");
+}
+
+}  // namespace nearflow
