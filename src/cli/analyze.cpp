@@ -89,7 +89,7 @@ void add_noise(const StoredModel& stored, const Points& near, double timescale, 
   const Dynamics& model = *stored.model;
   constexpr int kPaths = 32, kAligning = 20, kCycles = 300;
   const Points starts = near.every(divide_up<std::size_t>(near.size(), kPaths));
-  Random random(0, Purpose::kKicks);
+  Random random(0, Purpose::kProcessNoise);
   PathSpec spec{kAligning + kCycles, timescale, steps_of_paths(model, near, timescale), 1000};
   Spectrum driven = driven_spectrum(model, starts, spec, kAligning, random, executor);
   for (double& error : driven.standard_errors) error *= 2;

@@ -123,7 +123,6 @@ Resolved resolve_fit(const FitChoices& choices, const Recording* recording, bool
       std::ranges::copy(read_defaults(file), std::back_inserter(job));
     };
     constexpr double kLeastSamplesInCycle = 6;
-    constexpr int kWide = 10;
     const double period = recording->samples_per_timescale();
     if (recording->embedded()) add("fit-embedded.toml");
     if (!choices.names("network")) add("fit-budget.toml");
@@ -131,7 +130,8 @@ Resolved resolve_fit(const FitChoices& choices, const Recording* recording, bool
                                               static_cast<double>(recording->files.size()) <
                                                   calibrated::kLeastCycles * period)))
       add("fit-brief.toml");
-    if (!choices.names("network") && recording->dimension() > kWide) add("fit-wide.toml");
+    if (!choices.names("network") && recording->dimension() > calibrated::kFewColumns)
+      add("fit-wide.toml");
     if (recording->noise_is_given) job.push_back(implied("methods.shadowing.noise", "known"));
     job.push_back(implied("train.horizon", 1.0 * recording->horizon()));
   }

@@ -50,7 +50,18 @@ MatrixXd solve_upper(const MatrixXd& upper, MatrixXd right) {
 }
 
 MatrixXd inverse_of_upper(const MatrixXd& upper) {
-  return solve_upper(upper, MatrixXd::Identity(upper.rows(), upper.rows()));
+  // By halves, which skips the zeros and leaves most of the work to products.
+  const Eigen::Index half = upper.rows() / 2;
+  const Eigen::Index rest = upper.rows() - half;
+  MatrixXd inverse = MatrixXd::Identity(upper.rows(), upper.rows());
+  if (half < 12) return solve_upper(upper, std::move(inverse));
+  const auto first = inverse.topLeftCorner(half, half) =
+      inverse_of_upper(upper.topLeftCorner(half, half));
+  const auto last = inverse.bottomRightCorner(rest, rest) =
+      inverse_of_upper(upper.bottomRightCorner(rest, rest));
+  inverse.topRightCorner(half, rest) =
+      -product(product(first, upper.topRightCorner(half, rest)), last);
+  return inverse;
 }
 
 MatrixXd solve_square(const MatrixXd& matrix, const MatrixXd& right) {

@@ -19,7 +19,7 @@ enum class Purpose : std::uint32_t {
   kShadow = 10,
   kResampling = 11,
   kForecast = 12,
-  kKicks = 13,
+  kProcessNoise = 13,
 };
 
 /// A Philox stream, decided by (seed, purpose, index) alone, so no state needs saving.

@@ -10,10 +10,8 @@ using Eigen::ArrayXXd;
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
-/// Of a finite difference, in standard deviations of the data for each row.
-constexpr double kProbeOfFilter = 1e-6;
 /// A constant diffusion must stand three standard errors above zero.
-constexpr double kPriceOfDiffusion = 9;
+constexpr double kPenaltyOfDiffusion = 9;
 /// With more variables, a diffusion depends only on its own.
 constexpr int kMostVariablesOfDiffusion = 4;
 constexpr int kMostFilterSteps = 16;
@@ -47,7 +45,7 @@ DiffusionFit::DiffusionFit(const DiffusionProblem& problem, const Executor& exec
   const auto offer = [&](const VarianceTerm& term, double variance = 0) {
     terms_.push_back(term);
     if (variance == 0) return;
-    now_.columns.push_back(static_cast<int>(problem.prices.size() + std::ssize(terms_) - 1));
+    now_.columns.push_back(static_cast<int>(problem.penalties.size() + std::ssize(terms_) - 1));
     weights.push_back(variance);
   };
   for (int c = 0; c < d; ++c) {
@@ -79,16 +77,16 @@ void DiffusionFit::restart() {
 }
 
 const VarianceTerm* DiffusionFit::term_at(int column) const {
-  return column < problem_.prices.size() ? nullptr : &terms_[column - problem_.prices.size()];
+  return column < problem_.penalties.size() ? nullptr : &terms_[column - problem_.penalties.size()];
 }
 
 std::vector<int> DiffusionFit::chosen() const {
-  return {now_.columns.begin(), std::ranges::lower_bound(now_.columns, problem_.prices.size())};
+  return {now_.columns.begin(), std::ranges::lower_bound(now_.columns, problem_.penalties.size())};
 }
 
 StochasticModel DiffusionFit::model_of(const std::vector<int>& columns,
                                        const VectorXd& weights) const {
-  const auto end = std::ranges::lower_bound(columns, problem_.prices.size());
+  const auto end = std::ranges::lower_bound(columns, problem_.penalties.size());
   const Noise& noise = problem_.noise;
   StochasticModel model{
       problem_.drift({columns.begin(), end}), problem_.diffusion,
@@ -101,13 +99,12 @@ StochasticModel DiffusionFit::model_of(const std::vector<int>& columns,
 
 /// An upper triangle, whose columns are small changes of the weights with effects of a like size.
 MatrixXd DiffusionFit::probes(const std::vector<int>& columns, const VectorXd& weights) const {
-  constexpr int kPoints = 200;
   const StochasticModel model = model_of(columns, weights);
   const Observations& rows = problem_.rows;
   const Eigen::Index size = model.weights.size();
   MatrixXd all = MatrixXd::Zero(weights.size(), weights.size());
-  all.topLeftCorner(size, size) = kProbeOfFilter * inverse_of_upper(model.drift->basis);
-  const std::size_t stride = divide_up<std::size_t>(rows.series.points.size(), kPoints);
+  all.topLeftCorner(size, size) = kFiniteStep * inverse_of_upper(model.drift->basis);
+  const std::size_t stride = divide_up<std::size_t>(rows.series.points.size(), kTypicalStates);
   Points typical = rows.series.points.every(stride);
   for (std::size_t i = 0; i < typical.size(); ++i)
     std::ranges::copy(pass_.states.row(static_cast<Eigen::Index>(i * stride)), typical[i].begin());
@@ -121,13 +118,12 @@ MatrixXd DiffusionFit::probes(const std::vector<int>& columns, const VectorXd& w
             .norm() *
         (rows.is_map ? 1 : rows.step) / std::sqrt(points.rows());
     // A parameter of the diffusion alone keeps the unit that it has.
-    if (effect > 0 && !problem_.has_parameters) all.col(k) *= kProbeOfFilter / effect;
+    if (effect > 0 && !problem_.has_parameters) all.col(k) *= kFiniteStep / effect;
   }
   const Noise& noise = problem_.noise;
   for (Eigen::Index k = size; k < weights.size(); ++k) {
     const int c = term_at(columns[k])->variable;
-    all(k, k) =
-        kProbeOfFilter * (std::pow(noise.measurement[c], 2) + std::pow(noise.process[c], 2));
+    all(k, k) = kFiniteStep * (std::pow(noise.measurement[c], 2) + std::pow(noise.process[c], 2));
   }
   return all;
 }
@@ -140,29 +136,29 @@ DiffusionFit::Expansion DiffusionFit::expand(const Subset& subset, const Innovat
   Expansion near{
       {}, columns, {}, {}, probes(columns, weights), MatrixXd(pass.diffusion.size(), size)};
   const StochasticModel here = model_of(columns, weights);
-  const Eigen::Index values = pass.misses.size();
+  const Eigen::Index values = pass.errors.size();
   const ArrayXXd precisions = (-pass.log_variances / 2).exp();
   // Each value tells of the forecast's mean, and of its variance.
-  MatrixXd slopes(2 * values, size);
+  MatrixXd derivatives(2 * values, size);
   executor_.for_each(size, [&](int k) {
     executor_.check_interrupt();
     StochasticModel moved = here;
     moved.weights += near.probes.col(k).head(here.weights.size());
     moved.variances += near.probes.col(k).tail(here.variances.size());
     const Innovations other = filter_.run(moved);
-    slopes.col(k).head(values) = ((other.misses - pass.misses) * precisions).reshaped();
-    slopes.col(k).tail(values) =
+    derivatives.col(k).head(values) = ((other.errors - pass.errors) * precisions).reshaped();
+    derivatives.col(k).tail(values) =
         (other.log_variances - pass.log_variances).reshaped() / std::numbers::sqrt2;
     near.diffusion.col(k) = other.diffusion - pass.diffusion;
   });
   const VectorXd whitened = pass.whitened().reshaped();
-  near.scores = whitened.asDiagonal() * slopes.topRows(values) +
+  near.scores = whitened.asDiagonal() * derivatives.topRows(values) +
                 ((1 - whitened.array().square()) / std::numbers::sqrt2).matrix().asDiagonal() *
-                    slopes.bottomRows(values);
-  MatrixXd information = product(slopes, slopes, Transposed::kLeft);
+                    derivatives.bottomRows(values);
+  MatrixXd information = product(derivatives, derivatives, Transposed::kLeft);
   // Weights that the data cannot tell apart leave it singular.
   information.diagonal() =
-      information.diagonal().array() * (1 + 1e-11) + 1e-9 * kProbeOfFilter * kProbeOfFilter;
+      information.diagonal().array() * (1 + 1e-11) + 1e-9 * kFiniteStep * kFiniteStep;
   near.lower = Cholesky(information).lower;
   near.design = near.lower.transpose() * inverse_of_upper(near.probes);
   near.target =
@@ -224,16 +220,15 @@ void DiffusionFit::improve(Subset& subset, Innovations& pass, int iterations,
 }
 
 bool DiffusionFit::converge() {
-  constexpr int kIterations = 12;
   // A bias of about a third of a standard error.
   constexpr double kHarmlessError = 0.5;
-  improve(now_, pass_, kIterations, 5);
+  improve(now_, pass_, kFewIterations, 5);
   restart();
   while (!problem_.rows.is_map && filter_.substeps < kMostFilterSteps &&
          std::isfinite(pass_.deviance)) {
     filter_.substeps *= 2;
     Innovations finer = filter_.run(model());
-    const double error = ((finer.misses - pass_.misses).square() * (-pass_.log_variances).exp() +
+    const double error = ((finer.errors - pass_.errors).square() * (-pass_.log_variances).exp() +
                           (finer.log_variances - pass_.log_variances).square() / 2)
                              .sum();
     if (!(error > kHarmlessError)) {
@@ -241,29 +236,29 @@ bool DiffusionFit::converge() {
       break;
     }
     pass_ = std::move(finer);
-    improve(now_, pass_, kIterations, 5);
+    improve(now_, pass_, kFewIterations, 5);
   }
   return std::isfinite(pass_.deviance);
 }
 
 void DiffusionFit::choose_terms() {
-  const auto size = static_cast<int>(problem_.prices.size() + std::ssize(terms_));
+  const auto size = static_cast<int>(problem_.penalties.size() + std::ssize(terms_));
   const std::vector<int> all = Range{0, size}.indices();
   // Heavy tails make the variances look surer than they are.
   const double dispersion =
       std::max(1.0, (pass_.whitened().square().square().sum() / pass_.count - 1) / 2);
-  const VectorXd prices = VectorXd::NullaryExpr(size, [&](Eigen::Index k) {
+  const VectorXd penalties = VectorXd::NullaryExpr(size, [&](Eigen::Index k) {
     const VarianceTerm* term = term_at(static_cast<int>(k));
-    if (term == nullptr) return problem_.prices(k);
-    if (term->power == 0) return term->of_measurement ? -1 : kPriceOfDiffusion;
+    if (term == nullptr) return problem_.penalties(k);
+    if (term->power == 0) return term->of_measurement ? -1 : kPenaltyOfDiffusion;
     return dispersion * (std::log(pass_.count) + 2 * std::log(terms_.size()));
   });
 
   for (int round = 0; round < kMostSelections; ++round) {
     const Expansion near = expand(now_, pass_, all);
     if (!near.target.allFinite()) break;
-    const Selector selector(near, prices);
-    const auto priced = [&](const std::vector<int>& columns) {
+    const Selector selector(near, penalties);
+    const auto penalised = [&](const std::vector<int>& columns) {
       Subset own = admissible(near, columns);
       own.cost += selector.penalty_of(own.columns);
       return own;
@@ -274,15 +269,15 @@ void DiffusionFit::choose_terms() {
     for (const Subset& optimum : optima) {
       if (optimum.cost < optima[0].cost + kCloseRival)
         rivals_.emplace_back(optimum.columns.begin(),
-                             std::ranges::lower_bound(optimum.columns, problem_.prices.size()));
-      Subset own = priced(optimum.columns);
+                             std::ranges::lower_bound(optimum.columns, problem_.penalties.size()));
+      Subset own = penalised(optimum.columns);
       if (own.columns != now_.columns &&
           std::ranges::count(options, own.columns, &Subset::columns) == 0)
         options.push_back(std::move(own));
     }
     std::ranges::stable_sort(options, {}, &Subset::cost);
     bool has_added = false;
-    take_cheaper(options, priced(now_.columns), [&](Subset option) {
+    take_cheaper(options, penalised(now_.columns), [&](Subset option) {
       Innovations pass = filter_.run(model_of(option.columns, option.weights));
       improve(option, pass, 4, 2);
       if (!(pass.deviance + selector.penalty_of(option.columns) <
@@ -305,7 +300,7 @@ DiffusionFit::Errors DiffusionFit::errors() const {
   std::vector<int> columns = now_.columns;
   std::vector<int> absent;
   for (int k = 0; k < std::ssize(terms_); ++k) {
-    const int column = static_cast<int>(problem_.prices.size()) + k;
+    const int column = static_cast<int>(problem_.penalties.size()) + k;
     if (!terms_[k].of_measurement && terms_[k].power == 0 &&
         pass_.diffusion(terms_[k].variable) == 0 && std::ranges::count(columns, column) == 0)
       absent.push_back(columns.emplace_back(column));

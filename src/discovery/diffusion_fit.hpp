@@ -17,8 +17,8 @@ struct DiffusionProblem {
   Noise noise;
   int substeps = 1;
 
-  /// The weights that the drift may have, each with its price in the deviance.
-  Eigen::VectorXd prices;
+  /// The weights that the drift may have, each with its penalty in the deviance.
+  Eigen::VectorXd penalties;
   std::function<std::shared_ptr<const Law>(const std::vector<int>& chosen)> drift;
   Subset first;
   /// As for StochasticModel. Without it, the diffusion's terms are sought.

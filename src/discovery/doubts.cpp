@@ -5,7 +5,7 @@
 namespace nearflow {
 namespace {
 
-/// What terms of a higher degree must gain beyond their price, to show that a library lacks some.
+/// What terms of a higher degree must gain beyond their penalty, to show that a library lacks some.
 constexpr double kLeastGainOfProbe = 10;
 
 std::string list_of(const std::vector<Place>& places, const TermLibrary& library,

@@ -10,14 +10,13 @@ using Eigen::VectorXd;
 /// valley where a term has constants inside it. So the coefficients are fitted again, to the values
 /// that the shift gives to first order.
 VectorXd along_valley(const FittedField& fitted, const VectorXd& shift) {
-  constexpr std::size_t kPoints = 200;
-  constexpr double kProbe = 1e-4;
   const VectorXd& centre = fitted.fit->now.weights;
   VectorXd draw = centre + shift;
   if (fitted.found.with_role(FoundEquations::Role::kInner).empty()) return draw;
   const Points& states = fitted.fit->now.states.points;
   const MatrixXd points =
-      in_own_units(states.every(divide_up(states.size(), kPoints)), fitted.fit->grid().scaling);
+      in_own_units(states.every(divide_up<std::size_t>(states.size(), kTypicalStates)),
+                   fitted.fit->grid().scaling);
   const auto at = [&](const VectorXd& weights) {
     return VectorXd(fitted.field->values(weights, points).reshaped());
   };
@@ -26,8 +25,8 @@ VectorXd along_valley(const FittedField& fitted, const VectorXd& shift) {
   MatrixXd terms(here.size(), std::ssize(fitted.found.with_role(FoundEquations::Role::kPlain)));
   for (int k = 0; k < terms.cols(); ++k)
     terms.col(k) = at(draw + centre(k) * VectorXd::Unit(draw.size(), k)) - here;
-  const VectorXd shares =
-      least_squares(terms, middle + (at(centre + kProbe * shift) - middle) / kProbe - here);
+  const VectorXd shares = least_squares(
+      terms, middle + (at(centre + kFiniteStep * shift) - middle) / kFiniteStep - here);
   // A constant that has left its function's domain is no draw at all.
   if (!shares.allFinite()) return centre;
   draw.head(shares.size()) += shares.cwiseProduct(centre.head(shares.size()));

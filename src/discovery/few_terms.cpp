@@ -8,11 +8,11 @@ std::string in_few_terms(const Regression& regression, const std::vector<std::st
                          int values, double most, const Executor& executor) {
   constexpr int kMostWeights = 5, kMostForms = 2;
   const TermLibrary library(names, {.grows = true}, regression.points);
-  const Prices prices{library, 1, values};
+  const Penalties penalties{library, 1, values};
   std::vector<Place> open;
   open.reserve(library.allowed());
   for (int term = 0; term < library.allowed(); ++term) open.push_back({0, term});
-  const FormSearch search(regression, prices, open, {std::vector(names.size(), true)});
+  const FormSearch search(regression, penalties, open, {std::vector(names.size(), true)});
   SumOfTerms best = search.polish({});
   for (int round = 0; round < kMostForms; ++round) {
     const std::vector<SumOfTerms> others = search.extend(best, library.forms, executor);
@@ -20,7 +20,7 @@ std::string in_few_terms(const Regression& regression, const std::vector<std::st
     best = others[0];
   }
   if (best.weights.size() > kMostWeights ||
-      !(best.cost - prices.of_all(best.places, best.forms) < most))
+      !(best.cost - penalties.of_all(best.places, best.forms) < most))
     return "";
   FoundEquations found = written_out({{"f"}, {""}, {}, names}, 0, library, best.places, best.forms);
   for (int k = 0; auto& weight : found.weights) weight.value = best.weights(k++);

@@ -127,11 +127,13 @@ std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
         fmt::format("the data fits about as well with other terms: {}", fmt::join(terms, ", ")));
   }
   if (white.by_state.is_plain())
-    found.doubts.push_back(fmt::format(
-        "the drift is an approximation: {:.0f}% of what is taken for kicks is a function of the "
-        "state, and the errors leave that out. A term may be missing",
-        100 * white.by_state.share));
-  // The joint estimator's own kicks are of one size, so it would take others for colour too.
+    found.doubts.push_back(
+        fmt::format("the drift is an approximation: {:.0f}% of what is taken for process noise is "
+                    "a function of the "
+                    "state, and the errors leave that out. A term may be missing",
+                    100 * white.by_state.share));
+  // The joint estimator's own process noise is of one size, so it would take any other for colour
+  // too.
   const auto varies = [](const VarianceTerm& term) {
     return !term.of_measurement && term.power > 0;
   };

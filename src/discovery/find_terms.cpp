@@ -44,26 +44,24 @@ FittedField judged(const TermsProblem& problem, const std::shared_ptr<const Term
 std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLibrary& library,
                                        const ParametricFit& start, SparseFit& model,
                                        const Executor& executor) {
-  constexpr double kMostValuesForForms = 5000, kShareOfForms = 2, kLittleWork = 1.5e9;
+  constexpr double kShareOfForms = 2;
   const TermSearch search(library, INFINITY, executor);
-  const Observations few = part_to_search(problem.rows, problem.period, kMostValuesForForms);
+  const Observations few = part_to_search(problem.rows, problem.period, kValuesOfTrial);
   const bool is_part = few.series.points.size() < start.states_at_rows().points.size();
-  Grown grown = grow_terms(
-      search, is_part ? search.transfer(model, first_fit(few, problem, executor), 0) : model,
-      problem.library.grows, kShareOfForms * problem.most_work, executor);
+  const ParametricFit fresh = first_fit(few, problem, executor);
+  SparseFit small = is_part ? search.transfer(model, fresh, 0) : model;
+  const double before = search.cost_on_any_grid(small);
+  small = search.find_better(fresh, std::move(small));
+  const bool is_better = search.cost_on_any_grid(small) < before - kCloseRival;
+  if (!is_part) model = small;
+  Grown grown =
+      grow_terms(search, small, problem.library.grows, kShareOfForms * problem.most_work, executor);
+  grown.has_changed |= is_part && is_better;
   std::vector<SparseFit> all = std::move(grown.rivals);
   all.resize(std::min(all.size(), kMostDoubts), model);
   if (grown.has_changed) all.push_back(std::move(grown.model));
-  // A map's states are tied by its terms alone, so wrong ones can bend them beyond repair.
-  if (problem.rows.is_map && start.work() < kLittleWork) {
-    SparseFit bare{first_fit(few, problem, executor), {}};
-    if (bare.fit.try_weights(search.field_of(bare), {})) {
-      grown = grow_terms(search, bare, problem.library.grows, kLittleWork, executor);
-      if (grown.has_changed) all.push_back(std::move(grown.model));
-    }
-  }
   if (is_part) {
-    for (SparseFit& own : all) own = search.transfer(own, start, TermSearch::kMostChanges);
+    for (SparseFit& other : all) other = search.transfer(other, start, TermSearch::kMostChanges);
   }
   all.insert(all.begin(), model);
   // Under process noise the states are smoother than the true ones, which bends a straight law.
@@ -103,14 +101,11 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
   const auto library = library_for(problem, start);
   const TermSearch search(*library, problem.most_work, executor);
   bool is_complete = problem.is_rotated;
-  SparseFit searched =
-      is_complete ? search.find_complete(start, false) : search.find(start, !problem.seeks_noise);
-  if (!is_complete && !problem.seeks_noise)
-    searched = search.find_better(start, std::move(searched));
+  SparseFit searched = is_complete ? search.find_complete(start, false) : search.find(start);
+
   if (problem.seeks_noise && searched.is_deterministic) return {};
   std::vector<std::string> other_forms;
-  if (!is_complete && !problem.seeks_noise && !library->forms.empty() &&
-      std::isfinite(searched.fit.now.deviance))
+  if (!is_complete && !problem.seeks_noise)
     other_forms = take_on_forms(problem, *library, start, searched, executor);
   if (!is_complete && searched.is_deterministic && is_dense(searched, *library)) {
     // A whole degree that is enough, while a higher one is on offer, approximates nothing.
@@ -152,7 +147,7 @@ std::vector<FittedField> find_lagged_terms(const TermsProblem& problem, const Ex
   const ParametricFit start = first_fit(part, problem, executor);
   const auto library = library_for(problem, start);
   const TermSearch search(*library, problem.most_work, executor);
-  std::vector<SparseFit> models{search.find(start, false)};
+  std::vector<SparseFit> models{search.find(start)};
   if (!models[0].is_deterministic) models.push_back(search.as_free_run(models[0]));
   std::vector<FittedField> all;
   for (SparseFit& model : models) {

@@ -88,7 +88,7 @@ std::optional<DriftAndDiffusion> add_diffusion(const SystemSettings& system,
        true},
       [&](const std::vector<int>& /*all*/) { return std::pair(free.found, free.units); }, executor);
   if (!driven || (driven->hints_at_colour &&
-                  fit.mistakes_colour_for_kicks(*FreeParameters(system, false).drift)))
+                  fit.mistakes_colour_for_process_noise(*FreeParameters(system, false).drift)))
     return {};
   find_indistinct(driven->found, free.units, driven->root);
   return driven;

@@ -11,9 +11,9 @@ using Eigen::VectorXd;
 
 /// A column with an offset gives each true term many look-alikes, one of which fits better by
 /// chance.
-constexpr double kPriceOfMimic = 6;
+constexpr double kPenaltyOfMimic = 6;
 /// Where a polynomial is as short and as good, it is the likelier law.
-constexpr double kPriceOfLeavingPolynomials = 2;
+constexpr double kPenaltyOfLeavingPolynomials = 2;
 /// Before its constants are fitted, a form needs help from terms that it will later replace.
 constexpr double kDiscountOfNewForm = 0.2;
 
@@ -52,12 +52,12 @@ VectorXd moved(const UsedForm& used, const VectorXd& step) {
 
 }  // namespace
 
-double Prices::of_place(const Place& place) const {
+double Penalties::of_place(const Place& place) const {
   return std::log(values) + 2 * std::log(equations * library[place.term].rank) +
-         (library.mimics_simpler(place.term) ? kPriceOfMimic : 0);
+         (library.mimics_simpler(place.term) ? kPenaltyOfMimic : 0);
 }
 
-double Prices::of_term(const Form& form, const FormTerm& term) const {
+double Penalties::of_term(const Form& form, const FormTerm& term) const {
   // It is never cheaper than a variable, so that 1 + x/(K + x) is not written without its 1.
   const int rank = 2 + library.channels +
                    (form.rank == 0 ? static_cast<int>(form.variants.size()) : term.variant);
@@ -65,12 +65,13 @@ double Prices::of_term(const Form& form, const FormTerm& term) const {
          2 * std::log(equations * rank * (term.factor < 0 ? 1 : 1 + library.channels));
 }
 
-double Prices::of_form(const Form& form) const {
+double Penalties::of_form(const Form& form) const {
   return static_cast<double>(form.constants.size()) * std::log(values) +
-         (form.rank == 0 ? 0 : 2 * std::log(form.rank) + kPriceOfLeavingPolynomials);
+         (form.rank == 0 ? 0 : 2 * std::log(form.rank) + kPenaltyOfLeavingPolynomials);
 }
 
-double Prices::of_all(const std::vector<Place>& places, const std::vector<UsedForm>& forms) const {
+double Penalties::of_all(const std::vector<Place>& places,
+                         const std::vector<UsedForm>& forms) const {
   double sum = 0;
   for (const Place& place : places) sum += of_place(place);
   for (const UsedForm& used : forms) {
@@ -80,14 +81,17 @@ double Prices::of_all(const std::vector<Place>& places, const std::vector<UsedFo
   return sum;
 }
 
-FormSearch::FormSearch(const Regression& regression, const Prices& prices, std::vector<Place> open,
-                       std::vector<std::vector<bool>> scope)
-    : regression_(regression), prices_(prices), open_(std::move(open)), scope_(std::move(scope)) {
+FormSearch::FormSearch(const Regression& regression, const Penalties& penalties,
+                       std::vector<Place> open, std::vector<std::vector<bool>> scope)
+    : regression_(regression),
+      penalties_(penalties),
+      open_(std::move(open)),
+      scope_(std::move(scope)) {
   MatrixXd columns(regression.target.size(), 0);
-  for (int equation = 0; equation < prices.equations; ++equation) {
+  for (int equation = 0; equation < penalties.equations; ++equation) {
     std::vector<Term> terms;
     for (const Place& place : open_) {
-      if (place.equation == equation) terms.push_back(prices.library[place.term]);
+      if (place.equation == equation) terms.push_back(penalties.library[place.term]);
     }
     if (!terms.empty())
       append(columns, regression.columns(values_of(terms, regression.points), equation));
@@ -112,14 +116,15 @@ std::vector<int> FormSearch::indices_of(const std::vector<Place>& places) const 
 
 std::vector<FormTerm> FormSearch::terms_of(const Form& form) const {
   std::vector<FormTerm> terms;
-  for (int equation = prices_.library.form.derivatives; equation < prices_.equations; ++equation) {
+  for (int equation = penalties_.library.form.derivatives; equation < penalties_.equations;
+       ++equation) {
     const std::vector<bool>& reads = scope_[equation];
     if (form.rank > 0 && !std::ranges::all_of(form.arguments, [&](int c) { return reads[c]; }))
       continue;
     for (int variant = 0; variant < std::ssize(form.variants); ++variant) {
       terms.push_back({equation, variant, -1});
       for (int c = 0; c < std::ssize(reads) && form.rank > 0; ++c) {
-        if (reads[c] && !prices_.library.is_angle[c]) terms.push_back({equation, variant, c});
+        if (reads[c] && !penalties_.library.is_angle[c]) terms.push_back({equation, variant, c});
       }
     }
   }
@@ -147,7 +152,7 @@ MatrixXd FormSearch::columns_of(const UsedForm& used, const std::vector<FormTerm
   return all;
 }
 
-MatrixXd FormSearch::slopes_of(const UsedForm& used) const {
+MatrixXd FormSearch::derivatives_in_constants(const UsedForm& used) const {
   const Eigen::Index count = used.constants.size();
   MatrixXd all = MatrixXd::Zero(frame_.rows(), count);
   for (int k = 0; k < used.coefficients.size() && count > 0; ++k) {
@@ -161,9 +166,9 @@ MatrixXd FormSearch::slopes_of(const UsedForm& used) const {
 
 SumOfTerms FormSearch::select(SumOfTerms sum, std::size_t first, bool is_thorough) const {
   const auto base = static_cast<int>(open_.size());
-  std::vector<double> prices;
-  prices.reserve(open_.size());
-  for (const Place& place : open_) prices.push_back(prices_.of_place(place));
+  std::vector<double> penalties;
+  penalties.reserve(open_.size());
+  for (const Place& place : open_) penalties.push_back(penalties_.of_place(place));
   std::vector<int> start = indices_of(sum.places);
   std::vector<std::pair<std::size_t, FormTerm>> owners;
   MatrixXd extra(frame_.rows(), 0);
@@ -173,20 +178,20 @@ SumOfTerms FormSearch::select(SumOfTerms sum, std::size_t first, bool is_thoroug
     append(extra, columns_of(used, terms));
     for (const FormTerm& term : terms) {
       if (std::ranges::count(used.terms, term) > 0)
-        start.push_back(static_cast<int>(prices.size()));
+        start.push_back(static_cast<int>(penalties.size()));
       owners.emplace_back(f, term);
-      // An earlier form's own price is saved if its terms give way to a new one's.
-      prices.push_back(
-          prices_.of_term(*used.form, term) * (used.terms.empty() ? kDiscountOfNewForm : 1) +
-          (f < first ? prices_.of_form(*used.form) / static_cast<double>(terms.size()) : 0));
+      // An earlier form's own penalty is saved if its terms give way to a new one's.
+      penalties.push_back(
+          penalties_.of_term(*used.form, term) * (used.terms.empty() ? kDiscountOfNewForm : 1) +
+          (f < first ? penalties_.of_form(*used.form) / static_cast<double>(terms.size()) : 0));
     }
   }
   for (const UsedForm& used : std::span(sum.forms).subspan(first)) {
-    if (!used.terms.empty()) append(extra, slopes_of(used));
+    if (!used.terms.empty()) append(extra, derivatives_in_constants(used));
   }
-  while (std::ssize(prices) < base + extra.cols()) {
-    start.push_back(static_cast<int>(prices.size()));
-    prices.push_back(0);
+  while (std::ssize(penalties) < base + extra.cols()) {
+    start.push_back(static_cast<int>(penalties.size()));
+    penalties.push_back(0);
   }
   if (!extra.allFinite()) return {};
 
@@ -199,13 +204,13 @@ SumOfTerms FormSearch::select(SumOfTerms sum, std::size_t first, bool is_thoroug
   // A term such as x*1/x is a monomial.
   constexpr double kLeastNovelty = 1e-7, kOutOfReach = 1e12;
   for (int k = 0; k < std::ssize(owners); ++k) {
-    if (rest.col(k).norm() < kLeastNovelty * lengths(k)) prices[base + k] = kOutOfReach;
+    if (rest.col(k).norm() < kLeastNovelty * lengths(k)) penalties[base + k] = kOutOfReach;
   }
   MatrixXd both = MatrixXd::Zero(base + rest.rows(), base + rest.cols());
   both.topRows(base) << factor_, along;
   both.bottomRightCorner(rest.rows(), rest.cols()) = rest;
   const Selector search({both.leftCols(both.cols() - 1), both.rightCols(1)},
-                        VectorXd::Map(prices.data(), std::ssize(prices)));
+                        VectorXd::Map(penalties.data(), std::ssize(penalties)));
   // From the forms alone too, since they may replace several terms at once.
   const std::vector<int> bare(std::ranges::lower_bound(start, base), start.end());
   const Subset best = std::ranges::min({search.optima(start, is_thorough)[0], search.improve(bare)},
@@ -253,7 +258,8 @@ SumOfTerms FormSearch::refine(SumOfTerms sum) const {
     own.weights.head(frame.cols()) =
         inverse * (frame.transpose() * (target - columns * coefficients));
     own.weights.tail(of_forms.size()) = of_forms;
-    own.cost = (aim - beside * coefficients).squaredNorm() + prices_.of_all(own.places, own.forms);
+    own.cost =
+        (aim - beside * coefficients).squaredNorm() + penalties_.of_all(own.places, own.forms);
     if (!std::isfinite(own.cost)) own.cost = INFINITY;
     return beside;
   };
@@ -263,7 +269,8 @@ SumOfTerms FormSearch::refine(SumOfTerms sum) const {
   const auto expand = [&]() -> std::optional<NormalEquations> {
     if (!std::isfinite(sum.cost)) return {};
     MatrixXd all = columns;
-    for (const UsedForm& used : sum.forms) append(all, beside_places(slopes_of(used)));
+    for (const UsedForm& used : sum.forms)
+      append(all, beside_places(derivatives_in_constants(used)));
     const Eigen::Index count = all.cols() - columns.cols();
     if (count == 0) return NormalEquations();
     const VectorXd lengths = all.colwise().norm();
@@ -285,14 +292,13 @@ SumOfTerms FormSearch::refine(SumOfTerms sum) const {
     return gain > 0;
   };
   minimise({expand, try_step, [&](bool /*has_stepped*/) { return !(gain > kSettledDeviance / 3); }},
-           12, Executor(), {.least = 3});
+           kFewIterations, Executor(), {.least = 3});
   return sum;
 }
 
 SumOfTerms FormSearch::alternate(SumOfTerms sum, std::size_t first, bool is_thorough) const {
-  constexpr int kRounds = 4;
   sum = refine(std::move(sum));
-  for (int round = 0; round < kRounds && std::isfinite(sum.cost); ++round) {
+  for (int round = 0; round < kMostSelections && std::isfinite(sum.cost); ++round) {
     first = std::min(first, std::max<std::size_t>(1, sum.forms.size()) - 1);
     SumOfTerms trial = select(sum, first, is_thorough);
     const bool is_same =

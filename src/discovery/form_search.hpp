@@ -22,12 +22,12 @@ struct SumOfTerms {
   std::vector<Place> places;
   std::vector<UsedForm> forms;
   Eigen::VectorXd weights = {};  ///< As a TermsLaw has them.
-  double cost = INFINITY;        ///< The deviance and the prices.
+  double cost = INFINITY;        ///< The deviance and the penalties.
 };
 
-/// In -2 log of the evidence: Schwarz's price of each weight, and that of picking each term among
+/// In -2 log of the evidence: Schwarz's penalty of each weight, and that of picking each term among
 /// all that are as simple.
-struct Prices {
+struct Penalties {
   double of_place(const Place& place) const;
   double of_term(const Form& form, const FormTerm& term) const;
   double of_form(const Form& form) const;
@@ -41,7 +41,7 @@ class FormSearch {
  public:
   /// Only the sorted places that are `open` may be taken. `scope` has a row for each equation,
   /// which says what channels its forms may read. The regression must outlive it.
-  FormSearch(const Regression& regression, const Prices& prices, std::vector<Place> open,
+  FormSearch(const Regression& regression, const Penalties& penalties, std::vector<Place> open,
              std::vector<std::vector<bool>> scope);
 
   /// With the best values for its constants, and the best terms beside them.
@@ -56,7 +56,7 @@ class FormSearch {
   std::vector<FormTerm> terms_of(const Form& form) const;
   Eigen::MatrixXd columns_of(const UsedForm& used, const std::vector<FormTerm>& terms) const;
   /// The change of the sum's column with each constant.
-  Eigen::MatrixXd slopes_of(const UsedForm& used) const;
+  Eigen::MatrixXd derivatives_in_constants(const UsedForm& used) const;
   /// The forms from `first` on may take any of their terms. Those without any yet are favoured.
   SumOfTerms select(SumOfTerms sum, std::size_t first, bool is_thorough) const;
   /// Fits the constants, with the coefficients projected out.
@@ -65,7 +65,7 @@ class FormSearch {
   std::vector<int> indices_of(const std::vector<Place>& places) const;
 
   const Regression& regression_;
-  const Prices prices_;
+  const Penalties penalties_;
   const std::vector<Place> open_;
   const std::vector<std::vector<bool>> scope_;
   /// The columns of the open places are frame_ * factor_.

@@ -136,22 +136,22 @@ Form::Form(std::vector<std::string> texts, const std::vector<std::string>& chann
 }
 
 MatrixXd Form::evaluate(const FormTerm& term, const VectorXd& values, const MatrixView& points,
-                        bool with_slopes) const {
+                        bool with_derivatives) const {
   const MatrixXd inner = values.transpose().replicate(points.rows(), 1);
   MatrixXd result =
-      MatrixXd::Zero(points.rows(), with_slopes ? 1 + points.cols() + inner.cols() : 1);
+      MatrixXd::Zero(points.rows(), with_derivatives ? 1 + points.cols() + inner.cols() : 1);
   std::vector<const double*> columns;
-  std::vector<double*> slopes;
+  std::vector<double*> derivatives;
   for (const MatrixView& part : {points, MatrixView(inner)}) {
     for (int c = 0; c < part.cols(); ++c) columns.push_back(part.col(c).data());
   }
-  for (int c = 1; c < result.cols(); ++c) slopes.push_back(result.col(c).data());
+  for (int c = 1; c < result.cols(); ++c) derivatives.push_back(result.col(c).data());
   differentiate(parsed_[term.variant], columns, static_cast<int>(points.rows()), result.data(),
-                slopes);
+                derivatives);
   if (term.factor < 0) return result;
   const VectorXd alone = result.col(0);
   result = points.col(term.factor).asDiagonal() * result;
-  if (with_slopes) result.col(1 + term.factor) += alone;
+  if (with_derivatives) result.col(1 + term.factor) += alone;
   return result;
 }
 

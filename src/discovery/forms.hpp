@@ -25,9 +25,10 @@ struct Form {
   Form(std::vector<std::string> texts, const std::vector<std::string>& channels,
        std::vector<Constant> inner, std::vector<std::vector<double>> first_values);
 
-  /// Its values in the first column. `with_slopes`, those in each channel and each constant follow.
+  /// Its values in the first column. `with_derivatives`, those in each channel and each constant
+  /// follow.
   Eigen::MatrixXd evaluate(const FormTerm& term, const Eigen::VectorXd& values,
-                           const MatrixView& points, bool with_slopes) const;
+                           const MatrixView& points, bool with_derivatives) const;
   bool admits(const Eigen::VectorXd& values) const;
 
   std::vector<std::string> variants;

@@ -58,7 +58,6 @@ bool converge_parameters(ParametricFit& fit, const Law& field) {
 }
 
 bool anneal(ParametricFit& fit, const Law& field) {
-  constexpr int kFirstMoves = 12;
   std::vector<int> hidden = Range{0, field.dimension}.indices();
   std::erase_if(hidden, [&](int c) { return !fit.is_hidden(c); });
   if (hidden.empty()) return converge_parameters(fit, field);
@@ -71,9 +70,9 @@ bool anneal(ParametricFit& fit, const Law& field) {
   for (const double slack : kSlacksOfHidden) {
     ParametricFit trial = start;
     for (const int c : hidden) trial.now.noise.process[c] *= slack;
-    trial.smooth(field, kFirstMoves);
+    trial.smooth(field, kFewIterations);
     trial.now.noise.holds_process = true;
-    trial.converge(field, kFirstMoves, 10 * kSettledDeviance, kMostChange);
+    trial.converge(field, kFewIterations, 10 * kSettledDeviance, kMostChange);
     trial.now.noise.holds_process = false;
     const bool is_deterministic = converge_parameters(trial, field);
     if (slack == kSlacksOfHidden[0] || is_deterministic || unexplained(trial) < unexplained(fit))

@@ -26,7 +26,13 @@ class AroundStates {
         likelihood_(local_, model.fit.grid().series, model.fit.now.states, model.fit.now.noise) {
     regression.points = local_.points();
     regression.columns = [this](const MatrixXd& values, int equation) {
-      return whitened(local_.effects(values, equation));
+      const auto rows = static_cast<int>(likelihood_.whitened.size());
+      const int bandwidth = likelihood_.factor.bandwidth();
+      const int width = round_up(static_cast<int>(values.cols()), kRowUnit);
+      RowMatrix block = RowMatrix::Zero(bandwidth + rows, width);
+      local_.effects(values, equation, &block(bandwidth, 0), width);
+      likelihood_.factor.whiten_rows(0, rows, &block(bandwidth, 0), width);
+      return MatrixXd(block.bottomLeftCorner(rows, values.cols()));
     };
     regression.target = -likelihood_.whitened;
     const MatrixXd sides = field_.values(model.fit.now.weights, regression.points);
@@ -39,15 +45,6 @@ class AroundStates {
   Regression regression;
 
  private:
-  MatrixXd whitened(const RowMatrix& columns) const {
-    const int reach = likelihood_.factor.reach();
-    const int width = round_up(static_cast<int>(columns.cols()), kRowUnit);
-    RowMatrix block = RowMatrix::Zero(reach + columns.rows(), width);
-    block.bottomLeftCorner(columns.rows(), columns.cols()) = columns;
-    likelihood_.factor.whiten_rows(0, static_cast<int>(columns.rows()), &block(reach, 0), width);
-    return block.bottomLeftCorner(columns.rows(), columns.cols());
-  }
-
   const TermsLaw field_;
   const LinearisedField local_;
   const Likelihood likelihood_;
@@ -164,7 +161,7 @@ Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, double 
     if (forms.empty() || !std::isfinite(cost(model))) break;
     const AroundStates here(search, model);
     const auto scope = scope_of(library, model);
-    const FormSearch proposer(here.regression, search.prices(model),
+    const FormSearch proposer(here.regression, search.penalties(model),
                               open_places(library, model, scope), scope);
     const SumOfTerms present = proposer.polish({model.places, model.forms});
     const std::vector<SumOfTerms> proposals = propose(proposer, present, forms, executor);

@@ -81,8 +81,7 @@ class Learner {
 
   /// Lays the splines anew where their arguments have moved, or they are too coarse.
   void adapt() {
-    constexpr int kRounds = 4;
-    for (int round = 0, fineness = 0; round < kRounds && std::isfinite(fit_.now.deviance);
+    for (int round = 0, fineness = 0; round < kMostSelections && std::isfinite(fit_.now.deviance);
          ++round) {
       known_ = estimates().at(field_->to_plain * fit_.now.weights);
       const bool suit = std::ranges::all_of(all_functions(), [&](int f) {
@@ -159,14 +158,15 @@ class Learner {
 
   /// Adds what is known of a function. `root` is that of the covariance of the field's weights.
   void describe(int f, const MatrixXd& root, FoundEquations& found) const {
-    constexpr int kEvenPoints = 101, kMostPoints = 1000;
+    constexpr int kMostPoints = 1000;
     const std::string& name = system_.unknown[f];
     const Range own = field_->functions[f].weights;
     const VectorXd amplitudes = fit_.now.weights.segment(own.first, own.count);
     const MatrixXd all = visited(system_, f, found.system, states());
     const RowMatrix points =
-        all.cols() == 1 ? MatrixXd(VectorXd::LinSpaced(kEvenPoints, all.minCoeff(), all.maxCoeff()))
-                        : some_rows(all, kMostPoints);
+        all.cols() == 1
+            ? MatrixXd(VectorXd::LinSpaced(kPointsOfCurve, all.minCoeff(), all.maxCoeff()))
+            : some_rows(all, kMostPoints);
     const MatrixXd reading = field_->reading(f, points);
     const VectorXd values = reading * amplitudes;
     const VectorXd errors = 2 * (reading * root.middleRows(own.first, own.count)).rowwise().norm();

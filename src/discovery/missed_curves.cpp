@@ -8,16 +8,16 @@
 namespace nearflow {
 namespace {
 
-/// How many independent kicks the data shows. Where they are small beside the measurement's noise,
-/// that is far fewer than its values.
-double kicks_seen(const Law& field, const ParametricFit& fit) {
+/// How many independent increments of process noise the data shows. Where they are small beside the
+/// measurement's noise, that is far fewer than its values.
+double increments_seen(const Law& field, const ParametricFit& fit) {
   const LinearisedField local(field, fit.now.weights, fit.grid(), fit.now.states);
   const Likelihood likelihood(local, fit.grid().series, fit.now.states, fit.now.noise);
   const RowMatrix inverse = likelihood.factor.inverse_band();
   double sum = 0;
   for (int i = 0; i < inverse.rows(); ++i) {
     const double scale = local.process_scale.size() > 0 ? local.process_scale(i) : 1;
-    sum += inverse(i, likelihood.factor.reach()) *
+    sum += inverse(i, likelihood.factor.bandwidth()) *
            std::pow(scale * fit.now.noise.process[i % field.dimension], 2);
   }
   return sum;
@@ -28,8 +28,8 @@ double kicks_seen(const Law& field, const ParametricFit& fit) {
 bool misses_a_curve(const FittedField& fitted) {
   constexpr int kKnots = 16;
   // Smoothed states bend a straight drift by a little, most of all at an edge of their range.
-  constexpr double kChance = 4, kHarmlessShare = 0.3;
-  const double harmless = kHarmlessShare * kicks_seen(*fitted.field, *fitted.fit);
+  constexpr double kHarmlessShare = 0.3;
+  const double harmless = kHarmlessShare * increments_seen(*fitted.field, *fitted.fit);
   const Eigen::MatrixXd points =
       in_own_units(fitted.fit->now.states.points, fitted.fit->grid().scaling);
   const std::string prefix = fitted.found.system.free_prefix('h');

@@ -1,5 +1,5 @@
-// Whether what equations take for kicks is a sharp function of one variable, which they have
-// missed.
+// Whether what equations take for process noise is a sharp function of one variable, which they
+// have missed.
 #pragma once
 
 #include "discovery/fitted_field.hpp"

@@ -21,8 +21,8 @@ constexpr double kLeastRemainder = 1e-26;
 /// Turns two rows so that the second is zero in `column`.
 NEARFLOW_VECTORISED void rotate(double* __restrict upper, double* __restrict lower, int count,
                                 int column) {
-  if (lower[column] == 0) return;
-  const double length = std::hypot(upper[column], lower[column]);
+  if (lower[column] * lower[column] == 0) return;
+  const double length = std::sqrt(upper[column] * upper[column] + lower[column] * lower[column]);
   const double cosine = upper[column] / length;
   const double sine = lower[column] / length;
   for (int j = 0; j < count; ++j) {

@@ -17,9 +17,9 @@ using Eigen::VectorXd;
 constexpr int kMostWeighed = 160;
 constexpr int kLeastPromising = 8;
 constexpr int kMostRounds = 16;
-/// What a poor model misses is no white noise, so at first every term seems to help. Terms
-/// therefore start out dearer by a factor, which falls in each round.
-constexpr double kFirstMarkups[] = {30, 1000}, kFallOfMarkup = 3;
+/// The residual of a poor model is no white noise, so at first every term seems to help. Terms
+/// therefore start out with a multiplier on their penalty, which falls in each round.
+constexpr double kFirstMultiplier = 30, kFallOfMultiplier = 3;
 /// A round that gains less deviance than this is the last.
 constexpr double kLeastProgress = 3;
 constexpr double kLeastGainOfEach = 1e-3;
@@ -39,15 +39,15 @@ std::vector<Place> places_at(const std::vector<Place>& all, const std::vector<in
   return chosen;
 }
 
-double TermSearch::cost(const SparseFit& model, double markup) const {
+double TermSearch::cost(const SparseFit& model, double multiplier) const {
   const double sum =
-      model.fit.now.deviance + markup * prices(model).of_all(model.places, model.forms);
+      model.fit.now.deviance + multiplier * penalties(model).of_all(model.places, model.forms);
   return std::isfinite(sum) ? sum : INFINITY;
 }
 
 double TermSearch::cost_on_any_grid(const SparseFit& model) const {
   const double sum =
-      model.fit.deviance_of_seen() + prices(model).of_all(model.places, model.forms) +
+      model.fit.deviance_of_seen() + penalties(model).of_all(model.places, model.forms) +
       (model.is_deterministic ? 0 : kLeastGainOfProcessNoise * model.fit.now.noise.outputs());
   return std::isfinite(sum) ? sum : INFINITY;
 }
@@ -100,7 +100,7 @@ std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) co
 
 std::optional<TermSearch::Widened> TermSearch::widen(SparseFit& model,
                                                      const std::vector<Place>& places,
-                                                     bool with_slopes) const {
+                                                     bool through_covariance) const {
   const TermsLaw wide(library_, model.fit.now.noise.outputs(), places, model.forms);
   std::vector<int> present;
   present.reserve(model.places.size());
@@ -110,25 +110,26 @@ std::optional<TermSearch::Widened> TermSearch::widen(SparseFit& model,
   VectorXd& weights = model.fit.now.weights;
   const VectorXd own = std::exchange(weights, VectorXd::Zero(wide.basis.cols()));
   weights(present) = own;
-  auto near = model.fit.expand(wide, with_slopes);
+  auto near = model.fit.expand(wide, through_covariance);
   weights = own;
   if (!near) return {};
   return Widened{std::move(*near), std::move(present)};
 }
 
 std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int terms,
-                                                           double markup) const {
+                                                           double multiplier) const {
   executor_.check_interrupt();
   const std::vector<Place> places = working_set(model, terms);
-  // While terms are marked up, process noise only stands for those that are still missing.
-  const auto here = widen(model, places, markup == 1 && !model.fit.now.noise.is_deterministic());
+  // While terms carry a multiplier, process noise only stands for those that are still missing.
+  const auto here =
+      widen(model, places, multiplier == 1 && !model.fit.now.noise.is_deterministic());
   if (!here) return {};
-  const Prices own = prices(model);
+  const Penalties own = penalties(model);
   const VectorXd all = VectorXd::NullaryExpr(here->near.design.cols(), [&](Eigen::Index k) {
-    return k < std::ssize(places) ? markup * own.of_place(places[k]) : kAlwaysKept;
+    return k < std::ssize(places) ? multiplier * own.of_place(places[k]) : kAlwaysKept;
   });
   const Selector search(here->near, all);
-  Options options{places, search.optima(here->present, markup == 1, executor_),
+  Options options{places, search.optima(here->present, multiplier == 1, executor_),
                   search.fit(here->present)};
   model.fit.add_work(search.work());
   const auto of_forms = all.size() - std::ssize(places);
@@ -137,36 +138,37 @@ std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int
   return options;
 }
 
-bool TermSearch::step(SparseFit& model, double markup, bool beyond) const {
+bool TermSearch::step(SparseFit& model, double multiplier, bool beyond) const {
   const std::optional<Options> options =
-      look_around(model, beyond ? library_.size() : library_.allowed(), markup);
+      look_around(model, beyond ? library_.size() : library_.allowed(), multiplier);
   if (!options) return false;
-  const double before = cost(model, markup);
+  const double before = cost(model, multiplier);
   return take_cheaper(options->subsets, options->present, [&](const Subset& subset) {
     SparseFit trial{model.fit, places_at(options->places, subset.columns), model.forms};
     const TermsLaw field = field_of(trial);
     trial.fit.now.damping = 0;
     if (!trial.fit.try_weights(field, subset.weights)) return false;
     trial.fit.converge(field, 2, kSettledDeviance);
-    if (!(cost(trial, markup) < before)) return false;
+    if (!(cost(trial, multiplier) < before)) return false;
     model = std::move(trial);
     return true;
   });
 }
 
-SparseFit TermSearch::descend(SparseFit model, double markup, bool beyond) const {
+SparseFit TermSearch::descend(SparseFit model, double multiplier, bool beyond) const {
   for (int round = 0; round < kMostRounds && !is_spent(model); ++round) {
     const double before = cost(model);
-    const bool changed = step(model, markup, beyond);
+    const bool changed = step(model, multiplier, beyond);
     if (!changed) model.fit.converge(field_of(model), 4, kSettledDeviance);
     // Until the rule's error is harmless, or the next terms would be chosen to mend it.
     bool finer = false;
-    for (; markup == 1 && model.fit.resolve_steps(field_of(model)); finer = true)
+    for (; multiplier == 1 && model.fit.resolve_steps(field_of(model)); finer = true)
       model.fit.converge(field_of(model), 3, kSettledDeviance);
-    const bool reweighed = markup == 1 && model.fit.choose_proportion(field_of(model));
-    if (markup == 1 && !changed && !finer && !reweighed && !(before - cost(model) > kLeastProgress))
+    const bool reweighed = multiplier == 1 && model.fit.choose_proportion(field_of(model));
+    if (multiplier == 1 && !changed && !finer && !reweighed &&
+        !(before - cost(model) > kLeastProgress))
       break;
-    markup = std::max(1.0, markup / kFallOfMarkup);
+    multiplier = std::max(1.0, multiplier / kFallOfMultiplier);
   }
   return model;
 }
@@ -177,20 +179,12 @@ SparseFit TermSearch::improve(SparseFit model, bool beyond) const {
   return model;
 }
 
-SparseFit TermSearch::find(const ParametricFit& start, bool tries_again) const {
-  std::optional<SparseFit> best;
-  for (const double markup : kFirstMarkups) {
-    SparseFit model{start, {}};
-    model.fit.now.deviance = INFINITY;
-    model = descend(std::move(model), markup);
-    settle(model, kMostChanges);
-    // Costs on different grids cannot be compared.
-    if (!best || model.is_deterministic ||
-        (model.fit.grid().substeps == best->fit.grid().substeps && cost(model) < cost(*best)))
-      best = std::move(model);
-    if (best->is_deterministic || is_spent(*best) || !tries_again) break;
-  }
-  return *best;
+SparseFit TermSearch::find(const ParametricFit& start) const {
+  SparseFit model{start, {}};
+  model.fit.now.deviance = INFINITY;
+  model = descend(std::move(model), kFirstMultiplier);
+  settle(model, kMostChanges);
+  return model;
 }
 
 std::set<int> TermSearch::ranks() const {
@@ -218,19 +212,12 @@ SparseFit TermSearch::complete(const ParametricFit& start, int rank, bool resolv
 }
 
 SparseFit TermSearch::find_better(const ParametricFit& start, SparseFit best) const {
-  // Beyond the first, equations that are enough stand. Beyond the second, any do.
+  // The work after which it stops, with equations that leave only noise and without.
   constexpr double kTrifling = 1e8, kLittle = 1.5e9;
   const auto goes_on = [&] { return start.work() < (best.is_deterministic ? kTrifling : kLittle); };
-  const auto weigh = [&](SparseFit model) {
-    settle(model, kMostChanges);
-    if (cost_on_any_grid(model) < cost_on_any_grid(best)) best = std::move(model);
-  };
+
   ParametricFit first = start;
-  if (goes_on() && first.guess_proportion()) {
-    SparseFit model{first, {}};
-    model.fit.now.deviance = INFINITY;
-    weigh(descend(std::move(model), kFirstMarkups[0]));
-  }
+  first.guess_proportion();
   // A random walk is cheaper than the terms of a short run are one by one, so these start with all.
   for (const int rank : ranks()) {
     if (!goes_on() || rank * first.now.noise.outputs() > kMostWeighed) break;
@@ -241,7 +228,8 @@ SparseFit TermSearch::find_better(const ParametricFit& start, SparseFit best) co
     model = descend(std::move(model), 1);
     // It must then do as well without process noise as with it.
     model.fit.release_process_noise(field_of(model));
-    weigh(std::move(model));
+    settle(model, kMostChanges);
+    if (cost_on_any_grid(model) < cost_on_any_grid(best)) best = std::move(model);
   }
   return best;
 }
@@ -270,9 +258,9 @@ SparseFit TermSearch::find_complete(const ParametricFit& start, bool spares_high
 }
 
 SparseFit TermSearch::as_free_run(SparseFit model) const {
-  constexpr int kRounds = 6, kLags = 50;
+  constexpr int kLags = 50;
   model.fit.tighten(field_of(model));
-  for (int round = 0; round < kRounds && std::isfinite(cost(model)); ++round) {
+  for (int round = 0; round < kMostSelections && std::isfinite(cost(model)); ++round) {
     // Residuals with a memory say less than their number suggests.
     const std::vector<double>& data = model.fit.grid().series.points.values;
     const auto channels = model.fit.now.states.points.dimension;
@@ -280,13 +268,13 @@ SparseFit TermSearch::as_free_run(SparseFit model) const {
         (VectorXd::Map(data.data(), std::ssize(data)) -
          VectorXd::Map(model.fit.now.states.points.values.data(), std::ssize(data)))
             .unaryExpr([](double x) { return std::isnan(x) ? 0 : x; });
-    double markup = 1;
+    double multiplier = 1;
     for (int lag = channels; lag <= kLags * channels && 4L * lag < left.size(); lag += channels)
-      markup += 2 * std::pow(left.head(left.size() - lag).dot(left.tail(left.size() - lag)) /
-                                 left.squaredNorm(),
-                             2);
-    if (!step(model, markup)) break;
-    model.fit.converge(field_of(model), 6, markup * kSettledDeviance);
+      multiplier += 2 * std::pow(left.head(left.size() - lag).dot(left.tail(left.size() - lag)) /
+                                     left.squaredNorm(),
+                                 2);
+    if (!step(model, multiplier)) break;
+    model.fit.converge(field_of(model), 6, multiplier * kSettledDeviance);
   }
   return model;
 }

@@ -33,20 +33,19 @@ class TermSearch {
     return {library_, model.fit.now.noise.outputs(), model.places, model.forms};
   }
   const TermLibrary& library() const { return library_; }
-  Prices prices(const SparseFit& model) const {
+  Penalties penalties(const SparseFit& model) const {
     return {library_, model.fit.now.noise.outputs(), model.fit.values()};
   }
-  /// -2 log of the evidence: the deviance, and the price of each term times `markup`. Infinite if
-  /// it broke down.
-  double cost(const SparseFit& model, double markup = 1) const;
-  /// The same, so that fits on different grids can be compared. Process noise has a price too.
+  /// -2 log of the evidence: the deviance, and the penalty of each term times `multiplier`.
+  /// Infinite if it broke down.
+  double cost(const SparseFit& model, double multiplier = 1) const;
+  /// The same, so that fits on different grids can be compared. Process noise has a penalty too.
   double cost_on_any_grid(const SparseFit& model) const;
 
-  /// From a fit that has only its first states. A poor optimum passes for process noise, so terms
-  /// that need some may be sought a second time.
-  SparseFit find(const ParametricFit& start, bool tries_again) const;
-  /// Few rows leave many local optima, and are cheap, so it starts again in other ways while little
-  /// work has been done.
+  /// From a fit that has only its first states.
+  SparseFit find(const ParametricFit& start) const;
+  /// Few rows leave many local optima, and are cheap. So it starts again from all terms of each
+  /// degree, while little work has been done.
   SparseFit find_better(const ParametricFit& start, SparseFit best) const;
   /// All terms up to the lowest degree that is enough, as rotated coordinates need.
   SparseFit find_complete(const ParametricFit& start, bool spares_highest) const;
@@ -66,7 +65,7 @@ class TermSearch {
   };
   /// It moves the noises.
   std::optional<Widened> widen(SparseFit& model, const std::vector<Place>& places,
-                               bool with_slopes) const;
+                               bool through_covariance) const;
 
   struct Alternative {
     std::vector<Place> dropped, added;
@@ -83,11 +82,11 @@ class TermSearch {
     Subset present;
   };
   /// The first `terms` of the library may be added. It moves the noises.
-  std::optional<Options> look_around(SparseFit& model, int terms, double markup) const;
+  std::optional<Options> look_around(SparseFit& model, int terms, double multiplier) const;
   std::vector<Place> working_set(const SparseFit& model, int terms) const;
   /// Says whether the terms have changed.
-  bool step(SparseFit& model, double markup, bool beyond = false) const;
-  SparseFit descend(SparseFit model, double markup, bool beyond = false) const;
+  bool step(SparseFit& model, double multiplier, bool beyond = false) const;
+  SparseFit descend(SparseFit model, double multiplier, bool beyond = false) const;
   /// With all terms up to a rank.
   SparseFit complete(const ParametricFit& start, int rank, bool resolves_steps) const;
   std::set<int> ranks() const;

@@ -98,25 +98,25 @@ MatrixXd TermsLaw::regressors(const VectorXd& weights, const MatrixView& points)
 
 void TermsLaw::add_to(const VectorXd& weights, const MatrixView& points, Block values,
                       Block jacobians) const {
-  const Eigen::Index slopes = jacobians.cols() / dimension;
+  const Eigen::Index width = jacobians.cols() / dimension;
   for (int c = 0; c < derivatives_; ++c) {
     values.col(c) += points.col(c + 1);
-    if (slopes > 0) jacobians.col(c * slopes + c + 1).array() += 1;
+    if (width > 0) jacobians.col(c * width + c + 1).array() += 1;
   }
   for (int k = 0; k < std::ssize(places_); ++k) {
     const auto [equation, term] = places_[k];
     if (weights(k) != 0)
       terms_[term].add_to(weights(k), points, values.col(equation).data(),
-                          jacobians.middleCols(equation * slopes, slopes));
+                          jacobians.middleCols(equation * width, width));
   }
   if (forms_.empty()) return;
   for (const UsedForm& used : with_weights(forms_, weights)) {
     for (int k = 0; k < used.coefficients.size(); ++k) {
       const FormTerm& term = used.terms[k];
       const MatrixXd own =
-          used.coefficients(k) * used.form->evaluate(term, used.constants, points, slopes > 0);
+          used.coefficients(k) * used.form->evaluate(term, used.constants, points, width > 0);
       values.col(term.equation) += own.col(0);
-      jacobians.middleCols(term.equation * slopes, slopes) += own.middleCols(1, slopes);
+      jacobians.middleCols(term.equation * width, width) += own.middleCols(1, width);
     }
   }
 }

@@ -15,7 +15,7 @@ std::vector<Place> places_among(const std::vector<Place>& places, std::vector<in
 DiffusionProblem under_noise(const TermsProblem& problem, const Observations& rows,
                              const std::shared_ptr<const TermLibrary>& library,
                              const SparseFit& model, const std::vector<Place>& places) {
-  const Prices prices{*library, problem.outputs(), model.fit.values()};
+  const Penalties penalties{*library, problem.outputs(), model.fit.values()};
   const Observations& searched = model.fit.grid();
   DiffusionProblem asked{
       rows,
@@ -30,9 +30,9 @@ DiffusionProblem under_noise(const TermsProblem& problem, const Observations& ro
       },
       {{}, model.fit.now.weights}};
   for (double& noise : asked.noise.process) noise *= std::sqrt(rows.step / searched.step);
-  for (int k = 0; k < asked.prices.size(); ++k) {
+  for (int k = 0; k < asked.penalties.size(); ++k) {
     const bool is_place = k < std::ssize(places);
-    if (is_place && !problem.is_rotated) asked.prices(k) = prices.of_place(places[k]);
+    if (is_place && !problem.is_rotated) asked.penalties(k) = penalties.of_place(places[k]);
     if (!is_place || std::ranges::binary_search(model.places, places[k]))
       asked.first.columns.push_back(k);
   }
@@ -69,7 +69,7 @@ std::optional<DriftAndDiffusion> add_diffusion_to_terms(
       },
       executor);
   if (driven && driven->hints_at_colour &&
-      model.fit.mistakes_colour_for_kicks(TermsLaw(*library, d, model.places, model.forms)))
+      model.fit.mistakes_colour_for_process_noise(TermsLaw(*library, d, model.places, model.forms)))
     return {};
   return driven;
 }

@@ -111,9 +111,10 @@ void BatchField::evaluate_together(std::span<const BlockCall> calls, int tangent
         call.out[o * kBlock + lanes[k]] = is_own ? rates[(first + k) * d + o] * scale : scale;
       for (int t = 1; t <= tangents; ++t) {
         for (int k = 0; k < count; ++k) {
-          const double* slopes = &jacobians[((first + k) * d + o) * d];
+          const double* derivatives = &jacobians[((first + k) * d + o) * d];
           double sum = 0;
-          for (int j = 0; j < d; ++j) sum += slopes[j] * call.in[(t * d + j) * kBlock + lanes[k]];
+          for (int j = 0; j < d; ++j)
+            sum += derivatives[j] * call.in[(t * d + j) * kBlock + lanes[k]];
           call.out[(t * d + o) * kBlock + lanes[k]] = is_own ? sum * scale : 0;
         }
       }

@@ -27,7 +27,8 @@ class BatchField : public Dynamics {
   void evaluate_together(std::span<const BlockCall> calls, int tangents) const override;
 
  private:
-  /// In the function's units. The slopes along the standardised coordinates go into `jacobians`.
+  /// In the function's units. The derivatives along the standardised coordinates go into
+  /// `jacobians`.
   std::vector<double> linearised(Points states, std::vector<double>& jacobians) const;
 
   BatchFunction field_, jacobian_;

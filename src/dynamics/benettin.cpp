@@ -13,7 +13,7 @@ namespace nearflow {
 
 namespace {
 
-NEARFLOW_VECTORISED void orthonormalise_block(double* frame, double* slopes, int d,
+NEARFLOW_VECTORISED void orthonormalise_block(double* frame, double* derivatives, int d,
                                               double* growth) {
   const int size = d * kBlock;
   for (int i = 0; i < d; ++i) {
@@ -31,7 +31,7 @@ NEARFLOW_VECTORISED void orthonormalise_block(double* frame, double* slopes, int
           dots[lane] = 1 - 1 / length;
         }
       }
-      for (double* vectors : {frame, slopes}) {
+      for (double* vectors : {frame, derivatives}) {
         for (int at = 0; at < size && vectors != nullptr; at += kBlock) {
 #pragma omp simd
           for (int lane = 0; lane < kBlock; ++lane)

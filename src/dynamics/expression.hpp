@@ -91,8 +91,8 @@ std::unique_ptr<Dynamics> make_expression_field(const std::vector<Expression>& e
 std::vector<int> variables_of(const Expression& expression);
 
 /// Evaluates an expression at `count` points, whose variable v is the array `variables[v]`. Where
-/// `slopes[v]` is not null, the derivative in that variable is added to it.
+/// `derivatives[v]` is not null, the derivative in that variable is added to it.
 void differentiate(const Expression& expression, std::span<const double* const> variables,
-                   int count, double* values, std::span<double* const> slopes);
+                   int count, double* values, std::span<double* const> derivatives);
 
 }  // namespace nearflow

@@ -205,23 +205,23 @@ std::unique_ptr<Dynamics> make_expression_field(const std::vector<Expression>& e
 }
 
 void differentiate(const Expression& expression, std::span<const double* const> variables,
-                   int count, double* values, std::span<double* const> slopes) {
+                   int count, double* values, std::span<double* const> derivatives) {
   std::vector<Slot> slots(expression.size());
   for (int first = 0; first < count; first += kBlock) {
     const int lanes = std::min(kBlock, count - first);
     run(
-        expression, [&](int v) { return variables[v] + first; }, !slopes.empty(), lanes,
+        expression, [&](int v) { return variables[v] + first; }, !derivatives.empty(), lanes,
         slots.data());
     std::copy_n(slots.back().value.begin(), lanes, values + first);
-    if (slopes.empty()) continue;
+    if (derivatives.empty()) continue;
     // In reverse, a slot's change is that of the result for each unit of its own.
     for (Slot& slot : slots) slot.change.fill(&slot == &slots.back() ? 1 : 0);
     for (auto i = std::ssize(slots) - 1; i >= 0; --i) {
       const Operation& step = expression[i];
       const Slot& slot = slots[i];
       if (step.kind == Kind::kVariable) {
-        for (int lane = 0; lane < lanes && slopes[step.left] != nullptr; ++lane)
-          slopes[step.left][first + lane] += slot.change[lane];
+        for (int lane = 0; lane < lanes && derivatives[step.left] != nullptr; ++lane)
+          derivatives[step.left][first + lane] += slot.change[lane];
       } else if (step.kind != Kind::kConstant) {
         for (int lane = 0; lane < lanes; ++lane) {
           slots[step.left].change[lane] += chain(slot.by_left[lane], slot.change[lane]);

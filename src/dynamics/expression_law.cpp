@@ -22,18 +22,19 @@ ExpressionLaw::ExpressionLaw(std::vector<Expression> expressions, int channels, 
 
 void ExpressionLaw::add_to(const VectorXd& weights, const MatrixView& points, Block values,
                            Block jacobians) const {
-  values += run(weights, points, [&](int equation, std::vector<double*>& slopes) {
-    if (jacobians.cols() == 0) return slopes.clear();
-    for (int j = 0; j < variables; ++j) slopes[j] = jacobians.col(equation * variables + j).data();
+  values += run(weights, points, [&](int equation, std::vector<double*>& derivatives) {
+    if (jacobians.cols() == 0) return derivatives.clear();
+    for (int j = 0; j < variables; ++j)
+      derivatives[j] = jacobians.col(equation * variables + j).data();
   });
 }
 
 MatrixXd ExpressionLaw::regressors(const VectorXd& weights, const MatrixView& points) const {
   MatrixXd result = MatrixXd::Zero(points.rows(), std::ssize(sensitivities));
-  run(weights, points, [&](int equation, std::vector<double*>& slopes) {
+  run(weights, points, [&](int equation, std::vector<double*>& derivatives) {
     for (const Sensitivity& own : sensitivities) {
       if (own.equation == equation)
-        slopes[channels_ + own.direction] = result.col(own.features[0].first).data();
+        derivatives[channels_ + own.direction] = result.col(own.features[0].first).data();
     }
   });
   return result;
@@ -48,10 +49,10 @@ MatrixXd ExpressionLaw::run(const VectorXd& weights, const MatrixView& points,
   }
   MatrixXd result(points.rows(), dimension);
   for (int equation = 0; equation < dimension; ++equation) {
-    std::vector<double*> slopes(columns.size(), nullptr);
-    place(equation, slopes);
+    std::vector<double*> derivatives(columns.size(), nullptr);
+    place(equation, derivatives);
     differentiate(expressions_[equation], columns, static_cast<int>(points.rows()),
-                  result.col(equation).data(), slopes);
+                  result.col(equation).data(), derivatives);
   }
   return result;
 }

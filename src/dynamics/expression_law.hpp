@@ -20,7 +20,7 @@ class ExpressionLaw : public Law {
 
  private:
   /// Says where an equation's derivatives go.
-  using Placement = std::function<void(int equation, std::vector<double*>& slopes)>;
+  using Placement = std::function<void(int equation, std::vector<double*>& derivatives)>;
   Eigen::MatrixXd run(const Eigen::VectorXd& weights, const MatrixView& points,
                       const Placement& place) const;
 

@@ -27,14 +27,14 @@ class BlockOfPaths {
                           ? static_cast<int>(std::lround(spec.interval / model_.map_interval()))
                           : spec.steps;
     const double h = spec.interval / steps;
-    if (!model_.is_map()) state += kicks(h / 2, random);
+    if (!model_.is_map()) state += increments(h / 2, random);
     for (int step = 0; step < steps; ++step) {
       if (model_.is_map()) {
-        sum_ = kicks(1, random);
+        sum_ = increments(1, random);
         state = sum_ + evaluated(model_, state);
       } else {
         drift(h);
-        state += kicks(step + 1 < steps ? h : h / 2, random);
+        state += increments(step + 1 < steps ? h : h / 2, random);
       }
       if (after_step) after_step();
     }
@@ -64,7 +64,7 @@ class BlockOfPaths {
     state += h / 6 * sum_;
   }
 
-  const Eigen::ArrayXXd& kicks(double time, Random& random) {
+  const Eigen::ArrayXXd& increments(double time, Random& random) {
     evaluated(*model_.diffusion, state);
     Eigen::Array<double, kBlock, 1> draws = Eigen::Array<double, kBlock, 1>::Zero();
     for (int c = 0; c < d_; ++c) {
@@ -93,15 +93,15 @@ double fastest_rate(const Dynamics& model, const Points& states) {
   const int d = model.dimension();
   const Points probes = states.every(divide_up(states.size(), kProbes));
   const std::vector<double> drifts = linearise(model, probes, Executor()).jacobians;
-  const std::vector<double> kicks = linearise(*model.diffusion, probes, Executor()).jacobians;
+  const std::vector<double> increments = linearise(*model.diffusion, probes, Executor()).jacobians;
   std::vector<double> rates{0};
   for (std::size_t at = 0; at < drifts.size(); at += std::size_t(d) * d) {
     const auto jacobian = Eigen::MatrixXd::Map(&drifts[at], d, d);
-    // Kicks that depend on the state are right only to first order in the step.
-    const double of_kicks =
-        10 * Eigen::MatrixXd::Map(&kicks[at], d, d).diagonal().cwiseAbs2().maxCoeff();
-    if (jacobian.allFinite() && std::isfinite(of_kicks))
-      rates.push_back(std::max(eigenvalues(jacobian).cwiseAbs().maxCoeff(), of_kicks));
+    // Noise that depends on the state is right only to first order in the step.
+    const double of_noise =
+        10 * Eigen::MatrixXd::Map(&increments[at], d, d).diagonal().cwiseAbs2().maxCoeff();
+    if (jacobian.allFinite() && std::isfinite(of_noise))
+      rates.push_back(std::max(eigenvalues(jacobian).cwiseAbs().maxCoeff(), of_noise));
   }
   // Not the very fastest, since a square root's slope has no bound.
   std::ranges::sort(rates);

@@ -1,5 +1,5 @@
-// Paths of dynamics that noise drives, by Strang's splitting into kicks and Runge-Kutta steps.
-// Starts 2 k and 2 k + 1 get opposite kicks, so that few paths give a good mean.
+// Paths of dynamics that noise drives, by Strang's splitting into Wiener increments and Runge-Kutta
+// steps. Starts 2 k and 2 k + 1 get opposite increments, so that few paths give a good mean.
 #pragma once
 
 #include "core/random.hpp"
@@ -14,7 +14,7 @@ struct PathSpec {
   double escape_radius = 100;
 };
 
-/// The fastest rate of a flow near some states, or of its kicks' dependence on the state.
+/// The fastest rate of a flow near some states, or of its diffusion's dependence on the state.
 double fastest_rate(const Dynamics& model, const Points& states);
 
 /// So many steps in `interval` keep the spread of paths near `states` right to a part in 1,000.
@@ -24,7 +24,7 @@ int steps_of_paths(const Dynamics& model, const Points& states, double interval)
 Points sample_paths(const Dynamics& model, const Points& starts, const PathSpec& spec,
                     Random& random, const Executor& executor);
 
-/// As lyapunov_spectrum, for neighbours that get the same kicks.
+/// As lyapunov_spectrum, for neighbours that get the same noise.
 Spectrum driven_spectrum(const Dynamics& model, const Points& starts, const PathSpec& spec,
                          int aligning_stops, Random& random, const Executor& executor);
 

@@ -38,7 +38,9 @@ double period_of_paths(const Points& paths, int length) {
 
 StochasticSystem::StochasticSystem(const SystemSettings& given, std::uint32_t seed,
                                    const Executor& executor)
-    : settings(given.written_out()), field_(settings.field()), random_(seed, Purpose::kKicks) {
+    : settings(given.written_out()),
+      field_(settings.field()),
+      random_(seed, Purpose::kProcessNoise) {
   constexpr int kPaths = 32, kStops = 600, kLegs = 40;
   settings.refuse_inputs();
   states = settings.random_states(kPaths, {seed, Purpose::kInitialStates});
@@ -66,7 +68,7 @@ Points StochasticSystem::path(const Points& start, int stops, double interval,
     throw SettingError("system.diffusion",
                        "the system escapes: a path grew without bound, or noise took it out of the "
                        "domain of a function. Check the equations, and write sqrt(max(0, x)) where "
-                       "a kick may make x negative");
+                       "the noise may make x negative");
   return paths;
 }
 

@@ -4,6 +4,7 @@
 
 #include <vector>
 #include "core/linear_algebra.hpp"
+#include "estimation/tuning.hpp"
 
 namespace nearflow {
 
@@ -11,7 +12,7 @@ namespace nearflow {
 /// all states in a row, and row i of A starts at first[i], which never decreases.
 struct Defects {
   Eigen::VectorXd values;
-  RowMatrix slopes;
+  RowMatrix jacobian;
   std::vector<int> first;
 
   /// A x
@@ -34,8 +35,8 @@ class BandedCholesky {
 
   /// L^-1 r
   Eigen::VectorXd whiten(Eigen::VectorXd r) const;
-  /// The same for a block of rows, the first of which is `first`. The `reach()` rows above `rows`
-  /// in memory hold earlier results.
+  /// The same for a block of rows, the first of which is `first`. The `bandwidth()` rows above
+  /// `rows` in memory hold earlier results.
   void whiten_rows(int first, int count, double* rows, int columns) const;
   /// (L L')^-1 r
   Eigen::VectorXd solve(const Eigen::VectorXd& r) const { return unwhiten(whiten(r)); }
@@ -45,14 +46,13 @@ class BandedCholesky {
   double log_determinant() const;
   /// The band of (L L')^-1 on both sides of the diagonal, by Takahashi's recursion.
   RowMatrix inverse_band() const;
-  int reach() const { return reach_; }
+  int bandwidth() const { return bandwidth_; }
 
  private:
-  void factorise(const Eigen::VectorXd& diagonal);
   void factorise_in_blocks(const Eigen::VectorXd& diagonal);
 
   RowMatrix factor_;  ///< Laid out like the band, with the reciprocals of its diagonal.
-  int reach_;
+  int bandwidth_;
 };
 
 }  // namespace nearflow

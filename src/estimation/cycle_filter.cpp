@@ -54,8 +54,10 @@ CycleFilter::CycleFilter(Series data, const Points& guess, double period, double
       shape_(0, data_.points.dimension),
       units_(VectorXd::Constant(data_.points.dimension, 0.1)) {
   // In one period.
-  const std::array<double, kKnobs> first{slip, 0.003, 0.1, 2, 0.003, 0.05, 2, 0.02, 0.5, 0.2, 0.7};
-  std::ranges::transform(first, knobs_.begin(), [](double value) { return std::log(value); });
+  const std::array<double, kHyperparameters> first{slip, 0.003, 0.1, 2,   0.003, 0.05,
+                                                   2,    0.02,  0.5, 0.2, 0.7};
+  std::ranges::transform(first, hyperparameters_.begin(),
+                         [](double value) { return std::log(value); });
   const double usual = guess.size() > 0 ? median(guess.coordinate(1)) : 0;
   for (const Range& run : data_.runs) {
     for (const int i : run.indices()) {
@@ -112,19 +114,20 @@ MatrixXd CycleFilter::transition() const {
   return step;
 }
 
-VectorXd CycleFilter::kicks() const {
-  const auto knob = [&](Knob which) { return std::exp(knobs_[which]); };
-  const auto steady = [&](Knob spread, Knob memory) {
-    return knob(spread) * std::sqrt(1 - std::pow(decay(memory), 2));
+VectorXd CycleFilter::process_noise() const {
+  const auto value_of = [&](Hyperparameter which) { return std::exp(hyperparameters_[which]); };
+  const auto steady = [&](Hyperparameter spread, Hyperparameter memory) {
+    return value_of(spread) * std::sqrt(1 - std::pow(decay(memory), 2));
   };
   VectorXd all = VectorXd::Zero(smoothed.rows());
-  all(kPhase) = knob(kPhaseKick) / std::sqrt(period_);
-  all(kPaceRate) = knob(kRateKick) / std::pow(period_, 2.5);
+  all(kPhase) = value_of(kPhaseNoise) / std::sqrt(period_);
+  all(kPaceRate) = value_of(kRateNoise) / std::pow(period_, 2.5);
   all(kPaceWander) = steady(kPaceSpread, kPaceMemory) / period_;
-  all(kSizeRate) = knob(kSizeKick) / std::pow(period_, 1.5);
+  all(kSizeRate) = value_of(kSizeNoise) / std::pow(period_, 1.5);
   all(kSizeWander) = steady(kSizeSpread, kSizeMemory);
   for (int c = 0; c < units_.size(); ++c) {
-    all(kSlope + kEntriesOfChannel * c) = units_(c) * knob(kSlopeKick) / std::pow(period_, 1.5);
+    all(kSlope + kEntriesOfChannel * c) =
+        units_(c) * value_of(kSlopeNoise) / std::pow(period_, 1.5);
     all(kRed + kEntriesOfChannel * c) = units_(c) * steady(kRedSpread, kRedMemory);
   }
   return all;
@@ -135,16 +138,17 @@ double CycleFilter::filter(int count, bool smooths) {
   const int channels = data_.points.dimension;
   const MatrixXd step = transition();
   State decays = State::Zero();
-  State kick = State::Zero();
+  State process = State::Zero();
   State first = State::Zero();
   decays.head(n) = step.diagonal();
-  kick.head(n) = kicks().cwiseAbs2();
+  process.head(n) = process_noise().cwiseAbs2();
   // The variances at the start of a run. What wanders has its steady one.
   first.head(kLevel) << 0.1, std::pow(0.3 / period_, 2), std::pow(0.05 / period_ / period_, 2), 0,
       0.1, std::pow(0.05 / period_, 2), 0;
   for (int at = kLevel; at < n; at += kEntriesOfChannel)
     first.segment<2>(at) << 0.3, std::pow(0.1 / period_, 2);
-  for (int i = 0; i < n; ++i) first(i) += decays(i) < 1 ? kick(i) / (1 - decays(i) * decays(i)) : 0;
+  for (int i = 0; i < n; ++i)
+    first(i) += decays(i) < 1 ? process(i) / (1 - decays(i) * decays(i)) : 0;
   std::vector<std::pair<int, int>> links{
       {kPhase, kPace}, {kPhase, kPaceWander}, {kPace, kPaceRate}, {kSize, kSizeRate}};
   for (int at = kLevel; at < n; at += kEntriesOfChannel) links.emplace_back(at, at + 1);
@@ -155,7 +159,7 @@ double CycleFilter::filter(int count, bool smooths) {
     }
   };
   if (smooths) filtered = smoothed;
-  const double noise = std::exp(2 * knobs_[kNoise]);
+  const double noise = std::exp(2 * hyperparameters_[kNoise]);
   double deviance = 0;
   for (Range run : data_.runs) {
     run.count = std::min(run.count, count - run.first);
@@ -182,27 +186,29 @@ double CycleFilter::filter(int count, bool smooths) {
           slope += k * (own[1] * cosine - own[0] * sine);
           bend += k * k * (own[0] * cosine + own[1] * sine);
         }
-        const State reach = slope * p.col(kPhase) + value * (p.col(kSize) + p.col(kSizeWander)) +
-                            p.col(level) + p.col(level + 2);
-        const double miss = data_.points[t][c] - value - x(level) - x(level + 2);
+        const State cross_covariance = slope * p.col(kPhase) +
+                                       value * (p.col(kSize) + p.col(kSizeWander)) + p.col(level) +
+                                       p.col(level + 2);
+        const double innovation = data_.points[t][c] - value - x(level) - x(level + 2);
         // The last part is what the linearisation leaves out.
-        double spread = slope * reach(kPhase) + value * (reach(kSize) + reach(kSizeWander)) +
-                        reach(level) + reach(level + 2) + noise * units_(c) * units_(c) +
-                        std::pow(bend * p(kPhase, kPhase), 2) / 2;
-        const double surprise = miss * miss / spread;
+        double spread = slope * cross_covariance(kPhase) +
+                        value * (cross_covariance(kSize) + cross_covariance(kSizeWander)) +
+                        cross_covariance(level) + cross_covariance(level + 2) +
+                        noise * units_(c) * units_(c) + std::pow(bend * p(kPhase, kPhase), 2) / 2;
+        const double surprise = innovation * innovation / spread;
         double tail = 1;
         for (int k = 0; k <= kDegrees; ++k) tail *= 1 + surprise / kDegrees;
         deviance += std::log(spread * tail);
         // Beyond three standard deviations a value pulls no harder.
         const double weight = std::min(1.0, 9 / surprise);
         spread /= weight;
-        const State gain = reach / spread;
-        x += miss * gain;
-        subtract_product(gain.data(), reach.data(), n, p.data());
+        const State gain = cross_covariance / spread;
+        x += innovation * gain;
+        subtract_product(gain.data(), cross_covariance.data(), n, p.data());
         if (!smooths) continue;
         weights(t) = c == 0 ? weight : std::min(weights(t), weight);
         Update& update = updates[std::size_t(t - run.first) * channels + c] = {State::Zero(), gain,
-                                                                               miss / spread};
+                                                                               innovation / spread};
         update.slope(kPhase) = slope;
         update.slope(kSize) = update.slope(kSizeWander) = value;
         update.slope(level) = update.slope(level + 2) = 1;
@@ -213,18 +219,18 @@ double CycleFilter::filter(int count, bool smooths) {
       carry(p);
       p.transposeInPlace();
       carry(p);
-      p.diagonal() += kick;
+      p.diagonal() += process;
     }
     if (!smooths) continue;
     covariance = p.topLeftCorner(n, n);
-    // Back for the kicks that were given, and then forth with them.
+    // Back for the disturbances, and then forth with them.
     VectorXd pull = VectorXd::Zero(n);
     for (int i = run.count - 1; i >= 0; --i) {
       for (int c = channels - 1; c >= 0; --c) {
         const Update& update = updates[std::size_t(i) * channels + c];
         pull += (update.pull - update.gain.head(n).dot(pull)) * update.slope.head(n);
       }
-      smoothed.col(run.first + i) = (i == 0 ? first : kick).head(n).cwiseProduct(pull);
+      smoothed.col(run.first + i) = (i == 0 ? first : process).head(n).cwiseProduct(pull);
       pull = step.transpose() * pull;
     }
     smoothed.col(run.first) += start;
@@ -275,12 +281,12 @@ void CycleFilter::fit_shape(int count) {
 void CycleFilter::tune(int count, double step) {
   constexpr double kLeast = -9, kMost = 5;
   double deviance = filter(count, false);
-  for (int k = kKnobs - 1; k >= (harmonics() > 0 ? 0 : kSlopeKick); --k) {
-    const double here = knobs_[k];
+  for (int k = kHyperparameters - 1; k >= (harmonics() > 0 ? 0 : kSlopeNoise); --k) {
+    const double here = hyperparameters_[k];
     std::pair best{deviance, here};
     const auto at = [&](double shift) {
-      knobs_[k] = std::clamp(here + shift, kLeast, kMost);
-      const std::pair tried{filter(count, false), knobs_[k]};
+      hyperparameters_[k] = std::clamp(here + shift, kLeast, kMost);
+      const std::pair tried{filter(count, false), hyperparameters_[k]};
       best = std::min(best, tried);
       return tried.first;
     };
@@ -290,7 +296,7 @@ void CycleFilter::tune(int count, double step) {
         step * (below - above) / (2 * std::max(above + below - 2 * deviance, 1e-9));
     if (std::isfinite(vertex) && std::abs(below - above) > 1)
       at(std::clamp(vertex, -2.5 * step, 2.5 * step));
-    std::tie(deviance, knobs_[k]) = best;
+    std::tie(deviance, hyperparameters_[k]) = best;
   }
 }
 
@@ -319,7 +325,7 @@ Record CycleFilter::to_record() const {
   const VectorXd paces = smoothed.row(kPace);
   Record record;
   record.put("period", period_);
-  record.put("knobs", {knobs_.begin(), knobs_.end()});
+  record.put("knobs", {hyperparameters_.begin(), hyperparameters_.end()});
   record.put("units", {units_.begin(), units_.end()});
   if (harmonics() > 0) record.put("shape", {shape_.data(), shape_.data() + shape_.size()});
   record.put("paces", {paces(0), paces.mean(), paces(paces.size() - 1)});
@@ -334,11 +340,11 @@ CycleFilter::CycleFilter(Series data, const Record& fitted)
   // Local polynomials give the same noise to within this factor.
   constexpr double kSameNoise = 1.25;
   const int channels = data_.points.dimension;
-  std::ranges::copy(fitted.finite("knobs", {kKnobs}), knobs_.begin());
+  std::ranges::copy(fitted.finite("knobs", {kHyperparameters}), hyperparameters_.begin());
   std::ranges::copy(fitted.finite("units", extents(channels)), units_.begin());
   if (const double change = std::log(roughness() / fitted.number("roughness"));
       std::abs(change) > std::log(kSameNoise) && data_.longest_run() > 2 * period_)
-    knobs_[kNoise] += change;
+    hyperparameters_[kNoise] += change;
   if (fitted.arrays.contains("shape")) {
     const std::vector<double>& shape = fitted.values("shape");
     shape_ = MatrixXd::Map(shape.data(), std::ssize(shape) / channels, channels);
@@ -353,7 +359,8 @@ void CycleFilter::find_start(Range run, const Record& fitted) {
   constexpr double kPeriods = 4;
   const int count = std::min(run.count, static_cast<int>(kPeriods * period_) + 2);
   CycleFilter trial(data_.part({run.first, count}), {}, period_);
-  std::tie(trial.knobs_, trial.shape_, trial.units_) = std::tie(knobs_, shape_, units_);
+  std::tie(trial.hyperparameters_, trial.shape_, trial.units_) =
+      std::tie(hyperparameters_, shape_, units_);
   const double swing = standard_deviation(without_gaps(trial.data_).points.coordinate(0));
   if (count > period_ && swing > 0)
     trial.smoothed(kSize, 0) = std::log(swing * std::numbers::sqrt2 / shape_.col(0).norm());
@@ -385,7 +392,7 @@ std::string CycleFilter::misfit(const Record& fitted) const {
       !(pace < kMostChangeOfPace * std::ranges::max(paces) &&
         pace > std::ranges::min(paces) / kMostChangeOfPace))
     return "its period is not that of the fitted cycle";
-  const double noisier = std::max(0.0, knobs_[kNoise] - fitted.values("knobs")[kNoise]);
+  const double noisier = std::max(0.0, hyperparameters_[kNoise] - fitted.values("knobs")[kNoise]);
   const double loss = mean_deviance_ - fitted.number("deviance") - 2 * noisier;
   // A start that is not yet known costs a few values.
   const double chance = 10 / std::sqrt(static_cast<double>(data_.points.values.size()));

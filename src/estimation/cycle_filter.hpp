@@ -52,29 +52,29 @@ class CycleFilter {
   /// The first channel's smoothed cycle at a sample, without its level.
   double wave(int sample) const;
   Eigen::MatrixXd transition() const;
-  Eigen::VectorXd kicks() const;
+  Eigen::VectorXd process_noise() const;
   int harmonics() const { return static_cast<int>(shape_.rows() / 2); }
 
-  double cost = INFINITY;  ///< -2 log of the likelihood, with Schwarz's price of the shape.
+  double cost = INFINITY;  ///< -2 log of the likelihood, with Schwarz's penalty of the shape.
   Eigen::MatrixXd filtered, smoothed;  ///< A column for each sample.
   Eigen::MatrixXd covariance;          ///< Of the last state.
   Eigen::VectorXd weights;             ///< Under one for a glitch.
 
  private:
   /// Logarithms of what the likelihood chooses. Memories are in periods.
-  enum Knob {
-    kPhaseKick,
-    kRateKick,
+  enum Hyperparameter {
+    kPhaseNoise,
+    kRateNoise,
     kPaceSpread,
     kPaceMemory,
-    kSizeKick,
+    kSizeNoise,
     kSizeSpread,
     kSizeMemory,
-    kSlopeKick,
+    kSlopeNoise,
     kRedSpread,
     kRedMemory,
     kNoise,
-    kKnobs
+    kHyperparameters
   };
 
   /// -2 log of the likelihood of the first `count` samples. If it `smooths`, it keeps their states.
@@ -84,12 +84,14 @@ class CycleFilter {
   double roughness() const;
   void fit_shape(int count);
   void tune(int count, double step);
-  double decay(Knob memory) const { return std::exp(-std::exp(-knobs_[memory]) / period_); }
+  double decay(Hyperparameter memory) const {
+    return std::exp(-std::exp(-hyperparameters_[memory]) / period_);
+  }
 
   Series data_;
   double period_;
   double mean_deviance_ = 0;  ///< For each value that it has tracked.
-  std::array<double, kKnobs> knobs_{};
+  std::array<double, kHyperparameters> hyperparameters_{};
   Eigen::MatrixXd shape_;  ///< Each channel's factors of the cosine and sine of each harmonic.
   Eigen::VectorXd units_;  ///< Of each channel's noises.
 };

@@ -60,18 +60,19 @@ class BandedWhitener : public Whitener {
       deviance += part.likelihood->deviance;
       defects += static_cast<int>(part.likelihood->whitened.size());
       missing += static_cast<int>(part.likelihood->is_missing.count());
-      bandwidth = part.likelihood->factor.reach();
+      bandwidth = part.likelihood->factor.bandwidth();
     }
   }
 
   NormalEquations normal_equations(bool through_covariance) override {
     const RowMatrix gram = sum([&](int k) {
       Part& own = parts_[k];
-      RowMatrix sums = whitened_gram(own.likelihood->factor, own.likelihood->residuals, weights_,
-                                     std::bind_front(&Linearised::weight_slopes, own.local.get()));
+      RowMatrix sums =
+          whitened_gram(own.likelihood->factor, own.likelihood->residuals, weights_,
+                        std::bind_front(&Linearised::weight_jacobian, own.local.get()));
       if (through_covariance)
         sums.row(weights_).head(weights_) +=
-            own.local->slope_gradient(own.posterior().slope_factors(own.local->defects));
+            own.local->jacobian_gradient(own.posterior().jacobian_factors(own.local->defects));
       return sums;
     });
     NormalEquations here{gram.topLeftCorner(weights_, weights_),
@@ -174,12 +175,12 @@ MatrixXd DefectModel::covariance_of_last(const Series& data, const JointEstimate
   const int channels = data.points.dimension;
   const std::vector<double> correlations = noise.correlations();
   MatrixXd prior = MatrixXd::Zero(count, count);
-  MatrixXd explained(weighted.slopes.rows(), count);
+  MatrixXd explained(weighted.jacobian.rows(), count);
   for (int j = 0; j < count; ++j) {
     explained.col(j) =
         likelihood.factor.whiten(VectorXd::NullaryExpr(explained.rows(), [&](Eigen::Index i) {
           const int k = first + j - weighted.first[i];
-          return k >= 0 && k < weighted.slopes.cols() ? weighted.slopes(i, k) : 0;
+          return k >= 0 && k < weighted.jacobian.cols() ? weighted.jacobian(i, k) : 0;
         }));
     const int c = (first + j) % channels;
     if (c >= noise.outputs()) continue;

@@ -11,11 +11,11 @@ class Linearised {
  public:
   virtual ~Linearised() = default;
   /// Writes de/dw for some of the defects, each into a zeroed row of `columns` numbers.
-  virtual void weight_slopes(Range rows, double* out, int columns) const = 0;
+  virtual void weight_jacobian(Range rows, double* out, int columns) const = 0;
   /// The gradient in the weights of the sum of factors(i) * values(i).
   virtual Eigen::VectorXd value_gradient(const Eigen::VectorXd& factors) const = 0;
-  /// The gradient in the weights of the sum of factors(i, k) * slopes(i, k).
-  virtual Eigen::VectorXd slope_gradient(const RowMatrix& factors) const = 0;
+  /// The gradient in the weights of the sum of factors(i, k) * jacobian(i, k).
+  virtual Eigen::VectorXd jacobian_gradient(const RowMatrix& factors) const = 0;
 
   Defects defects;
   /// The sum of log |det de/dx'|, which turns the defects' density into that of the states.

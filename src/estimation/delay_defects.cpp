@@ -52,14 +52,14 @@ class LinearisedDelays : public Linearised {
     const int past = shape.window() - 1;
     defects.values = next_less(pass_.values, firsts, shape, states);
     for (const int first : firsts) defects.first.insert(defects.first.end(), d, first);
-    defects.slopes.setZero(defects.values.size(), past + d);
+    defects.jacobian.setZero(defects.values.size(), past + d);
     for (int c = 0; c < d; ++c) {
-      own_rows(defects.slopes, c).leftCols(past) = -pass_.slopes[c].leftCols(past);
-      own_rows(defects.slopes, c).col(past + c).setOnes();
+      own_rows(defects.jacobian, c).leftCols(past) = -pass_.jacobians[c].leftCols(past);
+      own_rows(defects.jacobian, c).col(past + c).setOnes();
     }
   }
 
-  void weight_slopes(Range rows, double* out, int columns) const override {
+  void weight_jacobian(Range rows, double* out, int columns) const override {
     const int d = shape_.outputs;
     const int window = shape_.window();
     const int first = shape_.first_units;
@@ -92,7 +92,7 @@ class LinearisedDelays : public Linearised {
 
   /// The factors are tangents that are pushed through the network, and that push is differentiated
   /// in reverse.
-  Eigen::VectorXd slope_gradient(const RowMatrix& factors) const override {
+  Eigen::VectorXd jacobian_gradient(const RowMatrix& factors) const override {
     const int past = shape_.window() - 1;
     const int first = shape_.first_units;
     const int second = shape_.second_units;

@@ -27,9 +27,6 @@ struct Stepping {
   double least_gain = 0.2, least_gain_each = 1e-3;
 };
 
-/// An estimate that starts near its optimum has converged long before this.
-inline constexpr int kMostIterations = 30;
-
 enum class Moves { kStates, kNoisesToo, kWeightsToo };
 
 /// Works on an estimate in place. The first three arguments must outlive it.

@@ -16,7 +16,13 @@ NEARFLOW_VECTORISED void add_scaled(const double* __restrict from, double factor
   for (int i = 0; i < count; ++i) to[i] += factor * from[i];
 }
 
+template <int kSize = 1>
 void multiply_square(const double* a, const double* b, int d, double* __restrict out) {
+  // Most systems are small, and their loops unroll.
+  if constexpr (kSize <= 6) {
+    if (d != kSize) return multiply_square<kSize + 1>(a, b, d, out);
+    d = kSize;
+  }
   std::fill_n(out, d * d, 0.0);
   for (int i = 0; i < d; ++i) {
     for (int k = 0; k < d; ++k) {
@@ -39,14 +45,11 @@ double determinant_in_place(double* m, int d) {
 }
 
 RowMatrix standardised(const MatrixXd& jacobians, const std::vector<double>& units, int d) {
-  RowMatrix result = jacobians;
-  if (result.size() == 0) return result;
-  const Eigen::Index n = result.cols() / d;
-  result.array().rowwise() *=
-      Eigen::Array<double, 1, Eigen::Dynamic>::NullaryExpr(d * n, [&](Eigen::Index k) {
-        return units[k % n] / units[k / n];
-      }).eval();
-  return result;
+  const Eigen::Index n = jacobians.cols() / d;
+  return jacobians *
+         VectorXd::NullaryExpr(d * n, [&](Eigen::Index k) { return units[k % n] / units[k / n]; })
+             .eval()
+             .asDiagonal();
 }
 
 }  // namespace
@@ -72,8 +75,7 @@ Points windows_of(const Points& samples, int lags) {
 }
 
 MatrixXd in_own_units(const Points& points, const Scaling& scaling) {
-  MatrixXd own = RowMatrix::Map(points.values.data(), static_cast<Eigen::Index>(points.size()),
-                                points.dimension);
+  MatrixXd own = matrix_of(points);
   for (int c = 0; c < own.cols(); ++c)
     own.col(c) = own.col(c).array() * scaling.std[c] + scaling.mean[c];
   return own;
@@ -108,20 +110,20 @@ LinearisedField::LinearisedField(const Law& field, VectorXd weights, const Obser
   const MatrixXd& f = at_nodes.values;
   const RowMatrix jacobians = standardised(at_nodes.jacobians, units_, d);
   defects.values.resize(steps * d);
-  defects.slopes.setZero(steps * d, nodes_.cols() + d);
+  defects.jacobian.setZero(steps * d, nodes_.cols() + d);
   defects.first.resize(std::size_t(steps) * d);
   for (int i = 0; i < steps * d; ++i)
     defects.first[i] = static_cast<int>(starts_[i / d]) * channels;
-  if (grid.kicks)
-    process_scale = MatrixXd(grid.kicks(rows_at({0, steps}, 0)).transpose()).reshaped();
+  if (grid.diffusion_shape)
+    process_scale = MatrixXd(grid.diffusion_shape(rows_at({0, steps}, 0)).transpose()).reshaped();
   if (grid.is_map) {
     const int n = field.variables;
     for (int i = 0; i < steps * d; ++i) {
       const int o = i % d;
       const auto at = starts_[i / d];
       defects.values(i) = (nodes_(at + grid.lags, o) - f(at, o)) / units_[o];
-      defects.slopes.row(i).head(n) = -jacobians.row(at).segment(o * n, n);
-      defects.slopes(i, nodes_.cols() + o) = 1;
+      defects.jacobian.row(i).head(n) = -jacobians.row(at).segment(o * n, n);
+      defects.jacobian(i, nodes_.cols() + o) = 1;
     }
     return;
   }
@@ -146,6 +148,7 @@ LinearisedField::LinearisedField(const Law& field, VectorXd weights, const Obser
   const bool is_steady = jacobians.size() == 0;
   RowMatrix early(d, d);
   RowMatrix late(d, d);
+  double volume = 1;
   for (int s = 0; s < steps; ++s) {
     const auto at = starts_[s];
     const double* middle = &middle_jacobians_(s, 0);
@@ -158,7 +161,7 @@ LinearisedField::LinearisedField(const Law& field, VectorXd weights, const Obser
           (nodes_(at + 1, o) - nodes_(at, o) -
            h_ / 6 * (f(at, o) + 4 * at_middles.values(s, o) + f(at + 1, o))) /
           units_[o];
-      double* row = &defects.slopes(s * d + o, 0);
+      double* row = &defects.jacobian(s * d + o, 0);
       for (int j = 0, k = o * d; j < d; ++j, ++k) {
         const double one = j == o ? 1 : 0;
         row[j] = -one - h_ / 6 * (before[k] + 2 * middle[k] + h_ / 2 * early(o, j));
@@ -167,7 +170,8 @@ LinearisedField::LinearisedField(const Law& field, VectorXd weights, const Obser
       }
     }
     // It only serves to compare weights.
-    if (!is_steady) log_volume += std::log(std::abs(determinant_in_place(late.data(), d)));
+    if (!is_steady) volume *= determinant_in_place(late.data(), d);
+    if (s % 8 == 7 || s + 1 == steps) log_volume += std::log(std::abs(std::exchange(volume, 1)));
   }
 }
 
@@ -200,7 +204,7 @@ void LinearisedField::load_chunk(int first_step) const {
   }
 }
 
-void LinearisedField::weight_slopes(Range rows, double* out, int columns) const {
+void LinearisedField::weight_jacobian(Range rows, double* out, int columns) const {
   for (int i = rows.first; i < rows.end(); ++i, out += columns) {
     const int step = i / d_;
     const int o = i % d_;
@@ -221,22 +225,25 @@ MatrixXd LinearisedField::points() const {
   return all;
 }
 
-RowMatrix LinearisedField::effects(const MatrixXd& values, int equation) const {
+NEARFLOW_VECTORISED void LinearisedField::effects(const MatrixXd& values, int equation, double* out,
+                                                  int columns) const {
   const RowMatrix own = values / -units_[equation];
-  RowMatrix result = RowMatrix::Zero(defects.values.size(), own.cols());
+  const auto count = static_cast<int>(own.cols());
   for (int s = 0; s < std::ssize(starts_); ++s) {
-    const auto early = own.row(starts_[s]);
-    const auto late = own.row(starts_[s] + 1);
-    if (h_ == 0) {
-      result.row(s * d_ + equation) = early;
-      continue;
+    const double* early = own.data() + std::ptrdiff_t{starts_[s]} * count;
+    const double* late = early + count;
+    for (int o = 0; o < d_; ++o, out += columns) {
+      const double share = o == equation ? h_ / 6 : 0;
+      if (h_ == 0) {
+        if (o == equation) std::copy_n(early, count, out);
+        continue;
+      }
+      const double* middle = &own(nodes_.rows() + s, 0);
+      const double through = h_ * h_ / 12 * middle_jacobians_(s, o * d_ + equation);
+      for (int k = 0; k < count; ++k)
+        out[k] = through * (early[k] - late[k]) + share * (early[k] + late[k] + 4 * middle[k]);
     }
-    for (int o = 0; o < d_; ++o)
-      result.row(s * d_ + o) =
-          h_ * h_ / 12 * middle_jacobians_(s, o * d_ + equation) * (early - late);
-    result.row(s * d_ + equation) += h_ / 6 * (early + late + 4 * own.row(nodes_.rows() + s));
   }
-  return result;
 }
 
 MatrixXd LinearisedField::feature_gradient(const Law& other, const VectorXd& factors) const {
@@ -267,9 +274,7 @@ MatrixXd LinearisedField::feature_gradient(const Law& other, const VectorXd& fac
   return gradient;
 }
 
-VectorXd LinearisedField::slope_gradient(const RowMatrix& factors) const {
-  // In standard deviations: the step of a finite difference along each equation's factors.
-  constexpr double kProbe = 1e-5;
+VectorXd LinearisedField::jacobian_gradient(const RowMatrix& factors) const {
   const Eigen::Index later = nodes_.cols();
   MatrixXd gradient;
   for (int i = 0; i < d_; ++i) {
@@ -280,7 +285,7 @@ VectorXd LinearisedField::slope_gradient(const RowMatrix& factors) const {
         if (h_ > 0) along(starts_[s] + 1, j) += factors(s * d_ + i, later + j) - (i == j ? 1 : 0);
       }
     }
-    const double probe = kProbe / std::max(1.0, along.cwiseAbs().maxCoeff());
+    const double probe = kFiniteStep / std::max(1.0, along.cwiseAbs().maxCoeff());
     for (int j = 0; j < field_.variables; ++j) along.col(j) *= probe * units_[j];
     for (Eigen::Index first = 0; first < nodes_.rows(); first += kChunk) {
       const auto count = std::min<Eigen::Index>(kChunk, nodes_.rows() - first);

@@ -17,10 +17,10 @@ struct Observations {
   bool is_map = false;
   int lags = 1;  ///< The samples that a map sees, oldest first.
   /// The process noise at some points over its usual size, where it depends on them.
-  std::function<Eigen::MatrixXd(const Eigen::MatrixXd& points)> kicks = {};
+  std::function<Eigen::MatrixXd(const Eigen::MatrixXd& points)> diffusion_shape = {};
 
   Observations with(Series other) const {
-    return {std::move(other), scaling, step, substeps, is_map, lags, kicks};
+    return {std::move(other), scaling, step, substeps, is_map, lags, diffusion_shape};
   }
   /// Of a point of the field.
   Scaling scaling_of_window() const;
@@ -34,12 +34,12 @@ class LinearisedField : public Linearised {
   LinearisedField(const Law& field, Eigen::VectorXd weights, const Observations& grid,
                   const Series& states);
 
-  void weight_slopes(Range rows, double* out, int columns) const override;
+  void weight_jacobian(Range rows, double* out, int columns) const override;
   Eigen::VectorXd value_gradient(const Eigen::VectorXd& factors) const override {
     return along_directions(feature_gradient(field_, factors));
   }
   /// For a flow it is right to first order in the step, and counts `log_volume` too.
-  Eigen::VectorXd slope_gradient(const RowMatrix& factors) const override;
+  Eigen::VectorXd jacobian_gradient(const RowMatrix& factors) const override;
 
   /// The gradient of the sum of factors(i) * values(i), if each feature of `other` (a row) were
   /// added to each equation (a column).
@@ -47,9 +47,9 @@ class LinearisedField : public Linearised {
 
   /// Where the defects read the field.
   Eigen::MatrixXd points() const;
-  /// What the defects gain if a function is added to an equation. `values` has a column for each
-  /// function, at points().
-  RowMatrix effects(const Eigen::MatrixXd& values, int equation) const;
+  /// Writes what the defects gain if a function is added to an equation, into zeroed rows of
+  /// `columns` numbers. `values` has a column for each function, at points().
+  void effects(const Eigen::MatrixXd& values, int equation, double* out, int columns) const;
 
  private:
   Eigen::VectorXd along_directions(const Eigen::MatrixXd& by_feature) const;

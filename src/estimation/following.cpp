@@ -12,9 +12,9 @@ bool is_near_one(double ratio) {
   return ratio < kFactor && ratio > 1 / kFactor;
 }
 
-/// Rao's score test, with room for what any fitted model misses.
+/// Rao's score test, with room for any fitted model's error.
 bool other_weights_explain(JointEstimator& estimator, const JointEstimate& estimate) {
-  constexpr double kHarmless = 0.03, kChance = 4;
+  constexpr double kHarmless = 0.03;
   const auto near = estimator.expand(false);
   const auto size = static_cast<double>(estimate.weights.size());
   return near && (near->design * estimate.weights - near->target).squaredNorm() >
@@ -32,8 +32,8 @@ bool is_alike(const Noise& fitted, const Noise& found) {
 double excess_correlation(const Series& data, const JointEstimate& estimate, int output,
                           int stride) {
   constexpr int kLags = 3;
-  // Residuals may be correlated by this much, and by so many standard errors more.
-  constexpr double kHarmless = 0.05, kChance = 4.5;
+  // Residuals may be correlated by this much beside chance.
+  constexpr double kHarmless = 0.05;
   const Noise& noise = estimate.noise;
   const auto residual = [&](std::uint32_t at) {
     const double state = estimate.states.points[at][output];

@@ -8,7 +8,7 @@ namespace nearflow {
 Points growth_along(const Defects& a, const Series& states, const GrowthSpec& spec) {
   const int d = spec.outputs;
   const int channels = states.points.dimension;
-  const int lags = static_cast<int>(a.slopes.cols() - d) / channels;
+  const int lags = static_cast<int>(a.jacobian.cols() - d) / channels;
   const int n = lags * d;
   Random random(0, Purpose::kResampling);
   RowMatrix frame = RowMatrix::NullaryExpr(n, spec.count, [&] { return random.normal(); });
@@ -19,13 +19,13 @@ Points growth_along(const Defects& a, const Series& states, const GrowthSpec& sp
   for (const Range& run : states.runs) {
     for (int t = 0; t + lags < run.count; ++t, row += d) {
       // A tangent keeps the defects as they are.
-      const auto slopes = a.slopes.middleRows(row, d);
+      const auto jacobian = a.jacobian.middleRows(row, d);
       next.topRows(n - d) = frame.bottomRows(n - d);
       next.bottomRows(d).setZero();
       for (int k = 0; k < n; ++k)
-        next.bottomRows(d).noalias() -= slopes.col(k / d * channels + k % d) * frame.row(k);
-      if (!slopes.rightCols(d).isIdentity(0))
-        next.bottomRows(d) = solve_square(slopes.rightCols(d), next.bottomRows(d));
+        next.bottomRows(d).noalias() -= jacobian.col(k / d * channels + k % d) * frame.row(k);
+      if (!jacobian.rightCols(d).isIdentity(0))
+        next.bottomRows(d) = solve_square(jacobian.rightCols(d), next.bottomRows(d));
       const int state = run.first + t + lags;
       if (held) next.col(0) = Eigen::VectorXd::Map((*spec.velocities)[state].data(), d);
       driver.orthonormalise(next.data());

@@ -25,17 +25,17 @@ VectorXd process_variances(const Linearised& local, const Noise& noise) {
 NEARFLOW_VECTORISED RowMatrix gains(const Defects& a, const Likelihood& likelihood,
                                     const RowMatrix& inverse) {
   const Defects& weighted = likelihood.weighted;
-  const int reach = likelihood.factor.reach();
-  const auto rows = static_cast<int>(a.slopes.rows());
-  const auto width = static_cast<int>(a.slopes.cols());
-  const auto wide = static_cast<int>(weighted.slopes.cols());
+  const int bandwidth = likelihood.factor.bandwidth();
+  const auto rows = static_cast<int>(a.jacobian.rows());
+  const auto width = static_cast<int>(a.jacobian.cols());
+  const auto wide = static_cast<int>(weighted.jacobian.cols());
   RowMatrix result = RowMatrix::Zero(rows, width);
   for (int i = 0; i < rows; ++i) {
     double* row = &result(i, 0);
-    for (int j = std::max(0, i - reach); j <= std::min(rows - 1, i + reach); ++j) {
+    for (int j = std::max(0, i - bandwidth); j <= std::min(rows - 1, i + bandwidth); ++j) {
       const int shift = a.first[i] - weighted.first[j];
-      const double* other = &weighted.slopes(j, 0);
-      const double weight = inverse(i, reach + j - i);
+      const double* other = &weighted.jacobian(j, 0);
+      const double weight = inverse(i, bandwidth + j - i);
       for (int k = std::max(0, -shift); k < std::min(width, wide - shift); ++k)
         row[k] += weight * other[k + shift];
     }
@@ -70,10 +70,10 @@ Defects Likelihood::weigh(const Defects& a, const Series& states, const Noise& n
   is_missing = vague.array() > 0;
   if (noise.memory == 0) return a.times_covariance(deviations + vague);
   Defects product = a.times_covariance(deviations, noise.correlations(), channels);
-  const Eigen::Index width = a.slopes.cols();
+  const Eigen::Index width = a.jacobian.cols();
   if (is_missing.any())
-    product.slopes.middleCols((product.slopes.cols() - width) / 2, width) +=
-        a.times_covariance(vague).slopes;
+    product.jacobian.middleCols((product.jacobian.cols() - width) / 2, width) +=
+        a.times_covariance(vague).jacobian;
   return product;
 }
 
@@ -83,7 +83,7 @@ Posterior::Posterior(const Defects& a, const Likelihood& likelihood)
       inverse(likelihood.factor.inverse_band()),
       gain(gains(a, likelihood, inverse)) {}
 
-RowMatrix Posterior::slope_factors(const Defects& a) const {
+RowMatrix Posterior::jacobian_factors(const Defects& a) const {
   RowMatrix factors = gain;
   for (int i = 0; i < factors.rows(); ++i)
     factors.row(i) += multipliers(i) * step.segment(a.first[i], factors.cols()).transpose();
@@ -94,12 +94,12 @@ Eigen::MatrixXd Posterior::noise_sums(const Defects& a, const Likelihood& likeli
                                       int outputs) const {
   const VectorXd ones = VectorXd::Ones(a.values.size());
   const VectorXd expected =
-      Defects{{}, gain.cwiseProduct(a.slopes), a.first}.transposed_times(ones, step.size());
+      Defects{{}, gain.cwiseProduct(a.jacobian), a.first}.transposed_times(ones, step.size());
   const VectorXd found =
       a.transposed_times(multipliers, step.size()).cwiseProduct(likelihood.innovations - step);
 
   // A copy, since Eigen 3.4.0 sums a strided part of a row-major matrix's column wrongly.
-  const VectorXd precisions = inverse.col(likelihood.factor.reach());
+  const VectorXd precisions = inverse.col(likelihood.factor.bandwidth());
   Eigen::MatrixXd sums(4, outputs);
   for (int c = 0; c < outputs; ++c) {
     const auto own = Eigen::seq(c, Eigen::last, likelihood.channels);
@@ -116,24 +116,24 @@ Eigen::MatrixXd Posterior::noise_sums(const Defects& a, const Likelihood& likeli
 
 /// A block of rows at a time, so that G is never held whole.
 RowMatrix whitened_gram(const BandedCholesky& factor, const VectorXd& residuals, int weights,
-                        const std::function<void(Range, double*, int)>& slopes) {
+                        const std::function<void(Range, double*, int)>& jacobian) {
   const int columns = round_up(weights + 1, kRowUnit);
-  const int reach = factor.reach();
+  const int bandwidth = factor.bandwidth();
   const auto rows = static_cast<int>(residuals.size());
   RowMatrix sums = RowMatrix::Zero(columns, columns);
   // Rows that start on a cache line load twice as fast.
-  std::vector<double> room((reach + kRowsAtOnce) * columns + kRowUnit);
+  std::vector<double> room((bandwidth + kRowsAtOnce) * columns + kRowUnit);
   const std::size_t past_line =
       reinterpret_cast<std::uintptr_t>(room.data()) / sizeof(double) % kRowUnit;
-  auto block = RowMatrix::Map(&room[kRowUnit - past_line], reach + kRowsAtOnce, columns);
+  auto block = RowMatrix::Map(&room[kRowUnit - past_line], bandwidth + kRowsAtOnce, columns);
   for (int first = 0; first < rows; first += kRowsAtOnce) {
     const int count = std::min(kRowsAtOnce, rows - first);
-    std::copy_n(block.data() + kRowsAtOnce * columns, reach * columns, block.data());
+    std::copy_n(block.data() + kRowsAtOnce * columns, bandwidth * columns, block.data());
     block.bottomRows(kRowsAtOnce).setZero();
-    slopes({first, count}, &block(reach, 0), columns);
-    block.col(weights).segment(reach, count) = residuals.segment(first, count);
-    factor.whiten_rows(first, count, &block(reach, 0), columns);
-    add_gram(&block(reach, 0), count, columns, sums.data());
+    jacobian({first, count}, &block(bandwidth, 0), columns);
+    block.col(weights).segment(bandwidth, count) = residuals.segment(first, count);
+    factor.whiten_rows(first, count, &block(bandwidth, 0), columns);
+    add_gram(&block(bandwidth, 0), count, columns, sums.data());
   }
   return sums;
 }

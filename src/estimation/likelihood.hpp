@@ -35,9 +35,9 @@ struct Posterior {
   Posterior(const Defects& a, const Likelihood& likelihood);
 
   /// Half the deviance's derivative in each entry of A. A gradient must count how the weights
-  /// change C. Otherwise a model that fits poorly would gain by steep slopes, which let the noise
-  /// explain more, and its exponent would be too high.
-  RowMatrix slope_factors(const Defects& a) const;
+  /// change C. Otherwise a model that fits poorly would gain by large derivatives, which let the
+  /// noise explain more, and its exponent would be too high.
+  RowMatrix jacobian_factors(const Defects& a) const;
   /// For each output: the squares that the measurement's noise explains and those that it should,
   /// and then the same for the process noise.
   Eigen::MatrixXd noise_sums(const Defects& a, const Likelihood& likelihood, int outputs) const;
@@ -49,8 +49,8 @@ struct Posterior {
 };
 
 /// The lower triangle of [G r]' C^-1 [G r], where G = de/dw.
-/// `slopes` is as Linearised::weight_slopes.
+/// `jacobian` is as Linearised::weight_jacobian.
 RowMatrix whitened_gram(const BandedCholesky& factor, const Eigen::VectorXd& residuals, int weights,
-                        const std::function<void(Range, double*, int)>& slopes);
+                        const std::function<void(Range, double*, int)>& jacobian);
 
 }  // namespace nearflow

@@ -6,6 +6,7 @@
 
 #include "core/executor.hpp"
 #include "core/linear_algebra.hpp"
+#include "estimation/tuning.hpp"
 
 namespace nearflow {
 
@@ -47,9 +48,6 @@ struct DampingRule {
   double least = 1;  ///< After a step has failed.
   double rise = 4, fall = INFINITY;
 };
-
-/// A fit has converged once a step gains less deviance than this.
-inline constexpr double kSettledDeviance = 0.3;
 
 enum class Stop { kConverged, kOutOfIterations, kBrokeDown };
 

@@ -27,17 +27,17 @@ class MomentFilter::Block {
     for (int lane = 0; lane < n_; ++lane) longest = std::max(longest, stretch(lane).rows.count);
     for (row_ = 0; row_ < longest; ++row_) {
       observe(result);
-      const ArrayXXd kicks = variances(false, 0);
+      const ArrayXXd process = variances(false, 0);
       for (int lane = 0; lane < n_; ++lane) {
         const Range own = stretch(lane).rows;
         if (row_ + 1 == own.count) result.ends.row(lanes_.first + lane) = moments_.row(lane);
         for (int c = 0; c < d_ && row_ < own.count; ++c) {
           result.states(own.first + row_, c) =
               (moments_(lane, c) - rows_.scaling.mean[c]) / rows_.scaling.std[c];
-          if (row_ + 1 < own.count) result.diffusion(c) += kicks(lane, c);
+          if (row_ + 1 < own.count) result.diffusion(c) += process(lane, c);
         }
       }
-      if (row_ + 1 < longest) advance(kicks);
+      if (row_ + 1 < longest) advance(process);
     }
   }
 
@@ -86,20 +86,21 @@ class MomentFilter::Block {
   void gather() {
     moments_.rightCols(d_ * d_).setZero();
     for (int i = 0; i < d_; ++i) moments_.col(i) = sigma(i, 0, 0);
-    ArrayXXd slopes(n_, d_);
+    ArrayXXd derivatives(n_, d_);
     ArrayXXd bends(n_, d_);
     for (int axis = 0; axis < d_; ++axis) {
       for (int i = 0; i < d_; ++i) {
-        slopes.col(i) = (sigma(i, axis, 1) - sigma(i, axis, 2)) * (0.5 / std::numbers::sqrt3);
+        derivatives.col(i) = (sigma(i, axis, 1) - sigma(i, axis, 2)) * (0.5 / std::numbers::sqrt3);
         bends.col(i) = (sigma(i, axis, 1) + sigma(i, axis, 2) - 2 * sigma(i, 0, 0)) * (1.0 / 6);
         moments_.col(i) += bends.col(i);
         for (int j = 0; j <= i; ++j)
-          covariance(i, j) += slopes.col(i) * slopes.col(j) + 2 * bends.col(i) * bends.col(j);
+          covariance(i, j) +=
+              derivatives.col(i) * derivatives.col(j) + 2 * bends.col(i) * bends.col(j);
       }
     }
   }
 
-  /// Of each measurement, or of the kicks in a whole row.
+  /// Of each measurement, or of the process noise in a whole row.
   ArrayXXd variances(bool of_measurement, double share) {
     ArrayXXd sums = ArrayXXd::Zero(n_, d_);
     const Scaling& scaling = rows_.scaling;
@@ -126,7 +127,7 @@ class MomentFilter::Block {
     return sums.max(0);
   }
 
-  void kick(const ArrayXXd& variances, double share) {
+  void add_process_noise(const ArrayXXd& variances, double share) {
     for (int c = 0; c < d_; ++c) covariance(c, c) += share * variances.col(c);
   }
 
@@ -147,56 +148,57 @@ class MomentFilter::Block {
     gather();
   }
 
-  void advance(const ArrayXXd& first_kicks) {
+  void advance(const ArrayXXd& first_process) {
     if (rows_.is_map) {
       spread();
       set_inputs(points_, 0);
       points_.leftCols(d_) = model_.drift->values(model_.weights, points_);
       gather();
-      return kick(first_kicks, 1);
+      return add_process_noise(first_process, 1);
     }
-    // The kicks of a step enter by Simpson's rule.
+    // The process noise of a step enters by Simpson's rule.
     const int halves = 2 * filter_.substeps;
     const double length = 1.0 / halves;
-    kick(first_kicks, length / 3);
+    add_process_noise(first_process, length / 3);
     for (int half = 1; half <= halves; ++half) {
       drift((half - 1) * length, length);
       const int weight = half == halves ? 1 : (half % 2 == 1 ? 4 : 2);
-      kick(variances(false, half * length), weight * length / 3);
+      add_process_noise(variances(false, half * length), weight * length / 3);
     }
   }
 
   /// One value after another.
   void observe(Innovations& result) {
     const ArrayXXd noises = variances(true, 0);
-    ArrayXd misses(n_);
+    ArrayXd errors(n_);
     ArrayXd precisions(n_);
-    ArrayXXd reach(n_, d_);
+    ArrayXXd cross_covariance(n_, d_);
     for (int c = 0; c < d_; ++c) {
       const double unit = rows_.scaling.std[c];
       for (int lane = 0; lane < n_; ++lane) {
         const Stretch& own = stretch(lane);
         const int at = own.rows.first + row_;
-        misses(lane) = precisions(lane) = 0;
+        errors(lane) = precisions(lane) = 0;
         if (row_ >= own.rows.count || (row_ == 0 && own.is_started) ||
             std::isnan(rows_.series.points[at][c]))
           continue;
         const double doubt = std::max(0.0, covariance(c, c)(lane));
         const double variance = doubt + noises(lane, c) + std::pow(model_.least_noise[c] * unit, 2);
-        misses(lane) =
+        errors(lane) =
             rows_.series.points[at][c] * unit + rows_.scaling.mean[c] - moments_(lane, c);
         precisions(lane) = 1 / variance;
         if (row_ == 0) continue;
-        result.misses(at, c) = misses(lane) / unit;
+        result.errors(at, c) = errors(lane) / unit;
         result.log_variances(at, c) = std::log(variance / (unit * unit));
-        result.deviance += misses(lane) * misses(lane) / variance + result.log_variances(at, c);
+        result.deviance += errors(lane) * errors(lane) / variance + result.log_variances(at, c);
         result.news += doubt / variance;
         ++result.count;
       }
-      for (int i = 0; i < d_; ++i) reach.col(i) = covariance(i, c);
+      for (int i = 0; i < d_; ++i) cross_covariance.col(i) = covariance(i, c);
       for (int i = 0; i < d_; ++i) {
-        moments_.col(i) += reach.col(i) * precisions * misses;
-        for (int j = 0; j <= i; ++j) covariance(i, j) -= reach.col(i) * reach.col(j) * precisions;
+        moments_.col(i) += cross_covariance.col(i) * precisions * errors;
+        for (int j = 0; j <= i; ++j)
+          covariance(i, j) -= cross_covariance.col(i) * cross_covariance.col(j) * precisions;
       }
     }
   }

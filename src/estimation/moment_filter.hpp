@@ -8,8 +8,8 @@
 
 namespace nearflow {
 
-/// A part of the variance of a variable's kicks, or of its measurement: a coefficient times a power
-/// of one variable, in units of that variable's root mean square.
+/// A part of the variance of a variable's process noise, or of its measurement: a coefficient times
+/// a power of one variable, in units of that variable's root mean square.
 struct VarianceTerm {
   int variable = 0;
   bool of_measurement = false;
@@ -28,7 +28,7 @@ struct StochasticModel {
 /// Matrices have a row for each of the data's and a column for each variable, and are zero where
 /// nothing is seen.
 struct Innovations {
-  Eigen::ArrayXXd misses;  ///< Of each value's forecast.
+  Eigen::ArrayXXd errors;  ///< Of each value's forecast.
   Eigen::ArrayXXd log_variances;
   Eigen::ArrayXXd states;     ///< Filtered and standardised.
   Eigen::VectorXd diffusion;  ///< Its mean square over the data: standardised, and over one row.
@@ -38,7 +38,7 @@ struct Innovations {
   double news = 0;
   Eigen::ArrayXXd ends;  ///< The moments at the end of each stretch.
 
-  Eigen::ArrayXXd whitened() const { return misses * (-log_variances / 2).exp(); }
+  Eigen::ArrayXXd whitened() const { return errors * (-log_variances / 2).exp(); }
 };
 
 /// It runs many stretches of the rows side by side. Each starts where the one before it ended in an

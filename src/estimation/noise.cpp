@@ -44,8 +44,8 @@ void NoiseUpdate::apply(const NoiseRatios& ratios, Noise& noise) {
     const bool is_process_larger = !noise.is_known && process > measurement;
     measurement =
         std::max(noise.least[c], measurement * factor(common - (is_process_larger ? more : 0)));
-    if (!noise.holds_process)
-      process *= factor(own * (own < 0 ? fall : 1) + (is_process_larger ? 0 : more));
+    if (!noise.holds_process) process *= factor(own + (is_process_larger ? 0 : more));
+    // The last limit only stops a runaway.
     process = std::min({process, noise.most_share * measurement, 1e7 * noise.least[c]});
     process = std::max(c < noise.exact_outputs ? 0 : process, noise.least_process(c));
   }

@@ -48,10 +48,9 @@ struct NoiseUpdate {
   void apply(const NoiseRatios& ratios, Noise& noise);
 
   double most_step = 0.75;  ///< In the logarithm of a noise.
-  /// The fixed point creeps as one noise vanishes beside the other. So the process noise falls by
-  /// this power of its ratio, and the smaller one's steps are over-relaxed by up to `most_gain`
-  /// until they turn.
-  double fall = 1, most_gain = 1;
+  /// The fixed point creeps as one noise vanishes beside the other. So the smaller one's steps are
+  /// over-relaxed by up to this factor, until they turn.
+  double most_gain = 1;
   std::vector<std::pair<double, double>> last = {};  ///< Each output's direction and gain.
 };
 

@@ -17,8 +17,6 @@ using Eigen::VectorXd;
 /// Over one row, relative to the observation noise. A state is then informed by as many rows as its
 /// inverse, and the errors of the weights hardly depend on it.
 constexpr double kLeastProcessShare = 1e-4, kLeastNoiseOfShare = 0.03;
-/// In standard deviations of the data. Cleaner data counts as having this noise.
-constexpr double kLeastFieldNoise = 1e-4;
 /// In standard deviations. Hidden values must be all but free, or they would seem to fix weights.
 constexpr double kVagueStandIn = 30;
 /// In radians of a typical oscillation: the longest step to start with.
@@ -31,7 +29,7 @@ constexpr double kMostGridValues = 2e6;
 constexpr double kHarmlessRuleError = 2;
 /// A few weights have one optimum near by, and the gradient of a flow's log det C is not exact.
 const Stepping kFewWeights{.damping = {.attempts = 4, .least = 1e-3, .rise = 30, .fall = 10},
-                           .noise = {.fall = 2},
+                           .noise = {.most_gain = 2},
                            .relaxation = 1,
                            .slack = 0.5,
                            .entropy_slack = 4,
@@ -41,13 +39,13 @@ const Stepping kFewWeights{.damping = {.attempts = 4, .least = 1e-3, .rise = 30,
 
 /// Lanczos's windowed sinc, which follows an oscillation with under three samples to a cycle.
 double band_limited(const Points& points, Range run, int at, double share, int coordinate) {
-  constexpr int kReach = 12;
-  const int reach = std::min({kReach, at - run.first + 1, run.end() - at - 1});
+  constexpr int kHalfWidth = 12;
+  const int half = std::min({kHalfWidth, at - run.first + 1, run.end() - at - 1});
   const auto sinc = [](double x) { return std::sin(std::numbers::pi * x) / x; };
   double sum = 0;
   double total = 0;
-  for (int i = at - reach + 1; i <= at + reach; ++i) {
-    const double weight = sinc(at + share - i) * sinc((at + share - i) / reach);
+  for (int i = at - half + 1; i <= at + half; ++i) {
+    const double weight = sinc(at + share - i) * sinc((at + share - i) / half);
     sum += weight * points[i][coordinate];
     total += weight;
   }
@@ -90,7 +88,7 @@ ParametricFit::ParametricFit(Observations rows, int dimension, Executor executor
   const Series filled = with_gaps_filled(rows.series);
   const Smoothed smoothed = smooth_locally(filled);
   now.states = filled;
-  now.noise.least.assign(dimension, kLeastFieldNoise);
+  now.noise.least.assign(dimension, kLeastDataNoise);
   now.noise.least_base = kLeastNoiseOfShare;
   now.noise.is_known = !noise.empty();
   now.noise.stand_in = kVagueStandIn;
@@ -109,7 +107,7 @@ ParametricFit::ParametricFit(Observations rows, int dimension, Executor executor
       now.states.points[i][c] = smoothed.points[i][c];
     const double guess = smoothed.noise[c] > 0 ? smoothed.noise[c] / (raw ? 10 : 1) : kUsualNoise;
     seen_noise.push_back(now.noise.measurement[c] =
-                             std::max(noise.empty() ? guess : noise[c], kLeastFieldNoise));
+                             std::max(noise.empty() ? guess : noise[c], kLeastDataNoise));
     // At first a third of each change may be unexplained.
     seen_change.push_back(now.noise.process[c] = std::sqrt(2 * semivariance(now.states, c, 1)) / 3);
   }
@@ -185,10 +183,12 @@ void ParametricFit::set_substeps(int substeps) {
   take_grid(std::move(fine));
 }
 
-auto ParametricFit::estimate(const Law& field, const auto& use, double least_gain, double reach) {
+auto ParametricFit::estimate(const Law& field, const auto& use, double least_gain,
+                             double step_bound) {
   Stepping stepping = kFewWeights;
+
   stepping.least_gain = least_gain;
-  stepping.step_bound = reach;
+  stepping.step_bound = step_bound;
   const FieldDefects model(field, *grid_);
   JointEstimator estimator(model, grid_->series, now, executor_, stepping);
   auto result = use(estimator);
@@ -196,10 +196,11 @@ auto ParametricFit::estimate(const Law& field, const auto& use, double least_gai
   return result;
 }
 
-std::optional<QuadraticModel> ParametricFit::expand(const Law& field, bool with_slopes) {
+std::optional<QuadraticModel> ParametricFit::expand(const Law& field, bool through_covariance) {
   // Before there is any term, the noises have nothing to go by.
   const bool moves_noise = now.weights.size() == 0 || !now.weights.isZero(0);
-  return estimate(field, [&](JointEstimator& own) { return own.expand(moves_noise, with_slopes); });
+  return estimate(field,
+                  [&](JointEstimator& own) { return own.expand(moves_noise, through_covariance); });
 }
 
 bool ParametricFit::try_weights(const Law& field, const VectorXd& weights) {
@@ -210,12 +211,12 @@ bool ParametricFit::try_weights(const Law& field, const VectorXd& weights) {
 }
 
 void ParametricFit::converge(const Law& field, int most_iterations, double least_gain,
-                             double reach) {
+                             double step_bound) {
   // The last step of the noises has outdated the deviance.
   const auto use = [&](JointEstimator& own) {
     return own.solve(most_iterations) != Stop::kBrokeDown && own.smooth(1);
   };
-  estimate(field, use, least_gain, reach);
+  estimate(field, use, least_gain, step_bound);
 }
 
 void ParametricFit::smooth(const Law& field, int iterations) {
@@ -226,13 +227,13 @@ std::vector<double> ParametricFit::gains_of_process_noise(const Law& field) {
   return estimate(field, [](JointEstimator& own) { return own.gains_of_process_noise(); });
 }
 
-bool ParametricFit::drop_process_noise(const Law& field, double reach) {
+bool ParametricFit::drop_process_noise(const Law& field, double step_bound) {
   // The linear estimate of a gain is far too high while the states still bend with the noise.
   constexpr double kHopelessGain = 100 * kLeastGainOfProcessNoise;
   const std::vector<double> gains = gains_of_process_noise(field);
   if (!(std::ranges::max(gains) < kHopelessGain)) return false;
   ParametricFit trial = *this;
-  trial.tighten(field, reach);
+  trial.tighten(field, step_bound);
   if (!(trial.now.deviance < now.deviance + kLeastGainOfProcessNoise)) return false;
   // Rates far beyond the steps let the rule's orbits be anything, and none of the equations'.
   constexpr double kMostRuleErrorOfEach = 100;
@@ -242,16 +243,15 @@ bool ParametricFit::drop_process_noise(const Law& field, double reach) {
   return true;
 }
 
-void ParametricFit::tighten(const Law& field, double reach) {
-  constexpr double kFall = 0.3;
+void ParametricFit::tighten(const Law& field, double step_bound) {
   now.noise.holds_process = true;
   for (bool falling = true; falling && std::isfinite(now.deviance);) {
     falling = false;
     for (int c = 0; c < field.dimension; ++c) {
       falling |= now.noise.process[c] > 1.01 * now.noise.least_process(c);
-      now.noise.process[c] *= kFall;
+      now.noise.process[c] *= kAnnealing;
     }
-    converge(field, falling ? 1 : 8, kSettledDeviance, reach);
+    converge(field, falling ? 1 : 8, kSettledDeviance, step_bound);
   }
 }
 
@@ -264,7 +264,7 @@ void ParametricFit::release_process_noise(const Law& field) {
   converge(field, 20, kSettledDeviance);
 }
 
-bool ParametricFit::mistakes_colour_for_kicks(const Law& field) const {
+bool ParametricFit::mistakes_colour_for_process_noise(const Law& field) const {
   constexpr double kLeastFall = 0.85;
   // The colour is from row to row.
   ParametricFit white = *this;
@@ -281,17 +281,16 @@ bool ParametricFit::mistakes_colour_for_kicks(const Law& field) const {
 }
 
 void ParametricFit::anneal_to(const Law& field, const Noise& noise, double slack) {
-  constexpr double kFall = 0.25;
-  constexpr int kFirstMoves = 12, kLastMoves = 3;
+  constexpr int kLastMoves = 3;
   now.noise.measurement = noise.measurement;
   set_proportion(noise.proportion);
   std::vector<double>& process = now.noise.process;
   for (int c = 0; c < field.dimension; ++c)
     process[c] = std::max(noise.process[c], process[c] * (is_hidden_[c] ? slack : 1));
-  smooth(field, std::ranges::count(is_hidden_, true) > 0 ? kFirstMoves : 2);
+  smooth(field, std::ranges::count(is_hidden_, true) > 0 ? kFewIterations : 2);
   while (process != noise.process) {
     for (int c = 0; c < field.dimension; ++c)
-      process[c] = std::max(noise.process[c], kFall * process[c]);
+      process[c] = std::max(noise.process[c], kAnnealing * process[c]);
     smooth(field, 1);
   }
   smooth(field, kLastMoves);
@@ -324,8 +323,8 @@ double ParametricFit::error_of_rule(const Law& field) const {
   for (const Range& run : now.states.runs) {
     for (int step = first; step + 2 < first + run.count; step += 2, ++pair) {
       // What process noise has put into the two steps is carried to the end of both.
-      const auto early = local.defects.slopes.middleRows(step * d, d);
-      const auto late = local.defects.slopes.middleRows((step + 1) * d, d);
+      const auto early = local.defects.jacobian.middleRows(step * d, d);
+      const auto late = local.defects.jacobian.middleRows((step + 1) * d, d);
       const VectorXd missed =
           coarse.defects.values.segment(pair * d, d) -
           late.rightCols(d).lazyProduct(local.defects.values.segment((step + 1) * d, d)) +

@@ -7,9 +7,6 @@
 
 namespace nearflow {
 
-/// Four standard errors.
-inline constexpr double kLeastGainOfProcessNoise = 16;
-
 /// The first process noise of hidden variables over that of the others, in the order of trying:
 /// with little, the data drives them as in synchronisation, and with much, they serve the data.
 inline constexpr double kSlacksOfHidden[] = {0.1, 1, 0.01};
@@ -31,9 +28,10 @@ class ParametricFit {
   void set_substeps(int substeps);
 
   // As those of JointEstimator.
-  std::optional<QuadraticModel> expand(const Law& field, bool with_slopes = false);
+  std::optional<QuadraticModel> expand(const Law& field, bool through_covariance = false);
   bool try_weights(const Law& field, const Eigen::VectorXd& weights);
-  void converge(const Law& field, int most_iterations, double least_gain, double reach = INFINITY);
+  void converge(const Law& field, int most_iterations, double least_gain,
+                double step_bound = INFINITY);
   void smooth(const Law& field, int iterations);
   /// Of this fit and all of its copies.
   double work() const { return *work_; }
@@ -42,19 +40,19 @@ class ParametricFit {
   /// The deviance that is gained by each equation's process noise, beyond the least.
   std::vector<double> gains_of_process_noise(const Law& field);
   /// Takes the process noise away, and says so, if the data is explained as well without it.
-  bool drop_process_noise(const Law& field, double reach = INFINITY);
+  bool drop_process_noise(const Law& field, double step_bound = INFINITY);
   /// Takes it away whatever that costs, and holds it there. With inputs, the fit is then that of a
   /// free run.
-  void tighten(const Law& field, double reach = INFINITY);
+  void tighten(const Law& field, double step_bound = INFINITY);
   /// Lets it rise again as far as the data asks.
   void release_process_noise(const Law& field);
-  /// Makes a share of each output's noise proportional to it, where that is worth its price. Says
+  /// Makes a share of each output's noise proportional to it, where that is worth its penalty. Says
   /// whether anything has changed.
-  bool choose_proportion(const Law& field, double reach = INFINITY);
+  bool choose_proportion(const Law& field, double step_bound = INFINITY);
   /// The same by the present states alone, without a new fit.
   bool guess_proportion();
   /// Whether correlated noise in the measurement explains a good part of its process noise away.
-  bool mistakes_colour_for_kicks(const Law& field) const;
+  bool mistakes_colour_for_process_noise(const Law& field) const;
   void set_proportion(std::vector<double> proportion);
   /// Smooths while the process noise falls to that of `noise`, which is positive. At first that of
   /// the hidden variables is `slack` times the others'.
@@ -78,13 +76,10 @@ class ParametricFit {
  private:
   ParametricFit() = default;
   /// Gives use(estimator), and counts its work.
-  auto estimate(const Law& field, const auto& use, double least_gain = 0, double reach = INFINITY);
+  auto estimate(const Law& field, const auto& use, double least_gain = 0,
+                double step_bound = INFINITY);
   void take_grid(Observations grid);
-  double price_of_proportion() const;
-  /// Where small values grow fast, constant noise fits so badly that it all goes to the process,
-  /// and leaves no residuals to guess from. This hands it back, for outputs that are never
-  /// negative.
-  bool take_kicks_for_proportion();
+  double penalty_of_proportion() const;
 
   Executor executor_;
   std::shared_ptr<const Observations> grid_;

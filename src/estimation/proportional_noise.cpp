@@ -10,11 +10,11 @@ void ParametricFit::set_proportion(std::vector<double> proportion) {
     now.noise.zero.push_back(-grid_->scaling.mean[c] / grid_->scaling.std[c]);
 }
 
-double ParametricFit::price_of_proportion() const { return std::log(values_) + 2; }
+double ParametricFit::penalty_of_proportion() const { return std::log(values_) + 2; }
 
 bool ParametricFit::guess_proportion() {
   if (now.noise.is_known) return false;
-  const double price = price_of_proportion();
+  const double penalty = penalty_of_proportion();
   const int outputs = now.noise.outputs();
   std::vector<double> before = now.noise.proportion;
   before.resize(outputs);
@@ -38,7 +38,7 @@ bool ParametricFit::guess_proportion() {
         logs += 2 * std::log(tried.deviation(c, state));
         ++count;
       }
-      return std::pair(count * std::log(squares) + logs + (share > 0 ? price : 0),
+      return std::pair(count * std::log(squares) + logs + (share > 0 ? penalty : 0),
                        std::sqrt(squares));
     };
     const auto present = cost(before[c]);
@@ -56,37 +56,15 @@ bool ParametricFit::guess_proportion() {
   return true;
 }
 
-bool ParametricFit::take_kicks_for_proportion() {
-  constexpr double kNearlyAll = 1 - 1e-5, kShareOfMeasurement = 0.5;
-  Noise& noise = now.noise;
-  std::vector<double> shares = noise.proportion;
-  shares.resize(noise.outputs());
-  bool has_changed = false;
-  for (int c = 0; c < noise.outputs() && !noise.is_known && !noise.is_deterministic(); ++c) {
-    const double zero = -grid_->scaling.mean[c] / grid_->scaling.std[c];
-    const Points& data = grid_->series.points;
-    if (is_hidden_[c] || noise.process[c] < noise.measurement[c] ||
-        std::ranges::any_of(Range{0, static_cast<int>(data.size())}.indices(),
-                            [&](int i) { return data[i][c] < zero; }))
-      continue;
-    shares[c] = kNearlyAll;
-    noise.measurement[c] = kShareOfMeasurement * noise.process[c];
-    noise.process[c] = kShareOfMeasurement * noise.measurement[c];
-    has_changed = true;
-  }
-  if (has_changed) set_proportion(shares);
-  return has_changed;
-}
-
-bool ParametricFit::choose_proportion(const Law& field, double reach) {
+bool ParametricFit::choose_proportion(const Law& field, double step_bound) {
   const auto cost = [&](const ParametricFit& own) {
     const auto count =
         std::ranges::count_if(own.now.noise.proportion, [](double share) { return share > 0; });
-    return own.now.deviance + static_cast<double>(count) * price_of_proportion();
+    return own.now.deviance + static_cast<double>(count) * penalty_of_proportion();
   };
   ParametricFit trial = *this;
-  if (!trial.guess_proportion() && !trial.take_kicks_for_proportion()) return false;
-  trial.converge(field, 8, kSettledDeviance, reach);
+  if (!trial.guess_proportion()) return false;
+  trial.converge(field, 8, kSettledDeviance, step_bound);
   if (!(cost(trial) < cost(*this) - kSettledDeviance)) return false;
   *this = std::move(trial);
   return true;

@@ -79,7 +79,7 @@ Explained explained_by(const MatrixXd& regressors, const Innovations& innovation
 }  // namespace
 
 bool Explained::is_plain() const {
-  constexpr double kHarmless = 0.02, kChance = 4;
+  constexpr double kHarmless = 0.02;
   return !(share < kHarmless + kChance * standard_error);
 }
 

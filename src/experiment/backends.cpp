@@ -48,25 +48,25 @@ void check_gpu(int gpu, const std::string& name, const std::vector<StepShape>& s
 
 }  // namespace
 
-Device BackendChooser::take_gpu(Seat seat, const Executor& executor) {
+Device BackendChooser::take_gpu(WorkerSlot slot, const Executor& executor) {
   const cuda::Inventory inventory = cuda::take_inventory();
   const int count = static_cast<int>(inventory.gpus.size());
   if (count == 0) throw DeviceError(inventory.why_none);
-  if (seat.team_size > 1 && inventory.nccl_version.empty()) {
+  if (slot.team_size > 1 && inventory.nccl_version.empty()) {
     throw DeviceError(
         "several ranks for each cell need NCCL, and this program was built without it");
   }
-  if (seat.team_members > count) {
+  if (slot.team_members > count) {
     throw DeviceError(
         fmt::format("{} ranks of one cell are on a host with {} GPU(s), and each needs its own",
-                    seat.team_members, count));
+                    slot.team_members, count));
   }
-  const int gpu = seat.index % count;
+  const int gpu = slot.index % count;
   if (!checked_gpus_.contains(gpu)) check_gpu(gpu, inventory.gpus[gpu], steps_());
   checked_gpus_.insert(gpu);
   Device device = device_of(cuda::make_backend(gpu, executor), "it agrees with the reference");
   device.gpu = gpu;
-  device.workers = seat.team_size > 1 ? 1 : kCellsOnGpu * (seat.has_host ? count : 1);
+  device.workers = slot.team_size > 1 ? 1 : kCellsOnGpu * (slot.has_host ? count : 1);
   return device;
 }
 
@@ -156,13 +156,13 @@ BackendChooser::BackendChooser(std::string name, const Path& run_folder, Steps s
   if (by_age.begin()->second == "cpu") name_ = by_age.begin()->second;
 }
 
-Device BackendChooser::take(Seat seat, const Executor& executor) {
+Device BackendChooser::take(WorkerSlot slot, const Executor& executor) {
   if (name_ == "reference") return device_of(make_reference_backend(executor));
   if (name_ == "cpu") return device_of(make_cpu_backend(executor), reason_);
   try {
-    Device gpu = take_gpu(seat, executor);
+    Device gpu = take_gpu(slot, executor);
     // The members of a team must all choose alike, which timings would not ensure.
-    if (name_ == "auto" && reason_.empty() && seat.team_size == 1) {
+    if (name_ == "auto" && reason_.empty() && slot.team_size == 1) {
       const double on_gpu = mean_seconds(*gpu.backend) * kCellsOnGpu / gpu.workers;
       const double on_cpu = mean_seconds(*make_cpu_backend(executor));
       reason_ =

@@ -35,11 +35,11 @@ class BackendChooser {
                  Stopwatch time = time_gradient);
 
   /// Throws InputError if it cannot be had.
-  Device take(Seat seat, const Executor& executor);
+  Device take(WorkerSlot slot, const Executor& executor);
 
  private:
   /// Throws DeviceError with the reason if there is no GPU for this worker that can be trusted.
-  Device take_gpu(Seat seat, const Executor& executor);
+  Device take_gpu(WorkerSlot slot, const Executor& executor);
   double mean_seconds(Backend& backend) const;
   Device settle_on_cpu(const std::string& reason, const Executor& executor);
 

@@ -72,8 +72,8 @@ Scheduler GroupFits::schedule() const {
   return {1, std::vector<Scheduler::StudyShape>(groups_.size(), {0, {kSecondsOfFit}, 1}), false};
 }
 
-Device GroupFits::take_device(Seat seat, const Executor& executor) const {
-  return BackendChooser("cpu", root_, {}).take(seat, executor);
+Device GroupFits::take_device(WorkerSlot slot, const Executor& executor) const {
+  return BackendChooser("cpu", root_, {}).take(slot, executor);
 }
 
 void GroupFits::open() const {

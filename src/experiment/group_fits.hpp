@@ -37,7 +37,7 @@ class GroupFits : public Workload {
   TaskFolder folder(const Task& task) const override;
   double cost_of_steps(const Task& /*task*/, int /*steps*/) const override { return 0; }
   std::pair<std::string, Standing> outcome(const Task& task) const override;
-  Device take_device(Seat seat, const Executor& executor) const override;
+  Device take_device(WorkerSlot slot, const Executor& executor) const override;
   void open() const override;
   void run(const Assignment& task) const override;
   bool gather(const Heartbeat* heartbeat, const World& world) const override;

@@ -41,7 +41,7 @@ std::vector<std::string> environment_for(const Assignment& task) {
     std::vector<std::string> gpus(1);
     for (const char c : visible->second)
       c == ',' ? void(gpus.emplace_back()) : gpus.back().push_back(c);
-    visible->second = gpus[(task.gpu >= 0 ? task.gpu : task.seat) % gpus.size()];
+    visible->second = gpus[(task.gpu >= 0 ? task.gpu : task.slot) % gpus.size()];
   } else if (task.gpu >= 0) {
     values["CUDA_VISIBLE_DEVICES"] = std::to_string(task.gpu);
   }

@@ -27,8 +27,8 @@ class Sweep : public Workload {
   TaskFolder folder(const Task& task) const override;
   double cost_of_steps(const Task& task, int steps) const override;
   std::pair<std::string, Standing> outcome(const Task& task) const override;
-  Device take_device(Seat seat, const Executor& executor) const override {
-    return chooser_.take(seat, executor);
+  Device take_device(WorkerSlot slot, const Executor& executor) const override {
+    return chooser_.take(slot, executor);
   }
   void open() const override { job_->enter(run_); }
   void run(const Assignment& task) const override;

@@ -4,6 +4,11 @@
 
 namespace nearflow::calibrated {
 
+/// Of more columns, a map or a library that one could afford is too small to describe them.
+inline constexpr int kFewColumns = 10;
+/// The forecasts of a score, and the draws of the weights for a band and for the exponents.
+inline constexpr int kOrigins = 160, kDraws = 50, kDrawsForExponents = 8;
+
 // Comparing candidates by their skill.
 
 /// No model is exact, so a difference of this share counts as none, however many rows show it.
@@ -41,7 +46,7 @@ inline constexpr double kUnseenShrinking = 100;
 inline constexpr double kWandering = 0.04;
 /// The share that a network's exponent is off by, beside what its refits show.
 inline constexpr double kBiasOfNetwork = 0.015;
-/// What a map misses shows as process noise. That biases its growth in each step by up to this
+/// A map's error shows as process noise. That biases its growth in each step by up to this
 /// multiple of the noise, and by no more than the second number.
 inline constexpr double kBiasOfProcessNoise = 1.5, kMostBiasInStep = 0.15;
 /// Noise that drives a stable system makes a map stretch along the data, but not on its own. A map

@@ -40,8 +40,9 @@ struct Candidate : Assessment {
 
   std::shared_ptr<Forecaster> forecaster;
   /// From some rows of one run alone. With `uncertain`, it has its covariance.
-  std::function<std::vector<AnalysisState>(const std::vector<Range>& pasts, bool uncertain)> launch;
-  int least_past = 1;  ///< The rows that a launch needs.
+  std::function<std::vector<AnalysisState>(const std::vector<Range>& pasts, bool uncertain)>
+      analyse;
+  int least_past = 1;  ///< The rows that an analysis needs.
 
   std::shared_ptr<const FoundEquations> equations;  ///< Null unless it has any.
   int lags = 1;                                     ///< The rows that they see.

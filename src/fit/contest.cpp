@@ -41,7 +41,7 @@ void widen_by_ties(Candidate& best, const std::vector<Candidate>& candidates) {
 
 void weigh_equations(std::vector<Candidate>& all) {
   for (Candidate& own : all) {
-    if (!own.equations || !own.leaves_only_noise || own.score.gains.size() == 0 || !own.launch)
+    if (!own.equations || !own.leaves_only_noise || own.score.gains.size() == 0 || !own.analyse)
       continue;
     const auto better = std::ranges::find_if(all, [&](const Candidate& other) {
       return !own.score.reaches(other.score, calibrated::kLeastShareOfExact);
@@ -62,7 +62,7 @@ Contest::Contest(const Problem& given, const Executor& executor) : problem(given
     std::vector<Candidate> all = fit(*this, executor);
     std::ranges::reverse(all);
     for (Candidate& own : all) {
-      if (own.launch && own.score.gains.size() == 0)
+      if (own.analyse && own.score.gains.size() == 0)
         own.score = score_forecasts(problem, own, executor);
     }
     // Of equals the first is kept, and either replaces what the family had found alone.
@@ -137,7 +137,7 @@ bool Contest::is_answered() const {
           calibrated::kSharp * model->errors[0] < model->exponents[0]);
 }
 
-bool Contest::is_within_reach_of(const Candidate& brief) const {
+bool Contest::can_be_caught_by(const Candidate& brief) const {
   return is_led_by(brief) ||
          (!is_settled(&brief) && std::ranges::all_of(candidates, [&](const Candidate& own) {
            return brief.score.skill() > calibrated::kPromisingShare * own.score.skill() /

@@ -19,7 +19,7 @@ struct Contest {
   /// Whether there is a verdict that no further model could change.
   bool is_answered() const;
   /// Whether a longer fit of this brief one could catch up with all of them.
-  bool is_within_reach_of(const Candidate& brief) const;
+  bool can_be_caught_by(const Candidate& brief) const;
   /// Whether it would be preferred to every other so far.
   bool is_led_by(const Candidate& candidate) const;
 

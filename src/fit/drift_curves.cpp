@@ -1,12 +1,13 @@
 #include "fit/drift_curves.hpp"
 
 #include "core/statistics.hpp"
+#include "estimation/tuning.hpp"
 #include "models/equations_model.hpp"
 
 namespace nearflow {
 
 Record drift_curves(const ModelForecaster& forecaster, const Points& states) {
-  constexpr int kPoints = 101, kMostVariables = 4;
+  constexpr int kMostVariables = 4;
   Equations system = *equations_of(forecaster.stored);
   const int d = states.dimension;
   const int shown = std::min(d, kMostVariables);
@@ -17,9 +18,10 @@ Record drift_curves(const ModelForecaster& forecaster, const Points& states) {
   std::vector<double> along;
   for (int c = 0; c < shown; ++c) {
     const auto [least, most] = std::ranges::minmax(states.coordinate(c));
-    for (int i = 0; i < kPoints; ++i) {
+    for (int i = 0; i < kPointsOfCurve; ++i) {
       lines.push_back(middle);
-      along.push_back(lines[lines.size() - 1][c] = std::lerp(least, most, i / (kPoints - 1.0)));
+      along.push_back(lines[lines.size() - 1][c] =
+                          std::lerp(least, most, i / (kPointsOfCurve - 1.0)));
     }
   }
   const auto curves = [&] {
@@ -42,11 +44,11 @@ Record drift_curves(const ModelForecaster& forecaster, const Points& states) {
     }
   }
   Record record;
-  record.put("points", extents(shown, kPoints), along);
+  record.put("points", extents(shown, kPointsOfCurve), along);
   for (int part = 0; const std::string name : {"drift", "diffusion"}) {
     for (double& square : squares[part]) square = 2 * std::sqrt(square);
-    record.put(name, extents(shown, kPoints, d), best[part]);
-    record.put(name + "_error", extents(shown, kPoints, d), squares[part++]);
+    record.put(name, extents(shown, kPointsOfCurve, d), best[part]);
+    record.put(name + "_error", extents(shown, kPointsOfCurve, d), squares[part++]);
   }
   return record;
 }

@@ -6,6 +6,7 @@
 #include "discovery/draws.hpp"
 #include "dynamics/paths.hpp"
 #include "estimation/growth.hpp"
+#include "fit/calibration.hpp"
 #include "fit/equation_problems.hpp"
 #include "fit/spectrum.hpp"
 #include "forecast/equations_forecaster.hpp"
@@ -16,10 +17,10 @@ namespace {
 
 using Eigen::VectorXd;
 
-/// Draws of the weights for a band, and the first few of them for the exponents.
-constexpr int kDraws = 50, kDrawsForExponents = 8;
 /// In time scales.
 constexpr int kAligning = 25, kFreeRun = 80;
+/// A map's time scale is a few steps, which are cheap.
+constexpr int kIterationsInStop = 10;
 constexpr const char* kUnexplained = "the equations do not explain the data: ";
 
 /// The mean of some spectra, with their spread for its error.
@@ -39,8 +40,6 @@ Spectrum over_draws(const std::vector<Spectrum>& draws) {
 /// For some of the draws. Empty if the runs escape, or need inputs.
 std::vector<Spectrum> of_free_runs(const FittedField& fitted, const std::vector<VectorXd>& draws,
                                    double timescale, const Executor& executor) {
-  // A map's time scale is a few steps, which are cheap.
-  constexpr int kIterationsInStop = 10;
   constexpr double kMostLost = 0.2;
   const Observations& grid = fitted.fit->grid();
   const Points& states = fitted.fit->now.states.points;
@@ -51,8 +50,8 @@ std::vector<Spectrum> of_free_runs(const FittedField& fitted, const std::vector<
                       100,
                       false,
                       Scheme::kDop853};
-  std::vector<Spectrum> spectra(kDrawsForExponents);
-  executor.for_each(kDrawsForExponents, [&](int draw) {
+  std::vector<Spectrum> spectra(calibrated::kDrawsForExponents);
+  executor.for_each(calibrated::kDrawsForExponents, [&](int draw) {
     const std::size_t stride = divide_up<std::size_t>(states.size(), kBlock);
     spectra[draw] = lyapunov_spectrum(*model_of(fitted.at(draws[draw]), grid.scaling, 0).model,
                                       states.every(stride, draw * stride / spectra.size()), spec,
@@ -71,7 +70,7 @@ double shear_of(const Observations& grid, double timescale) {
 /// own paths.
 void measure_under_noise(const FittedField& fitted, const std::vector<VectorXd>& draws,
                          double timescale, Candidate& result, const Executor& executor) {
-  constexpr int kAligningUnderNoise = 10, kStops = 60, kIterationsInStop = 10;
+  constexpr int kAligningUnderNoise = 10, kStops = 60;
   const Observations& grid = fitted.fit->grid();
   const Points& states = fitted.fit->now.states.points;
   const auto model = [&](const VectorXd& weights) {
@@ -82,10 +81,10 @@ void measure_under_noise(const FittedField& fitted, const std::vector<VectorXd>&
   // An exponent needs no such fine steps as a spread does.
   const PathSpec spec{kAligningUnderNoise + kStops, interval,
                       1 + steps_of_paths(*model(fitted.fit->now.weights), states, interval) / 2};
-  std::vector<Spectrum> spectra(kDrawsForExponents);
-  executor.for_each(kDrawsForExponents, [&](int draw) {
+  std::vector<Spectrum> spectra(calibrated::kDrawsForExponents);
+  executor.for_each(calibrated::kDrawsForExponents, [&](int draw) {
     const std::size_t stride = divide_up<std::size_t>(states.size(), kBlock);
-    Random random(0, Purpose::kKicks, draw);
+    Random random(0, Purpose::kProcessNoise, draw);
     spectra[draw] =
         driven_spectrum(*model(draws[draw]), states.every(stride, draw * stride / spectra.size()),
                         spec, kAligningUnderNoise, random, executor);
@@ -134,8 +133,9 @@ SpectrumFit spectrum_of(const FittedField& fitted, const std::vector<VectorXd>& 
                 .standard_errors;
   const double shear = shear_of(grid, timescale);
   for (double& error : fit.free.standard_errors)
-    error = std::hypot(fit.along.exponents.empty() ? error : error / std::sqrt(kDrawsForExponents),
-                       shear / 2);
+    error = std::hypot(
+        fit.along.exponents.empty() ? error : error / std::sqrt(calibrated::kDrawsForExponents),
+        shear / 2);
   return fit;
 }
 
@@ -219,7 +219,7 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
                                                    : fit.now.determined) /
                    fit.values();
   std::tie(result.cleaned, result.states) = cleaned_and_states(fitted, shown);
-  std::vector<VectorXd> draws = draws_of(fitted, kDraws, problem.plan.seed);
+  std::vector<VectorXd> draws = draws_of(fitted, calibrated::kDraws, problem.plan.seed);
   const double timescale = problem.rows.timescale;
   if (result.is_noise_driven && fitted.found.system.inputs.empty()) {
     measure_under_noise(fitted, draws, timescale, result, executor);
@@ -237,14 +237,14 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
     forecaster.draws.dimension = static_cast<int>(own.size());
     for (const auto& parameter : own) forecaster.draws.values.push_back(parameter.second);
   }
-  result.least_past = std::max(Readout::kReach, lags) + 1;
-  result.launch = [fitted, shown, draws, executor](const std::vector<Range>& pasts,
-                                                   bool uncertain) {
-    std::vector<AnalysisState> launches(pasts.size());
+  result.least_past = std::max(Readout::kHalfWidth, lags) + 1;
+  result.analyse = [fitted, shown, draws, executor](const std::vector<Range>& pasts,
+                                                    bool uncertain) {
+    std::vector<AnalysisState> analyses(pasts.size());
     executor.for_each(static_cast<int>(pasts.size()), [&](int i) {
-      launches[i] = launch_after(fitted, shown, pasts[i], uncertain, draws);
+      analyses[i] = analysis_after(fitted, shown, pasts[i], uncertain, draws);
     });
-    return launches;
+    return analyses;
   };
   return result;
 }

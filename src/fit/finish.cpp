@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "fit/calibration.hpp"
 #include "fit/score.hpp"
 #include "fit/spectrum.hpp"
 #include "forecast/cleaned_rows.hpp"
@@ -41,7 +42,6 @@ void mark_determined(Fit& fit, double timescale) {
 
 /// Over three Lyapunov times, on forecasts from all over the recording.
 void calibrate_band(const Problem& problem, Candidate& candidate, const Executor& executor) {
-  constexpr int kOrigins = 60;
   constexpr double kMostSteps = 200;
   auto& forecaster = dynamic_cast<ColumnForecaster&>(*candidate.forecaster);
   const int factor = forecaster.readout.factor;
@@ -50,7 +50,8 @@ void calibrate_band(const Problem& problem, Candidate& candidate, const Executor
   const int steps =
       std::max(1, static_cast<int>(std::min({3 * lyapunov_time / problem.grid.dt / factor,
                                              kMostSteps, problem.typical_run() / 4.0 / factor})));
-  std::vector<Range> pasts = problem.pasts({0, problem.size()}, steps * factor, kOrigins);
+  std::vector<Range> pasts =
+      problem.pasts({0, problem.size()}, steps * factor, calibrated::kOrigins / 3);
   std::erase_if(pasts, [&](const Range& past) {
     return past.count < candidate.least_past || std::isnan(candidate.cleaned[past.end()][0]);
   });
@@ -63,8 +64,8 @@ void calibrate_band(const Problem& problem, Candidate& candidate, const Executor
                        factor)
             .points);
   if (!pasts.empty())
-    forecaster.calibrate(candidate.launch(pasts, true), problem.inputs_after(pasts, steps * factor),
-                         truths, executor);
+    forecaster.calibrate(candidate.analyse(pasts, true),
+                         problem.inputs_after(pasts, steps * factor), truths, executor);
 }
 
 /// Readies the best candidate to go on from the end of the last run that is long enough.
@@ -80,7 +81,7 @@ void prepare_forecast(const Problem& problem, Fit& fit, const Executor& executor
                                  [&](const Range& run) { return run.count >= best.least_past; });
   if (last == runs.rend()) return;
   const int count = std::min(last->count, std::max(problem.past(), best.least_past));
-  fit.analysis = best.launch({{last->end() - count, count}}, true).at(0);
+  fit.analysis = best.analyse({{last->end() - count, count}}, true).at(0);
   fit.last_row = last->end() - 1;
   if (problem.grid.input_names.empty()) {
     const double shown = std::clamp(std::fmax(3 * best.held_out.horizon / problem.grid.dt, 0),

@@ -15,7 +15,8 @@ namespace {
 /// Runs at different parameter values each get a verdict of their own, if they are few.
 std::vector<PartialFit> fit_parts(const Problem& problem, const Executor& executor) {
   const std::vector<Range>& ranges = problem.differences.parts;
-  std::vector<PartialFit> parts(ranges.size() <= 8 ? ranges.size() : 0);
+  constexpr std::size_t kMostParts = 8;
+  std::vector<PartialFit> parts(ranges.size() <= kMostParts ? ranges.size() : 0);
   problem.progress.stage("fitting the runs apart", 0);
   executor.for_each(static_cast<int>(parts.size()), [&](int i) {
     Measurements own = part_of(problem.rows, ranges[i]);
@@ -127,7 +128,7 @@ Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings&
   for (Candidate& own : fit.candidates) fit.arrays.include("", std::exchange(own.arrays, {}));
   for (auto* group : {&fit.candidates, &fit.rivals}) {
     // They refer to the problem.
-    for (Candidate& own : *group) own.launch = {}, own.finish = {}, own.progress.reset();
+    for (Candidate& own : *group) own.analyse = {}, own.finish = {}, own.progress.reset();
   }
   fit.grid = std::move(problem.grid);
   if (rows.channels)

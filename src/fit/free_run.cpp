@@ -21,7 +21,7 @@ Points at_most(const Points& points, std::size_t count) {
 }
 
 /// The distance within which nine in ten of `from` have a point of `to`.
-double reach(const Points& from, const PointTree& to) {
+double covering_distance(const Points& from, const PointTree& to) {
   const Points queries = at_most(from, 1000);
   std::vector<double> squares(queries.size());
   for (std::size_t i = 0; i < squares.size(); ++i)
@@ -74,14 +74,14 @@ Resemblance::Resemblance(const Points& states)
   // One half of the data lies this far from the other, so a perfect model would too.
   const Split halves =
       hold_out(Series::of_equal_runs(states, static_cast<int>(states.size())), 0.5, 8);
-  const double own_reach =
-      reach(halves.held_out.points, PointTree(at_most(halves.kept.points, kMostPoints / 2)));
-  allowed_ = 2 * own_reach + kMostOffset * std::sqrt(states.dimension);
+  const double own_distance = covering_distance(
+      halves.held_out.points, PointTree(at_most(halves.kept.points, kMostPoints / 2)));
+  allowed_ = 2 * own_distance + kMostOffset * std::sqrt(states.dimension);
 }
 
 std::string Resemblance::fault_of(const Points& run) const {
-  if (reach(run, tree_) > allowed_) return "the model's free run leaves the data";
-  if (reach(states_, PointTree(at_most(run, kMostPoints))) > allowed_)
+  if (covering_distance(run, tree_) > allowed_) return "the model's free run leaves the data";
+  if (covering_distance(states_, PointTree(at_most(run, kMostPoints))) > allowed_)
     return "the model's free run visits only a part of the data";
   return "";
 }

@@ -64,7 +64,7 @@ MapFit::MapFit(const Problem& problem, std::shared_ptr<const MapView> map_view,
     const bool measured =
         problem.period > 25 && view->transforms[c].power == 1 && !rows.noise_is_given;
     estimate.noise.least.push_back(
-        std::max(kLeastNoiseOfMap, unit * (measured ? 0.9 * rows.noise[c] : rows.least_noise[c])));
+        std::max(kLeastDataNoise, unit * (measured ? 0.9 * rows.noise[c] : rows.least_noise[c])));
     const double first = measured || rows.noise_is_given ? unit * rows.noise[c]
                                                          : std::min(0.03, unit * rows.noise[c]);
     estimate.noise.measurement.push_back(
@@ -196,8 +196,6 @@ FreeRun MapFit::run_freely(const Executor& executor) const {
 
 Candidate MapFit::candidate(SpectrumFit& spectrum, const Executor& executor) const {
   constexpr int kPairs = 6;
-  // Good weights lie in a curved valley, which any larger step would leave.
-  constexpr double kSmallStep = 1e-6;
   // Of a draw. The prior keeps the estimate smoother than a whole one is.
   constexpr double kShare = 0.5;
   Candidate result;
@@ -211,10 +209,11 @@ Candidate MapFit::candidate(SpectrumFit& spectrum, const Executor& executor) con
   const auto made = forecaster();
   result.forecaster = made;
   made->noise_is_coloured = design.coloured;
-  result.least_past = std::max(Readout::kReach, shape.lags + 1) * view->factor;
-  result.launch = [fit = *this, executor](const std::vector<Range>& pasts, bool uncertain) {
-    return launch_map(*fit.view, fit.shape, fit.estimate,
-                      windows(rows_with_inputs(fit.problem_->grid), pasts), uncertain, executor);
+  result.least_past = std::max(Readout::kHalfWidth, shape.lags + 1) * view->factor;
+  result.analyse = [fit = *this, executor](const std::vector<Range>& pasts, bool uncertain) {
+    return analyses_of_map(*fit.view, fit.shape, fit.estimate,
+                           windows(rows_with_inputs(fit.problem_->grid), pasts), uncertain,
+                           executor);
   };
   const Problem& problem = *problem_;
   const Series states =
@@ -275,10 +274,10 @@ Candidate MapFit::candidate(SpectrumFit& spectrum, const Executor& executor) con
   std::vector<std::vector<double>> below(kPairs);
   executor.for_each(kPairs, [&](int draw) {
     executor.check_interrupt();
-    Defects moved = defects_at(estimate.weights + kSmallStep * changes.col(draw), part);
-    const RowMatrix shift = (moved.slopes - defects.slopes) * (kShare / kSmallStep);
+    Defects moved = defects_at(estimate.weights + kFiniteStep * changes.col(draw), part);
+    const RowMatrix shift = (moved.jacobian - defects.jacobian) * (kShare / kFiniteStep);
     const auto exponents = [&](double sign) {
-      moved.slopes = defects.slopes + sign * shift;
+      moved.jacobian = defects.jacobian + sign * shift;
       return spectrum_along(moved, part, count).exponents;
     };
     above[draw] = exponents(1);

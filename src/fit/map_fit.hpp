@@ -32,8 +32,8 @@ class MapFit {
   /// A copy that has gone on, with noise that may be correlated in time.
   std::shared_ptr<const MapFit> with_colour(const Executor& executor) const;
   /// A copy that has gone on, with less and less room for process noise. A fit that has put
-  /// observation noise down to the process has slopes that are too flat, and seldom finds its way
-  /// out alone. The `shares` are of the measurement's noise.
+  /// observation noise down to the process has derivatives that are too small, and seldom finds its
+  /// way out alone. The `shares` are of the measurement's noise.
   std::shared_ptr<const MapFit> tightened(std::span<const double> shares, int iterations,
                                           const Executor& executor) const;
   /// -2 log of the evidence for each value of the standardised means. It can be compared among maps

@@ -25,7 +25,8 @@ struct FitPlan {
   /// What the user asks for by name has no budget.
   bool names(const std::string& kind) const { return std::ranges::count(models, kind) > 0; }
   bool tries(const std::string& kind) const {
-    if (equations) return kind == "equations" || kind == "drift";
+    if (equations || kind == "equations")
+      return equations && (kind == "equations" || kind == "drift");
     // The one is sought by way of the other.
     if (kind == "terms" || kind == "drift")
       return models.empty() || names("terms") || names("drift");
@@ -81,7 +82,7 @@ struct Problem {
   int size() const { return static_cast<int>(grid.files.size()); }
   /// The length of the run that a typical row lies in.
   int typical_run() const;
-  /// The rows that a forecast is launched from.
+  /// The rows that a forecast starts from.
   int past() const { return rows_of_past(period); }
   int scored_past() const { return std::min(past(), typical_run() / 2); }
   /// The pasts of up to `count` forecasts, each of whose next `ahead` rows lie in `range` and in

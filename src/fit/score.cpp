@@ -4,6 +4,7 @@
 
 #include "core/matrix.hpp"
 #include "core/statistics.hpp"
+#include "fit/calibration.hpp"
 
 namespace nearflow {
 namespace {
@@ -20,17 +21,17 @@ int rows_in_detail(const Problem& problem) {
 
 /// The mean over the columns of a forecast's squared error in the mean of some rows after `origin`.
 /// A forecast that escapes is no worse than one that has lost the data.
-double squared_miss(const Problem& problem, const Points& truth, const Points* forecast, int origin,
-                    Range rows) {
+double squared_error(const Problem& problem, const Points& truth, const Points* forecast,
+                     int origin, Range rows) {
   double square = 0;
   for (int c = 0; c < truth.dimension; ++c) {
     double sum = 0;
     for (int k = rows.first; k < rows.end(); ++k) {
       const double seen = truth[origin + k][c];
-      const double miss =
+      const double error =
           (forecast != nullptr ? (*forecast)[k][c] : problem.scaling.mean[c]) - seen;
       if (!std::isnan(seen))
-        sum += problem.grid.is_angle(c) ? std::remainder(miss, 2 * std::numbers::pi) : miss;
+        sum += problem.grid.is_angle(c) ? std::remainder(error, 2 * std::numbers::pi) : error;
     }
     square += std::pow(sum / rows.count / problem.scaling.std[c], 2) / truth.dimension;
   }
@@ -54,9 +55,9 @@ ArrayXd log_loss(const ArrayXd& squares, int columns) {
 std::vector<Points> forecasts_after(const Problem& problem, const Candidate& candidate,
                                     const std::vector<Range>& pasts, int ahead,
                                     const Executor& executor) {
-  if (pasts.empty() || !candidate.launch || pasts[0].count < candidate.least_past) return {};
+  if (pasts.empty() || !candidate.analyse || pasts[0].count < candidate.least_past) return {};
   return dynamic_cast<const ColumnForecaster&>(*candidate.forecaster)
-      .expected(candidate.launch(pasts, false), problem.inputs_after(pasts, ahead), ahead,
+      .expected(candidate.analyse(pasts, false), problem.inputs_after(pasts, ahead), ahead,
                 executor);
 }
 
@@ -64,12 +65,12 @@ std::vector<Points> forecasts_after(const Problem& problem, const Candidate& can
 
 Score score_forecasts(const Problem& problem, const Candidate& candidate,
                       const Executor& executor) {
-  constexpr int kOrigins = 160, kMostLeads = 7, kLeastUnseen = 8;
+  constexpr int kMostLeads = 7, kLeastUnseen = 8;
   const int detail = rows_in_detail(problem);
   int leads = 1;
   while (leads < kMostLeads && (detail << leads) <= problem.typical_run() / 6) ++leads;
   const int ahead = detail << (leads - 1);
-  const std::vector<Range> pasts = problem.pasts({0, problem.size()}, ahead, kOrigins);
+  const std::vector<Range> pasts = problem.pasts({0, problem.size()}, ahead, calibrated::kOrigins);
   const std::vector<Points> forecasts = forecasts_after(problem, candidate, pasts, ahead, executor);
   if (forecasts.empty()) return {};
   // Akaike's charge for forecasting the fitted rows. It levels off, as a regularised model's gain
@@ -81,7 +82,7 @@ Score score_forecasts(const Problem& problem, const Candidate& candidate,
     const auto loss = [&](bool of_model) {
       return log_loss(ArrayXd::NullaryExpr(std::ssize(pasts),
                                            [&](Eigen::Index i) {
-                                             return squared_miss(
+                                             return squared_error(
                                                  problem, data, of_model ? &forecasts[i] : nullptr,
                                                  pasts[i].end(),
                                                  {(detail << lead) - detail, detail});
@@ -110,7 +111,6 @@ Score score_forecasts(const Problem& problem, const Candidate& candidate,
 
 HeldOut measure_held_out(const Problem& problem, const Candidate& candidate, double largest,
                          const Executor& executor) {
-  constexpr int kOrigins = 80;
   // In time scales.
   constexpr double kLeastCompared = 2.5, kLongest = 20;
   const int detail = rows_in_detail(problem);
@@ -125,14 +125,14 @@ HeldOut measure_held_out(const Problem& problem, const Candidate& candidate, dou
   for (int i = 0; i < problem.stretches; ++i)
     std::ranges::copy(
         problem.pasts(held_out_part(problem.size(), problem.hold_out, i, problem.stretches), ahead,
-                      kOrigins / problem.stretches),
+                      calibrated::kOrigins / 2 / problem.stretches),
         std::back_inserter(pasts));
   const std::vector<Points> forecasts = forecasts_after(problem, candidate, pasts, ahead, executor);
   if (forecasts.empty()) return {};
-  const auto misses = [&](const Points& truth, Range rows) {
+  const auto errors = [&](const Points& truth, Range rows) {
     std::vector<double> all(pasts.size());
     for (std::size_t i = 0; i < pasts.size(); ++i)
-      all[i] = std::min(4.0, squared_miss(problem, truth, &forecasts[i], pasts[i].end(), rows));
+      all[i] = std::min(4.0, squared_error(problem, truth, &forecasts[i], pasts[i].end(), rows));
     return all;
   };
   HeldOut result;
@@ -140,7 +140,7 @@ HeldOut measure_held_out(const Problem& problem, const Candidate& candidate, dou
   std::vector<double> sums(pasts.size());
   for (int block = 0; block == 0 || (block + 1) * detail <= std::min<double>(compared, ahead);
        ++block) {
-    const std::vector<double> own = misses(problem.grid.series().points, {block * detail, detail});
+    const std::vector<double> own = errors(problem.grid.series().points, {block * detail, detail});
     for (std::size_t i = 0; i < own.size(); ++i)
       logs.push_back(std::log((sums[i] += own[i]) / (block + 1) + 1e-12) / 2);
     result.by_lead.insert(result.by_lead.end(), detail, std::sqrt(median(own)));
@@ -149,7 +149,7 @@ HeldOut measure_held_out(const Problem& problem, const Candidate& candidate, dou
   if (!has_horizon) return result;
   const double threshold = problem.settings.vpt_threshold;
   int lead = 0;
-  while (lead < ahead && median(misses(candidate.cleaned, {lead, 1})) <= threshold * threshold)
+  while (lead < ahead && median(errors(candidate.cleaned, {lead, 1})) <= threshold * threshold)
     ++lead;
   result.horizon = lead * problem.grid.dt;
   result.horizon_cut_short = lead == ahead;

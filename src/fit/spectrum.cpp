@@ -1,5 +1,6 @@
 #include "fit/spectrum.hpp"
 
+#include "estimation/tuning.hpp"
 #include "fit/calibration.hpp"
 
 namespace nearflow {
@@ -64,14 +65,13 @@ Spectrum rates_of(Points growth, double dt, std::size_t steps) {
 }
 
 void leave_out_windows(std::vector<SpectrumFit>& fits) {
-  constexpr double kSurely = 4;
   const auto is_in_window = [](const SpectrumFit& fit) {
     return !fit.along.exponents.empty() && !fit.free.exponents.empty() &&
            fit.free.exponents[0] < fit.along.exponents[0] / 2;
   };
   const auto stretches = [](const SpectrumFit& fit) {
     return !fit.along.exponents.empty() &&
-           fit.along.exponents[0] > kSurely * fit.along.standard_errors[0];
+           fit.along.exponents[0] > kChance * fit.along.standard_errors[0];
   };
   if (!std::ranges::all_of(fits, stretches) ||
       2 * std::ranges::count_if(fits, is_in_window) >= std::ssize(fits))

@@ -9,7 +9,7 @@ namespace nearflow {
 /// One fit's exponents, in the data's own units.
 struct SpectrumFit {
   Spectrum along;                  ///< Along the cleaned data, with the errors of averaging.
-  std::vector<double> own_errors;  ///< Standard errors from its weights, and from what it misses.
+  std::vector<double> own_errors;  ///< Standard errors from its weights, and from its residual.
   Spectrum free;                   ///< The first few of its free runs, if those resemble the data.
   double weight = 1;
 };

@@ -42,11 +42,11 @@ Candidate tracked_candidate(const Problem& problem,
                           : std::max(result.noise[c], problem.rows.least_noise[c]);
   result.forecaster = forecaster;
   result.least_past = StructuralForecaster::kLeastMeans * factor;
-  result.launch = [&problem, forecaster, factor,
-                   filtered = std::make_shared<MatrixXd>(std::move(states.filtered)),
-                   root = RowMatrix(states.root)](const std::vector<Range>& pasts,
-                                                  bool /*uncertain*/) {
-    std::vector<AnalysisState> launches;
+  result.analyse = [&problem, forecaster, factor,
+                    filtered = std::make_shared<MatrixXd>(std::move(states.filtered)),
+                    root = RowMatrix(states.root)](const std::vector<Range>& pasts,
+                                                   bool /*uncertain*/) {
+    std::vector<AnalysisState> analyses;
     for (const Range& past : pasts) {
       // Means are counted back from the end of each run.
       int end = 0;
@@ -58,13 +58,13 @@ Candidate tracked_candidate(const Problem& problem,
       }
       end -= divide_up(after, factor);
       const Eigen::VectorXd state = filtered->col(end - 1);
-      launches.push_back(
-          {{state.begin(), state.end()},
-           {root.data(), root.data() + root.size()},
-           forecaster->model.observe(filtered->middleCols(end - Readout::kReach, Readout::kReach)),
-           round_up(after, factor) - after});
+      analyses.push_back({{state.begin(), state.end()},
+                          {root.data(), root.data() + root.size()},
+                          forecaster->model.observe(
+                              filtered->middleCols(end - Readout::kHalfWidth, Readout::kHalfWidth)),
+                          round_up(after, factor) - after});
     }
-    return launches;
+    return analyses;
   };
   return result;
 }

@@ -44,7 +44,8 @@ std::string mend_cleaned_rows(const Measurements& grid, bool noise_is_coloured, 
     for (std::size_t i = 0; i < smooth.size(); ++i) rough[i] = left.points[i][c] - smooth[i][c];
     std::vector<double> known = rough;
     std::erase_if(known, [](double value) { return std::isnan(value); });
-    // Kicks are rough too. Only the nugget of the data's variogram is the measurement's noise.
+    // Process noise is rough too. Only the nugget of the data's variogram is the measurement's
+    // noise.
     const double nugget =
         3 * (semivariance(rows, c, 1) - semivariance(rows, c, 2)) + semivariance(rows, c, 3);
     const double kept = 1 - std::clamp(nugget / std::pow(standard_deviation(known), 2), 0.0, 1.0);

@@ -71,7 +71,7 @@ Points ColumnForecaster::samples(const std::vector<AnalysisState>& starts,
 std::vector<Points> ColumnForecaster::rows(const std::vector<AnalysisState>& starts,
                                            const std::vector<Points>& inputs, int members,
                                            int count, const Executor& executor) const {
-  const int steps = divide_up(count, readout.factor) + Readout::kReach + 1;
+  const int steps = divide_up(count, readout.factor) + Readout::kHalfWidth + 1;
   const Points all = samples(starts, inputs, members, steps, executor);
   std::vector<Points> runs(members * starts.size());
   for (int k = 0; k < std::ssize(runs); ++k) {

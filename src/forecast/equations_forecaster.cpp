@@ -30,13 +30,13 @@ std::vector<double> take_diffusion(const Equations& system, const Law& drift,
                                    Observations& rows) {
   // Where the diffusion vanishes, the states that stand for the true ones still need some room.
   constexpr double kLeastShare = 0.1;
-  const auto kicks = field_of(system, system.parse_diffusion(), 1, 0);
+  const auto diffusion_shape = field_of(system, system.parse_diffusion(), 1, 0);
   const MatrixXd points = in_own_units(typical, rows.scaling);
   const auto finite = [](double value) { return std::isfinite(value) ? value : 0; };
   const Eigen::ArrayXd squares =
-      kicks->values({}, points).unaryExpr(finite).array().square().colwise().mean();
-  rows.kicks = [=](const MatrixXd& at) {
-    MatrixXd sizes = kicks->values({}, at).unaryExpr(finite).cwiseAbs();
+      diffusion_shape->values({}, points).unaryExpr(finite).array().square().colwise().mean();
+  rows.diffusion_shape = [=](const MatrixXd& at) {
+    MatrixXd sizes = diffusion_shape->values({}, at).unaryExpr(finite).cwiseAbs();
     for (int c = 0; c < sizes.cols(); ++c)
       sizes.col(c) = squares(c) > 0
                          ? (sizes.col(c) / std::sqrt(squares(c))).cwiseMax(kLeastShare).eval()
@@ -44,12 +44,12 @@ std::vector<double> take_diffusion(const Equations& system, const Law& drift,
     return sizes;
   };
   const int d = drift.dimension;
-  const Eigen::ArrayXd slopes =
+  const Eigen::ArrayXd jacobian =
       drift.evaluate(weights, points).jacobians.unaryExpr(finite).array().square().colwise().mean();
   std::vector<double> process;
   for (int c = 0; c < d; ++c) {
-    // Within a step, the drift carries each variable's kicks into the others.
-    const double carried = step * step * step / 12 * (slopes.segment(c * d, d) * squares).sum();
+    // Within a step, the drift carries each variable's process noise into the others.
+    const double carried = step * step * step / 12 * (jacobian.segment(c * d, d) * squares).sum();
     process.push_back(std::sqrt(rows.is_map ? squares(c) : step * squares(c) + carried) /
                       rows.scaling.std[c]);
   }
@@ -60,7 +60,7 @@ std::vector<double> take_diffusion(const Equations& system, const Law& drift,
 std::string misfit_under_noise(const Equations& system, const FittedField& fitted,
                                Observations rows, double period, Noise& noise,
                                const Executor& executor) {
-  // The share by which the kicks' variance may differ, beside chance.
+  // The share by which the process noise's variance may differ, beside chance.
   constexpr double kSameVariance = 0.25;
   const Range first{0,
                     std::min(static_cast<int>(rows.series.points.size()),
@@ -84,7 +84,8 @@ std::string misfit_under_noise(const Equations& system, const FittedField& fitte
     return "what the drift leaves of it is no noise";
   const double ratio = pass.whitened().square().sum() / pass.count;
   if (std::abs(ratio - 1) > kSameVariance * pass.news / pass.count + 4 * std::sqrt(2 / pass.count))
-    return fmt::format("its kicks are {} than the diffusion", ratio > 1 ? "larger" : "smaller");
+    return fmt::format("its process noise is {} than the diffusion",
+                       ratio > 1 ? "larger" : "smaller");
   return "";
 }
 
@@ -153,8 +154,8 @@ FittedField track_equations(const FoundEquations& found, Observations rows, Nois
 }
 
 /// Around the whole recording's states, one step is Kalman's filter on these rows alone.
-AnalysisState launch_after(const FittedField& fitted, const std::vector<int>& shown, Range past,
-                           bool uncertain, const std::vector<VectorXd>& draws) {
+AnalysisState analysis_after(const FittedField& fitted, const std::vector<int>& shown, Range past,
+                             bool uncertain, const std::vector<VectorXd>& draws) {
   const ParametricFit window = fitted.fit->window(past);
   const int lags = window.grid().lags;
   const auto under = [&](const VectorXd& weights) {
@@ -167,22 +168,23 @@ AnalysisState launch_after(const FittedField& fitted, const std::vector<int>& sh
     return states.part({static_cast<int>(states.size()) - lags, lags}).values;
   };
   ParametricFit own = under(window.now.weights);
-  AnalysisState launch{state_of(own), {}, {static_cast<int>(shown.size()), {}}};
+  AnalysisState analysis{state_of(own), {}, {static_cast<int>(shown.size()), {}}};
   const Points rows = own.grid().scaling.restore(own.states_at_rows().points);
-  for (std::size_t i = rows.size() - Readout::kReach; i < rows.size(); ++i) {
-    for (const int c : shown) launch.history.values.push_back(rows[i][c]);
+  for (std::size_t i = rows.size() - Readout::kHalfWidth; i < rows.size(); ++i) {
+    for (const int c : shown) analysis.history.values.push_back(rows[i][c]);
   }
-  if (!uncertain) return launch;
-  const auto size = static_cast<int>(launch.state.size());
+  if (!uncertain) return analysis;
+  const auto size = static_cast<int>(analysis.state.size());
   const RowMatrix root = square_root(
       FieldDefects(*fitted.field, own.grid()).covariance_of_last(own.grid().series, own.now, size));
-  launch.root.assign(root.data(), root.data() + root.size());
-  launch.departures.dimension = size;
+  analysis.root.assign(root.data(), root.data() + root.size());
+  analysis.departures.dimension = size;
   for (const VectorXd& weights : draws) {
     const std::vector<double> moved = state_of(under(weights));
-    for (int c = 0; c < size; ++c) launch.departures.values.push_back(moved[c] - launch.state[c]);
+    for (int c = 0; c < size; ++c)
+      analysis.departures.values.push_back(moved[c] - analysis.state[c]);
   }
-  return launch;
+  return analysis;
 }
 
 std::pair<Points, Points> cleaned_and_states(const FittedField& fitted,
@@ -243,8 +245,8 @@ Assimilation EquationsForecaster::follow(const Measurements& grid, const Executo
   drawn.reserve(draws.size());
   for (std::size_t k = 0; k < draws.size(); ++k)
     drawn.emplace_back(VectorXd::Map(draws[k].data(), draws.dimension));
-  if (const auto past = last_rows(seen, std::max(Readout::kReach, lags) + 1))
-    result.analysis = launch_after(tracked, places, *past, true, drawn);
+  if (const auto past = last_rows(seen, std::max(Readout::kHalfWidth, lags) + 1))
+    result.analysis = analysis_after(tracked, places, *past, true, drawn);
   return result;
 }
 

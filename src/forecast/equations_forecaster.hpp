@@ -29,8 +29,8 @@ FittedField track_equations(const FoundEquations& found, Observations rows, Nois
                             double slack = kSlacksOfHidden[0]);
 
 /// Of the state after some rows of one run. The data's columns are the outputs `shown`.
-AnalysisState launch_after(const FittedField& fitted, const std::vector<int>& shown, Range past,
-                           bool uncertain, const std::vector<Eigen::VectorXd>& draws);
+AnalysisState analysis_after(const FittedField& fitted, const std::vector<int>& shown, Range past,
+                             bool uncertain, const std::vector<Eigen::VectorXd>& draws);
 
 /// The outputs `shown` at each row, and all variables of the equations there.
 std::pair<Points, Points> cleaned_and_states(const FittedField& fitted,

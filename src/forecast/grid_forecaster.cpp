@@ -53,8 +53,8 @@ Points GridForecaster::clean(const Movie& movie, const Executor& executor) const
   return clean_in_blocks(movie, known, memory_on(movie, known, executor), past() / 2, executor);
 }
 
-AnalysisState GridForecaster::launch(const Movie& movie, const Points& states, int members,
-                                     const Executor& executor) const {
+AnalysisState GridForecaster::analyse(const Movie& movie, const Points& states, int members,
+                                      const Executor& executor) const {
   const int size = states.dimension;
   AnalysisState from{
       .state = states.part({movie.length() - 1, 1}).values,
@@ -67,7 +67,7 @@ AnalysisState GridForecaster::launch(const Movie& movie, const Points& states, i
         0.0, std::pow(known.noise.process[c], 2) - std::pow(known.noise.least_process(c), 2))));
   }
   if (!is_open || from.departures.size() == 0) return from;
-  // A run joins the open ends, and what that misses there is kicked in.
+  // A run joins the open ends, and what that misses there enters as process noise.
   Box last = movie.whole();
   last.rows = {movie.length() - std::min(past(), movie.rows.runs.back().count),
                std::min(past(), movie.rows.runs.back().count)};
@@ -81,7 +81,7 @@ AnalysisState GridForecaster::launch(const Movie& movie, const Points& states, i
       square += std::pow(defects[t][i], 2) / static_cast<double>(defects.size());
       product += defects[t][i] * defects[t - 1][i] / static_cast<double>(defects.size());
     }
-    // Misses that persist add up faster than kicks do.
+    // Residuals that persist add up faster than white noise does.
     const double memory = std::clamp(product / (square + 1e-300), 0.0, 0.9);
     from.process_noise[i] =
         std::max(from.process_noise[i], std::sqrt(square * (1 + memory) / (1 - memory)));
@@ -94,7 +94,7 @@ void GridForecaster::run(const AnalysisState& from, int count, const Visit& visi
   // Members come in pairs with opposite errors, so that few give a good centre.
   const int members = 2 * static_cast<int>(from.departures.size());
   const auto size = static_cast<int>(from.state.size());
-  const bool has_kicks = std::ranges::max(from.process_noise) > 0;
+  const bool has_noise = std::ranges::max(from.process_noise) > 0;
   std::vector<GridRun> runs;
   std::vector<Tangents> states(members, Tangents(from.state));
   std::vector<Random> randoms;
@@ -106,12 +106,12 @@ void GridForecaster::run(const AnalysisState& from, int count, const Visit& visi
                          weights);
     runs.emplace_back(std::make_shared<GridField>(known.form.with(weights)), dt, 10 * kTolerance);
     for (int i = 0; i < size; ++i) states[k].values[i] += sign * from.departures[k / 2][i];
-    randoms.emplace_back(0, Purpose::kKicks, k / 2);
+    randoms.emplace_back(0, Purpose::kProcessNoise, k / 2);
   }
   for (int row = 0; row < count; ++row) {
     executor.for_each(members, [&](int k) {
       if (states[k].size > 0 && !runs[k].advance(states[k], executor)) states[k] = {};
-      for (int i = 0; has_kicks && i < states[k].size; ++i)
+      for (int i = 0; has_noise && i < states[k].size; ++i)
         states[k].values[i] +=
             (k % 2 == 0 ? inflation : -inflation) * from.process_noise[i] * randoms[k].normal();
     });
@@ -158,7 +158,7 @@ Assimilation GridForecaster::assimilate(Measurements measured, const Executor& e
   const Points states = part.values().size() == all.values().size() ? adapted.states.points
                                                                     : own->clean(all, executor);
   result.cleaned = resampled(states, all.grid, whole.grid, executor);
-  if (AnalysisState last = own->launch(all, states, own->members(), executor);
+  if (AnalysisState last = own->analyse(all, states, own->members(), executor);
       last.departures.size() > 0)
     result.analysis = std::move(last);
   return result;

@@ -39,12 +39,12 @@ class GridForecaster : public Forecaster {
   // These take rows on the working grid.
   Points clean(const Movie& movie, const Executor& executor) const;
   /// From the last row of cleaned states. It has no departures if the law breaks down there.
-  AnalysisState launch(const Movie& movie, const Points& states, int members,
-                       const Executor& executor) const;
+  AnalysisState analyse(const Movie& movie, const Points& states, int members,
+                        const Executor& executor) const;
   /// As `sample`, on the working grid.
   void run(const AnalysisState& from, int count, const Visit& visit,
            const Executor& executor) const;
-  /// One run without kicks, which ends where it escapes.
+  /// One run without process noise, which ends where it escapes.
   Points free_run(std::span<const double> from, int count, const Executor& executor) const;
 
   /// As many as the grid's size allows.

@@ -26,32 +26,31 @@ JointEstimate smooth_with_map(const DelayShape& shape, const JointEstimate& fitt
 
 Noise noise_on_all_rows(const MapView& view, const DelayShape& shape, JointEstimate fitted,
                         const Executor& executor) {
-  constexpr int kMostSamples = 6000;
-  const Series data = at_most(view.all, kMostSamples);
+  const Series data = at_most(view.all, kValuesOfTrial);
   const Noise before = fitted.noise;
   const auto smooth = [&] { fitted = smooth_with_map(shape, fitted, data, 4, executor); };
   Following{DelayDefects(shape), data, {}, 0, 1, smooth, executor}.estimate_noise(fitted);
   return std::isfinite(fitted.deviance) ? fitted.noise : before;
 }
 
-std::vector<AnalysisState> launch_map(const MapView& view, const DelayShape& shape,
-                                      const JointEstimate& fitted, const Series& rows,
-                                      bool uncertain, const Executor& executor) {
+std::vector<AnalysisState> analyses_of_map(const MapView& view, const DelayShape& shape,
+                                           const JointEstimate& fitted, const Series& rows,
+                                           bool uncertain, const Executor& executor) {
   const Series data = view.samples_of(rows);
   const JointEstimate all = smooth_with_map(shape, fitted, data, 8, executor);
   const Series means = view.restore(all.states);
-  std::vector<AnalysisState> launches;
+  std::vector<AnalysisState> analyses;
   for (const Range& run : data.runs) {
-    AnalysisState& launch = launches.emplace_back();
-    launch.state = all.states.points.part({run.end() - shape.lags, shape.lags}).values;
-    launch.history = means.points.part({run.end() - Readout::kReach, Readout::kReach});
+    AnalysisState& analysis = analyses.emplace_back();
+    analysis.state = all.states.points.part({run.end() - shape.lags, shape.lags}).values;
+    analysis.history = means.points.part({run.end() - Readout::kHalfWidth, Readout::kHalfWidth});
     if (!uncertain) continue;
     const JointEstimate own{all.weights, all.states.part(run), all.noise};
     const RowMatrix root = square_root(
         DelayDefects(shape).covariance_of_last(data.part(run), own, shape.window() - 1));
-    launch.root.assign(root.data(), root.data() + root.size());
+    analysis.root.assign(root.data(), root.data() + root.size());
   }
-  return launches;
+  return analyses;
 }
 
 Assimilation MapForecaster::follow(const Measurements& grid, const Executor& executor) const {
@@ -59,10 +58,10 @@ Assimilation MapForecaster::follow(const Measurements& grid, const Executor& exe
   constexpr double kAllowance = 0.12;
   const auto [shape, weights] = parts_of_map(*stored.model);
   const MapView view(stored, readout.factor, shape.outputs, grid);
-  const int least = std::max(Readout::kReach, shape.lags + 1) * readout.factor;
+  const int least = std::max(Readout::kHalfWidth, shape.lags + 1) * readout.factor;
   require_rows(grid, least);
   JointEstimate own{weights, {}, noise};
-  own.noise.least.assign(shape.outputs, kLeastNoiseOfMap);
+  own.noise.least.assign(shape.outputs, kLeastDataNoise);
   const auto smooth = [&, &of = shape] {
     own = smooth_with_map(of, own, view.all, kIterationsOfCleaning, executor);
   };
@@ -75,7 +74,7 @@ Assimilation MapForecaster::follow(const Measurements& grid, const Executor& exe
   result.cleaned = cleaned_rows(grid.series(), view.restore(own.states), readout);
   if (const auto past = last_rows(grid.series(), least))
     result.analysis =
-        launch_map(view, shape, own, windows(rows_with_inputs(grid), {*past}), true, executor)
+        analyses_of_map(view, shape, own, windows(rows_with_inputs(grid), {*past}), true, executor)
             .at(0);
   return result;
 }

@@ -7,8 +7,6 @@
 
 namespace nearflow {
 
-/// Standardised. Cleaner data counts as having this noise.
-inline constexpr double kLeastNoiseOfMap = 1e-4;
 inline constexpr int kIterationsOfCleaning = 16;
 
 class MapForecaster : public ModelForecaster {
@@ -26,8 +24,8 @@ Noise noise_on_all_rows(const MapView& view, const DelayShape& shape, JointEstim
                         const Executor& executor);
 
 /// From each run of `rows`, which has the columns and then the inputs.
-std::vector<AnalysisState> launch_map(const MapView& view, const DelayShape& shape,
-                                      const JointEstimate& fitted, const Series& rows,
-                                      bool uncertain, const Executor& executor);
+std::vector<AnalysisState> analyses_of_map(const MapView& view, const DelayShape& shape,
+                                           const JointEstimate& fitted, const Series& rows,
+                                           bool uncertain, const Executor& executor);
 
 }  // namespace nearflow

@@ -66,9 +66,9 @@ Series NetworkForecaster::means_for(const Series& rows, const Series& states) co
   return means;
 }
 
-std::vector<AnalysisState> NetworkForecaster::launch(const Series& rows, std::vector<Range> pasts,
-                                                     const Noise& known, bool uncertain,
-                                                     const Executor& executor) const {
+std::vector<AnalysisState> NetworkForecaster::analyse(const Series& rows, std::vector<Range> pasts,
+                                                      const Noise& known, bool uncertain,
+                                                      const Executor& executor) const {
   // The smoother remembers less than a time scale.
   const int needed = least_past() + static_cast<int>(std::max(24.0, period / 2));
   for (Range& past : pasts)
@@ -77,19 +77,19 @@ std::vector<AnalysisState> NetworkForecaster::launch(const Series& rows, std::ve
   const Series states{cleaned(data, &known, 2, executor).states, data.runs};
   const Series means = means_of(states);
   const GivenLaw field(*stored.model, stored.dt);
-  std::vector<AnalysisState> launches;
+  std::vector<AnalysisState> analyses;
   for (std::size_t i = 0; i < data.runs.size(); ++i) {
     const Range run = data.runs[i];
     const JointEstimate own{{}, states.part(run), known};
     const RowMatrix root = uncertain ? square_root(field.defects().covariance_of_last(
                                            data.part(run), own, embedding_.dimension))
                                      : Eigen::MatrixXd();
-    launches.push_back(
+    analyses.push_back(
         {states.points.part({run.end() - 1, 1}).values,
          {root.data(), root.data() + root.size()},
-         means.points.part({means.runs[i].end() - Readout::kReach, Readout::kReach})});
+         means.points.part({means.runs[i].end() - Readout::kHalfWidth, Readout::kHalfWidth})});
   }
-  return launches;
+  return analyses;
 }
 
 Assimilation NetworkForecaster::follow(const Measurements& grid, const Executor& executor) const {
@@ -107,7 +107,7 @@ Assimilation NetworkForecaster::follow(const Measurements& grid, const Executor&
   result.cleaned = cleaned_rows(rows, means, own->readout);
   if (const auto past = last_rows(rows, least_past()))
     result.analysis =
-        launch(rows, {*past}, shows_noise ? shadow.noise : noise, true, executor).at(0);
+        analyse(rows, {*past}, shows_noise ? shadow.noise : noise, true, executor).at(0);
   return result;
 }
 

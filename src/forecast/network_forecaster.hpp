@@ -15,7 +15,9 @@ class NetworkForecaster : public ModelForecaster {
   Record save(const AnalysisState& last) const override;
   AnalysisState load(const Record& record);
 
-  int least_past() const { return (embedding_.span(columns()) + Readout::kReach) * readout.factor; }
+  int least_past() const {
+    return (embedding_.span(columns()) + Readout::kHalfWidth) * readout.factor;
+  }
   /// They end where the runs do.
   Series states_of(const Series& rows) const;
   /// From the noises that are `known`, or from a guess.
@@ -24,9 +26,9 @@ class NetworkForecaster : public ModelForecaster {
   /// The means of `rows` that their cleaned `states` hold. A run that is too short to embed stays
   /// as it is.
   Series means_for(const Series& rows, const Series& states) const;
-  std::vector<AnalysisState> launch(const Series& rows, std::vector<Range> pasts,
-                                    const Noise& known, bool uncertain,
-                                    const Executor& executor) const;
+  std::vector<AnalysisState> analyse(const Series& rows, std::vector<Range> pasts,
+                                     const Noise& known, bool uncertain,
+                                     const Executor& executor) const;
 
  protected:
   Assimilation follow(const Measurements& grid, const Executor& executor) const override;

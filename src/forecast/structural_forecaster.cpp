@@ -81,7 +81,7 @@ std::optional<AnalysisState> StructuralForecaster::analysis_after(const Series& 
   const Eigen::VectorXd state = states.rightCols(1);
   return AnalysisState{{state.begin(), state.end()},
                        {root.data(), root.data() + root.size()},
-                       model.observe(states.rightCols(Readout::kReach))};
+                       model.observe(states.rightCols(Readout::kHalfWidth))};
 }
 
 /// The frequencies stay. Each run has phases of its own, under a prior of the fitted sizes.

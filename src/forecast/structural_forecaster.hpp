@@ -18,7 +18,7 @@ struct Tracked {
 /// As it is, it only forecasts.
 class StructuralForecaster : public ColumnForecaster {
  public:
-  static constexpr int kLeastMeans = Readout::kReach + 2;
+  static constexpr int kLeastMeans = Readout::kHalfWidth + 2;
 
   Record save(const AnalysisState& last) const override;
   AnalysisState load(const Record& record);

@@ -37,7 +37,8 @@ struct FittedEnd {
   Calendar calendar;
   double time = 0;
   double dt = 0;
-  /// The steps from the launch to `time`, in which only some columns go on, and their inputs.
+  /// The steps from the analysis state to `time`, in which only some columns go on, and their
+  /// inputs.
   int skipped = 0;
   Points skipped_inputs = {};
 

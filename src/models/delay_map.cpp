@@ -39,7 +39,7 @@ class DelayMap : public LearntModel {
       for (int c = 0; c < shape_.outputs; ++c) {
         if (t == 0) after.col(kept + c) = pass.values.col(c);
         if (t > 0)
-          after.col(kept + c) = pass.slopes[c].leftCols(n).cwiseProduct(before).rowwise().sum();
+          after.col(kept + c) = pass.jacobians[c].leftCols(n).cwiseProduct(before).rowwise().sum();
       }
     }
   }

@@ -70,7 +70,7 @@ RowMatrix tall_product(const Eigen::Ref<const RowMatrix>& tall, const RowMatrix&
 }
 
 DelayPass::DelayPass(const DelayShape& shape, const Eigen::VectorXd& weights,
-                     const RowMatrix& windows, bool with_slopes)
+                     const RowMatrix& windows, bool with_jacobians)
     : activity(windows.rows(), shape.units()) {
   const auto between = shape.second(weights).leftCols(shape.first_units);
   RowMatrix first = tall_product(windows, shape.first(weights).transpose());
@@ -82,12 +82,12 @@ DelayPass::DelayPass(const DelayShape& shape, const Eigen::VectorXd& weights,
   activity.rightCols(shape.second_units) = second;
   values = tall_product(windows, shape.linear(weights).transpose()) +
            tall_product(activity, shape.outer(weights).transpose());
-  for (int c = 0; c < shape.outputs && with_slopes; ++c) {
+  for (int c = 0; c < shape.outputs && with_jacobians; ++c) {
     RowMatrix& own = by_unit.emplace_back(shape.outer(weights).row(c).replicate(windows.rows(), 1));
     own.rightCols(shape.second_units).array() *= 1 - second.array().square();
     own.leftCols(shape.first_units) += tall_product(own.rightCols(shape.second_units), between);
     own.leftCols(shape.first_units).array() *= 1 - first.array().square();
-    slopes.emplace_back(tall_product(own.leftCols(shape.first_units), shape.first(weights)))
+    jacobians.emplace_back(tall_product(own.leftCols(shape.first_units), shape.first(weights)))
         .rowwise() += shape.linear(weights).row(c);
   }
 }

@@ -41,12 +41,12 @@ RowMatrix tall_product(const Eigen::Ref<const RowMatrix>& tall, const RowMatrix&
 /// One pass over many windows, with a row for each in every matrix.
 struct DelayPass {
   DelayPass(const DelayShape& shape, const Eigen::VectorXd& weights, const RowMatrix& windows,
-            bool with_slopes = true);
+            bool with_jacobians = true);
 
   RowMatrix activity;  ///< Of both layers' units.
   RowMatrix values;
   /// For each output: its derivatives in the units' sums, and in the window's numbers.
-  std::vector<RowMatrix> by_unit, slopes;
+  std::vector<RowMatrix> by_unit, jacobians;
 };
 
 }  // namespace nearflow

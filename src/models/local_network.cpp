@@ -156,17 +156,17 @@ struct LocalNetwork::Pass {
     return layer == 0 ? standard : of_layer(hidden, layer - 1);
   }
 
-  void activate(double* sums, double* slopes, int unit) const {
+  void activate(double* sums, double* derivatives, int unit) const {
     const double linear = linear_part(law.activation);
     const double cubic = cubic_part(law.activation);
     auto z = over(sums, unit);
     const Eigen::Array<double, Eigen::Dynamic, 1, 0, kSitesAtOnce> s =
         (1 + (-z * (linear + cubic * z * z)).exp()).inverse();
     if (law.activation == Activation::kTanh) {
-      over(slopes, unit) = 2 * linear * s * (1 - s);
+      over(derivatives, unit) = 2 * linear * s * (1 - s);
       z = 2 * s - 1;
     } else {
-      over(slopes, unit) = s + z * s * (1 - s) * (linear + 3 * cubic * z * z);
+      over(derivatives, unit) = s + z * s * (1 - s) * (linear + 3 * cubic * z * z);
       z *= s;
     }
   }

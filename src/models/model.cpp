@@ -19,7 +19,7 @@ Points path_from(const Dynamics& model, const Points& start, const FlowSpec& spe
                  const Executor& executor) {
   constexpr int kProbes = 64;
   Points typical = Points::zeros(kProbes, start.dimension);
-  Random random(seed, Purpose::kKicks);
+  Random random(seed, Purpose::kProcessNoise);
   for (double& value : typical.values) value = random.normal();
   const int steps = std::max(steps_of_paths(model, typical, spec.interval),
                              steps_of_paths(model, start, spec.interval));

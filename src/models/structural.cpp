@@ -6,7 +6,7 @@ using Eigen::MatrixXd;
 
 Structural::Structural(int n, Scaling of_columns)
     : transition(MatrixXd::Identity(n, n)),
-      kicks(MatrixXd::Zero(n, n)),
+      process_noise(MatrixXd::Zero(n, n)),
       direct(MatrixXd::Zero(std::ssize(of_columns.std), n)),
       angles(0, n),
       amplitudes(direct.rows(), 0),
@@ -44,9 +44,9 @@ Points Structural::run(const Points& starts, int steps, double noise, Random ran
   for (int step = 0; step < steps; ++step) {
     states = transition * states;
     if (noise > 0) {
-      MatrixXd draws(kicks.cols(), runs);
+      MatrixXd draws(process_noise.cols(), runs);
       for (double& draw : draws.reshaped()) draw = noise * random.normal();
-      states.noalias() += kicks * draws;
+      states.noalias() += process_noise * draws;
     }
     const Points seen = observe(states);
     for (int run = 0; run < runs; ++run)
@@ -59,7 +59,7 @@ namespace {
 
 void for_each_matrix(auto& model, const auto& visit) {
   visit("transition", model.transition);
-  visit("kicks", model.kicks);
+  visit("kicks", model.process_noise);
   visit("direct", model.direct);
   visit("angles", model.angles);
   visit("amplitudes", model.amplitudes);

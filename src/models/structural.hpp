@@ -10,13 +10,13 @@
 
 namespace nearflow {
 
-/// z' = transition z + kicks e, for normal draws e. In standard deviations, the columns are
+/// z' = transition z + process_noise e, for normal draws e. In standard deviations, the columns are
 /// direct z + exp(size . z) amplitudes [cos(angles z), sin(angles z)].
 struct Structural {
   /// A state of `n` numbers that stays as it is, and has no effect.
   Structural(int n, Scaling of_columns);
 
-  Eigen::MatrixXd transition, kicks, direct, angles, amplitudes;
+  Eigen::MatrixXd transition, process_noise, direct, angles, amplitudes;
   Eigen::MatrixXd size;  ///< One row.
   Scaling scaling;
   /// A static function of a standardised column, if there is one. It is not stored.
@@ -26,7 +26,7 @@ struct Structural {
   Eigen::MatrixXd waves(const Eigen::MatrixXd& states) const;
   /// In the data's own units.
   Points observe(const Eigen::MatrixXd& states) const;
-  /// The next `steps` observations of one start after another. `noise` scales the kicks.
+  /// The next `steps` observations of one start after another. `noise` scales the process noise.
   Points run(const Points& starts, int steps, double noise, Random random) const;
 
   Record to_record() const;

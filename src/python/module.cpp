@@ -272,12 +272,12 @@ std::string score(const nb::object& model, const nb::object& jacobian, const std
   const StoredModel* stored =
       nb::isinstance<StoredModel>(model) ? nb::cast<const StoredModel*>(model) : nullptr;
   const BatchFunction field = batch_function(model, false);
-  const BatchFunction slopes = batch_function(jacobian, true);
+  const BatchFunction derivatives = batch_function(jacobian, true);
   LongCall call(0, [&] { tick(); });
   return call.here([&] {
     Yardstick yardstick(system, noise, overrides, call.executor);
     return dump(stored != nullptr ? yardstick.score(*stored, quick)
-                                  : yardstick.score(field, slopes, quick));
+                                  : yardstick.score(field, derivatives, quick));
   });
 }
 

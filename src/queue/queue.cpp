@@ -31,11 +31,11 @@ struct Roles {
     const std::vector<int> team_of = form_teams(hosts, team_size);
     team = team_of[world.rank()];
     int sharing = 0;
-    seat = {0, 0, team_size, world.size() == 1};
+    slot = {0, 0, team_size, world.size() == 1};
     for (int rank = 0; rank < world.size(); ++rank) {
       if (team_of[rank] < 0 || hosts[rank] != hosts[world.rank()]) continue;
-      if (rank < world.rank()) ++seat.index;
-      if (team_of[rank] == team) ++seat.team_members;
+      if (rank < world.rank()) ++slot.index;
+      if (team_of[rank] == team) ++slot.team_members;
       if (cores[rank] == cores[world.rank()]) ++sharing;
     }
     threads = options.threads > 0 ? options.threads
@@ -46,7 +46,7 @@ struct Roles {
   int teams;
   int team = -1;  ///< Negative for a rank that does not train.
   int threads = 1;
-  Seat seat;
+  WorkerSlot slot;
 };
 
 /// The workers of this process, and the mailboxes that it needs.
@@ -59,16 +59,16 @@ class Staff {
     if (!is_alone) rank_box_ = rank_mailbox(world);
     if (roles.team < 0) return;
     try {
-      Seat seat = roles.seat;
-      const int wanted = work.take_device(seat, Executor(roles.threads)).workers;
+      WorkerSlot slot = roles.slot;
+      const int wanted = work.take_device(slot, Executor(roles.threads)).workers;
       // Whole cells side by side scale better than threads within one.
       const int count =
           std::max(1, std::min(cells, wanted > 0 ? wanted : (is_alone ? roles.threads : 1)));
       if (is_alone || count > 1) boxes_ = thread_mailboxes(count + 1);
       std::vector<int> addresses;
-      for (int i = 0; i < count; ++i, seat.index += is_alone ? 1 : 0) {
+      for (int i = 0; i < count; ++i, slot.index += is_alone ? 1 : 0) {
         workers_.push_back(std::make_unique<Worker>(
-            *team_, boxes_.empty() ? *rank_box_ : *boxes_[i + 1], budget_, work, seat));
+            *team_, boxes_.empty() ? *rank_box_ : *boxes_[i + 1], budget_, work, slot));
         if (team_->rank() == 0)
           addresses.push_back(is_alone ? i + 1 : address_of(world, world.rank(), i));
       }

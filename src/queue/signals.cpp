@@ -28,8 +28,8 @@ constexpr FatalSignal kFatalSignals[] = {{SIGSEGV, "SIGSEGV"},
 
 std::atomic<int> stop_number{0};
 
-// The count and the exclusive or of all witnesses' notes: with one witness, that is its note.
-std::atomic<int> witnesses{0};
+// The count and the exclusive or of all witnesses' notes: with one marker, that is its note.
+std::atomic<int> markers{0};
 std::atomic<std::uintptr_t> mixed_notes{0};
 
 /// Safe in a signal handler. The first cause stays.
@@ -44,7 +44,7 @@ void on_fatal_signal(int number) {
   const char* note = thread_label();
   // A signal from outside lands on any thread, and can be blamed only where one task runs.
   // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  if (note == nullptr && witnesses == 1) note = reinterpret_cast<const char*>(mixed_notes.load());
+  if (note == nullptr && markers == 1) note = reinterpret_cast<const char*>(mixed_notes.load());
   for (const FatalSignal& fatal : kFatalSignals) {
     if (note != nullptr && fatal.number == number) write_note(note, fatal.name);
   }
@@ -92,20 +92,20 @@ void catch_fatal_signals() {
     handle(fatal.number, on_fatal_signal, static_cast<int>(SA_RESETHAND | SA_ONSTACK));
 }
 
-CrashWitness::CrashWitness(std::string note_path) : note_path_(std::move(note_path)) {
+CrashMarker::CrashMarker(std::string note_path) : note_path_(std::move(note_path)) {
   thread_local const SignalStack stack;
   thread_label() = note_path_.c_str();
   mixed_notes ^= reinterpret_cast<std::uintptr_t>(note_path_.c_str());
-  ++witnesses;
+  ++markers;
 }
 
-CrashWitness::~CrashWitness() {
-  --witnesses;
+CrashMarker::~CrashMarker() {
+  --markers;
   mixed_notes ^= reinterpret_cast<std::uintptr_t>(note_path_.c_str());
   thread_label() = nullptr;
 }
 
-void CrashWitness::die(const std::string& cause) const {
+void CrashMarker::die(const std::string& cause) const {
   write_note(note_path_.c_str(), cause.c_str());
   std::fprintf(stderr, "nearflow: %s\n", cause.c_str());
   std::abort();

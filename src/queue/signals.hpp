@@ -15,12 +15,12 @@ int stop_signal();
 void catch_fatal_signals();
 
 /// While this lives, a crash of its thread, or of that thread's helpers, is blamed on one task.
-class CrashWitness {
+class CrashMarker {
  public:
-  explicit CrashWitness(std::string note_path);
-  ~CrashWitness();
-  CrashWitness(const CrashWitness&) = delete;
-  CrashWitness& operator=(const CrashWitness&) = delete;
+  explicit CrashMarker(std::string note_path);
+  ~CrashMarker();
+  CrashMarker(const CrashMarker&) = delete;
+  CrashMarker& operator=(const CrashMarker&) = delete;
 
   /// Writes the note and ends the process, for a fault that only a new process recovers from.
   [[noreturn]] void die(const std::string& cause) const;

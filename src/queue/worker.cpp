@@ -12,15 +12,15 @@ namespace nearflow {
 using namespace std::chrono_literals;
 
 Worker::Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget, const Workload& work,
-               Seat seat)
+               WorkerSlot slot)
     : team_(team),
       mailbox_(mailbox),
       budget_(budget),
       executor_([this] { return budget_.share(task_ != nullptr && task_->is_truth()); },
                 [this] { return task_ != nullptr && interruptible_ && should_stop(); }),
       work_(work),
-      seat_(seat.index),
-      device_(work.take_device(seat, executor_)) {}
+      slot_(slot.index),
+      device_(work.take_device(slot, executor_)) {}
 
 Json Worker::environment() const {
   Json own{{"version", version()},
@@ -89,7 +89,7 @@ void Worker::serve() {
                           team_,
                           device_.backend.get(),
                           executor_,
-                          seat_,
+                          slot_,
                           device_.gpu,
                           environment(),
                           [this] { return should_stop(); },
@@ -112,7 +112,7 @@ void Worker::serve() {
 
 Json Worker::perform(const Assignment& task) {
   const bool leads = team_.rank() == 0;
-  const CrashWitness witness(task.folder.crash_note(task.claim));
+  const CrashMarker marker(task.folder.crash_note(task.claim));
   if (leads)
     task.folder.write_log(fmt::format("claim {} on {}, process {}, with {}", task.claim,
                                       host_name(), getpid(), dump(task.environment)));
@@ -127,10 +127,10 @@ Json Worker::perform(const Assignment& task) {
   } catch (const StorageError& error) {
     mine["fatal"] = error.what();
   } catch (const DeviceError& error) {
-    witness.die(error.what());
+    marker.die(error.what());
   } catch (const std::bad_alloc&) {
     // The rest of a team would wait for this member for ever.
-    if (team_.size() > 1) witness.die("out of memory");
+    if (team_.size() > 1) marker.die("out of memory");
     mine["failure"] = "out of memory";
   } catch (const std::exception& error) {
     mine["failure"] = error.what();

@@ -26,7 +26,7 @@ struct ThreadBudget {
 class Worker {
  public:
   Worker(const World& team, Mailbox& mailbox, ThreadBudget& budget, const Workload& work,
-         Seat seat);
+         WorkerSlot slot);
 
   const Device& device() const { return device_; }
 
@@ -53,7 +53,7 @@ class Worker {
   ThreadBudget& budget_;
   Executor executor_;
   const Workload& work_;
-  int seat_;
+  int slot_;
   Device device_;
 
   std::thread::id own_thread_;

@@ -12,7 +12,7 @@ namespace nearflow {
 class Backend;
 
 /// Where a worker stands among the workers of its host.
-struct Seat {
+struct WorkerSlot {
   int index = 0;
   int team_members = 1;  ///< Of its own team, on this host.
   int team_size = 1;
@@ -42,7 +42,7 @@ struct Assignment : Task {
   const World& team;
   Backend* backend;
   const Executor& executor;
-  int seat, gpu;     ///< The worker's number on its host, and that of its GPU or -1.
+  int slot, gpu;     ///< The worker's number on its host, and that of its GPU or -1.
   Json environment;  ///< What decides the bits of a result.
 
   /// Whether to stop, because of a signal, the coordinator or a lost claim.
@@ -73,7 +73,7 @@ class Workload {
   virtual std::pair<std::string, Standing> outcome(const Task& task) const = 0;
 
   /// Throws InputError if there is none.
-  virtual Device take_device(Seat seat, const Executor& executor) const = 0;
+  virtual Device take_device(WorkerSlot slot, const Executor& executor) const = 0;
   /// Rank 0 makes the folder ready, before any task runs.
   virtual void open() const = 0;
   /// Every member of a team calls it. It commits a result, or throws: Interrupted after a

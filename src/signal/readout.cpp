@@ -6,7 +6,7 @@
 namespace nearflow {
 namespace {
 
-constexpr int kWindow = 2 * Readout::kReach + 1;
+constexpr int kWindow = 2 * Readout::kHalfWidth + 1;
 
 }  // namespace
 
@@ -63,7 +63,7 @@ Points Readout::rows_of(const Points& means, int count) const {
   for (int i = 0; i < count; ++i) {
     const int place = blocks * factor - count + i;
     const int block = std::max(0, place) / factor;
-    const int first = std::max(0, std::min(block - kReach, blocks - kWindow));
+    const int first = std::max(0, std::min(block - kHalfWidth, blocks - kWindow));
     for (int c = 0; c < d; ++c) {
       rows[i][c] = means[block][c];
       if (factor == 1 || blocks < kWindow) continue;

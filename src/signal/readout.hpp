@@ -9,7 +9,7 @@ namespace nearflow {
 /// data best.
 struct Readout {
   /// Means on each side of a row's own that it depends on.
-  static constexpr int kReach = 3;
+  static constexpr int kHalfWidth = 3;
 
   /// Each run of `means` belongs to the next run of `rows` that has a block, and ends with it.
   static Readout fit(const Series& rows, const Series& means, int factor);

@@ -119,7 +119,8 @@ MethodInfo terms_method();
 MethodInfo weak_method();
 MethodInfo teacher_forcing_method();
 
-/// Makes `spec`, which has its dt, the weak form over so many rows. A miss has the size of a state.
+/// Makes `spec`, which has its dt, the weak form over so many rows. A residual has the size of a
+/// state.
 void set_bump(int width, LossSpec& spec);
 
 }  // namespace nearflow

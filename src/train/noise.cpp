@@ -15,7 +15,7 @@ double heavy_tailed(Random& random) {
   return draw / std::sqrt(squares);
 }
 
-/// Kicks each run after every row. Over a time scale the kicks add up to `level`.
+/// Adds process noise to each run after every row. Over a time scale it adds up to `level`.
 Series driven_by_noise(const Dataset& data, Series series, double level, Random random) {
   const int rows = series.runs.front().count;
   const double size = level * std::sqrt(data.dt / data.timescale);

@@ -40,11 +40,11 @@ Trial::Trial(const NetworkShape& shape, const std::string& method, int batch_siz
     spec.neighbors = neighbors;
     spec.lambda_neighborhood = 5;
   }
-  constexpr int kReach = 8;
+  constexpr int kHalfWidth = 8;
   for (int i = 0; i < batch_size; ++i) {
-    batch.centres.push_back(random.below(kPoints - spec.horizon - kReach));
+    batch.centres.push_back(random.below(kPoints - spec.horizon - kHalfWidth));
     for (int k = 0; k < spec.neighbors; ++k)
-      batch.neighbors.push_back(batch.centres.back() + 1 + random.below(kReach));
+      batch.neighbors.push_back(batch.centres.back() + 1 + random.below(kHalfWidth));
   }
   if (spec.patch > 0) draw_patches(5 * neighbors, seed);
 }

@@ -65,14 +65,15 @@ TEST(GridDefects, HaveTheSparseJacobianOfFiniteDifferences) {
     const auto stepper =
         GridStepper::suited(std::make_shared<GridField>(system), kStep, states, 1e-8, 50);
     if (!stepper) FAIL();
-    const Footprint reach(movie, *stepper, states, std::vector(system.grid.components, 1.0), 1e-5);
-    EXPECT_LT(reach.offsets[0].count, system.grid.shape[0]);
-    const GridDefects here(movie, states, *stepper, reach, 0, Executor());
+    const Footprint stencil(movie, *stepper, states, std::vector(system.grid.components, 1.0),
+                            1e-5);
+    EXPECT_LT(stencil.offsets[0].count, system.grid.shape[0]);
+    const GridDefects here(movie, states, *stepper, stencil, 0, Executor());
     Points change = states;
     std::ranges::reverse(change.values);
     for (std::size_t i = 0; i < states.values.size(); ++i)
       states.values[i] += kNudge * change.values[i];
-    Points slopes = GridDefects(movie, states, *stepper, reach, 0, Executor()).values;
+    Points slopes = GridDefects(movie, states, *stepper, stencil, 0, Executor()).values;
     for (std::size_t i = 0; i < slopes.values.size(); ++i)
       slopes.values[i] = (slopes.values[i] - here.values.values[i]) / kNudge;
     EXPECT_THAT(here.times(change, Executor()).values,

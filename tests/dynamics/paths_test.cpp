@@ -12,7 +12,7 @@ std::unique_ptr<Dynamics> scalar_system(const char* drift, const char* diffusion
 }
 
 std::vector<double> ends_of_paths(const Dynamics& model, double start, const PathSpec& spec) {
-  Random random(1, Purpose::kKicks);
+  Random random(1, Purpose::kProcessNoise);
   return sample_paths(model, {1, std::vector(20000, start)}, spec, random, Executor())
       .every(2, 1)
       .values;
@@ -29,14 +29,14 @@ TEST(Paths, FollowIto) {
   EXPECT_NEAR(mean(ends_of_paths(*scalar_system("0", "0.5*x"), 1, {1, 1, 20})), 1, 0.01);
 }
 
-TEST(Paths, OfAMapGetAWholeKickInEachStep) {
+TEST(Paths, OfAMapGetAWholeIncrementInEachStep) {
   const auto ends = ends_of_paths(*scalar_system("x/2", "x", 0.1), 3, {1, 0.1});
   EXPECT_NEAR(mean(ends), 1.5, 1e-9);
   EXPECT_NEAR(standard_deviation(ends), 3, 0.06);
 }
 
 TEST(Paths, HaveTheExponentOfGeometricBrownianMotion) {
-  Random random(1, Purpose::kKicks);
+  Random random(1, Purpose::kProcessNoise);
   const Spectrum found =
       driven_spectrum(*scalar_system("0.1*x", "0.8*x"), {1, std::vector(32, 1.0)},
                       {100, 1, 50, 1e30}, 0, random, Executor());

@@ -252,8 +252,8 @@ class SmallSweep : public Sweep {
     return Survey(out, job.plan()).cells;
   }
 
-  Device take_device(Seat seat, const Executor& executor) const override {
-    Device device = Sweep::take_device(seat, executor);
+  Device take_device(WorkerSlot slot, const Executor& executor) const override {
+    Device device = Sweep::take_device(slot, executor);
     if (streams_ > 0) device.workers = streams_;
     return device;
   }

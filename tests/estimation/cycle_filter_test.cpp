@@ -28,14 +28,14 @@ TEST(CycleFilter, FollowsAWanderingPhaseThroughAGapAndAGlitch) {
   filter.fit(4, Executor());
   filter.track_all();
   std::vector<double> lags;
-  std::vector<double> misses;
+  std::vector<double> errors;
   for (int row = 20; row < kRows; ++row) {
     lags.push_back(filter.smoothed(CycleFilter::kPhase, row) - phases[row]);
-    misses.push_back(filter.wave(row) - clean[row]);
+    errors.push_back(filter.wave(row) - clean[row]);
   }
   // The phase itself strays by 0.57 in all.
   EXPECT_LT(standard_deviation(lags), 0.03);
-  EXPECT_LT(standard_deviation(misses), 0.035);
+  EXPECT_LT(standard_deviation(errors), 0.035);
   EXPECT_LT(filter.weights(kGlitch), 0.05);
   EXPECT_TRUE(filter.is_fundamental());
 }

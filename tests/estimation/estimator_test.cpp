@@ -30,9 +30,9 @@ struct SmallProblem {
 };
 
 MatrixXd dense(const Defects& a, int size) {
-  MatrixXd matrix = MatrixXd::Zero(a.slopes.rows(), size);
+  MatrixXd matrix = MatrixXd::Zero(a.jacobian.rows(), size);
   for (int i = 0; i < matrix.rows(); ++i)
-    matrix.row(i).segment(a.first[i], a.slopes.cols()) = a.slopes.row(i);
+    matrix.row(i).segment(a.first[i], a.jacobian.cols()) = a.jacobian.row(i);
   return matrix;
 }
 
@@ -59,14 +59,14 @@ TEST(DelayDefects, HaveTheDerivativesOfFiniteDifferences) {
   const Defects above = p.at(p.weights + kStep * along)->defects;
   const Defects below = p.at(p.weights - kStep * along)->defects;
   const VectorXd change = (above.values - below.values) / (2 * kStep);
-  RowMatrix slopes = RowMatrix::Zero(rows, p.shape.size());
-  local->weight_slopes({0, rows}, slopes.data(), p.shape.size());
-  EXPECT_LT((slopes * along - change).norm(), 1e-6);
+  RowMatrix jacobian = RowMatrix::Zero(rows, p.shape.size());
+  local->weight_jacobian({0, rows}, jacobian.data(), p.shape.size());
+  EXPECT_LT((jacobian * along - change).norm(), 1e-6);
   const VectorXd factors = normal_vector(rows, p.random);
   EXPECT_NEAR(local->value_gradient(factors).dot(along), factors.dot(change), 1e-6);
   const RowMatrix more = factors * normal_vector(8, p.random).transpose();
-  EXPECT_NEAR(local->slope_gradient(more).dot(along),
-              more.cwiseProduct(above.slopes - below.slopes).sum() / (2 * kStep), 1e-5);
+  EXPECT_NEAR(local->jacobian_gradient(more).dot(along),
+              more.cwiseProduct(above.jacobian - below.jacobian).sum() / (2 * kStep), 1e-5);
 
   const VectorXd move = normal_vector(42, p.random);
   VectorXd::Map(p.states.points.values.data(), 42) += kStep * move;
@@ -94,7 +94,7 @@ TEST(BandedCholesky, AgreesWithDenseAlgebraUnderCorrelatedNoise) {
                               VectorXd::Constant(20, 0.1));
   EXPECT_NEAR(factor.log_determinant(), std::log(covariance.determinant()), 1e-9);
   EXPECT_LT((covariance * factor.solve(a.values) - a.values).norm(), 1e-9);
-  EXPECT_NEAR(factor.inverse_band()(7, factor.reach() - 3), covariance.inverse()(7, 4), 1e-9);
+  EXPECT_NEAR(factor.inverse_band()(7, factor.bandwidth() - 3), covariance.inverse()(7, 4), 1e-9);
 }
 
 TEST(JointEstimator, FindsEachChannelsNoiseAndFillsGaps) {

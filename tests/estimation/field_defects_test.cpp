@@ -41,9 +41,9 @@ TEST(FieldDefects, HaveTheDerivativesOfFiniteDifferences) {
                                     p.at(p.weights - kNudge * along).defects.values) /
                                    (2 * kNudge);
     const auto directions = static_cast<int>(p.field.basis.rows());
-    RowMatrix slopes = RowMatrix::Zero(rows, directions);
-    local.weight_slopes({0, rows}, slopes.data(), directions);
-    EXPECT_LT((slopes * p.field.basis * along - change).norm(), 1e-6 * change.norm());
+    RowMatrix jacobian = RowMatrix::Zero(rows, directions);
+    local.weight_jacobian({0, rows}, jacobian.data(), directions);
+    EXPECT_LT((jacobian * p.field.basis * along - change).norm(), 1e-6 * change.norm());
 
     Eigen::VectorXd move = p.draw(180);
     for (int input = 2; input < 180; input += 3) move(input) = 0;
@@ -66,13 +66,13 @@ TEST(FieldDefects, OfFormsHaveTheDerivativesOfFiniteDifferences) {
     return LinearisedField(field, own, p.grid, p.states).defects.values;
   };
   const LinearisedField local(field, weights, p.grid, p.states);
-  RowMatrix slopes = RowMatrix::Zero(local.defects.values.size(), 5);
-  local.weight_slopes({0, static_cast<int>(slopes.rows())}, slopes.data(), 5);
+  RowMatrix jacobian = RowMatrix::Zero(local.defects.values.size(), 5);
+  local.weight_jacobian({0, static_cast<int>(jacobian.rows())}, jacobian.data(), 5);
   for (int k = 0; k < 5; ++k) {
     const Eigen::VectorXd along = Eigen::VectorXd::Unit(5, k);
     const Eigen::VectorXd change =
         (defects(weights + kNudge * along) - defects(weights - kNudge * along)) / (2 * kNudge);
-    EXPECT_LT((slopes * field.basis * along - change).norm(), 1e-6 * change.norm()) << k;
+    EXPECT_LT((jacobian * field.basis * along - change).norm(), 1e-6 * change.norm()) << k;
     if (k != 1) continue;
     const Eigen::MatrixXd term =
         form->evaluate(used.terms[0], used.constants, local.points(), false);

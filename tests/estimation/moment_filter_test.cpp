@@ -8,12 +8,12 @@ namespace nearflow {
 namespace {
 
 /// In one variable, whose scaling is none.
-StochasticModel scalar_model(const std::string& drift, double kicks, double noise) {
+StochasticModel scalar_model(const std::string& drift, double process_noise, double noise) {
   return {std::make_shared<ExpressionLaw>(Equations{{"x"}, {drift}}.parse(), 1, Eigen::VectorXd()),
           nullptr,
           {},
           {{0, false}},
-          Eigen::VectorXd::Constant(1, kicks),
+          Eigen::VectorXd::Constant(1, process_noise),
           {noise}};
 }
 
@@ -54,7 +54,7 @@ TEST(MomentFilter, CarriesTheMomentsOfASquare) {
   const Innovations found = filter.run(scalar_model("x^2", 0, 0.3));
   // The first row leaves a normal of mean 2 and of half the noise's variance.
   const double variance = 0.045;
-  EXPECT_NEAR(found.misses(1), -(4 + variance), 1e-12);
+  EXPECT_NEAR(found.errors(1), -(4 + variance), 1e-12);
   EXPECT_NEAR(std::exp(found.log_variances(1)), 16 * variance + 2 * variance * variance + 0.09,
               1e-12);
 }

@@ -32,8 +32,8 @@ class InstantSweep : public Sweep {
     RunFolder::commit_cell(task.folder, contents, summary);
   }
 
-  Device take_device(Seat seat, const Executor& executor) const override {
-    Device device = Sweep::take_device(seat, executor);
+  Device take_device(WorkerSlot slot, const Executor& executor) const override {
+    Device device = Sweep::take_device(slot, executor);
     device.workers = static_cast<int>(options.at("streams"));
     return device;
   }

@@ -15,7 +15,7 @@ int needed_radius(const GridLibrary& library, const WeakForm& weak) {
   const double least = weak.left_by(Range{0, library.size()}.indices());
   for (int radius = 1;; ++radius) {
     std::vector<int> terms = Range{0, library.size()}.indices();
-    std::erase_if(terms, [&](int term) { return library.reach(term) > radius; });
+    std::erase_if(terms, [&](int term) { return library.stencil_radius(term) > radius; });
     if (std::ssize(terms) == library.size() || !(weak.left_by(terms) > 1.1 * least)) return radius;
   }
 }
@@ -55,7 +55,8 @@ class GridTermSearch {
     law_.equations = std::make_shared<FoundEquations>(
         written_out(system, 0, {{}, library_.terms}, library_.places(columns_), {}));
     law_.radius = problem_.movie.grid.is_field() ? law_.estimate.form.radius : 0;
-    for (const int column : columns_) law_.radius = std::max(law_.radius, library_.reach(column));
+    for (const int column : columns_)
+      law_.radius = std::max(law_.radius, library_.stencil_radius(column));
     law_.conclude(problem_.movie, executor_);
     return law_;
   }
@@ -71,8 +72,7 @@ class GridTermSearch {
   }
 
   bool refine(GridEstimate& estimate) const {
-    return GridModel(problem_.movie, estimate, executor_)
-        .solve(kMostIterations / 2, Moves::kWeightsToo);
+    return GridModel(problem_.movie, estimate, executor_).solve(kFewIterations, Moves::kWeightsToo);
   }
 
   bool step(const std::function<bool(const Subset&)>& refit) {
@@ -87,10 +87,10 @@ class GridTermSearch {
     if (!near) return false;
     law_.appraise(problem_.movie, executor_);
     const double count = static_cast<double>(problem_.movie.values().size());
-    const double price = std::log(count) + 2 * std::log(library_.columns()) +
-                         kLeastShare * kLeastShare * near->target.squaredNorm() +
-                         (law_.leaves_only_noise ? 0 : kShareOfMisfit * kShareOfMisfit * count);
-    const Selector selector(*near, VectorXd::Constant(library_.columns(), price));
+    const double penalty = std::log(count) + 2 * std::log(library_.columns()) +
+                           kLeastShare * kLeastShare * near->target.squaredNorm() +
+                           (law_.leaves_only_noise ? 0 : kShareOfMisfit * kShareOfMisfit * count);
+    const Selector selector(*near, VectorXd::Constant(library_.columns(), penalty));
     const std::vector<Subset> options = selector.optima(columns_, true, executor_);
     const Subset& best = options[0];
     const VectorXd high = VectorXd::Constant(

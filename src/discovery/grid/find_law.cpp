@@ -110,8 +110,8 @@ FoundLaw fit_grid_equations(const LawProblem& problem, const Equations& given,
   }
   FoundLaw law{problem.start(system_on_grid(system, free), executor), found};
   for (const Feature& feature : law.estimate.form.features)
-    law.radius = std::max(law.radius,
-                          feature.derivatives() > 0 ? law.estimate.form.radius : feature.reach());
+    law.radius = std::max(law.radius, feature.derivatives() > 0 ? law.estimate.form.radius
+                                                                : feature.stencil_radius());
   law.is_shadowed =
       GridModel(problem.movie, law.estimate, executor).solve(kMostIterations, Moves::kWeightsToo);
   if (!law.is_shadowed)

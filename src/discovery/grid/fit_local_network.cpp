@@ -11,7 +11,7 @@ using Eigen::VectorXd;
 struct Pairs {
   Pairs(const Movie& movie, const Points& states, const GridField& field,
         const std::vector<bool>& inside)
-      : features(8000, std::ssize(field.system.features)),
+      : features(round_up(kValuesOfTrial, kSitesAtOnce), std::ssize(field.system.features)),
         targets(MatrixXd::Zero(features.rows(), movie.grid.components)) {
     const bool is_map = field.system.step > 0;
     const std::array weights = is_map ? std::array{0, 0, 0, 1, 0} : std::array{1, -8, 0, 8, -1};
@@ -135,10 +135,12 @@ FoundLaw fit_local_network(const LawProblem& problem, const FoundLaw& terms, std
   const Box box = movie.sample(kValuesForWeights);
   const Movie few = movie.part(box);
   found.estimate.states.points = movie.part_of(estimate.states.points, box);
-  found.is_shadowed = GridModel(few, found.estimate, executor).solve(24, Moves::kWeightsToo);
+  found.is_shadowed =
+      GridModel(few, found.estimate, executor).solve(2 * kFewIterations, Moves::kWeightsToo);
   if (found.is_shadowed && few.values().size() < movie.values().size()) {
     found.estimate.states = estimate.states;
-    found.is_shadowed = GridModel(movie, found.estimate, executor).solve(8, Moves::kNoisesToo);
+    found.is_shadowed =
+        GridModel(movie, found.estimate, executor).solve(kFewIterations, Moves::kNoisesToo);
   }
   if (found.is_shadowed) found.appraise(movie, executor);
   return found;

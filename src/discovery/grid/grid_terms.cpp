@@ -144,10 +144,10 @@ int GridLibrary::derivatives(int column) const {
   return count;
 }
 
-int GridLibrary::reach(int column) const {
+int GridLibrary::stencil_radius(int column) const {
   int most = 0;
   for (const int factor : terms[column % size()].channels())
-    most = std::max(most, features[factor].reach());
+    most = std::max(most, features[factor].stencil_radius());
   return most;
 }
 

@@ -19,7 +19,7 @@ class GridLibrary {
   /// `form` with a law of those columns, which sees only the features that they need.
   GridSystem system(GridSystem form, const std::vector<int>& chosen, Eigen::VectorXd weights) const;
   /// How far a column's term reaches on a lattice.
-  int reach(int column) const;
+  int stencil_radius(int column) const;
   /// How many derivatives its factors have in all.
   int derivatives(int column) const;
 

@@ -5,14 +5,14 @@ namespace {
 
 /// Whether the two coordinates agree too well for chance, and for a slight difference.
 bool agree(const Points& halves) {
-  constexpr double kLeastCorrelation = 0.7, kLeastErrors = 4.5;
+  constexpr double kLeastCorrelation = 0.7;
   const Points standard = Scaling::of(halves).standardise(halves);
   const auto count = static_cast<double>(halves.size());
   double correlation = 0;
   for (std::size_t i = 0; i < halves.size(); ++i)
     correlation += standard[i][0] * standard[i][1] / count;
   return correlation > kLeastCorrelation &&
-         std::atanh(std::min(correlation, 0.999)) * std::sqrt(count - 3) > kLeastErrors;
+         std::atanh(std::min(correlation, 0.999)) * std::sqrt(count - 3) > kChance;
 }
 
 }  // namespace
@@ -48,7 +48,7 @@ std::string how_sites_differ(const Movie& movie, const GridEstimate& estimate,
       const int place = grid.place(worst.second)[axis];
       is_at_seam |= !movie.is_open[axis] && std::min(place, grid.shape[axis] - 1 - place) < 2;
     }
-    return std::string("the sites do not share one law: what it misses differs from site to site") +
+    return std::string("the sites do not share one law: its residual differs from site to site") +
            (is_at_seam
                 ? ", and is largest at the edge. If the ends are not joined, give --boundary open"
                 : "");

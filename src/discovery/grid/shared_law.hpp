@@ -4,7 +4,7 @@
 
 namespace nearflow {
 
-/// Why the sites plainly do not share the estimate's law, or nothing. What it misses then differs
+/// Why the sites plainly do not share the estimate's law, or nothing. Its residual then differs
 /// from site to site in the same way in both halves of the rows.
 std::string how_sites_differ(const Movie& movie, const GridEstimate& estimate,
                              const Executor& executor);

@@ -54,7 +54,6 @@ WeakForm::WeakForm(const Movie& movie, const Wiener& wiener, const GridLibrary& 
                    const GridSystem& form, const Executor& executor)
     : terms_(library.size()), outputs_(library.outputs) {
   constexpr double kMostEvaluations = 3e5;
-  constexpr int kTasks = 16;
   const Grid& grid = movie.grid;
   const GridField field(
       library.system(form, Range{0, terms_}.indices(), Eigen::VectorXd::Ones(terms_)));
@@ -73,11 +72,13 @@ WeakForm::WeakForm(const Movie& movie, const Wiener& wiener, const GridLibrary& 
         grid.is_field()
             ? 1 / (std::numbers::pi * std::max(wiener.edge[axis], 2.0 / grid.shape[axis]))
             : 0;
-    const int reach =
-        grid.is_field() ? form.radius : std::ranges::max(seen, {}, &Feature::reach).reach();
-    margins[axis] = movie.is_open[axis]
-                        ? std::min(grid.shape[axis] / 3, reach + static_cast<int>(3 * widths[axis]))
-                        : 0;
+    const int stencil_radius =
+        grid.is_field() ? form.radius
+                        : std::ranges::max(seen, {}, &Feature::stencil_radius).stencil_radius();
+    margins[axis] =
+        movie.is_open[axis]
+            ? std::min(grid.shape[axis] / 3, stencil_radius + static_cast<int>(3 * widths[axis]))
+            : 0;
   }
 
   const int columns = round_up(terms_ + outputs_, kRowUnit);
@@ -129,9 +130,9 @@ Subset WeakForm::sparse(double strictness) const {
   Subset all;
   std::vector<double> weights;
   for (int o = 0; o < outputs_ && targets_.allFinite(); ++o) {
-    const Eigen::VectorXd prices =
+    const Eigen::VectorXd penalties =
         Eigen::VectorXd::Constant(terms_, strictness * (rest_(o) / 20 + kLeastShare));
-    const Subset own = Selector({design_, targets_.col(o)}, prices).optima({}, true)[0];
+    const Subset own = Selector({design_, targets_.col(o)}, penalties).optima({}, true)[0];
     for (std::size_t k = 0; k < own.columns.size(); ++k) {
       all.columns.push_back(o * terms_ + own.columns[k]);
       weights.push_back(own.weights(static_cast<int>(k)) * units_(o));

@@ -95,16 +95,16 @@ void GridField::evaluate(const Tangents& form, const double* in, double* out,
   thread_local std::vector<double> room;
   double* features = room_for(room, count + outputs * (1 + count) + read_);
   double* values = features + count * kSitesAtOnce;
-  double* slopes = values + outputs * kSitesAtOnce;
-  double* entries = slopes + outputs * count * kSitesAtOnce;
+  double* jacobian = values + outputs * kSitesAtOnce;
+  double* entries = jacobian + outputs * count * kSitesAtOnce;
   for (int first = 0; first < system.grid.sites(); first += kSitesAtOnce) {
     const int sites = std::min(kSitesAtOnce, system.grid.sites() - first);
     gather(in, {first, sites}, features);
     for (int k = 0; lanes > 0 && k < outputs * count; ++k)
-      std::fill_n(slopes + k * kSitesAtOnce, sites, linear != nullptr ? -linear[k] : 0.0);
+      std::fill_n(jacobian + k * kSitesAtOnce, sites, linear != nullptr ? -linear[k] : 0.0);
     law.add_to(system.weights, block_of(features, sites, count),
                block_of(values, sites, outputs).setZero(),
-               block_of(slopes, sites, lanes > 0 ? outputs * count : 0));
+               block_of(jacobian, sites, lanes > 0 ? outputs * count : 0));
     double* products = out + form.size + std::ptrdiff_t{first} * outputs * lanes;
     for (int o = 0; o < outputs; ++o) {
       double* own = values + o * kSitesAtOnce;
@@ -116,7 +116,7 @@ void GridField::evaluate(const Tangents& form, const double* in, double* out,
       for (int f = 0; f < count; ++f) {
         if (!is_read_[f]) continue;
         for (const auto& [source, weight] : stencils_[f])
-          add_multiple(weight, slopes + (o * count + f) * kSitesAtOnce, sites,
+          add_multiple(weight, jacobian + (o * count + f) * kSitesAtOnce, sites,
                        entries + source * kSitesAtOnce);
       }
       for (int i = 0; i < sites; ++i)

@@ -41,7 +41,7 @@ class GridField {
   /// The features of some sites, as a law takes them.
   void gather(const double* state, Range sites, double* features) const;
 
-  /// The law's mean slopes at some states, in the features of each output's own component.
+  /// The law's mean derivatives at some states, in the features of each output's own component.
   std::vector<double> linear_part(const Points& states) const;
   /// What such coefficients multiply each Fourier mode by, as [mode][component].
   Modes symbol(const std::vector<double>& linear) const;

@@ -29,7 +29,7 @@ std::vector<double> central_differences(int order, int radius) {
 std::string Feature::name(const std::vector<std::string>& variables, int axes) const {
   const std::string& own = variables[component];
   if (derivatives() > 0) return own + "_" + std::string(order[0], 'x') + std::string(order[1], 'y');
-  if (reach() == 0) return own;
+  if (stencil_radius() == 0) return own;
   return fmt::format("{}[{}]", own, fmt::join(shift.begin(), shift.begin() + axes, ","));
 }
 
@@ -41,7 +41,7 @@ std::vector<Feature> window_of(const Grid& grid, int radius) {
       for (int c = 0; c < grid.components; ++c) window.push_back({c, {x, y}});
     }
   }
-  std::ranges::stable_sort(window, {}, &Feature::reach);
+  std::ranges::stable_sort(window, {}, &Feature::stencil_radius);
   return window;
 }
 

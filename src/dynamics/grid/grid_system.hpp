@@ -13,7 +13,7 @@ struct Feature {
   int component = 0;
   Offset shift{}, order{};
 
-  int reach() const { return std::max(std::abs(shift[0]), std::abs(shift[1])); }
+  int stencil_radius() const { return std::max(std::abs(shift[0]), std::abs(shift[1])); }
   int derivatives() const { return order[0] + order[1]; }
   /// Such as u, u[-1], v[0,1] or u_xx.
   std::string name(const std::vector<std::string>& variables, int axes) const;

@@ -79,7 +79,7 @@ GridEstimate shadowed(const Movie& movie, const GridEstimate& known, bool adapts
     is_sound = is_sound && model.estimator().smooth(1);
   }
   if (!adapts_noise) own.noise.process = known.noise.process;
-  if (!is_sound || !model.solve(12, adapts_noise ? Moves::kNoisesToo : Moves::kStates))
+  if (!is_sound || !model.solve(kFewIterations, adapts_noise ? Moves::kNoisesToo : Moves::kStates))
     own.states.points = first;
   return own;
 }

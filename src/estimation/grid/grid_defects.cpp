@@ -88,19 +88,19 @@ Points images_of(const Points& states, const std::vector<std::uint32_t>& starts,
 }
 
 GridDefects::GridDefects(const Movie& movie, const Points& states, const GridStepper& stepper,
-                         const Footprint& reach, int weight_count, const Executor& executor)
+                         const Footprint& stencil, int weight_count, const Executor& executor)
     : grid(movie.grid),
-      footprint(reach),
+      footprint(stencil),
       weights(weight_count),
       starts(movie.rows.window_starts(1)),
       values(Points::zeros(starts.size(), grid.size())),
       images_(starts.size()),
-      source_count_(reach.offsets[0].count * reach.offsets[1].count * grid.components) {
+      source_count_(stencil.offsets[0].count * stencil.offsets[1].count * grid.components) {
   // An axis is cut into stretches of at least the footprint, and a site's colour is its place in
   // one.
   std::array<std::vector<int>, 2> colours;
   for (int axis = 0; axis < 2; ++axis) {
-    const int stretches = grid.extent(axis) / reach.offsets[axis].count;
+    const int stretches = grid.extent(axis) / stencil.offsets[axis].count;
     for (int k = 0; k < stretches; ++k) {
       for (int i = 0; i < Range{0, grid.extent(axis)}.part(k, stretches).count; ++i)
         colours[axis].push_back(i);
@@ -111,8 +111,8 @@ GridDefects::GridDefects(const Movie& movie, const Points& states, const GridSte
     const auto [x, y] = grid.place(site);
     for (int c = 0; c < grid.components; ++c)
       lanes_.push_back((colours[0][x] * across + colours[1][y]) * grid.components + c);
-    for (int dx = reach.offsets[0].first; dx < reach.offsets[0].end(); ++dx) {
-      for (int dy = reach.offsets[1].first; dy < reach.offsets[1].end(); ++dy) {
+    for (int dx = stencil.offsets[0].first; dx < stencil.offsets[0].end(); ++dx) {
+      for (int dy = stencil.offsets[1].first; dy < stencil.offsets[1].end(); ++dy) {
         for (int c = 0; c < grid.components; ++c)
           sources_.push_back(grid.shifted(site, {dx, dy}) * grid.components + c);
       }

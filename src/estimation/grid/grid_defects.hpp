@@ -37,7 +37,7 @@ class GridDefects {
  public:
   /// With the step's derivatives in so many weights.
   GridDefects(const Movie& movie, const Points& states, const GridStepper& stepper,
-              const Footprint& reach, int weight_count, const Executor& executor);
+              const Footprint& stencil, int weight_count, const Executor& executor);
 
   /// A d = d' - M d, for a change d of all states.
   Points times(const Points& change, const Executor& executor) const;

@@ -149,16 +149,16 @@ void Strips::factorise(Strip& strip, const std::vector<double>& process) const {
   for (int i = 0; i < width; ++i) row_of[strip.own_columns[i]] = i;
   std::vector<int> first_reader(strip.columns.size(), width);
   std::vector<int> first_partner(width, width);
-  int reach = width;
+  int bandwidth = width;
   for (int k = 0; k < width * sources; ++k) {
     const int column = strip.entries[k].first;
     first_reader[column] = std::min(first_reader[column], k / sources);
     first_partner[k / sources] = std::min(first_partner[k / sources], first_reader[column]);
-    if (row_of[column] >= 0) reach = std::max(reach, width + k / sources - row_of[column]);
+    if (row_of[column] >= 0) bandwidth = std::max(bandwidth, width + k / sources - row_of[column]);
   }
 
   const std::vector<std::uint32_t>& starts = defects_.starts;
-  RowMatrix band(std::ssize(starts) * width, reach + 1);
+  RowMatrix band(std::ssize(starts) * width, bandwidth + 1);
   Eigen::VectorXd diagonal(band.rows());
   const int stride = width + kPairsAtOnce;
   std::vector<double> weighted(strip.columns.size() * stride);
@@ -170,7 +170,7 @@ void Strips::factorise(Strip& strip, const std::vector<double>& process) const {
       const int value = strip.rows[i];
       const double* lanes = defects_.lanes_of(t, value);
       // Column j of this row lies at row[j] in its own block, and at row[j - width] in the last.
-      double* row = &band(t * width + i, reach - i);
+      double* row = &band(t * width + i, bandwidth - i);
       for (const auto& [column, lane] :
            std::span(strip.entries).subspan(std::size_t(i) * sources, sources)) {
         const double deviation = deviations[strip.columns[column]];
@@ -218,7 +218,6 @@ Strips::Solution Strips::solve(const Points& residuals) const {
   });
   Solution all{Points::zeros(starts.size(), residuals.dimension),
                Points::zeros(deviations_.size(), residuals.dimension)};
-  constexpr int kTasks = 16;
   executor_.for_each(kTasks, [&](int task) {
     for (const int t :
          Range{0, static_cast<int>(deviations_.size())}.part(task, kTasks).indices()) {

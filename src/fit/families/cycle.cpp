@@ -39,13 +39,13 @@ Candidate candidate_of(const Problem& problem, const CycleFilter& filter, const 
   const auto forecaster = std::make_shared<CycleForecaster>();
   Structural& model = forecaster->model = {n + 1, problem.scaling};
   model.transition.topLeftCorner(n, n) = filter.transition();
-  model.kicks.diagonal().head(n) = filter.kicks();
+  model.process_noise.diagonal().head(n) = filter.process_noise();
   model.size(kSize) = model.size(kSizeWander) = 1;
   model.angles.setZero(filter.harmonics(), n + 1);
   for (int k = 0; k < filter.harmonics(); ++k) model.angles(k, kPhase) = k + 1;
   const MatrixXd summing = summing_of(n);
   model.transition = summing * model.transition * inverse_of_upper(summing);
-  model.kicks = summing * model.kicks;
+  model.process_noise = summing * model.process_noise;
   std::vector<int> seen{n};
   for (int at = kLevel; at < n; at += CycleFilter::kEntriesOfChannel) seen.push_back(at);
   forecaster->filter = filter.to_record();
@@ -69,7 +69,7 @@ bool describe(const CycleFilter& filter, const Series& data, double dt, Candidat
   std::vector<double> periods;
   std::vector<double> sizes;
   std::vector<double> swings;
-  std::vector<double> misses;
+  std::vector<double> residuals;
   double begun = 0;
   for (int t = 1; t < run.count; ++t) {
     const double end = states(kPhase, 0) + 2 * pi * static_cast<double>(periods.size() + 1);
@@ -82,7 +82,7 @@ bool describe(const CycleFilter& filter, const Series& data, double dt, Candidat
     const double swing = data.points[run.first + t][0] - states(kLevel, t);
     if (std::isnan(swing)) continue;
     swings.push_back(swing);
-    misses.push_back(swing - filter.wave(run.first + t));
+    residuals.push_back(swing - filter.wave(run.first + t));
   }
   if (std::ssize(periods) < 3) return false;
   const double period = mean(periods);
@@ -103,7 +103,7 @@ bool describe(const CycleFilter& filter, const Series& data, double dt, Candidat
   result.is_regular =
       std::ssize(periods) >= calibrated::kLeastCycles &&
       scatter / period < calibrated::kMostJitter && size_scatter < calibrated::kMostSizeScatter &&
-      standard_deviation(misses) < calibrated::kMostLeft * standard_deviation(swings);
+      standard_deviation(residuals) < calibrated::kMostLeft * standard_deviation(swings);
   if (result.is_regular) result.exponents = result.errors = {0};
   if (!result.is_regular) result.fault = "it is too irregular for a cycle";
   return true;

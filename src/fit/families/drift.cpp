@@ -37,12 +37,12 @@ TermsProblem with_velocity(TermsProblem asked) {
 
 std::optional<DriftAndDiffusion> find_drift(const Contest& contest, const Executor& executor) {
   // The budget of a search in one column that was not asked for, in rows.
-  constexpr double kMostRows = 4000, kMostWork = 2e9, kLeastPeriod = 8;
+  constexpr double kMostWork = 2e9, kLeastPeriod = 8;
   const Problem& problem = contest.problem;
   const auto equations = std::ranges::find_if(
       contest.candidates, [](const Candidate& own) { return own.equations != nullptr; });
   const bool was_sought = equations != contest.candidates.end();
-  // On few rows, kicks cannot be told from what a search for terms has missed.
+  // On few rows, process noise cannot be told from what a search for terms has missed.
   const bool is_asked_for = problem.plan.equations || problem.plan.names("drift");
   if ((was_sought && equations->leaves_only_noise) ||
       (!is_asked_for && problem.size() < kLeastRowsOfFlow))
@@ -60,7 +60,7 @@ std::optional<DriftAndDiffusion> find_drift(const Contest& contest, const Execut
     if (was_sought && asked.form.derivatives == 0) continue;
     if (std::isfinite(asked.most_work))
       std::tie(asked.most_work, asked.most_values) =
-          std::pair(kMostWork, kMostRows * asked.rows.series.points.dimension);
+          std::pair(kMostWork, kValuesOfTrial * asked.rows.series.points.dimension);
     asked.seeks_noise = true;
     const FittedField fitted = find_terms(asked, executor);
     if (!fitted.with_diffusion) continue;
@@ -72,12 +72,12 @@ std::optional<DriftAndDiffusion> find_drift(const Contest& contest, const Execut
 /// Whether the Jacobian is the same all over the data.
 bool is_linear(const FittedField& fitted) {
   const Points& states = fitted.fit->now.states.points;
-  const Eigen::MatrixXd slopes =
+  const Eigen::MatrixXd jacobian =
       fitted.field
           ->evaluate(fitted.fit->now.weights,
                      in_own_units(states.every(1 + states.size() / 20), fitted.fit->grid().scaling))
           .jacobians;
-  return slopes.isApprox(slopes.row(0).replicate(slopes.rows(), 1), 1e-12);
+  return jacobian.isApprox(jacobian.row(0).replicate(jacobian.rows(), 1), 1e-12);
 }
 
 }  // namespace

@@ -14,8 +14,6 @@
 namespace nearflow {
 namespace {
 
-/// The budget of a search that was not asked for.
-constexpr int kMostChannelsUnasked = 10;
 /// In rows to a time scale. With fewer, data may be a map, and with more a flow.
 constexpr double kLeastPeriodOfFlow = 6, kMostPeriodOfMap = 12;
 
@@ -47,7 +45,7 @@ bool seeks_terms(const Recording& rows, const FitPlan& plan) {
   // A flow of one variable cannot turn back.
   const bool may_be_transient =
       rows.series().longest_run() < calibrated::kLeastCycles * rows.samples_per_timescale();
-  return asked || (std::ssize(names) <= kMostChannelsUnasked &&
+  return asked || (std::ssize(names) <= calibrated::kFewColumns &&
                    (names.size() > 1 || rows.samples_per_timescale() <= kMostPeriodOfMap ||
                     rows.only_noise || may_be_transient));
 }

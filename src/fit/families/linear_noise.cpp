@@ -1,5 +1,6 @@
 // An autoregression, seen as it is or through a static function.
 #include "core/linear_algebra.hpp"
+#include "fit/calibration.hpp"
 #include "fit/family.hpp"
 #include "forecast/structural_forecaster.hpp"
 #include "signal/gaps.hpp"
@@ -43,7 +44,7 @@ std::optional<Candidate> autoregression(const Problem& problem, int factor, int 
   model.transition.bottomRows(n - 1).setZero();
   model.transition.block(1, 0, d, fitted.weights.cols()) = fitted.weights;
   model.transition.block(1 + d, 1, n - 1 - d, n - 1 - d).setIdentity();
-  model.kicks.block(1, 1, d, d) = square_root(fitted.covariance);
+  model.process_noise.block(1, 1, d, d) = square_root(fitted.covariance);
   model.direct.middleCols(1, d).setIdentity();
   if (is_bent) model.bend = [curves](double value, int c) { return along((*curves)[c], value, 1); };
 
@@ -54,22 +55,22 @@ std::optional<Candidate> autoregression(const Problem& problem, int factor, int 
   result.forecaster = forecaster;
   const Series& rows = problem.grid.series();
   forecaster->readout = Readout::fit(rows, means_from_end(with_gaps_filled(rows), factor), factor);
-  result.least_past = std::max(Readout::kReach, order) * factor;
-  result.launch = [&problem, factor, n, d, curves](const std::vector<Range>& pasts,
-                                                   bool /*uncertain*/) {
+  result.least_past = std::max(Readout::kHalfWidth, order) * factor;
+  result.analyse = [&problem, factor, n, d, curves](const std::vector<Range>& pasts,
+                                                    bool /*uncertain*/) {
     const Series means =
         means_from_end(with_gaps_filled(windows(problem.grid.series(), pasts)), factor);
     const Points own = problem.scaling.standardise(means.points);
-    std::vector<AnalysisState> launches;
+    std::vector<AnalysisState> analyses;
     for (const Range& run : means.runs) {
-      AnalysisState& launch = launches.emplace_back(AnalysisState{
-          {1}, {}, means.points.part({run.end() - Readout::kReach, Readout::kReach})});
+      AnalysisState& analysis = analyses.emplace_back(AnalysisState{
+          {1}, {}, means.points.part({run.end() - Readout::kHalfWidth, Readout::kHalfWidth})});
       for (int k = 0; k + 1 < n; ++k) {
         const double value = own[run.end() - 1 - k / d][k % d];
-        launch.state.push_back(curves->empty() ? value : along((*curves)[k % d], value, 0));
+        analysis.state.push_back(curves->empty() ? value : along((*curves)[k % d], value, 0));
       }
     }
-    return launches;
+    return analyses;
   };
   return result;
 }
@@ -77,7 +78,7 @@ std::optional<Candidate> autoregression(const Problem& problem, int factor, int 
 }  // namespace
 
 std::vector<Candidate> fit_linear_noise(const Contest& contest, const Executor& /*executor*/) {
-  constexpr int kLongestMemory = 40, kMostBentColumns = 10;
+  constexpr int kLongestMemory = 40;
   const Problem& problem = contest.problem;
   const int d = problem.grid.dimension();
   const int factor =
@@ -90,7 +91,8 @@ std::vector<Candidate> fit_linear_noise(const Contest& contest, const Executor& 
   while (order > 1 && 3 * seen.window_starts(order).size() < seen.points.size()) --order;
   std::vector<Candidate> both;
   for (const bool is_bent : {false, true}) {
-    if (order < 1 || seen.points.size() < kLeastRows / 4 || (is_bent && d > kMostBentColumns))
+    if (order < 1 || seen.points.size() < kLeastRows / 4 ||
+        (is_bent && d > calibrated::kFewColumns))
       break;
     if (auto own = autoregression(problem, factor, order, is_bent)) both.push_back(std::move(*own));
   }

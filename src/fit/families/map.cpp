@@ -27,9 +27,6 @@ constexpr double kShareForDeterminism = 0.25;
 constexpr std::array kTightening{1.0, 0.6, 0.35, 0.2, 0.1};
 constexpr std::array kTowardsFreeRun{0.3, 0.05};
 
-/// With more columns, a map that one could afford is too small to describe them.
-constexpr int kMostChannels = 10;
-
 /// One of a few maps that give one estimate together.
 struct Member {
   std::shared_ptr<const MapView> view;
@@ -108,7 +105,7 @@ class Search {
   std::vector<Member> members(bool is_brief) const {
     const int factor = trial_factor();
     const int least_lags = problem_.period < 12 || outputs_ > 2 ? 1 : 6 / outputs_;
-    if (channels_ > kMostChannels || rows_ / factor < kLeastRows / 2 ||
+    if (channels_ > calibrated::kFewColumns || rows_ / factor < kLeastRows / 2 ||
         !runs_suffice(factor, least_lags))
       return {};
     if (problem_.hold_out == 0 || rows_ / factor * outputs_ < kFewValues)

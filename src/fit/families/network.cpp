@@ -198,9 +198,9 @@ Candidate NetworkFit::candidate(int refits, const Executor& executor) {
   result.forecaster = forecaster_;
   result.flow = {settings_, &flow_};
   result.least_past = forecaster_->least_past();
-  result.launch = [own = forecaster_, &rows, executor](const std::vector<Range>& pasts,
-                                                       bool uncertain) {
-    return own->launch(rows, pasts, own->noise, uncertain, executor);
+  result.analyse = [own = forecaster_, &rows, executor](const std::vector<Range>& pasts,
+                                                        bool uncertain) {
+    return own->analyse(rows, pasts, own->noise, uncertain, executor);
   };
   result.finish = std::bind_front(&NetworkFit::clean_rows, shared_from_this());
   put_arrays(result, executor);
@@ -292,7 +292,7 @@ std::vector<Candidate> fit_network(const Contest& contest, const Executor& execu
     fit = std::make_shared<NetworkFit>(problem, settings, is_brief);
     result = fit->candidate(0, executor);
     result.score = score_forecasts(problem, result, executor);
-    if (is_brief && !contest.is_within_reach_of(result)) return {result};
+    if (is_brief && !contest.can_be_caught_by(result)) return {result};
   }
   if (!contest.is_led_by(result) || (!result.fault.empty() && problem.plan.refits == 0))
     return {result};

@@ -31,8 +31,8 @@ struct Assessed {
 Points draws_of(const FoundLaw& law, std::uint32_t seed) {
   if (law.root.size() == 0) return {};
   Random random(seed, Purpose::kResampling);
-  const Eigen::MatrixXd normals =
-      Eigen::MatrixXd::NullaryExpr(law.root.cols(), 32, [&] { return random.normal(); });
+  const Eigen::MatrixXd normals = Eigen::MatrixXd::NullaryExpr(law.root.cols(), calibrated::kDraws,
+                                                               [&] { return random.normal(); });
   return points_of(((law.root * normals).colwise() + law.estimate.weights).transpose());
 }
 
@@ -82,13 +82,13 @@ Candidate candidate_of(const std::string& kind, const FoundLaw& law, const Recor
 void add_spectrum(const GridForecaster& forecaster, const FoundLaw& law, Candidate& best,
                   Assessed& assessed, const Executor& executor) {
   const GridSystem system = forecaster.known.system();
-  std::vector<GridSystem> systems(8, system);
+  std::vector<GridSystem> systems(calibrated::kDrawsForExponents, system);
   for (int k = 0; k < std::ssize(systems) && forecaster.draws.size() > 0; ++k)
     systems[k].weights = matrix_of(forecaster.draws).row(k);
   const GridSpectrum own(systems, assessed.states, forecaster.timescale, executor);
   best.exponents = own.spectrum.exponents;
   if (best.exponents.empty()) return;
-  // What a law misses, and what a network makes up, may bend its slopes as much.
+  // A law's error, and what a network makes up, may bend its Jacobian as much.
   const double bias =
       (law.leaves_only_noise ? 0 : calibrated::kBiasOfProcessNoise * law.missed_share) +
       (law.equations ? 0 : calibrated::kBiasOfNetwork);
@@ -316,8 +316,8 @@ void finish_law(const Problem& problem, Fit& fit, const Executor& executor) {
   best.cleaned = resampled(assessed.states, working, whole.grid, executor);
   fit.free_run = resampled(assessed.run, working, whole.grid, executor);
   put_spectra(whole, best.cleaned, fit.free_run, fit.arrays);
-  fit.analysis = forecaster.launch(forecaster.working(whole, executor), assessed.states,
-                                   forecaster.members(), executor);
+  fit.analysis = forecaster.analyse(forecaster.working(whole, executor), assessed.states,
+                                    forecaster.members(), executor);
   fit.last_row = whole.length() - 1;
   fit.band = forecaster.band(fit.analysis, {},
                              std::clamp(assessed.ahead, 1, std::max(4, 20'000 / working.size())),

@@ -109,10 +109,10 @@ GridLaws::GridLaws(const Recording& rows, const Movie& whole, const FitPlan& pla
       FoundLaw network = fit_local_network(view->problem, view->terms, plan.seed, executor);
       // It pays for each weight, as terms do.
       const auto values = static_cast<double>(view->sample.values().size());
-      const double price =
+      const double penalty =
           static_cast<double>(network.estimate.weights.size()) * std::log(values) / values;
       const bool leads = !view->terms.leaves_only_noise &&
-                         network.estimate.deviance + price < view->terms.estimate.deviance;
+                         network.estimate.deviance + penalty < view->terms.estimate.deviance;
       if (!network.is_shadowed && found.empty())
         throw InputError("no local network could be laid through this data");
       if (network.is_shadowed)

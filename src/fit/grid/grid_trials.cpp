@@ -43,7 +43,7 @@ GridTrials::GridTrials(const GridForecaster& forecaster, const Movie& movie, con
     const Movie before = movie.part(box);
     GridForecaster own = forecaster;
     own.known.states.points = movie.part_of(states, box);
-    // A step leaves no trace of the states that it starts from, but for its slopes.
+    // A step leaves no trace of the states that it starts from, but for its Jacobian.
     GridModel(before, own.known, executor).estimator().smooth(2);
     const Points run = own.free_run(own.known.states.points[past - 1], ahead, executor);
     const auto mean_over = [&](const auto& term) {
@@ -70,7 +70,8 @@ GridTrials::GridTrials(const GridForecaster& forecaster, const Movie& movie, con
     if (!calibrates) return;
     int lead = 0;
     own.run(
-        own.launch(before, own.known.states.points, kPairs, executor), static_cast<int>(run.size()),
+        own.analyse(before, own.known.states.points, kPairs, executor),
+        static_cast<int>(run.size()),
         [&](const Points& members) {
           trial.spread[lead] = mean_over([&](int i, std::size_t /*c*/) {
             double sum = 0;
