@@ -44,18 +44,17 @@ FittedField judged(const TermsProblem& problem, const std::shared_ptr<const Term
 std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLibrary& library,
                                        const ParametricFit& start, SparseFit& model,
                                        const Executor& executor) {
-  constexpr double kShareOfForms = 2;
-  const TermSearch search(library, INFINITY, executor);
+  const TermSearch search(library, start.work() + problem.most_work, executor, problem.report);
   const Observations few = part_to_search(problem.rows, problem.period, kValuesOfTrial);
   const bool is_part = few.series.points.size() < start.states_at_rows().points.size();
   const ParametricFit fresh = first_fit(few, problem, executor);
+  fresh.add_work(start.work());
   SparseFit small = is_part ? search.transfer(model, fresh, 0) : model;
   const double before = search.cost_on_any_grid(small);
-  small = search.find_better(fresh, std::move(small));
+  small = search.find_better(is_part ? fresh : start, std::move(small));
   const bool is_better = search.cost_on_any_grid(small) < before - kCloseRival;
   if (!is_part) model = small;
-  Grown grown =
-      grow_terms(search, small, problem.library.grows, kShareOfForms * problem.most_work, executor);
+  Grown grown = grow_terms(search, small, problem.library.grows, executor);
   grown.has_changed |= is_part && is_better;
   std::vector<SparseFit> all = std::move(grown.rivals);
   all.resize(std::min(all.size(), kMostDoubts), model);
@@ -99,7 +98,7 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
   const Observations part = part_to_search(problem.rows, problem.period, problem.most_values);
   const ParametricFit start = first_fit(part, problem, executor);
   const auto library = library_for(problem, start);
-  const TermSearch search(*library, problem.most_work, executor);
+  const TermSearch search(*library, problem.most_work, executor, problem.report);
   bool is_complete = problem.is_rotated;
   SparseFit searched = is_complete ? search.find_complete(start, false) : search.find(start);
 

@@ -82,11 +82,13 @@ double Penalties::of_all(const std::vector<Place>& places,
 }
 
 FormSearch::FormSearch(const Regression& regression, const Penalties& penalties,
-                       std::vector<Place> open, std::vector<std::vector<bool>> scope)
+                       std::vector<Place> open, std::vector<std::vector<bool>> scope,
+                       std::function<bool(double)> is_spent)
     : regression_(regression),
       penalties_(penalties),
       open_(std::move(open)),
-      scope_(std::move(scope)) {
+      scope_(std::move(scope)),
+      is_spent_(std::move(is_spent)) {
   MatrixXd columns(regression.target.size(), 0);
   for (int equation = 0; equation < penalties.equations; ++equation) {
     std::vector<Term> terms;
@@ -319,7 +321,7 @@ SumOfTerms FormSearch::polish(const SumOfTerms& present) const {
 std::vector<SumOfTerms> FormSearch::extend(const SumOfTerms& present, const Forms& forms,
                                            const Executor& executor) const {
   std::vector<SumOfTerms> found(forms.size());
-  executor.for_each(static_cast<int>(forms.size()), [&](int f) {
+  const auto try_form = [&](int f) {
     const auto has_it = [&](const SumOfTerms& sum) {
       return !sum.forms.empty() && sum.forms.back().form == forms[f];
     };
@@ -337,7 +339,14 @@ std::vector<SumOfTerms> FormSearch::extend(const SumOfTerms& present, const Form
     }
     if (has_it(best)) best = alternate(std::move(best), present.forms.size(), false);
     if (has_it(best)) found[f] = std::move(best);
-  });
+  };
+  // The budget is asked between batches, so that it ends at the same form on any number of threads.
+  // Each batch has forms of every channel.
+  const auto count = static_cast<int>(forms.size());
+  const int batches = divide_up(count, kTasks / 2);
+  for (int batch = 0; batch < batches && !(is_spent_ && is_spent_(work())); ++batch)
+    executor.for_each(divide_up(count - batch, batches),
+                      [&](int k) { try_form(batch + k * batches); });
   std::erase_if(found, [](const SumOfTerms& sum) { return !std::isfinite(sum.cost); });
   std::ranges::stable_sort(found, {}, &SumOfTerms::cost);
   return found;

@@ -40,9 +40,10 @@ struct Penalties {
 class FormSearch {
  public:
   /// Only the sorted places that are `open` may be taken. `scope` has a row for each equation,
-  /// which says what channels its forms may read. The regression must outlive it.
+  /// which says what channels its forms may read. It tries no further forms once it `is_spent`. The
+  /// regression must outlive it.
   FormSearch(const Regression& regression, const Penalties& penalties, std::vector<Place> open,
-             std::vector<std::vector<bool>> scope);
+             std::vector<std::vector<bool>> scope, std::function<bool(double work)> is_spent = {});
 
   /// With the best values for its constants, and the best terms beside them.
   SumOfTerms polish(const SumOfTerms& present) const;
@@ -68,6 +69,7 @@ class FormSearch {
   const Penalties penalties_;
   const std::vector<Place> open_;
   const std::vector<std::vector<bool>> scope_;
+  const std::function<bool(double)> is_spent_;
   /// The columns of the open places are frame_ * factor_.
   Eigen::MatrixXd frame_, factor_;
   mutable std::atomic<std::int64_t> work_ = 0;

@@ -148,30 +148,30 @@ std::optional<SparseFit> fitted_in_full(const TermSearch& search, const SparseFi
 
 }  // namespace
 
-Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, double most_work,
-                 const Executor& executor) {
+Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, const Executor& executor) {
   const TermLibrary& library = search.library();
   const auto cost = [&](const SparseFit& own) { return search.cost_on_any_grid(own); };
   const int most_rounds = 3 + 2 * model.fit.now.noise.outputs();
-  double work = -model.fit.work();
+
   Grown grown{model, {}};
   std::vector<SparseFit> tried{model};
-  for (int round = 0; round < most_rounds && work + model.fit.work() < most_work; ++round) {
+  for (int round = 0; round < most_rounds && !search.is_spent(model); ++round) {
     const Forms forms = promising_forms(library, model);
     if (forms.empty() || !std::isfinite(cost(model))) break;
     const AroundStates here(search, model);
     const auto scope = scope_of(library, model);
     const FormSearch proposer(here.regression, search.penalties(model),
-                              open_places(library, model, scope), scope);
+                              open_places(library, model, scope), scope,
+                              [&](double work) { return search.is_spent(model, work); });
     const SumOfTerms present = proposer.polish({model.places, model.forms});
     const std::vector<SumOfTerms> proposals = propose(proposer, present, forms, executor);
-    work += proposer.work();
+    model.fit.add_work(proposer.work());
     // While much is missing, any great gain will do, since a later round can replace a form.
     const auto has_leapt = [&] {
       return !tried.back().is_deterministic && cost(tried.back()) < cost(model) - kLeap;
     };
     for (const SumOfTerms& sum : proposals | std::views::take(kTrials)) {
-      if (has_leapt()) break;
+      if (has_leapt() || (tried.size() > 1 && search.is_spent(model))) break;
       if (sum.cost > proposals[0].cost + kHopeless + (present.cost - proposals[0].cost) / 4) break;
       if (std::ranges::any_of(tried, [&](const SparseFit& own) {
             return own.places == sum.places && have_same_forms(own.forms, sum.forms);

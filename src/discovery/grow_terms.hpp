@@ -11,9 +11,7 @@ struct Grown {
   bool has_changed = false;
 };
 
-/// With `beyond`, monomials of a higher degree than the library allows compete with the forms. It
-/// starts no further round after `most_work`.
-Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, double most_work,
-                 const Executor& executor);
+/// With `beyond`, monomials of a higher degree than the library allows compete with the forms.
+Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, const Executor& executor);
 
 }  // namespace nearflow

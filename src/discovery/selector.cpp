@@ -153,7 +153,7 @@ Subset Selector::improve(Factorised now, int banned) const {
     parts.rightCols(now.size()) =
         product(now.table.topRows(now.size()).transpose(), now.directions().rowwise().normalized(),
                 Transposed::kRight);
-    work_ += parts.size() * (now.size() / 2 + 20);
+    work_ += parts.size() * (now.size() / 4 + 8);
     VectorXd penalties = penalties_;
     penalties(now.chosen).array() = INFINITY;
     if (banned >= 0) penalties(banned) = INFINITY;

@@ -214,10 +214,18 @@ SparseFit TermSearch::complete(const ParametricFit& start, int rank, bool resolv
 SparseFit TermSearch::find_better(const ParametricFit& start, SparseFit best) const {
   // The work after which it stops, with equations that leave only noise and without.
   constexpr double kTrifling = 1e8, kLittle = 1.5e9;
-  const auto goes_on = [&] { return start.work() < (best.is_deterministic ? kTrifling : kLittle); };
+  const double before = start.work();
+  const auto goes_on = [&] {
+    return start.work() - before < (best.is_deterministic ? kTrifling : kLittle);
+  };
 
   ParametricFit first = start;
-  first.guess_proportion();
+  const auto weigh = [&](SparseFit model) {
+    settle(model, kMostChanges);
+    if (cost_on_any_grid(model) < cost_on_any_grid(best)) best = std::move(model);
+  };
+  if (first.guess_proportion() && goes_on()) weigh(find(first));
+
   // A random walk is cheaper than the terms of a short run are one by one, so these start with all.
   for (const int rank : ranks()) {
     if (!goes_on() || rank * first.now.noise.outputs() > kMostWeighed) break;
@@ -228,8 +236,7 @@ SparseFit TermSearch::find_better(const ParametricFit& start, SparseFit best) co
     model = descend(std::move(model), 1);
     // It must then do as well without process noise as with it.
     model.fit.release_process_noise(field_of(model));
-    settle(model, kMostChanges);
-    if (cost_on_any_grid(model) < cost_on_any_grid(best)) best = std::move(model);
+    weigh(std::move(model));
   }
   return best;
 }
@@ -283,7 +290,8 @@ void TermSearch::settle(SparseFit& model, int most_changes) const {
   for (int change = 0;; ++change) {
     model.is_deterministic =
         std::isfinite(cost(model)) && model.fit.drop_process_noise(field_of(model));
-    if (!model.is_deterministic || change == most_changes || !step(model, 1)) return;
+    if (!model.is_deterministic || change == most_changes || is_spent(model) || !step(model, 1))
+      return;
     model.fit.converge(field_of(model), 10, kSettledDeviance);
   }
 }

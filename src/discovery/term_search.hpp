@@ -24,11 +24,17 @@ class TermSearch {
  public:
   static constexpr int kMostChanges = 3;
 
-  /// The library and the executor must outlive it. It takes no further term after `most_work`.
-  TermSearch(const TermLibrary& library, double most_work, const Executor& executor)
-      : library_(library), most_work_(most_work), executor_(executor) {}
+  /// The library and the executor must outlive it. It takes no further term after `most_work`, and
+  /// tells `report` of the work so far.
+  TermSearch(const TermLibrary& library, double most_work, const Executor& executor,
+             std::function<void(double)> report = {})
+      : library_(library), most_work_(most_work), executor_(executor), report_(std::move(report)) {}
 
-  bool is_spent(const SparseFit& model) const { return model.fit.work() > most_work_; }
+  /// With `more` than the model has counted yet.
+  bool is_spent(const SparseFit& model, double more = 0) const {
+    if (report_) report_(model.fit.work() + more);
+    return model.fit.work() + more > most_work_;
+  }
   TermsLaw field_of(const SparseFit& model) const {
     return {library_, model.fit.now.noise.outputs(), model.places, model.forms};
   }
@@ -44,8 +50,8 @@ class TermSearch {
 
   /// From a fit that has only its first states.
   SparseFit find(const ParametricFit& start) const;
-  /// Few rows leave many local optima, and are cheap. So it starts again from all terms of each
-  /// degree, while little work has been done.
+  /// Few rows leave many local optima, and are cheap. So it starts again, under any
+  /// proportional noise and from all terms of each degree, while little work has been done.
   SparseFit find_better(const ParametricFit& start, SparseFit best) const;
   /// All terms up to the lowest degree that is enough, as rotated coordinates need.
   SparseFit find_complete(const ParametricFit& start, bool spares_highest) const;
@@ -95,6 +101,7 @@ class TermSearch {
   const TermLibrary& library_;
   const double most_work_;
   const Executor& executor_;
+  const std::function<void(double)> report_;
 };
 
 }  // namespace nearflow

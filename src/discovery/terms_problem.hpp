@@ -21,6 +21,7 @@ struct TermsProblem {
   bool is_rotated = false;
   /// Whether the terms only serve FittedField::with_diffusion, so that one search is enough.
   bool seeks_noise = false;
+  std::function<void(double work)> report = {};
 
   int outputs() const { return rows.series.points.dimension - static_cast<int>(inputs.size()); }
 };

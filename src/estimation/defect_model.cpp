@@ -23,9 +23,9 @@ struct Segment {
 
 /// They depend on the data alone, so sums have the same bits on any number of threads.
 std::vector<Segment> segments_of(const Series& data, const Series& states) {
-  // Each has a Gram matrix of its own, which fewer values would not repay.
   const std::size_t size = data.points.size();
-  const std::size_t least = std::max<std::size_t>(1200 / data.points.dimension, size / 9);
+  const std::size_t least =
+      std::max<std::size_t>(kValuesOfSegment / data.points.dimension, size / 9);
   std::vector<Range> ranges;
   for (const Range& run : data.runs) {
     if (ranges.empty() || (std::cmp_greater_equal(ranges.back().count, least) &&

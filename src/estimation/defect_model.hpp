@@ -24,6 +24,10 @@ class Linearised {
   Eigen::VectorXd process_scale;
 };
 
+/// Threads share groups of whole runs. Each has a Gram matrix of its own, which fewer values than
+/// these would not repay.
+inline constexpr int kValuesOfSegment = 1100;
+
 /// Its data is standardised.
 class DefectModel : public StateSpaceModel {
  public:

@@ -37,6 +37,9 @@ TermsProblem terms_problem(const Problem& problem, Series rows) {
     asked.noise.push_back(problem.rows.noise[c] / scaling.std[c]);
   if (problem.plan.models.empty() && !problem.plan.library)
     std::tie(asked.most_work, asked.most_values) = std::pair(kMostWork, kMostValuesUnasked);
+  asked.report = [&problem](double work) {
+    problem.progress.stage("seeking terms", work / (work + kMostWork));
+  };
   asked.is_rotated = problem.grid.mixing != nullptr && d > 1;
   return asked;
 }

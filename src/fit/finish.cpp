@@ -86,11 +86,14 @@ void prepare_forecast(const Problem& problem, Fit& fit, const Executor& executor
   if (problem.grid.input_names.empty()) {
     const double shown = std::clamp(std::fmax(3 * best.held_out.horizon / problem.grid.dt, 0),
                                     4 * problem.period, 12 * problem.period);
-    fit.band = forecaster.band(fit.analysis, {},
-                               static_cast<int>(std::min<double>(shown, last->count)), executor);
     const auto length = static_cast<int>(
         std::min(kCyclesOfFreeRun * std::max(20.0, problem.period), kLongestFreeRun));
-    fit.free_run = forecaster.rows({fit.analysis}, {}, 1, length, executor).at(0);
+    executor.for_each(2, [&](int task) {
+      if (task == 0)
+        fit.band = forecaster.band(
+            fit.analysis, {}, static_cast<int>(std::min<double>(shown, last->count)), executor);
+      if (task == 1) fit.free_run = forecaster.rows({fit.analysis}, {}, 1, length, executor).at(0);
+    });
   }
   if (last != runs.rbegin())
     fit.notes.push_back(

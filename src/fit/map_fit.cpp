@@ -25,6 +25,20 @@ constexpr int kWarmUp = 10;
 /// What each missing value adds to a cost: log(2 pi) and the log of its stand-in's variance.
 constexpr double kCostOfMissingValue = 0.45;
 
+/// Threads share whole runs, so long ones are cut. The pieces overlap by a window, which keeps
+/// every defect, and process noise has all but parted them anyway.
+Series in_pieces(const Series& series, int overlap) {
+  std::vector<Range> pieces;
+  for (const Range& run : series.runs) {
+    const int count = std::max(1, run.count * series.points.dimension / kValuesOfSegment);
+    for (int k = 0; k < count; ++k) {
+      const Range own = run.part(k, count);
+      pieces.push_back({own.first, std::min(own.count + overlap, run.end() - own.first)});
+    }
+  }
+  return windows(series, pieces);
+}
+
 }  // namespace
 
 int aligning_samples(const Problem& problem, int factor) {
@@ -38,8 +52,9 @@ MapFit::MapFit(const Problem& problem, std::shared_ptr<const MapView> map_view,
       shape{view->outputs, view->all.points.dimension, design.lags, design.first_units,
             design.second_units},
       problem_(&problem),
-      training_(at_most(hold_out(view->all, problem.hold_out, problem.stretches).kept,
-                        design.most_defects / view->outputs)) {
+      training_(in_pieces(at_most(hold_out(view->all, problem.hold_out, problem.stretches).kept,
+                                  design.most_defects / view->outputs),
+                          design.skipped)) {
   Random random(problem.plan.seed, Purpose::kWeights, design.start);
   const auto draw = [&](auto part, double size) {
     part = part.unaryExpr([&](double /*zero*/) { return size * random.normal(); });

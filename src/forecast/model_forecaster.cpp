@@ -36,7 +36,9 @@ std::vector<StoredModel> drawn_models(const StoredModel& stored, const Points& d
 /// One step. Run i takes model i % their number.
 Points advance(const std::vector<StoredModel>& models, Points states, int substeps, Random& random,
                Backend& backend, const Executor& executor) {
-  for (std::size_t k = 0; k < models.size(); ++k) {
+  // Paths draw their noise from one stream.
+  const Executor threads = models[0].model->diffusion ? executor.on_one_thread() : executor;
+  threads.for_each(static_cast<int>(models.size()), [&](int k) {
     const Dynamics& model = *models[k].model;
     const Points own = states.every(models.size(), k);
     const Points next =
@@ -46,7 +48,7 @@ Points advance(const std::vector<StoredModel>& models, Points states, int subste
             : model.rollout(own, {1, models[k].dt, {}, kEscapeRadius}, backend, executor);
     for (std::size_t i = 0; i < next.size(); ++i)
       std::ranges::copy(next[i], states[k + i * models.size()].begin());
-  }
+  });
   return states;
 }
 

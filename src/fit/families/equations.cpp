@@ -67,6 +67,7 @@ std::vector<Candidate> fit_terms(const Contest& contest, const Executor& executo
     FittedField fitted = find_terms(asked, executor);
     if (!best || fitted.found.shortfall.empty()) best = std::move(fitted);
     if (best->found.shortfall.empty()) break;
+    asked.most_work /= 4;
   }
   return {field_candidate(problem, *best, Range{0, problem.grid.dimension()}.indices(), executor)};
 }

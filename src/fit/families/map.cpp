@@ -128,6 +128,9 @@ class Search {
                                 rows_ / kLeastSamples));
   }
 
+  /// The budget of a short series, beyond its first trials.
+  int further_trials() const { return std::clamp(24 / channels_, 3, 12); }
+
   int trial_factor() const { return factor_for(outputs_ <= 2 ? 10 : 6.3); }
 
   /// Whether most rows lie in runs that leave something to average once a window and the frame's
@@ -165,9 +168,8 @@ class Search {
 
   /// Where much is left unexplained, the map may be sharply folded, and only some starts find that.
   void add_larger(std::vector<Member>& trials, const std::vector<int>& windows) const {
-    constexpr int kStarts = 12;
     std::vector<Member> larger;
-    for (int start = 0; start < kStarts; ++start) {
+    for (int start = 0; start < further_trials(); ++start) {
       MapDesign design = trials[0].design;
       design.lags = windows[windows.size() - 1 - start % std::min<std::size_t>(3, windows.size())];
       std::tie(design.first_units, design.second_units, design.first_noise, design.start) =
@@ -180,8 +182,6 @@ class Search {
   }
 
   std::vector<Member> for_short_series(int factor) const {
-    constexpr int kTightened = 12;
-
     constexpr std::size_t kKept = 3;
     std::vector<int> windows = channels_ == 1 ? std::vector{1, 2, 3, 4} : std::vector{1, 2};
     if (channels_ == 1 && problem_.period / factor > 7) windows = {1, 2, 4, 6};
@@ -205,7 +205,7 @@ class Search {
         trials[0].fit->estimate.noise.process[0] > kPlainGain)
       add_larger(trials, windows);
     const double gain = std::fmax(0, trials[0].fit->gain_over_linear_noise());
-    trials.resize(std::min<std::size_t>(kTightened, trials.size()));
+    trials.resize(std::min<std::size_t>(further_trials(), trials.size()));
     std::vector<Member> tight = trials;
     executor_.for_each(static_cast<int>(tight.size()), [&](int i) {
       tight[i].fit = tight[i].fit->tightened(kTightening, 20, executor_);

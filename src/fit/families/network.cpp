@@ -292,7 +292,9 @@ std::vector<Candidate> fit_network(const Contest& contest, const Executor& execu
     fit = std::make_shared<NetworkFit>(problem, settings, is_brief);
     result = fit->candidate(0, executor);
     result.score = score_forecasts(problem, result, executor);
-    if (is_brief && !contest.can_be_caught_by(result)) return {result};
+    // Without held-out rows, a network that learns them by heart would pass for a good one.
+    const bool cannot_be_checked = problem.hold_out == 0 && contest.evidence().model() != nullptr;
+    if (is_brief && (cannot_be_checked || !contest.can_be_caught_by(result))) break;
   }
   if (!contest.is_led_by(result) || (!result.fault.empty() && problem.plan.refits == 0))
     return {result};
