@@ -20,7 +20,8 @@ endif()
 nanobind_add_module(nearflow_python NB_SUPPRESS_WARNINGS ${layer_objects} src/python/module.cpp
                     $<TARGET_OBJECTS:nearflow_flags>)
 nearflow_configure(nearflow_python)
-target_link_libraries(nearflow_python PRIVATE nearflow_internal fmt::fmt nlohmann_json::nlohmann_json)
+target_link_libraries(nearflow_python PRIVATE nearflow_internal Eigen3::Eigen fmt::fmt
+                                              nlohmann_json::nlohmann_json)
 target_link_options(nearflow_python PRIVATE LINKER:--exclude-libs,ALL)
 set(package ${PROJECT_BINARY_DIR}/python/nearflow)
 set_target_properties(nearflow_python PROPERTIES OUTPUT_NAME _native LIBRARY_OUTPUT_DIRECTORY ${package})

@@ -1,3 +1,4 @@
+// The activations of a network.
 #pragma once
 
 #include <cstdint>

@@ -1,3 +1,4 @@
+// The kernel of the maximum mean discrepancy (Gretton and others 2012).
 #include "kernels/mmd_kernel.hpp"
 
 #include <array>

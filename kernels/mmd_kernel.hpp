@@ -1,3 +1,4 @@
+// The kernel of the maximum mean discrepancy (Gretton and others 2012).
 #pragma once
 
 #include <vector>

@@ -1,3 +1,4 @@
+// A network's shape and weights.
 #pragma once
 
 #include <cstddef>

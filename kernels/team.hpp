@@ -1,3 +1,4 @@
+// The ranks that train one cell together.
 #pragma once
 
 #include <span>

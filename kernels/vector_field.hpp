@@ -1,3 +1,4 @@
+// A vector field with tangents, on a block of points.
 #pragma once
 
 #include <memory>

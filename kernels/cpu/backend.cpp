@@ -1,3 +1,4 @@
+// The CPU back end.
 #include "kernels/backend.hpp"
 
 #include <cmath>

@@ -1,3 +1,4 @@
+// Aligned memory for the CPU kernels.
 #pragma once
 
 #include <cstddef>

@@ -1,3 +1,4 @@
+// The losses that couple the rollouts of a batch, with their adjoints.
 #pragma once
 
 #include <vector>

@@ -1,3 +1,4 @@
+// Flushes denormal numbers to zero while a kernel runs.
 #pragma once
 
 #ifdef __x86_64__

@@ -1,3 +1,4 @@
+// The instruction sets that the CPU kernels may use.
 #include "kernels/cpu/instruction_sets.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The instruction sets that the CPU kernels may use.
 #pragma once
 
 #include <string>

@@ -1,3 +1,4 @@
+// A loss and its gradient on the CPU, tile by tile.
 #include "kernels/cpu/objective.hpp"
 
 #include <algorithm>

@@ -1,3 +1,4 @@
+// A network's weights in the layout of the CPU kernels.
 #pragma once
 
 #include "core/points.hpp"

@@ -1,3 +1,4 @@
+// A pool of scratch objects that threads borrow.
 #pragma once
 
 #include <functional>

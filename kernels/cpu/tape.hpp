@@ -1,3 +1,4 @@
+// What a forward solve keeps for its adjoint.
 #pragma once
 
 #include <algorithm>

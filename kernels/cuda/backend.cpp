@@ -1,3 +1,4 @@
+// The CUDA back end.
 #include <numeric>
 
 #include "core/error.hpp"

@@ -1,3 +1,4 @@
+// One GPU with its stream, cuBLAS handle and NCCL communicator.
 #include "kernels/cuda/device.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The host's side of a solve on the GPU.
 #include "kernels/cuda/device_solver.hpp"
 
 #include <algorithm>

@@ -1,3 +1,4 @@
+// The host's side of a solve on the GPU.
 #pragma once
 
 #include "kernels/cuda/wide_network.hpp"

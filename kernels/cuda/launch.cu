@@ -1,3 +1,4 @@
+// Starts the CUDA kernels.
 #include "kernels/cuda/launch.hpp"
 
 #include <array>

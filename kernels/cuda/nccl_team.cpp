@@ -1,3 +1,4 @@
+// Sums over the GPUs of a team, by NCCL.
 #include "kernels/cuda/nccl_team.hpp"
 
 #include <fmt/format.h>

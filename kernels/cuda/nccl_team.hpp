@@ -1,3 +1,4 @@
+// Sums over the GPUs of a team, by NCCL.
 #pragma once
 
 #include "kernels/cuda/device.hpp"

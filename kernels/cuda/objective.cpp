@@ -1,3 +1,4 @@
+// A loss and its gradient on the GPU.
 #include "kernels/cuda/objective.hpp"
 
 #include <algorithm>

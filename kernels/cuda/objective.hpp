@@ -1,3 +1,4 @@
+// A loss and its gradient on the GPU.
 #pragma once
 
 #include "kernels/backend.hpp"

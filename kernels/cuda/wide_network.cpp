@@ -1,3 +1,4 @@
+// A network that is too wide for the fused kernels, by cuBLAS.
 #include "kernels/cuda/wide_network.hpp"
 
 #include <algorithm>

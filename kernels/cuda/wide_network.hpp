@@ -1,3 +1,4 @@
+// A network that is too wide for the fused kernels, by cuBLAS.
 #pragma once
 
 #include "kernels/cuda/arguments.hpp"

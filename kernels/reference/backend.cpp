@@ -1,3 +1,4 @@
+// The reference back end: plain loops in double, to test the others against.
 #include "kernels/backend.hpp"
 
 #include <limits>

@@ -1,3 +1,4 @@
+// The maximum mean discrepancy as the paper writes it.
 #include "kernels/reference/mmd.hpp"
 
 namespace nearflow::reference {

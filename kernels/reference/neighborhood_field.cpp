@@ -1,3 +1,4 @@
+// The field of a centre and its neighbours' offsets, in plain loops.
 #include "kernels/reference/neighborhood_field.hpp"
 
 #include <cmath>

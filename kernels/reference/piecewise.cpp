@@ -1,3 +1,4 @@
+// The losses of short pieces of a run, in plain loops.
 #include "kernels/reference/piecewise.hpp"
 
 #include "kernels/reference/neighborhood_field.hpp"

@@ -1,3 +1,4 @@
+// The losses of short pieces of a run, in plain loops.
 #pragma once
 
 #include "kernels/backend.hpp"

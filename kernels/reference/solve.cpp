@@ -1,3 +1,4 @@
+// Tsitouras's Runge-Kutta pair and its discrete adjoint, in plain loops.
 #include "kernels/reference/solve.hpp"
 
 namespace nearflow::reference {

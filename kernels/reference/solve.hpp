@@ -1,3 +1,4 @@
+// Tsitouras's Runge-Kutta pair and its discrete adjoint, in plain loops.
 #pragma once
 
 #include <Eigen/Core>

@@ -86,7 +86,7 @@ class Model(Tabular):
         ones = np.ones(len(equations))
         if unknown := set(diffusion or {}) - set(equations):
             raise ValueError(f"diffusion: {unknown.pop()!r} is none of the variables")
-        kicks = [diffusion.get(name, "0") for name in equations] if diffusion else []
+        sizes = [diffusion.get(name, "0") for name in equations] if diffusion else []
 
         def lines(sides: Iterable[object]) -> str:
             return "\n".join(" ".join(str(side).split()) for side in sides)
@@ -116,7 +116,7 @@ class Model(Tabular):
                 "kind": "equations",
                 **names,
                 "equations": lines(equations.values()),
-                "diffusion": lines(kicks),
+                "diffusion": lines(sizes),
                 "mean": numbers(mean, "mean") * ones,
                 "std": numbers(std, "std") * ones,
                 "dt": dt,
@@ -161,7 +161,7 @@ class Model(Tabular):
 
     @property
     def diffusion(self) -> list[str] | None:
-        """The size of each variable's kicks, if noise drives it. `field` is then the drift."""
+        """Each variable's diffusion, if noise drives it. `field` is then the drift."""
         return self._parts["diffusion"].split("\n") if "diffusion" in self._parts else None
 
     @property
@@ -206,9 +206,9 @@ class Model(Tabular):
         With a `seed`, they are a path under the model's diffusion, and otherwise the drift's.
         """
         first = numbers(start, "start").ravel().tolist()
-        kicks = None if seed is None else whole(seed, "seed")
+        path = None if seed is None else whole(seed, "seed")
         interval = self.dt if dt is None else dt
-        run = self._native.forecast(first, whole(steps, "steps"), interval, kicks)
+        run = self._native.forecast(first, whole(steps, "steps"), interval, path)
         return np.pad(run, [(0, steps + 1 - len(run)), (0, 0)], constant_values=np.nan)
 
     def save(self, path: StrPath) -> None:

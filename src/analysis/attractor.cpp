@@ -1,3 +1,4 @@
+// Where a model goes by itself.
 #include "analysis/attractor.hpp"
 
 #include "core/error.hpp"

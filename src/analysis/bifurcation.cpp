@@ -1,3 +1,4 @@
+// A bifurcation diagram: where a model's runs land at each value of one parameter.
 #include "analysis/bifurcation.hpp"
 
 #include "analysis/held_inputs.hpp"

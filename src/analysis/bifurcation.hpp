@@ -1,3 +1,4 @@
+// A bifurcation diagram: where a model's runs land at each value of one parameter.
 #pragma once
 
 #include "analysis/section.hpp"

@@ -1,3 +1,4 @@
+// Fixed points by Newton's method, with the eigenvalues of their Jacobians.
 #include "analysis/fixed_points.hpp"
 
 #include "core/linear_algebra.hpp"

@@ -1,3 +1,4 @@
+// Fixed points by Newton's method, with the eigenvalues of their Jacobians.
 #pragma once
 
 #include <complex>

@@ -1,3 +1,4 @@
+// A model with inputs as a family of systems, in which each input is a parameter.
 #include "analysis/held_inputs.hpp"
 
 #include "models/delay_map.hpp"

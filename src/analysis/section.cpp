@@ -1,3 +1,4 @@
+// Poincare sections, in a model's own coordinates.
 #include "analysis/section.hpp"
 
 #include "core/statistics.hpp"

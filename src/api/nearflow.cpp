@@ -1,3 +1,4 @@
+// The public C++ interface, over the internal library.
 #include "nearflow/nearflow.hpp"
 
 #include "config/fit_settings.hpp"

@@ -1,3 +1,4 @@
+// `analyze`: a model's spectrum, fixed points, section and bifurcations.
 #include <fmt/format.h>
 
 #include "analysis/fixed_points.hpp"

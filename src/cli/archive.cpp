@@ -1,3 +1,4 @@
+// `archive`: gathers a run folder's cells into one file.
 #include <fmt/format.h>
 
 #include "cli/ranks.hpp"

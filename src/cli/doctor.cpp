@@ -1,3 +1,4 @@
+// `doctor`: what this build and this machine can do.
 #include <fmt/format.h>
 
 #include "cli/commands.hpp"

@@ -1,3 +1,4 @@
+// Fitted equations as rows of the table that `fit` prints.
 #include "cli/equation_rows.hpp"
 
 #include <fmt/format.h>

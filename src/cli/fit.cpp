@@ -1,3 +1,4 @@
+// `fit`: reads a recording, shows the progress, and prints the result.
 #include <fmt/format.h>
 
 #include <mutex>

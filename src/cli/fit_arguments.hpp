@@ -1,3 +1,4 @@
+// The arguments of `fit`, as the command and Python share them.
 #pragma once
 
 #include "cli/commands.hpp"

@@ -1,3 +1,4 @@
+// `fit --each` and `--by`: one fit for each group of recordings.
 #include <fmt/format.h>
 
 #include "cli/fit_arguments.hpp"

@@ -1,3 +1,4 @@
+// The flags of `fit`, and of the commands that read new data.
 #include "cli/fit_options.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The flags of `fit`, and of the commands that read new data.
 #pragma once
 
 #include <CLI/CLI.hpp>

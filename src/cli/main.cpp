@@ -1,3 +1,4 @@
+// The program's entry, with its commands and their flags.
 #include <fmt/format.h>
 
 #include <csignal>

@@ -1,3 +1,4 @@
+// The commands that are written in Python.
 #include "cli/python.hpp"
 
 #include <fmt/format.h>

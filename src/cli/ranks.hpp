@@ -1,3 +1,4 @@
+// Runs a command on all ranks, with one exit code.
 #pragma once
 
 #include <functional>

@@ -1,3 +1,4 @@
+// `report`: hands an archive or a fit to the Python report.
 #include <fmt/format.h>
 
 #include "cli/commands.hpp"

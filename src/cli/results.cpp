@@ -1,3 +1,4 @@
+// `results`: a sweep's scores as a table, CSV or JSON.
 #include <fmt/format.h>
 
 #include "cli/commands.hpp"

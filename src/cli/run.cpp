@@ -1,3 +1,4 @@
+// `run`: trains and scores the cells of a job.
 #include <fmt/format.h>
 
 #include "cli/ranks.hpp"

@@ -1,3 +1,4 @@
+// `status`: how far a run folder has come.
 #include <fmt/format.h>
 
 #include "cli/commands.hpp"

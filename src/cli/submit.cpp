@@ -1,3 +1,4 @@
+// `submit`: hands a job to SLURM.
 #include <fmt/format.h>
 
 #include "cli/commands.hpp"

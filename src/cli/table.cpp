@@ -1,3 +1,4 @@
+// Tables and notes on a terminal.
 #include "cli/table.hpp"
 
 #include <fmt/format.h>

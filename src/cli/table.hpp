@@ -1,3 +1,4 @@
+// Tables and notes on a terminal.
 #pragma once
 
 #include <span>

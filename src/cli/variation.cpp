@@ -1,3 +1,4 @@
+// `analyze --vary`, of a parameter or of an input.
 #include "cli/variation.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Loads a model from a file, a fit's folder or a system's equations.
 #pragma once
 
 #include "config/layers.hpp"

@@ -1,3 +1,4 @@
+// From a user's choices to the settings of a fit.
 #include "config/fit_settings.hpp"
 
 #include <fmt/format.h>

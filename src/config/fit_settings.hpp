@@ -1,3 +1,4 @@
+// From a user's choices to the settings of a fit.
 #pragma once
 
 #include "config/layers.hpp"

@@ -1,3 +1,4 @@
+// Lays defaults, a job and overrides over each other, and remembers where each value came from.
 #pragma once
 
 #include "config/schema.hpp"

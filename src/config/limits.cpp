@@ -1,3 +1,4 @@
+// Refuses settings whose arrays would be too large.
 #include "config/limits.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Refuses settings whose arrays would be too large.
 #pragma once
 
 #include "core/settings.hpp"

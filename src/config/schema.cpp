@@ -1,3 +1,4 @@
+// The keys of the configuration, with their types and ranges.
 #include "config/schema.hpp"
 
 #include <algorithm>

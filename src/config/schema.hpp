@@ -1,3 +1,4 @@
+// The keys of the configuration, with their types and ranges.
 #pragma once
 
 #include "config/source.hpp"

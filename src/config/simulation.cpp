@@ -1,3 +1,4 @@
+// A system's noisy trajectory, as `simulate` gives it.
 #include "config/simulation.hpp"
 
 #include <fmt/format.h>

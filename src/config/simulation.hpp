@@ -1,3 +1,4 @@
+// A system's noisy trajectory, as `simulate` gives it.
 #pragma once
 
 #include "config/layers.hpp"

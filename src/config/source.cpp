@@ -1,3 +1,4 @@
+// TOML files and overrides, read as flat lists of entries.
 #include "config/source.hpp"
 
 #include <dlfcn.h>

@@ -1,3 +1,4 @@
+// TOML files and overrides, read as flat lists of entries.
 #pragma once
 
 #include <string>

@@ -1,3 +1,4 @@
+// Refuses TOML that is nested too deeply to parse safely.
 #include "config/toml_nesting.hpp"
 
 #include <fmt/format.h>

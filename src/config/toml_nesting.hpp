@@ -1,3 +1,4 @@
+// Refuses TOML that is nested too deeply to parse safely.
 #pragma once
 
 #include <string>

@@ -1,3 +1,4 @@
+// Coordinates that are periodic, such as angles and the time of a drive.
 #include "core/cycles.hpp"
 
 #include <cmath>

@@ -1,3 +1,4 @@
+// Coordinates that are periodic, such as angles and the time of a drive.
 #pragma once
 
 #include "core/points.hpp"

@@ -1,3 +1,4 @@
+// The kinds of error, which decide the exit code.
 #pragma once
 
 #include <stdexcept>

@@ -1,3 +1,4 @@
+// Parallel loops whose results do not depend on the number of threads.
 #include "core/executor.hpp"
 
 #include <omp.h>

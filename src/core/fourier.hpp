@@ -1,3 +1,4 @@
+// Fast Fourier transforms of any size, with Bluestein's algorithm for large prime factors.
 #pragma once
 
 #include <complex>

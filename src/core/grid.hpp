@@ -1,3 +1,4 @@
+// The sites of a lattice or a field, and their order in a state.
 #pragma once
 
 #include <array>

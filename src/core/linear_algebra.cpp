@@ -1,3 +1,4 @@
+// Dense products and decompositions.
 #include "core/linear_algebra.hpp"
 
 #include <Eigen/Eigenvalues>

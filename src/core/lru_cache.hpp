@@ -1,3 +1,4 @@
+// A cache that drops what was least recently used.
 #pragma once
 
 #include <algorithm>

@@ -1,3 +1,4 @@
+// Eigen's matrices, and views of points as such.
 #pragma once
 
 #include <Eigen/Core>

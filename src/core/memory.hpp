@@ -1,3 +1,4 @@
+// Tunes the allocator for long fits.
 #pragma once
 
 #include <malloc.h>

@@ -1,3 +1,4 @@
+// The time limit of a wait for a GPU or a collective.
 #pragma once
 
 #include <algorithm>

@@ -1,3 +1,4 @@
+// Points of a phase space, and ranges of them.
 #pragma once
 
 #include <cstddef>

@@ -1,3 +1,4 @@
+// Counter-based random numbers (Salmon and others 2011), keyed by seed, purpose and step.
 #include "core/random.hpp"
 
 #include <Random123/philox.h>

@@ -1,3 +1,4 @@
+// Counter-based random numbers (Salmon and others 2011), keyed by seed, purpose and step.
 #pragma once
 
 #include <array>

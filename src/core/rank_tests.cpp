@@ -1,3 +1,4 @@
+// The statistics with which methods are compared across datasets (Demsar, 2006).
 #include "core/rank_tests.hpp"
 
 #include <numbers>

@@ -1,3 +1,4 @@
+// Named arrays and texts, as numerical code hands them to storage.
 #include "core/record.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Named arrays and texts, as numerical code hands them to storage.
 #pragma once
 
 #include <cstddef>

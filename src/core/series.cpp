@@ -1,3 +1,4 @@
+// Evenly sampled runs, their splits and their scaling.
 #include "core/series.hpp"
 
 #include "core/statistics.hpp"

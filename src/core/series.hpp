@@ -1,3 +1,4 @@
+// Evenly sampled runs, their splits and their scaling.
 #pragma once
 
 #include <cstdint>

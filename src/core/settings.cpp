@@ -1,3 +1,4 @@
+// Settings as values by key, before they are given types.
 #include "core/settings.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Settings as values by key, before they are given types.
 #pragma once
 
 #include <functional>

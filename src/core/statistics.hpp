@@ -1,3 +1,4 @@
+// The mean, the standard deviation and the median.
 #pragma once
 
 #include <algorithm>

@@ -1,3 +1,4 @@
+// Small helpers for text, such as a suggestion for a misspelt name.
 #include "core/text.hpp"
 
 #include <fmt/format.h>

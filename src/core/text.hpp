@@ -1,3 +1,4 @@
+// Small helpers for text, such as a suggestion for a misspelt name.
 #pragma once
 
 #include <string>

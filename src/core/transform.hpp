@@ -1,3 +1,4 @@
+// A power transform of one variable (Box and Cox 1964).
 #pragma once
 
 #include <algorithm>

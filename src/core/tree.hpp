@@ -1,3 +1,4 @@
+// A k-d tree for nearest neighbours.
 #pragma once
 
 #include <nanoflann.hpp>

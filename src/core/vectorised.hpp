@@ -1,3 +1,4 @@
+// Function multiversioning for plain loops.
 #pragma once
 
 /// Compiles a function of plain loops for several instruction sets, and picks one at load time.

@@ -1,3 +1,4 @@
+// The release and the commit of this build.
 #pragma once
 
 namespace nearflow {

@@ -1,3 +1,5 @@
+// Drift, diffusion and the measurement's noise together, from where the joint estimator has left
+// them.
 #include "discovery/diffusion_fit.hpp"
 
 #include <numbers>

@@ -1,3 +1,4 @@
+// Equations that leave only noise may still be a mere approximation, or one of several.
 #include "discovery/doubts.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Draws of fitted weights from Laplace's approximation to their posterior.
 #include "discovery/draws.hpp"
 
 namespace nearflow {

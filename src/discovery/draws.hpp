@@ -1,3 +1,4 @@
+// Draws of fitted weights from Laplace's approximation to their posterior.
 #pragma once
 
 #include "discovery/fitted_field.hpp"

@@ -1,3 +1,4 @@
+// A short formula for a function that was learnt as a spline.
 #include "discovery/few_terms.hpp"
 
 #include "discovery/terms_law.hpp"

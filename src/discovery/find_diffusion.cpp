@@ -1,3 +1,4 @@
+// Whether process noise drives some equations, and the diffusion that it has.
 #include "discovery/find_diffusion.hpp"
 
 #include <fmt/format.h>

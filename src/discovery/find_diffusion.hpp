@@ -1,3 +1,4 @@
+// Whether process noise drives some equations, and the diffusion that it has.
 #pragma once
 
 #include "discovery/diffusion_fit.hpp"

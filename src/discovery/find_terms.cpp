@@ -1,3 +1,4 @@
+// Sparse identification of equations, from a library of terms to a judged result.
 #include "discovery/find_terms.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Sparse identification of equations, from a library of terms to a judged result.
 #pragma once
 
 #include "discovery/fitted_field.hpp"

@@ -1,3 +1,4 @@
+// The parameters of given equations, estimated together with the states.
 #include "discovery/fit_parameters.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The parameters of given equations, estimated together with the states.
 #pragma once
 
 #include "discovery/fitted_field.hpp"

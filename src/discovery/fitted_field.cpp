@@ -1,3 +1,4 @@
+// Fitted equations with their errors, and whether they explain the data.
 #include "discovery/fitted_field.hpp"
 
 #include <fmt/format.h>

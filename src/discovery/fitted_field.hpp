@@ -1,3 +1,4 @@
+// Fitted equations with their errors, and whether they explain the data.
 #pragma once
 
 #include "discovery/found_equations.hpp"

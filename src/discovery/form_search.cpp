@@ -1,3 +1,4 @@
+// Sums of terms and forms for a least-squares problem.
 #include "discovery/form_search.hpp"
 
 #include "core/linear_algebra.hpp"

@@ -1,3 +1,4 @@
+// Terms that are no monomials, and may have constants inside them, as x/(K + x) has.
 #include "discovery/forms.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Equations that were fitted to data, with how far to trust them.
 #include "discovery/found_equations.hpp"
 
 #include <fmt/format.h>

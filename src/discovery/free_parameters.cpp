@@ -1,3 +1,4 @@
+// The parameters of given equations as a field's weights, and the steps that estimate them.
 #include "discovery/free_parameters.hpp"
 
 #include <fmt/format.h>

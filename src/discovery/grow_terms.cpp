@@ -1,3 +1,4 @@
+// Goes on from a polynomial to the library's other forms, where they explain more or are simpler.
 #include "discovery/grow_terms.hpp"
 
 #include <ranges>

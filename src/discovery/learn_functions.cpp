@@ -1,3 +1,5 @@
+// The unknown functions of given equations, learnt as splines together with the parameters and the
+// states.
 #include "discovery/learn_functions.hpp"
 
 #include <fmt/format.h>

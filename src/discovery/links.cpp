@@ -1,3 +1,4 @@
+// Who drives whom, by the terms that were found.
 #include "discovery/links.hpp"
 
 #include <set>

@@ -1,3 +1,4 @@
+// Whether what equations take for process noise is a sharp function of one variable.
 #include "discovery/missed_curves.hpp"
 
 #include <fmt/format.h>

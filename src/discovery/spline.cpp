@@ -1,3 +1,4 @@
+// A smooth function of one to three arguments.
 #include "discovery/spline.hpp"
 
 #include <fmt/format.h>

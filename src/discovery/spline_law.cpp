@@ -1,3 +1,4 @@
+// Given equations with a spline for each unknown function, as a field with priors.
 #include "discovery/spline_law.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The terms that equations may be made of.
 #include "discovery/term_library.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Finds the few terms of a library that explain the data.
 #include "discovery/term_search.hpp"
 
 #include <algorithm>

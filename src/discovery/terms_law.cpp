@@ -1,3 +1,4 @@
+// Sums of some terms of a library, as a field.
 #include "discovery/terms_law.hpp"
 
 #include <fmt/format.h>

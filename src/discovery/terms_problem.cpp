@@ -1,3 +1,4 @@
+// A recording in which terms are sought, and what every such search needs of it.
 #include "discovery/terms_problem.hpp"
 
 namespace nearflow {

@@ -1,3 +1,4 @@
+// Terms that need process noise, as the drift of a system that noise may drive.
 #include "discovery/terms_under_noise.hpp"
 
 #include "discovery/find_diffusion.hpp"

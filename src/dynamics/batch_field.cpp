@@ -1,3 +1,4 @@
+// Someone else's function as a flow.
 #include "dynamics/batch_field.hpp"
 
 #include "core/statistics.hpp"

@@ -1,3 +1,4 @@
+// The systems that are written in C++.
 #include "dynamics/builtin.hpp"
 
 #include <Eigen/Core>

@@ -1,3 +1,4 @@
+// The systems that are written in C++.
 #pragma once
 
 #include <map>

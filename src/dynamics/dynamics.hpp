@@ -1,3 +1,4 @@
+// A flow or a map with its Jacobian, which true systems and learnt models both are.
 #pragma once
 
 #include <algorithm>

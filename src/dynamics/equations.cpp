@@ -1,3 +1,4 @@
+// A system's equations as text, with their parameters.
 #include "dynamics/equations.hpp"
 
 #include <fmt/format.h>

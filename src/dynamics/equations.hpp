@@ -1,3 +1,4 @@
+// A system's equations as text, with their parameters.
 #pragma once
 
 #include "dynamics/expression.hpp"

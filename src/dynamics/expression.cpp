@@ -1,3 +1,4 @@
+// Reads the right-hand side of one equation.
 #include "dynamics/expression.hpp"
 
 #include <fmt/format.h>

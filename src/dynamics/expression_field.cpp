@@ -1,3 +1,4 @@
+// Evaluates expressions, with automatic differentiation in forward and reverse mode.
 #include <algorithm>
 #include <array>
 #include <bit>

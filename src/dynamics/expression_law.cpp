@@ -1,3 +1,4 @@
+// Expressions as a law, whose weights are their free parameters.
 #include "dynamics/expression_law.hpp"
 
 namespace nearflow {

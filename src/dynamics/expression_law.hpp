@@ -1,3 +1,4 @@
+// Expressions as a law, whose weights are their free parameters.
 #pragma once
 
 #include <functional>

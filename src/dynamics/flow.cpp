@@ -1,3 +1,4 @@
+// Adaptive Runge-Kutta steps, or a map's iterations, in double for many trajectories at once.
 #include "dynamics/flow.hpp"
 
 #include <algorithm>

@@ -1,3 +1,4 @@
+// A field's values and Jacobians at many points.
 #include "dynamics/linearise.hpp"
 
 #include <algorithm>

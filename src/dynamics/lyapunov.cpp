@@ -1,3 +1,4 @@
+// Lyapunov spectra of free runs, their errors, and the Kaplan-Yorke dimension.
 #include "dynamics/lyapunov.hpp"
 
 #include <numbers>

@@ -1,3 +1,4 @@
+// The names in an expression's text, for what must be known of it before it can be parsed.
 #include "dynamics/mentions.hpp"
 
 #include <algorithm>

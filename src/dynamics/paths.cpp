@@ -1,3 +1,4 @@
+// Paths of dynamics that noise drives.
 #include "dynamics/paths.hpp"
 
 #include "core/linear_algebra.hpp"

@@ -1,3 +1,4 @@
+// The same dynamics in other units.
 #include "dynamics/rescaled.hpp"
 
 #include "dynamics/grid/grid_dynamics.hpp"

@@ -1,3 +1,4 @@
+// The same dynamics in other units.
 #pragma once
 
 #include "core/series.hpp"

@@ -1,3 +1,4 @@
+// A true system that noise drives, with its typical states and time scale.
 #include "dynamics/stochastic_system.hpp"
 
 #include <numbers>

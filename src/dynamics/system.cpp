@@ -1,3 +1,4 @@
+// A true system: its settings, its attractor and its trajectories.
 #include "dynamics/system.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// A true system: its settings, its attractor and its trajectories.
 #pragma once
 
 #include "core/executor.hpp"

@@ -1,3 +1,4 @@
+// The time scale of a flow or a map, from its states.
 #include "dynamics/timescale.hpp"
 
 #include <numbers>

@@ -1,3 +1,4 @@
+// The time scale of a flow or a map, from its states.
 #pragma once
 
 #include <optional>

@@ -1,3 +1,4 @@
+// The linear algebra of weak-constraint 4D-Var with the states eliminated.
 #include "estimation/banded.hpp"
 
 #include <array>

@@ -1,3 +1,4 @@
+// A noisy cycle: each channel is level + red noise + exp(size) shape(phase) + noise.
 #include "estimation/cycle_filter.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The defects of a delay map, which is a nonlinear autoregression.
 #include "estimation/delay_defects.hpp"
 
 #include "core/vectorised.hpp"

@@ -1,3 +1,4 @@
+// The defects of a delay map, which is a nonlinear autoregression.
 #pragma once
 
 #include "estimation/defect_model.hpp"

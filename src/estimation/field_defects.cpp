@@ -1,3 +1,4 @@
+// The defects of a law between samples, by Hermite-Simpson collocation for a flow.
 #include "estimation/field_defects.hpp"
 
 #include "core/vectorised.hpp"

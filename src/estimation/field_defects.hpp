@@ -1,3 +1,4 @@
+// The defects of a law between samples, by Hermite-Simpson collocation for a flow.
 #pragma once
 
 #include <functional>

@@ -1,3 +1,4 @@
+// A fitted model on data that it has not seen: its weights stay, and its noises may not.
 #include "estimation/following.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Lyapunov exponents along cleaned data, from any model's defects.
 #include "estimation/growth.hpp"
 
 #include "core/linear_algebra.hpp"

@@ -1,3 +1,4 @@
+// What Gauss-Newton shadowing knows around the present states, whatever the model is.
 #include "estimation/likelihood.hpp"
 
 #include <numbers>

@@ -1,3 +1,4 @@
+// The likelihood of drift and diffusion.
 #include "estimation/moment_filter.hpp"
 
 #include <numbers>

@@ -1,3 +1,4 @@
+// The measurement noise and the process noise, and their update.
 #pragma once
 
 #include <algorithm>

@@ -1,3 +1,4 @@
+// The estimator's problem for a field with a few weights.
 #include "estimation/parametric_fit.hpp"
 
 #include <numbers>

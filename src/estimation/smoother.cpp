@@ -1,3 +1,4 @@
+// The estimator with fixed weights.
 #include "estimation/smoother.hpp"
 
 #include "core/statistics.hpp"

@@ -1,3 +1,4 @@
+// Whether what a filter calls process noise is noise.
 #include "estimation/whiteness.hpp"
 
 #include <numbers>

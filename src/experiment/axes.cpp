@@ -1,3 +1,4 @@
+// The lists under [data] and [system.parameters], each of which is an axis of a job's grid.
 #include "experiment/axes.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Chooses the back end that a job's workers compute on.
 #include "experiment/backends.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Which method is better across systems, and how surely.
 #include "experiment/comparison.hpp"
 
 #include <fmt/format.h>

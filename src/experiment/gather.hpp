@@ -1,3 +1,4 @@
+// Gathers a run folder's cells into an archive, and reads them back.
 #pragma once
 
 #include "experiment/run_folder.hpp"

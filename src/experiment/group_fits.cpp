@@ -1,3 +1,4 @@
+// The fits of `--each` and `--by` as a workload of the queue.
 #include "experiment/group_fits.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The fits of `--each` and `--by` as a workload of the queue.
 #pragma once
 
 #include "config/fit_settings.hpp"

@@ -1,3 +1,4 @@
+// The recordings that `fit --each` and `fit --by` fit one by one.
 #include "experiment/groups.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// From a job's file to the plan of its run folder.
 #include "experiment/job.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// From a job's file to the plan of its run folder.
 #pragma once
 
 #include "config/layers.hpp"

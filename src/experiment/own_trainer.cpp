@@ -1,3 +1,4 @@
+// A user's command in the place of a built-in method.
 #include "experiment/own_trainer.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The studies and cells of a job, and which of them win a search.
 #include "experiment/plan.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The studies and cells of a job, and which of them win a search.
 #pragma once
 
 #include <set>

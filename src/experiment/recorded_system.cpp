@@ -1,3 +1,4 @@
+// A system that is known only by its recordings.
 #include "experiment/recorded_system.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The cells of sweeps as rows, for tables, CSV and Python.
 #include "experiment/result_rows.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Training that goes on from its last checkpoint.
 #include "experiment/resumable_training.hpp"
 
 #include <fmt/format.h>

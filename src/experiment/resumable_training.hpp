@@ -1,3 +1,4 @@
+// Training that goes on from its last checkpoint.
 #pragma once
 
 #include "queue/workload.hpp"

@@ -1,3 +1,4 @@
+// The files of a run folder.
 #include "experiment/run_folder.hpp"
 
 #include <fmt/format.h>

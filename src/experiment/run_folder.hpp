@@ -1,3 +1,4 @@
+// The files of a run folder.
 #pragma once
 
 #include "experiment/plan.hpp"

@@ -1,3 +1,4 @@
+// Scoring a model that is stored, whoever made it.
 #include "experiment/scores.hpp"
 
 #include <fmt/format.h>

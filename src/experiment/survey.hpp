@@ -1,3 +1,4 @@
+// The state of a plan's cells, from the run folder alone.
 #pragma once
 
 #include "experiment/run_folder.hpp"

@@ -1,3 +1,4 @@
+// A job's cells as a workload of the queue.
 #include "experiment/sweep.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// A job's cells as a workload of the queue.
 #pragma once
 
 #include "core/lru_cache.hpp"

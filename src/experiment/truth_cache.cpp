@@ -1,3 +1,4 @@
+// Keeps a system's true statistics between runs.
 #include "experiment/truth_cache.hpp"
 
 #include <dlfcn.h>

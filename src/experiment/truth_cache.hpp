@@ -1,3 +1,4 @@
+// Keeps a system's true statistics between runs.
 #pragma once
 
 #include "core/settings.hpp"

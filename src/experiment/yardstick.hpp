@@ -1,3 +1,4 @@
+// Scores a user's model as a sweep would score its own.
 #pragma once
 
 #include "config/layers.hpp"

@@ -1,3 +1,4 @@
+// One model of a recording, with all that was measured of it.
 #pragma once
 
 #include <functional>

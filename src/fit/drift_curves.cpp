@@ -1,3 +1,4 @@
+// Curves of the drift and the diffusion, for figures.
 #include "fit/drift_curves.hpp"
 
 #include "core/statistics.hpp"

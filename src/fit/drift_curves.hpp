@@ -1,3 +1,4 @@
+// Curves of the drift and the diffusion, for figures.
 #pragma once
 #include "forecast/model_forecaster.hpp"
 

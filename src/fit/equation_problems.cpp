@@ -1,3 +1,4 @@
+// A recording as equations see it.
 #include "fit/equation_problems.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Fitted equations as a candidate, with exponents over draws of their weights.
 #include "fit/equations_candidate.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Fitted equations as a candidate, with exponents over draws of their weights.
 #pragma once
 
 #include "discovery/fitted_field.hpp"

@@ -1,3 +1,4 @@
+// Whether a model, left to itself, behaves like the data.
 #include "fit/free_run.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// One delay map, fitted to a recording's block means.
 #include "fit/map_fit.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// A recording, the plan and the settings, as all families see them.
 #pragma once
 
 #include <optional>

@@ -1,3 +1,4 @@
+// The one score by which all candidates are compared.
 #include "fit/score.hpp"
 
 #include <numbers>

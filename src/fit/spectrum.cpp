@@ -1,3 +1,4 @@
+// From the exponents of a few fits to one spectrum with errors.
 #include "fit/spectrum.hpp"
 
 #include "estimation/tuning.hpp"

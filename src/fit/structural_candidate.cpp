@@ -1,3 +1,4 @@
+// A structural time-series model as a candidate.
 #include "fit/structural_candidate.hpp"
 
 #include <fmt/format.h>

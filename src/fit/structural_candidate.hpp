@@ -1,3 +1,4 @@
+// A structural time-series model as a candidate.
 #pragma once
 
 #include "fit/candidate.hpp"

@@ -1,3 +1,4 @@
+// The verdict, as a pure function of the evidence.
 #include "fit/verdict.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Equations whose parameters and noises are known, along some rows.
 #include "forecast/equations_forecaster.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// A local law with all that it takes to clean other rows and to forecast from them.
 #include "forecast/grid_forecaster.hpp"
 
 #include "core/error.hpp"

@@ -1,3 +1,4 @@
+// A delay map whose weights and noises are known, along some rows.
 #include "forecast/map_forecaster.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Block means of the rows, in a delay map's coordinates.
 #include "forecast/map_view.hpp"
 
 #include "signal/column_values.hpp"

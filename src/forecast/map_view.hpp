@@ -1,3 +1,4 @@
+// Block means of the rows, in a delay map's coordinates.
 #pragma once
 
 #include "core/transform.hpp"

@@ -1,3 +1,4 @@
+// A network's flow along some rows, in delay coordinates if it has them (Takens 1981).
 #pragma once
 
 #include "estimation/smoother.hpp"

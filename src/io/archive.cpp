@@ -1,3 +1,4 @@
+// Writes a sweep's archive, by collective HDF5 where there are several ranks.
 #include "io/archive.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The names and shapes of an archive's datasets.
 #include "io/archive_layout.hpp"
 
 #include <fmt/format.h>

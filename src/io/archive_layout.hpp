@@ -1,3 +1,4 @@
+// The names and shapes of an archive's datasets.
 #pragma once
 
 #include <map>

@@ -1,3 +1,4 @@
+// A cell's checkpoints, of which the last whole one counts.
 #pragma once
 
 #include <functional>

@@ -1,3 +1,4 @@
+// Writes rows of CSV, with the recording's own times.
 #pragma once
 
 #include <string>

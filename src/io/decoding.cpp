@@ -1,3 +1,4 @@
+// Turns a file's bytes into UTF-8.
 #include "io/decoding.hpp"
 
 #include <algorithm>

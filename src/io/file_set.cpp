@@ -1,3 +1,4 @@
+// Replaces several files of a folder as one.
 #include "io/file_set.hpp"
 
 #include <fcntl.h>

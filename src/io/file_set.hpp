@@ -1,3 +1,4 @@
+// Replaces several files of a folder as one.
 #pragma once
 
 #include <functional>

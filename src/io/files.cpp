@@ -1,3 +1,4 @@
+// Files that are whole or absent.
 #include "io/files.hpp"
 
 #include <dirent.h>

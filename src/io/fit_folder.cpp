@@ -1,3 +1,4 @@
+// A fit's summary, and the files of its folder.
 #include "io/fit_folder.hpp"
 
 #include <fmt/format.h>

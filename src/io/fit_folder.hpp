@@ -1,3 +1,4 @@
+// A fit's summary, and the files of its folder.
 #pragma once
 
 #include "fit/fit.hpp"

@@ -1,3 +1,4 @@
+// A thin layer over HDF5's C interface.
 #include "io/hdf5.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Reads and writes JSON.
 #include "io/json.hpp"
 
 namespace nearflow {

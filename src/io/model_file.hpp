@@ -1,3 +1,4 @@
+// Reads a model's file.
 #pragma once
 
 #include <cstdio>

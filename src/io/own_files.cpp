@@ -1,3 +1,4 @@
+// Which files of a fit's folder are the fit's own.
 #include "io/own_files.hpp"
 
 #include <fmt/format.h>

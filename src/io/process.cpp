@@ -1,3 +1,4 @@
+// Runs another program, and collects what it prints.
 #include "io/process.hpp"
 
 #include <fcntl.h>

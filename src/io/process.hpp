@@ -1,3 +1,4 @@
+// Runs another program, and collects what it prints.
 #pragma once
 
 #include <functional>

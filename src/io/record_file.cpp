@@ -1,3 +1,4 @@
+// A record as an HDF5 file: arrays are datasets, and texts are attributes of the root.
 #include "io/record_file.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// What a fit's folder gives to later commands.
 #include "io/stored_fit.hpp"
 
 #include <fmt/format.h>

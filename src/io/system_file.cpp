@@ -1,3 +1,4 @@
+// Fitted equations as a system's TOML file.
 #include "io/system_file.hpp"
 
 #include <fmt/format.h>

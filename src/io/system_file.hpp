@@ -1,3 +1,4 @@
+// Fitted equations as a system's TOML file.
 #pragma once
 
 #include "core/series.hpp"

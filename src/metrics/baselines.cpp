@@ -1,3 +1,4 @@
+// Two forecasters that learn nothing.
 #include "metrics/baselines.hpp"
 
 #include "core/tree.hpp"

@@ -1,3 +1,4 @@
+// The settings of one cell.
 #pragma once
 
 #include "train/dataset.hpp"

@@ -1,3 +1,4 @@
+// The scores that only a grid has.
 #pragma once
 
 #include "metrics/scoring.hpp"

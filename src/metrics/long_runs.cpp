@@ -1,3 +1,4 @@
+// Scores of a few long runs, in which a model has forgotten where it started.
 #include "metrics/long_runs.hpp"
 
 #include <Eigen/Core>

@@ -1,3 +1,4 @@
+// Forecasters with memory, such as an echo state network or a delay map.
 #include "metrics/memory.hpp"
 
 #include "dynamics/flow.hpp"

@@ -1,3 +1,4 @@
+// The maximum mean discrepancy between a model's attractor and the true one.
 #include "metrics/mmd.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The maximum mean discrepancy between a model's attractor and the true one.
 #pragma once
 
 #include "metrics/truth.hpp"

@@ -1,3 +1,4 @@
+// The table of scores, and what they all share.
 #pragma once
 
 #include "metrics/memory.hpp"

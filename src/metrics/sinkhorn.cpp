@@ -1,3 +1,4 @@
+// The Sinkhorn divergence between two clouds of points.
 #include "metrics/sinkhorn.hpp"
 
 #include <Eigen/Core>

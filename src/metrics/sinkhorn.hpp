@@ -1,3 +1,4 @@
+// The Sinkhorn divergence between two clouds of points.
 #pragma once
 
 #include "core/executor.hpp"

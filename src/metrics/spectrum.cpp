@@ -1,3 +1,4 @@
+// A model's Lyapunov spectrum, as a sweep measures it.
 #include "metrics/spectrum.hpp"
 
 #include <fmt/format.h>

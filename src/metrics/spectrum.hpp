@@ -1,3 +1,4 @@
+// A model's Lyapunov spectrum, as a sweep measures it.
 #pragma once
 
 #include "core/series.hpp"

@@ -1,3 +1,4 @@
+// A system's true statistics, which the scores compare with.
 #include "metrics/truth.hpp"
 
 #include <fmt/format.h>

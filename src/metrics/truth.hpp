@@ -1,3 +1,4 @@
+// A system's true statistics, which the scores compare with.
 #pragma once
 
 #include "kernels/backend.hpp"

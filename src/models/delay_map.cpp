@@ -1,3 +1,4 @@
+// A delay network as a stored map.
 #include "models/delay_map.hpp"
 
 #include "core/error.hpp"

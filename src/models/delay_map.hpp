@@ -1,3 +1,4 @@
+// A delay network as a stored map.
 #pragma once
 
 #include "models/delay_network.hpp"

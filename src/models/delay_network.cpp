@@ -1,3 +1,4 @@
+// The next sample as a function of the last few.
 #include "models/delay_network.hpp"
 
 #include <bit>

@@ -1,3 +1,4 @@
+// Equations in the data's own units, as a model.
 #include "models/equations_model.hpp"
 
 #include <fmt/format.h>

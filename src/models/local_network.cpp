@@ -1,3 +1,4 @@
+// A network that all sites of a grid share.
 #include "models/local_network.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Learnt models, and their stored form.
 #include "models/model.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Learnt models, and their stored form.
 #pragma once
 
 #include <optional>

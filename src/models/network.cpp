@@ -1,3 +1,4 @@
+// A multilayer perceptron as the vector field of a flow, or as a map.
 #include "models/network.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// A model of a system with angles or a drive.
 #include "models/periodic.hpp"
 
 #include <numbers>

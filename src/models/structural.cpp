@@ -1,3 +1,4 @@
+// A structural time series: a linear state that noise drives, seen directly and through waves.
 #include "models/structural.hpp"
 
 namespace nearflow {

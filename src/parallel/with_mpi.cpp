@@ -1,3 +1,4 @@
+// The world of ranks, by MPI.
 #include <mpi.h>
 
 #include <algorithm>

@@ -1,3 +1,4 @@
+// The world of one process.
 #include "core/error.hpp"
 #include "parallel/world.hpp"
 

@@ -1,3 +1,4 @@
+// The ranks of a run, and the messages between them.
 #include "parallel/world.hpp"
 
 #include <fmt/format.h>

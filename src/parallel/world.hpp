@@ -1,3 +1,4 @@
+// The ranks of a run, and the messages between them.
 #pragma once
 
 #include <chrono>

@@ -1,3 +1,4 @@
+// Rank 0's loop between the scheduler, the run folder and the workers.
 #include "queue/coordinator.hpp"
 
 #include <fmt/format.h>

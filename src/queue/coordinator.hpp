@@ -1,3 +1,4 @@
+// Rank 0's loop between the scheduler, the run folder and the workers.
 #pragma once
 
 #include <map>

@@ -1,3 +1,4 @@
+// Heartbeats, by which jobs that share a folder know who is alive.
 #include "queue/heartbeat.hpp"
 
 #include <fcntl.h>

@@ -1,3 +1,4 @@
+// Carries messages between the coordinator, at address 0, and its workers.
 #include "queue/mailbox.hpp"
 
 #include <condition_variable>

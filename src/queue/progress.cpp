@@ -1,3 +1,4 @@
+// A progress bar on a terminal, and lines in a log.
 #include "queue/progress.hpp"
 
 #include <fmt/format.h>

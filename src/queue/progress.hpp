@@ -1,3 +1,4 @@
+// A progress bar on a terminal, and lines in a log.
 #pragma once
 
 #include <chrono>

@@ -1,3 +1,4 @@
+// Runs a workload's tasks over the ranks and their threads.
 #include "queue/queue.hpp"
 
 #include <fmt/format.h>

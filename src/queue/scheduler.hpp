@@ -1,3 +1,4 @@
+// Decides which worker gets which task, as a pure state machine.
 #pragma once
 
 #include <cmath>

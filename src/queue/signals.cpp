@@ -1,3 +1,4 @@
+// Requests to stop, and markers that tell which task a crash struck.
 #include "queue/signals.hpp"
 
 #include <fcntl.h>

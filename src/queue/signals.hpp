@@ -1,3 +1,4 @@
+// Requests to stop, and markers that tell which task a crash struck.
 #pragma once
 
 #include <string>

@@ -1,3 +1,4 @@
+// The folder of one task: a system's preparation, a cell, or the archive.
 #include "queue/task_folder.hpp"
 
 #include <fmt/chrono.h>

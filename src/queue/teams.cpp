@@ -1,3 +1,4 @@
+// Groups workers into teams.
 #include "queue/teams.hpp"
 
 #include <map>

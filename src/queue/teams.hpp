@@ -1,3 +1,4 @@
+// Groups workers into teams.
 #pragma once
 
 #include <string>

@@ -1,3 +1,4 @@
+// A worker's loop: it takes a task, runs it, and reports.
 #include "queue/worker.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// A worker's loop: it takes a task, runs it, and reports.
 #pragma once
 
 #include <atomic>

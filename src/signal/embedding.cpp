@@ -1,3 +1,4 @@
+// Delay coordinates (Takens, 1981), for recordings that show only a part of the state.
 #include "signal/embedding.hpp"
 
 #include "core/linear_algebra.hpp"

@@ -1,3 +1,4 @@
+// Missing rows: bridging, filling and cutting at them.
 #include "signal/gaps.hpp"
 
 #include <cmath>

@@ -1,3 +1,4 @@
+// Missing rows: bridging, filling and cutting at them.
 #pragma once
 
 #include "signal/measurements.hpp"

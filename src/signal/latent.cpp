@@ -1,3 +1,4 @@
+// Replaces many columns by a few latent variables.
 #include "signal/latent.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Replaces many columns by a few latent variables.
 #pragma once
 
 #include "signal/measurements.hpp"

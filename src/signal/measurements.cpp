@@ -1,3 +1,4 @@
+// What reading a recording gives.
 #include "signal/measurements.hpp"
 
 #include <cmath>

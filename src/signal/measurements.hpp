@@ -1,3 +1,4 @@
+// What reading a recording gives.
 #pragma once
 
 #include <algorithm>

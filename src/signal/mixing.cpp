@@ -1,3 +1,4 @@
+// Many channels as mixtures of a few latent variables, each with noise of its own.
 #include "signal/mixing.hpp"
 
 #include "core/error.hpp"

@@ -1,3 +1,4 @@
+// The period and the phase of a signal's strongest oscillation.
 #include "signal/oscillation.hpp"
 
 #include <algorithm>

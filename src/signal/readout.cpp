@@ -1,3 +1,4 @@
+// A linear interpolation from block means back to the rows.
 #include "signal/readout.hpp"
 
 #include "core/linear_algebra.hpp"

@@ -1,3 +1,4 @@
+// A linear interpolation from block means back to the rows.
 #pragma once
 
 #include "core/record.hpp"

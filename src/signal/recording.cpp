@@ -1,3 +1,4 @@
+// From measured series to states that a model can be trained on.
 #include "signal/recording.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// What a series says of itself before any model is fitted.
 #include "signal/signal.hpp"
 
 #include <bit>

@@ -1,3 +1,4 @@
+// What a series may be if it is not chaos.
 #include "signal/simple_models.hpp"
 
 #include <bit>

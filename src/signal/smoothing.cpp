@@ -1,3 +1,4 @@
+// Smoothing by local polynomials (Savitzky and Golay 1964), which also gives the noise.
 #include "signal/smoothing.hpp"
 
 #include <algorithm>

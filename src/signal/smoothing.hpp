@@ -1,3 +1,4 @@
+// Smoothing by local polynomials (Savitzky and Golay 1964), which also gives the noise.
 #pragma once
 
 #include <vector>

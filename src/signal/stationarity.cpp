@@ -1,3 +1,4 @@
+// Whether a recording stays the same, in time and between its runs.
 #include "signal/stationarity.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Whether a recording stays the same, in time and between its runs.
 #pragma once
 
 #include "signal/recording.hpp"

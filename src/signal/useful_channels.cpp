@@ -1,3 +1,4 @@
+// Which of a recording's columns of numbers are variables of its state.
 #include "signal/useful_channels.hpp"
 
 #include <fmt/format.h>

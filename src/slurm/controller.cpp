@@ -1,3 +1,4 @@
+// Asking SLURM's controller, which may be away for a while.
 #include "slurm/controller.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// A cluster's partitions and limits, as a profile gives them.
 #include "slurm/site_profile.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// A cluster's partitions and limits, as a profile gives them.
 #pragma once
 
 #include "io/files.hpp"

@@ -1,3 +1,4 @@
+// Freezes a job, and submits its batch script.
 #include "slurm/submission.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Freezes a job, and submits its batch script.
 #pragma once
 
 #include <functional>

@@ -1,3 +1,4 @@
+// The AdaBelief optimiser (Zhuang and others 2020).
 #include "train/adabelief.hpp"
 
 #include <cmath>

@@ -1,3 +1,4 @@
+// Each point's neighbours within an annulus.
 #include "train/annulus.hpp"
 
 #include <algorithm>

@@ -1,3 +1,4 @@
+// Each point's neighbours within an annulus.
 #pragma once
 
 #include <cstdint>

@@ -1,3 +1,4 @@
+// A system's training, validation and test runs.
 #include "train/dataset.hpp"
 
 #include <fmt/format.h>

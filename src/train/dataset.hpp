@@ -1,3 +1,4 @@
+// A system's training, validation and test runs.
 #pragma once
 
 #include "core/grid.hpp"

@@ -1,3 +1,4 @@
+// The table of training methods, and what each must give.
 #include "train/method.hpp"
 
 #include <fmt/format.h>

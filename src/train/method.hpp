@@ -1,3 +1,4 @@
+// The table of training methods, and what each must give.
 #pragma once
 
 #include "core/settings.hpp"

@@ -1,3 +1,4 @@
+// On a ring, the distribution losses compare patches.
 #include "train/patches.hpp"
 
 #include <fmt/format.h>

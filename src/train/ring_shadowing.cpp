@@ -1,3 +1,4 @@
+// The smoother's two steps, for data on a ring and a network that its sites share.
 #include "train/ring_shadowing.hpp"
 
 #include "estimation/grid/grid_model.hpp"

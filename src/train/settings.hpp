@@ -1,3 +1,4 @@
+// The settings of a training.
 #pragma once
 
 #include <any>

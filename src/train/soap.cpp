@@ -1,3 +1,5 @@
+// SOAP (Vyas et al., 2024): the optimiser works on each layer in the eigenbases of its gradients'
+// row and column covariances.
 #include "train/soap.hpp"
 
 #include "core/linear_algebra.hpp"

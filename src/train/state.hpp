@@ -1,3 +1,4 @@
+// The state of a training, as a checkpoint keeps it.
 #pragma once
 
 #include <cstdint>

@@ -1,3 +1,4 @@
+// The training loop.
 #include "train/trainer.hpp"
 
 #include <algorithm>

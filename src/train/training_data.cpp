@@ -1,3 +1,4 @@
+// The noisy data that one cell trains on.
 #include "train/training_data.hpp"
 
 #include <cmath>

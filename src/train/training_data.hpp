@@ -1,3 +1,4 @@
+// The noisy data that one cell trains on.
 #pragma once
 
 #include "core/lru_cache.hpp"

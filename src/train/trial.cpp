@@ -1,3 +1,4 @@
+// Small random problems on which one back end can be checked against another.
 #include "train/trial.hpp"
 
 #include <cmath>

@@ -114,7 +114,7 @@ TEST(JointEstimator, FindsEachChannelsNoiseAndFillsGaps) {
   }
   const DelayShape shape{2, 2, 1, 6, 0};
   estimate.weights = 0.4 * normal_vector(shape.size(), random);
-  JointEstimator(DelayDefects(shape), data, estimate).solve(100, Executor());
+  JointEstimator(DelayDefects(shape), data, estimate, Executor()).solve(100);
   EXPECT_NEAR(estimate.noise.measurement[0], 0.01, 0.002);
   EXPECT_NEAR(estimate.noise.measurement[1], 0.03, 0.003);
   EXPECT_LT(relative_error(estimate.states.points.values, clean.values), 0.015);

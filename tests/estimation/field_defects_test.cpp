@@ -76,7 +76,9 @@ TEST(FieldDefects, OfFormsHaveTheDerivativesOfFiniteDifferences) {
     if (k != 1) continue;
     const Eigen::MatrixXd term =
         form->evaluate(used.terms[0], used.constants, local.points(), false);
-    EXPECT_LT((local.effects(term, 0) - change).norm(), 1e-6 * change.norm());
+    Eigen::VectorXd effect = Eigen::VectorXd::Zero(change.size());
+    local.effects(term, 0, effect.data(), 1);
+    EXPECT_LT((effect - change).norm(), 1e-6 * change.norm());
   }
   Eigen::VectorXd move = p.draw(180);
   for (int input = 2; input < 180; input += 3) move(input) = 0;
@@ -92,7 +94,7 @@ TEST(FieldDefects, OfAMapWithLagsAreThoseOfItsRecurrence) {
       {"x1", "y1", "u1", "x", "y", "u"}, {2},
       in_own_units(windows_of(p.states.points, 2), p.grid.scaling_of_window()), {.recent = 3});
   ASSERT_EQ(library.size(), 1 + 6 + 6);
-  ASSERT_EQ(library.name(2) + " " + library.name(9), "y1 x*u");
+  ASSERT_EQ(library[2].name + " " + library[9].name, "y1 x*u");
   const TermsLaw field(library, 2, {{0, 2}, {1, 9}});
   const Eigen::Vector2d weights(0.7, -0.2);
   const Defects a = LinearisedField(field, weights, p.grid, p.states).defects;
@@ -112,7 +114,7 @@ TEST(Posterior, GivesEachOutputsProcessNoiseTheRatioOfDenseAlgebra) {
   const LinearisedField local = p.at(p.weights);
   const Defects& a = local.defects;
   const Likelihood likelihood(local, p.states, p.states, {{0.1, 0.3}, {0.2, 0.7}});
-  const NoiseRatios ratios = Posterior(a, likelihood).noise_ratios(a, likelihood, 2, 1);
+  const Eigen::MatrixXd sums = Posterior(a, likelihood).noise_sums(a, likelihood, 2);
   const Eigen::VectorXd multipliers = likelihood.factor.solve(likelihood.residuals);
   for (int output = 0; output < 2; ++output) {
     double explained = 0;
@@ -121,7 +123,8 @@ TEST(Posterior, GivesEachOutputsProcessNoiseTheRatioOfDenseAlgebra) {
       explained += multipliers(i) * multipliers(i);
       expected += likelihood.factor.solve(Eigen::VectorXd::Unit(multipliers.size(), i))(i);
     }
-    EXPECT_NEAR(ratios.process[output], explained / expected, 1e-9 * explained / expected);
+    EXPECT_NEAR(sums(2, output) / sums(3, output), explained / expected,
+                1e-9 * explained / expected);
   }
 }
 

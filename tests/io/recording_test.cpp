@@ -157,13 +157,14 @@ TEST(Recording, TellsSignalsThatRepeatFromChaos) {
   const double turn = 2 * std::numbers::pi / 50;
   const Points chaos = lorenz_points(20000, kLorenzDt, 0);
   for (const double noise : {0.0, 0.1}) {
-    EXPECT_LT(irregularity_of([&](int i) { return std::sin(turn * i); }, noise), kRegular);
+    EXPECT_LT(irregularity_of([&](int i) { return std::sin(turn * i); }, noise), kMostIrregularity);
     EXPECT_LT(
         irregularity_of(
             [&](int i) { return std::sin(turn * i) + std::sin(turn * std::numbers::phi * i); },
             noise),
-        kRegular);
-    EXPECT_GT(irregularity_of([&](int i) { return chaos[i][2] / 9; }, noise), 5 * kRegular);
+        kMostIrregularity);
+    EXPECT_GT(irregularity_of([&](int i) { return chaos[i][2] / 9; }, noise),
+              5 * kMostIrregularity);
   }
 }
 

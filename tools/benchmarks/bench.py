@@ -57,6 +57,8 @@ def main() -> None:
         "sweep": scheduling.sweep,
         "host": scheduling.host,
         "fit-speed": recordings.growth,
+        "fit-threads": lambda: recordings.threads(options.seed),
+        "fit-noise-free": recordings.noise_free,
         "fit-accuracy": lambda: recordings.flows(options.seed, options.baseline),
         "fit-false-alarms": lambda: recordings.false_alarms(options.seed),
         "fit-short": lambda: recordings.short_series(options.seed),

@@ -17,6 +17,7 @@ import nolds
 import numpy as np
 import public_flows
 from measuring import NEARFLOW, ROOT, run, table
+from scipy.integrate import odeint
 
 Item = TypeVar("Item")
 Fit = dict[str, Any]
@@ -29,14 +30,16 @@ def side_by_side(work: Callable[[Item], Any], items: Iterable[Item]) -> Iterator
         yield from pool.map(work, items)
 
 
-def fit(data: np.ndarray, *flags: object, program: Path = NEARFLOW, steps: int = 0) -> Fit:
-    """On one thread. With `steps`, it has a forecast too."""
+def fit(
+    data: np.ndarray, *flags: object, program: Path = NEARFLOW, steps: int = 0, threads: int = 1
+) -> Fit:
+    """With `steps`, it has a forecast too."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(f"{folder}/a.npy", data)
-        outcome = run(
-            program, "fit", f"{folder}/a.npy", "--out", folder, "--json", "--threads", 1, *flags
-        )
+        flags += ("--out", folder, "--json", "--threads", threads)
+        outcome = run(program, "fit", f"{folder}/a.npy", *flags)
         result = {**outcome.json(), "seconds": outcome.core_seconds, "megabytes": outcome.megabytes}
+        result["wall_seconds"] = outcome.seconds
         if steps:
             text = run(program, "predict", folder, "--steps", steps).text
             result["forecast"] = np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1)[:, 1:]
@@ -98,22 +101,54 @@ def flows(seed: int, baseline: Path | None) -> None:
     )
     print(f"\nnolds within 10%: {np.sum(np.abs(np.array(ratios) - 1) < 0.1, axis=0)}.")
     if baseline:
-        before = list(side_by_side(lambda case: fit_case(case, baseline), cases[:12]))
+        before = list(side_by_side(lambda case: fit_case(case, baseline), cases))
+        seconds = np.array([[own["seconds"] for own in all_] for all_ in (fits, before)]).T
+        parts = {"all variables": seconds[::2], "one": seconds[1::2], "both": seconds}
         table(
-            "Median core-seconds on the first six flows",
-            ["From", "This build", "Baseline"],
+            "Median core-seconds",
+            ["From", "This build", "Baseline", "Median ratio"],
             (
-                [
-                    name,
-                    *(median(own["seconds"] for own in all_[part]) for all_ in (fits[:12], before)),
-                ]
-                for name, part in (
-                    ("all", slice(0, None, 2)),
-                    ("one", slice(1, None, 2)),
-                    ("both", slice(None)),
-                )
+                [name, *np.median(own, axis=0), np.median(own[:, 0] / own[:, 1])]
+                for name, own in parts.items()
             ),
         )
+
+
+def threads(seed: int) -> None:
+    """On every fourth flow."""
+
+    def seconds(name: str, seen: Any) -> list[object]:
+        orbit = public_flows.orbit(name, ROOT / "runs/flows")
+        data = orbit.noisy(0.05, seed)[:, seen]
+        one, two = (fit(data, "--dt", orbit.dt, threads=n)["wall_seconds"] for n in (1, 2))
+        return [name, "one" if seen == 0 else "all", one, two, one / two]
+
+    table(
+        "Seconds of a default fit",
+        ["Flow", "Variables", "One thread", "Two", "Gain"],
+        (seconds(name, seen) for name in public_flows.NAMES[::4] for seen in (slice(None), 0)),
+    )
+
+
+def noise_free() -> None:
+    """Exact data leaves every library short, so only the budget ends the search."""
+
+    def spring_pendulum(state: np.ndarray, _: float) -> list[float]:
+        length, angle, speed, turning = state
+        pull = length * turning**2 + np.cos(angle) - 4 * (length - 1)
+        return [speed, turning, pull, -(np.sin(angle) + 2 * speed * turning) / length]
+
+    swings = odeint(spring_pendulum, [1.3, 1.4, 0, 0], 0.15 * np.arange(512), rtol=1e-10, atol=1e-14)
+    cases = {"a spring pendulum": (swings, 0.15)}
+    for name in public_flows.NAMES:
+        orbit = public_flows.orbit(name, ROOT / "runs/flows")
+        cases[name] = orbit.states[:512], orbit.dt
+    fits = side_by_side(lambda case: fit(case[0], "--dt", case[1]), cases.values())
+    table(
+        "512 rows without noise",
+        ["System", "Best candidate", "Core-seconds"],
+        ([name, own["source"], own["seconds"]] for name, own in zip(cases, fits, strict=True)),
+    )
 
 
 def lower_exponents_covered(result: Fit) -> list[bool]:

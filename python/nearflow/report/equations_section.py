@@ -59,7 +59,7 @@ def links(page: Page, summary: dict[str, Any]) -> None:
     by_ends = {(own["from"], own["to"]): own for own in summary["links"]}
     page.section("Who drives whom")
     page.say(
-        "Each entry is the steepest slope, over the data, of the row's equation in the column's "
+        "Each entry is the largest derivative, over the data, of the row's equation in the column's "
         "variable. Where the equation has no such term, it is the most that the data allows for "
         "the simplest one."
     )

@@ -116,7 +116,7 @@ def exponent(of: dict[str, Any], index: int) -> str:
 
 def noise_driven(page: Page, file: h5py.File, summary: dict[str, Any]) -> None:
     page.section("Noise that drives the system")
-    page.say("The equations above are the drift. Each variable also gets kicks of its own.")
+    page.say("The equations above are the drift. Each variable also has its own process noise.")
     page.table(
         ["variable", "diffusion", "its root mean square"],
         (
@@ -126,7 +126,7 @@ def noise_driven(page: Page, file: h5py.File, summary: dict[str, Any]) -> None:
     )
     if summary["drift_lyapunov"] is not None:
         alone = with_error(summary["drift_lyapunov"], summary["drift_lyapunov_error"])
-        page.say(f"Without the kicks, the largest exponent is {alone} {summary['unit']}.")
+        page.say(f"Without the noise, the largest exponent is {alone} {summary['unit']}.")
     if "drift" in file:
         page.pictures(drift_pictures.curves(file, summary))
         if len(summary["diffusion"]) == 1 and not summary["is_map"]:

@@ -1,3 +1,4 @@
+// The three ways to a local law.
 #include "discovery/grid/find_law.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// A network as a local law: a regression on cleaned states, which shadowing then refines.
 #include "discovery/grid/find_law.hpp"
 #include "models/local_network.hpp"
 

@@ -1,3 +1,4 @@
+// Laws that are sums of terms, and the library that those come from.
 #include "discovery/grid/grid_terms.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// A split-half test of whether all sites follow one law.
 #include "discovery/grid/shared_law.hpp"
 
 namespace nearflow {

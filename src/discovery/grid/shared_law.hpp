@@ -1,3 +1,4 @@
+// A split-half test of whether all sites follow one law.
 #pragma once
 
 #include "estimation/grid/grid_model.hpp"

@@ -1,3 +1,4 @@
+// A first law, by regression.
 #include "discovery/grid/weak_form.hpp"
 
 #include <numbers>

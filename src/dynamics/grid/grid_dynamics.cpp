@@ -1,3 +1,4 @@
+// A system on a grid as a flow or a map.
 #include "dynamics/grid/grid_dynamics.hpp"
 
 #include "dynamics/linearise.hpp"

@@ -1,3 +1,4 @@
+// A system on a grid as a flow or a map.
 #pragma once
 
 #include "dynamics/grid/stepper.hpp"

@@ -1,3 +1,4 @@
+// Equations whose terms name a site's neighbours, as u[-1], or derivatives in space, as u_xx.
 #include "dynamics/grid/grid_equations.hpp"
 
 #include <fmt/format.h>

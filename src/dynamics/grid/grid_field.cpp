@@ -1,3 +1,4 @@
+// A local law at all sites of a grid, by the method of lines.
 #include "dynamics/grid/grid_field.hpp"
 
 #include <numbers>

@@ -1,3 +1,4 @@
+// A local law at all sites of a grid, by the method of lines.
 #pragma once
 
 #include "core/fourier.hpp"

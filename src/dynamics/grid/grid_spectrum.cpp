@@ -1,3 +1,4 @@
+// The leading Lyapunov exponents of a system on a grid.
 #include "dynamics/grid/grid_spectrum.hpp"
 
 #include "core/statistics.hpp"

@@ -1,3 +1,4 @@
+// One law for every site of a grid, as a function of what a site sees around it.
 #include "dynamics/grid/grid_system.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Runge-Kutta steps of fourth order on a grid.
 #include "dynamics/grid/stepper.hpp"
 
 #include <bit>

@@ -1,3 +1,4 @@
+// A movie of any size is cleaned in blocks that fit in memory, each with a margin that is dropped.
 #include "estimation/grid/blocks.hpp"
 
 #include "signal/grid/wiener.hpp"

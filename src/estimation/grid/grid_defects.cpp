@@ -1,3 +1,4 @@
+// The defects e = x' - step(x) of states on a grid, with the sparse Jacobian M of that step.
 #include "estimation/grid/grid_defects.hpp"
 
 namespace nearflow {

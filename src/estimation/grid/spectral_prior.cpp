@@ -1,3 +1,4 @@
+// Empirical Wiener shrinkage of estimated states, mode by mode.
 #include "estimation/grid/spectral_prior.hpp"
 
 #include <algorithm>

@@ -1,3 +1,4 @@
+// Empirical Wiener shrinkage of estimated states, mode by mode.
 #pragma once
 
 #include "signal/grid/movie.hpp"

@@ -1,3 +1,4 @@
+// The defects' covariance C = A R A' + Q is too wide to factor on a grid.
 #include "estimation/grid/strips.hpp"
 
 #include <numbers>

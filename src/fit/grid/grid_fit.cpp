@@ -1,3 +1,4 @@
+// The families of a lattice or a field: one local law for all sites, and linear waves as its rival.
 #include "fit/grid/grid_fit.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// The laws that compete on a grid, and the rows that they are fitted to.
 #include "fit/grid/grid_laws.hpp"
 
 #include <fmt/format.h>

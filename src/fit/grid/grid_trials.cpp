@@ -1,3 +1,4 @@
+// Forecasts from within the recording, each from a state that only its own past has cleaned.
 #include "fit/grid/grid_trials.hpp"
 
 #include "core/statistics.hpp"

@@ -1,3 +1,4 @@
+// The rival of chaos on a grid: each Fourier mode follows from its own past by a linear rule.
 #include "fit/grid/linear_rival.hpp"
 
 #include "core/linear_algebra.hpp"

@@ -1,3 +1,4 @@
+// Unwraps the columns that are angles.
 #include <fmt/format.h>
 
 #include <numbers>

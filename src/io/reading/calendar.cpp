@@ -1,3 +1,4 @@
+// Dates as seconds, and back.
 #include "io/reading/calendar.hpp"
 
 #include <date/date.h>

@@ -1,3 +1,4 @@
+// From tables to series, by their plans.
 #include "io/reading/channels.hpp"
 
 #include <fmt/format.h>

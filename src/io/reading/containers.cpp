@@ -1,3 +1,4 @@
+// The kinds of file other than text.
 #include "io/reading/containers.hpp"
 
 #include <fmt/format.h>

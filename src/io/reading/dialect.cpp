@@ -1,3 +1,4 @@
+// How a text table is laid out, from a sample of its lines.
 #include "io/reading/dialect.hpp"
 
 #include <fmt/format.h>

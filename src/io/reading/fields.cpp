@@ -1,3 +1,4 @@
+// The fields of a line of text, and what each may spell.
 #include "io/reading/fields.hpp"
 
 #include <algorithm>

@@ -1,3 +1,4 @@
+// The arrays of an HDF5 file as tables.
 #include <fmt/format.h>
 
 #include "core/error.hpp"

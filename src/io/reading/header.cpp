@@ -1,3 +1,4 @@
+// What the lines above a text table's rows say.
 #include "io/reading/header.hpp"
 
 #include <algorithm>

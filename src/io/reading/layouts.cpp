@@ -1,3 +1,4 @@
+// Tables that are long or turned, brought to one row for each time.
 #include "io/reading/layouts.hpp"
 
 #include <fmt/format.h>

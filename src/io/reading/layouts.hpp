@@ -1,3 +1,4 @@
+// Tables that are long or turned, brought to one row for each time.
 #pragma once
 
 #include "io/reading/table.hpp"

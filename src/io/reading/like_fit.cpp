@@ -1,3 +1,4 @@
+// Reads new data with the columns and the interval of a fit.
 #include "io/reading/like_fit.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Reads new data with the columns and the interval of a fit.
 #pragma once
 
 #include "io/json.hpp"

@@ -1,3 +1,4 @@
+// The arrays of a MATLAB file as tables.
 #include "core/error.hpp"
 #include "io/reading/containers.hpp"
 

@@ -1,3 +1,4 @@
+// What the name of a column or of a setting suggests.
 #include "io/reading/names.hpp"
 
 #include <fmt/format.h>

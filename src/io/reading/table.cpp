@@ -1,3 +1,4 @@
+// A file of measurements as numbers, before anything is decided about their meaning.
 #include "io/reading/table.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Reads a table from any kind of file that `fit` takes.
 #include "io/reading/table_file.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Reads a table from any kind of file that `fit` takes.
 #pragma once
 
 #include "io/files.hpp"

@@ -1,3 +1,4 @@
+// Texts that are no plain table, written again as one.
 #include "io/reading/text_shapes.hpp"
 
 #include <fmt/format.h>

@@ -1,3 +1,4 @@
+// Dates and times in text.
 #include "io/reading/timestamps.hpp"
 
 #include <date/date.h>

@@ -1,3 +1,4 @@
+// Dates and times in text.
 #pragma once
 
 #include "io/reading/fields.hpp"

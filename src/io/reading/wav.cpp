@@ -1,3 +1,4 @@
+// A sound file's channels as a table.
 #include "core/error.hpp"
 #include "io/reading/containers.hpp"
 

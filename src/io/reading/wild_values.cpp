@@ -1,3 +1,4 @@
+// Numbers that cannot stand as they are.
 #include "io/reading/wild_values.hpp"
 
 #include <fmt/format.h>

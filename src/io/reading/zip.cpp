@@ -1,3 +1,4 @@
+// The members of a ZIP archive.
 #include "io/reading/zip.hpp"
 
 #include "core/error.hpp"

@@ -1,3 +1,4 @@
+// The members of a ZIP archive.
 #pragma once
 
 #include <functional>

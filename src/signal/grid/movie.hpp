@@ -1,3 +1,4 @@
+// Snapshots of a grid, their parts, and their resampling in Fourier space.
 #pragma once
 
 #include "core/executor.hpp"

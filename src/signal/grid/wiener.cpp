@@ -1,3 +1,4 @@
+// What a movie's power in wavenumber and frequency says of it, before any law is known.
 #include "signal/grid/wiener.hpp"
 
 #include <numbers>
