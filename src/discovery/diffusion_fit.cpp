@@ -196,7 +196,7 @@ Subset DiffusionFit::admissible(const Expansion& near, std::vector<int> some) co
 void DiffusionFit::improve(Subset& subset, Innovations& pass, int iterations,
                            double least_gain) const {
   const std::vector<int> all = Range{0, static_cast<int>(subset.columns.size())}.indices();
-  MatrixXd directions;
+
   double gain = 0;
   const auto expand_here = [&]() -> std::optional<NormalEquations> {
     if (!std::isfinite(pass.deviance) || all.empty()) return {};
@@ -206,12 +206,10 @@ void DiffusionFit::improve(Subset& subset, Innovations& pass, int iterations,
     const Subset best = admissible(near, all);
     VectorXd step = -subset.weights;
     step(places_in(subset.columns, best.columns)) += best.weights;
-    directions = near.probes;
-    const MatrixXd information = near.lower * near.lower.transpose();
-    return NormalEquations{information, information * solve_upper(directions, step)};
+    return NormalEquations{MatrixXd::Identity(step.size(), step.size()), step};
   };
   const auto try_step = [&](const VectorXd& step, const Cholesky& /*damped*/) {
-    const VectorXd tried = subset.weights + directions * step;
+    const VectorXd tried = subset.weights + step;
     Innovations other = filter_.run(model_of(subset.columns, tried));
     gain = pass.deviance - other.deviance;
     if (gain > 0) std::tie(subset.weights, pass) = std::pair(tried, std::move(other));

@@ -60,6 +60,13 @@ std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLi
   std::vector<SparseFit> all = std::move(grown.rivals);
   all.resize(std::min(all.size(), kMostDoubts), model);
   if (grown.has_changed) all.push_back(std::move(grown.model));
+  // A map's states are tied by its terms alone, so wrong ones can bend them beyond repair.
+  if (SparseFit bare{is_part ? fresh : start, {}};
+      problem.rows.is_map && !search.is_spent(bare) &&
+      bare.fit.try_weights(search.field_of(bare), {})) {
+    grown = grow_terms(search, bare, problem.library.grows, executor);
+    if (grown.has_changed) all.push_back(std::move(grown.model));
+  }
   if (is_part) {
     for (SparseFit& other : all) other = search.transfer(other, start, TermSearch::kMostChanges);
   }

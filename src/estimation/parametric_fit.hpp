@@ -80,6 +80,9 @@ class ParametricFit {
                 double step_bound = INFINITY);
   void take_grid(Observations grid);
   double penalty_of_proportion() const;
+  /// Noise that grows with the signal passes for process noise, and leaves no residuals to guess
+  /// from. This hands it back, for outputs that are never negative.
+  bool take_process_noise_for_proportion();
 
   Executor executor_;
   std::shared_ptr<const Observations> grid_;

@@ -1,7 +1,10 @@
 // The part of ParametricFit that makes the measurement's noise proportional to the signal.
+#include <array>
 #include "estimation/parametric_fit.hpp"
 
 namespace nearflow {
+
+constexpr std::array kShares{0.0, 0.5, 0.9, 0.99, 0.999, 1 - 1e-5};
 
 void ParametricFit::set_proportion(std::vector<double> proportion) {
   now.noise.proportion = std::move(proportion);
@@ -43,7 +46,7 @@ bool ParametricFit::guess_proportion() {
     };
     const auto present = cost(before[c]);
     double least = present.first - 2;
-    for (const double share : {0.0, 0.5, 0.9, 0.99, 0.999, 1 - 1e-5}) {
+    for (const double share : kShares) {
       const auto own = cost(share);
       if (!(own.first < least)) continue;
       std::tie(least, best[c]) = std::pair(own.first, share);
@@ -56,6 +59,25 @@ bool ParametricFit::guess_proportion() {
   return true;
 }
 
+bool ParametricFit::take_process_noise_for_proportion() {
+  Noise& noise = now.noise;
+  std::vector<double> shares = noise.proportion;
+  shares.resize(noise.outputs());
+  bool has_changed = false;
+  for (int c = 0; c < noise.outputs() && !noise.is_known && !noise.is_deterministic(); ++c) {
+    const double zero = -grid_->scaling.mean[c] / grid_->scaling.std[c];
+    if (is_hidden_[c] || noise.process[c] < noise.measurement[c] ||
+        std::ranges::any_of(grid_->series.points.coordinate(c), [&](double y) { return y < zero; }))
+      continue;
+    shares[c] = kShares.back();
+    noise.measurement[c] = noise.process[c] / 2;
+    noise.process[c] /= 4;
+    has_changed = true;
+  }
+  if (has_changed) set_proportion(shares);
+  return has_changed;
+}
+
 bool ParametricFit::choose_proportion(const Law& field, double step_bound) {
   const auto cost = [&](const ParametricFit& own) {
     const auto count =
@@ -63,7 +85,7 @@ bool ParametricFit::choose_proportion(const Law& field, double step_bound) {
     return own.now.deviance + static_cast<double>(count) * penalty_of_proportion();
   };
   ParametricFit trial = *this;
-  if (!trial.guess_proportion()) return false;
+  if (!trial.guess_proportion() && !trial.take_process_noise_for_proportion()) return false;
   trial.converge(field, 8, kSettledDeviance, step_bound);
   if (!(cost(trial) < cost(*this) - kSettledDeviance)) return false;
   *this = std::move(trial);

@@ -82,6 +82,12 @@ Contest::Contest(const Problem& given, const Executor& executor) : problem(given
       if (own) candidates.push_back(*own);
     }
     weigh_equations(candidates);
+    for (Candidate& own : candidates) {
+      // A rival knows nothing of inputs.
+      own.may_be_result =
+          problem.plan.tries(own.kind) && !own.is_void && own.role != Role::kNull &&
+          (!own.is_rival() || (problem.grid.input_names.empty() && own.fault.empty()));
+    }
   };
   problem.progress.stage("fitting the candidates", 0);
   executor.for_each(static_cast<int>(families.size()), [&](int i) { run(i, families[i].alone); });
@@ -103,16 +109,7 @@ Evidence Contest::evidence() const {
           .timescale = problem.rows.timescale,
           .cycles = problem.cycles,
           .cycles_in_run = problem.typical_run() / problem.period,
-          .has_held_out = problem.hold_out > 0,
-          .has_result =
-              std::ranges::any_of(candidates, std::bind_front(&Contest::may_be_result, this))};
-}
-
-bool Contest::may_be_result(const Assessment& candidate) const {
-  // A rival knows nothing of inputs.
-  return problem.plan.tries(candidate.kind) && !candidate.is_void &&
-         candidate.role != Role::kNull &&
-         (!candidate.is_rival() || (problem.grid.input_names.empty() && candidate.fault.empty()));
+          .has_held_out = problem.hold_out > 0};
 }
 
 bool Contest::is_settled(const Candidate* challenger) const {
@@ -147,8 +144,8 @@ bool Contest::can_be_caught_by(const Candidate& brief) const {
 
 bool Contest::is_led_by(const Candidate& candidate) const {
   return std::ranges::none_of(candidates, [&](const Candidate& own) {
-    return may_be_result(own) && ((own.equations && own.leaves_only_noise) || own.ties(candidate) ||
-                                  (own.is_noise_driven && own.withstands(candidate)));
+    return own.may_be_result && ((own.equations && own.leaves_only_noise) || own.ties(candidate) ||
+                                 (own.is_noise_driven && own.withstands(candidate)));
   });
 }
 

@@ -12,7 +12,7 @@ struct Contest {
 
   /// Without what the recording itself says against a verdict.
   Evidence evidence() const;
-  bool may_be_result(const Assessment& candidate) const;
+
   /// Whether one leaves only noise, is regular or is driven by noise, and any `challenger` does not
   /// forecast clearly better.
   bool is_settled(const Candidate* challenger = nullptr) const;

@@ -37,7 +37,8 @@ struct Assessment {
   std::string description;  ///< Such as its window and size.
   std::string fault;        ///< Why no verdict can rest on it. Empty if one can.
   bool has_equations = false;
-  bool is_void = false;  ///< Terms from a library that is not enough: nothing rests on them.
+  bool may_be_result = true;  ///< Whether it may be given as the best.
+  bool is_void = false;       ///< Terms from a library that is not enough: nothing rests on them.
   bool leaves_only_noise = false;  ///< That of the measurement.
   bool is_regular = false;  ///< Whether its form rules chaos out, and describes a regular motion.
   bool is_noise_driven = false;
@@ -70,7 +71,6 @@ struct Evidence {
   double cycles = 0;         ///< The time scales that the data spans, at all sites together.
   double cycles_in_run = 0;  ///< Those of a typical run.
   bool has_held_out = false;
-  bool has_result = true;  ///< Whether any candidate may be given as the best.
   Change change = {};
   /// Where the runs differ, each part's own motion. It is empty if they are too many.
   std::optional<std::vector<Motion>> parts = {};

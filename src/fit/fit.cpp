@@ -43,11 +43,11 @@ std::vector<PartialFit> fit_parts(const Problem& problem, const Executor& execut
 /// Puts the best candidate first, and the other models after it by their skill.
 void rank(Contest& contest, const Evidence& evidence, Fit& fit) {
   const Problem& problem = contest.problem;
-  const Assessment* best = evidence.best(std::bind_front(&Contest::may_be_result, &contest));
+  const Assessment* best = evidence.best(&Assessment::may_be_result);
   // A verdict is printed with the candidate that it rests on.
   const std::string basis = judge(evidence).basis;
   for (const Assessment& own : evidence.candidates) {
-    if (own.kind == basis && contest.may_be_result(own)) best = &own;
+    if (own.kind == basis && own.may_be_result) best = &own;
   }
   const bool is_noise = !problem.plan.equations && evidence.is_white_noise() &&
                         std::ranges::count(evidence.candidates, "network", &Assessment::kind) == 0;

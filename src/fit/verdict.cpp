@@ -165,7 +165,8 @@ Verdict judge_candidates(const Evidence& evidence) {
 Verdict heeding_change(const Evidence& evidence, Verdict verdict) {
   const Change& change = evidence.change;
   const bool is_described = std::ranges::any_of(evidence.candidates, [&](const Assessment& own) {
-    return own.kind == verdict.basis && (own.is_rival() || own.leaves_only_noise);
+    return own.kind == verdict.basis && own.may_be_result &&
+           (own.is_rival() || own.leaves_only_noise);
   });
   if (change.words.empty() || (verdict.motion == Motion::kRegular && is_described)) return verdict;
   if (change.is_drift)
@@ -184,11 +185,11 @@ const char* word_for(Motion motion) {
 
 Verdict judge(const Evidence& evidence) {
   const auto spent = std::ranges::find_if(evidence.candidates, &Assessment::is_void);
-  Verdict verdict =
-      heeding_change(evidence, evidence.has_result || spent == evidence.candidates.end() ||
-                                       evidence.is_white_noise()
-                                   ? judge_candidates(evidence)
-                                   : Verdict{Motion::kUndetermined, spent->description});
+  Verdict verdict = heeding_change(
+      evidence, std::ranges::any_of(evidence.candidates, &Assessment::may_be_result) ||
+                        spent == evidence.candidates.end() || evidence.is_white_noise()
+                    ? judge_candidates(evidence)
+                    : Verdict{Motion::kUndetermined, spent->description});
   if (!evidence.parts) return verdict;
   // One model of runs at different parameter values has no one verdict.
   std::map<Motion, int> counts;

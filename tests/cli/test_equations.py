@@ -82,8 +82,11 @@ def test_plain_fit_ends_in_lorenzs_equations(lorenz):
     assert (result["verdict"], result["source"], result["determined"]) == ("chaotic", "terms", 3)
     assert_terms(result, LORENZ, 0.03)
     assert result["lyapunov"] == pytest.approx([0.906, 0, -14.57], rel=0.02, abs=0.02)
-    assert {own["kind"] for own in result["candidates"]} == {"terms", "map", "network"}
-    assert result["model"].endswith("model.h5")
+    assert {own["kind"] for own in result["candidates"]} == {"terms", "map"}
+    folder = lorenz[0]
+    assert result["model"] == str(folder / "model.h5") and not (folder / "network.h5").exists()
+    assert (folder / "model.h5").read_bytes() == (folder / "terms.h5").read_bytes()
+    assert {result[key] for key in ("dimension", "thin", "method", "refits", "runs")} == {None}
     assert re.fullmatch(r"-[\d.]+\*x \+ [\d.]+\*y", result["equations"][0])
 
 
@@ -372,11 +375,12 @@ def test_rosslers_first_period_doubling(tmp_path):
 
 
 def test_analyze_takes_networks_and_maps(lorenz):
-    for name in ("model.h5", "map.h5"):
-        result = nearflow("analyze", lorenz[0] / name, "--json")
-        assert len(json.loads(result.stdout)["section"]["return_map"]) > 100
+    network = SOURCE / "tests/fixtures/version-1/fit/model.h5"
+    for model in (network, lorenz[0] / "map.h5"):
+        result = nearflow("analyze", model, "--json")
+        assert len(json.loads(result.stdout)["section"]["return_map"]) > 80
     for flags, message in [
-        ([lorenz[0] / "model.h5", "--vary", "a=1:2"], "--vary needs equations"),
+        ([network, "--vary", "a=1:2"], "--vary needs equations"),
         (["lorenz63", "--vary", "r=1:2"], "'r' is none of the parameters"),
         (["lorenz63", "--vary", "rho=1"], "is not NAME=FROM:TO"),
         (["lorenz63", "--section", "q=1"], "'q' is none of x, y, z"),

@@ -73,10 +73,14 @@ def test_the_law_cleans_and_forecasts_a_ring_of_another_size(ring, tmp_path):
         miss(read_csv(nearflow("clean", out, tmp_path / "b.npy").stdout)[:, 1:], other.clean[:100])
         < 0.16
     )
-    rows = read_csv(nearflow("predict", out, "--after", tmp_path / "b.npy", "--steps", 10).stdout)
-    true = other.clean[100:]
-    assert miss(rows[:, 1::3], true) < 0.6
-    assert 0.75 < np.mean((rows[:, 2::3] < true) & (true < rows[:, 3::3])) < 0.99
+    true, held = other.clean[100:], []
+    for seed in (1, 2, 3):
+        np.save(tmp_path / "b.npy", other.noisy(SHARE, seed)[:100])
+        done = nearflow("predict", out, "--after", tmp_path / "b.npy", "--steps", 10)
+        rows = read_csv(done.stdout)
+        assert miss(rows[:, 1::3], true) < 0.6
+        held.append((rows[:, 2::3] < true) & (true < rows[:, 3::3]))
+    assert 0.8 < np.mean(held) < 0.97
     np.save(tmp_path / "b.npy", systems.ring(systems.saturating_law, rows=100).noisy(0.1, 0))
     assert "does not fit the model" in nearflow("clean", out, tmp_path / "b.npy").stderr
 

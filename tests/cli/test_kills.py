@@ -45,13 +45,23 @@ def test_killed_sweeps_end_as_undisturbed_ones(job, undisturbed, out, ranks):
     met = collections.Counter()
     run = ("run", job, "--out", out, "--backend", "cpu", "--set", "run.checkpoint_seconds=0.01")
     sweeps = 0
-    while met.total() < KILLS // 2 or not met["in a write of the archive"]:
+    while met.total() < KILLS // 2:
         moments = [*rng.choices(["random", "random", "checkpoint"], k=6), "archive", "archive"]
         for moment in moments:
             with started(*run, ranks=ranks) as process:
                 met.update(filter(None, [kill_once(process, out, moment, rng, ranks)]))
         with started(*run, ranks=ranks) as process:
             assert process.wait() == 0
+        assert_same_results(out, undisturbed)
+        # That write is brief, so only it is repeated until a kill has met it.
+        for _ in range(60):
+            if met["in a write of the archive"]:
+                break
+            (out / "results.h5").unlink(missing_ok=True)
+            with started(*run, ranks=ranks) as process:
+                met.update(filter(None, [kill_once(process, out, "archive", rng, ranks)]))
+        with started(*run, ranks=ranks) as process:
+            assert process.wait() == 0 and met["in a write of the archive"]
         assert_same_results(out, undisturbed)
         shutil.rmtree(out)
         sweeps += 1

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from harness import PROGRAM, SOURCE, assert_same_results, nearflow, status
 
-NEW = ["cleaned.csv", "fit.h5", "system.toml", "terms.h5"]
-FILES = [*NEW, "map.h5", "model.h5"]
+NEW = ["cleaned.csv", "fit.h5", "model.h5", "system.toml", "terms.h5"]
+FILES = [*NEW, "map.h5"]
 CALLS = "write,fsync,rename,link,linkat,symlink,unlink,unlinkat,mkdir,rmdir"
 
 

@@ -17,12 +17,11 @@ def assert_chaos(result, exponent, within=0.15):
 
 def test_one_channel_under_coloured_noise_keeps_its_network(fit, random, out):
     x = known.flow(known.lorenz, [1, 2, 20], 0.02, 8000, random)[:, 0]
-    result = fit(
-        x + 0.03 * x.std() * known.autoregression([0.8], 8000, random), "--dt", 0.02, *BRIEF
-    )
+    data = x + 0.03 * x.std() * known.autoregression([0.8], 8000, random)
+    result = fit(data, "--dt", 0.02, "--models", "map,network", *BRIEF)
     assert_chaos(result, LORENZ)
     best, other = result["candidates"]
-    assert (result["source"], other["kind"], other["model"]) == ("map", "network", result["model"])
+    assert (result["source"], other["kind"], other["model"]) == ("map", "network", str(out / "network.h5"))
     assert best["held_out_error"] < other["held_out_error"] and result["determined"] <= 3
     assert len(result["variables"]) == result["dimension"] == len(other["lyapunov"])
     with h5py.File(out / "fit.h5") as file:
@@ -38,7 +37,7 @@ def test_a_map_with_gaps_is_cleaned_and_can_be_iterated(fit, random, out):
     data[100::211] = np.nan
     result = fit(np.c_[10 + np.arange(1500) / 4, data], header="time,x,y")
     assert_chaos(result, 4 * 0.419, 0.08)
-    assert result["model"] is None and not (out / "model.h5").exists()
+    assert (out / "model.h5").read_bytes() == (out / f"{result['source']}.h5").read_bytes()
     assert result["noise"] == pytest.approx(0.05 * clean.std(0), rel=0.12)
     text = (out / "cleaned.csv").read_text()
     assert text.startswith("time,x,y\n10,") and len(cleaned := read_csv(text)) == 1500

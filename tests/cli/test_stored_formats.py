@@ -9,6 +9,11 @@ import numpy as np
 import pytest
 from harness import SOURCE, TINY_JOB, cells, nearflow, read_csv, systems
 
+FITS = [
+    str(path.parent.relative_to(SOURCE / "tests/fixtures"))
+    for path in sorted(SOURCE.glob("tests/fixtures/**/fit.h5"))
+]
+
 
 @pytest.fixture
 def stored(tmp_path):
@@ -188,6 +193,29 @@ def test_fits_on_a_grid_keep_their_laws(stored):
         assert read_csv(done.stdout)[0, 1::3] == pytest.approx(read_csv(text)[-1, 1:], abs=0.05)
         assert np.isfinite(read_csv(nearflow("predict", stored / name, "--steps", 2).stdout)).all()
         nearflow("report", stored / name)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_every_kind_of_fit_cleans_and_forecasts(tmp_path, name):
+    folder = shutil.copytree(SOURCE / "tests/fixtures" / name, tmp_path / "fit")
+    with h5py.File(folder / "fit.h5") as file:
+        summary = json.loads(file["summary"][()])
+        columns, inputs = summary["columns"], summary.get("inputs", [])
+        if "rows" in file:
+            data, cleaned = file["rows/data"][()], file["rows/cleaned"][()]
+        else:
+            data, cleaned = (file[key][:, : len(columns)] for key in ("data", "state"))
+        driving = file["rows/inputs"][()] if inputs else data[:, :0]
+    header = "" if summary.get("grid") else ",".join(columns + inputs)
+    np.savetxt(tmp_path / "a.csv", np.c_[data, driving][:-1], "%.9g", ",", header=header, comments="")
+    again = read_csv(nearflow("clean", folder, tmp_path / "a.csv").stdout)[:, 1 : 1 + data.shape[1]]
+    assert np.std(again - cleaned[:-1]) < 0.8 * np.std(data - cleaned)
+    flags = ["--after", tmp_path / "a.csv", "--steps", 1]
+    if inputs:
+        np.savetxt(tmp_path / "u.csv", driving[-1:], "%.9g", ",", header=",".join(inputs), comments="")
+        flags += ["--inputs", tmp_path / "u.csv"]
+    ahead = read_csv(nearflow("predict", folder, *flags).stdout)[0, 1::3]
+    assert np.abs(ahead - cleaned[-1]).max() < 0.5 * cleaned.std()
 
 
 def test_a_sweep_on_a_ring_grows_by_a_seed(tmp_path):
