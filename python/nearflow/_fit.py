@@ -23,15 +23,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RIVALS = ("lines", "trend", "cycle")
+Steps = int | Sequence[float] | np.ndarray
 Names = str | int | Sequence[str | int] | None
 
 
-def by_row(
-    values: np.ndarray | None, width: int, where: dict[str, np.ndarray], notes: list[str]
-) -> np.ndarray:
+def by_row(values: np.ndarray | None, width: int, where: dict[str, np.ndarray]) -> np.ndarray:
     """With a row for each of the tables' rows, unless they were resampled."""
     sizes, file, row = (where[key] for key in ("sizes", "file", "row"))
-    if values is not None and any("so it is resampled" in note for note in notes):
+    if values is not None and where["resampled"]:
         return values
     rows = np.full((int(sizes.sum()), width), np.nan)
     if values is not None:
@@ -53,7 +52,7 @@ def as_flags(options: dict[str, Any], sources: list[Source], index: str | None) 
     for name, value in options.items():
         if value is None or value is False:
             continue
-        if sources and name in ("columns", "inputs", "angles", "time", "runs", "pivot"):
+        if sources and name in ("columns", "inputs", "angles", "time", "runs", "pivot", "holds"):
             value = chosen(value, sources, name)
         if not (text := ",".join(map(str, value if np.ndim(value) > 0 else [value]))):
             raise ValueError(f"{name} is empty")
@@ -155,22 +154,22 @@ class Fit(Tabular):
         """The data without its noise, with a row for each of its rows; NaN in those left out.
 
         Several tables follow one another. The columns are `columns`, or with given equations all of
-        their variables, the hidden ones too. Uneven data is resampled, and has its rows at `times`.
+        their variables, the hidden ones too. A map or a network has uneven data at even `times`.
         On a grid each row is a snapshot, with a last axis for the components if there are several.
         """
         if self.summary.get("grid"):
             cleaned = self._read("rows/cleaned")
-            return self._shaped(by_row(cleaned, cleaned.shape[1], self._places, self.notes))
+            return self._shaped(by_row(cleaned, cleaned.shape[1], self._places))
         is_given = self.parameters is not None
         cleaned = self._read("rows/states" if is_given else "rows/cleaned")
         width = len(self.equation_variables if is_given else self.columns)
-        return by_row(cleaned, width, self._places, self.notes)
+        return by_row(cleaned, width, self._places)
 
     @cached_property
     def times(self) -> np.ndarray:
         """The time of each row of `states`. Dates count in seconds."""
         times = self._read("rows/time")
-        return by_row(None if times is None else times[:, None], 1, self._places, self.notes)[:, 0]
+        return by_row(None if times is None else times[:, None], 1, self._places)[:, 0]
 
     @cached_property
     def model_states(self) -> np.ndarray:
@@ -190,32 +189,35 @@ class Fit(Tabular):
                 folder, sources, as_flags(reading, sources, time)
             )
         warn(notes)
-        return self._shaped(by_row(cleaned, cleaned.shape[1], places, notes), self._grid_of(data))
+        return self._shaped(by_row(cleaned, cleaned.shape[1], places), self._grid_of(data))
 
     def _band(
-        self, steps: int, inputs: Any, after: Any, reading: dict[str, Any]
+        self, steps: Steps, inputs: Any, after: Any, reading: dict[str, Any]
     ) -> tuple[list[np.ndarray], np.ndarray, list[str]]:
         future = [] if inputs is None else tables(inputs)[0]
         past, time = ([], None) if after is None else tables(after, self.summary.get("grid"))
+        leads = [float(lead) for lead in np.ravel(steps)] if np.ndim(steps) > 0 else []
+        count = 0 if leads else whole(steps, "steps")
         with self._folder() as folder:
             centre, low, high, times, is_dated, columns, notes = _native.forecast(
-                folder, whole(steps, "steps"), future, past, as_flags(reading, past, time)
+                folder, count, leads, future, past, as_flags(reading, past, time)
             )
         warn(notes, 4)
         return [centre, low, high], np.array(times, "M8[us]" if is_dated else float), columns
 
     def forecast(
-        self, steps: int, inputs: Any = None, *, after: Any = None, **reading: Any
+        self, steps: Steps, inputs: Any = None, *, after: Any = None, **reading: Any
     ) -> np.ndarray:
         """The next rows of the columns, as steps x columns. `inputs` has those inputs' next rows.
 
         They follow the fitted recording, or else `after`, which is as for `clean`. They are the
-        median of many runs, and NaN from where most of those escape.
+        median of many runs, and NaN from where most of those escape. A list in place of `steps` has
+        the times after the end.
         """
         return self._shaped(self._band(steps, inputs, after, reading)[0][0], self._grid_of(after))
 
     def band(
-        self, steps: int, inputs: Any = None, *, after: Any = None, **reading: Any
+        self, steps: Steps, inputs: Any = None, *, after: Any = None, **reading: Any
     ) -> "pd.DataFrame":
         """As `nearflow predict`: the forecast of each column x, with x_low and x_high at 90%."""
         import pandas as pd
@@ -223,7 +225,7 @@ class Fit(Tabular):
         parts, times, columns = self._band(steps, inputs, after, reading)
         names = [name + end for name in columns for end in ("", "_low", "_high")]
         return pd.DataFrame(
-            np.stack(parts, axis=2).reshape(steps, -1), pd.Index(times, name="time"), names
+            np.stack(parts, axis=2).reshape(len(times), -1), pd.Index(times, name="time"), names
         )
 
     def save(self, folder: StrPath) -> None:
@@ -279,6 +281,8 @@ def fit(
     library: Names = None,
     degree: int | None = None,
     equations: StrPath | None = None,
+    starts: int | None = None,
+    holds: Names = None,
     timescale: float | None = None,
     noise: float | Sequence[float] | None = None,
     thin: int | None = None,

@@ -47,6 +47,7 @@ struct PredictArguments {
   std::vector<double> from;
   std::string inputs;
   int steps = 0;
+  std::vector<double> leads;
   double dt = 0;
   RecordingOptions after;
 };

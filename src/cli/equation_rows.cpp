@@ -29,6 +29,19 @@ void add_terms(const FoundEquations& found, std::vector<Row>& table) {
   }
 }
 
+/// Empty where the error says as much.
+std::string interval_text(const FoundEquations::Weight& weight) {
+  const auto [low, high] = weight.interval.value_or(std::array<double, 2>{NAN, NAN});
+  if (std::isnan(low) && std::isnan(high))
+    return std::isnan(weight.error) ? "" : "; open on both sides";
+  if (std::isnan(low)) return fmt::format("; at most {:.4g}, and open below", high);
+  if (std::isnan(high)) return fmt::format("; at least {:.4g}, and open above", low);
+  const auto agrees = [&](double end) {
+    return std::abs(std::abs(end - weight.value) / weight.error - 1) < 0.15;
+  };
+  return agrees(low) && agrees(high) ? "" : fmt::format("; 95% from {:.4g} to {:.4g}", low, high);
+}
+
 void add_parameters(const FoundEquations& found, std::vector<Row>& table) {
   constexpr double kStrongCorrelation = 0.9;
   const std::size_t size = found.with_role(Role::kPlain).size();
@@ -37,6 +50,13 @@ void add_parameters(const FoundEquations& found, std::vector<Row>& table) {
     std::string text = std::isnan(weight.error)
                            ? fmt::format("not determined ({:.3g})", weight.value)
                            : with_error(weight.value, weight.error);
+    if (!weight.values.empty()) {
+      for (std::size_t run = 0; run < weight.values.size(); ++run)
+        table.push_back({fmt::format("parameter {}, run {}", weight.name, run + 1),
+                         with_error(weight.values[run], weight.errors[run])});
+      continue;
+    }
+    if (weight.interval) text += interval_text(weight);
     for (std::size_t j = 0; j < size && !std::isnan(weight.error); ++j) {
       const double correlation = found.correlations[k * found.weights.size() + j];
       if (j != k && std::abs(correlation) > kStrongCorrelation)
@@ -44,6 +64,10 @@ void add_parameters(const FoundEquations& found, std::vector<Row>& table) {
     }
     table.push_back({"parameter " + weight.name, text});
   }
+  if (found.starts > 0)
+    table.push_back(
+        {"log likelihood", fmt::format("{:.2f}, from {} of {} starts", found.log_likelihood,
+                                       found.starts_agreeing, found.starts)});
 }
 
 void add_diffusion(const FoundEquations& found, std::vector<Row>& table) {

@@ -35,16 +35,19 @@ std::string duration_text(double time, const Recording& rows, int digits = 3) {
 
 void say_what_was_read(const Recording& rows) {
   say_notes(rows.notes);
-  fmt::print(stderr, "{} rows of {}{} in {} run(s); {}\n", rows.files.size(),
-             rows.is_on_grid() ? fmt::format("{} at {} sites", fmt::join(rows.components, ", "),
-                                             fmt::join(rows.space.shape, " x "))
-                               : fmt::format("{}", fmt::join(rows.columns, ", ")),
-             rows.input_names.empty()
-                 ? ""
-                 : fmt::format(", driven by {},", fmt::join(rows.input_names, ", ")),
-             rows.series().runs.size(),
-             rows.has_dt ? fmt::format("rows are {} apart", duration_text(rows.dt, rows, 6))
-                         : "no sampling interval is given (--dt)");
+  const Measurements& own = rows.needs_own_times() ? *rows.as_measured : rows;
+  fmt::print(
+      stderr, "{} rows of {}{} in {} run(s); {}\n", own.files.size(),
+      rows.is_on_grid() ? fmt::format("{} at {} sites", fmt::join(rows.components, ", "),
+                                      fmt::join(rows.space.shape, " x "))
+                        : fmt::format("{}", fmt::join(rows.columns, ", ")),
+      rows.input_names.empty() ? ""
+                               : fmt::format(", driven by {},", fmt::join(rows.input_names, ", ")),
+      own.series().runs.size(),
+      rows.has_dt
+          ? fmt::format("rows are {}{} apart", &own != &rows && own.tick == 0 ? "typically " : "",
+                        duration_text(own.dt, rows, 6))
+          : "no sampling interval is given (--dt)");
   if (!rows.only_noise)
     fmt::print(stderr, "time scale {} ({:.0f} rows)\n", duration_text(rows.timescale, rows),
                rows.samples_per_timescale());
@@ -88,9 +91,18 @@ void add_noise(const Candidate& best, const Recording& rows, std::vector<Row>& t
   }
   const std::vector<std::string>& names = rows.is_on_grid() ? rows.components : rows.columns;
   const Scaling scaling = component_scaling(rows.series().points, static_cast<int>(names.size()));
-  for (std::size_t c = 0; c < names.size(); ++c)
-    table.push_back({"noise in " + names[c], fmt::format("{:.2g} ({:.2g}%)", best.noise[c],
-                                                         100 * best.noise[c] / scaling.std[c])});
+  for (std::size_t c = 0; c < names.size(); ++c) {
+    std::string text =
+        fmt::format("{:.2g} ({:.2g}%)", best.noise[c], 100 * best.noise[c] / scaling.std[c]);
+    if (best.equations && !best.equations->noise_models.empty()) {
+      const auto& [kind, level] = best.equations->noise_models[c];
+      if (kind != "normal") text += ", " + kind;
+      if (kind != "normal" && !std::isnan(level))
+        text += kind == "negative_binomial" ? fmt::format(" of size {:.3g}", level)
+                                            : fmt::format(" at {:.2g}%", 100 * level);
+    }
+    table.push_back({"noise in " + names[c], text});
+  }
 }
 
 /// What is determined is known only once the fit `is_over`.
@@ -158,6 +170,10 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
                                          duration_text(best.held_out.horizon, rows),
                                          best.held_out.horizon / rows.timescale)});
   add_noise(best, rows, table);
+  if (fit.grid.values_used < fit.grid.values_read)
+    table.push_back(
+        {"values left out", fmt::format("{} of {}", fit.grid.values_read - fit.grid.values_used,
+                                        fit.grid.values_read)});
   for (const Candidate& candidate : fit.candidates)
     table.push_back({(&candidate == &best ? "best model: " : "other model: ") + candidate.kind,
                      in_brief(candidate)});
@@ -188,15 +204,18 @@ Fit fit_with_progress(const Recording& rows, const FitArguments& arguments,
 
 }  // namespace
 
-Json describe_reading(const Measurements& measured) {
-  Json reading{{"columns", measured.columns},
+Json describe_reading(const Measurements& even) {
+  const Measurements& measured = even.needs_own_times() ? *even.as_measured : even;
+  Json reading{{"values_used", measured.values_used},
+               {"values_left_out", measured.values_read - measured.values_used},
+               {"columns", measured.columns},
                {"inputs", measured.input_names},
                {"dt", measured.dt},
                {"rows", measured.files.size()},
                {"runs", measured.series().runs.size()},
                {"minimum", Json::array()},
                {"maximum", Json::array()},
-               {"notes", measured.notes}};
+               {"notes", even.notes}};
   Points values = measured.series().points;
   if (measured.is_on_grid()) {
     reading.update({{"columns", measured.components}, {"grid", measured.space.shape}});

@@ -96,8 +96,14 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
       ->allow_extra_args(false)
       ->type_name("LIST");
   add("--degree", arguments.degree, "Of the monomials among the terms (default: 3)");
-  add("--equations", arguments.equations, "Fit the parameters of this system alone")
-      ->type_name("SYSTEM");
+  CLI::Option* equations =
+      add("--equations", arguments.equations, "Fit the parameters of this system alone")
+          ->type_name("SYSTEM");
+  add("--starts", arguments.choices.starts, "The first values to fit them from (default: 2 to 12)")
+      ->check(between(1, 10000))
+      ->needs(equations);
+  add_list("--holds", arguments.choices.holds, "Their inputs that are steps between the rows")
+      ->needs(equations);
   command.add_flag("--internal-rows", arguments.shows_rows)->group("");
   add("--radius", arguments.choices.radius,
       "The sites to each side that a lattice's law or a field's differences reach")

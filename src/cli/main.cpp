@@ -116,7 +116,12 @@ int dispatch(int argc, char** argv) {
       ->type_name("X,Y,Z");
   sub->add_option("--inputs", forecast.inputs, "The future values of a fit's inputs")
       ->type_name("FILE");
-  sub->add_option("--steps", forecast.steps, "How many states follow it")->required();
+  CLI::Option* steps = sub->add_option("--steps", forecast.steps, "How many states follow it");
+  sub->add_option("--leads", forecast.leads, "In place of those, the times after the end of a fit")
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->type_name("LIST")
+      ->excludes(steps);
   sub->add_option("--dt", forecast.dt, "The time between them (default: that of the model's data)")
       ->check(between(1e-30, 1e30));
   sub->add_option("--after", forecast.after.files, "Go on from the end of another recording")

@@ -28,22 +28,25 @@ NewRecording read_new(const std::string& folder, const RecordingOptions& options
 int predict_from_end(const PredictArguments& arguments) {
   RecordingOptions after = arguments.after;
   after.dt = arguments.dt;
-  if (!arguments.from.empty() || (arguments.dt > 0 && after.files.empty()))
-    throw InputError(
-        "a fit's folder goes on from its last state, by its own rows. --from and --dt are for a "
-        "model's file");
+  if (!arguments.from.empty())
+    throw InputError("a fit's folder goes on from its last state. --from is for a model's file");
   const FittedEnd end = after.files.empty() ? read_fitted_end(arguments.source)
                                             : read_new(arguments.source, after).end();
-  const Band band =
-      end.forecast(arguments.steps,
-                   arguments.inputs.empty() ? std::vector<Table>()
-                                            : read_tables({arguments.inputs}, after.of_inputs()),
-                   after.time, Executor(usual_threads()));
+  std::vector<double> leads = arguments.leads;
+  const bool has_own_step = arguments.dt > 0 && after.files.empty();
+  for (int i = 1; has_own_step && i <= std::min<double>(arguments.steps, kMostValues); ++i)
+    leads.push_back(i * arguments.dt);
+  const std::vector<Table> future = arguments.inputs.empty()
+                                        ? std::vector<Table>()
+                                        : read_tables({arguments.inputs}, after.of_inputs());
+  const Executor executor(usual_threads());
+  const Band band = leads.empty() ? end.forecast(arguments.steps, future, after.time, executor)
+                                  : end.forecast_at(leads, future, after.time, executor);
   Row names;
   for (const std::string& column : end.columns)
     names.insert(names.end(), {column, column + "_low", column + "_high"});
   fmt::print("{}", csv_header(end.time_name, names));
-  for (int i = 0; i < arguments.steps; ++i) {
+  for (int i = 0; i < static_cast<int>(band.centre.size()); ++i) {
     if (std::isnan(band.centre[i][0])) {
       fmt::print(stderr, "nearflow: most runs of the forecast escape after {} steps\n", i);
       return kFailed;
@@ -51,7 +54,8 @@ int predict_from_end(const PredictArguments& arguments) {
     std::vector<double> values;
     for (int c = 0; c < band.centre.dimension; ++c)
       values.insert(values.end(), {band.centre[i][c], band.low[i][c], band.high[i][c]});
-    fmt::print("{}", csv_row(end.time + (i + 1) * end.dt, end.calendar, values));
+    fmt::print("{}", csv_row(end.time + (leads.empty() ? (i + 1) * end.dt : leads[i]), end.calendar,
+                             values));
   }
   return kDone;
 }
@@ -59,8 +63,11 @@ int predict_from_end(const PredictArguments& arguments) {
 }  // namespace
 
 int predict(const PredictArguments& arguments) {
+  if (arguments.steps == 0 && arguments.leads.empty())
+    throw InputError("--steps is required, and is at least 1");
   std::error_code error;
   if (std::filesystem::is_directory(arguments.source, error)) return predict_from_end(arguments);
+  if (!arguments.leads.empty()) throw InputError("--leads is for a fit's folder");
   if (!arguments.after.files.empty()) throw InputError("--after is for a fit's folder");
   const StoredModel model = load_any_model(arguments.source, Executor(usual_threads())).stored;
   if (arguments.from.empty())

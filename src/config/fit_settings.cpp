@@ -6,6 +6,7 @@
 #include "config/limits.hpp"
 #include "core/error.hpp"
 #include "dynamics/grid/grid_equations.hpp"
+#include "dynamics/protocol.hpp"
 #include "fit/calibration.hpp"
 #include "io/json.hpp"
 #include "signal/grid/wiener.hpp"
@@ -63,9 +64,13 @@ void FitChoices::take_equations(const std::string& reference, RecordingOptions& 
     // Equations without a grid of their own take the recording's.
     if (system.grid.empty()) system.grid.assign(reading.grid.begin(), reading.grid.end());
     if (system.length.empty() && !reading.dx.empty()) system.length = system.grid;
-    equations = system.written_out();
+    if (!holds.empty()) system.protocol.set("holds", as_identifiers(holds));
+    equations = system.written_out(true);
     equations->check();
+    const Protocol protocol(*equations);
     reading.expected = equations->variables;
+    for (const auto& column : protocol.measured) reading.expected.push_back(column.first);
+    std::ranges::copy(protocol.noise_columns, std::back_inserter(reading.inputs));
     reading.angles.insert(reading.angles.end(), equations->angles.begin(), equations->angles.end());
     if (equations->grid.empty()) return;
     const Grid grid = grid_of(*equations);
@@ -154,7 +159,8 @@ Resolved resolve_fit(const FitChoices& choices, const Recording* recording, bool
 void check_choices(const Recording& rows, const FitChoices& choices) {
   if (rows.is_on_grid()) return check_choices_on_grid(rows, choices);
   Resolved().blaming([&] { return seeks_terms(rows, choices); });
-  if (choices.equations) match_columns(rows, *choices.equations);
+  if (choices.equations)
+    choices.origin_of_equations.blaming([&] { return match_columns(rows, *choices.equations); });
 }
 
 Fit fit_recording(const Recording& rows, const Preparation& options, const FitChoices& choices,

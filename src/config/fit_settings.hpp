@@ -12,6 +12,7 @@ struct FitChoices : FitPlan {
   std::string method = "shadowing";
   std::vector<std::string> overrides;  ///< KEY=VALUE
   Resolved origin_of_equations = {};
+  std::vector<std::string> holds = {};  ///< The inputs that are steps between their rows.
 
   /// Reads the system to be fitted. Its inputs are the columns of those names, unless `reading`
   /// names others. Throws InputError.

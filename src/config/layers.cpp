@@ -10,6 +10,7 @@
 
 #include "core/error.hpp"
 #include "core/text.hpp"
+#include "dynamics/protocol.hpp"
 #include "train/method.hpp"
 
 namespace nearflow {
@@ -187,8 +188,8 @@ Source Layers::read_system(const std::string& reference, const Path& base) {
       entry.value = files;
       recorded = true;
     }
-    const bool own =
-        entry.key.find('.') == std::string::npos || entry.key.starts_with("parameters.");
+    const bool own = entry.key.find('.') == std::string::npos ||
+                     entry.key.starts_with("parameters.") || is_of_protocol(entry.key);
     if (own) entry.key = "system." + entry.key;
   }
   if (recorded) source.push_back(implied("selection", "noisy"));

@@ -5,6 +5,7 @@
 
 #include "core/grid.hpp"
 #include "core/text.hpp"
+#include "dynamics/protocol.hpp"
 #include "train/method.hpp"
 
 namespace nearflow {
@@ -37,6 +38,26 @@ const Keys<S> kSystemKeys = {
     {"initial_std", &S::initial_std, 0, 1e20},
 };
 const std::vector<KeySpec> kParameterKeys = {{"parameters.*", Type::kNumber, -1e300, 1e300}};
+
+const std::vector<KeySpec> kProtocolKeys = {
+    {"start.*", Type::kScalar, -1e300, 1e300},
+    {"start_time", Type::kNumber, -1e300, 1e300},
+    {"per_run", Type::kTexts},
+    {"holds", Type::kTexts},
+    {"bounds.*", Type::kNumbers, -INFINITY, INFINITY},
+    {"priors.*", Type::kText},
+    {"measured.*", Type::kText},
+    {"measured.*.value", Type::kText},
+    {"measured.*.over", Type::kWord, 0, 0, {"instant", "mean", "total"}},
+    {"measured.*.noise",
+     Type::kWord,
+     0,
+     0,
+     {"normal", "proportional", "lognormal", "poisson", "negative_binomial"}},
+    {"measured.*.std", Type::kScalar, 1e-300, 1e300},
+    {"measured.*.delay", Type::kScalar, -1e300, 1e300},
+    {"measured.*.lag", Type::kScalar, 1e-300, 1e300},
+};
 
 using R = RecordingOptions;
 const Keys<R> kRecordingKeys = {
@@ -140,7 +161,10 @@ const Keys<J> kJobKeys = {
 /// The tables of a job and of a system's file. A system's own keys stand under `prefix`.
 Schema shared_tables(const std::string& prefix) {
   Schema schema;
-  schema.add(kSystemKeys, prefix).add(kParameterKeys, prefix).add(kRecordingKeys, prefix);
+  schema.add(kSystemKeys, prefix)
+      .add(kParameterKeys, prefix)
+      .add(kProtocolKeys, prefix)
+      .add(kRecordingKeys, prefix);
   schema.add(kDataKeys, "data.").add(kModelKeys, "model.").add(kTrainKeys, "train.");
   return schema.add(kEvaluateKeys, "evaluate.");
 }
@@ -169,7 +193,18 @@ const KeySpec* Schema::find(const Entry& entry) const {
     if (entry.kind == Entry::Kind::kTable) return nullptr;
     entry.refuse("wrong type: this is a table, written [" + entry.key + "]");
   }
+  if (entry.kind == Entry::Kind::kTable && std::ranges::count(tables_, table + "*") > 0)
+    return nullptr;
   if (keys_.contains(table + "*")) return &keys_.at(table + "*");
+  // Within a table of any name.
+  for (const std::string& any : tables_) {
+    if (!any.ends_with(".*") || !table.starts_with(any.substr(0, any.size() - 1)) ||
+        table == any + ".")
+      continue;
+    Entry general = entry;
+    general.key = any + "." + last;
+    return find(general);
+  }
   std::vector<std::string> known = tables_;
   for (const auto& key : keys_) known.push_back(key.first);
   std::vector<std::string> siblings;
@@ -219,6 +254,8 @@ Config parse_config(const Settings& settings, const MethodInfo* method) {
   constexpr std::string_view kParameters = "system.parameters.";
   for (const auto& [key, value] : settings.values()) {
     if (key == "system.name") config.system.name = std::get<std::string>(value);
+    if (key.starts_with("system.") && is_of_protocol(key.substr(key.find('.') + 1)))
+      config.system.protocol.set(key.substr(key.find('.') + 1), value);
     if (key.starts_with(kParameters))
       config.system.parameters[key.substr(kParameters.size())] = std::get<double>(value);
   }

@@ -1,4 +1,4 @@
-// Evenly sampled runs, their splits and their scaling.
+// Runs of samples, their splits and their scaling.
 #include "core/series.hpp"
 
 #include "core/statistics.hpp"
@@ -34,9 +34,30 @@ Series Series::part(Range range) const {
   for (const Range& run : runs) {
     const int from = std::max(range.first, run.first);
     const int count = std::min(range.end(), run.end()) - from;
-    if (count > 0) inside.append({points.part({from, count}), {{0, count}}});
+    if (count <= 0) continue;
+    inside.append({points.part({from, count}), {{0, count}}});
+    if (!times.empty()) inside.times.insert(inside.times.end(), &times[from], &times[from] + count);
   }
   return inside;
+}
+
+Series Series::every(int stride) const {
+  Series kept = part({});
+  for (const Range& run : runs) {
+    kept.runs.push_back({static_cast<int>(kept.points.size()), divide_up(run.count, stride)});
+    for (int i = run.first; i < run.end(); i += stride) {
+      kept.points.push_back(points[i]);
+      if (!times.empty()) kept.times.push_back(times[i]);
+    }
+  }
+  return kept;
+}
+
+double Series::mean_step(double usual) const {
+  if (times.empty() || times.size() == runs.size()) return usual;
+  double span = 0;
+  for (const Range& run : runs) span += times[run.end() - 1] - times[run.first];
+  return span / static_cast<double>(times.size() - runs.size());
 }
 
 Range held_out_part(int size, double fraction, int stretch, int stretches) {

@@ -1,4 +1,4 @@
-// Evenly sampled runs, their splits and their scaling.
+// Runs of samples, their splits and their scaling.
 #pragma once
 
 #include <cstdint>
@@ -9,10 +9,11 @@
 
 namespace nearflow {
 
-/// Evenly sampled runs, one after another. No window ever spans two runs.
+/// Runs, one after another. No window ever spans two runs.
 struct Series {
   Points points;
   std::vector<Range> runs;
+  std::vector<double> times = {};  ///< Empty if the samples are evenly spaced.
 
   static Series of_equal_runs(Points points, int length);
 
@@ -22,10 +23,19 @@ struct Series {
   int longest_run() const;
   /// The samples of `range`, in the runs that they lie in.
   Series part(Range range) const;
+  /// Of each run, the first sample and each that is `stride` further on.
+  Series every(int stride) const;
+  Series with(Points other) const { return {std::move(other), runs, times}; }
+  /// From a sample to the next of its run, where even ones are `usual` apart.
+  double step_after(std::size_t sample, double usual) const {
+    return times.empty() ? usual : times[sample + 1] - times[sample];
+  }
+  double mean_step(double usual) const;
   void append(const Series& other) {
     const auto offset = static_cast<int>(points.size());
     for (const Range& run : other.runs) runs.push_back({offset + run.first, run.count});
     points.push_back(other.points.values);
+    times.insert(times.end(), other.times.begin(), other.times.end());
   }
 };
 

@@ -130,11 +130,8 @@ std::vector<FittedField> fit_parameters(const ParametersProblem& problem,
   const Scaling scaling = scaling_of(problem, system, executor);
   std::vector<double> noise = problem.noise;
   for (std::size_t c = 0; c < noise.size(); ++c) noise[c] /= scaling.std[c];
-  const Observations rows{{scaling.standardise(problem.rows.points), problem.rows.runs},
-                          scaling,
-                          problem.dt,
-                          1,
-                          system.step > 0};
+  const Observations rows{problem.rows.with(scaling.standardise(problem.rows.points)), scaling,
+                          problem.dt, 1, system.step > 0};
   ParametricFit fit(rows, free.drift->dimension, executor, noise);
   fit.now.weights = free.weights;
   if (const int number = first_not_finite(system, scaling.restore(fit.now.states.points)))

@@ -4,6 +4,9 @@
 #include <algorithm>
 #include <span>
 
+#include <array>
+#include <cmath>
+#include <optional>
 #include "dynamics/equations.hpp"
 
 namespace nearflow {
@@ -39,6 +42,9 @@ struct FoundEquations {
     double error = 0;  ///< Two standard deviations. NaN where the data does not determine it.
     std::string variable = {}, term = {};  ///< Of a coefficient.
     Role role = Role::kPlain;
+    /// The ends of its 95% interval, if it has a profile. NaN for a side that is open.
+    std::optional<std::array<double, 2>> interval = {};
+    std::vector<double> values = {}, errors = {};  ///< If each run has its own.
   };
   /// What was learnt of an unknown function.
   struct Function {
@@ -74,6 +80,11 @@ struct FoundEquations {
   std::vector<Diffusion> diffusion;  ///< For each variable, if noise drives the system.
   std::vector<Function> functions;
   std::vector<Link> links;
+  double log_likelihood = NAN;
+  int starts = 0,
+      starts_agreeing = 0;  ///< The first values that were tried, and those that led here.
+  /// Each column's kind of noise with its level, where those were chosen or given.
+  std::vector<std::pair<std::string, double>> noise_models;
 
   std::span<const Weight> with_role(Role role) const {
     const auto own = std::ranges::equal_range(weights, role, {}, &Weight::role);

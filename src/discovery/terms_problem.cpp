@@ -9,16 +9,14 @@ Observations part_to_search(const Observations& all, double period, double most_
   constexpr int kStretches = 8;
   const auto values = static_cast<double>(all.series.points.values.size());
   if (values <= most_values) return all;
+
   const int stride = all.is_map ? 1
                                 : static_cast<int>(std::clamp(period / kEnoughRowsInCycle, 1.0,
                                                               std::ceil(values / most_values)));
   const Series kept =
       hold_out(all.series, std::min(1.0, most_values * stride / values), kStretches).held_out;
-  Observations part = all.with(kept.part({}));
+  Observations part = all.with(kept.every(stride));
   part.step *= stride;
-  for (const Range& run : kept.runs)
-    part.series.append(
-        Series::of_equal_runs(kept.points.part(run).every(stride), divide_up(run.count, stride)));
   return part;
 }
 
@@ -32,9 +30,11 @@ ParametricFit first_fit(const Observations& rows, const TermsProblem& problem,
       for (const int i : run.indices()) {
         const int before = std::max(run.first, i - 1);
         const int after = std::min(run.end() - 1, i + 1);
-        states.points[i][c + 1] = (states.points[after][c] - states.points[before][c]) /
-                                  (std::max(1, after - before) * fit.grid().step) * scaling.std[c] /
-                                  scaling.std[c + 1];
+        states.points[i][c + 1] =
+            (states.points[after][c] - states.points[before][c]) /
+            (states.times.empty() || after == before ? std::max(1, after - before) * fit.grid().step
+                                                     : states.times[after] - states.times[before]) *
+            scaling.std[c] / scaling.std[c + 1];
       }
     }
     fit.now.noise.process[c] = fit.now.noise.least_process(c);

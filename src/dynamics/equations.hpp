@@ -1,6 +1,7 @@
 // A system's equations as text, with their parameters.
 #pragma once
 
+#include "core/settings.hpp"
 #include "dynamics/expression.hpp"
 
 namespace nearflow {
@@ -20,10 +21,17 @@ struct Equations {
   /// The sites along each axis, if the equations hold at every site of a grid, and a field's size.
   std::vector<double> grid = {}, length = {};
   int radius = 0;  ///< Of the differences that stand for a field's derivatives. Zero for the most.
+  /// How it is started and measured, and what is known of its parameters: the keys of a Protocol.
+  Settings protocol = {};
 
   /// The variables, then the inputs, and then any time. On a grid, each variable at each site.
   std::vector<std::string> coordinates() const;
   Cycles cycles() const;
+  /// Whether the last variable is `t`, and only keeps the time.
+  bool has_clock() const {
+    return !variables.empty() && variables.back() == "t" && equations.size() == variables.size() &&
+           equations.back() == "1";
+  }
   void check() const;
   /// `stem` repeated until no name of the system is that and a number.
   std::string free_prefix(char stem) const;

@@ -9,6 +9,8 @@
 #include "dynamics/flow.hpp"
 #include "dynamics/grid/grid_dynamics.hpp"
 #include "dynamics/linearise.hpp"
+#include "dynamics/mentions.hpp"
+#include "dynamics/protocol.hpp"
 #include "dynamics/timescale.hpp"
 
 namespace nearflow {
@@ -122,12 +124,27 @@ bool spreads(std::vector<double> values, int length) {
 
 }  // namespace
 
-SystemSettings SystemSettings::written_out() const {
+SystemSettings SystemSettings::written_out(bool is_fitted) const {
   if (builtin.empty() == equations.empty())
     throw SettingError("system.name", "a system has either 'builtin' or 'equations'");
   SystemSettings own = *this;
+  const bool has_time = builtin.empty() && step == 0 && grid.empty() && !parameters.contains("t") &&
+                        std::ranges::count(coordinates(), "t") == 0 &&
+                        std::ranges::any_of(equations, [](const std::string& side) {
+                          return std::ranges::count(mentions(side.substr(0, kMaxExpressionLength)),
+                                                    "t", &Mention::name) > 0;
+                        });
+  if (has_time && is_fitted) {
+    fit_to_variables(own.initial_mean, "system.initial_mean", static_cast<int>(variables.size()));
+    fit_to_variables(own.initial_std, "system.initial_std", static_cast<int>(variables.size()));
+    own.variables.emplace_back("t");
+    own.equations.emplace_back("1");
+    own.initial_mean.push_back(0);
+    own.initial_std.push_back(0);
+    if (!diffusion.empty()) own.diffusion.emplace_back("0");
+  }
   if (builtin.empty()) {
-    check();
+    own.check();
   } else {
     if (!grid.empty()) throw SettingError("system.grid", "a system on a grid has equations");
     if (step > 0) throw SettingError("system.step", "the built-in systems are flows");
@@ -141,6 +158,7 @@ SystemSettings SystemSettings::written_out() const {
   fit_to_variables(own.initial_mean, "system.initial_mean", size);
   fit_to_variables(own.initial_std, "system.initial_std", size);
   for (const std::string& held : fixed) own.require_parameter(held, "system.fixed");
+  const Protocol checked(own);
   return own;
 }
 

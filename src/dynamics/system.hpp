@@ -19,9 +19,10 @@ struct SystemSettings : Equations {
   std::vector<double> initial_mean, initial_std;
   Tolerances tolerances;  ///< Of true dynamics, and of all Lyapunov spectra.
 
-  /// With a built-in system's equations as text, and a start for each variable. Throws
-  /// SettingError.
-  SystemSettings written_out() const;
+  /// With a built-in system's equations as text, and a start for each variable. If it `is_fitted`,
+  /// a
+  /// time `t` becomes its last variable. Throws SettingError.
+  SystemSettings written_out(bool is_fitted = false) const;
   void refuse_inputs() const;
   /// Of a system that is written out.
   Points random_states(int count, Random random) const;

@@ -1,7 +1,10 @@
 // The defects of a law between samples, by Hermite-Simpson collocation for a flow.
 #include "estimation/field_defects.hpp"
 
+#include <array>
 #include "core/vectorised.hpp"
+
+#include "signal/own_times.hpp"
 
 namespace nearflow {
 namespace {
@@ -82,9 +85,17 @@ MatrixXd in_own_units(const Points& points, const Scaling& scaling) {
   return own;
 }
 
-double interpolate(const Points& points, Range run, int at, double share, int coordinate) {
+double interpolate(const Series& series, Range run, int at, double share, int coordinate) {
+  const Points& points = series.points;
   const int count = std::min(4, run.count);
   const int first = std::clamp(at - 1, run.first, run.end() - count);
+  if (!series.times.empty()) {
+    std::array<double, 4> values{};
+    for (int k = 0; k < count; ++k) values[k] = points[first + k][coordinate];
+    return hermite(std::span(series.times).subspan(first, count), std::span(values).first(count),
+                   series.times[at] +
+                       (share > 0 && at + 1 < run.end() ? share * series.step_after(at, 0) : 0));
+  }
   double sum = 0;
   for (int i = first; i < first + count; ++i) {
     double weight = 1;
@@ -100,7 +111,7 @@ LinearisedField::LinearisedField(const Law& field, VectorXd weights, const Obser
       weights_(std::move(weights)),
       units_(grid.scaling_of_window().std),
       d_(field.dimension),
-      h_(grid.is_map ? 0 : grid.step),
+      is_flow_(!grid.is_map),
       starts_(states.window_starts(grid.lags)),
       nodes_(in_own_units(windows_of(states.points, grid.lags), grid.scaling_of_window())) {
   const int d = d_;
@@ -129,19 +140,25 @@ LinearisedField::LinearisedField(const Law& field, VectorXd weights, const Obser
     return;
   }
 
+  h_ = Eigen::ArrayXd::NullaryExpr(
+      steps, [&](auto s) { return states.step_after(starts_[s], grid.step); });
+  if (!states.times.empty()) {
+    const VectorXd roots = (h_ / grid.step).sqrt().transpose().replicate(d, 1).reshaped();
+    process_scale = process_scale.size() > 0 ? process_scale.cwiseProduct(roots).eval() : roots;
+  }
   middles_.resize(steps, channels);
   for (int c = 0; c < d; ++c) {
     for (int s = 0; s < steps; ++s) {
       const auto at = starts_[s];
-      middles_(s, c) = (nodes_(at, c) + nodes_(at + 1, c)) / 2 + h_ / 8 * (f(at, c) - f(at + 1, c));
+      middles_(s, c) =
+          (nodes_(at, c) + nodes_(at + 1, c)) / 2 + h_(s) / 8 * (f(at, c) - f(at + 1, c));
     }
   }
   for (int c = d; c < channels; ++c) {
     int s = 0;
     for (const Range& run : states.runs) {
       for (int at = run.first; at + 1 < run.end(); ++at)
-        middles_(s++, c) =
-            interpolate(states.points, run, at, 0.5, c) * units_[c] + grid.scaling.mean[c];
+        middles_(s++, c) = interpolate(states, run, at, 0.5, c) * units_[c] + grid.scaling.mean[c];
     }
   }
   const Law::Values at_middles = field.evaluate(weights_, middles_);
@@ -160,14 +177,14 @@ LinearisedField::LinearisedField(const Law& field, VectorXd weights, const Obser
     for (int o = 0; o < d; ++o) {
       defects.values(s * d + o) =
           (nodes_(at + 1, o) - nodes_(at, o) -
-           h_ / 6 * (f(at, o) + 4 * at_middles.values(s, o) + f(at + 1, o))) /
+           h_(s) / 6 * (f(at, o) + 4 * at_middles.values(s, o) + f(at + 1, o))) /
           units_[o];
       double* row = &defects.jacobian(s * d + o, 0);
       for (int j = 0, k = o * d; j < d; ++j, ++k) {
         const double one = j == o ? 1 : 0;
-        row[j] = -one - h_ / 6 * (before[k] + 2 * middle[k] + h_ / 2 * early(o, j));
+        row[j] = -one - h_(s) / 6 * (before[k] + 2 * middle[k] + h_(s) / 2 * early(o, j));
         row[channels + j] = late(o, j) =
-            one - h_ / 6 * (after[k] + 2 * middle[k] - h_ / 2 * late(o, j));
+            one - h_(s) / 6 * (after[k] + 2 * middle[k] - h_(s) / 2 * late(o, j));
       }
     }
     // It only serves to compare weights.
@@ -186,10 +203,11 @@ void LinearisedField::load_chunk(int first_step) const {
   chunk_ = {first_step, std::min(kChunk, static_cast<int>(starts_.size()) - first_step)};
   MatrixXd sum = field_.regressors(weights_, rows_at(chunk_, 0));
   MatrixXd difference;
-  if (h_ > 0) {
+  if (is_flow_) {
     const MatrixXd late = field_.regressors(weights_, rows_at(chunk_, 1));
-    difference = h_ * h_ / 12 * (sum - late);
-    sum = h_ / 6 *
+    const auto h = h_.segment(first_step, chunk_.count);
+    difference = (h * h / 12).matrix().asDiagonal() * (sum - late);
+    sum = (h / 6).matrix().asDiagonal() *
           (sum + late +
            4 * field_.regressors(weights_, middles_.middleRows(first_step, chunk_.count)));
   }
@@ -200,7 +218,7 @@ void LinearisedField::load_chunk(int first_step) const {
     for (const auto& [feature, factor] : own.features) {
       const double scaled = -factor / units_[own.equation];
       add_scaled(&sum(0, feature), scaled, chunk_.count, &direct_(0, k));
-      if (h_ > 0) add_scaled(&difference(0, feature), scaled, chunk_.count, &indirect_(0, k));
+      if (is_flow_) add_scaled(&difference(0, feature), scaled, chunk_.count, &indirect_(0, k));
     }
   }
 }
@@ -210,7 +228,7 @@ void LinearisedField::weight_jacobian(Range rows, double* out, int columns) cons
     const int step = i / d_;
     const int o = i % d_;
     if (step < chunk_.first || step >= chunk_.end()) load_chunk(step);
-    const double* middle = h_ > 0 ? &middle_jacobians_(step, o * d_) : nullptr;
+    const double* middle = is_flow_ ? &middle_jacobians_(step, o * d_) : nullptr;
     for (int k = 0, s = step - chunk_.first; k < direct_.cols(); ++k) {
       const Law::Sensitivity& own = field_.sensitivities[k];
       out[own.direction] += (own.equation == o ? direct_(s, k) : 0) +
@@ -219,10 +237,25 @@ void LinearisedField::weight_jacobian(Range rows, double* out, int columns) cons
   }
 }
 
+std::optional<TangentFlow> LinearisedField::fast_tangent_flow() const {
+  // At this rate times a step, the rule is off by a part in a hundred thousand.
+  constexpr double kSlow = 0.3;
+  if (!is_flow_ || h_.size() == 0) return {};
+  const MatrixXd diagonals = middle_jacobians_(Eigen::all, Eigen::seqN(0, d_, d_ + 1));
+  if (!((diagonals.array().abs().rowwise().maxCoeff() * h_).mean() > kSlow)) return {};
+  const RowMatrix ends = standardised(field_.evaluate(weights_, nodes_).jacobians, units_, d_);
+  TangentFlow flow;
+  const auto square = [&](const double& first) { return RowMatrix::Map(&first, d_, d_); };
+  for (int s = 0; s < h_.size(); ++s)
+    flow.add(h_(s), s == 0 || starts_[s] != starts_[s - 1] + 1, square(ends(starts_[s], 0)),
+             square(middle_jacobians_(s, 0)), square(ends(starts_[s] + 1, 0)));
+  return flow;
+}
+
 MatrixXd LinearisedField::points() const {
   MatrixXd all = nodes_;
   all.conservativeResize(nodes_.rows() + middles_.rows(), Eigen::NoChange);
-  if (h_ > 0) all.bottomRows(middles_.rows()) = middles_;
+  if (is_flow_) all.bottomRows(middles_.rows()) = middles_;
   return all;
 }
 
@@ -234,13 +267,13 @@ NEARFLOW_VECTORISED void LinearisedField::effects(const MatrixXd& values, int eq
     const double* early = own.data() + std::ptrdiff_t{starts_[s]} * count;
     const double* late = early + count;
     for (int o = 0; o < d_; ++o, out += columns) {
-      const double share = o == equation ? h_ / 6 : 0;
-      if (h_ == 0) {
+      if (!is_flow_) {
         if (o == equation) std::copy_n(early, count, out);
         continue;
       }
+      const double share = o == equation ? h_(s) / 6 : 0;
       const double* middle = &own(nodes_.rows() + s, 0);
-      const double through = h_ * h_ / 12 * middle_jacobians_(s, o * d_ + equation);
+      const double through = h_(s) * h_(s) / 12 * middle_jacobians_(s, o * d_ + equation);
       for (int k = 0; k < count; ++k)
         out[k] = through * (early[k] - late[k]) + share * (early[k] + late[k] + 4 * middle[k]);
     }
@@ -254,10 +287,10 @@ MatrixXd LinearisedField::feature_gradient(const Law& other, const VectorXd& fac
   for (int s = 0; s < steps; ++s) {
     for (int i = 0; i < d_; ++i) {
       double through_middle = 0;
-      for (int o = 0; o < d_ && h_ > 0; ++o)
-        through_middle += h_ * h_ / 12 * own(s, o) * middle_jacobians_(s, o * d_ + i);
-      at_nodes(starts_[s], i) += (h_ > 0 ? h_ / 6 : 1) * own(s, i) + through_middle;
-      at_nodes(starts_[s] + 1, i) += h_ / 6 * own(s, i) - through_middle;
+      for (int o = 0; o < d_ && is_flow_; ++o)
+        through_middle += h_(s) * h_(s) / 12 * own(s, o) * middle_jacobians_(s, o * d_ + i);
+      at_nodes(starts_[s], i) += (is_flow_ ? h_(s) / 6 : 1) * own(s, i) + through_middle;
+      if (is_flow_) at_nodes(starts_[s] + 1, i) += h_(s) / 6 * own(s, i) - through_middle;
     }
   }
   MatrixXd gradient;
@@ -270,20 +303,23 @@ MatrixXd LinearisedField::feature_gradient(const Law& other, const VectorXd& fac
     }
   };
   add(nodes_, at_nodes);
-  if (h_ > 0) add(middles_, 4 * h_ / 6 * own);
+  if (is_flow_) add(middles_, (4 * h_.array() / 6).matrix().asDiagonal() * own);
   for (int i = 0; i < d_; ++i) gradient.col(i) /= -units_[i];
   return gradient;
 }
 
 VectorXd LinearisedField::jacobian_gradient(const RowMatrix& factors) const {
   const Eigen::Index later = nodes_.cols();
+  const double longest = h_.size() > 0 ? h_.maxCoeff() : 0;
   MatrixXd gradient;
   for (int i = 0; i < d_; ++i) {
     MatrixXd along = MatrixXd::Zero(nodes_.rows(), nodes_.cols());
     for (int s = 0; s < std::ssize(starts_); ++s) {
+      const double share = is_flow_ ? h_(s) / longest : 1;
       for (int j = 0; j < field_.variables; ++j) {
-        along(starts_[s], j) += factors(s * d_ + i, j);
-        if (h_ > 0) along(starts_[s] + 1, j) += factors(s * d_ + i, later + j) - (i == j ? 1 : 0);
+        along(starts_[s], j) += share * factors(s * d_ + i, j);
+        if (is_flow_)
+          along(starts_[s] + 1, j) += share * (factors(s * d_ + i, later + j) - (i == j ? 1 : 0));
       }
     }
     const double probe = kFiniteStep / std::max(1.0, along.cwiseAbs().maxCoeff());
@@ -294,7 +330,8 @@ VectorXd LinearisedField::jacobian_gradient(const RowMatrix& factors) const {
       const MatrixXd change = field_.regressors(weights_, here + along.middleRows(first, count)) -
                               field_.regressors(weights_, here);
       if (gradient.size() == 0) gradient.setZero(change.cols(), d_);
-      gradient.col(i) -= (h_ > 0 ? h_ / 2 : 1) / (probe * units_[i]) * change.colwise().sum();
+      gradient.col(i) -=
+          (is_flow_ ? longest / 2 : 1) / (probe * units_[i]) * change.colwise().sum();
     }
   }
   return along_directions(gradient);

@@ -3,8 +3,11 @@
 
 #include <functional>
 
+#include <optional>
 #include "dynamics/law.hpp"
 #include "estimation/defect_model.hpp"
+
+#include "estimation/growth.hpp"
 
 namespace nearflow {
 
@@ -13,7 +16,7 @@ namespace nearflow {
 struct Observations {
   Series series;
   Scaling scaling;
-  double step = 0;   ///< Between the grid's points.
+  double step = 0;   ///< Between the grid's points. Uneven ones are about so far apart.
   int substeps = 1;  ///< From one row to the next.
   bool is_map = false;
   int lags = 1;  ///< The samples that a map sees, oldest first.
@@ -46,6 +49,9 @@ class LinearisedField : public Linearised {
   /// added to each equation (a column).
   Eigen::MatrixXd feature_gradient(const Law& other, const Eigen::VectorXd& factors) const;
 
+  /// Of a flow. Nothing if its rates are so slow that the defects' own derivatives serve.
+  std::optional<TangentFlow> fast_tangent_flow() const;
+
   /// Where the defects read the field.
   Eigen::MatrixXd points() const;
   /// Writes what the defects gain if a function is added to an equation, into zeroed rows of
@@ -61,8 +67,9 @@ class LinearisedField : public Linearised {
   const Eigen::VectorXd weights_;
   const std::vector<double> units_;
   const int d_;
-  const double h_;  ///< Zero for a map.
+  const bool is_flow_;
   const std::vector<std::uint32_t> starts_;
+  Eigen::ArrayXd h_;  ///< Of each step of a flow.
   Eigen::MatrixXd nodes_, middles_;
   RowMatrix middle_jacobians_;  ///< Standardised.
   /// For a few steps, each sensitivity's effect on its own equation, and on the middle's state.
@@ -96,6 +103,6 @@ Eigen::MatrixXd in_own_units(const Points& points, const Scaling& scaling);
 
 /// The cubic through the four samples around a place in a run, at a `share` of the way from sample
 /// `at` to the next.
-double interpolate(const Points& points, Range run, int at, double share, int coordinate);
+double interpolate(const Series& series, Range run, int at, double share, int coordinate);
 
 }  // namespace nearflow

@@ -23,4 +23,20 @@ struct GrowthSpec {
 /// each sample of `states` that has a whole window before it.
 Points growth_along(const Defects& a, const Series& states, const GrowthSpec& spec);
 
+/// A flow's linearisation along some runs.
+struct TangentFlow {
+  /// For each step, Magnus's exponent: its length times the mean Jacobian, row-major.
+  Points exponents;
+  std::vector<double> lengths;
+  std::vector<bool> starts_run;
+
+  /// From the Jacobians at a step's start, middle and end.
+  void add(double length, bool is_first, const RowMatrix& early, const RowMatrix& middle,
+           const RowMatrix& late);
+};
+
+/// The growth rates in each step, weighted by its length, after the time `aligning` of each run. A
+/// rule of collocation would cap the fast ones.
+Points rates_of_flow(const TangentFlow& flow, double aligning);
+
 }  // namespace nearflow

@@ -31,6 +31,8 @@ class MomentFilter::Block {
       const ArrayXXd process = variances(false, 0);
       for (int lane = 0; lane < n_; ++lane) {
         const Range own = stretch(lane).rows;
+        if (row_ + 1 < own.count)
+          steps_(lane) = rows_.series.step_after(own.first + row_, rows_.step) / rows_.step;
         if (row_ + 1 == own.count) result.ends.row(lanes_.first + lane) = moments_.row(lane);
         for (int c = 0; c < d_ && row_ < own.count; ++c) {
           result.states(own.first + row_, c) =
@@ -56,9 +58,8 @@ class MomentFilter::Block {
       for (int lane = 0; lane < n_; ++lane) {
         const Stretch& own = stretch(lane);
         const int at = std::min(own.rows.first + row_, own.rows.end() - 1);
-        points(lane, c) =
-            interpolate(rows_.series.points, own.run, at, share, c) * rows_.scaling.std[c] +
-            rows_.scaling.mean[c];
+        points(lane, c) = interpolate(rows_.series, own.run, at, share, c) * rows_.scaling.std[c] +
+                          rows_.scaling.mean[c];
       }
       points.col(c).tail(2 * d_ * n_) = points.col(c).head(n_).replicate(2 * d_, 1);
     }
@@ -129,23 +130,24 @@ class MomentFilter::Block {
   }
 
   void add_process_noise(const ArrayXXd& variances, double share) {
-    for (int c = 0; c < d_; ++c) covariance(c, c) += share * variances.col(c);
+    for (int c = 0; c < d_; ++c) covariance(c, c) += share * steps_ * variances.col(c);
   }
 
   /// By Kutta's rule of third order. Times are shares of a row.
   void drift(double from, double length) {
-    const double h = length * rows_.step;
+    const ArrayXd lengths = (length * rows_.step * steps_).replicate(2 * d_ + 1, 1);
+    const auto h = [&](double share) { return Eigen::VectorXd(share * lengths); };
     spread();
     set_inputs(points_, from);
     const MatrixXd first = model_.drift->values(model_.weights, points_);
     trial_.resizeLike(points_);
-    trial_.leftCols(d_) = points_.leftCols(d_) + h / 2 * first;
+    trial_.leftCols(d_) = points_.leftCols(d_) + h(0.5).asDiagonal() * first;
     set_inputs(trial_, from + length / 2);
     const MatrixXd second = model_.drift->values(model_.weights, trial_);
-    trial_.leftCols(d_) = points_.leftCols(d_) + h * (2 * second - first);
+    trial_.leftCols(d_) = points_.leftCols(d_) + h(1).asDiagonal() * (2 * second - first);
     set_inputs(trial_, from + length);
-    points_.leftCols(d_) +=
-        h / 6 * (first + 4 * second + model_.drift->values(model_.weights, trial_));
+    points_.leftCols(d_) += h(1.0 / 6).asDiagonal() *
+                            (first + 4 * second + model_.drift->values(model_.weights, trial_));
     gather();
   }
 
@@ -211,6 +213,7 @@ class MomentFilter::Block {
   const int d_, n_;
   int row_ = 0;
   ArrayXXd moments_, root_;
+  ArrayXd steps_ = ArrayXd::Ones(n_);  ///< To each stretch's next row, in usual steps.
   MatrixXd points_, trial_;
 };
 

@@ -39,7 +39,9 @@ const Stepping kFewWeights{.damping = {.attempts = 4, .least = 1e-3, .rise = 30,
                            .least_gain_each = 0};
 
 /// Lanczos's windowed sinc, which follows an oscillation with under three samples to a cycle.
-double band_limited(const Points& points, Range run, int at, double share, int coordinate) {
+double band_limited(const Series& series, Range run, int at, double share, int coordinate) {
+  if (!series.times.empty()) return interpolate(series, run, at, share, coordinate);
+  const Points& points = series.points;
   constexpr int kHalfWidth = 12;
   const int half = std::min({kHalfWidth, at - run.first + 1, run.end() - at - 1});
   const auto sinc = [](double x) { return std::sin(std::numbers::pi * x) / x; };
@@ -61,22 +63,17 @@ Series finer(const Series& rows, int substeps, int unseen, decltype(interpolate)
     fine.runs.push_back({static_cast<int>(fine.points.size()), (run.count - 1) * substeps + 1});
     for (int at = run.first; at < run.end(); ++at) {
       fine.points.push_back(rows.points[at]);
+      if (!rows.times.empty()) fine.times.push_back(rows.times[at]);
       for (int k = 1; k < substeps && at + 1 < run.end(); ++k) {
+        if (!rows.times.empty())
+          fine.times.push_back(rows.times[at] + rows.step_after(at, 0) * k / substeps);
         for (int c = 0; c < rows.points.dimension; ++c)
-          fine.points.values.push_back(
-              c < unseen ? NAN : between(rows.points, run, at, 1.0 * k / substeps, c));
+          fine.points.values.push_back(c < unseen ? NAN
+                                                  : between(rows, run, at, 1.0 * k / substeps, c));
       }
     }
   }
   return fine;
-}
-
-Series coarser(const Series& fine, int substeps) {
-  Series rows = fine.part({});
-  for (const Range& run : fine.runs)
-    rows.append(Series::of_equal_runs(fine.points.part(run).every(substeps),
-                                      divide_up(run.count, substeps)));
-  return rows;
 }
 
 }  // namespace
@@ -144,7 +141,7 @@ double ParametricFit::deviance_of_seen() const {
          (all - values_) * std::log(2 * std::numbers::pi * std::pow(now.noise.stand_in, 2));
 }
 
-Series ParametricFit::states_at_rows() const { return coarser(now.states, grid_->substeps); }
+Series ParametricFit::states_at_rows() const { return now.states.every(grid_->substeps); }
 
 ParametricFit ParametricFit::window(Range rows) const {
   const int substeps = grid_->substeps;
@@ -171,14 +168,15 @@ void ParametricFit::set_substeps(int substeps) {
     for (long k = 0; k < count; ++k) {
       for (int c = 0; c < states.points.dimension; ++c)
         states.points.values.push_back(
-            interpolate(now.states.points, run, static_cast<int>(run.first + k * before / substeps),
+            interpolate(now.states, run, static_cast<int>(run.first + k * before / substeps),
                         static_cast<double>(k * before % substeps) / substeps, c));
     }
   }
   now.states = std::move(states);
   for (double& noise : now.noise.process) noise *= std::sqrt(1.0 * before / substeps);
-  Observations fine = grid_->with(
-      finer(coarser(grid_->series, before), substeps, now.noise.outputs(), interpolate));
+  Observations fine =
+      grid_->with(finer(grid_->series.every(before), substeps, now.noise.outputs(), interpolate));
+  now.states.times = fine.series.times;
   fine.step = fine.step * before / substeps;
   fine.substeps = substeps;
   take_grid(std::move(fine));
@@ -317,7 +315,7 @@ double ParametricFit::error_of_rule(const Law& field) const {
   const int d = field.dimension;
   const Observations twice{{}, grid_->scaling, 2 * grid_->step, 1, false};
   const LinearisedField local(field, now.weights, *grid_, now.states);
-  const LinearisedField coarse(field, now.weights, twice, coarser(now.states, 2));
+  const LinearisedField coarse(field, now.weights, twice, now.states.every(2));
   VectorXd error = VectorXd::Zero(local.defects.values.size());
   int pair = 0;
   int first = 0;

@@ -43,6 +43,10 @@ struct Candidate : Assessment {
   /// From some rows of one run alone. With `uncertain`, it has its covariance.
   std::function<std::vector<AnalysisState>(const std::vector<Range>& pasts, bool uncertain)>
       analyse;
+  /// In place of those two, for a model that only gives the rows after each past.
+  std::function<std::vector<Points>(const std::vector<Range>& pasts, int ahead)> forecast;
+  /// The rows that it was fitted to, and is scored on. Null for the even ones.
+  std::shared_ptr<const Problem> home;
   int least_past = 1;  ///< The rows that an analysis needs.
 
   std::shared_ptr<const FoundEquations> equations;  ///< Null unless it has any.

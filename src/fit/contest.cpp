@@ -59,11 +59,12 @@ Contest::Contest(const Problem& given, const Executor& executor) : problem(given
   const auto run = [&](int index, Family::Fitter* fit) {
     const Family& family = families[index];
     if (fit == nullptr || (family.role == Role::kModel && !problem.plan.tries(family.kind))) return;
+    if (!family.takes_own_times && !problem.rows.is_faithful) return;
     std::vector<Candidate> all = fit(*this, executor);
     std::ranges::reverse(all);
     for (Candidate& own : all) {
-      if (own.analyse && own.score.gains.size() == 0)
-        own.score = score_forecasts(problem, own, executor);
+      if ((own.analyse || own.forecast) && own.score.gains.size() == 0)
+        own.score = score_forecasts(own.home ? *own.home : problem, own, executor);
     }
     // Of equals the first is kept, and either replaces what the family had found alone.
     std::ranges::stable_sort(all, {}, [](const Candidate& own) { return own.score.skill(); });

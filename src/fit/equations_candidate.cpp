@@ -8,6 +8,7 @@
 #include "dynamics/paths.hpp"
 #include "estimation/growth.hpp"
 #include "fit/calibration.hpp"
+#include "fit/drawn_spectra.hpp"
 #include "fit/equation_problems.hpp"
 #include "fit/spectrum.hpp"
 #include "forecast/equations_forecaster.hpp"
@@ -18,53 +19,24 @@ namespace {
 
 using Eigen::VectorXd;
 
-/// In time scales.
-constexpr int kAligning = 25, kFreeRun = 80;
-/// A map's time scale is a few steps, which are cheap.
-constexpr int kIterationsInStop = 10;
-constexpr const char* kUnexplained = "the equations do not explain the data: ";
-
-/// The mean of some spectra, with their spread for its error.
-Spectrum over_draws(const std::vector<Spectrum>& draws) {
-  Spectrum all;
-  if (draws.empty()) return all;
-  for (std::size_t i = 0; i < draws[0].exponents.size(); ++i) {
-    std::vector<double> values;
-    values.reserve(draws.size());
-    for (const Spectrum& draw : draws) values.push_back(draw.exponents[i]);
-    all.exponents.push_back(mean(values));
-    all.standard_errors.push_back(standard_deviation(values));
-  }
-  return all;
-}
-
-/// For some of the draws. Empty if the runs escape, or need inputs.
-std::vector<Spectrum> of_free_runs(const FittedField& fitted, const std::vector<VectorXd>& draws,
-                                   double timescale, const Executor& executor) {
-  constexpr double kMostLost = 0.2;
+/// Both must outlive it.
+DrawnEquations drawn_equations(const FittedField& fitted, const std::vector<VectorXd>& draws,
+                               double timescale) {
   const Observations& grid = fitted.fit->grid();
-  const Points& states = fitted.fit->now.states.points;
-  if (!fitted.found.system.inputs.empty()) return {};
-  const FlowSpec spec{kAligning + kFreeRun,
-                      grid.is_map ? kIterationsInStop * timescale : timescale,
-                      with_budget({1e-6, 1e-8, kPreciseSteps / 10}, kAligning + kFreeRun),
-                      100,
-                      false,
-                      Scheme::kDop853};
-  std::vector<Spectrum> spectra(calibrated::kDrawsForExponents);
-  executor.for_each(calibrated::kDrawsForExponents, [&](int draw) {
-    const std::size_t stride = divide_up<std::size_t>(states.size(), kBlock);
-    spectra[draw] = lyapunov_spectrum(*model_of(fitted.at(draws[draw]), grid.scaling, 0).model,
-                                      states.every(stride, draw * stride / spectra.size()), spec,
-                                      kAligning, executor);
-  });
-  if (std::ranges::max(spectra, {}, &Spectrum::lost_fraction).lost_fraction > kMostLost) return {};
-  return spectra;
-}
-
-/// Orbits whose period depends on their size part linearly, which a finite run takes for growth.
-double shear_of(const Observations& grid, double timescale) {
-  return grid.is_map ? 0 : std::log(1 + 1.0 * kFreeRun / kAligning) / kFreeRun / timescale;
+  const Series& states = fitted.fit->now.states;
+  const auto weights = [&](int draw) { return draw < 0 ? fitted.fit->now.weights : draws[draw]; };
+  const auto along = [&, weights, timescale](int draw) {
+    const int d = fitted.field->dimension;
+    const LinearisedField local(*fitted.field, weights(draw), grid, states);
+    if (const auto flow = local.fast_tangent_flow())
+      return rates_of(rates_of_flow(*flow, kCyclesOfAligning * timescale), 1, states.points.size());
+    const double step = states.mean_step(grid.step);
+    return rates_of(growth_along(local.defects, states,
+                                 {d, d, static_cast<int>(kCyclesOfAligning * timescale / step)}),
+                    step, states.points.size());
+  };
+  return {[&, weights](int draw) { return fitted.at(weights(draw)); }, along, grid.scaling,
+          fitted.found.system.inputs.empty() ? states.points : Points(), timescale};
 }
 
 /// The cleaned states are smoother than the true ones, so the exponents are those of the model's
@@ -96,49 +68,16 @@ void measure_under_noise(const FittedField& fitted, const std::vector<VectorXd>&
     for (const double error : all.standard_errors) result.errors.push_back(2 * error);
   }
   // By medians, since chaos is riddled with periodic windows into which a draw may fall.
+  const DrawnEquations drawn = drawn_equations(fitted, draws, timescale);
   std::vector<double> alone;
-  for (const Spectrum& own : of_free_runs(fitted, draws, timescale, executor))
-    alone.push_back(own.exponents[0]);
+  for (const Spectrum& own : of_free_runs(drawn, executor)) alone.push_back(own.exponents[0]);
   result.drift.exponent = median(alone);
   for (double& value : alone) value = std::abs(value - result.drift.exponent);
-  result.drift.error = std::hypot(2 * 1.4826 * median(alone), shear_of(grid, timescale));
+  result.drift.error = std::hypot(2 * 1.4826 * median(alone), shear_of(drawn));
   result.drift.is_planar = !grid.is_map && states.dimension < 3;
 }
 
-SpectrumFit spectrum_of(const FittedField& fitted, const std::vector<VectorXd>& draws,
-                        double timescale, const Executor& executor) {
-  const Observations& grid = fitted.fit->grid();
-  const Series& states = fitted.fit->now.states;
-  const auto along = [&](const VectorXd& weights) {
-    const int d = fitted.field->dimension;
-    return rates_of(growth_along(LinearisedField(*fitted.field, weights, grid, states).defects,
-                                 states, {d, d, static_cast<int>(2.5 * timescale / grid.step)}),
-                    grid.step, states.points.size());
-  };
-  SpectrumFit fit{along(fitted.fit->now.weights), {}, {}};
-  if (states.points.dimension == fitted.field->dimension) {
-    std::vector<SpectrumFit> runs;
-    for (Spectrum& own : of_free_runs(fitted, draws, timescale, executor))
-      runs.push_back({fit.along, {}, std::move(own)});
-    leave_out_windows(runs);
-    std::vector<Spectrum> kept;
-    for (const SpectrumFit& own : runs) {
-      if (!own.free.exponents.empty()) kept.push_back(own.free);
-    }
-    fit.free = over_draws(kept);
-  }
-  fit.own_errors =
-      !fit.free.exponents.empty()
-          ? fit.free.standard_errors
-          : over_draws({along(draws[0]), along(draws[2]), along(draws[4]), along(draws[6])})
-                .standard_errors;
-  const double shear = shear_of(grid, timescale);
-  for (double& error : fit.free.standard_errors)
-    error = std::hypot(
-        fit.along.exponents.empty() ? error : error / std::sqrt(calibrated::kDrawsForExponents),
-        shear / 2);
-  return fit;
-}
+}  // namespace
 
 std::vector<std::string> warnings_of(const FoundEquations& found) {
   std::vector<std::string> notes;
@@ -154,8 +93,6 @@ std::vector<std::string> warnings_of(const FoundEquations& found) {
     notes.emplace_back("warning: the errors hold only as far as the equations are right");
   return notes;
 }
-
-}  // namespace
 
 Candidate fallen_short(Candidate candidate, const std::string& shortfall) {
   auto found = std::make_shared<FoundEquations>(*candidate.equations);
@@ -202,6 +139,7 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
   for (int c = 0; c < d && !result.is_noise_driven; ++c)
     forecaster.process_noise[last + c] = fit.now.noise.process[c] * std::sqrt(fit.grid().substeps);
   forecaster.noise = fit.now.noise;
+  forecaster.period = problem.period;
   forecaster.substeps = fit.grid().substeps;
   forecaster.lags = result.lags = lags;
   for (const int c : shown) result.noise.push_back(fit.now.noise.measurement[c] * scaling.std[c]);
@@ -225,8 +163,10 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
   if (result.is_noise_driven && fitted.found.system.inputs.empty()) {
     measure_under_noise(fitted, draws, timescale, result, executor);
   } else {
-    pool_spectra({spectrum_of(fitted, draws, timescale, executor)}, timescale, result);
     const bool is_driven = fit.now.states.points.dimension > d;
+    DrawnEquations drawn = drawn_equations(fitted, draws, timescale);
+    if (is_driven) drawn.states = {};
+    pool_spectra({spectrum_of(drawn, executor)}, timescale, result);
     if (!fit.grid().is_map) obey_theorems({d + (is_driven ? 1 : 0), is_driven}, result);
   }
   result.has_whole_spectrum = lags == 1;

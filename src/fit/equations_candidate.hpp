@@ -6,6 +6,10 @@
 
 namespace nearflow {
 
+inline constexpr const char* kUnexplained = "the equations do not explain the data: ";
+
+std::vector<std::string> warnings_of(const FoundEquations& found);
+
 /// Fitted equations with their cleaned rows, exponents and forecasts. The data's columns are their
 /// outputs `shown`. Terms that are not enough get nothing but their model.
 Candidate field_candidate(const Problem& problem, const FittedField& fitted,

@@ -18,12 +18,14 @@ double Score::skill(int first) const {
 bool Score::reaches(const Score& other, double share, double errors) const {
   if (gains.size() == 0 || other.gains.size() == 0) return other.gains.size() == 0;
   // Neighbouring forecasts share their errors, so the standard error is that of batches.
-  const auto origins = static_cast<int>(gains.size());
-  const int count = std::min(12, origins);
+  const auto count =
+      static_cast<int>(std::min<std::size_t>({12, gains.size(), other.gains.size()}));
   std::vector<double> batches(count);
   for (int i = 0; i < count; ++i) {
-    const Range own = Range{0, origins}.part(i, count);
-    batches[i] = Score{gains.part(own)}.skill() - share * Score{other.gains.part(own)}.skill();
+    const auto skill_of = [&](const Points& all) {
+      return Score{all.part(Range{0, static_cast<int>(all.size())}.part(i, count))}.skill();
+    };
+    batches[i] = skill_of(gains) - share * skill_of(other.gains);
   }
   return !(mean(batches) < -errors * standard_deviation(batches) / std::sqrt(batches.size()));
 }

@@ -14,13 +14,13 @@ Family::Fitter fit_equations, fit_terms, fit_lines, fit_trend, fit_cycle, fit_li
 const std::vector<Family>& families_of_columns() {
   using enum Role;
   static const std::vector<Family> table{
-      {"equations", kModel, fit_equations, nullptr, finish_columns},
-      {"terms", kModel, fit_terms, nullptr, finish_columns},
-      {"lines", kRival, fit_lines, nullptr, finish_columns},
+      {"equations", kModel, fit_equations, nullptr, finish_columns, true},
+      {"terms", kModel, fit_terms, nullptr, finish_columns, true},
+      {"lines", kRival, fit_lines, nullptr, finish_columns, true},
       {"trend", kRival, fit_trend, nullptr, finish_columns},
       {"cycle", kRival, fit_cycle, nullptr, finish_columns},
-      {"linear", kNull, fit_linear_noise, nullptr, nullptr},
-      {"drift", kModel, fit_drift, fit_drift, finish_columns},
+      {"linear", kNull, fit_linear_noise, nullptr, nullptr, true},
+      {"drift", kModel, fit_drift, fit_drift, finish_columns, true},
       {"narx", kModel, nullptr, fit_narx, finish_columns},
       {"map", kModel, fit_maps, fit_maps, finish_columns},
       {"network", kModel, nullptr, fit_network, finish_columns},

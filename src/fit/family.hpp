@@ -19,6 +19,8 @@ struct Family {
   Fitter *alone, *in_turn;
   /// Gives a fit, whose best candidate is of this family, its cleaned rows and forecasts.
   void (*finish)(const Problem& problem, Fit& fit, const Executor& executor);
+  /// Otherwise it stands aside where resampling would distort the data.
+  bool takes_own_times = false;
 };
 
 // The simplest first.
@@ -29,7 +31,7 @@ std::vector<std::string> kinds_of_model();
 
 /// Whether terms would be sought. Throws SettingError if they were asked for, and cannot be.
 bool seeks_terms(const Recording& rows, const FitPlan& plan);
-/// The variable that each column shows. Throws InputError.
+/// Which of the measurable_names each column is. Throws InputError or SettingError.
 std::vector<int> match_columns(const Measurements& rows, const SystemSettings& system);
 
 }  // namespace nearflow

@@ -64,7 +64,7 @@ void calibrate_band(const Problem& problem, Candidate& candidate, const Executor
                        factor)
             .points);
   if (!pasts.empty())
-    forecaster.calibrate(candidate.analyse(pasts, true),
+    forecaster.calibrate(problem.with_steps(candidate.analyse(pasts, true), pasts, steps),
                          problem.inputs_after(pasts, steps * factor), truths, executor);
 }
 
@@ -83,7 +83,7 @@ void prepare_forecast(const Problem& problem, Fit& fit, const Executor& executor
   const int count = std::min(last->count, std::max(problem.past(), best.least_past));
   fit.analysis = best.analyse({{last->end() - count, count}}, true).at(0);
   fit.last_row = last->end() - 1;
-  if (problem.grid.input_names.empty()) {
+  if (problem.grid.input_names.empty() || !forecaster.needs_inputs()) {
     const double shown = std::clamp(std::fmax(3 * best.held_out.horizon / problem.grid.dt, 0),
                                     4 * problem.period, 12 * problem.period);
     const auto length = static_cast<int>(
@@ -103,7 +103,8 @@ void prepare_forecast(const Problem& problem, Fit& fit, const Executor& executor
 
 }  // namespace
 
-void finish_columns(const Problem& problem, Fit& fit, const Executor& executor) {
+void finish_columns(const Problem& even, Fit& fit, const Executor& executor) {
+  const Problem& problem = fit.candidates[0].home ? *fit.candidates[0].home : even;
   problem.progress.stage("calibrating the forecast", 0);
   Candidate& best = fit.candidates[0];
   if (best.finish) best.finish(best, executor);
@@ -117,8 +118,8 @@ void finish_columns(const Problem& problem, Fit& fit, const Executor& executor) 
   executor.for_each(static_cast<int>(fit.candidates.size()), [&](int i) {
     Candidate& own = fit.candidates[i];
     if (i > 0) own.cleaned = {};
-    own.held_out =
-        measure_held_out(problem, own, best.claims_chaos() ? best.exponents[0] : 0, executor);
+    own.held_out = measure_held_out(own.home ? *own.home : even, own,
+                                    best.claims_chaos() ? best.exponents[0] : 0, executor);
   });
   prepare_forecast(problem, fit, executor);
   if (!forecaster.mends_rows) return;

@@ -6,6 +6,7 @@
 
 #include "core/error.hpp"
 #include "signal/gaps.hpp"
+#include "signal/own_times.hpp"
 #include "train/dataset.hpp"
 
 namespace nearflow {
@@ -64,7 +65,13 @@ void rank(Contest& contest, const Evidence& evidence, Fit& fit) {
   const bool wants_model = std::ranges::any_of(*problem.families, [&](const Family& own) {
     return own.role == Role::kModel && problem.plan.tries(own.kind);
   });
-  if (fit.candidates.empty() && !is_noise && wants_model && problem.cycles >= 4)
+  if (fit.candidates.empty() && !problem.rows.is_faithful && !problem.plan.tries("terms") &&
+      wants_model)
+    throw InputError(
+        "--models: these need even rows, and making those would distort this data. Terms, drift, "
+        "lines and --equations take each value at its own time");
+  if (fit.candidates.empty() && !is_noise && wants_model && problem.cycles >= 4 &&
+      problem.rows.is_faithful)
     throw InputError(fmt::format(
         "too little data: no such model can be fitted to {} column(s) in runs of at most {} rows, "
         "with {:.0f} rows to a time scale",
@@ -74,6 +81,9 @@ void rank(Contest& contest, const Evidence& evidence, Fit& fit) {
 void gather_notes(const Problem& problem, Fit& fit) {
   const Candidate* best = fit.best();
   fit.notes = problem.rows.notes;
+  if (!problem.rows.is_faithful && !problem.plan.equations)
+    fit.notes.emplace_back(
+        "that would distort this data, so they stand aside, as the noisy cycle does");
   if (!fit.verdict.warning.empty()) fit.notes.push_back("warning: " + fit.verdict.warning);
   if (!problem.differences.warning.empty()) fit.notes.push_back(problem.differences.warning);
   for (const Candidate& own : fit.candidates) {
@@ -115,6 +125,9 @@ Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings&
   Fit fit;
   rank(contest, evidence, fit);
   evidence.change = problem.change;
+  // Given equations may account for what differs.
+  if (plan.equations && fit.best() != nullptr && fit.best()->leaves_only_noise)
+    problem.differences = {};
   if (problem.differences.parts.size() > 1) {
     fit.parts = fit_parts(problem, executor);
     evidence.parts.emplace();
@@ -126,11 +139,21 @@ Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings&
     std::ranges::find(*problem.families, best->kind, &Family::kind)->finish(problem, fit, executor);
   gather_notes(problem, fit);
   for (Candidate& own : fit.candidates) fit.arrays.include("", std::exchange(own.arrays, {}));
+  fit.grid = std::move(problem.grid);
+  if (fit.best() != nullptr && fit.best()->home) {
+    Candidate& best = fit.candidates[0];
+    fit.grid = best.home->grid;
+    const auto rows_before = std::span(fit.grid.samples.rows).first(fit.last_row + 1);
+    if (!fit.grid.series().times.empty())
+      fit.last_row -= static_cast<int>(
+          std::ranges::count_if(rows_before, [](double row) { return std::isnan(row); }));
+    drop_nodes(fit.grid, {&best.cleaned, &best.states});
+  }
   for (auto* group : {&fit.candidates, &fit.rivals}) {
     // They refer to the problem.
-    for (Candidate& own : *group) own.analyse = {}, own.finish = {}, own.progress.reset();
+    for (Candidate& own : *group)
+      own.analyse = {}, own.forecast = {}, own.finish = {}, own.home = {}, own.progress.reset();
   }
-  fit.grid = std::move(problem.grid);
   if (rows.channels)
     fit.grid.channels =
         std::make_shared<Measurements>(bridge_gaps(*rows.channels, longest_gap(problem.period)));

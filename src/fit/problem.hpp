@@ -20,6 +20,8 @@ struct FitPlan {
   std::vector<std::string> models = {};     ///< The kinds to try. Empty tries each that applies.
   std::optional<LibrarySpec> library = {};  ///< If the user has chosen one.
   std::optional<SystemSettings> equations = {};  ///< Written out. They are tried alone.
+  int starts =
+      0;  ///< The first values that given equations are fitted from. Zero leaves it to the fit.
   int radius =
       0;  ///< Of a lattice's window, or of a field's differences. Zero leaves it to the fit.
 
@@ -64,6 +66,9 @@ struct Problem {
   Problem(const Recording& described, const FitPlan& asked, const FitSettings& chosen,
           const FitProgress& report, const Executor& executor);
 
+  /// The same for other rows of the recording, which may be uneven and have empty cells.
+  Problem(const Problem& even, Measurements own);
+
   const Recording& rows;
   const FitPlan& plan;
   const FitSettings& settings;
@@ -80,6 +85,11 @@ struct Problem {
   Change change;
   Differences differences;
 
+  bool is_at_own_times = false;
+  /// Where the even rows are not the measured values: the nodes of a collocation through those.
+  std::shared_ptr<const Problem> timed;
+
+  const Problem& at_own_times() const { return timed ? *timed : *this; }
   int size() const { return static_cast<int>(grid.files.size()); }
   /// The length of the run that a typical row lies in.
   int typical_run() const;
@@ -92,6 +102,9 @@ struct Problem {
 
   /// The rows that follow each past, or nothing where there are no inputs.
   std::vector<Points> inputs_after(const std::vector<Range>& pasts, int ahead) const;
+  /// Gives each analysis the steps to the rows that follow its past, if those are uneven.
+  std::vector<AnalysisState> with_steps(std::vector<AnalysisState> analyses,
+                                        const std::vector<Range>& pasts, int ahead) const;
   /// The standardised means of so many rows each.
   Series means(int factor) const;
 };

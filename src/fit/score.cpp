@@ -6,6 +6,7 @@
 #include "core/matrix.hpp"
 #include "core/statistics.hpp"
 #include "fit/calibration.hpp"
+#include "signal/column_values.hpp"
 
 namespace nearflow {
 namespace {
@@ -21,22 +22,26 @@ int rows_in_detail(const Problem& problem) {
 }
 
 /// The mean over the columns of a forecast's squared error in the mean of some rows after `origin`.
-/// A forecast that escapes is no worse than one that has lost the data.
+/// A forecast that escapes is no worse than one that has lost the data. NaN if nothing is seen.
 double squared_error(const Problem& problem, const Points& truth, const Points* forecast,
                      int origin, Range rows) {
   double square = 0;
+  int columns = 0;
   for (int c = 0; c < truth.dimension; ++c) {
     double sum = 0;
+    int count = 0;
     for (int k = rows.first; k < rows.end(); ++k) {
       const double seen = truth[origin + k][c];
       const double error =
           (forecast != nullptr ? (*forecast)[k][c] : problem.scaling.mean[c]) - seen;
-      if (!std::isnan(seen))
-        sum += problem.grid.is_angle(c) ? std::remainder(error, 2 * std::numbers::pi) : error;
+      if (std::isnan(seen)) continue;
+      sum += problem.grid.is_angle(c) ? std::remainder(error, 2 * std::numbers::pi) : error;
+      ++count;
     }
-    square += std::pow(sum / rows.count / problem.scaling.std[c], 2) / truth.dimension;
+    if (count > 0) square += std::pow(sum / count / problem.scaling.std[c], 2);
+    columns += count > 0 ? 1 : 0;
   }
-  return std::isfinite(square) ? square : 4;
+  return std::isfinite(square) ? square / columns : 4;
 }
 
 /// -log of Student's density at each error, for each value, with the scale that suits all best. Its
@@ -45,10 +50,12 @@ ArrayXd log_loss(const ArrayXd& squares, int columns) {
   constexpr double kDegrees = 4;
   // Finer differences tell of rounding and interpolation, and not of dynamics.
   constexpr double kLeastVariance = 1e-5;
-  double variance = squares.mean() + kLeastVariance;
-  for (int round = 0; round < 30; ++round)
+  const std::vector<double> all = present({squares.begin(), squares.end()});
+  const auto seen = ArrayXd::Map(all.data(), std::ssize(all));
+  double variance = mean(all) + kLeastVariance;
+  for (int round = 0; round < 30 && !all.empty(); ++round)
     variance = kLeastVariance +
-               (squares * (kDegrees + columns) / (kDegrees + columns * squares / variance)).mean();
+               (seen * (kDegrees + columns) / (kDegrees + columns * seen / variance)).mean();
   return std::log(variance) / 2 +
          (kDegrees + columns) / (2 * columns) * (columns * squares / (kDegrees * variance)).log1p();
 }
@@ -56,10 +63,11 @@ ArrayXd log_loss(const ArrayXd& squares, int columns) {
 std::vector<Points> forecasts_after(const Problem& problem, const Candidate& candidate,
                                     const std::vector<Range>& pasts, int ahead,
                                     const Executor& executor) {
+  if (candidate.forecast) return candidate.forecast(pasts, ahead);
   if (pasts.empty() || !candidate.analyse || pasts[0].count < candidate.least_past) return {};
   return dynamic_cast<const ColumnForecaster&>(*candidate.forecaster)
-      .expected(candidate.analyse(pasts, false), problem.inputs_after(pasts, ahead), ahead,
-                executor);
+      .expected(problem.with_steps(candidate.analyse(pasts, false), pasts, ahead),
+                problem.inputs_after(pasts, ahead), ahead, executor);
 }
 
 }  // namespace
@@ -90,7 +98,8 @@ Score score_forecasts(const Problem& problem, const Candidate& candidate,
                                            }),
                       data.dimension);
     };
-    const ArrayXd gains = loss(false) - loss(true) - charge;
+    ArrayXd gains = loss(false) - loss(true) - charge;
+    gains = gains.isNaN().select(mean(present({gains.begin(), gains.end()})), gains);
     if (gains.mean() > 0)
       RowMatrix::Map(score.gains.values.data(), gains.size(), leads).col(lead) = gains;
   }
@@ -133,7 +142,9 @@ HeldOut measure_held_out(const Problem& problem, const Candidate& candidate, dou
   const auto errors = [&](const Points& truth, Range rows) {
     std::vector<double> all(pasts.size());
     for (std::size_t i = 0; i < pasts.size(); ++i)
-      all[i] = std::min(4.0, squared_error(problem, truth, &forecasts[i], pasts[i].end(), rows));
+      all[i] = std::min(squared_error(problem, truth, &forecasts[i], pasts[i].end(), rows), 4.0);
+    std::ranges::replace_if(
+        all, [](double own) { return std::isnan(own); }, median(present(all)));
     return all;
   };
   HeldOut result;
@@ -152,7 +163,7 @@ HeldOut measure_held_out(const Problem& problem, const Candidate& candidate, dou
   int lead = 0;
   while (lead < ahead && median(errors(candidate.cleaned, {lead, 1})) <= threshold * threshold)
     ++lead;
-  result.horizon = lead * problem.grid.dt;
+  result.horizon = lead * problem.grid.series().mean_step(problem.grid.dt);
   result.horizon_cut_short = lead == ahead;
   return result;
 }

@@ -18,21 +18,30 @@ Candidate tracked_candidate(const Problem& problem,
   const Series means = problem.means(factor);
   const int d = means.points.dimension;
   const auto count = static_cast<int>(means.points.size());
-  for (int i = 0; i < count; ++i)
-    weights(i) = std::isnan(means.points[i][0]) ? 0 : std::sqrt(weights(i));
-  MatrixXd design(std::ssize(seen) + 2 * model.angles.rows(), count);
-  design << states.smoothed(seen, Eigen::all), model.waves(states.smoothed);
-  design = design * weights.asDiagonal();
-  const MatrixXd targets =
-      MatrixXd::Map(with_gaps_filled(means).points.values.data(), d, count) * weights.asDiagonal();
-  MatrixXd normal = design * design.transpose();
-  normal.diagonal().array() += 1e-9 * count;
-  const MatrixXd fitted = Cholesky(normal).solve(design * targets.transpose()).transpose();
+  MatrixXd all(std::ssize(seen) + 2 * model.angles.rows(), count);
+  all << states.smoothed(seen, Eigen::all), model.waves(states.smoothed);
+  const Points filled = with_gaps_filled(means).points;
+  MatrixXd fitted(d, all.rows());
+  MatrixXd design;
+  Eigen::VectorXd roots;
+  std::optional<Cholesky> normal;
+  for (int c = 0; c < d; ++c) {
+    const Eigen::VectorXd own =
+        matrix_of(means.points).col(c).array().isNaN().select(0, weights.cwiseSqrt());
+    // Columns mostly lack the same rows.
+    if (!normal || own != roots) {
+      design = all * (roots = own).asDiagonal();
+      normal.emplace(design * design.transpose() +
+                     1e-9 * count * MatrixXd::Identity(all.rows(), all.rows()));
+    }
+    fitted.row(c) =
+        normal->solve(design * matrix_of(filled).col(c).cwiseProduct(roots)).transpose();
+  }
   model.direct(Eigen::all, seen) = fitted.leftCols(std::ssize(seen));
   model.amplitudes = fitted.rightCols(2 * model.angles.rows());
 
   Candidate result;
-  result.freedom = static_cast<double>(design.rows()) / count;
+  result.freedom = static_cast<double>(all.rows()) / count;
   const Series clean{model.observe(states.smoothed), means.runs};
   forecaster->readout = Readout::fit(problem.grid.series(), clean, factor);
   result.cleaned = cleaned_rows(problem.grid.series(), clean, forecaster->readout);

@@ -9,6 +9,7 @@
 #include "forecast/cleaned_rows.hpp"
 #include "signal/gaps.hpp"
 #include "signal/latent.hpp"
+#include "signal/own_times.hpp"
 
 namespace nearflow {
 
@@ -37,7 +38,11 @@ std::optional<Range> ColumnForecaster::last_rows(const Series& grid, int least) 
 Assimilation ColumnForecaster::assimilate(Measurements measured, const Executor& executor) const {
   const std::string of_channels = mixing ? misfit_of_channels(*mixing, measured.series()) : "";
   if (mixing) measured = in_latent_variables(std::move(measured), mixing);
-  Measurements grid = bridge_gaps(measured, longest_gap(period));
+  Measurements grid = takes_any_steps() && measured.needs_own_times()
+                          ? with_nodes(*measured.as_measured, longest_gap(period), measured.dt)
+                          : bridge_gaps(measured, longest_gap(period));
+  if (!grid.series().times.empty())
+    std::tie(grid.dt, grid.clock_step) = std::tie(measured.dt, measured.clock_step);
   Assimilation result = follow(grid, executor);
   if (!of_channels.empty()) result.misfit = of_channels;
   if (mends_rows || !result.misfit.empty()) {
@@ -45,6 +50,7 @@ Assimilation ColumnForecaster::assimilate(Measurements measured, const Executor&
     if (!warning.empty()) result.notes.push_back(warning);
   }
   if (mixing) result.cleaned = mixing->restore(result.cleaned);
+  drop_nodes(grid, {&result.cleaned, &result.states});
   result.grid = std::move(grid);
   return result;
 }
@@ -52,6 +58,8 @@ Assimilation ColumnForecaster::assimilate(Measurements measured, const Executor&
 Points ColumnForecaster::samples(const std::vector<AnalysisState>& starts,
                                  const std::vector<Points>& inputs, int members, int steps,
                                  const Executor& executor) const {
+  if (starts.size() > 1 && !starts[0].steps.empty())
+    return samples_at_own_times(starts, inputs, members, steps, executor);
   const auto n = static_cast<int>(starts[0].state.size());
   Random random(0, Purpose::kForecast);
   Points states(n, {});
@@ -66,6 +74,41 @@ Points ColumnForecaster::samples(const std::vector<AnalysisState>& starts,
     }
   }
   return run(std::move(states), starts, inputs, steps, random, executor);
+}
+
+Points ColumnForecaster::samples_at_own_times(std::vector<AnalysisState> starts,
+                                              const std::vector<Points>& inputs, int members,
+                                              int steps, const Executor& executor) const {
+  // With so many steps to a time scale, runs can go side by side in even ones, and be interpolated.
+  constexpr double kResolved = 16;
+  std::vector<std::vector<double>> leads(starts.size(), std::vector<double>(steps));
+  double longest = 0;
+  for (std::size_t i = 0; i < starts.size(); ++i) {
+    for (int k = 0; k < steps; ++k) leads[i][k] = (k > 0 ? leads[i][k - 1] : 0) + starts[i].step(k);
+    longest = std::max(longest, leads[i].back());
+  }
+  Points all(columns(), {});
+  if (period < kResolved || !inputs.empty() || longest > 4 * steps) {
+    std::vector<Points> parts(starts.size());
+    executor.for_each(static_cast<int>(starts.size()), [&](int i) {
+      parts[i] = samples({starts[i]}, inputs.empty() ? inputs : std::vector{inputs[i]}, members,
+                         steps, executor);
+    });
+    for (const Points& part : parts) all.push_back(part.values);
+    return all;
+  }
+  for (AnalysisState& start : starts) start.steps.clear();
+  const int count = static_cast<int>(longest) + 2;
+  const Points even = samples(starts, inputs, members, count, executor);
+  std::vector<double> times(count + 1);
+  std::iota(times.begin(), times.end(), 0);
+  for (int k = 0; k < members * std::ssize(starts); ++k) {
+    const Points& history = starts[k / members].history;
+    Points run = history.part({static_cast<int>(history.size()) - 1, 1});
+    run.push_back(even.part({k * count, count}).values);
+    all.push_back(interpolated_at(times, run, leads[k / members]).values);
+  }
+  return all;
 }
 
 std::vector<Points> ColumnForecaster::rows(const std::vector<AnalysisState>& starts,
@@ -102,7 +145,7 @@ void ColumnForecaster::sample(const AnalysisState& from, const Points& inputs, i
   // Fewer for a very long or wide forecast.
   const int width = mixing ? static_cast<int>(mixing->mean.size()) : columns();
   const auto members =
-      static_cast<int>(std::clamp(kMostValues / 5 / (1.0 + count) / width, 20.0, 500.0));
+      static_cast<int>(std::clamp(kMostValues / 5 / (1.0 + count) / width, 20.0, most_members()));
   const std::vector<Points> runs = rows({from}, {inputs}, members, count, executor);
   Random random(0, Purpose::kForecast, 1);
   const auto add_errors = [&](Points& drawn, const auto& errors) {

@@ -11,7 +11,7 @@ namespace nearflow {
 
 class ColumnForecaster : public Forecaster {
  public:
-  Assimilation assimilate(Measurements measured, const Executor& executor) const final;
+  Assimilation assimilate(Measurements measured, const Executor& executor) const override;
   void sample(const AnalysisState& from, const Points& inputs, int count, const Visit& visit,
               const Executor& executor) const final;
   Record save(const AnalysisState& last) const override;
@@ -40,7 +40,7 @@ class ColumnForecaster : public Forecaster {
   bool noise_is_coloured = false;
 
  protected:
-  /// In its own columns, with gaps bridged.
+  /// In its own columns, with gaps bridged, and at their own times if it takes those.
   virtual Assimilation follow(const Measurements& grid, const Executor& executor) const = 0;
   /// The next `steps` samples from each of `states`, one run after another and in the data's own
   /// units. Each start has as many of those.
@@ -48,12 +48,16 @@ class ColumnForecaster : public Forecaster {
                      const std::vector<Points>& inputs, int steps, Random& random,
                      const Executor& executor) const = 0;
 
+  virtual double most_members() const { return 500; }
+
   /// Throws InputError unless some run has so many rows.
   static void require_rows(const Measurements& grid, int least);
   /// Those from which a forecast starts. Nothing if they are under `least`.
   std::optional<Range> last_rows(const Series& grid, int least) const;
 
  private:
+  Points samples_at_own_times(std::vector<AnalysisState> starts, const std::vector<Points>& inputs,
+                              int members, int steps, const Executor& executor) const;
   Points samples(const std::vector<AnalysisState>& starts, const std::vector<Points>& inputs,
                  int members, int steps, const Executor& executor) const;
 };

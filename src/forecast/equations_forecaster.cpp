@@ -95,7 +95,7 @@ std::string misfit_under_noise(const Equations& system, const FittedField& fitte
 Series coordinates_of(const Measurements& grid, const std::vector<int>& places,
                       const Equations& system) {
   const auto size = static_cast<int>(system.coordinates().size());
-  Series all{{size, std::vector<double>(grid.files.size() * size, NAN)}, grid.series().runs};
+  Series all = grid.series().with({size, std::vector<double>(grid.files.size() * size, NAN)});
   for (std::size_t i = 0; i < grid.files.size(); ++i) {
     for (int c = 0; c < grid.dimension(); ++c)
       all.points[i][places[c]] = grid.series().points[i][c];
@@ -220,7 +220,7 @@ Assimilation EquationsForecaster::follow(const Measurements& grid, const Executo
   for (int& c : places) c %= channels;
   const Series seen = lags > 1 ? with_next_inputs(grid) : coordinates_of(grid, places, system);
   const Observations rows{
-      {scaling.standardise(seen.points), seen.runs}, scaling, grid.dt, 1, system.step > 0, lags};
+      seen.with(scaling.standardise(seen.points)), scaling, grid.dt, 1, system.step > 0, lags};
   require_rows(grid, lags + 1);
   Assimilation result{std::make_shared<EquationsForecaster>(*this)};
   FittedField tracked;

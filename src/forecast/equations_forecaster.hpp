@@ -9,6 +9,7 @@ namespace nearflow {
 class EquationsForecaster : public ModelForecaster {
  public:
   std::vector<int> hidden() const override;
+  bool takes_any_steps() const override { return !stored.model->is_map(); }
 
  protected:
   Assimilation follow(const Measurements& grid, const Executor& executor) const override;

@@ -10,6 +10,7 @@
 #include "forecast/grid_forecaster.hpp"
 #include "forecast/map_forecaster.hpp"
 #include "forecast/network_forecaster.hpp"
+#include "forecast/shooting_forecaster.hpp"
 #include "forecast/structural_forecaster.hpp"
 #include "models/equations_model.hpp"
 
@@ -55,6 +56,7 @@ static std::pair<std::shared_ptr<const Forecaster>, AnalysisState> load_as(
 std::pair<std::shared_ptr<const Forecaster>, AnalysisState> load_forecaster(
     const std::string& kind, const Record& record, const StoredModel& stored) {
   if (record.arrays.contains("working_grid")) return load_as<GridForecaster>(record, stored);
+  if (record.arrays.contains("measured")) return load_as<ShootingForecaster>(record, stored);
   if (equations_of(stored) != nullptr) return load_as<EquationsForecaster>(record, stored);
   if (kind == "map") return load_as<MapForecaster>(record, stored);
   if (kind == "network") return load_as<NetworkForecaster>(record, stored);

@@ -21,6 +21,10 @@ struct AnalysisState {
   /// large.
   Points departures = {};
   std::vector<double> process_noise = {};  ///< Of each value in a step, if that differs by place.
+  /// The lengths of the steps ahead over the usual one, for a forecaster that takes any.
+  std::vector<double> steps = {};
+
+  double step(int k) const { return k >= 0 && k < std::ssize(steps) ? steps[k] : 1; }
 };
 
 struct Band {
@@ -57,6 +61,10 @@ class Forecaster {
   virtual Record save(const AnalysisState& last) const = 0;
   /// The model's variables that are none of the data's columns.
   virtual std::vector<int> hidden() const { return {}; }
+  /// Whether it takes and gives rows at any times.
+  virtual bool takes_any_steps() const { return false; }
+  /// Whether a forecast needs the future of the recording's inputs.
+  virtual bool needs_inputs() const { return true; }
 
   /// The ensemble's median and quantiles.
   Band band(const AnalysisState& from, const Points& inputs, int count,

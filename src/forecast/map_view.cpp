@@ -15,7 +15,7 @@ Series first_columns(const Series& series, int count) {
 
 Series rows_with_inputs(const Measurements& grid) {
   if (grid.input_names.empty()) return grid.series();
-  Series rows{{grid.dimension() + grid.inputs.dimension, {}}, grid.series().runs};
+  Series rows = grid.series().with({grid.dimension() + grid.inputs.dimension, {}});
   for (std::size_t i = 0; i < grid.inputs.size(); ++i) {
     rows.points.push_back(grid.series().points[i]);
     rows.points.push_back(grid.inputs[i]);

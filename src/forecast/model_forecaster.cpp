@@ -34,8 +34,8 @@ std::vector<StoredModel> drawn_models(const StoredModel& stored, const Points& d
 }
 
 /// One step. Run i takes model i % their number.
-Points advance(const std::vector<StoredModel>& models, Points states, int substeps, Random& random,
-               Backend& backend, const Executor& executor) {
+Points advance(const std::vector<StoredModel>& models, Points states, double length, int substeps,
+               Random& random, Backend& backend, const Executor& executor) {
   // Paths draw their noise from one stream.
   const Executor threads = models[0].model->diffusion ? executor.on_one_thread() : executor;
   threads.for_each(static_cast<int>(models.size()), [&](int k) {
@@ -43,9 +43,17 @@ Points advance(const std::vector<StoredModel>& models, Points states, int subste
     const Points own = states.every(models.size(), k);
     const Points next =
         model.diffusion
-            ? sample_paths(model, own, {1, models[k].dt, substeps, kEscapeRadius}, random, executor)
+            ? sample_paths(
+                  model, own,
+                  {1, length * models[k].dt,
+                   static_cast<int>(std::min(1e6, std::ceil(length * substeps))), kEscapeRadius},
+                  random, executor)
                   .every(2, 1)
-            : model.rollout(own, {1, models[k].dt, {}, kEscapeRadius}, backend, executor);
+            : model.rollout(own,
+                            {1, length * models[k].dt,
+                             with_budget({}, static_cast<int>(std::min(1e4, std::ceil(length)))),
+                             kEscapeRadius},
+                            backend, executor);
     for (std::size_t i = 0; i < next.size(); ++i)
       std::ranges::copy(next[i], states[k + i * models.size()].begin());
   });
@@ -86,13 +94,14 @@ Points ModelForecaster::run(Points states, const std::vector<AnalysisState>& sta
     for (double& value : states.values) value = std::isnan(value) ? kEscapeRadius : value;
     std::vector<bool> lost(runs);
     for (int k = 0; k < runs; ++k) lost[k] = states[k][0] == kEscapeRadius;
-    states = advance(models, cycles.wrapped(std::move(states)),
+    states = advance(models, cycles.wrapped(std::move(states)), starts[0].step(step),
                      (has_draws ? 2 : 1) * std::max(1, substeps), random, *backend, executor);
     for (int k = 0; k < runs; ++k) {
       for (int i = 0; i < n; ++i) {
         if (lost[k]) states[k][i] = NAN;
         if (k % members > 0 && process_noise[i] > 0)
-          states[k][i] += inflation * process_noise[i] * random.normal();
+          states[k][i] +=
+              inflation * process_noise[i] * std::sqrt(starts[0].step(step)) * random.normal();
         double& last = unwrapped[k][i];
         last = cycles.has(i) ? last + std::remainder(states[k][i] - last, cycles.periods[i])
                              : states[k][i];

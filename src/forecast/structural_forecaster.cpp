@@ -14,6 +14,12 @@ namespace nearflow {
 
 using Eigen::MatrixXd;
 
+std::vector<double> steps_from_start(const Series& series, double dt) {
+  std::vector<double> steps = series.times;
+  for (double& time : steps) time = (time - series.times[0]) / dt;
+  return steps;
+}
+
 Series components_of(const Series& means, const MatrixXd& axes) {
   const MatrixXd own = axes * matrix_of(means.points).transpose();
   return {{static_cast<int>(axes.rows()), {own.data(), own.data() + own.size()}}, means.runs};
@@ -70,7 +76,7 @@ AnalysisState StructuralForecaster::load(const Record& record) {
 
 Series StructuralForecaster::means_of(const Measurements& grid) const {
   require_rows(grid, kLeastMeans * readout.factor);
-  return means_from_end({model.scaling.standardise(grid.series().points), grid.series().runs},
+  return means_from_end(grid.series().with(model.scaling.standardise(grid.series().points)),
                         readout.factor);
 }
 
@@ -82,6 +88,18 @@ std::optional<AnalysisState> StructuralForecaster::analysis_after(const Series& 
   return AnalysisState{{state.begin(), state.end()},
                        {root.data(), root.data() + root.size()},
                        model.observe(states.rightCols(Readout::kHalfWidth))};
+}
+
+Points LinesForecaster::run(Points states, const std::vector<AnalysisState>& starts,
+                            const std::vector<Points>& /*inputs*/, int steps, Random& /*random*/,
+                            const Executor& /*executor*/) const {
+  Points all(columns(), {});
+  MatrixXd ahead = MatrixXd::Ones(2, steps);
+  for (std::size_t i = 0; i < states.size(); ++i) {
+    for (int k = 0; k < steps; ++k) ahead(0, k) = states[i][0] += starts[0].step(k);
+    all.push_back(model.observe(ahead).values);
+  }
+  return all;
 }
 
 /// The frequencies stay. Each run has phases of its own, under a prior of the fitted sizes.
@@ -100,16 +118,18 @@ Assimilation LinesForecaster::follow(const Measurements& grid, const Executor& /
   MatrixXd states;
   for (const Range& span : means.runs) {
     states.setOnes(2, span.count);
-    states.row(0).setLinSpaced(0, span.count - 1);
-    MatrixXd design(1 + waves, span.count);
-    design << states.row(1), refitted.waves(states);
     const Series own = means.part(span);
-    for (int i = 0; i < span.count; ++i) design.col(i) *= std::isnan(own.points[i][0]) ? 0 : 1;
-    const MatrixXd normal = design * design.transpose();
+    const std::vector<double> times = steps_from_start(own, grid.dt);
+    for (int i = 0; i < span.count; ++i) states(0, i) = times.empty() ? i : times[i];
+    MatrixXd all(1 + waves, span.count);
+    all << states.row(1), refitted.waves(states);
     const Points filled = with_gaps_filled(own).points;
     for (int c = 0; c < grid.dimension(); ++c) {
+      const MatrixXd design =
+          all *
+          matrix_of(own.points).col(c).array().isFinite().cast<double>().matrix().asDiagonal();
       const double variance = std::pow(column_noise[c] / model.scaling.std[c], 2) / factor + 1e-12;
-      MatrixXd held = normal;
+      MatrixXd held = design * design.transpose();
       held.diagonal().tail(waves).array() +=
           variance / (sizes_of(model, c).replicate(2, 1).reshaped().array().square() + variance);
       const MatrixXd weights = Cholesky(held).solve(

@@ -43,7 +43,13 @@ class StructuralForecaster : public ColumnForecaster {
 };
 
 class LinesForecaster : public StructuralForecaster {
+ public:
+  bool takes_any_steps() const override { return readout.factor == 1; }
+
  protected:
+  Points run(Points states, const std::vector<AnalysisState>& starts,
+             const std::vector<Points>& inputs, int steps, Random& random,
+             const Executor& executor) const override;
   Assimilation follow(const Measurements& grid, const Executor& executor) const override;
 };
 
@@ -52,6 +58,8 @@ class CycleForecaster : public StructuralForecaster {
   Assimilation follow(const Measurements& grid, const Executor& executor) const override;
 };
 
+/// The times of uneven samples, in steps of `dt` from the first. Empty for even ones.
+std::vector<double> steps_from_start(const Series& series, double dt);
 /// The means along some axes, which are rows.
 Series components_of(const Series& means, const Eigen::MatrixXd& axes);
 /// From the filter's state, with a one at its end, to the model's. A level and its red noise are

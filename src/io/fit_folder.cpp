@@ -15,9 +15,10 @@ namespace {
 /// The keys of a summary that tell of equations. They are null where there are none.
 Json describe_equations(const FoundEquations* found) {
   Json keys;
-  for (const char* key : {"equations", "equation_variables", "is_map", "terms", "parameters",
-                          "correlations", "indistinct", "explains_data", "falls_short", "diffusion",
-                          "inner_constants", "links", "functions"})
+  for (const char* key :
+       {"equations", "equation_variables", "is_map", "terms", "parameters", "correlations",
+        "indistinct", "explains_data", "falls_short", "diffusion", "inner_constants", "links",
+        "functions", "log_likelihood", "starts", "starts_agreeing", "noise_models"})
     keys[key] = nullptr;
   if (found == nullptr) return keys;
   keys.update({{"equations", found->right_sides()},
@@ -60,14 +61,25 @@ Json describe_equations(const FoundEquations* found) {
                   {"values", function.values},
                   {"errors", function.errors}});
   }
+  keys["log_likelihood"] = found->log_likelihood;
+  if (found->starts > 0)
+    keys.update({{"starts", found->starts}, {"starts_agreeing", found->starts_agreeing}});
+  for (const auto& [kind, level] : found->noise_models)
+    keys["noise_models"].push_back({{"kind", kind}, {"level", level}});
   keys["indistinct"] = found->indistinct;
   keys["parameters"] = keys["correlations"] = Json::object();
   for (const auto& [name, value] : found->system.parameters)
-    keys["parameters"][name] = {{"value", value}, {"error", 0}, {"fixed", true}};
+    keys["parameters"][name] = {
+        {"value", value}, {"error", 0}, {"fixed", true}, {"low", value}, {"high", value}};
   for (const auto& weight : std::span(found->weights).subspan(weights.size()))
     keys["parameters"].erase(weight.name);
   for (std::size_t k = 0; k < weights.size(); ++k) {
-    keys["parameters"][weights[k].name].update({{"error", weights[k].error}, {"fixed", false}});
+    const auto& weight = weights[k];
+    const auto [low, high] = weight.interval.value_or(
+        std::array{weight.value - 0.98 * weight.error, weight.value + 0.98 * weight.error});
+    Json& own = keys["parameters"][weight.name];
+    own.update({{"error", weight.error}, {"fixed", false}, {"low", low}, {"high", high}});
+    if (!weight.values.empty()) own.update({{"values", weight.values}, {"errors", weight.errors}});
     for (std::size_t j = 0; j < weights.size(); ++j)
       keys["correlations"][weights[k].name][weights[j].name] =
           found->correlations[k * found->weights.size() + j];
@@ -230,7 +242,9 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
       {"kaplan_yorke", fit.dimension},
       {"horizon", best.held_out.horizon},
       {"horizon_is_lower_bound", best.held_out.horizon_cut_short},
-      {"dt", rows.dt},
+      {"dt", fit.grid.dt},
+      {"values_used", fit.grid.values_used},
+      {"values_left_out", fit.grid.values_read - fit.grid.values_used},
       {"timescale", rows.timescale},
       {"columns", rows.channels ? rows.channels->columns : rows.columns},
       {"latent", rows.mixing ? Json(rows.mixing->latent()) : Json()},

@@ -7,7 +7,9 @@
 #include "io/csv.hpp"
 #include "io/fit_upgrade.hpp"
 #include "io/reading/like_fit.hpp"
+#include "models/equations_model.hpp"
 #include "signal/gaps.hpp"
+#include "signal/own_times.hpp"
 
 namespace nearflow {
 namespace {
@@ -59,6 +61,15 @@ Points states_in(const Record& record, const Json& summary, const std::string& s
   return states;
 }
 
+/// Without any columns of known noise, which come last.
+std::vector<std::string> inputs_ahead(const Forecaster& forecaster,
+                                      std::vector<std::string> names) {
+  if (const Equations* system = equations_of(forecaster.stored);
+      system != nullptr && !system->protocol.values().empty())
+    names.resize(std::min(names.size(), system->inputs.size()));
+  return forecaster.needs_inputs() ? names : std::vector<std::string>();
+}
+
 /// The stretches in which no input changes. There are none if they outnumber the runs.
 std::vector<Range> steady_stretches(const Points& inputs, std::size_t runs) {
   std::vector<Range> stretches;
@@ -80,6 +91,9 @@ Calendar calendar_at(const Measurements& grid, std::size_t row) {
 
 std::string cleaned_csv(const Measurements& grid, const Points& cleaned,
                         const Forecaster& forecaster, const Points& states) {
+  if (grid.is_resampled && grid.needs_own_times())
+    return cleaned_csv(*grid.as_measured, at_measured_times(grid, cleaned), forecaster,
+                       at_measured_times(grid, states));
   std::vector<std::string> names = grid.channels ? grid.channels->columns : grid.columns;
   const std::vector<int> hidden = states.size() > 0 ? forecaster.hidden() : std::vector<int>();
   for (const int c : hidden) names.push_back(forecaster.stored.variables[c]);
@@ -167,6 +181,40 @@ Band FittedEnd::forecast(int steps, const std::vector<Table>& future, const std:
           band.high.part({skipped, steps})};
 }
 
+Band FittedEnd::forecast_at(const std::vector<double>& leads, const std::vector<Table>& future,
+                            const std::string& clock, const Executor& executor) const {
+  if (leads.empty() || !(leads[0] > 0) ||
+      std::ranges::adjacent_find(leads, std::not_fn(std::less())) != leads.end())
+    throw InputError("--leads: they must be positive, and must rise");
+  if (forecaster->takes_any_steps() && inputs.empty() && skipped == 0) {
+    FittedEnd own = *this;
+    std::adjacent_difference(leads.begin(), leads.end(), std::back_inserter(own.analysis.steps));
+    for (double& step : own.analysis.steps) step /= dt;
+    return own.forecast(static_cast<int>(leads.size()), future, clock, executor);
+  }
+  const Equations* system = equations_of(forecaster->stored);
+  const auto is_between = [&](double lead) {
+    return std::abs(std::remainder(lead / dt, 1)) > 1e-6;
+  };
+  if (leads[0] < dt * (1 - 1e-6) ||
+      (system != nullptr && system->step > 0 && std::ranges::any_of(leads, is_between)))
+    throw InputError(
+        fmt::format("this model goes in steps of {:.6g}, and has no values at such times", dt));
+  const Band even = forecast(static_cast<int>(std::min(1e9, std::ceil(leads.back() / dt - 1e-6))),
+                             future, clock, executor);
+  std::vector<double> times(even.centre.size());
+  for (std::size_t k = 0; k < times.size(); ++k) times[k] = static_cast<double>(k + 1) * dt;
+  Band band{interpolated_at(times, even.centre, leads), interpolated_at(times, even.low, leads),
+            interpolated_at(times, even.high, leads)};
+  // Interpolation would carry the last values over an escape.
+  for (std::size_t k = 0; k < leads.size(); ++k) {
+    if (std::isnan(
+            even.centre[std::min(times.size() - 1, static_cast<std::size_t>(leads[k] / dt))][0]))
+      std::ranges::fill(band.centre[k], NAN);
+  }
+  return band;
+}
+
 FittedEnd read_fitted_end(const Path& path) {
   return opening(path, "forecast from", [&](const FitFolder& folder) {
     const Record& record = folder.arrays;
@@ -180,10 +228,10 @@ FittedEnd read_fitted_end(const Path& path) {
     if (!summary.value("grid", Json()).is_null()) columns = forecaster->stored.variables;
     const std::vector<double>& calendar = record.values("forecast/calendar");
     return FittedEnd{
-        std::move(forecaster),
+        forecaster,
         std::move(analysis),
         std::move(columns),
-        summary.at("inputs"),
+        inputs_ahead(*forecaster, summary.at("inputs")),
         read_text_dataset(path / kFitFile, "forecast/time_name", kFitFormat),
         {std::isnan(calendar.at(0)) ? std::nullopt : std::optional(calendar[0]),
          calendar.at(1) != 0, calendar.at(2), static_cast<Calendar::Form>(calendar.at(3))},
@@ -200,7 +248,8 @@ NewRecording::NewRecording(const Path& path, const TableReader& read, RecordingO
         const auto fitted = read_forecaster(folder).first;
         options.has_snapshots = !summary.value("grid", Json()).is_null();
         Measurements measured =
-            read_like_fit(read(options), options, summary, record.number("forecast/clock_step"));
+            read_like_fit(read(options), options, summary, record.number("forecast/clock_step"),
+                          fitted->takes_any_steps());
         std::vector<std::string> said = measured.notes;
         Assimilation own = fitted->assimilate(std::move(measured), executor);
         if (!own.misfit.empty())
@@ -217,7 +266,7 @@ FittedEnd NewRecording::end() const {
   return {forecaster,
           *analysis,
           grid.channels ? grid.channels->columns : grid.columns,
-          grid.input_names,
+          inputs_ahead(*forecaster, grid.input_names),
           grid.time_name,
           calendar_at(grid, grid.files.size() - 1),
           grid.samples.times.back() + grid.steps_after * grid.dt,

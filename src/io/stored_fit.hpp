@@ -46,6 +46,9 @@ struct FittedEnd {
   /// it too if it has those columns.
   Band forecast(int steps, const std::vector<Table>& future, const std::string& clock,
                 const Executor& executor) const;
+  /// The same at these times after the end.
+  Band forecast_at(const std::vector<double>& leads, const std::vector<Table>& future,
+                   const std::string& clock, const Executor& executor) const;
 };
 
 FittedEnd read_fitted_end(const Path& path);

@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 
 #include "core/settings.hpp"
+#include "dynamics/protocol.hpp"
 
 namespace nearflow {
 
@@ -53,7 +54,8 @@ std::string system_file(const FoundEquations& found, const Points& states, doubl
                     : std::isnan(weight->error)   ? "not determined"
                                                   : fmt::format("± {:.2g}", weight->error));
   }
-  return text + (fixed.empty() ? "" : line("fixed", fixed)) + table;
+  return text + (fixed.empty() ? "" : line("fixed", fixed)) + protocol_as_toml(system.protocol) +
+         table;
 }
 
 }  // namespace nearflow

@@ -21,6 +21,34 @@ std::string as_lines(std::vector<std::string> lines) {
   return fmt::format("{}", fmt::join(lines, "\n"));
 }
 
+/// A key may have any letters, so its value goes by its number.
+void put_protocol(const Settings& protocol, Record& record) {
+  std::vector<std::string> keys;
+  for (const auto& [key, value] : protocol.values()) {
+    const std::string name = fmt::format("protocol_{}", keys.size());
+    keys.push_back(key);
+    if (const auto* number = std::get_if<double>(&value)) record.put(name, *number);
+    if (const auto* numbers = std::get_if<std::vector<double>>(&value)) record.put(name, *numbers);
+    if (const auto* text = std::get_if<std::string>(&value)) record.texts[name] = *text;
+    if (const auto* texts = std::get_if<std::vector<std::string>>(&value))
+      record.texts[name] = as_lines(*texts);
+  }
+  if (!keys.empty()) record.texts["protocol"] = as_lines(keys);
+}
+
+Settings protocol_in(const Record& record) {
+  Settings protocol;
+  for (int k = 0; const std::string& key : split_lines(record.text_or("protocol", ""))) {
+    const std::string name = fmt::format("protocol_{}", k++);
+    protocol.set(key, key == "per_run" || key == "holds" ? Value(split_lines(record.text(name)))
+                      : key.starts_with("bounds.")       ? Value(record.values(name))
+                      : key == "start_time" || record.arrays.contains(name)
+                          ? Value(record.number(name))
+                          : Value(record.text(name)));
+  }
+  return protocol;
+}
+
 class EquationsModel : public LearntModel {
  public:
   EquationsModel(Equations own, Scaling scaling)
@@ -58,6 +86,7 @@ class EquationsModel : public LearntModel {
     if (text.radius > 0) record.put("radius", text.radius);
     if (is_map()) record.put("step", text.step);
     if (text.drive_period > 0) record.put("drive_period", text.drive_period);
+    put_protocol(text.protocol, record);
     if (!text.angles.empty())
       record.texts["angles"] = fmt::format("{}", fmt::join(text.angles, "\n"));
     return record;
@@ -108,6 +137,7 @@ std::shared_ptr<const LearntModel> read_equations_model(const Record& record) {
   text.angles = split_lines(record.text_or("angles", ""));
   text.diffusion = split_lines(record.text_or("diffusion", ""));
   text.functions = split_lines(record.text_or("functions", ""));
+  text.protocol = protocol_in(record);
   if (record.arrays.contains("drive_period")) {
     text.drive_period = record.finite("drive_period", {})[0];
     if (text.drive_period <= 0 || size == 0 || text.variables.back() != "t")

@@ -117,6 +117,7 @@ nb::dict fit(Words flags, const std::vector<TableSource>& sources, const nb::cal
                                  const std::lock_guard lock(mutex);
                                  stage = {name, done};
                                }});
+    places.put("resampled", fitted.grid.is_resampled ? 1 : 0);
     places.put("file", fitted.grid.files);
     places.put("row", fitted.grid.samples.rows);
     const Json summary = summarise_fit(rows, fitted, choices, choices.method, options.files);
@@ -138,8 +139,9 @@ void save_fit(const Path& folder, const std::map<std::string, std::optional<nb::
 }
 
 /// With its notes. It goes on from the end of `after`, unless that is empty.
-nb::tuple forecast(const Path& folder, int steps, const std::vector<TableSource>& inputs,
-                   const std::vector<TableSource>& after, const Words& flags) {
+nb::tuple forecast(const Path& folder, int steps, std::vector<double> leads,
+                   const std::vector<TableSource>& inputs, const std::vector<TableSource>& after,
+                   const Words& flags) {
   const RecordingOptions options = cli::parse_new_data_flags(flags);
   const Tables future(inputs);
   const Tables past(after);
@@ -156,11 +158,13 @@ nb::tuple forecast(const Path& folder, int steps, const std::vector<TableSource>
       return own.end();
     }();
     columns = end.columns;
-    Band own = end.forecast(steps, future.read(options.of_inputs()), options.time, call.executor);
+    const std::vector<Table> driving = future.read(options.of_inputs());
+    Band own = leads.empty() ? end.forecast(steps, driving, options.time, call.executor)
+                             : end.forecast_at(leads, driving, options.time, call.executor);
     is_dated = end.calendar.origin.has_value();
     end.calendar.form = Calendar::Form::kNumber;
-    for (int step = 1; step <= steps; ++step)
-      times.push_back(time_text(end.time + step * end.dt, end.calendar));
+    for (int step = 1; step <= steps; ++step) leads.push_back(step * end.dt);
+    for (const double lead : leads) times.push_back(time_text(end.time + lead, end.calendar));
     return own;
   });
   return nb::make_tuple(array_of(band.centre), array_of(band.low), array_of(band.high), times,
@@ -180,6 +184,7 @@ nb::tuple clean(const Path& folder, const std::vector<TableSource>& sources, con
     };
     return NewRecording(folder, read, cli::parse_new_data_flags(flags), call.executor);
   });
+  places.put("resampled", own.grid.is_resampled ? 1 : 0);
   places.put("file", own.grid.files);
   places.put("row", own.grid.samples.rows);
   return nb::make_tuple(array_of(own.states.size() > 0 ? own.states : own.cleaned), dict_of(places),

@@ -45,7 +45,7 @@ Series without_gaps(const Series& series) {
   Series whole{{series.points.dimension, {}}, {}};
   for (const Range& run : series.runs) {
     for (int i = run.first, broken = 1; i < run.end(); ++i) {
-      if (std::isnan(series.points[i][0])) {
+      if (std::isnan(std::reduce(series.points[i].begin(), series.points[i].end()))) {
         broken = 1;
         continue;
       }
@@ -76,6 +76,7 @@ Series with_gaps_filled(Series series) {
 }
 
 Series means_from_end(const Series& series, int factor) {
+  if (factor == 1) return series;
   Series filled = with_gaps_filled(series);
   for (Range& run : filled.runs)
     run = {run.first + run.count % factor, run.count - run.count % factor};

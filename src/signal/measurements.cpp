@@ -5,11 +5,17 @@
 #include <complex>
 
 #include "core/cycles.hpp"
+#include "signal/column_values.hpp"
 
 namespace nearflow {
 
 Scaling Measurements::scaling() const {
-  Scaling own = Scaling::of(series().points);
+  Scaling own;
+  for (int c = 0; c < dimension(); ++c) {
+    const Scaling column = Scaling::of({1, present(series().points.coordinate(c))});
+    own.mean.push_back(column.mean[0]);
+    own.std.push_back(column.std[0]);
+  }
   for (const int c : angles) own.std[c] = std::min(own.std[c], kSpreadOfAngle);
   return own;
 }

@@ -33,7 +33,8 @@ struct Calendar {
   Form form = Form::kNumber;  ///< Of times without dates.
 };
 
-/// What reading gives: evenly sampled runs, in the data's own units.
+/// What reading gives: evenly sampled runs, in the data's own units, and beside them the rows as
+/// they were measured.
 struct Measurements {
   Samples samples;
   std::vector<double> files;  ///< Which table each sample is from.
@@ -62,6 +63,14 @@ struct Measurements {
   std::shared_ptr<const Measurements> channels;
   std::shared_ptr<const Mixing> mixing;
 
+  /// Each row at its own time, with NaN in its empty cells, and in runs that no gap ends. Its `dt`
+  /// is the median step. It is null if these samples are just those rows.
+  std::shared_ptr<const Measurements> as_measured;
+  double tick = 0;  ///< Of those rows, if each step is a whole number of them.
+  bool is_resampled = false;
+  double values_read = 0;  ///< The numbers in the files' columns.
+  double values_used = 0;  ///< Those that these samples have, or were interpolated from.
+
   /// Where each row is a snapshot: its grid, and the names of a site's components.
   Grid space;
   std::vector<std::string> components;
@@ -69,6 +78,10 @@ struct Measurements {
   int averaged = 1;      ///< The rows of the file that went into each, where it had too many.
 
   bool is_on_grid() const { return !space.shape.empty(); }
+  /// Whether these samples are not all of the measured values.
+  bool needs_own_times() const {
+    return as_measured && !mixing && (is_resampled || values_used < as_measured->values_used);
+  }
   const Series& series() const { return samples.series; }
   int dimension() const { return series().points.dimension; }
   bool is_angle(int column) const { return std::ranges::count(angles, column) > 0; }

@@ -9,6 +9,7 @@
 #include "core/statistics.hpp"
 #include "signal/embedding.hpp"
 #include "signal/latent.hpp"
+#include "signal/own_times.hpp"
 #include "signal/signal.hpp"
 #include "signal/smoothing.hpp"
 
@@ -123,7 +124,8 @@ int Recording::horizon() const {
 
 Recording describe_rows(Measurements measured, const Preparation& options) {
   const auto rows = static_cast<double>(measured.series().points.size());
-  if (rows < options.least_rows)
+  if (std::max(rows, measured.as_measured ? static_cast<double>(measured.as_measured->files.size())
+                                          : 0) < options.least_rows)
     throw InputError(fmt::format("too little data: there are {} rows, and at least {} are needed",
                                  rows, options.least_rows));
   Recording recording(reduce_columns(std::move(measured), options.latent));
@@ -160,6 +162,7 @@ Recording describe_rows(Measurements measured, const Preparation& options) {
     recording.noise[c] = std::max(recording.noise[c], recording.least_noise[c]);
   }
   recording.timescale = options.timescale > 0 ? options.timescale : median(periods) * recording.dt;
+  recording.is_faithful = resampling_is_harmless(recording, recording.timescale);
   recording.variables = recording.columns;
   return recording;
 }

@@ -30,6 +30,7 @@ struct Recording : Measurements {
   std::vector<double> noise;        ///< The standard deviation in each column, before thinning.
   std::vector<double> least_noise;  ///< That of rounding to the column's steps, or zero.
   bool noise_is_given = false;
+  bool is_faithful = true;  ///< Whether any resampling has left the signal as it is.
   double timescale = 0;
   int thin = 1;
   int delay = 0;

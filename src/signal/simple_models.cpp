@@ -82,9 +82,10 @@ namespace {
 /// One column, less the spectral lines that have been found in it.
 class Lines {
  public:
-  explicit Lines(const std::vector<double>& values)
+  Lines(const std::vector<double>& values, const std::vector<double>& times)
       : rest(VectorXd::Map(values.data(), std::ssize(values))),
-        seen_(rest.array().isFinite().cast<double>()) {
+        seen_(rest.array().isFinite().cast<double>()),
+        times_(times) {
     rest = (seen_.array() > 0).select(rest, 0);
     centre();
   }
@@ -98,15 +99,7 @@ class Lines {
 
   /// Takes out the strongest line.
   void add() {
-    std::vector<double> padded(rest.begin(), rest.end());
-    padded.resize(4 * std::bit_ceil(padded.size()));
-    const Modes spectrum = modes_of(padded);
-    const auto peak =
-        std::max_element(spectrum.begin() + 1, spectrum.begin() + std::ssize(padded) / 2 + 1,
-                         [](auto a, auto b) { return norm(a) < norm(b); });
-    lines_.push_back(
-        {2 * pi * static_cast<double>(peak - spectrum.begin()) / static_cast<double>(padded.size()),
-         VectorXd::Zero(rest.size())});
+    lines_.push_back({strongest(), VectorXd::Zero(rest.size())});
     // Each line pulls on the others' frequencies, so all are tuned again now and then.
     for (auto line = std::has_single_bit(lines_.size()) ? lines_.begin() : lines_.end() - 1;
          line != lines_.end(); ++line)
@@ -129,6 +122,54 @@ class Lines {
     VectorXd values;
   };
 
+  double span() const {
+    return times_.empty() ? static_cast<double>(rest.size()) : times_.back() + 1;
+  }
+
+  /// The periodogram's peak. Uneven values are spread over a finer lattice (Press and Rybicki
+  /// 1989).
+  double strongest() const {
+    constexpr double kFinest = 32, kMostPoints = 1 << 17;
+    const double fineness =
+        times_.empty()
+            ? 1
+            : std::clamp(kMostPoints / span(), std::min(1.0, 8 * kMostPoints / span()), kFinest);
+    std::vector<double> padded(rest.begin(), rest.end());
+    if (!times_.empty()) padded.assign(static_cast<std::size_t>(fineness * span()) + 2, 0);
+    for (std::size_t i = 0; i < times_.size(); ++i) {
+      const auto at = static_cast<std::size_t>(fineness * times_[i]);
+      const double share = fineness * times_[i] - static_cast<double>(at);
+      padded[at] += (1 - share) * rest(static_cast<int>(i));
+      padded[at + 1] += share * rest(static_cast<int>(i));
+    }
+    padded.resize(4 * std::bit_ceil(padded.size()));
+    const Modes spectrum = modes_of(padded);
+    const double unit = 2 * pi * fineness / static_cast<double>(padded.size());
+    const auto peak = [&](double lowest, double highest) {
+      const auto at = [&](double frequency) {
+        return spectrum.begin() + std::lround(frequency / unit) + 1;
+      };
+      return unit * static_cast<double>(
+                        std::max_element(at(lowest), at(highest),
+                                         [](auto a, auto b) { return norm(a) < norm(b); }) -
+                        spectrum.begin());
+    };
+    Line best{peak(0, pi * std::min(1.0, fineness)), {}};
+    // Each further band has aliases of the first, so one of its lines must be plainly better.
+    const auto power = [&](Line& line) {
+      refine(line.frequency);
+      return projection(line.frequency).squaredNorm();
+    };
+    double most = fineness >= 4 ? power(best) : 0;
+    for (int band = 1; 2 * (band + 1) <= fineness; ++band) {
+      Line other{peak(band * pi, (band + 1) * pi), {}};
+      const double own = power(other);
+      if (own - most < kChanceOfAlias * (rest.squaredNorm() - own) / seen_.sum()) continue;
+      std::tie(best, most) = std::tie(other, own);
+    }
+    return best.frequency;
+  }
+
   void centre() { rest -= seen_ * rest.sum() / seen_.sum(); }
 
   VectorXd projection(double frequency) const {
@@ -136,6 +177,7 @@ class Lines {
     std::complex<double> wave = 1;
     const std::complex<double> turn = std::polar(1.0, frequency);
     for (int i = 0; i < rest.size(); ++i) {
+      if (!times_.empty()) wave = std::polar(1.0, frequency * times_[i]);
       waves.row(i) << seen_(i) * wave.real(), seen_(i) * wave.imag();
       wave = {wave.real() * turn.real() - wave.imag() * turn.imag(),
               wave.real() * turn.imag() + wave.imag() * turn.real()};
@@ -145,32 +187,38 @@ class Lines {
     return waves * Eigen::Vector2d(solve_square(normal, waves.transpose() * rest));
   }
 
-  void tune(Line& line) {
-    rest += line.values;
+  void refine(double& frequency) const {
     for (const double share : {0.7, 0.1, 0.003}) {
-      const double probe = share / static_cast<double>(rest.size());
-      const auto power = [&](double shift) {
-        return projection(line.frequency + shift).squaredNorm();
-      };
+      const double probe = share / span();
+      const auto power = [&](double shift) { return projection(frequency + shift).squaredNorm(); };
       const double below = power(-probe);
       const double above = power(probe);
       const double bend = 2 * power(0) - below - above;
-      if (bend > 0) line.frequency += probe * std::clamp((above - below) / (2 * bend), -2.0, 2.0);
+      if (bend > 0) frequency += probe * std::clamp((above - below) / (2 * bend), -2.0, 2.0);
     }
+  }
+
+  void tune(Line& line) {
+    rest += line.values;
+    refine(line.frequency);
     rest -= line.values = projection(line.frequency);
     centre();
   }
 
+  static constexpr double kChanceOfAlias = 16;
+
   VectorXd seen_;
+  const std::vector<double>& times_;
   std::vector<Line> lines_;
 };
 
 /// What the best repetition leaves of one column.
-VectorXd beyond_repetition(const std::vector<double>& values, std::vector<double>& frequencies) {
+VectorXd beyond_repetition(const std::vector<double>& values, const std::vector<double>& times,
+                           std::vector<double>& frequencies) {
   constexpr int kMostLines = 64;
   constexpr int kLongestCycle = 32;
   const auto n = static_cast<int>(values.size());
-  Lines lines(values);
+  Lines lines(values, times);
   const VectorXd centred = lines.rest;
   const auto log_variance = [&](const VectorXd& rest) {
     return std::log(rest.squaredNorm() / n + kLeastVariance);
@@ -186,7 +234,7 @@ VectorXd beyond_repetition(const std::vector<double>& values, std::vector<double
     failures = offer(lines.rest, lines.cost() - std::log(lines.variance())) ? 0 : failures + 1;
     if (failures == 0) frequencies = lines.frequencies();
   }
-  for (int period = 2; period <= std::min(kLongestCycle, n / 4); ++period) {
+  for (int period = 2; period <= std::min(kLongestCycle, n / 4) && times.empty(); ++period) {
     std::vector<double> sums(period);
     std::vector<double> counts(period, 1e-9);
     for (int i = 0; i < n; ++i) {
@@ -244,17 +292,20 @@ Autoregression fit_autoregression(const Series& series, int outputs, int skipped
   return best;
 }
 
-Repetition fit_repetition(const std::vector<double>& values) {
+Repetition fit_repetition(const std::vector<double>& values, const std::vector<double>& times) {
   // In standard deviations of the data: what a repetition may leave, and what counts as nothing.
   constexpr double kMostResidual = 0.6, kNegligibleResidual = 0.04;
   // In the cost of each value: what an autoregression may gain on noise that counts as white.
   constexpr double kMostColour = 0.1;
   Repetition found;
   const auto n = static_cast<int>(values.size());
-  const VectorXd rest = beyond_repetition(values, found.frequencies);
+  const VectorXd rest = beyond_repetition(values, times, found.frequencies);
   Series left = Series::of_equal_runs({1, values}, n);
   for (int i = 0; i < n; ++i) left.points.values[i] = std::isnan(values[i]) ? NAN : rest(i);
   left = without_gaps(left);
+  // Values that are read in only some rows are each other's neighbours.
+  if (2 * left.runs.size() > left.points.size() / 4)
+    left.runs = {{0, static_cast<int>(left.points.size())}};
   const double variance =
       rest.squaredNorm() / static_cast<double>(left.points.size()) + kLeastVariance;
   const double colour =
@@ -266,7 +317,9 @@ Repetition fit_repetition(const std::vector<double>& values) {
   std::adjacent_difference(spacings.begin(), spacings.end(), spacings.begin());
   found.is_complete =
       std::sqrt(variance) < (colour < kMostColour ? kMostResidual : kNegligibleResidual) &&
-      std::ranges::all_of(spacings, [&](double own) { return own * n > kLeastSpacing * 2 * pi; });
+      std::ranges::all_of(spacings, [&](double own) {
+        return own * (times.empty() ? n : times.back()) > kLeastSpacing * 2 * pi;
+      });
   return found;
 }
 

@@ -30,7 +30,8 @@ struct Repetition {
   bool is_complete = false;
 };
 
-/// `values` are one standardised run, in which NaN is a missing value.
-Repetition fit_repetition(const std::vector<double>& values);
+/// `values` are one standardised run, in which NaN is a missing value. Uneven ones have `times`, in
+/// usual steps from the first, and may show periods that are shorter than those.
+Repetition fit_repetition(const std::vector<double>& values, const std::vector<double>& times = {});
 
 }  // namespace nearflow

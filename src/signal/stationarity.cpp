@@ -178,6 +178,7 @@ Measurements part_of(const Measurements& measured, Range rows) {
   part.samples.series = measured.series().part(rows);
   for (std::vector<double>* labels : {&part.samples.times, &part.samples.rows, &part.files})
     *labels = Points(1, *labels).part(rows).values;
+  part.as_measured.reset();
   part.constants.clear();
   part.input_names.clear();
   std::vector<int> kept;

@@ -39,13 +39,25 @@ bool has_two_values(const std::vector<double>& values) {
   return std::ranges::count(values, least) + std::ranges::count(values, most) == std::ssize(values);
 }
 
+/// A channel that is read less often than the others has values in every tenth of the table.
+bool is_read_throughout(const std::vector<double>& values) {
+  constexpr int kParts = 10, kLeastInEach = 2;
+  return std::ranges::all_of(Range{0, kParts}.indices(), [&](int part) {
+    const Range own = Range{0, static_cast<int>(values.size())}.part(part, kParts);
+    return std::ssize(present({values.begin() + own.first, values.begin() + own.end()})) >=
+           kLeastInEach;
+  });
+}
+
 /// Why a channel is no variable, whatever the others are. Empty if it may be one.
 std::string why_useless(const ChannelValues& channel, bool chosen, bool alone) {
   const std::vector<double> known = present(channel.values);
   const double spread = standard_deviation(known);
   if (std::isinf(spread) || std::isinf(mean(known)))
     throw InputError(channel.label + ": its values are too large");
-  if (!chosen && !alone && 2 * known.size() < channel.values.size()) return "is mostly empty";
+  if (!chosen && !alone && 2 * known.size() < channel.values.size() &&
+      !is_read_throughout(channel.values))
+    return "is mostly empty";
   if (!(spread > 1e-11 * std::abs(mean(known)))) return "is constant";
   if (!channel.varies_within_a_table) return "is constant within each file";
   return !chosen && !alone && has_two_values(known) ? "is a flag with two values" : "";

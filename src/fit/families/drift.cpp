@@ -38,7 +38,7 @@ TermsProblem with_velocity(TermsProblem asked) {
 std::optional<DriftAndDiffusion> find_drift(const Contest& contest, const Executor& executor) {
   // The budget of a search in one column that was not asked for, in rows.
   constexpr double kMostWork = 2e9, kLeastPeriod = 8;
-  const Problem& problem = contest.problem;
+  const Problem& problem = contest.problem.at_own_times();
   const auto equations = std::ranges::find_if(
       contest.candidates, [](const Candidate& own) { return own.equations != nullptr; });
   const bool was_sought = equations != contest.candidates.end();
@@ -51,9 +51,9 @@ std::optional<DriftAndDiffusion> find_drift(const Contest& contest, const Execut
           was_sought ? std::any_cast<FittedField>(&equations->progress) : nullptr) {
     if (auto driven = undriven->with_diffusion(executor)) return driven;
   }
-  if (problem.plan.equations || problem.grid.dimension() > 1 || problem.rows.only_noise ||
-      problem.size() < kLeastRowsOfFlow || problem.period < kLeastPeriod ||
-      problem.grid.input_names.size() > 2)
+  if (problem.plan.equations || problem.grid.dimension() > 1 ||
+      (problem.rows.only_noise && !problem.is_at_own_times) || problem.size() < kLeastRowsOfFlow ||
+      problem.period < kLeastPeriod || problem.grid.input_names.size() > 2)
     return {};
   const TermsProblem first = terms_problem(problem, rows_with_inputs(problem.grid));
   for (TermsProblem asked : {first, with_velocity(first)}) {
@@ -83,8 +83,9 @@ bool is_linear(const FittedField& fitted) {
 }  // namespace
 
 std::vector<Candidate> fit_drift(const Contest& contest, const Executor& executor) {
-  const Problem& problem = contest.problem;
-  // It goes on from any equations, and otherwise waits for nothing.
+  const Problem& problem =
+      contest.problem
+          .at_own_times();  // It goes on from any equations, and otherwise waits for nothing.
   if (contest.is_in_turn != (problem.plan.equations || seeks_terms(problem.rows, problem.plan)))
     return {};
   problem.progress.stage("seeking drift and diffusion", 0);
@@ -92,7 +93,7 @@ std::vector<Candidate> fit_drift(const Contest& contest, const Executor& executo
   if (!driven) return {};
   const Equations& system = driven->found.system;
   const std::vector<int> shown = problem.plan.equations
-                                     ? match_columns(problem.grid, *problem.plan.equations)
+                                     ? match_columns(problem.rows, *problem.plan.equations)
                                      : Range{0, problem.grid.dimension()}.indices();
   Series rows = coordinates_of(problem.grid, shown, system);
   rows.points = driven->scaling.standardise(std::move(rows.points));
@@ -106,6 +107,7 @@ std::vector<Candidate> fit_drift(const Contest& contest, const Executor& executo
     return {};
   fitted.root = driven->root;
   Candidate result = field_candidate(problem, fitted, shown, executor);
+  result.home = contest.problem.timed;
   result.description += ", that noise drives";
   result.drift.is_linear = is_linear(fitted);
   result.arrays.include(

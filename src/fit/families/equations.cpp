@@ -1,124 +1,145 @@
-// Equations: the terms that a search finds, or the user's own with fitted parameters.
+// The user's own equations. A flow is fitted by shooting, and by shadowing if that falls short.
 #include <fmt/format.h>
 
 #include "core/error.hpp"
 #include "core/text.hpp"
-#include "discovery/find_terms.hpp"
 #include "discovery/fit_parameters.hpp"
-#include "fit/calibration.hpp"
 #include "fit/equation_problems.hpp"
 #include "fit/equations_candidate.hpp"
 #include "fit/family.hpp"
-#include "forecast/map_view.hpp"
+#include "fit/shooting_candidate.hpp"
+#include "forecast/equations_forecaster.hpp"
 
 namespace nearflow {
 namespace {
 
-/// In rows to a time scale. With fewer, data may be a map, and with more a flow.
-constexpr double kLeastPeriodOfFlow = 6, kMostPeriodOfMap = 12;
-
 /// Half of the values must be left over, to show the noise and whether the equations are right.
-void refuse_if_too_few(const Measurements& rows, const SystemSettings& system) {
-  const std::size_t free = system.parameters.size() - system.fixed.size();
-  const std::size_t starts = system.variables.size() * rows.series().runs.size();
-  const std::size_t needed = 2 * (free + starts);
-  if (rows.series().points.values.size() < needed)
+void refuse_if_too_few(const Measurements& even, const SystemSettings& system,
+                       const Protocol& protocol) {
+  const Measurements& rows = even.as_measured ? *even.as_measured : even;
+  const std::size_t runs = rows.series().runs.size();
+  const std::size_t free =
+      system.parameters.size() - system.fixed.size() + protocol.per_run.size() * (runs - 1);
+  const std::size_t starts =
+      (system.variables.size() - protocol.start.size() - (system.has_clock() ? 1 : 0)) * runs;
+  const std::size_t needed = 2 * (free + starts - std::min(free, protocol.priors.size()));
+  if (rows.values_used < static_cast<double>(needed) && std::ssize(rows.files) < kLeastRows)
     throw InputError(fmt::format(
         "too little data: {} parameters and {} first values need at least {} values, and there are "
         "{}. Hold some parameters with fixed = [...]",
-        free, starts, needed, rows.series().points.values.size()));
+        free, starts, needed, rows.values_used));
 }
 
-}  // namespace
-
-bool seeks_terms(const Recording& rows, const FitPlan& plan) {
-  if (!plan.tries("terms")) return false;
-  const bool asked = !plan.models.empty() || plan.library;
-  const std::vector<std::string> names = channel_names(rows);
-  try {
-    TermLibrary::check(names, library_of(rows, plan),
-                       static_cast<int>(rows.series().window_starts(1).size()));
-  } catch (const SettingError&) {
-    if (asked) throw;
-    return false;
-  }
-  // A flow of one variable cannot turn back.
-  const bool may_be_transient =
-      rows.series().longest_run() < calibrated::kLeastCycles * rows.samples_per_timescale();
-  return asked || (std::ssize(names) <= calibrated::kFewColumns &&
-                   (names.size() > 1 || rows.samples_per_timescale() <= kMostPeriodOfMap ||
-                    rows.only_noise || may_be_transient));
+std::vector<std::string> names_at(const std::vector<int>& places, const Equations& system) {
+  const std::vector<std::string> known = measurable_names(system);
+  std::vector<std::string> names;
+  names.reserve(places.size());
+  for (const int place : places) names.push_back(known[place]);
+  return names;
 }
 
-std::vector<Candidate> fit_terms(const Contest& contest, const Executor& executor) {
-  const Problem& problem = contest.problem;
-  if (!seeks_terms(problem.rows, problem.plan)) return {};
-  TermsProblem asked = terms_problem(problem, rows_with_inputs(problem.grid));
-  // The likelier kind is tried first.
-  const bool is_jagged = problem.rows.only_noise || problem.period < kLeastPeriodOfFlow;
-  std::vector<bool> kinds{is_jagged && problem.grid.angles.empty()};
-  if (problem.grid.angles.empty() &&
-      (is_jagged ? asked.rows.series.points.dimension > 1
-                 : problem.period < kMostPeriodOfMap || !problem.rows.has_dt))
-    kinds.push_back(!is_jagged);
-  std::optional<FittedField> best;
-  for (const bool is_map : kinds) {
-    asked.rows.is_map = is_map;
-    FittedField fitted = find_terms(asked, executor);
-    if (!best || fitted.found.shortfall.empty()) best = std::move(fitted);
-    if (best->found.shortfall.empty()) break;
-    asked.most_work /= 4;
-  }
-  return {field_candidate(problem, *best, Range{0, problem.grid.dimension()}.indices(), executor)};
+bool can_be_shot(const SystemSettings& system) {
+  return system.step == 0 && system.unknown.empty();
 }
 
-std::vector<int> match_columns(const Measurements& rows, const SystemSettings& system) {
-  const std::vector<std::string> names = channel_names(rows);
-  const std::vector<std::string>& variables = system.variables;
-  const auto is_number = [](const std::string& name) {
-    return name.find_first_not_of("0123456789") == std::string::npos;
-  };
-  if (rows.input_names.size() != system.inputs.size())
-    throw InputError(fmt::format("--inputs: the equations have {} ({}), and {} are given",
-                                 system.inputs.size(), fmt::join(system.inputs, ", "),
-                                 rows.input_names.size()));
-  if (std::ssize(rows.files) < kLeastRows) refuse_if_too_few(rows, system);
-  if (std::ranges::all_of(rows.columns, is_number) && rows.columns.size() == variables.size())
-    return Range{0, rows.dimension()}.indices();
-  std::vector<int> places;
-  for (int c = 0; c < rows.dimension(); ++c) {
-    places.push_back(static_cast<int>(std::ranges::find(variables, names[c]) - variables.begin()));
-    if (places.back() < std::ssize(variables)) continue;
-    throw InputError(fmt::format(
-        "column '{}' is none of the equations' variables, which are {}. Rename it, or leave it "
-        "out with --columns{}",
-        rows.columns[c], fmt::join(variables, ", "), suggestion(names[c], variables)));
-  }
-  return places;
-}
-
-std::vector<Candidate> fit_equations(const Contest& contest, const Executor& executor) {
-  const Problem& problem = contest.problem;
-  if (!problem.plan.equations) return {};
+/// With states at the nodes of a collocation, and process noise between them.
+std::vector<FittedField> by_shadowing(const Problem& problem, const std::vector<int>& shown,
+                                      const Executor& executor) {
   const SystemSettings& system = *problem.plan.equations;
-  const auto d = static_cast<int>(system.variables.size());
-  const std::vector<int> shown = match_columns(problem.grid, system);
+  if (system.step > 0 && !problem.grid.series().times.empty())
+    throw InputError("the equations are those of a map, and the rows are not evenly spaced");
   ParametersProblem asked{system, coordinates_of(problem.grid, shown, system), problem.grid.dt,
                           problem.period};
   if (system.step > 0) asked.system.step = problem.grid.dt;
   for (int c = 0; c < std::ssize(shown) && problem.rows.noise_is_given; ++c) {
-    asked.noise.resize(d);
+    asked.noise.resize(system.variables.size());
     asked.noise[shown[c]] = problem.rows.noise[c];
   }
-  const std::vector<FittedField> all = fit_parameters(asked, executor);
-  if (!std::isfinite(all[0].fit->now.deviance) || !all[0].fit->now.weights.allFinite())
+  std::vector<FittedField> all = fit_parameters(asked, executor);
+  if (!std::isfinite(all[0].fit->now.deviance) || !all[0].fit->now.weights.allFinite()) return {};
+  return all;
+}
+
+}  // namespace
+
+std::vector<int> match_columns(const Measurements& rows, const SystemSettings& system) {
+  const std::vector<std::string> names = channel_names(rows);
+  const std::vector<std::string> known = measurable_names(system);
+  const Protocol protocol(system);
+  const auto is_number = [](const std::string& name) {
+    return name.find_first_not_of("0123456789") == std::string::npos;
+  };
+  if (rows.input_names.size() != system.inputs.size() + protocol.noise_columns.size())
+    throw InputError(fmt::format("--inputs: the equations have {} ({}), and {} are given",
+                                 system.inputs.size(), fmt::join(system.inputs, ", "),
+                                 rows.input_names.size() - protocol.noise_columns.size()));
+  refuse_if_too_few(rows, system, protocol);
+  const bool by_place =
+      std::ranges::all_of(rows.columns, is_number) &&
+      rows.columns.size() + (system.has_clock() ? 1 : 0) == system.variables.size();
+  std::vector<int> places;
+  for (int c = 0; c < rows.dimension(); ++c) {
+    const auto found = std::ranges::find(
+        known, protocol.measured.contains(rows.columns[c]) ? rows.columns[c] : names[c]);
+    if (found == known.end() && !by_place)
+      throw InputError(
+          fmt::format("column '{}' is none of the equations' variables, which are {}. Rename it, "
+                      "give its formula under [measured], or leave it "
+                      "out with --columns{}",
+                      rows.columns[c], fmt::join(known, ", "), suggestion(names[c], known)));
+    places.push_back(found == known.end() ? c : static_cast<int>(found - known.begin()));
+  }
+  if (!system.protocol.values().empty()) MeasuredSystem(system, {}, names_at(places, system));
+  return places;
+}
+
+std::vector<Candidate> fit_equations(const Contest& contest, const Executor& executor) {
+  const Problem& even = contest.problem;
+  if (!even.plan.equations) return {};
+  const SystemSettings& system = *even.plan.equations;
+  const Recording& rows = even.rows;
+  const std::vector<int> shown = match_columns(rows, system);
+  const std::vector<std::string> names = names_at(shown, system);
+  const auto home = std::make_shared<Problem>(even, rows.as_measured ? *rows.as_measured : rows);
+  // Shadowing takes every column for a variable, and knows no more than the equations.
+  const bool can_be_shadowed = system.protocol.values().empty() && !system.has_clock();
+  if (!can_be_shadowed && !can_be_shot(system))
+    throw SettingError("system.unknown",
+                       "functions are learnt only in equations without the time t");
+  std::optional<FittedByShooting> shot;
+  try {
+    if (can_be_shot(system))
+      shot = fit_by_shooting(
+          {system,
+           names,
+           home->grid,
+           {{}, {}, {}, rows.timescale, rows.noise, rows.noise_is_given, rows.least_noise},
+           even.plan.starts,
+           even.plan.seed},
+          executor);
+  } catch (const TooLittleData&) {
+    if (!can_be_shadowed) throw;
+  }
+  std::vector<FittedField> shadowed;
+  if (can_be_shadowed && (!shot || !shot->found.shortfall.empty()))
+    shadowed = by_shadowing(even.at_own_times(), shown, executor);
+  if (!shot && shadowed.empty())
     throw InputError(
         "the equations cannot be fitted from these parameters, since their values do not stay "
         "finite. Check their units, and give better first values, also in initial_mean");
+  // Process noise can swallow the data, so it must have shown its worth. With inputs, the free run
+  // is what is wanted.
+  const bool keeps_shot =
+      shot && (shadowed.empty() || (!shadowed[0].found.shortfall.empty() && shot->fit.level == 0 &&
+                                    (!shot->wants_process_noise || !system.inputs.empty())));
   std::vector<Candidate> found;
-  for (const FittedField& fitted : all) {
-    found.push_back(field_candidate(problem, fitted, shown, executor));
-    if (found.size() > 1) found.back().description += ", as a free run";
+  if (keeps_shot) found.push_back(shooting_candidate(home, names, std::move(*shot), executor));
+  if (keeps_shot && !shadowed.empty() && shadowed[0].with_diffusion)
+    found[0].progress = shadowed[0];
+  for (std::size_t k = 0; k < shadowed.size() && !keeps_shot; ++k) {
+    found.push_back(field_candidate(even.at_own_times(), shadowed[k], shown, executor));
+    found.back().home = even.timed;
+    if (k > 0) found.back().description += ", as a free run";
   }
   if (!system.diffusion.empty() && found[0].leaves_only_noise)
     found[0].notes.emplace_back("the data needs no diffusion, so that is left out");

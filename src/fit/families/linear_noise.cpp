@@ -1,5 +1,6 @@
 // An autoregression, seen as it is or through a static function.
 #include "core/linear_algebra.hpp"
+#include "estimation/damped_oscillator.hpp"
 #include "fit/calibration.hpp"
 #include "fit/family.hpp"
 #include "forecast/structural_forecaster.hpp"
@@ -75,11 +76,42 @@ std::optional<Candidate> autoregression(const Problem& problem, int factor, int 
   return result;
 }
 
+/// Each column by itself, in continuous time.
+Candidate oscillators(const std::shared_ptr<const Problem>& home) {
+  const Problem& problem = *home;
+  const std::vector<double>& times = problem.grid.samples.times;
+  const Points values = problem.means(1).points;
+  std::vector<DampedOscillator> models;
+  std::vector<std::vector<std::complex<double>>> states(values.dimension);
+  for (int c = 0; c < values.dimension; ++c)
+    models.emplace_back(DampedOscillator::fit(times, values.coordinate(c)))
+        .filter(times, values.coordinate(c), &states[c]);
+  Candidate result;
+  result.description = "linear noise";
+  result.freedom = 3.0 / problem.size();
+  result.home = home;
+  result.forecast = [&problem, &times, models, states](const std::vector<Range>& pasts, int ahead) {
+    std::vector<Points> all;
+    for (const Range& past : pasts) {
+      const int last = past.end() - 1;
+      Points rows = Points::zeros(ahead, problem.grid.dimension());
+      for (int k = 0; k < ahead; ++k) {
+        for (int c = 0; c < rows.dimension; ++c)
+          rows[k][c] = (states[c][last] * models[c].turn(times[last + 1 + k] - times[last])).real();
+      }
+      all.push_back(problem.scaling.restore(std::move(rows)));
+    }
+    return all;
+  };
+  return result;
+}
+
 }  // namespace
 
 std::vector<Candidate> fit_linear_noise(const Contest& contest, const Executor& /*executor*/) {
   constexpr int kLongestMemory = 40;
   const Problem& problem = contest.problem;
+  if (!problem.rows.is_faithful) return {oscillators(problem.timed)};
   const int d = problem.grid.dimension();
   const int factor =
       std::max(1, static_cast<int>(std::min(std::fmin(problem.period, problem.oscillation) / 8,

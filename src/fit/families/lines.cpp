@@ -11,18 +11,25 @@ namespace nearflow {
 
 std::vector<Candidate> fit_lines(const Contest& contest, const Executor& executor) {
   constexpr int kMostSamples = 1 << 15, kMostLines = 128;
-  const Problem& problem = contest.problem;
+  const Problem& problem = contest.problem.at_own_times();
   const int factor =
-      std::max(1, static_cast<int>(std::fmin(problem.period, problem.oscillation) / 10));
+      problem.is_at_own_times
+          ? 1
+          : std::max(1, static_cast<int>(std::fmin(problem.period, problem.oscillation) / 10));
   const Series means = problem.means(factor);
   const auto count = static_cast<int>(means.points.size());
   // Other runs have other phases, which is left to the noisy cycle.
-  if (problem.grid.series().runs.size() > 1 || count < kLeastRows / 2) return {};
+  const std::vector<double> times = steps_from_start(means, problem.grid.dt);
+  const bool is_one_clock =
+      !times.empty() && std::ranges::is_sorted(times) && problem.grid.files.back() == 0;
+  if ((means.runs.size() > 1 && !is_one_clock) || count < kLeastRows / 2) return {};
   const Points searched = means.points.part({0, std::min(count, kMostSamples)});
   std::vector<double> frequencies;
   for (int c = 0; c < searched.dimension; ++c) {
     executor.check_interrupt();
-    const Repetition found = fit_repetition(searched.coordinate(c));
+    const Repetition found = fit_repetition(
+        searched.coordinate(c),
+        {times.begin(), times.begin() + std::min<long>(std::ssize(times), kMostSamples)});
     if (!found.is_complete) return {};
     const std::vector<double> known = frequencies;
     for (const double frequency : found.frequencies) {
@@ -40,7 +47,7 @@ std::vector<Candidate> fit_lines(const Contest& contest, const Executor& executo
   model.angles.setZero(std::ssize(frequencies), 2);
   model.angles.col(0) = Eigen::VectorXd::Map(frequencies.data(), std::ssize(frequencies));
   Eigen::MatrixXd states = Eigen::MatrixXd::Ones(2, count);
-  states.row(0).setLinSpaced(0, count - 1);
+  for (int i = 0; i < count; ++i) states(0, i) = times.empty() ? i : times[i];
   Candidate result =
       tracked_candidate(problem, forecaster, {1}, {factor, states, states, Eigen::Matrix2d::Zero()},
                         Eigen::VectorXd::Ones(count));
@@ -58,6 +65,7 @@ std::vector<Candidate> fit_lines(const Contest& contest, const Executor& executo
   result.measures = {{"period", period}};
   result.leaves_only_noise = result.is_regular = true;
   result.exponents = result.errors = {0};
+  result.home = contest.problem.timed;
   return {result};
 }
 

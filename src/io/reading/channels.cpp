@@ -8,6 +8,7 @@
 #include "core/error.hpp"
 #include "io/reading/calendar.hpp"
 #include "signal/column_values.hpp"
+#include "signal/own_times.hpp"
 #include "signal/useful_channels.hpp"
 
 namespace nearflow {
@@ -80,9 +81,10 @@ void keep_useful(std::vector<ReadingPlan>& plans, bool chosen, Measurements& rec
 }
 
 /// Rows after the last sample that have only some of the variables.
-void note_early_end(const ReadingPlan& plan, double interval, Measurements& recording) {
+void note_early_end(const ReadingPlan& plan, double last, double interval,
+                    Measurements& recording) {
   const std::vector<double>& times = plan.clock.times;
-  const double last = recording.samples.times.back();
+
   recording.steps_after = 0;
   recording.inputs_after = {recording.inputs.dimension, {}};
   std::size_t first = times.size();
@@ -103,32 +105,112 @@ void note_early_end(const ReadingPlan& plan, double interval, Measurements& reco
       recording.inputs_after.values.push_back(plan.table.rows[row][column]);
   }
   if (recording.steps_after > 0)
-    recording.notes.push_back(fmt::format(
-        "warning: {}: a column ends before the others, so the rows from here on are left out",
-        plan.table.place(first)));
+    recording.notes.push_back(
+        fmt::format("warning: {}: a column ends before the others, so the rows from here on are "
+                    "left out of even samples",
+                    plan.table.place(first)));
 }
 
-void add_samples(const ReadingPlan& plan, double interval, Measurements& recording) {
-  std::vector<int> columns = plan.variables;
-  columns.insert(columns.end(), plan.inputs.begin(), plan.inputs.end());
-  // Latent variables can do without some of their many channels.
-  const auto spare = static_cast<int>(columns.size() > kMaxDimension ? plan.variables.size() : 0);
-  Samples own = sample_evenly(plan, columns, spare, interval, recording.notes);
-  if (!plan.inputs.empty()) {
+/// `unit` turns the table's times into the recording's.
+void add_samples(Samples own, double unit, double file, Measurements& recording) {
+  if (!recording.input_names.empty()) {
     const Points both = std::exchange(own.series.points, {recording.dimension(), {}});
     for (std::size_t i = 0; i < both.size(); ++i) {
-      own.series.points.push_back(both[i].first(plan.variables.size()));
-      recording.inputs.push_back(both[i].last(plan.inputs.size()));
+      own.series.points.push_back(both[i].first(recording.dimension()));
+      recording.inputs.push_back(both[i].last(recording.inputs.dimension));
     }
   }
   Samples& all = recording.samples;
   all.series.append(own.series);
-  all.times.insert(all.times.end(), own.times.begin(), own.times.end());
+  for (const double time : own.times) all.times.push_back(unit * time);
   all.rows.insert(all.rows.end(), own.rows.begin(), own.rows.end());
-  if (!own.times.empty()) note_early_end(plan, interval, recording);
-  recording.files.resize(all.rows.size(), static_cast<double>(recording.calendars.size()));
-  const double unit = add_calendar(plan, interval, recording);
-  for (double& time : std::span(all.times).last(own.times.size())) time *= unit;
+  recording.files.resize(all.rows.size(), file);
+  recording.values_used += static_cast<double>(
+      std::ranges::count_if(own.series.points.values, [](double x) { return !std::isnan(x); }));
+}
+
+/// Gives the rows their own times, and their inputs in any empty cells.
+void finish_as_measured(Measurements& own, bool ticks) {
+  std::vector<double> steps;
+  for (const std::uint32_t at : own.series().window_starts(1))
+    steps.push_back(own.samples.times[at + 1] - own.samples.times[at]);
+  own.tick =
+      ticks && std::ranges::all_of(steps,
+                                   [&](double step) {
+                                     return std::abs(std::remainder(step, own.dt)) < 0.1 * own.dt;
+                                   })
+          ? own.dt
+          : 0;
+  if (!ticks && !steps.empty()) {
+    own.clock_step *= median(steps) / own.dt;
+    own.dt = median(steps);
+  }
+  own.samples.series.times = own.samples.times;
+  for (const Range& run : own.input_names.empty() ? std::vector<Range>() : own.series().runs) {
+    const std::vector<double> times = Points(1, own.samples.times).part(run).values;
+    std::ranges::copy(interpolated_at(times, own.inputs.part(run), times).values,
+                      own.inputs[run.first].begin());
+  }
+}
+
+/// Whether even rows have lost much of what was measured, or lie in runs that are too short to use.
+bool is_in_pieces(const Measurements& even, const Measurements& own) {
+  constexpr double kLeastRun = 8, kLeastShare = 0.5;
+  const auto runs = static_cast<double>(even.series().runs.size());
+  return even.values_used < kLeastShare * own.values_used ||
+         (runs > 1.5 * static_cast<double>(own.series().runs.size()) &&
+          static_cast<double>(even.files.size()) < kLeastRun * runs);
+}
+
+/// Adds the even rows to a recording that has none, and the rows as they were measured.
+void add_rows(const std::vector<ReadingPlan>& plans, double interval, const ChannelOptions& options,
+              Measurements& recording) {
+  constexpr double kLongestStep = 4;
+  const bool is_even = std::ranges::all_of(plans, [&](const ReadingPlan& plan) {
+    return plan.even && std::abs(plan.interval / interval - 1) <= 1e-4;
+  });
+  // Latent variables can do without some of their many channels.
+  const bool is_wide = plans[0].variables.size() + plans[0].inputs.size() > kMaxDimension;
+  Measurements own = recording;
+  for (const ReadingPlan& plan : plans) {
+    std::vector<int> columns = plan.variables;
+    columns.insert(columns.end(), plan.inputs.begin(), plan.inputs.end());
+    const auto file = static_cast<double>(recording.calendars.size());
+    const double unit = add_calendar(plan, interval, recording);
+    for (const int column : plan.variables) recording.values_read += plan.values[column];
+    if (!is_wide || !is_even)
+      add_samples(timed_rows(plan, columns, options.keep_all), unit, file, own);
+    if (!is_even) continue;
+    Samples rows = whole_rows(plan, columns, is_wide ? recording.dimension() : 0);
+    if (!rows.times.empty()) note_early_end(plan, rows.times.back(), interval, recording);
+    if (rows.series.runs.size() > 1)
+      recording.notes.push_back(
+          fmt::format("{}: split into {} runs at gaps, missing values and new records",
+                      plan.table.source, rows.series.runs.size()));
+    add_samples(std::move(rows), unit, file, recording);
+  }
+  if (own.files.empty() || (own.values_used == recording.values_used &&
+                            own.series().runs.size() == recording.series().runs.size()))
+    return;
+  std::tie(own.calendars, own.values_read) = std::tie(recording.calendars, recording.values_read);
+  finish_as_measured(own, is_even);
+  if (!is_even || is_in_pieces(recording, own)) {
+    const double dt = recording.dt;
+    Measurements even = resampled(own, dt, kLongestStep * dt);
+    if (is_in_pieces(even, own) && !options.resample) {
+      const double step = own.series().mean_step(dt);
+      even = resampled(own, step > 2 * dt ? step : dt, INFINITY);
+    }
+    even.clock_step = recording.clock_step * even.dt / dt;
+    even.notes.push_back(fmt::format("{}: {}, so maps and networks see it resampled every {:.6g}",
+                                     plans[0].table.source,
+                                     is_even         ? "many values are missing"
+                                     : plans[0].even ? "it is sampled at another rate"
+                                                     : "the sampling is uneven",
+                                     even.dt));
+    recording = std::move(even);
+  }
+  if (!is_wide) recording.as_measured = std::make_shared<Measurements>(std::move(own));
 }
 
 }  // namespace
@@ -193,7 +275,7 @@ Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& op
   take_interval(first, interval, options, recording);
   recording.samples.series.points.dimension = static_cast<int>(first.variables.size());
   recording.inputs.dimension = std::max(1, static_cast<int>(first.inputs.size()));
-  for (const ReadingPlan& plan : plans) add_samples(plan, interval, recording);
+  add_rows(plans, interval, options, recording);
   std::set<std::string> said;
   std::erase_if(recording.notes,
                 [&](const std::string& note) { return !said.insert(note).second; });

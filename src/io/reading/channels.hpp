@@ -10,10 +10,11 @@ Measurements gather_channels(std::vector<Table> tables, const ChannelOptions& op
 /// The same for tables whose rows are snapshots of a grid. Missing values stay in them.
 Measurements gather_snapshots(std::vector<Table> tables, const ChannelOptions& options);
 
-/// Splits at gaps and missing values, and resamples at `interval` unless that is how it was
-/// sampled. A row may lack up to half of the first `spare` columns, which are NaN there.
-Samples sample_evenly(const ReadingPlan& plan, const std::vector<int>& columns, int spare,
-                      double interval, std::vector<std::string>& notes);
+/// Of an even clock. It splits at gaps and missing values, but a row may lack up to half of the
+/// first `spare` columns, which are NaN there.
+Samples whole_rows(const ReadingPlan& plan, const std::vector<int>& columns, int spare);
+/// Every row that has a time.
+Samples timed_rows(const ReadingPlan& plan, const std::vector<int>& columns, bool keeps_empty_ends);
 
 /// Sets the recording's interval, from the `step` at which its first table's clock is sampled.
 void take_interval(const ReadingPlan& plan, double step, const ChannelOptions& options,

@@ -51,7 +51,7 @@ Measurements read_like_grid(std::vector<Table> tables, ChannelOptions options, c
 }  // namespace
 
 Measurements read_like_fit(std::vector<Table> tables, ChannelOptions options, const Json& summary,
-                           double clock_step) {
+                           double clock_step, bool takes_any_steps) {
   if (!summary.value("grid", Json()).is_null())
     return read_like_grid(std::move(tables), std::move(options), summary, clock_step);
   // Rows that are finer by more than the second are more likely in another unit of time.
@@ -113,7 +113,8 @@ Measurements read_like_fit(std::vector<Table> tables, ChannelOptions options, co
     const auto is_near = [&](double other) { return std::abs(step / other - 1) < 1e-3; };
     if (is_told || is_near(dt) || is_near(clock_step)) return step;
     const double aim = clock_step > 0 ? clock_step : dt;
-    if (step < kMostCoarser * aim && step > aim / kMostFiner) return aim;
+    if (step < (takes_any_steps ? kMostFiner : kMostCoarser) * aim && step > aim / kMostFiner)
+      return aim;
     throw InputError(
         fmt::format("{}: its rows are {:.6g} apart, and the fit's {:.6g}. If that is only another "
                     "unit of time, give --dt {:.6g}",

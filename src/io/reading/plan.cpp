@@ -183,6 +183,9 @@ ReadingPlan plan_reading(Table table, const ChannelOptions& options) {
   for (int column = 0; options.columns.empty() && column < plan.table.width(); ++column) {
     if (plan.uses[column] == Use::kVariable) plan.variables.push_back(column);
   }
+  plan.values.resize(plan.table.width());
+  for (std::size_t i = 0; i < plan.table.rows.values.size(); ++i)
+    plan.values[i % plan.values.size()] += std::isnan(plan.table.rows.values[i]) ? 0 : 1;
   put_in_order(plan);
   for (const int column : plan.angles) unwrap(plan.table, column);
   for (const int column : options.keep_spikes ? std::vector<int>() : plan.variables)

@@ -67,6 +67,8 @@ struct ReadingPlan {
   double interval = 1;
   bool timed = false;  ///< Whether the times are real ones, from the clock or a stated interval.
   bool even = true;
+  std::vector<double> values =
+      {};  ///< The numbers in each column, with any that were since left out.
 };
 
 ReadingPlan plan_reading(Table table, const ChannelOptions& options);

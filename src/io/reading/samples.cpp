@@ -1,5 +1,4 @@
-// From a plan's rows to evenly sampled runs.
-#include <fmt/format.h>
+// From a plan's rows to runs of samples.
 
 #include <algorithm>
 #include <cmath>
@@ -13,7 +12,7 @@ namespace {
 std::vector<std::vector<int>> whole_runs(const ReadingPlan& plan, const std::vector<int>& columns,
                                          int spare) {
   const Table& table = plan.table;
-  const double longest_step = (plan.even ? 1.5 : 4) * plan.interval;
+  const double longest_step = 1.5 * plan.interval;
   std::vector<std::vector<int>> runs;
   bool broken = true;
   for (int row = 0; row < std::ssize(plan.clock.times); ++row) {
@@ -31,64 +30,44 @@ std::vector<std::vector<int>> whole_runs(const ReadingPlan& plan, const std::vec
   return runs;
 }
 
-/// Cubic Hermite interpolation between rows[i] and rows[i + 1]. Its slopes span two intervals, so
-/// two samples that lie close together do not magnify their noise.
-double interpolate(const Table& table, const std::vector<double>& times,
-                   const std::vector<int>& rows, std::size_t i, int column, double time) {
-  const auto value = [&](std::size_t j) { return table.rows[rows[j]][column]; };
-  const auto slope = [&](std::size_t j) {
-    const std::size_t before = j > 0 ? j - 1 : j;
-    const std::size_t after = std::min(j + 1, rows.size() - 1);
-    return (value(after) - value(before)) / (times[rows[after]] - times[rows[before]]);
-  };
-  const double width = times[rows[i + 1]] - times[rows[i]];
-  const double s = (time - times[rows[i]]) / width;
-  return value(i) + s * s * (3 - 2 * s) * (value(i + 1) - value(i)) +
-         width * s * (1 - s) * ((1 - s) * slope(i) - s * slope(i + 1));
+Samples samples_of(const ReadingPlan& plan, const std::vector<int>& columns,
+                   const std::vector<std::vector<int>>& runs) {
+  Samples samples{{{static_cast<int>(columns.size()), {}}, {}}, {}, {}};
+  for (const std::vector<int>& rows : runs) {
+    samples.series.runs.push_back(
+        {static_cast<int>(samples.times.size()), static_cast<int>(rows.size())});
+    for (const int row : rows) {
+      for (const int column : columns)
+        samples.series.points.values.push_back(plan.table.rows[row][column]);
+      samples.times.push_back(plan.clock.times[row]);
+      samples.rows.push_back(plan.table.origin(row));
+    }
+  }
+  return samples;
 }
 
 }  // namespace
 
-Samples sample_evenly(const ReadingPlan& plan, const std::vector<int>& columns, int spare,
-                      double interval, std::vector<std::string>& notes) {
-  const Table& table = plan.table;
-  const bool resample = !plan.even || std::abs(plan.interval / interval - 1) > 1e-4;
-  if (resample) {
-    notes.push_back(fmt::format(
-        "{}: {}, so it is resampled every {:.6g}", table.source,
-        plan.even ? "another file is sampled less often" : "the sampling is uneven", interval));
+Samples whole_rows(const ReadingPlan& plan, const std::vector<int>& columns, int spare) {
+  return samples_of(plan, columns, whole_runs(plan, columns, spare));
+}
+
+Samples timed_rows(const ReadingPlan& plan, const std::vector<int>& columns,
+                   bool keeps_empty_ends) {
+  std::vector<std::vector<int>> runs(1);
+  for (int row = 0; row < std::ssize(plan.clock.times); ++row) {
+    if (plan.starts_run[row]) runs.emplace_back();
+    if (!std::isnan(plan.clock.times[row])) runs.back().push_back(row);
   }
-  const std::vector<double>& times = plan.clock.times;
-  Samples samples{{{static_cast<int>(columns.size()), {}}, {}}, {}, {}};
-  std::vector<double>& values = samples.series.points.values;
-  for (const std::vector<int>& rows : whole_runs(plan, columns, spare)) {
-    const auto first = static_cast<int>(samples.times.size());
-    for (std::size_t i = 0; i < rows.size(); ++i) {
-      if (!resample) {
-        for (const int column : columns) values.push_back(table.rows[rows[i]][column]);
-        samples.times.push_back(times[rows[i]]);
-        samples.rows.push_back(table.origin(rows[i]));
-      }
-      while (resample && i + 1 < rows.size()) {
-        const double time =
-            times[rows[0]] + static_cast<double>(samples.times.size() - first) * interval;
-        if (!(time <= times[rows[i + 1]])) break;
-        // Far from zero, an interval can be too small to move a time at all.
-        if (samples.times.size() >= 2 * table.rows.size()) break;
-        for (const int column : columns)
-          values.push_back(interpolate(table, times, rows, i, column, time));
-        samples.times.push_back(time);
-        samples.rows.push_back(table.origin(rows[i]));
-      }
-    }
-    const int count = static_cast<int>(samples.times.size()) - first;
-    if (count > 0) samples.series.runs.push_back({first, count});
+  const auto has_value = [&](int row) {
+    return std::ranges::any_of(plan.variables,
+                               [&](int c) { return !std::isnan(plan.table.rows[row][c]); });
+  };
+  std::erase_if(runs, [&](const auto& rows) { return std::ranges::none_of(rows, has_value); });
+  for (std::vector<int>& rows : runs) {
+    while (!keeps_empty_ends && !has_value(rows.back())) rows.pop_back();
   }
-  if (samples.series.runs.size() > 1) {
-    notes.push_back(fmt::format("{}: split into {} runs at gaps, missing values and new records",
-                                table.source, samples.series.runs.size()));
-  }
-  return samples;
+  return samples_of(plan, columns, runs);
 }
 
 }  // namespace nearflow
