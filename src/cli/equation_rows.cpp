@@ -64,10 +64,10 @@ void add_parameters(const FoundEquations& found, std::vector<Row>& table) {
     }
     table.push_back({"parameter " + weight.name, text});
   }
-  if (found.starts > 0)
+  if (!found.starts.empty())
     table.push_back(
         {"log likelihood", fmt::format("{:.2f}, from {} of {} starts", found.log_likelihood,
-                                       found.starts_agreeing, found.starts)});
+                                       found.starts_agreeing, found.starts.size())});
 }
 
 void add_diffusion(const FoundEquations& found, std::vector<Row>& table) {

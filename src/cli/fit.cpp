@@ -33,9 +33,14 @@ std::string duration_text(double time, const Recording& rows, int digits = 3) {
   return length == 1 ? plain : fmt::format("{} = {:.3g} {}s", plain, time / length, name);
 }
 
+/// Never any that were interpolated.
+const Measurements& measured_rows(const Measurements& even) {
+  return even.is_resampled && even.needs_own_times() ? *even.as_measured : even;
+}
+
 void say_what_was_read(const Recording& rows) {
   say_notes(rows.notes);
-  const Measurements& own = rows.needs_own_times() ? *rows.as_measured : rows;
+  const Measurements& own = measured_rows(rows);
   fmt::print(
       stderr, "{} rows of {}{} in {} run(s); {}\n", own.files.size(),
       rows.is_on_grid() ? fmt::format("{} at {} sites", fmt::join(rows.components, ", "),
@@ -90,7 +95,10 @@ void add_noise(const Candidate& best, const Recording& rows, std::vector<Row>& t
                      std::ranges::max(shares), median(shares))});
   }
   const std::vector<std::string>& names = rows.is_on_grid() ? rows.components : rows.columns;
-  const Scaling scaling = component_scaling(rows.series().points, static_cast<int>(names.size()));
+  const Scaling scaling =
+      rows.needs_own_times()
+          ? rows.as_measured->scaling()
+          : component_scaling(rows.series().points, static_cast<int>(names.size()));
   for (std::size_t c = 0; c < names.size(); ++c) {
     std::string text =
         fmt::format("{:.2g} ({:.2g}%)", best.noise[c], 100 * best.noise[c] / scaling.std[c]);
@@ -205,9 +213,10 @@ Fit fit_with_progress(const Recording& rows, const FitArguments& arguments,
 }  // namespace
 
 Json describe_reading(const Measurements& even) {
-  const Measurements& measured = even.needs_own_times() ? *even.as_measured : even;
-  Json reading{{"values_used", measured.values_used},
-               {"values_left_out", measured.values_read - measured.values_used},
+  const Measurements& measured = measured_rows(even);
+  const double used = (even.needs_own_times() ? *even.as_measured : even).values_used;
+  Json reading{{"values_used", used},
+               {"values_left_out", measured.values_read - used},
                {"columns", measured.columns},
                {"inputs", measured.input_names},
                {"dt", measured.dt},
@@ -242,7 +251,7 @@ int fit(const FitArguments& arguments) {
   check_fit_folder(folder, sources, arguments.keeps_others() && !arguments.dry_run);
   if (arguments.dry_run && arguments.json) {
     Json reading = describe_reading(measured);
-    if (arguments.shows_rows) reading["values"] = measured.series().points.values;
+    if (arguments.shows_rows) reading["values"] = measured_rows(measured).series().points.values;
     fmt::print("{}\n", dump(reading, 2));
     return kDone;
   }

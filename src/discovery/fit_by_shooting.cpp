@@ -49,15 +49,17 @@ ShootingFit start_of(const std::shared_ptr<const ShootingProblem>& problem, int 
                 : std::clamp(problem->first(k) + spread * random.normal(), own.low, own.high);
     }
   }
-  // Noise in proportion weighs the rows so differently that it has optima of its own.
-  if (index % 2 == 0) return fit;
+  return fit;
+}
+
+/// Noise in proportion weighs the rows so differently that it has optima of its own.
+void lead_by_proportion(ShootingFit& fit) {
   const std::vector<ColumnNoise> given = fit.noise;
   for (ColumnNoise& own : fit.noise) {
     if (std::exchange(own.may_change_kind, false)) own.kind = ColumnNoise::Kind::kLognormal;
   }
   if (std::ranges::any_of(given, &ColumnNoise::may_change_kind)) fit.converge(kFewIterations, 1);
   fit.noise = given;
-  return fit;
 }
 
 /// Gives the best of all starts, and says how many came to it.
@@ -69,6 +71,7 @@ std::optional<FittedByShooting> from_starts(const std::shared_ptr<const Shooting
   constexpr int kFewStarts = 4, kMostStarts = 12;
   std::vector<ShootingFit> free;
   std::vector<ShootingFit> filtered;
+  std::vector<std::pair<Parameters, double>> tried;
   double work = 0;
   const auto best_of = [](const std::vector<ShootingFit>& all) {
     return std::ranges::min_element(all, {}, &ShootingFit::cost);
@@ -95,9 +98,18 @@ std::optional<FittedByShooting> from_starts(const std::shared_ptr<const Shooting
     const int count = request.starts > 0 ? request.starts : 2;
     free.resize(first + count, {problem, executor});
     std::vector<std::optional<ShootingFit>> others(count);
+    tried.resize(free.size());
     executor.for_each(count, [&](int k) {
       ShootingFit& own = free[first + k] = start_of(problem, first + k, request.seed, executor);
+      const VectorXd values = problem->pass_of(own.estimate, 0).parameters;
+      for (int j = 0; j < values.size(); ++j)
+        tried[first + k].first[problem->system.parameters[j]] = values(j);
+      if ((first + k) % 2 == 1) lead_by_proportion(own);
       others[k] = own.solve();
+      tried[first + k].second =
+          -std::min(own.deviance,
+                    others[k] && !others[k]->needs_process_noise ? others[k]->deviance : INFINITY) /
+          2;
       // Many starts would hold much memory.
       if (count > kMostStarts) own.runs.reset();
       if (count > kMostStarts && others[k]) others[k]->runs.reset();
@@ -116,7 +128,7 @@ std::optional<FittedByShooting> from_starts(const std::shared_ptr<const Shooting
   if (!std::isfinite(fitted.fit.cost) || !fitted.fit.linearise()) return {};
   fitted.fit.polish();
   if (!std::isfinite(fitted.fit.cost)) return {};
-  fitted.found.starts = static_cast<int>(free.size());
+  fitted.found.starts = std::move(tried);
   fitted.found.starts_agreeing = agreeing(all);
   fitted.wants_process_noise =
       is_filtered
@@ -217,7 +229,7 @@ std::optional<FittedByShooting> fit_by_shooting(const ShootingRequest& request,
   if (fitted->found.shortfall.empty() || runs < 2 || runs > kMostRuns) return fitted;
   std::optional<FittedByShooting> apart = with_own_values(request, fitted->fit, executor);
   if (!apart) return fitted;
-  apart->found.starts = apart->found.starts_agreeing = 1;
+
   return apart;
 }
 

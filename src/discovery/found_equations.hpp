@@ -81,8 +81,9 @@ struct FoundEquations {
   std::vector<Function> functions;
   std::vector<Link> links;
   double log_likelihood = NAN;
-  int starts = 0,
-      starts_agreeing = 0;  ///< The first values that were tried, and those that led here.
+  /// The first values that were tried, each with the log likelihood that it led to.
+  std::vector<std::pair<Parameters, double>> starts;
+  int starts_agreeing = 0;  ///< Those that led here.
   /// Each column's kind of noise with its level, where those were chosen or given.
   std::vector<std::pair<std::string, double>> noise_models;
 

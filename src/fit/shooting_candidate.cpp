@@ -155,11 +155,11 @@ Candidate shooting_candidate(const std::shared_ptr<const Problem>& home,
   if (!found.shortfall.empty()) result.fault = kUnexplained + found.shortfall;
   result.notes = std::move(fitted.notes);
   std::ranges::copy(warnings_of(found), std::back_inserter(result.notes));
-  if (found.starts > 1 && found.starts_agreeing == 1)
+  if (found.starts.size() > 1 && found.starts_agreeing == 1)
     result.notes.push_back(
         fmt::format("warning: only one of {} starts came to this fit, so there may be a likelier "
                     "one; see --starts",
-                    found.starts));
+                    found.starts.size()));
   result.noise = fit.deviations();
   result.freedom = static_cast<double>(fit.estimate.size()) / fit.problem->values;
   std::tie(result.cleaned, result.states) =

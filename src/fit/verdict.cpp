@@ -168,7 +168,11 @@ Verdict heeding_change(const Evidence& evidence, Verdict verdict) {
     return own.kind == verdict.basis && own.may_be_result &&
            (own.is_rival() || own.leaves_only_noise);
   });
-  if (change.words.empty() || (verdict.motion == Motion::kRegular && is_described)) return verdict;
+  // That equations do not explain the data says more than that the data is a transient.
+  const Assessment* model = evidence.model();
+  const bool is_refuted = model != nullptr && model->kind == "equations" && !model->fault.empty();
+  if (change.words.empty() || is_refuted || (verdict.motion == Motion::kRegular && is_described))
+    return verdict;
   if (change.is_drift)
     return {Motion::kUndetermined, change.words + ", so the system is on no attractor" +
                                        (verdict.names_rival ? "; " + verdict.reason : "")};

@@ -18,7 +18,7 @@ Json describe_equations(const FoundEquations* found) {
   for (const char* key :
        {"equations", "equation_variables", "is_map", "terms", "parameters", "correlations",
         "indistinct", "explains_data", "falls_short", "diffusion", "inner_constants", "links",
-        "functions", "log_likelihood", "starts", "starts_agreeing", "noise_models"})
+        "functions", "log_likelihood", "starts", "starts_agreeing", "tried", "noise_models"})
     keys[key] = nullptr;
   if (found == nullptr) return keys;
   keys.update({{"equations", found->right_sides()},
@@ -62,15 +62,16 @@ Json describe_equations(const FoundEquations* found) {
                   {"errors", function.errors}});
   }
   keys["log_likelihood"] = found->log_likelihood;
-  if (found->starts > 0)
-    keys.update({{"starts", found->starts}, {"starts_agreeing", found->starts_agreeing}});
+  for (const auto& [first, reached] : found->starts)
+    keys["tried"].push_back({{"first", first}, {"log_likelihood", reached}});
+  if (!found->starts.empty())
+    keys.update({{"starts", found->starts.size()}, {"starts_agreeing", found->starts_agreeing}});
   for (const auto& [kind, level] : found->noise_models)
     keys["noise_models"].push_back({{"kind", kind}, {"level", level}});
   keys["indistinct"] = found->indistinct;
   keys["parameters"] = keys["correlations"] = Json::object();
   for (const auto& [name, value] : found->system.parameters)
-    keys["parameters"][name] = {
-        {"value", value}, {"error", 0}, {"fixed", true}, {"low", value}, {"high", value}};
+    keys["parameters"][name] = {{"value", value}, {"error", 0}, {"fixed", true}};
   for (const auto& weight : std::span(found->weights).subspan(weights.size()))
     keys["parameters"].erase(weight.name);
   for (std::size_t k = 0; k < weights.size(); ++k) {

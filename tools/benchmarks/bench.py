@@ -10,6 +10,7 @@ import equations
 import experiments
 import from_python
 import noise_driven
+import given_equations
 import recordings
 import scheduling
 import scoring
@@ -41,7 +42,7 @@ def main() -> None:
         # So it is with PySINDy's.
         import odebench
 
-        odebench.measure(options.systems, options.seed)
+        odebench.measure(options.systems, options.seed, options.drop)
 
     parts: dict[str, Callable[[], None]] = {
         "steps": steps,
@@ -64,7 +65,7 @@ def main() -> None:
         "fit-short": lambda: recordings.short_series(options.seed),
         "fit-kinds": lambda: recordings.other_kinds(options.seed),
         "fit-bands": lambda: recordings.bands(options.seed, options.starts),
-        "terms": lambda: equations.polynomial(options.seed),
+        "terms": lambda: equations.polynomial(options.seed, options.drop),
         "terms-errors": lambda: equations.coverage(options.seed),
         "terms-exponents": lambda: equations.exponents(options.seed),
         "terms-sweep": equations.sweep,
@@ -81,6 +82,9 @@ def main() -> None:
         "fields-peer": lambda: fields.weak_form(options.seed),
         "fields-without-chaos": lambda: fields.without_chaos(options.seed),
         "fields-speed": fields.speed,
+        "intervals": lambda: given_equations.intervals(options.seed),
+        "least-squares": lambda: given_equations.peers(options.seed),
+        "uneven-speed": lambda: equations.uneven_speed(options.seed),
         "parameters": lambda: equations.hidden(options.seed),
     }
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
@@ -94,6 +98,9 @@ def main() -> None:
         help="a run folder of jobs/one-seed.toml; it is trained if it is not there",
     )
     parser.add_argument("--seed", type=int, default=1, help="of the recordings' noise")
+    parser.add_argument(
+        "--drop", type=float, default=0, help="the share of rows that terms and odebench lose"
+    )
     parser.add_argument("--starts", type=int, default=100, help="forecasts of each system")
     parser.add_argument(
         "--baseline", type=Path, help="another build's program, to time fits or scoring beside"

@@ -13,6 +13,7 @@ import public_flows
 from measuring import NEARFLOW, ROOT, SYSTEMS, run, table
 from polynomial_flows import Terms
 from recordings import in_words, side_by_side
+from scipy.integrate import odeint
 
 LORENZ = {"sigma": 10, "rho": 28, "beta": 8 / 3}
 LORENZ_TERMS = {(0, "x"): -10, (0, "y"): 10, (1, "x"): 28, (1, "y"): -1, (1, "x*z"): -1}
@@ -26,6 +27,38 @@ def fit(data: np.ndarray, names: str, dt: float, *flags: object) -> Any:
         words = ["--dt", dt, "--time", "none", "--out", folder, "--json", "--threads", 1]
         outcome = run(NEARFLOW, "fit", path, *words, *flags)
         return {**outcome.json(), "seconds": outcome.seconds}
+
+
+def dropped(rows: np.ndarray, share: float, seed: int) -> np.ndarray:
+    return rows[np.random.default_rng([seed, len(rows), rows.shape[1]]).random(len(rows)) >= share]
+
+
+def fit_at(times: np.ndarray, data: np.ndarray, *flags: object) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        path, header = f"{folder}/a.csv", ",".join(["time", *flows.VARIABLES[: data.shape[1]]])
+        np.savetxt(path, np.c_[times, data], delimiter=",", header=header, comments="")
+        outcome = run(NEARFLOW, "fit", path, "--out", folder, "--json", "--threads", 1, *flags)
+        return {**outcome.json(), "seconds": outcome.seconds}
+
+
+def uneven_speed(seed: int) -> None:
+    """Lorenz63 with 5% noise, at even times and at as many that are drawn from a gamma process."""
+
+    def row(count: int, *flags: object) -> list[object]:
+        random, fits = np.random.default_rng(seed), []
+        for steps in (np.full(count, 0.02), random.gamma(2, 0.01, count)):
+            clean = odeint(lambda u, _: lorenz(u), [-5.7, -8.1, 19.9], steps.cumsum(), rtol=1e-9)
+            fits.append(fit_at(steps.cumsum(), random.normal(clean, 0.05 * clean.std(0)), *flags))
+        even, uneven = (own["seconds"] for own in fits)
+        words = " ".join(map(str, flags)) or "none"
+        return [count, words, even, uneven, uneven / even, fits[1]["explains_data"]]
+
+    def lorenz(u: np.ndarray) -> list[float]:
+        return [10 * (u[1] - u[0]), u[0] * (28 - u[2]) - u[1], u[0] * u[1] - 8 / 3 * u[2]]
+
+    cases = [(n, *flags) for n in (3000, 30000) for flags in ([], ["--equations", "lorenz63"])]
+    head = ["Rows", "Flags", "Even", "Uneven", "Ratio", "Explained"]
+    table("Seconds of a fit", head, side_by_side(lambda case: row(*case), cases))
 
 
 def simulate(system: str, noise: float, rows: int, seed: int) -> tuple[np.ndarray, float]:
@@ -76,20 +109,24 @@ def by_pysindy(data: np.ndarray, dt: float, truth: Terms) -> Terms:
     return min(tried, key=lambda own: (own.keys() != truth.keys(), coefficient_error(own, truth)))
 
 
-def polynomial(seed: int) -> None:
+def polynomial(seed: int, drop: float) -> None:
+    """PySINDy takes part only where no row is dropped."""
     orbits = {name: flows.orbit(name, ROOT / "runs/flows") for name in flows.NAMES}
     truths = {name: flows.true_terms(name) for name in orbits}
     for level in (0.05, 0.2):
 
         def ours(name: str, level: float = level) -> Any:
             data = orbits[name].noisy(level, seed)
+            if drop:
+                kept = dropped(np.c_[orbits[name].dt * np.arange(len(data)), data], drop, seed)
+                return fit_at(kept[:, 0], kept[:, 1:], "--models", "terms")
             return fit(data, flows.VARIABLES[: data.shape[1]], orbits[name].dt, "--models", "terms")
 
         fits = dict(zip(orbits, side_by_side(ours, orbits), strict=True))
         rows: list[list[Any]] = []
         for name, orbit in orbits.items():
             rows.append([name])
-            theirs = by_pysindy(orbit.noisy(level, seed), orbit.dt, truths[name])
+            theirs = {} if drop else by_pysindy(orbit.noisy(level, seed), orbit.dt, truths[name])
             for found in (terms_of(fits[name]), theirs):
                 rows[-1] += [
                     found.keys() == truths[name].keys(),

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pysindy
 from beyond_polynomials import fit
+from equations import dropped
 from measuring import table
 from recordings import side_by_side
 from scipy.integrate import solve_ivp
@@ -75,7 +76,9 @@ def by_pysindy(names: list[str], data: np.ndarray) -> list[str]:
     return min(close, key=lambda sides: sum(side.count(" + ") for side in sides))
 
 
-def measure(systems: Path, seed: int) -> None:
+def measure(systems: Path, seed: int, drop: float) -> None:
+    """PySINDy takes part only where no row is dropped."""
+
     def recording(system: dict[str, Any]) -> tuple[list[str], np.ndarray, list[np.ndarray]]:
         names = [f"x_{i}" for i in range(len(system["equations"]))]
         truths = [solve(names, system["equations"], start, TIMES) for start in system["starts"]]
@@ -84,7 +87,7 @@ def measure(systems: Path, seed: int) -> None:
 
     def ours(case: Any) -> Any:
         with tempfile.TemporaryDirectory() as folder:
-            return fit(folder, case[0], [np.c_[TIMES, case[1]]])
+            return fit(folder, case[0], [dropped(np.c_[TIMES, case[1]], drop, seed)])
 
     cases = {system["id"]: recording(system) for system in json.loads(systems.read_text())}
     rows: list[list[Any]] = []
@@ -93,7 +96,7 @@ def measure(systems: Path, seed: int) -> None:
     ):
         found = result if result["equations"] else result["approximation"]
         is_flow = found and not found["is_map"] and found["equation_variables"] == names
-        theirs = by_pysindy(names, data)
+        theirs = ["0"] * len(names) if drop else by_pysindy(names, data)
         rows.append(
             [number, "equations" if found is result else "approximation" if found else "none"]
             + [r_squared(names, found["equations"], own) if is_flow else -np.inf for own in truths]
@@ -111,7 +114,7 @@ def measure(systems: Path, seed: int) -> None:
                 ("equations", exact, 2),
                 ("with approximations", rows, 2),
                 ("PySINDy", rows, 5),
-            )
+            )[: 2 if drop else 3]
         ),
     )
     print(f"\nThe median fit takes {median(own[4] for own in rows):.2g} core-seconds.")

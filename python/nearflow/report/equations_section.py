@@ -8,7 +8,7 @@ import numpy as np
 from .fitted_rows import SHADE
 from .page import Page
 from .rounding import number, with_error
-from .style import GREY, Picture, Pictures, grid, plain
+from .style import GREY, Picture, Pictures, grid, panels, plain
 
 
 def terms(page: Page, found: dict[str, Any]) -> None:
@@ -30,20 +30,57 @@ def terms(page: Page, found: dict[str, Any]) -> None:
         )
 
 
+def interval(own: dict[str, Any]) -> str:
+    if own["fixed"] or "low" not in own:
+        return ""
+    return " to ".join("open" if own[end] is None else f"{own[end]:.5g}" for end in ("low", "high"))
+
+
+def profiles(curves: h5py.Group, found: dict[str, Any]) -> Pictures:
+    figure, axes = panels(len(curves), 4, size=(2.2, 1.9))
+    for panel, (name, curve) in zip(axes, curves.items(), strict=False):
+        values, rises = curve[()].T
+        # The root of the rise is nearly straight between the points that were fitted.
+        best, fine = found[name]["value"], np.linspace(values[0], values[-1], 200)
+        roots = np.interp(fine, values, np.sign(values - best) * np.sqrt(rises.clip(0)))
+        panel.plot(fine, roots**2, color=SHADE, lw=1)
+        panel.plot(values, rises, ".", color=SHADE)
+        for end in ("low", "high"):
+            if found[name][end] is not None:
+                panel.axvline(found[name][end], color=GREY, ls=":")
+        panel.set(xlabel=plain(name), ylim=(-0.3, 7))
+        panel.locator_params("x", nbins=3)
+        if values[0] > 0 and values[-1] > 30 * values[0]:
+            panel.set_xscale("log")
+    axes[0].set_ylabel("rise in deviance")
+    caption = "The profile likelihoods. Dotted lines are the ends of the 95% intervals."
+    yield Picture("profiles", caption, figure)
+
+
 def parameters(page: Page, summary: dict[str, Any]) -> None:
     free = list(summary["correlations"])
     page.table(
-        ["parameter", "value", *(f"correlation with {name}" for name in free)],
+        ["parameter", "value", "95% interval", *(f"correlation with {name}" for name in free)],
         (
             [
                 name,
                 with_error(own["value"], own["error"])
                 + (" (fixed)" if own["fixed"] else " (not determined)" * (own["error"] is None)),
+                interval(own),
                 *(number(summary["correlations"].get(name, {}).get(other)) for other in free),
             ]
             for name, own in summary["parameters"].items()
         ),
     )
+    if by_run := {name: own for name, own in summary["parameters"].items() if "values" in own}:
+        columns = (map(with_error, own["values"], own["errors"]) for own in by_run.values())
+        rows = enumerate(zip(*columns, strict=True), 1)
+        page.table(["run", *by_run], ([run, *cells] for run, cells in rows))
+    if summary.get("starts"):
+        page.say(
+            f"The log likelihood is {summary['log_likelihood']:.2f}, which "
+            f"{summary['starts_agreeing']} of {summary['starts']} starts came to."
+        )
 
 
 def link_in_words(link: dict[str, Any] | None) -> str:
@@ -59,9 +96,9 @@ def links(page: Page, summary: dict[str, Any]) -> None:
     by_ends = {(own["from"], own["to"]): own for own in summary["links"]}
     page.section("Who drives whom")
     page.say(
-        "Each entry is the largest derivative, over the data, of the row's equation in the column's "
-        "variable. Where the equation has no such term, it is the most that the data allows for "
-        "the simplest one."
+        "Each entry is the largest derivative, over the data, of the row's equation in the "
+        "column's variable. Where the equation has no such term, it is the most that the data "
+        "allows for the simplest one."
     )
     page.table(
         ["equation", *(f"by {name}" for name in names)],
@@ -118,6 +155,8 @@ def fill(page: Page, file: h5py.File, summary: dict[str, Any]) -> None:
         page.say(f"These only approximate the data, and nothing rests on them: {found['leaves']}.")
     page.equations(found["equation_variables"], found["equations"], found["is_map"])
     (parameters if found["terms"] is None else terms)(page, found)
+    if "profiles" in file:
+        page.pictures(profiles(file["profiles"], found["parameters"]))
     for index, (name, own) in enumerate((found.get("functions") or {}).items(), 1):
         if own["expression"]:
             page.say(f"{name}({', '.join(own['arguments'])}) agrees with {own['expression']}.")

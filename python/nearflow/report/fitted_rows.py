@@ -10,39 +10,57 @@ from matplotlib.figure import Figure
 from .style import GREY, SPARE_COLOURS, Picture, Pictures, add_legend, grid, log_scale, plain
 
 MOST_COLUMNS = MOST_RUNS = 4
+MOST_MEASURED = 12
 MOST_POINTS = 20000
 SHADE = SPARE_COLOURS[0]
 
 
+def jumps_in(time: np.ndarray, dt: float) -> np.ndarray:
+    """The steps that end a run. Uneven times run on across all but the longest."""
+    steps = np.diff(time)
+    off = ~np.isclose(np.abs(steps), dt, 0.1, 0)
+    if np.mean(off) < 0.2:
+        return off
+    return np.asarray(steps * np.sign(np.median(steps)) <= 0)
+
+
 def unbroken(time: np.ndarray, dt: float) -> int:
     """How many of the first rows are of one run."""
-    return 1 + int(np.argmin([*np.isclose(np.abs(np.diff(time)), dt, 0.1, 0), False]))
+    return 1 + int(np.argmax([*jumps_in(time, dt), True])) if len(time) > 1 else len(time)
 
 
 def runs_of(file: h5py.File, summary: dict[str, Any]) -> list[slice]:
     """Of the rows: those between which the time jumps."""
     time = file["rows/time"][()]
-    jumps = ~np.isclose(np.abs(np.diff(time)), summary["dt"], 0.1, 0)
-    return [slice(*ends) for ends in pairwise([0, *(1 + np.flatnonzero(jumps)), len(time)])]
+    jumps = 1 + np.flatnonzero(jumps_in(time, summary["dt"]))
+    return [slice(*ends) for ends in pairwise([0, *jumps, len(time)])]
 
 
 def rows(file: h5py.File, summary: dict[str, Any]) -> Pictures:
-    names = summary["columns"][:MOST_COLUMNS]
+    names = summary["columns"][: MOST_MEASURED if summary.get("parameters") else MOST_COLUMNS]
     time, data, cleaned = (file["rows"][key][()] for key in ("time", "data", "cleaned"))
     cycle = summary["timescale"] / summary["dt"]
     runs = runs_of(file, summary)
     chosen = np.unique(np.linspace(0, len(runs) - 1, MOST_RUNS).round().astype(int))
     figure, axes = grid(len(names), len(chosen), (8 / len(chosen), 1.5), sharex="col", sharey="row")
+    errors = file["rows/cleaned_error"][()] if "rows/cleaned_error" in file else None
     for number, own in zip(chosen, axes.T, strict=True):
         shown = np.r_[runs[number]][: int(max(100, 10 * cycle / len(chosen)))]
         for c, panel in enumerate(own):
             panel.plot(time[shown], data[shown, c], ".", ms=3, color=GREY, label="data")
             panel.plot(time[shown], cleaned[shown, c], color=SHADE, lw=1, label="cleaned")
+            if errors is not None:
+                low, high = (cleaned[shown, c] + side * errors[shown, c] for side in (-1, 1))
+                panel.fill_between(time[shown], low, high, color=SHADE, alpha=0.25, lw=0)
             axes[c, 0].set_ylabel(plain(names[c]))
+        # A clock that spans decades.
+        if len(shown) > 1 and 0 < 100 * time[shown[0]] < np.median(time[shown]):
+            own[0].set_xscale("log" if np.ptp(time[shown]) > 10 * np.median(time[shown]) else "linear")
         own[0].set_title(f"run {number + 1} of {len(runs)}" * (len(runs) > 1))
         own[-1].set_xlabel("time")
     add_legend(figure)
-    yield Picture("states", "The start of the recording, and its cleaned values.", figure)
+    band = "" if errors is None else " with two standard deviations"
+    yield Picture("states", f"The start of the recording, and its cleaned values{band}.", figure)
 
     figure, axes = grid(len(names), 2, (4, 1.5), sharex="col")
     stride, lags = 1 + len(time) // 5000, np.arange(1, min(len(time) // 4, int(max(20, cycle))))

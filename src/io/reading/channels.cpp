@@ -129,11 +129,16 @@ void add_samples(Samples own, double unit, double file, Measurements& recording)
       std::ranges::count_if(own.series.points.values, [](double x) { return !std::isnan(x); }));
 }
 
+std::vector<double> steps_in_runs(const Series& series) {
+  std::vector<double> steps;
+  for (const std::uint32_t at : series.window_starts(1)) steps.push_back(series.step_after(at, 0));
+  return steps;
+}
+
 /// Gives the rows their own times, and their inputs in any empty cells.
 void finish_as_measured(Measurements& own, bool ticks) {
-  std::vector<double> steps;
-  for (const std::uint32_t at : own.series().window_starts(1))
-    steps.push_back(own.samples.times[at + 1] - own.samples.times[at]);
+  own.samples.series.times = own.samples.times;
+  const std::vector<double> steps = steps_in_runs(own.series());
   own.tick =
       ticks && std::ranges::all_of(steps,
                                    [&](double step) {
@@ -145,7 +150,6 @@ void finish_as_measured(Measurements& own, bool ticks) {
     own.clock_step *= median(steps) / own.dt;
     own.dt = median(steps);
   }
-  own.samples.series.times = own.samples.times;
   for (const Range& run : own.input_names.empty() ? std::vector<Range>() : own.series().runs) {
     const std::vector<double> times = Points(1, own.samples.times).part(run).values;
     std::ranges::copy(interpolated_at(times, own.inputs.part(run), times).values,
@@ -153,19 +157,27 @@ void finish_as_measured(Measurements& own, bool ticks) {
   }
 }
 
+/// Any longer one is a gap. Times that come at random have long steps of their own.
+double longest_usual_step(const Measurements& own, double dt) {
+  std::vector<double> steps = steps_in_runs(own.series());
+  std::ranges::sort(steps);
+  return 4 * std::max(dt, steps.empty() ? 0 : steps[9 * steps.size() / 10]);
+}
+
 /// Whether even rows have lost much of what was measured, or lie in runs that are too short to use.
 bool is_in_pieces(const Measurements& even, const Measurements& own) {
-  constexpr double kLeastRun = 8, kLeastShare = 0.5;
+  constexpr double kLeastShare = 0.5;
+  // Whole rows that are missing from an even clock are bridged later.
+  const double least_run = !even.is_resampled && even.values_used == own.values_used ? 3 : 8;
   const auto runs = static_cast<double>(even.series().runs.size());
   return even.values_used < kLeastShare * own.values_used ||
          (runs > 1.5 * static_cast<double>(own.series().runs.size()) &&
-          static_cast<double>(even.files.size()) < kLeastRun * runs);
+          static_cast<double>(even.files.size()) < least_run * runs);
 }
 
 /// Adds the even rows to a recording that has none, and the rows as they were measured.
 void add_rows(const std::vector<ReadingPlan>& plans, double interval, const ChannelOptions& options,
               Measurements& recording) {
-  constexpr double kLongestStep = 4;
   const bool is_even = std::ranges::all_of(plans, [&](const ReadingPlan& plan) {
     return plan.even && std::abs(plan.interval / interval - 1) <= 1e-4;
   });
@@ -196,13 +208,13 @@ void add_rows(const std::vector<ReadingPlan>& plans, double interval, const Chan
   finish_as_measured(own, is_even);
   if (!is_even || is_in_pieces(recording, own)) {
     const double dt = recording.dt;
-    Measurements even = resampled(own, dt, kLongestStep * dt);
+    Measurements even = resampled(own, dt, longest_usual_step(own, dt));
     if (is_in_pieces(even, own) && !options.resample) {
       const double step = own.series().mean_step(dt);
       even = resampled(own, step > 2 * dt ? step : dt, INFINITY);
     }
     even.clock_step = recording.clock_step * even.dt / dt;
-    even.notes.push_back(fmt::format("{}: {}, so maps and networks see it resampled every {:.6g}",
+    even.notes.push_back(fmt::format("{}: {}, so maps and networks need it resampled every {:.6g}",
                                      plans[0].table.source,
                                      is_even         ? "many values are missing"
                                      : plans[0].even ? "it is sampled at another rate"

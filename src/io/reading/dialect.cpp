@@ -26,7 +26,9 @@ std::vector<Line> sample_of(const std::vector<Line>& lines) {
   const std::size_t count =
       std::min(lines.size(), std::clamp<std::size_t>(1'000'000 / (length + 1), 8, 500));
   std::vector<Line> sample(count);
-  for (std::size_t i = 0; i < count; ++i) sample[i] = lines[i * lines.size() / count];
+  // A steady stride would always miss a column that is filled in every second row.
+  for (std::size_t i = 0; i < count; ++i)
+    sample[i] = lines[i * lines.size() / count + (i * i * i + i / 2) % 31 % (lines.size() / count)];
   return sample;
 }
 
