@@ -27,7 +27,7 @@ double increments_seen(const Law& field, const ParametricFit& fit) {
 }  // namespace
 
 bool misses_a_curve(const FittedField& fitted) {
-  constexpr int kKnots = 16;
+  constexpr double kLeastKnots = 4, kMostKnots = 16;
   // Smoothed states bend a straight drift by a little, most of all at an edge of their range.
   constexpr double kHarmlessShare = 0.3;
   const double harmless = kHarmlessShare * increments_seen(*fitted.field, *fitted.fit);
@@ -38,18 +38,22 @@ bool misses_a_curve(const FittedField& fitted) {
   for (int c = 0; c < points.cols(); ++c) {
     Eigen::VectorXd sorted = points.col(c);
     std::ranges::sort(sorted);
+    // Knots that are closer than the noise would find bends in the states' own errors.
+    const std::vector<double>& noise = fitted.fit->now.noise.measurement;
+    const auto knots = static_cast<int>(
+        std::clamp(c < std::ssize(noise) ? 1.5 / noise[c] : kMostKnots, kLeastKnots, kMostKnots));
     Equations wide = fitted.found.system;
     std::vector<std::string> free;
     free.reserve(fitted.found.weights.size());
     for (const auto& weight : fitted.found.weights) free.push_back(weight.name);
     for (std::string& side : wide.equations) {
-      for (int knot = 1; knot <= kKnots; ++knot)
+      for (int knot = 1; knot <= knots; ++knot)
         side += fmt::format("+{}*abs({}-({:.6g}))",
                             free.emplace_back(fmt::format("{}{}", prefix, free.size())), names[c],
-                            sorted(sorted.size() * knot / (kKnots + 1)));
+                            sorted(sorted.size() * knot / (knots + 1)));
       if (side.size() > kMaxExpressionLength) return false;
     }
-    const int added = kKnots * fitted.field->dimension;
+    const int added = knots * fitted.field->dimension;
     ParametricFit fit = *fitted.fit;
     fit.now.weights.conservativeResizeLike(Eigen::VectorXd::Zero(std::ssize(free)));
     const auto near = fit.expand(ExpressionLaw(wide.parse(free), static_cast<int>(points.cols()),
