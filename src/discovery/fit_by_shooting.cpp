@@ -105,7 +105,8 @@ std::optional<FittedByShooting> from_starts(const std::shared_ptr<const Shooting
       for (int j = 0; j < values.size(); ++j)
         tried[first + k].first[problem->system.parameters[j]] = values(j);
       if ((first + k) % 2 == 1) lead_by_proportion(own);
-      others[k] = own.solve();
+      request.is_black_box ? own.converge(2 * kMostIterations, 1e-4 * problem->values)
+                           : void(others[k] = own.solve());
       tried[first + k].second =
           -std::min(own.deviance,
                     others[k] && !others[k]->needs_process_noise ? others[k]->deviance : INFINITY) /
@@ -226,7 +227,8 @@ std::optional<FittedByShooting> fit_by_shooting(const ShootingRequest& request,
   if (!fitted) return {};
   judge(*fitted, request.system);
   const std::size_t runs = request.rows.series().runs.size();
-  if (fitted->found.shortfall.empty() || runs < 2 || runs > kMostRuns) return fitted;
+  if (fitted->found.shortfall.empty() || request.is_black_box || runs < 2 || runs > kMostRuns)
+    return fitted;
   std::optional<FittedByShooting> apart = with_own_values(request, fitted->fit, executor);
   if (!apart) return fitted;
 

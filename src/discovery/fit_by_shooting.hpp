@@ -15,6 +15,7 @@ struct ShootingRequest {
   FirstValues known;  ///< But for its parameters and starts, which are the system's.
   int starts = 0;     ///< Zero leaves it to the fit.
   std::uint32_t seed = 0;
+  bool is_black_box = false;  ///< Then only its free run matters, and no filter is tried.
 };
 
 struct FittedByShooting {
@@ -33,6 +34,6 @@ std::optional<FittedByShooting> fit_by_shooting(const ShootingRequest& request,
                                                 const Executor& executor);
 
 /// Gives a fit its errors and its intervals, and moves on to any likelier one that those meet.
-void add_intervals(FittedByShooting& fitted, const Executor& executor);
+void add_intervals(FittedByShooting& fitted, bool with_profiles, const Executor& executor);
 
 }  // namespace nearflow

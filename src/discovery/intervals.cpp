@@ -39,10 +39,12 @@ std::vector<std::optional<Profile>> profiles_of(ShootingFit& fit, const Executor
 
 }  // namespace
 
-void add_intervals(FittedByShooting& fitted, const Executor& executor) {
+void add_intervals(FittedByShooting& fitted, bool with_profiles, const Executor& executor) {
   ShootingFit& fit = fitted.fit;
   FoundEquations& found = fitted.found;
-  const std::vector<std::optional<Profile>> profiles = profiles_of(fit, executor);
+  const std::vector<std::optional<Profile>> profiles =
+      with_profiles ? profiles_of(fit, executor)
+                    : std::vector<std::optional<Profile>>(fit.problem->parameters());
   const ShootingProblem& problem = *fit.problem;
   const int size = problem.parameters();
   const MatrixXd root = fit.root(kNextToNoPrecision) * std::sqrt(rise_of_interval(fit)) / 1.96;

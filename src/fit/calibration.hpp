@@ -7,6 +7,8 @@ namespace nearflow::calibrated {
 /// Of more columns, a map or a library that one could afford is too small to describe them.
 inline constexpr int kFewColumns = 10;
 /// The forecasts of a score, and the draws of the weights for a band and for the exponents.
+/// In nats: errors that are smaller by a fifth.
+inline constexpr double kGainOfFreeRuns = 0.2;
 inline constexpr int kOrigins = 160, kDraws = 50, kDrawsForExponents = 8;
 
 // Comparing candidates by their skill.

@@ -45,8 +45,15 @@ const Assessment* Evidence::best(const std::function<bool(const Assessment&)>& c
     if (own.explains()) return &own;
     if (top == nullptr || own.score.skill() > top->score.skill()) top = &own;
   }
+  const auto first = std::ranges::find_if(
+      candidates, [&](const Assessment& own) { return counts(own) && own.ties(*top); });
+  if (first == candidates.end()) return top;
+
+  top = &*first;
   for (const Assessment& own : candidates) {
-    if (counts(own) && own.ties(*top)) return &own;
+    if (counts(own) && own.score.of_free_runs >
+                           std::fmax(0, top->score.of_free_runs) + calibrated::kGainOfFreeRuns)
+      top = &own;
   }
   return top;
 }

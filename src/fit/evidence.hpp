@@ -17,6 +17,7 @@ struct Score {
   /// A point for each origin, with a coordinate for each lead. It is zero at a lead without skill,
   /// and empty where the runs are too short to forecast from.
   Points gains;
+  double of_free_runs = NAN;  ///< The same over all rows of long runs. NaN without inputs.
 
   /// The sum over the leads from `first` on.
   double skill(int first = 0) const;
@@ -71,12 +72,14 @@ struct Evidence {
   double cycles = 0;         ///< The time scales that the data spans, at all sites together.
   double cycles_in_run = 0;  ///< Those of a typical run.
   bool has_held_out = false;
+
   Change change = {};
   /// Where the runs differ, each part's own motion. It is empty if they are too many.
   std::optional<std::vector<Motion>> parts = {};
 
   /// Of those that `counts` allows: equations that explain the data, or else the first that ties
-  /// with the best. Null if there is none.
+  /// with the best. Under inputs, one whose long free runs are plainly better comes before that.
+  /// Null if there is none.
   const Assessment* best(const std::function<bool(const Assessment&)>& counts) const;
   /// The best that is no rival.
   const Assessment* model() const {

@@ -70,6 +70,36 @@ std::vector<Points> forecasts_after(const Problem& problem, const Candidate& can
                 problem.inputs_after(pasts, ahead), ahead, executor);
 }
 
+/// A driven model is wanted for these. Their errors last, so it pays for its numbers by the
+/// `detail`.
+double gain_of_free_runs(const Problem& problem, const Candidate& candidate, int detail,
+                         const Executor& executor) {
+  constexpr int kRuns = 16;
+  constexpr double kLongest = 20;
+  const auto ahead =
+      static_cast<int>(std::min(kLongest * problem.period, problem.typical_run() / 2.0));
+  const std::vector<Range> pasts = problem.pasts({0, problem.size()}, ahead, kRuns);
+  const std::vector<Points> forecasts = forecasts_after(problem, candidate, pasts, ahead, executor);
+  std::array<std::vector<double>, 2> squares;
+  for (std::size_t i = 0; i < forecasts.size(); ++i) {
+    for (int row = ahead / 2; row + detail <= ahead; row += detail) {
+      for (const Points* own : {static_cast<const Points*>(nullptr), &forecasts[i]})
+        squares[own == nullptr ? 0 : 1].push_back(
+            std::min(squared_error(problem, problem.grid.series().points, own, pasts[i].end(),
+                                   {row, detail}),
+                     4.0));
+    }
+  }
+  const auto* forecaster = dynamic_cast<const ColumnForecaster*>(candidate.forecaster.get());
+  const double samples =
+      std::max(1.0, 1.0 * detail / (forecaster != nullptr ? forecaster->readout.factor : 1));
+  const double share = candidate.freedom * samples;
+  if (share >= 1) return 0;
+  return std::log(mean(present(squares[0])) / (mean(present(squares[1])) + 1e-12) * (1 - share) /
+                  (1 + share)) /
+         2;
+}
+
 }  // namespace
 
 Score score_forecasts(const Problem& problem, const Candidate& candidate,
@@ -87,6 +117,8 @@ Score score_forecasts(const Problem& problem, const Candidate& candidate,
   const double charge = std::log1p(2 * candidate.freedom) / 2;
   const Points& data = problem.grid.series().points;
   Score score{Points::zeros(pasts.size(), leads)};
+  if (!problem.grid.input_names.empty() && !candidate.explains())
+    score.of_free_runs = gain_of_free_runs(problem, candidate, detail, executor);
   for (int lead = 0; lead < leads; ++lead) {
     const auto loss = [&](bool of_model) {
       return log_loss(ArrayXd::NullaryExpr(std::ssize(pasts),

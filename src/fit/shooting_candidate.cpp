@@ -140,10 +140,10 @@ Points errors_of_cleaned(const ShootingFit& fit, const MatrixXd& root) {
 
 Candidate shooting_candidate(const std::shared_ptr<const Problem>& home,
                              const std::vector<std::string>& names, FittedByShooting fitted,
-                             const Executor& executor) {
+                             bool with_profiles, const Executor& executor) {
   const Problem& problem = *home;
-  problem.progress.stage("profiling the parameters", 0);
-  add_intervals(fitted, executor);
+  if (with_profiles) problem.progress.stage("profiling the parameters", 0);
+  add_intervals(fitted, with_profiles, executor);
   const ShootingFit& fit = fitted.fit;
   const FoundEquations& found = fitted.found;
   Candidate result;

@@ -9,6 +9,6 @@ namespace nearflow {
 /// `home` has the fit's own rows, and `names` are as for MeasuredSystem.
 Candidate shooting_candidate(const std::shared_ptr<const Problem>& home,
                              const std::vector<std::string>& names, FittedByShooting fitted,
-                             const Executor& executor);
+                             bool with_profiles, const Executor& executor);
 
 }  // namespace nearflow

@@ -206,6 +206,7 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
                           {"determined", candidate.determined},
                           {"held_out_error", candidate.held_out.error},
                           {"skill", candidate.score.skill()},
+                          {"free_run_skill", candidate.score.of_free_runs},
                           {"noise", rows.mixing ? rows.mixing->noise : candidate.noise}});
     candidates.back().update(Json(candidate.measures));
     if (candidate.equations)

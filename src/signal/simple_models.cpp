@@ -82,10 +82,11 @@ namespace {
 /// One column, less the spectral lines that have been found in it.
 class Lines {
  public:
-  Lines(const std::vector<double>& values, const std::vector<double>& times)
+  Lines(const std::vector<double>& values, const std::vector<double>& times, bool sparse)
       : rest(VectorXd::Map(values.data(), std::ssize(values))),
         seen_(rest.array().isFinite().cast<double>()),
-        times_(times) {
+        times_(times),
+        sparse_(sparse) {
     rest = (seen_.array() > 0).select(rest, 0);
     centre();
   }
@@ -131,9 +132,9 @@ class Lines {
   double strongest() const {
     constexpr double kFinest = 32, kMostPoints = 1 << 17;
     const double fineness =
-        times_.empty()
-            ? 1
-            : std::clamp(kMostPoints / span(), std::min(1.0, 8 * kMostPoints / span()), kFinest);
+        times_.empty() ? 1
+                       : std::clamp(kMostPoints / span(), std::min(1.0, 8 * kMostPoints / span()),
+                                    sparse_ ? kFinest : 1);
     std::vector<double> padded(rest.begin(), rest.end());
     if (!times_.empty()) padded.assign(static_cast<std::size_t>(fineness * span()) + 2, 0);
     for (std::size_t i = 0; i < times_.size(); ++i) {
@@ -209,16 +210,17 @@ class Lines {
 
   VectorXd seen_;
   const std::vector<double>& times_;
+  bool sparse_;
   std::vector<Line> lines_;
 };
 
 /// What the best repetition leaves of one column.
 VectorXd beyond_repetition(const std::vector<double>& values, const std::vector<double>& times,
-                           std::vector<double>& frequencies) {
+                           bool sparse, std::vector<double>& frequencies) {
   constexpr int kMostLines = 64;
   constexpr int kLongestCycle = 32;
   const auto n = static_cast<int>(values.size());
-  Lines lines(values, times);
+  Lines lines(values, times, sparse);
   const VectorXd centred = lines.rest;
   const auto log_variance = [&](const VectorXd& rest) {
     return std::log(rest.squaredNorm() / n + kLeastVariance);
@@ -292,14 +294,15 @@ Autoregression fit_autoregression(const Series& series, int outputs, int skipped
   return best;
 }
 
-Repetition fit_repetition(const std::vector<double>& values, const std::vector<double>& times) {
+Repetition fit_repetition(const std::vector<double>& values, const std::vector<double>& times,
+                          bool sparse) {
   // In standard deviations of the data: what a repetition may leave, and what counts as nothing.
   constexpr double kMostResidual = 0.6, kNegligibleResidual = 0.04;
   // In the cost of each value: what an autoregression may gain on noise that counts as white.
   constexpr double kMostColour = 0.1;
   Repetition found;
   const auto n = static_cast<int>(values.size());
-  const VectorXd rest = beyond_repetition(values, times, found.frequencies);
+  const VectorXd rest = beyond_repetition(values, times, sparse, found.frequencies);
   Series left = Series::of_equal_runs({1, values}, n);
   for (int i = 0; i < n; ++i) left.points.values[i] = std::isnan(values[i]) ? NAN : rest(i);
   left = without_gaps(left);

@@ -31,7 +31,9 @@ struct Repetition {
 };
 
 /// `values` are one standardised run, in which NaN is a missing value. Uneven ones have `times`, in
-/// usual steps from the first, and may show periods that are shorter than those.
-Repetition fit_repetition(const std::vector<double>& values, const std::vector<double>& times = {});
+/// usual steps from the first, and if they are `sparse` may hide periods that are shorter than
+/// those.
+Repetition fit_repetition(const std::vector<double>& values, const std::vector<double>& times = {},
+                          bool sparse = false);
 
 }  // namespace nearflow

@@ -284,3 +284,17 @@ def test_a_map_of_uneven_rows_is_written_at_their_times(fit, random, out):
     assert (cleaned[:, 1] - fine[rows]).std() < (data[:, 1] - fine[rows]).std()
     with h5py.File(out / "fit.h5") as file:
         assert np.median(np.diff(file["rows/time"])) == pytest.approx(0.0133, rel=0.1)
+
+
+def test_a_rig_that_overflows_is_a_chain_of_hidden_states(fit, random, out, tmp_path):
+    sides = {"a": "(u - a - 6*log(1 + exp(9*(a - 0.6)))/9)/12", "b": "(a - b)/20"}
+    knots, times = random.normal(0, 1, 80), np.arange(1500.0)
+    drive = np.interp(times, 20 * np.arange(80), knots)
+    level = Experiment(sides, {}).solve([0, 0], times, lambda t: {"u": np.interp(t, times, drive)})
+    rows = np.c_[times, drive, with_noise(level[:, 1], 0.02, random)]
+    result = fit(rows[:1000], "--inputs=u", "--models=state_space", header="t,u,y")
+    assert result["candidates"][0]["description"].startswith("a chain of 2 hidden states that")
+    np.savetxt(tmp_path / "u.csv", rows[1000:, :2], delimiter=",", header="t,u", comments="")
+    ahead = read_csv(nearflow("predict", out, "--steps=500", "--inputs", tmp_path / "u.csv").stdout)
+    assert np.std(ahead[:, 1] - level[1000:, 1]) < 0.03 * level[:, 1].std()
+    nearflow("report", out)

@@ -113,7 +113,7 @@ def test_another_recording_is_read_like_the_fitted_one(random, tmp_path):
     assert (usual - clean[::2]).std() < 0.1
     assert cleaned(rows[::2, [3, 0, 2, 1]], "ztyx") == pytest.approx(usual)
     assert cleaned(rows[::2], "tabc", "--columns=a,b,c") == pytest.approx(usual)
-    assert (cleaned(rows, "txyz") - clean).std() < (usual - clean[::2]).std()
+    assert (cleaned(rows, "txyz") - clean).std() < 0.03
     in_milliseconds = rows[::2] * [1000, 1, 1, 1]
     assert "give --dt 0.03" in cleaned(in_milliseconds, "txyz", code=2)
     assert cleaned(in_milliseconds, "txyz", "--dt=0.03") == pytest.approx(usual)

@@ -129,5 +129,16 @@ TEST(Verdict, OfCandidatesThatTieTheSimplestIsBest) {
   EXPECT_EQ(best(9), "map");
 }
 
+TEST(Verdict, PlainlyBetterFreeRunsComeBeforeSkill) {
+  const auto best = [](double gain) {
+    Evidence all{{with_skill("state_space", 5), with_skill("map", 10)}};
+    all.candidates[0].score.of_free_runs = gain;
+    all.candidates[1].score.of_free_runs = 1;
+    return all.model()->kind;
+  };
+  EXPECT_EQ(best(1.1), "map");
+  EXPECT_EQ(best(1.5), "state_space");
+}
+
 }  // namespace
 }  // namespace nearflow

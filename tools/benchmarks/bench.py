@@ -77,6 +77,7 @@ def main() -> None:
         "drift-peer": lambda: noise_driven.peer(options.seed),
         "sensors": lambda: experiments.sensors(options.seed),
         "silverbox": lambda: experiments.silverbox(options.recording),
+        "tanks": lambda: experiments.tanks(options.recording),
         "lattices": lambda: fields.lattices(options.seed),
         "fields": lambda: fields.fields(options.seed),
         "fields-peer": lambda: fields.weak_form(options.seed),
@@ -106,7 +107,7 @@ def main() -> None:
         "--baseline", type=Path, help="another build's program, to time fits or scoring beside"
     )
     parser.add_argument(
-        "--recording", type=Path, default="SNLS80mV.csv", help="the Silverbox's, which you bring"
+        "--recording", type=Path, default="SNLS80mV.csv", help="a rig's, which you bring"
     )
     parser.add_argument(
         "--systems", type=Path, default="odebench.json", help="ODEBench's, which you bring"

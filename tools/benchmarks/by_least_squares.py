@@ -92,7 +92,8 @@ def by_pypesto(own: Experiment, folder: str) -> Search:
     data = sundials.ExpData(model.get())
     for index, column in enumerate(values.T):
         data.set_measurements(column, index)
-    order = [list(own.truth).index(name) for name in model.get_free_parameter_ids()]
+    names = (name.removeprefix("amici_") for name in model.get_free_parameter_ids())
+    order = [list(own.truth).index(name) for name in names]
     objective = pypesto.AmiciObjective(model, solver, [data], guess_steadystate=False)
     problem = pypesto.Problem(objective, *bounds_of(own)[:, order])
     optimizer = pypesto.optimize.FidesOptimizer(None, {"fatol": 1e-3}, logging.CRITICAL)

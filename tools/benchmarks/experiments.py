@@ -42,9 +42,9 @@ def sensors(seed: int) -> None:
     )
 
 
-def silverbox(recording: Path) -> None:
-    """By the benchmark's own split of SNLS80mV.csv, whose columns are the input and the output."""
-    data, warm_up = np.loadtxt(recording, delimiter=",", skiprows=1, usecols=(0, 1)), 50
+def free_runs(train: np.ndarray, tests: list[np.ndarray], *flags: object) -> list[object]:
+    """The columns are an input and an output. Gives the model, its time, and each test's error."""
+    warm_up = 50
     with tempfile.TemporaryDirectory() as folder:
 
         def saved(name: str, rows: np.ndarray) -> str:
@@ -54,18 +54,27 @@ def silverbox(recording: Path) -> None:
             )
             return path
 
-        flags = ["--inputs", "V1", "--out", folder, "--json", "--threads", 1]
-        fit = run(NEARFLOW, "fit", saved("train", data[40650:105712]), *flags)
+        flags += ("--inputs", "V1", "--out", folder, "--json", "--threads", 1)
+        fit = run(NEARFLOW, "fit", saved("train", train), *flags)
 
         def error(test: np.ndarray) -> float:
             past, future = saved("past", test[:warm_up]), saved("future", test[warm_up:, :1])
-            flags = ["--after", past, "--inputs", future, "--steps", len(test) - warm_up]
-            free = printed(run(NEARFLOW, "predict", folder, *flags))[:, 0]
+            words = ["--after", past, "--inputs", future, "--steps", len(test) - warm_up]
+            free = printed(run(NEARFLOW, "predict", folder, *words))[:, 0]
             return float(1000 * np.sqrt(np.mean((free - test[warm_up:, 1]) ** 2)))
 
-        errors = error(data[105712:127400]), error(data[100:40575])
-        table(
-            "Free runs of the Silverbox",
-            ["Model", "Seconds", "Multisine, mV", "Arrow, mV"],
-            [[fit.json()["source"], fit.core_seconds, *errors]],
-        )
+        return [fit.json()["source"], fit.core_seconds, *map(error, tests)]
+
+
+def silverbox(recording: Path) -> None:
+    """By the benchmark's own split of SNLS80mV.csv."""
+    data = np.loadtxt(recording, delimiter=",", skiprows=1, usecols=(0, 1))
+    row = free_runs(data[40650:105712], [data[105712:127400], data[100:40575]])
+    table("Free runs of the Silverbox", ["Model", "Seconds", "Multisine, mV", "Arrow, mV"], [row])
+
+
+def tanks(recording: Path) -> None:
+    """The columns of the cascaded tanks are the inputs to fit and to test, and then the outputs."""
+    data = np.loadtxt(recording, delimiter=",", skiprows=1, usecols=range(4))
+    rows = ([seed, *free_runs(data[:, ::2], [data[:, 1::2]], "--seed", seed)] for seed in range(5))
+    table("Free runs of the cascaded tanks", ["Seed", "Model", "Seconds", "mV"], rows)

@@ -9,6 +9,7 @@
 #include "fit/family.hpp"
 #include "fit/shooting_candidate.hpp"
 #include "forecast/equations_forecaster.hpp"
+#include "signal/own_times.hpp"
 
 namespace nearflow {
 namespace {
@@ -40,6 +41,17 @@ std::vector<std::string> names_at(const std::vector<int>& places, const Equation
 
 bool can_be_shot(const SystemSettings& system) {
   return system.step == 0 && system.unknown.empty();
+}
+
+/// Whether no free run follows even the start of a long recording. Shadowing is then far quicker
+/// than the filter, and so many values make every profile a parabola.
+bool is_long_and_lost(ShootingRequest request, const Executor& executor) {
+  if (request.starts > 0 || request.rows.values_used < 4 * kValuesOfTrial) return false;
+  request.rows =
+      rows_of(request.rows, Range{0, kValuesOfTrial / request.rows.dimension()}.indices());
+  request.starts = 1;
+  const std::optional<FittedByShooting> part = fit_by_shooting(request, executor);
+  return part && part->fit.level > 0;
 }
 
 /// With states at the nodes of a collocation, and process noise between them.
@@ -106,17 +118,17 @@ std::vector<Candidate> fit_equations(const Contest& contest, const Executor& exe
   if (!can_be_shadowed && !can_be_shot(system))
     throw SettingError("system.unknown",
                        "functions are learnt only in equations without the time t");
+  ShootingRequest request{
+      system,
+      names,
+      home->grid,
+      {{}, {}, {}, rows.timescale, rows.noise, rows.noise_is_given, rows.least_noise},
+      even.plan.starts,
+      even.plan.seed};
   std::optional<FittedByShooting> shot;
   try {
-    if (can_be_shot(system))
-      shot = fit_by_shooting(
-          {system,
-           names,
-           home->grid,
-           {{}, {}, {}, rows.timescale, rows.noise, rows.noise_is_given, rows.least_noise},
-           even.plan.starts,
-           even.plan.seed},
-          executor);
+    if (can_be_shot(system) && !(can_be_shadowed && is_long_and_lost(request, executor)))
+      shot = fit_by_shooting(request, executor);
   } catch (const TooLittleData&) {
     if (!can_be_shadowed) throw;
   }
@@ -133,7 +145,8 @@ std::vector<Candidate> fit_equations(const Contest& contest, const Executor& exe
       shot && (shadowed.empty() || (!shadowed[0].found.shortfall.empty() && shot->fit.level == 0 &&
                                     (!shot->wants_process_noise || !system.inputs.empty())));
   std::vector<Candidate> found;
-  if (keeps_shot) found.push_back(shooting_candidate(home, names, std::move(*shot), executor));
+  if (keeps_shot)
+    found.push_back(shooting_candidate(home, names, std::move(*shot), true, executor));
   if (keeps_shot && !shadowed.empty() && shadowed[0].with_diffusion)
     found[0].progress = shadowed[0];
   for (std::size_t k = 0; k < shadowed.size() && !keeps_shot; ++k) {

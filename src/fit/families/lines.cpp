@@ -29,7 +29,8 @@ std::vector<Candidate> fit_lines(const Contest& contest, const Executor& executo
     executor.check_interrupt();
     const Repetition found = fit_repetition(
         searched.coordinate(c),
-        {times.begin(), times.begin() + std::min<long>(std::ssize(times), kMostSamples)});
+        {times.begin(), times.begin() + std::min<long>(std::ssize(times), kMostSamples)},
+        !problem.rows.is_faithful);
     if (!found.is_complete) return {};
     const std::vector<double> known = frequencies;
     for (const double frequency : found.frequencies) {
