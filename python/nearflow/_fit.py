@@ -160,7 +160,7 @@ class Fit(Tabular):
         if self.summary.get("grid"):
             cleaned = self._read("rows/cleaned")
             return self._shaped(by_row(cleaned, cleaned.shape[1], self._places))
-        is_given = self.parameters is not None
+        is_given = self.parameters is not None and self.source != "state_space"
         cleaned = self._read("rows/states" if is_given else "rows/cleaned")
         width = len(self.equation_variables if is_given else self.columns)
         return by_row(cleaned, width, self._places)

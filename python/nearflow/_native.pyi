@@ -26,7 +26,13 @@ _Sources = Sequence[tuple[str, bytes | None, list[str]]]
 def fit(flags: list[str], sources: _Sources, show: Callable[[str, float], None], /) -> Any: ...
 def save_fit(folder: str | PathLike[str], files: Mapping[str, bytes | None], /) -> None: ...
 def forecast(
-    folder: str, steps: int, inputs: _Sources, after: _Sources, flags: list[str], /
+    folder: str,
+    steps: int,
+    leads: list[float],
+    inputs: _Sources,
+    after: _Sources,
+    flags: list[str],
+    /,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str], bool, list[str], list[str]]: ...
 def clean(
     folder: str, sources: _Sources, flags: list[str], /

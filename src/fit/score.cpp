@@ -70,8 +70,8 @@ std::vector<Points> forecasts_after(const Problem& problem, const Candidate& can
                 problem.inputs_after(pasts, ahead), ahead, executor);
 }
 
-/// A driven model is wanted for these. Their errors last, so it pays for its numbers by the
-/// `detail`.
+/// A driven model is wanted for these. Their errors last, so Akaike's final prediction error counts
+/// only one value in each `detail`. A model with more numbers than that may know its run by heart.
 double gain_of_free_runs(const Problem& problem, const Candidate& candidate, int detail,
                          const Executor& executor) {
   constexpr int kRuns = 16;

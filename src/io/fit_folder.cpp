@@ -297,7 +297,8 @@ FileSet files_of_fit(Fit fit, const Json& summary, const FitSources& sources) {
   }
   const Candidate* best = fit.best();
   if (best != nullptr) {
-    const bool has_own_variables = best->equations && !best->equations->is_sum_of_terms;
+    const bool has_own_variables =
+        best->equations && !best->equations->is_sum_of_terms && best->kind != "state_space";
     files[kCleanedFile] = cleaned_csv(
         fit.grid, fit.grid.mixing ? fit.grid.mixing->restore(best->cleaned) : best->cleaned,
         *best->forecaster, has_own_variables ? best->states : Points());

@@ -255,7 +255,8 @@ NewRecording::NewRecording(const Path& path, const TableReader& read, RecordingO
         if (!own.misfit.empty())
           said.push_back("warning: this data does not fit the model: " + own.misfit);
         own.notes.insert(own.notes.begin(), said.begin(), said.end());
-        if (summary.value("parameters", Json()).is_null()) own.states = {};
+        if (summary.value("parameters", Json()).is_null() || summary.at("source") == "state_space")
+          own.states = {};
         return own;
       })) {}
 

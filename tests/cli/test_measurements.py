@@ -43,7 +43,12 @@ def terms_of(result):
 
 @pytest.mark.parametrize(
     "make,width",
-    [(systems.visits, 0.01), (systems.kinetics, 0.01), (systems.reports, 0.7), (systems.neuron, 0.04)],
+    [
+        (systems.visits, 0.01),
+        (systems.kinetics, 0.01),
+        (systems.reports, 0.7),
+        (systems.neuron, 0.04),
+    ],
 )
 def test_given_equations_have_their_parameters(fit_given, random, out, make, width):
     own = make(random)
@@ -138,10 +143,22 @@ def test_a_delay_a_lag_a_mean_and_a_ratio(fit_given, random, out, tmp_path):
     assert again["log_likelihood"] == pytest.approx(result["log_likelihood"], abs=0.01)
     (tmp_path / "b.csv").write_text("".join((tmp_path / "a.csv").read_text().splitlines(True)[:41]))
     leads = ",".join(map(str, times[41:45] - times[40]))
-    ahead = read_csv(nearflow("predict", out, "--after", tmp_path / "b.csv", "--leads", leads).stdout)
+    ahead = read_csv(
+        nearflow("predict", out, "--after", tmp_path / "b.csv", "--leads", leads).stdout
+    )
     assert ahead[:, 1::3] == pytest.approx(true[40:44], abs=0.01)
     nearflow("report", out)
     assert "The profile likelihoods" in (out / "report/index.html").read_text()
+
+
+def test_a_total_with_no_beginning_is_counted_as_left_out(fit_given, random):
+    times = np.arange(40.0)
+    totals = random.normal(10 * np.exp(-0.1 * times) * np.expm1(0.1), 0.01)
+    keys = {"measured": {"y": {"value": "x", "over": "total"}, "z": "x"}, "initial_mean": 1}
+    result = fit_given(Experiment(DECAY, {"k": 0.1}, keys, {"t": times, "y": totals}))
+    assert_covered(result, {"k": 0.1}, 0.05)
+    assert (result["values_used"], result["values_left_out"]) == (39, 1)
+    assert "'z', which is none of the columns" in " ".join(result["notes"])
 
 
 def test_known_noise_weighs_each_value_and_can_be_refuted(fit_given, random):
@@ -150,7 +167,10 @@ def test_known_noise_weighs_each_value_and_can_be_refuted(fit_given, random):
     columns = {"t": times, "x": random.normal(np.exp(-0.05 * times), sizes), "error": sizes}
     assert_covered(fit_given(Experiment(DECAY, {"k": 0.05}, keys, columns)), {"k": 0.05}, 0.002)
     columns["error"] = sizes / 3
-    assert "times its known noise" in fit_given(Experiment(DECAY, {"k": 0.05}, keys, columns))["reason"]
+    assert (
+        "times its known noise"
+        in fit_given(Experiment(DECAY, {"k": 0.05}, keys, columns))["reason"]
+    )
 
 
 def test_poisson_counts_a_step_input_and_the_time(fit_given, random):
@@ -293,7 +313,7 @@ def test_a_rig_that_overflows_is_a_chain_of_hidden_states(fit, random, out, tmp_
     level = Experiment(sides, {}).solve([0, 0], times, lambda t: {"u": np.interp(t, times, drive)})
     rows = np.c_[times, drive, with_noise(level[:, 1], 0.02, random)]
     result = fit(rows[:1000], "--inputs=u", "--models=state_space", header="t,u,y")
-    assert result["candidates"][0]["description"].startswith("a chain of 2 hidden states that")
+    assert result["candidates"][0]["description"].endswith("states that saturate, as a free run")
     np.savetxt(tmp_path / "u.csv", rows[1000:, :2], delimiter=",", header="t,u", comments="")
     ahead = read_csv(nearflow("predict", out, "--steps=500", "--inputs", tmp_path / "u.csv").stdout)
     assert np.std(ahead[:, 1] - level[1000:, 1]) < 0.03 * level[:, 1].std()

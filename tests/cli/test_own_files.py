@@ -134,5 +134,11 @@ def test_fits_that_overlap_leave_one_whole_fit(days, out):
             rate = abs(json.loads(file["summary"][()])["terms"][0]["coefficient"])
             assert file["system"][()].decode() == (out / "system.toml").read_text()
         assert min(abs(rate - 3.8), abs(rate - 3.9)) < 0.05
-        assert sorted(os.listdir(out)) == ["cleaned.csv", "fit.h5", "model.h5", "system.toml", "terms.h5"]
+        assert sorted(os.listdir(out)) == [
+            "cleaned.csv",
+            "fit.h5",
+            "model.h5",
+            "system.toml",
+            "terms.h5",
+        ]
         nearflow("predict", out, "--steps", 1)

@@ -104,7 +104,9 @@ def test_dates_gaps_and_awkward_names():
     assert np.diff(fit.times) == pytest.approx(86400)
     assert "<b>" not in fit.model._repr_html_() + fit._repr_html_()
     halves = nearflow.fit([logistic()[:70], logistic()[70:]], models="terms")
-    assert halves.times[70] < halves.times[69] and halves.states[:, 0] == pytest.approx(logistic(), abs=0.03)
+    assert halves.times[70] < halves.times[69] and halves.states[:, 0] == pytest.approx(
+        logistic(), abs=0.03
+    )
     with pytest.raises(ValueError, match="rows are missing"):
         nearflow.fit(pd.Series(logistic()).drop([5, 6]))
 

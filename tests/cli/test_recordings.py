@@ -21,7 +21,11 @@ def test_one_channel_under_coloured_noise_keeps_its_network(fit, random, out):
     result = fit(data, "--dt", 0.02, "--models", "map,network", *BRIEF)
     assert_chaos(result, LORENZ)
     best, other = result["candidates"]
-    assert (result["source"], other["kind"], other["model"]) == ("map", "network", str(out / "network.h5"))
+    assert (result["source"], other["kind"], other["model"]) == (
+        "map",
+        "network",
+        str(out / "network.h5"),
+    )
     assert best["held_out_error"] < other["held_out_error"] and result["determined"] <= 3
     assert len(result["variables"]) == result["dimension"] == len(other["lyapunov"])
     with h5py.File(out / "fit.h5") as file:

@@ -207,12 +207,16 @@ def test_every_kind_of_fit_cleans_and_forecasts(tmp_path, name):
             data, cleaned = (file[key][:, : len(columns)] for key in ("data", "state"))
         driving = file["rows/inputs"][()] if inputs else data[:, :0]
     header = "" if summary.get("grid") else ",".join(columns + inputs)
-    np.savetxt(tmp_path / "a.csv", np.c_[data, driving][:-1], "%.9g", ",", header=header, comments="")
+    np.savetxt(
+        tmp_path / "a.csv", np.c_[data, driving][:-1], "%.9g", ",", header=header, comments=""
+    )
     again = read_csv(nearflow("clean", folder, tmp_path / "a.csv").stdout)[:, 1 : 1 + data.shape[1]]
     assert np.std(again - cleaned[:-1]) < 0.8 * np.std(data - cleaned)
     flags = ["--after", tmp_path / "a.csv", "--steps", 1]
     if inputs:
-        np.savetxt(tmp_path / "u.csv", driving[-1:], "%.9g", ",", header=",".join(inputs), comments="")
+        np.savetxt(
+            tmp_path / "u.csv", driving[-1:], "%.9g", ",", header=",".join(inputs), comments=""
+        )
         flags += ["--inputs", tmp_path / "u.csv"]
     ahead = read_csv(nearflow("predict", folder, *flags).stdout)[0, 1::3]
     assert np.abs(ahead - cleaned[-1]).max() < 0.5 * cleaned.std()

@@ -8,15 +8,14 @@ import beyond_polynomials
 import cells
 import equations
 import experiments
+import fields
 import from_python
-import noise_driven
 import given_equations
+import noise_driven
 import recordings
 import scheduling
 import scoring
 from measuring import ROOT, Models
-
-import fields
 
 USUAL = ["steps", "threads", "kernels", "grid"]
 

@@ -43,7 +43,10 @@ def by_scipy(own: Experiment) -> Search:
 
     rates = function([*own.equations.values()])
     seen = function([column["value"] for column in own.keys["measured"].values()])
-    start, limits = [*own.keys["start"].values()], {"rtol": TOLERANCE, "atol": 1e-12, "mxstep": 5000}
+    start, limits = (
+        [*own.keys["start"].values()],
+        {"rtol": TOLERANCE, "atol": 1e-12, "mxstep": 5000},
+    )
 
     def residuals(logs: np.ndarray) -> np.ndarray:
         states = odeint(rates, start, np.r_[0, times], tuple(10**logs), **limits)[1:]

@@ -44,7 +44,7 @@ def fit_at(times: np.ndarray, data: np.ndarray, *flags: object) -> Any:
 def uneven_speed(seed: int) -> None:
     """Lorenz63 with 5% noise, at even times and at as many that are drawn from a gamma process."""
 
-    def row(count: int, *flags: object) -> list[object]:
+    def row(count: int, flags: list[str]) -> list[object]:
         random, fits = np.random.default_rng(seed), []
         for steps in (np.full(count, 0.02), random.gamma(2, 0.01, count)):
             clean = odeint(lambda u, _: lorenz(u), [-5.7, -8.1, 19.9], steps.cumsum(), rtol=1e-9)
@@ -56,7 +56,7 @@ def uneven_speed(seed: int) -> None:
     def lorenz(u: np.ndarray) -> list[float]:
         return [10 * (u[1] - u[0]), u[0] * (28 - u[2]) - u[1], u[0] * u[1] - 8 / 3 * u[2]]
 
-    cases = [(n, *flags) for n in (3000, 30000) for flags in ([], ["--equations", "lorenz63"])]
+    cases = [(n, flags) for n in (3000, 30000) for flags in ([], ["--equations", "lorenz63"])]
     head = ["Rows", "Flags", "Even", "Uneven", "Ratio", "Explained"]
     table("Seconds of a fit", head, side_by_side(lambda case: row(*case), cases))
 

@@ -30,7 +30,9 @@ def covered(result: Any, truth: dict[str, Any]) -> list[bool]:
         if "values" in own:
             flags += list(np.abs(own["values"] - value) <= own["errors"])
         else:
-            flags.append(None not in (own["low"], own["high"]) and own["low"] <= value <= own["high"])
+            flags.append(
+                None not in (own["low"], own["high"]) and own["low"] <= value <= own["high"]
+            )
     return flags
 
 
@@ -51,7 +53,12 @@ def intervals(seed: int, draws: int = 40) -> None:
         )
         held, near = np.concatenate(flags), np.array(worst) < 0.02
         name = make.__name__ + ("" if share else ", from the truth")
-        return [name, f"{held.sum()} of {held.size}", f"{near.sum()} of {count}", np.median(seconds)]
+        return [
+            name,
+            f"{held.sum()} of {held.size}",
+            f"{near.sum()} of {count}",
+            np.median(seconds),
+        ]
 
     cases = [(make, draws, 0.1) for make in systems.EXPERIMENTS] + [(systems.neuron, 10, 0)]
     head = ["Experiment", "The intervals cover", "All within 2%", "Median core-seconds"]

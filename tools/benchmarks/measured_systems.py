@@ -52,7 +52,9 @@ class Experiment:
         rows, header = np.transpose([*self.columns.values()]), ",".join(self.columns)
         np.savetxt(folder / "a.csv", rows, "%.10g", ",", header=header, comments="")
         keys = {"variables": [*self.equations], "equations": [*self.equations.values()]}
-        lines = (f"{k} = {toml(v)}\n" for k, v in (keys | self.keys | {"parameters": first}).items())
+        lines = (
+            f"{k} = {toml(v)}\n" for k, v in (keys | self.keys | {"parameters": first}).items()
+        )
         (folder / "a.toml").write_text("".join(lines))
         return [folder / "a.csv", "--equations", folder / "a.toml"]
 
@@ -211,7 +213,12 @@ def textbook(random: Random) -> dict[str, Experiment]:
             goodwin, {"k": 1, "a": 0.1, "b": 0.12, "c": 0.15}, [0, 0.2, 2], until(120, 80), ["z"]
         ),
         "an enzyme, stiff, product alone": posed(
-            enzyme, {"k1": 300, "k2": 150, "k3": 8}, [2, 0, 0], np.geomspace(0.01, 8, 40), ["p"], 0.01
+            enzyme,
+            {"k1": 300, "k2": 150, "k3": 8},
+            [2, 0, 0],
+            np.geomspace(0.01, 8, 40),
+            ["p"],
+            0.01,
         ),
         "Robertson, stiff, two of three": posed(
             ROBERTSON,

@@ -138,7 +138,9 @@ def noise_free() -> None:
         pull = length * turning**2 + np.cos(angle) - 4 * (length - 1)
         return [speed, turning, pull, -(np.sin(angle) + 2 * speed * turning) / length]
 
-    swings = odeint(spring_pendulum, [1.3, 1.4, 0, 0], 0.15 * np.arange(512), rtol=1e-10, atol=1e-14)
+    swings = odeint(
+        spring_pendulum, [1.3, 1.4, 0, 0], 0.15 * np.arange(512), rtol=1e-10, atol=1e-14
+    )
     cases = {"a spring pendulum": (swings, 0.15)}
     for name in public_flows.NAMES:
         orbit = public_flows.orbit(name, ROOT / "runs/flows")

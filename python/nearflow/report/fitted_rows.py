@@ -55,7 +55,9 @@ def rows(file: h5py.File, summary: dict[str, Any]) -> Pictures:
             axes[c, 0].set_ylabel(plain(names[c]))
         # A clock that spans decades.
         if len(shown) > 1 and 0 < 100 * time[shown[0]] < np.median(time[shown]):
-            own[0].set_xscale("log" if np.ptp(time[shown]) > 10 * np.median(time[shown]) else "linear")
+            own[0].set_xscale(
+                "log" if np.ptp(time[shown]) > 10 * np.median(time[shown]) else "linear"
+            )
         own[0].set_title(f"run {number + 1} of {len(runs)}" * (len(runs) > 1))
         own[-1].set_xlabel("time")
     add_legend(figure)

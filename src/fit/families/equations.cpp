@@ -39,6 +39,28 @@ std::vector<std::string> names_at(const std::vector<int>& places, const Equation
   return names;
 }
 
+/// Of instruments without a column, and of values that have no interval to add up over.
+void note_unused(const SystemSettings& system, const std::vector<std::string>& names,
+                 Measurements& rows, std::vector<std::string>& notes) {
+  const Protocol protocol(system);
+  for (const auto& [name, column] : protocol.measured) {
+    const auto c = std::ranges::find(names, name) - names.begin();
+    if (c == std::ssize(names))
+      notes.push_back(
+          fmt::format("warning: [measured] has '{}', which is none of the columns", name));
+    if (c == std::ssize(names) || column.over.empty() || column.over == "instant") continue;
+    const auto unused = std::ranges::count_if(rows.series().runs, [&](const Range& run) {
+      return !(rows.samples.times[run.first] > protocol.start_time) &&
+             !std::isnan(rows.series().points[run.first][c]);
+    });
+    rows.values_used -= static_cast<double>(unused);
+    if (unused > 0)
+      notes.push_back(fmt::format(
+          "the first {} of {} in a run is left out, since no earlier start_time says when it began",
+          column.over, name));
+  }
+}
+
 bool can_be_shot(const SystemSettings& system) {
   return system.step == 0 && system.unknown.empty();
 }
@@ -154,6 +176,7 @@ std::vector<Candidate> fit_equations(const Contest& contest, const Executor& exe
     found.back().home = even.timed;
     if (k > 0) found.back().description += ", as a free run";
   }
+  if (keeps_shot) note_unused(system, names, home->grid, found[0].notes);
   if (!system.diffusion.empty() && found[0].leaves_only_noise)
     found[0].notes.emplace_back("the data needs no diffusion, so that is left out");
   return found;
