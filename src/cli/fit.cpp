@@ -35,6 +35,7 @@ std::string duration_text(double time, const Recording& rows, int digits = 3) {
 
 /// Never any that were interpolated.
 const Measurements& measured_rows(const Measurements& even) {
+  // NOLINTNEXTLINE(bugprone-return-const-ref-from-parameter): no caller passes a temporary.
   return even.is_resampled && even.needs_own_times() ? *even.as_measured : even;
 }
 

@@ -202,7 +202,8 @@ const KeySpec* Schema::find(const Entry& entry) const {
         table == any + ".")
       continue;
     Entry general = entry;
-    general.key = any + "." + last;
+    general.key = any;
+    general.key.append(".").append(last);
     return find(general);
   }
   std::vector<std::string> known = tables_;

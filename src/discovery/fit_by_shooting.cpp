@@ -120,10 +120,12 @@ std::optional<FittedByShooting> from_starts(const std::shared_ptr<const Shooting
       if (others[k]) filtered.push_back(std::move(*others[k]));
     }
   }
-  // A driven system is wanted for its free run, whatever that misses.
+  // The equations have no process noise, so a free run stands if it follows the data at all. A
+  // driven system is wanted for its free run, whatever that misses.
+  ShootingFit run = *best_of(free);
+  const bool run_stands = run.evaluate() && (run.follows_data() || problem->system.reads_inputs());
   const bool is_filtered =
-      prefers_filter() && !(best_of(filtered)->needs_process_noise &&
-                            problem->system.reads_inputs() && std::isfinite(best_of(free)->cost));
+      prefers_filter() && !(best_of(filtered)->needs_process_noise && run_stands);
   const std::vector<ShootingFit>& all = is_filtered ? filtered : free;
   FittedByShooting fitted{*best_of(all), {}};
   if (!std::isfinite(fitted.fit.cost) || !fitted.fit.linearise()) return {};
@@ -151,6 +153,7 @@ void judge(FittedByShooting& fitted, const SystemSettings& system) {
   if (found.shortfall.empty() && fitted.wants_process_noise)
     found.shortfall =
         "their runs stray from the data, as if noise drove them or a term were missing";
+  if (!found.shortfall.empty()) fitted.fit.dispersion = fitted.fit.excess_of_residuals();
   if (!found.shortfall.empty() && found.short_equations.empty())
     found.short_equations = system.variables;
 }

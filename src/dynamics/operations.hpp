@@ -24,31 +24,30 @@ inline double power(double base, double exponent) {
 template <bool kDerivatives, class Each>
 [[gnu::always_inline]] inline void with_rule(const Operation& step, bool right_varies,
                                              const Each& each) {
-  using Kind = Operation::Kind;
   using X = double;
   switch (step.kind) {
-    case Kind::kAdd:
+    case Operation::Kind::kAdd:
       return each([](X a, X b) { return Partials{a + b, 1, 1}; });
-    case Kind::kSubtract:
+    case Operation::Kind::kSubtract:
       return each([](X a, X b) { return Partials{a - b, 1, -1}; });
-    case Kind::kMultiply:
+    case Operation::Kind::kMultiply:
       return each([](X a, X b) { return Partials{a * b, b, a}; });
-    case Kind::kDivide:
+    case Operation::Kind::kDivide:
       return each([](X a, X b) { return Partials{a / b, 1 / b, -a / b / b}; });
-    case Kind::kMinimum:
+    case Operation::Kind::kMinimum:
       return each([](X a, X b) { return a < b ? Partials{a, 1, 0} : Partials{b, 0, 1}; });
-    case Kind::kMaximum:
+    case Operation::Kind::kMaximum:
       return each([](X a, X b) { return a > b ? Partials{a, 1, 0} : Partials{b, 0, 1}; });
-    case Kind::kAngle:
+    case Operation::Kind::kAngle:
       return each([](X y, X x) {
         return Partials{std::atan2(y, x), x / (x * x + y * y), -y / (x * x + y * y)};
       });
-    case Kind::kBasis:
+    case Operation::Kind::kBasis:
       return each([&](X place, X intervals) {
         const auto [value, slope] = b_spline(place, intervals, step.constant);
         return Partials{value, slope, 0};
       });
-    case Kind::kPower:
+    case Operation::Kind::kPower:
       return each([&](X a, X b) {
         const double value = power(a, b);
         if (!kDerivatives) return Partials{value, 0, 0};
@@ -72,21 +71,19 @@ inline double chain(double derivative, double change) {
 /// Several expressions as one, which does no step twice and none that only has constants.
 class Program {
  public:
-  using Kind = Operation::Kind;
-
   /// Returns the step that has its result.
   int add(const Expression& expression) {
     std::vector<Operation> own;
     for (Operation step : expression) {
-      if (step.kind != Kind::kConstant && step.kind != Kind::kVariable) {
+      if (step.kind != Operation::Kind::kConstant && step.kind != Operation::Kind::kVariable) {
         const Operation left = own[step.left];
         const Operation right = own[step.right];
-        if (left.kind == Kind::kConstant && right.kind == Kind::kConstant) {
+        if (left.kind == Operation::Kind::kConstant && right.kind == Operation::Kind::kConstant) {
           double value = 0;
           with_rule<false>(step, false, [&](const auto& rule) {
             value = rule(left.constant, right.constant).value;
           });
-          step = {Kind::kConstant, 0, 0, value};
+          step = {Operation::Kind::kConstant, 0, 0, value};
         } else {
           step.left = place_of(left);
           step.right = place_of(right);
@@ -109,7 +106,7 @@ class Program {
     return found->second;
   }
 
-  std::map<std::tuple<Kind, int, int, std::uint64_t, const MathFunction*>, int> places_;
+  std::map<std::tuple<Operation::Kind, int, int, std::uint64_t, const MathFunction*>, int> places_;
 };
 
 }  // namespace nearflow

@@ -100,7 +100,8 @@ void SensitivitySolver::factor(double gain) {
   }
   for (int k = 0; k < size_; ++k) {
     factors_.col(k).tail(size_ - k).cwiseAbs().maxCoeff(&pivots_[k]);
-    if ((pivots_[k] += k) != k) factors_.row(k).swap(factors_.row(pivots_[k]));
+    pivots_[k] += k;
+    if (pivots_[k] != k) factors_.row(k).swap(factors_.row(pivots_[k]));
     factors_(k, k) = 1 / factors_(k, k);
     for (int i = k + 1; i < size_; ++i) {
       if (factors_(i, k) != 0)

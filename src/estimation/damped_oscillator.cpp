@@ -59,7 +59,8 @@ DampedOscillator DampedOscillator::fit(const std::vector<double>& times,
     offer({frequency / 6, frequency, 0.1});
     if (k % 4 == 0) offer({frequency, 0, 0.1});
   }
-  for (double stride = 1; stride > 0.02; stride /= 2) {
+  for (int halvings = 0; halvings < 6; ++halvings) {
+    const double stride = std::ldexp(1.0, -halvings);
     for (int round = 0, has_moved = 1; round < 10 && std::exchange(has_moved, 0) != 0; ++round) {
       for (const double own : {stride, -stride}) {
         has_moved += offer({best.rate * std::exp(own), best.frequency, best.noise}) ? 1 : 0;

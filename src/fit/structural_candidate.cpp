@@ -10,8 +10,9 @@
 namespace nearflow {
 
 Candidate tracked_candidate(const Problem& problem,
-                            std::shared_ptr<StructuralForecaster> forecaster,
-                            const std::vector<int>& seen, Tracked states, Eigen::VectorXd weights) {
+                            const std::shared_ptr<StructuralForecaster>& forecaster,
+                            const std::vector<int>& seen, Tracked states,
+                            const Eigen::VectorXd& weights) {
   using Eigen::MatrixXd;
   Structural& model = forecaster->model;
   const int factor = states.factor;

@@ -15,7 +15,7 @@ class ColumnForecaster : public Forecaster {
   void sample(const AnalysisState& from, const Points& inputs, int count, const Visit& visit,
               const Executor& executor) const final;
   Record save(const AnalysisState& last) const override;
-  AnalysisState load(const Record& record);
+  virtual AnalysisState load(const Record& record);
 
   int columns() const { return static_cast<int>(readout.error.size()); }
   /// The next `count` rows of `members` runs from each start. Only diffusion perturbs the first

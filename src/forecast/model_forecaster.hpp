@@ -9,7 +9,7 @@ namespace nearflow {
 class ModelForecaster : public ColumnForecaster {
  public:
   Record save(const AnalysisState& last) const override;
-  AnalysisState load(const Record& record);
+  AnalysisState load(const Record& record) override;
 
   std::vector<int> shown;             ///< The coordinates that are the data's columns.
   int lag = 0;                        ///< The steps until those reach the end of the data.

@@ -14,7 +14,7 @@ class NetworkForecaster : public ModelForecaster {
   /// With a readout that is yet to be fitted.
   NetworkForecaster(StoredModel model, int columns, int thin, int embedding_delay);
   Record save(const AnalysisState& last) const override;
-  AnalysisState load(const Record& record);
+  AnalysisState load(const Record& record) override;
 
   int least_past() const {
     return (embedding_.span(columns()) + Readout::kHalfWidth) * readout.factor;

@@ -202,6 +202,7 @@ Record ShootingForecaster::save(const AnalysisState& last) const {
   const Equations& system = *equations_of(stored);
   const std::vector<std::string> known = measurable_names(system);
   std::vector<double> shown;
+  shown.reserve(names_.size());
   for (const std::string& name : names_)
     shown.push_back(static_cast<double>(std::ranges::find(known, name) - known.begin()));
   record.put("measured", shown);

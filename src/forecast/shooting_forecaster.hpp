@@ -17,7 +17,7 @@ class ShootingForecaster : public ColumnForecaster {
 
   Assimilation assimilate(Measurements measured, const Executor& executor) const override;
   Record save(const AnalysisState& last) const override;
-  AnalysisState load(const Record& record);
+  AnalysisState load(const Record& record) override;
   std::vector<int> hidden() const override;
   bool takes_any_steps() const override { return true; }
   bool needs_inputs() const override { return system_->reads_inputs(); }

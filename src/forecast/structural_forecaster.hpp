@@ -21,7 +21,7 @@ class StructuralForecaster : public ColumnForecaster {
   static constexpr int kLeastMeans = Readout::kHalfWidth + 2;
 
   Record save(const AnalysisState& last) const override;
-  AnalysisState load(const Record& record);
+  AnalysisState load(const Record& record) override;
 
   Structural model{0, {}};
   Record filter;  ///< Of a cycle or a trend.

@@ -165,12 +165,12 @@ def test_known_noise_weighs_each_value_and_can_be_refuted(fit_given, random):
     times, sizes = np.arange(1.0, 61), np.tile([0.001, 0.3], 30)
     keys = {"start": {"x": 1}, "start_time": 0, "measured": {"x": {"std": "error"}}}
     columns = {"t": times, "x": random.normal(np.exp(-0.05 * times), sizes), "error": sizes}
-    assert_covered(fit_given(Experiment(DECAY, {"k": 0.05}, keys, columns)), {"k": 0.05}, 0.002)
+    right = fit_given(Experiment(DECAY, {"k": 0.05}, keys, columns))
+    assert_covered(right, {"k": 0.05}, 0.002)
     columns["error"] = sizes / 3
-    assert (
-        "times its known noise"
-        in fit_given(Experiment(DECAY, {"k": 0.05}, keys, columns))["reason"]
-    )
+    wrong = fit_given(Experiment(DECAY, {"k": 0.05}, keys, columns))
+    assert "times its known noise" in wrong["reason"]
+    assert wrong["parameters"]["k"] == pytest.approx(right["parameters"]["k"], rel=0.25)
 
 
 def test_poisson_counts_a_step_input_and_the_time(fit_given, random):

@@ -12,6 +12,7 @@ from harness import SOURCE, TINY_JOB, cells, nearflow, read_csv, systems
 FITS = [
     str(path.parent.relative_to(SOURCE / "tests/fixtures"))
     for path in sorted(SOURCE.glob("tests/fixtures/**/fit.h5"))
+    if path.parent.name not in ("counts", "uneven")
 ]
 
 
@@ -220,6 +221,30 @@ def test_every_kind_of_fit_cleans_and_forecasts(tmp_path, name):
         flags += ["--inputs", tmp_path / "u.csv"]
     ahead = read_csv(nearflow("predict", folder, *flags).stdout)[0, 1::3]
     assert np.abs(ahead - cleaned[-1]).max() < 0.5 * cleaned.std()
+
+
+@pytest.mark.parametrize("name", ["counts", "uneven"])
+def test_a_fit_at_its_own_times_cleans_and_forecasts(tmp_path, name):
+    folder = shutil.copytree(SOURCE / "tests/fixtures/version-2" / name, tmp_path / "fit")
+    with h5py.File(folder / "fit.h5") as file:
+        time, data, cleaned = (file["rows"][key][()] for key in ("time", "data", "cleaned"))
+        header = ",".join(["t", *json.loads(file["summary"][()])["columns"]])
+        centre = file["forecast/centre"][:3]
+    np.savetxt(tmp_path / "a.csv", np.c_[time, data], "%.9g", ",", header=header, comments="")
+    again = read_csv(nearflow("clean", folder, tmp_path / "a.csv").stdout)
+    assert again[:, : 1 + data.shape[1]] == pytest.approx(np.c_[time, cleaned], rel=1e-3, abs=0.01)
+    ahead = read_csv(nearflow("predict", folder, "--steps", 3).stdout)[:, 1::3]
+    assert ahead == pytest.approx(centre, rel=0.03, abs=0.01)
+
+
+def test_a_network_that_lost_is_beside_the_model():
+    folder, flags = SOURCE / "tests/fixtures/version-2/lost-network", ["--from=1,2,20", "--steps=1"]
+    true = read_csv(nearflow("predict", "lorenz63", *flags, "--dt=0.03").stdout)
+    best, network = (
+        np.abs(read_csv(nearflow("predict", folder / name, *flags).stdout) - true).max()
+        for name in ("model.h5", "network.h5")
+    )
+    assert best < 0.03 and best < network < 1
 
 
 def test_a_sweep_on_a_ring_grows_by_a_seed(tmp_path):

@@ -42,8 +42,9 @@ TEST(DiffusionFit, FindsTheRateAndBothNoisesOfAnOrnsteinUhlenbeckProcess) {
     state = std::exp(-kStep) * state + std::sqrt(1 - std::exp(-2 * kStep)) * random.normal();
     seen.values.push_back(state + 0.3 * random.normal());
   }
-  const auto drift = std::make_shared<ExpressionLaw>(
-      std::vector<Expression>{parse_expression("-k*x", {"x", "k"}, {})}, 1, Eigen::VectorXd::Ones(1));
+  auto drift = std::make_shared<ExpressionLaw>(
+      std::vector<Expression>{parse_expression("-k*x", {"x", "k"}, {})}, 1,
+      Eigen::VectorXd::Ones(1));
   const DiffusionProblem problem{{Series::of_equal_runs(seen, 8000), {{0}, {1}}, kStep},
                                  seen,
                                  60,

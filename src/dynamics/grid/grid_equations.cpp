@@ -125,6 +125,7 @@ GridSystem system_on_grid(const Equations& system, const std::vector<std::string
   const Grid grid = grid_of(system);
   std::vector<Feature> features;
   std::vector<Expression> sides;
+  sides.reserve(system.equations.size());
   for (const std::string& side : system.equations)
     sides.push_back(parse_on_grid(system, side, fmt::format("system.equations[{}]", sides.size()),
                                   fmt::format("equation {}", sides.size() + 1), free, features));

@@ -261,7 +261,8 @@ std::unique_ptr<Whitener> GridModel::whitener(const Series& data, const JointEst
     }
   }
   Points residuals = local->defects.times(local->innovations, executor);
-  if (!(vector_of(residuals) += vector_of(local->defects.values)).allFinite()) return {};
+  vector_of(residuals) += vector_of(local->defects.values);
+  if (!vector_of(residuals).allFinite()) return {};
   local->process = InStrips::process_of(*this, local->defects, at.noise);
   local->strips.emplace(local->defects, local->deviations, local->process, executor);
   return std::make_unique<InStrips>(*this, local, std::move(residuals));

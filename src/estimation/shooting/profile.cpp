@@ -77,11 +77,12 @@ double end_of(const ShootingFit& fit, const Eigen::MatrixXd& covariance, int k, 
 
 double rise_of_interval(const ShootingFit& fit) {
   constexpr double kNormal = 1.96;
-  if (std::ranges::all_of(fit.noise, &ColumnNoise::is_known)) return kNormal * kNormal;
+  if (std::ranges::all_of(fit.noise, &ColumnNoise::is_known))
+    return fit.dispersion * kNormal * kNormal;
   const double values = fit.problem->values;
   const double freedom = std::max(2.0, values - fit.problem->unknowns());
   const double student = kNormal * (1 + 1.21 / freedom + 1.5 / (freedom * freedom));
-  return values * std::log1p(student * student / freedom);
+  return values * std::log1p(fit.dispersion * student * student / freedom);
 }
 
 Profile profile_of(const ShootingFit& fit, const Eigen::MatrixXd& covariance, int unknown) {

@@ -191,20 +191,48 @@ double ShootingFit::relative_noise() const {
   return least;
 }
 
+VectorXd ShootingFit::whitened_residuals(int column) const {
+  const std::vector<Reading> all =
+      std::isfinite(cost) ? readings_of(column) : std::vector<Reading>();
+  return VectorXd::NullaryExpr(std::ssize(all), [&](auto i) {
+    return noise[column].innovation(all[i]) /
+           std::sqrt(noise[column].variance(all[i]) + all[i].doubt);
+  });
+}
+
+double ShootingFit::share_left(int column) const {
+  std::vector<double> squares;
+  for (const Reading& at : readings_of(column)) squares.push_back(std::pow(at.value - at.mean, 2));
+  return std::sqrt(mean(squares)) / problem->spreads[column];
+}
+
+bool ShootingFit::follows_data() const {
+  return std::isfinite(cost) && runs &&
+         std::ranges::none_of(Range{0, static_cast<int>(noise.size())}.indices(),
+                              [&](int c) { return share_left(c) > 0.5; });
+}
+
+double ShootingFit::excess_of_residuals() const {
+  constexpr double kMostCorrelation = 0.99;
+  double most = 1;
+  for (int c = 0; c < std::ssize(noise); ++c) {
+    const VectorXd z = whitened_residuals(c);
+    if (z.size() < 2) continue;
+    const double correlation = std::clamp(
+        z.head(z.size() - 1).dot(z.tail(z.size() - 1)) / z.squaredNorm(), 0.0, kMostCorrelation);
+    most = std::fmax(most, z.array().square().mean() * (1 + correlation) / (1 - correlation));
+  }
+  return most;
+}
+
 std::vector<std::pair<int, std::string>> ShootingFit::faults() const {
-  // Beside chance: a correlation, a share of a known variance, and one of the data's own.
-  constexpr double kHarmless = 0.05, kHarmlessExcess = 0.25, kNearlyAll = 0.56;
+  // Beside chance: a correlation, a share of a known variance, and one of the data's spread.
+  constexpr double kHarmless = 0.05, kHarmlessExcess = 0.25, kNearlyAll = 0.75;
   constexpr int kLags = 3;
   std::vector<std::pair<int, std::string>> all;
   for (int c = 0; c < std::ssize(noise); ++c) {
     const ColumnNoise& own = noise[c];
-    std::vector<double> residuals;
-    double squares = 0;
-    for (const Reading& at : std::isfinite(cost) ? readings_of(c) : std::vector<Reading>()) {
-      residuals.push_back(own.innovation(at) / std::sqrt(own.variance(at) + at.doubt));
-      squares += std::pow(at.value - at.mean, 2);
-    }
-    const auto z = VectorXd::Map(residuals.data(), std::ssize(residuals));
+    const VectorXd z = whitened_residuals(c);
     const auto count = static_cast<double>(z.size());
     const std::string& name = problem->rows.columns[c];
     double correlation = 0;
@@ -221,7 +249,7 @@ std::vector<std::pair<int, std::string>> ShootingFit::faults() const {
     } else if (correlation > kHarmless + std::min(kChance / std::sqrt(count), 0.7)) {
       all.emplace_back(c, fmt::format("what is left of {} is no white noise", name));
     } else if (!own.is_known && own.kind == ColumnNoise::Kind::kNormal && level == 0 &&
-               squares > kNearlyAll * count * std::pow(problem->spreads[c], 2)) {
+               share_left(c) > kNearlyAll) {
       all.emplace_back(c, fmt::format("nearly all of {} is left as noise", name));
     }
   }
@@ -300,7 +328,7 @@ std::optional<ShootingFit> ShootingFit::solve() {
   if (other.cost < cost) *this = std::move(other);
   work = spent;
   // A free run that has lost the data does not find it again.
-  if (!filtered || relative_noise() < 0.5)
+  if (!filtered || follows_data())
     converge(2 * kMostIterations, kLeastGain + (faults().empty() ? 0 : 1e-3 * problem->values));
   return filtered;
 }

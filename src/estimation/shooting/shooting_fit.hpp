@@ -28,6 +28,11 @@ class ShootingFit {
 
   /// The columns of which it leaves more than noise, each with the reason.
   std::vector<std::pair<int, std::string>> faults() const;
+  /// Whether it leaves under half of each column's spread.
+  bool follows_data() const;
+  /// By how much residuals that are too large or correlated widen a variance, as in a
+  /// quasi-likelihood.
+  double excess_of_residuals() const;
   /// The deviance that process noise would gain over next to none.
   double gain_of_process_noise() const;
   /// Each column's root mean square noise.
@@ -43,6 +48,7 @@ class ShootingFit {
   std::vector<ColumnNoise> noise;
   double level = 0;                  ///< Of the process noise, in spreads over a time scale.
   bool needs_process_noise = false;  ///< Otherwise any only keeps a chaotic run near the data.
+  double dispersion = 1;             ///< On the variances of its intervals.
   double tolerance = 1e-6;
   double deviance = INFINITY, cost = INFINITY;  ///< The second has the priors too.
   NormalEquations equations;
@@ -52,6 +58,8 @@ class ShootingFit {
  private:
   bool run(Pass::Detail detail, bool keeps_gains);
   std::vector<Reading> readings_of(int column) const;
+  Eigen::VectorXd whitened_residuals(int column) const;
+  double share_left(int column) const;
   void add_normal_equations(int run);
   std::optional<ShootingFit> anneal();
 

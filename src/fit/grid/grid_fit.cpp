@@ -279,6 +279,7 @@ std::vector<Candidate> fit_laws(const Contest& contest, const Executor& executor
   const Movie whole = Movie::of(problem.rows);
   const GridLaws laws(problem.rows, whole, problem.plan, executor, problem.progress);
   std::vector<Candidate> all;
+  all.reserve(laws.found.size());
   for (const auto& [kind, law] : laws.found) {
     all.push_back(candidate_of(kind, law, problem.rows, laws.working, problem.plan.seed));
   }
