@@ -123,9 +123,10 @@ std::optional<FittedByShooting> from_starts(const std::shared_ptr<const Shooting
   // The equations have no process noise, so a free run stands if it follows the data at all. A
   // driven system is wanted for its free run, whatever that misses.
   ShootingFit run = *best_of(free);
-  const bool run_stands = run.evaluate() && (run.follows_data() || problem->system.reads_inputs());
   const bool is_filtered =
-      prefers_filter() && !(best_of(filtered)->needs_process_noise && run_stands);
+      prefers_filter() &&
+      !(best_of(filtered)->needs_process_noise && run.evaluate() &&
+        (problem->system.reads_inputs() || run.follows_data(*best_of(filtered))));
   const std::vector<ShootingFit>& all = is_filtered ? filtered : free;
   FittedByShooting fitted{*best_of(all), {}};
   if (!std::isfinite(fitted.fit.cost) || !fitted.fit.linearise()) return {};

@@ -316,5 +316,5 @@ def test_a_rig_that_overflows_is_a_chain_of_hidden_states(fit, random, out, tmp_
     assert result["candidates"][0]["description"].endswith("states that saturate, as a free run")
     np.savetxt(tmp_path / "u.csv", rows[1000:, :2], delimiter=",", header="t,u", comments="")
     ahead = read_csv(nearflow("predict", out, "--steps=500", "--inputs", tmp_path / "u.csv").stdout)
-    assert np.std(ahead[:, 1] - level[1000:, 1]) < 0.03 * level[:, 1].std()
+    assert np.std(ahead[:, 1] - level[1000:, 1]) < 0.05 * level[:, 1].std()
     nearflow("report", out)

@@ -206,10 +206,11 @@ double ShootingFit::share_left(int column) const {
   return std::sqrt(mean(squares)) / problem->spreads[column];
 }
 
-bool ShootingFit::follows_data() const {
+bool ShootingFit::follows_data(const ShootingFit& filtered) const {
   return std::isfinite(cost) && runs &&
-         std::ranges::none_of(Range{0, static_cast<int>(noise.size())}.indices(),
-                              [&](int c) { return share_left(c) > 0.5; });
+         std::ranges::none_of(Range{0, static_cast<int>(noise.size())}.indices(), [&](int c) {
+           return share_left(c) > std::max(0.5, filtered.runs ? 1.5 * filtered.share_left(c) : 0);
+         });
 }
 
 double ShootingFit::excess_of_residuals() const {
@@ -328,7 +329,7 @@ std::optional<ShootingFit> ShootingFit::solve() {
   if (other.cost < cost) *this = std::move(other);
   work = spent;
   // A free run that has lost the data does not find it again.
-  if (!filtered || follows_data())
+  if (!filtered || follows_data(*filtered))
     converge(2 * kMostIterations, kLeastGain + (faults().empty() ? 0 : 1e-3 * problem->values));
   return filtered;
 }

@@ -28,8 +28,8 @@ class ShootingFit {
 
   /// The columns of which it leaves more than noise, each with the reason.
   std::vector<std::pair<int, std::string>> faults() const;
-  /// Whether it leaves under half of each column's spread.
-  bool follows_data() const;
+  /// Whether it leaves under half of each column's spread, or not much more than a filter does.
+  bool follows_data(const ShootingFit& filtered) const;
   /// By how much residuals that are too large or correlated widen a variance, as in a
   /// quasi-likelihood.
   double excess_of_residuals() const;
