@@ -23,6 +23,8 @@ double end_of(const ShootingFit& fit, const Eigen::MatrixXd& covariance, int k, 
   inner.is_held[k] = true;
   std::pair<double, double> inside{0, 0};
   std::pair<double, double> outside{NAN, NAN};
+  // A point that was reached by a long stride may only have lost the valley.
+  bool is_end_sure = false;
   double distance = std::min({target * std::sqrt(covariance(k, k)), 1.0, room});
   for (int point = 0; point < kMostPoints && room > 0; ++point) {
     const auto moved = [&](const Eigen::VectorXd& along) {
@@ -55,13 +57,21 @@ double end_of(const ShootingFit& fit, const Eigen::MatrixXd& covariance, int k, 
       profile.rises.emplace_back(coordinates[k].value(own.estimate(k)), own.cost - fit.cost);
     if (std::abs(root() - target) < kPrecision * target)
       return std::min(room, distance * target / root());
+    const double promised = std::lerp(inside.second, outside.second,
+                                      (distance - inside.first) / (outside.first - inside.first));
     if (root() < target) {
       direction = (own.estimate - inner.estimate) / (distance - inside.first);
       inside = {distance, root()};
       inner = std::move(own);
       if (distance >= room) return NAN;
+      if (!is_end_sure && inside.second < std::min(target, promised) / 4 &&
+          std::isfinite(promised)) {
+        distance = std::exchange(outside, {NAN, NAN}).first;
+        continue;
+      }
     } else {
       outside = {distance, root()};
+      is_end_sure = inside.first > 0.9 * distance;
     }
     const double share = (target - inside.second) / (outside.second - inside.second);
     distance = std::isnan(outside.first)
@@ -70,7 +80,8 @@ double end_of(const ShootingFit& fit, const Eigen::MatrixXd& covariance, int k, 
                    : std::lerp(inside.first, outside.first, std::clamp(share, 0.25, 0.9));
     if (outside.first - inside.first < kPrecision * inside.first) break;
   }
-  return std::isfinite(outside.second) ? distance : NAN;
+  return std::isfinite(outside.second) && (is_end_sure || inside.second > target / 4) ? distance
+                                                                                      : NAN;
 }
 
 }  // namespace
