@@ -302,6 +302,7 @@ def fit(
     grid: int | Sequence[int] | None = None,
     dx: float | Sequence[float] | None = None,
     boundary: str | None = None,
+    ends: Sequence[str] | None = None,
     radius: int | None = None,
     keep_spikes: bool = False,
     threads: int | None = None,

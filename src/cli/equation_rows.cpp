@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 
 #include "core/statistics.hpp"
+#include "core/text.hpp"
 #include "dynamics/mentions.hpp"
 
 namespace nearflow::cli {
@@ -25,8 +26,27 @@ void add_terms(const FoundEquations& found, std::vector<Row>& table) {
     });
     table.push_back({"constant " + constant.name,
                      with_error(constant.value, constant.error) +
-                         (term == found.weights.end() ? "" : ", in " + term->term)});
+                         (constant.name == found.memory ? ", the memory of the process noise"
+                          : term == found.weights.end() ? ""
+                                                        : ", in " + term->term)});
   }
+}
+
+void add_findings(const FoundEquations& found, std::vector<Row>& table) {
+  for (const auto& own : found.instrument())
+    table.push_back(
+        {fmt::format("{} of {}", own.what, own.variable), with_error(own.value, own.error)});
+  for (const auto& own : found.drifting())
+    table.push_back(
+        {"drift in time",
+         fmt::format("{} in the equation of {} changes by {} per unit of time",
+                     own.what == "1" ? "the constant" : "the coefficient of " + own.what,
+                     own.variable, with_error(own.value, own.error))});
+  if (!found.system.ends.empty())
+    table.push_back({"ends", fmt::format("{}", fmt::join(found.system.ends, ", "))});
+  if (found.tipping)
+    table.push_back(
+        {"tipping", "at t = " + with_error(found.tipping->value, found.tipping->error)});
 }
 
 /// Empty where the error says as much.
@@ -80,6 +100,14 @@ void add_diffusion(const FoundEquations& found, std::vector<Row>& table) {
                                  : fmt::format("{}, which is {} in root mean square", expression,
                                                with_error(value, error))});
   }
+  const std::vector<std::string>& names = found.system.variables;
+  for (std::size_t k = 0; k < found.system.diffusion_correlation.size(); ++k) {
+    const double own = found.system.diffusion_correlation[k];
+    if (k / names.size() < k % names.size() && own != 0)
+      table.push_back(
+          {fmt::format("noises of {} and {}", names[k / names.size()], names[k % names.size()]),
+           fmt::format("correlate by {:.2f}", own)});
+  }
 }
 
 void add_functions(const FoundEquations& found, std::vector<Row>& table) {
@@ -109,6 +137,7 @@ void add_equations(const FoundEquations& found, std::size_t outputs, const std::
         {c > first ? "" : heading,
          fmt::format("{}{} = {}", names[c], found.system.step > 0 ? "[next]" : "'", sides[c])});
   (found.is_sum_of_terms ? add_terms : add_parameters)(found, table);
+  add_findings(found, table);
   add_functions(found, table);
   add_diffusion(found, table);
 }

@@ -7,6 +7,7 @@
 #include "cli/fit_arguments.hpp"
 #include "cli/table.hpp"
 #include "core/statistics.hpp"
+#include "core/text.hpp"
 #include "dynamics/grid/stepper.hpp"
 #include "io/fit_folder.hpp"
 #include "io/reading/calendar.hpp"

@@ -4,6 +4,7 @@
 #include "cli/fit_arguments.hpp"
 #include "cli/ranks.hpp"
 #include "cli/table.hpp"
+#include "core/text.hpp"
 #include "experiment/group_fits.hpp"
 #include "experiment/resumable_training.hpp"
 #include "queue/queue.hpp"

@@ -60,6 +60,10 @@ void add_format_options(CLI::App& command, RecordingOptions& options) {
       ->check(between(1e-30, 1e30));
   command.add_option("--boundary", options.boundary, "Of the grid (default: periodic)")
       ->check(CLI::IsMember({"periodic", "open"}));
+  command.add_option("--ends", options.ends, "Of an open grid: held or insulated (default: found)")
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->type_name("FIRST,LAST");
   command.add_flag("--keep-spikes", options.keep_spikes,
                    "Read lone spikes as data, and not as gaps");
 }
@@ -159,7 +163,7 @@ FitArguments complete(FitArguments arguments, const CLI::App& command) {
   for (const char* flag : is_on_grid ? std::vector{"--inputs", "--angles", "--thin", "--dimension",
                                                    "--delay", "--latent", "--holdout", "--method",
                                                    "--refits", "--set", "--by", "--pivot"}
-                                     : std::vector{"--dx", "--boundary", "--radius"}) {
+                                     : std::vector{"--dx", "--boundary", "--ends", "--radius"}) {
     if (command.count(flag) > 0)
       throw InputError(
           fmt::format("{} {} --grid", flag, is_on_grid ? "does not apply with" : "needs"));

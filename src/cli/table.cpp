@@ -28,20 +28,6 @@ std::string rounded(const Json& value, int digits) {
                                           : fmt::format("{:.{}g}", value.get<double>(), digits);
 }
 
-std::string with_error(double value, double error) {
-  if (!(error > 0 && std::isfinite(error + value))) return fmt::format("{:.3g}", value);
-  const int place = static_cast<int>(std::floor(std::log10(error))) - 1;
-  const double unit = std::pow(10, place);
-  // Adding zero turns a negative zero into zero.
-  const auto rounded = [&](double x) { return std::round(x / unit) * unit + 0.0; };
-  const int power = static_cast<int>(std::floor(std::log10(std::max(std::abs(value), error))));
-  if (power > -5 && power < 6)
-    return fmt::format("{0:.{2}f} ± {1:.{2}f}", rounded(value), rounded(error),
-                       std::max(0, -place));
-  return fmt::format("({0:.{2}f} ± {1:.{2}f})e{3}", rounded(value) / std::pow(10, power),
-                     rounded(error) / std::pow(10, power), power - place, power);
-}
-
 std::string describe_hyperparameters(const Json& hyperparameters) {
   Row parts;
   for (const auto& [key, value] : hyperparameters.items())

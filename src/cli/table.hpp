@@ -18,9 +18,6 @@ void print_table(const std::vector<Row>& rows);
 /// A dash for what is no number.
 std::string rounded(const Json& value, int digits = 3);
 
-/// Such as "0.905 ± 0.012": the error to two digits, and the value to the same place.
-std::string with_error(double value, double error);
-
 /// Such as "lambda1=0 lambda2=10".
 std::string describe_hyperparameters(const Json& hyperparameters);
 

@@ -32,6 +32,7 @@ int predict_from_end(const PredictArguments& arguments) {
     throw InputError("a fit's folder goes on from its last state. --from is for a model's file");
   const FittedEnd end = after.files.empty() ? read_fitted_end(arguments.source)
                                             : read_new(arguments.source, after).end();
+  say_notes(end.warnings);
   std::vector<double> leads = arguments.leads;
   const bool has_own_step = arguments.dt > 0 && after.files.empty();
   for (int i = 1; has_own_step && i <= std::min<double>(arguments.steps, kMostValues); ++i)

@@ -12,17 +12,37 @@ inline constexpr int kMostComponents = 4, kMostSites = 1 << 18, kMostRadius = 8;
 /// Sites along x and along y.
 using Offset = std::array<int, 2>;
 
-/// A ring or a torus. A state has each site's components together, and y runs faster than x.
+/// What holds at the first or the last site of an axis.
+enum class End {
+  kJoined,
+  kHeld,       ///< Its values stay as they are (Dirichlet).
+  kInsulated,  ///< The state is its own mirror image there (Neumann).
+};
+inline constexpr const char* kNamesOfEnds[] = {"joined", "held", "insulated"};
+
+/// A ring or a torus, unless it has ends. A state has each site's components together, and y runs
+/// faster than x.
 struct Grid {
   std::vector<int> shape;  ///< Empty where there is no grid.
   int components = 1;
   std::vector<double> spacing = {};  ///< Of a field, along each axis. Empty for a lattice.
+  std::vector<End> ends = {};  ///< The first and the last of each axis. Empty if all are joined.
 
   int axes() const { return static_cast<int>(shape.size()); }
   int extent(int axis) const { return axis < axes() ? shape[axis] : 1; }
   int sites() const { return extent(0) * extent(1); }
   int size() const { return sites() * components; }
   bool is_field() const { return !spacing.empty(); }
+
+  End end(int axis, bool is_last) const {
+    return ends.empty() || axis >= axes() ? End::kJoined : ends[2 * axis + (is_last ? 1 : 0)];
+  }
+  bool is_held(int site) const {
+    for (int k = 0; k < std::ssize(ends); ++k) {
+      if (ends[k] == End::kHeld && place(site)[k / 2] == k % 2 * (extent(k / 2) - 1)) return true;
+    }
+    return false;
+  }
 
   Offset place(int site) const { return {site / extent(1), site % extent(1)}; }
   int site_at(Offset place) const {

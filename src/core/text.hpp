@@ -14,4 +14,7 @@ std::vector<std::string> split_lines(const std::string& text);
 /// Such as "42s", "3m 05s" or "7h 20m".
 std::string format_duration(double seconds);
 
+/// Such as "0.905 ± 0.012": the error to two digits, and the value to the same place.
+std::string with_error(double value, double error);
+
 }  // namespace nearflow

@@ -41,6 +41,7 @@ DiffusionFit::DiffusionFit(const DiffusionProblem& problem, const Executor& exec
       executor_(executor),
       filter_(problem.rows, problem.guess, problem.noise.outputs()),
       now_(problem.first) {
+  filter_.has_exposure = problem.has_exposure;
   const Noise& noise = problem.noise;
   const int d = noise.outputs();
   std::vector<double> weights(now_.weights.begin(), now_.weights.end());
@@ -53,7 +54,8 @@ DiffusionFit::DiffusionFit(const DiffusionProblem& problem, const Executor& exec
   for (int c = 0; c < d; ++c) {
     if (c >= noise.exact_outputs && !problem.diffusion) {
       offer({c, false}, std::pow(noise.process[c], 2) * problem.substeps);
-      for (int j = 0; j < 2 * d; ++j) {
+      for (int j = noise.exact_outputs; j < c; ++j) offer({.variable = c, .partner = j});
+      for (int j = 0; j < 2 * d && !problem.is_additive; ++j) {
         if (j / 2 == c || d <= kMostVariablesOfDiffusion) offer({c, false, j / 2, 1 + j % 2});
       }
     }
@@ -90,10 +92,13 @@ StochasticModel DiffusionFit::model_of(const std::vector<int>& columns,
                                        const VectorXd& weights) const {
   const auto end = std::ranges::lower_bound(columns, problem_.penalties.size());
   const Noise& noise = problem_.noise;
-  StochasticModel model{
-      problem_.drift({columns.begin(), end}), problem_.diffusion,
-      weights.head(end - columns.begin()),    {},
-      weights.tail(columns.end() - end),      noise.is_known ? noise.measurement : noise.least};
+  StochasticModel model{problem_.drift({columns.begin(), end}),
+                        problem_.diffusion,
+                        weights.head(end - columns.begin()),
+                        {},
+                        weights.tail(columns.end() - end),
+                        noise.is_known ? noise.measurement : noise.least,
+                        problem_.correlation};
   for (auto column = end; column != columns.end(); ++column)
     model.terms.push_back(*term_at(*column));
   return model;
@@ -125,7 +130,10 @@ MatrixXd DiffusionFit::probes(const std::vector<int>& columns, const VectorXd& w
   const Noise& noise = problem_.noise;
   for (Eigen::Index k = size; k < weights.size(); ++k) {
     const int c = term_at(columns[k])->variable;
-    all(k, k) = kFiniteStep * (std::pow(noise.measurement[c], 2) + std::pow(noise.process[c], 2));
+    all(k, k) =
+        kFiniteStep * (term_at(columns[k])->partner >= 0
+                           ? 1
+                           : std::pow(noise.measurement[c], 2) + std::pow(noise.process[c], 2));
   }
   return all;
 }
@@ -174,12 +182,12 @@ Subset DiffusionFit::admissible(const Expansion& near, std::vector<int> some) co
     Subset subset = selector.fit(some);
     const auto is_negative = [&](int place) {
       const VarianceTerm* term = term_at(near.columns[subset.columns[place]]);
-      if (term == nullptr || subset.weights(place) > 0) return false;
+      if (term == nullptr || term->partner >= 0 || subset.weights(place) > 0) return false;
       // Beside other terms of a diffusion, a negative one only moves its least value.
       const auto is_sibling = [&](int other) {
         const VarianceTerm* own = term_at(near.columns[other]);
         return own != nullptr && own != term && own->variable == term->variable &&
-               !own->of_measurement;
+               !own->of_measurement && own->partner < 0;
       };
       return term->of_measurement || (term->power != 1 && std::ranges::none_of(some, is_sibling));
     };
@@ -219,6 +227,11 @@ void DiffusionFit::improve(Subset& subset, Innovations& pass, int iterations,
            iterations, executor_);
 }
 
+void DiffusionFit::approach() {
+  improve(now_, pass_, kFewIterations / 3, kLeastGainOfProcessNoise);
+  restart();
+}
+
 bool DiffusionFit::converge() {
   // A bias of about a third of a standard error.
   constexpr double kHarmlessError = 0.5;
@@ -250,7 +263,8 @@ void DiffusionFit::choose_terms() {
   const VectorXd penalties = VectorXd::NullaryExpr(size, [&](Eigen::Index k) {
     const VarianceTerm* term = term_at(static_cast<int>(k));
     if (term == nullptr) return problem_.penalties(k);
-    if (term->power == 0) return term->of_measurement ? -1 : kPenaltyOfDiffusion;
+    if (term->power == 0 && term->partner < 0)
+      return term->of_measurement ? -1 : kPenaltyOfDiffusion;
     return dispersion * (std::log(pass_.count) + 2 * std::log(terms_.size()));
   });
 
@@ -294,6 +308,8 @@ void DiffusionFit::choose_terms() {
   }
   std::erase(rivals_, chosen());
   improve(now_, pass_, 6, 0.3);
+  for (const int column : now_.columns)
+    penalty_ += penalties(column) == kAlwaysKept ? std::log(pass_.count) : penalties(column);
 }
 
 DiffusionFit::Errors DiffusionFit::errors() const {
@@ -301,7 +317,7 @@ DiffusionFit::Errors DiffusionFit::errors() const {
   std::vector<int> absent;
   for (int k = 0; k < std::ssize(terms_); ++k) {
     const int column = static_cast<int>(problem_.penalties.size()) + k;
-    if (!terms_[k].of_measurement && terms_[k].power == 0 &&
+    if (!terms_[k].of_measurement && terms_[k].power == 0 && terms_[k].partner < 0 &&
         pass_.diffusion(terms_[k].variable) == 0 && std::ranges::count(columns, column) == 0)
       absent.push_back(columns.emplace_back(column));
   }

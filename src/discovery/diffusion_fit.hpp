@@ -25,6 +25,9 @@ struct DiffusionProblem {
   std::shared_ptr<const Law> diffusion = {};
   /// Whether the weights are parameters, which have units of their own.
   bool has_parameters = false;
+  std::vector<double> correlation = {};  ///< Of a given diffusion.
+  bool is_additive = false;              ///< Whether no diffusion may depend on the state.
+  bool has_exposure = false;             ///< As for MomentFilter.
 };
 
 class DiffusionFit {
@@ -32,11 +35,15 @@ class DiffusionFit {
   /// Both must outlive it.
   DiffusionFit(const DiffusionProblem& problem, const Executor& executor);
 
+  /// Takes a few steps towards the best weights.
+  void approach();
   /// Fits the weights that it has. False if it has broken down.
   bool converge();
   /// Adds, drops and swaps terms of the drift and of the variances while that pays.
   void choose_terms();
 
+  /// The deviance and the penalties, once the terms are chosen.
+  double cost() const { return pass_.deviance + penalty_; }
   /// Those of the drift's weights that it has.
   std::vector<int> chosen() const;
   /// Other such sets that fit about as well, the best first.
@@ -77,6 +84,7 @@ class DiffusionFit {
   std::vector<VarianceTerm> terms_;
   Subset now_;
   Innovations pass_;
+  double penalty_ = 0;
   std::vector<std::vector<int>> rivals_;
 };
 

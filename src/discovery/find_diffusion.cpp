@@ -2,6 +2,7 @@
 #include "discovery/find_diffusion.hpp"
 
 #include <fmt/format.h>
+#include "discovery/coloured_noise.hpp"
 
 namespace nearflow {
 namespace {
@@ -38,8 +39,8 @@ void write_diffusion(const StochasticModel& model, const Observations& rows, Fou
   for (int c = 0; c < std::ssize(names); ++c) {
     std::vector<int> own = Range{0, static_cast<int>(model.terms.size())}.indices();
     std::erase_if(own, [&](int k) {
-      return model.terms[k].of_measurement || model.terms[k].variable != c ||
-             model.variances(k) == 0;
+      return model.terms[k].of_measurement || model.terms[k].partner >= 0 ||
+             model.terms[k].variable != c || model.variances(k) == 0;
     });
     const bool is_lone = own.size() == 1 && model.variances(own[0]) > 0;
     std::vector<std::pair<VarianceTerm, std::string>> by_name;
@@ -79,22 +80,35 @@ Noise measurement_noise(const StochasticModel& model) {
   return noise;
 }
 
-std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
-                                                const DriftWriter& write,
-                                                const Executor& executor) {
+/// `memory` becomes what the innovations have of one. A `rival` of white noise starts further off.
+static std::optional<DriftAndDiffusion> attempt(const DiffusionProblem& problem,
+                                                const DriftWriter& write, bool is_rival,
+                                                Explained& memory, const Executor& executor) {
   // No choice among the terms mends more than this.
   constexpr double kHopeless = 0.2;
+  // Beyond this, it is no noise for the most part.
+  constexpr double kMostOfApproximation = 0.5;
   DiffusionFit fit(problem, executor);
-  const auto is_hopeless = [&] {
-    const Whiteness white = fit.whiteness();
-    return !(std::max(white.by_memory.share, white.by_state.share) + white.by_state.standard_error <
-             kHopeless);
+  if (is_rival && std::isfinite(fit.innovations().deviance)) fit.approach();
+  if (std::isinf(fit.innovations().deviance)) return {};
+  Whiteness white = fit.whiteness();
+  const auto explained = [&] {
+    return std::max(white.by_memory.share, white.by_state.share) + white.by_state.standard_error;
   };
-  if (std::isinf(fit.innovations().deviance) || (!problem.diffusion && is_hopeless())) return {};
-  if (!fit.converge() || is_hopeless()) return {};
-  fit.choose_terms();
-  const Whiteness white = fit.whiteness();
-  if (!white.is_noise() || fit.innovations().diffusion.isZero(0)) return {};
+  if (problem.diffusion || explained() < kHopeless) {
+    if (!fit.converge()) return {};
+    white = fit.whiteness();
+  }
+  if (explained() < kHopeless) {
+    fit.choose_terms();
+    white = fit.whiteness();
+  }
+  memory = white.by_memory;
+  const bool is_approximate = !white.is_noise();
+  if (fit.innovations().diffusion.isZero(0) ||
+      (is_approximate &&
+       (is_rival || problem.has_parameters || !(explained() < kMostOfApproximation))))
+    return {};
 
   const StochasticModel model = fit.model();
   const Observations& rows = problem.rows;
@@ -109,6 +123,13 @@ std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
         size > 0 ? size - std::sqrt(std::max(0.0, size * size - doubt)) : std::sqrt(doubt);
     found.diffusion.push_back(
         {problem.diffusion ? found.system.diffusion[c] : "", unit * size, unit * error});
+  }
+  found.system.diffusion_correlation = model.correlation();
+  if (problem.has_exposure) {
+    // A shorter exposure with less noise in the measurement would look the same.
+    const double hidden = 6 * std::pow(std::ranges::min(measurement_noise(model).measurement), 2) /
+                          fit.innovations().diffusion.maxCoeff();
+    found.exposure = {"", "exposure", rows.step, rows.step * std::min(1.0, hidden)};
   }
   const VectorXd weights = model.weights.cwiseProduct(units);
   std::vector<double> values(weights.begin(), weights.end());
@@ -140,9 +161,43 @@ std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
   };
   const double chance = model.diffusion || std::ranges::any_of(model.terms, varies) ? 3 : 1;
   return DriftAndDiffusion{
-      std::move(found), std::move(errors.root),
-      rows.scaling,     measurement_noise(model),
-      fit.substeps(),   white.by_memory.share > chance * white.by_memory.standard_error};
+      std::move(found),
+      std::move(errors.root),
+      rows.scaling,
+      measurement_noise(model),
+      fit.substeps(),
+      fit.cost(),
+      is_approximate,
+      is_rival || white.by_memory.share > chance * white.by_memory.standard_error};
+}
+
+std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
+                                                const DriftWriter& write,
+                                                const Executor& executor) {
+  Explained memory;
+  std::optional<DriftAndDiffusion> best = attempt(problem, write, false, memory, executor);
+  if (problem.diffusion || problem.rows.is_map || problem.noise.exact_outputs > 0 ||
+      !(memory.share > 2 * memory.standard_error))
+    return best;
+  const auto weigh = [&](std::optional<DriftAndDiffusion> rival) {
+    if (!rival ||
+        (best && !best->is_approximate && !(rival->cost + kLeastGainOfProcessNoise < best->cost)))
+      return false;
+    best = std::move(rival);
+    return true;
+  };
+  DiffusionProblem exposed = problem;
+  exposed.has_exposure = true;
+  // A memory shorter than a row looks like an exposure, which needs no hidden variable.
+  if (weigh(attempt(exposed, write, true, memory, executor)) &&
+      !(memory.share > 2 * memory.standard_error))
+    return best;
+  if (problem.has_parameters ||
+      problem.noise.outputs() + std::ssize(problem.rows.scaling.std) > kMaxDimension)
+    return best;
+  const ColouredNoise coloured(problem, write);
+  weigh(attempt(coloured.problem, coloured.write, true, memory, executor));
+  return best;
 }
 
 }  // namespace nearflow

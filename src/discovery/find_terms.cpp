@@ -5,7 +5,9 @@
 
 #include "discovery/doubts.hpp"
 #include "discovery/grow_terms.hpp"
+#include "discovery/hypothesis.hpp"
 #include "discovery/links.hpp"
+#include "discovery/origin_search.hpp"
 #include "discovery/terms_under_noise.hpp"
 
 namespace nearflow {
@@ -42,9 +44,11 @@ FittedField judged(const TermsProblem& problem, const std::shared_ptr<const Term
 
 /// Forms are sought on a few of the rows, and must then prove better on all that were searched.
 /// Gives the equations that fit about as well, in words.
-std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLibrary& library,
-                                       const ParametricFit& start, SparseFit& model,
-                                       const Executor& executor) {
+std::vector<std::string> take_on_forms(Hypothesis& own, const Executor& executor) {
+  const TermsProblem& problem = own.problem;
+  const TermLibrary& library = *own.library;
+  const ParametricFit& start = own.start;
+  SparseFit& model = own.model;
   const TermSearch search(library, start.work() + problem.most_work, executor, problem.report);
   const Observations few = part_to_search(problem.rows, problem.period, kValuesOfTrial);
   const bool is_part = few.series.points.size() < start.states_at_rows().points.size();
@@ -72,14 +76,14 @@ std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLi
   }
   all.insert(all.begin(), model);
   // Under process noise the states are smoother than the true ones, which bends a straight law.
-  const auto cost = [&](const SparseFit& own) {
+  const auto cost = [&](const SparseFit& one) {
     const bool has_grown =
         problem.library.grows &&
-        (!own.forms.empty() || std::ranges::any_of(own.places, [&](const Place& place) {
+        (!with_terms(one.forms).empty() || std::ranges::any_of(one.places, [&](const Place& place) {
           return place.term >= library.allowed();
         }));
-    return search.cost_on_any_grid(own) +
-           (has_grown && !own.is_deterministic ? kLeastGainOfProcessNoise : 0);
+    return search.cost_on_any_grid(one) +
+           (has_grown && !one.is_deterministic ? kLeastGainOfProcessNoise : 0);
   };
   std::ranges::stable_sort(all, {}, cost);
   model = all[0];
@@ -87,7 +91,8 @@ std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLi
   std::vector<std::string> doubts;
   const FoundEquations best = equations_with(problem, library, model.places, model.forms);
   for (const SparseFit& other : std::span(all).subspan(1)) {
-    if (cost(other) > cost(model) + kCloseRival || (other.forms.empty() && model.forms.empty()))
+    if (cost(other) > cost(model) + kCloseRival ||
+        (with_terms(other.forms).empty() && with_terms(model.forms).empty()))
       continue;
     FoundEquations rival = equations_with(problem, library, other.places, other.forms);
     for (int k = 0; auto& weight : rival.weights) weight.value = other.fit.now.weights(k++);
@@ -97,48 +102,81 @@ std::vector<std::string> take_on_forms(const TermsProblem& problem, const TermLi
   return doubts;
 }
 
-}  // namespace
+/// Terms that have been searched for, with the other equations that fit about as well.
+struct Searched : Hypothesis {
+  std::vector<std::string> other_forms = {};
+  bool is_complete = false;
+};
 
-FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
-  TermLibrary::check(Equations{problem.variables, {}, {}, problem.inputs}.coordinates(),
-                     problem.library,
-                     static_cast<int>(problem.rows.series.window_starts(1).size()));
-  const Observations part = part_to_search(problem.rows, problem.period, problem.most_values);
-  const ParametricFit start = first_fit(part, problem, executor);
-  const auto library = library_for(problem, start);
-  const TermSearch search(*library, problem.most_work, executor, problem.report);
-  bool is_complete = problem.is_rotated;
-  SparseFit searched = is_complete ? search.find_complete(start, false) : search.find(start);
+void grow(Searched& own, const Executor& executor) {
+  const double before = own.cost();
+  own.other_forms = take_on_forms(own, executor);
+  if (own.cost() < before) try_instrument(own, executor);
+}
 
-  if (problem.seeks_noise && searched.is_deterministic) return {};
-  std::vector<std::string> other_forms;
-  if (!is_complete && !problem.seeks_noise)
-    other_forms = take_on_forms(problem, *library, start, searched, executor);
-  if (!is_complete && searched.is_deterministic && is_dense(searched, *library)) {
-    // A whole degree that is enough, while a higher one is on offer, approximates nothing.
-    SparseFit whole = TermSearch(*library, INFINITY, executor).find_complete(start, true);
-    is_complete =
-        whole.is_deterministic && std::ssize(whole.places) < problem.outputs() * library->allowed();
-    if (is_complete) searched = std::move(whole);
+/// The best terms that do not read the time, and after them any better ones that do.
+std::vector<Searched> search_under(const TermsProblem& problem, const Executor& executor) {
+  Searched own{{problem, executor}, {}, problem.is_rotated};
+  own.model = own.is_complete ? own.search(executor).find_complete(own.start, false)
+                              : own.search(executor).find(own.start);
+  if (own.is_complete || (problem.seeks_noise && own.model.is_deterministic)) return {own};
+  if (!problem.form.centre.empty()) try_origins(own, false, executor);
+  std::vector<Hypothesis> starts;
+  if (const auto closer = problem.seeks_noise ? std::nullopt : try_instrument(own, executor))
+    starts.push_back(*closer);
+  // Forms that only stand in for the time would mislead the search with it.
+  starts.push_back(own);
+  if (!problem.seeks_noise) grow(own, executor);
+  std::vector all{own};
+  if (!with_terms(own.model.forms).empty()) starts.push_back(own);
+  for (const Hypothesis& from : starts) {
+    if (all.back().model.is_deterministic) break;
+    if (const auto timed = try_time(from, executor)) {
+      Searched other{*timed};
+      if (!problem.seeks_noise) try_instrument(other, executor);
+      if (!problem.seeks_noise) grow(other, executor);
+      if ((other.model.is_deterministic || !has_distortion(other.model.forms)) &&
+          other.cost() < all.back().cost() - kCloseRival)
+        all = {own, std::move(other)};
+    }
   }
+  for (Searched& one : all) {
+    try_origins(one, true, executor);
+    if (!one.model.is_deterministic || !is_dense(one.model, *one.library)) continue;
+    // A whole degree that is enough, while a higher one is on offer, approximates nothing.
+    SparseFit whole = TermSearch(*one.library, INFINITY, executor).find_complete(one.start, true);
+    one.is_complete = whole.is_deterministic &&
+                      std::ssize(whole.places) < problem.outputs() * one.library->allowed();
+    if (one.is_complete) one.model = std::move(whole);
+  }
+  return all;
+}
+
+FittedField concluded(const Searched& own, const Executor& executor) {
+  const auto& [problem, start, library, searched] = static_cast<const Hypothesis&>(own);
+  const TermSearch search = own.search(executor);
+  const std::size_t part = start.states_at_rows().points.size();
   const bool was_cut_short = !searched.is_deterministic && search.is_spent(searched);
   // Far more rows than were searched sharpen the coefficients, but are too dear to weigh terms on.
-  const bool is_large = problem.rows.series.points.size() > 3 * part.series.points.size();
+  const bool is_large = problem.rows.series.points.size() > 3 * part;
   SparseFit model = searched;
-  if (model.is_deterministic && part.series.points.size() < problem.rows.series.points.size())
+  if (model.is_deterministic && part < problem.rows.series.points.size())
     model = search.transfer(model, first_fit(problem.rows, problem, executor),
-                            is_large || is_complete ? 0 : TermSearch::kMostChanges);
+                            is_large || own.is_complete ? 0 : TermSearch::kMostChanges);
 
   FittedField fitted = judged(problem, library, model);
   std::string& shortfall = fitted.found.shortfall;
-  const bool approximates = !is_complete && is_dense(model, *library);
+  const bool approximates = !own.is_complete && is_dense(model, *library);
+  fitted.found.is_nearly_right &= !approximates;
   if (shortfall.empty() && approximates)
     shortfall = fmt::format("it takes {} terms, which approximate some other function",
                             fitted.found.with_role(FoundEquations::Role::kPlain).size());
-  if (shortfall.empty()) question(search, is_large ? searched : model, is_complete, fitted.found);
+  if (shortfall.empty())
+    question(search, is_large ? searched : model, own.is_complete, fitted.found);
   if (shortfall.empty()) {
-    fitted.found.doubts.insert(fitted.found.doubts.begin(), other_forms.begin(), other_forms.end());
-    if (!is_complete) fitted.found.links = find_links(search, is_large ? searched : model);
+    fitted.found.doubts.insert(fitted.found.doubts.begin(), own.other_forms.begin(),
+                               own.other_forms.end());
+    if (!own.is_complete) fitted.found.links = find_links(search, is_large ? searched : model);
   }
   if (was_cut_short) shortfall += ". That is as far as a brief search came; --models terms goes on";
   for (const std::string& term : library->redundant())
@@ -147,6 +185,35 @@ FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
   if (!model.is_deterministic && !approximates && std::isfinite(model.fit.now.deviance))
     fitted.with_diffusion = std::bind_front(add_diffusion_to_terms, problem, library, model);
   return fitted;
+}
+
+}  // namespace
+
+FittedField find_terms(const TermsProblem& problem, const Executor& executor) {
+  TermLibrary::check(Equations{problem.variables, {}, {}, problem.inputs}.coordinates(),
+                     problem.library,
+                     static_cast<int>(problem.rows.series.window_starts(1).size()));
+  std::vector<TermsProblem> problems{centred_beyond(problem, kLostFromZero),
+                                     centred_beyond(problem, kFarFromZero)};
+  if (problems[0].form.centre == problems[1].form.centre) problems.pop_back();
+  std::vector<std::vector<Searched>> found(problems.size());
+  executor.for_each(static_cast<int>(found.size()),
+                    [&](int k) { found[k] = search_under(problems[k], executor); });
+  const std::vector<Searched>& best =
+      *std::ranges::min_element(found, {}, [](const auto& all) { return all.back().cost(); });
+  if (problem.seeks_noise && best.back().model.is_deterministic) return {};
+  FittedField fitted = concluded(best.back(), executor);
+  if (best.size() == 1 || fitted.found.shortfall.empty()) return fitted;
+  // Unless a diffusion bears it out, time only stands for what the terms lack.
+  FittedField timeless = concluded(best[0], executor);
+  if (!fitted.with_diffusion) return timeless;
+  timeless.with_diffusion = [timed = fitted.with_diffusion,
+                             plain = timeless.with_diffusion](const Executor& threads) {
+    auto driven = timed(threads);
+    if (driven && !driven->is_approximate && reads_time(driven->found)) return driven;
+    return plain ? plain(threads) : std::nullopt;
+  };
+  return timeless;
 }
 
 std::vector<FittedField> find_lagged_terms(const TermsProblem& problem, const Executor& executor) {

@@ -145,6 +145,7 @@ void judge(FittedByShooting& fitted, const SystemSettings& system) {
   FoundEquations& found = fitted.found;
   found.system = system;
   found.system.diffusion.clear();
+  found.system.diffusion_correlation.clear();
   const MeasuredSystem& measured = fitted.fit.problem->system;
   for (const auto& [c, reason] : fitted.fit.faults()) {
     if (found.shortfall.empty()) found.shortfall = reason;

@@ -86,7 +86,8 @@ std::optional<DriftAndDiffusion> add_diffusion(const SystemSettings& system,
        [&](const std::vector<int>& /*all*/) { return free.drift; },
        {Range{0, size}.indices(), free.weights},
        free.diffusion,
-       true},
+       true,
+       system.diffusion_correlation},
       [&](const std::vector<int>& /*all*/) { return std::pair(free.found, free.units); }, executor);
   if (!driven || (driven->hints_at_colour &&
                   fit.mistakes_colour_for_process_noise(*FreeParameters(system, false).drift)))

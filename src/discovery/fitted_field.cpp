@@ -22,6 +22,8 @@ void set_estimates(FoundEquations& found, const Eigen::VectorXd& values,
     found.system.parameters[weight.name] = weight.value = values(k);
     weight.error = 2 * spreads(k);
   }
+  if (!found.frequency.empty())
+    found.system.drive_period = found.period_of_drive(found.system.parameters);
   const Eigen::MatrixXd shares = covariance.cwiseQuotient(spreads * spreads.transpose());
   found.correlations.assign(shares.data(), shares.data() + shares.size());
 }
@@ -30,6 +32,7 @@ Equations FittedField::at(const Eigen::VectorXd& weights) const {
   Equations own = found.system;
   for (int k = 0; k < weights.size(); ++k)
     own.parameters[found.weights[k].name] = weights(k) * units(k);
+  if (!found.frequency.empty()) own.drive_period = found.period_of_drive(own.parameters);
   return own;
 }
 
@@ -47,6 +50,7 @@ void FittedField::judge(bool is_deterministic, double period) {
   const auto names = std::span(found.system.variables).last(field->dimension);
   if (!std::isfinite(now.deviance)) {
     found.shortfall = "the fit broke down";
+    found.is_nearly_right = false;
     return;
   }
   std::vector<int> order = Range{0, field->dimension}.indices();
@@ -58,10 +62,12 @@ void FittedField::judge(bool is_deterministic, double period) {
     for (const int c : order) {
       if (gains[c] < least) continue;
       found.short_equations.push_back(names[c]);
+      const double share = now.noise.process[c] *
+                           std::sqrt(fit->grid().substeps * (fit->grid().is_map ? 1 : period));
+      found.is_nearly_right &= share < kMostMissedOfApproximation;
       parts.push_back(
-          fmt::format("{} ({:.2g}%)", names[c],
-                      100 * now.noise.process[c] *
-                          std::sqrt(fit->grid().substeps * (fit->grid().is_map ? 1 : period))));
+          fmt::format("{} ({:.{}f}%)", names[c], 100 * share,
+                      std::clamp(-static_cast<int>(std::floor(std::log10(10 * share))), 0, 9)));
     }
     found.shortfall = fmt::format(
         "in each {}, a share of a variable's spread is unexplained in the equation{} of {}",
@@ -69,12 +75,15 @@ void FittedField::judge(bool is_deterministic, double period) {
         fmt::join(parts, ", "));
     return;
   }
+  JointEstimate shown = now;
+  shown.states = fit->readings(*field);
   for (const int c : order) {
     if (fit->is_hidden(c)) continue;
     const bool is_loud = now.noise.measurement[c] > kMostNoise;
-    if (!is_loud && !(excess_correlation(fit->grid().series, now, c, fit->grid().substeps) > 0))
+    if (!is_loud && !(excess_correlation(fit->grid().series, shown, c, fit->grid().substeps) > 0))
       continue;
     found.short_equations.push_back(names[c]);
+    found.is_nearly_right &= !is_loud;
     found.shortfall = is_loud ? fmt::format("nearly all of {} is left as noise", names[c])
                               : fmt::format("what is left of {} is no white noise", names[c]);
   }

@@ -17,6 +17,9 @@ struct DriftAndDiffusion {
   Scaling scaling;
   Noise noise;  ///< Standardised, and of the measurement alone.
   int substeps = 1;
+  double cost = 0;  ///< The deviance and the penalties.
+  /// Whether much of what they take for process noise is none, so that they explain nothing.
+  bool is_approximate = false;
   bool hints_at_colour = false;  ///< Whether the innovations may have a memory, however slight.
 };
 

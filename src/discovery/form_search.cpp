@@ -66,7 +66,12 @@ double Penalties::of_term(const Form& form, const FormTerm& term) const {
          2 * std::log(equations * rank * (term.factor < 0 ? 1 : 1 + library.channels));
 }
 
+double Penalties::of_origin() const {
+  return kTermsForOrigin * (std::log(values) + 2 * std::log(equations * (1 + library.channels)));
+}
+
 double Penalties::of_form(const Form& form) const {
+  if (form.is_origin()) return of_origin();
   return static_cast<double>(form.constants.size()) * std::log(values) +
          (form.rank == 0 ? 0 : 2 * std::log(form.rank) + kPenaltyOfLeavingPolynomials);
 }

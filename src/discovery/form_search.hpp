@@ -25,12 +25,16 @@ struct SumOfTerms {
   double cost = INFINITY;        ///< The deviance and the penalties.
 };
 
+/// Any origin saves one term, so the user's zero gives way only to one that saves more.
+inline constexpr double kTermsForOrigin = 1.6;
+
 /// In -2 log of the evidence: Schwarz's penalty of each weight, and that of picking each term among
 /// all that are as simple.
 struct Penalties {
   double of_place(const Place& place) const;
   double of_term(const Form& form, const FormTerm& term) const;
   double of_form(const Form& form) const;
+  double of_origin() const;
   double of_all(const std::vector<Place>& places, const std::vector<UsedForm>& forms) const;
 
   const TermLibrary& library;

@@ -162,6 +162,11 @@ bool Form::admits(const VectorXd& values) const {
   });
 }
 
+std::vector<UsedForm> with_terms(std::vector<UsedForm> forms) {
+  std::erase_if(forms, [](const UsedForm& used) { return used.form->variants.empty(); });
+  return forms;
+}
+
 VectorXd weights_of(const std::vector<UsedForm>& forms) {
   std::vector<double> all;
   for (const auto part : {&UsedForm::coefficients, &UsedForm::constants}) {

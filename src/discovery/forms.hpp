@@ -3,8 +3,11 @@
 
 #include <memory>
 
+#include <optional>
 #include "core/linear_algebra.hpp"
 #include "dynamics/equations.hpp"
+
+#include "dynamics/law.hpp"
 
 namespace nearflow {
 
@@ -21,6 +24,13 @@ struct Form {
     double least = -INFINITY, most = INFINITY;
   };
 
+  /// One without terms, whose constant adjusts how some channels are seen. `size` is typical of it.
+  Form(std::optional<Distortion::Kind> kind, std::vector<int> channels, double size, int among)
+      : constants{{"k"}},
+        arguments(std::move(channels)),
+        rank(among),
+        distortion(kind),
+        unit(size) {}
   /// Throws SettingError.
   Form(std::vector<std::string> texts, const std::vector<std::string>& channels,
        std::vector<Constant> inner, std::vector<std::vector<double>> first_values);
@@ -30,6 +40,8 @@ struct Form {
   Eigen::MatrixXd evaluate(const FormTerm& term, const Eigen::VectorXd& values,
                            const MatrixView& points, bool with_derivatives) const;
   bool admits(const Eigen::VectorXd& values) const;
+  /// Whether its constant is the value of its channels that all terms take for zero.
+  bool is_origin() const { return variants.empty() && !distortion; }
 
   std::vector<std::string> variants;
   std::vector<Constant> constants;
@@ -37,6 +49,8 @@ struct Form {
   std::vector<int> arguments;  ///< The channels that it reads.
   /// How many forms are no more complicated. Zero for the user's, which take no factor.
   int rank = 0;
+  std::optional<Distortion::Kind> distortion;
+  double unit = 0;
 
  private:
   std::vector<Expression> parsed_;
@@ -48,7 +62,18 @@ struct UsedForm {
   Eigen::VectorXd constants;
   std::vector<FormTerm> terms = {};
   Eigen::VectorXd coefficients = {};
+
+  /// No sensor is ahead of its signal, and no exposure is shorter than none.
+  bool is_physical() const {
+    return !form->distortion || form->distortion == Distortion::Kind::kDelay || constants(0) >= 0;
+  }
 };
+
+inline bool has_distortion(const std::vector<UsedForm>& forms) {
+  return !forms.empty() && forms.back().form->distortion;
+}
+/// Those that have terms. Origins and then distortions come after them.
+std::vector<UsedForm> with_terms(std::vector<UsedForm> forms);
 
 /// As weights: the coefficients of all, and then the constants of all.
 Eigen::VectorXd weights_of(const std::vector<UsedForm>& forms);

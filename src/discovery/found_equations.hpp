@@ -28,13 +28,17 @@ inline std::string as_factor(const std::string& term) {
   return term == "1" || term.starts_with("1/") ? term.substr(1) : "*" + term;
 }
 
+/// The share of the motion that terms may miss, and still be worth showing.
+inline constexpr double kMostMissedOfApproximation = 0.25;
+
 struct FoundEquations {
   /// The weights come in this order.
   enum class Role {
-    kPlain,        ///< A term's coefficient, or a parameter of the user's equations.
-    kInner,        ///< A constant within terms.
-    kOfFunction,   ///< A coefficient of a learnt function's spline.
-    kOfDiffusion,  ///< Of one that the fit has chosen.
+    kPlain,         ///< A term's coefficient, or a parameter of the user's equations.
+    kInner,         ///< A constant within terms.
+    kOfInstrument,  ///< Of a Distortion: its `variable`, with its kind for a `term`.
+    kOfFunction,    ///< A coefficient of a learnt function's spline.
+    kOfDiffusion,   ///< Of one that the fit has chosen.
   };
   struct Weight {
     std::string name;  ///< Among the parameters.
@@ -68,6 +72,13 @@ struct FoundEquations {
     double value = 0, error = 0;  ///< Its root mean square over the data.
   };
 
+  /// A flaw of the instrument that reads a variable, or a coefficient that changes in time.
+  struct Finding {
+    std::string variable, what;
+    double value = 0, error = 0;
+    std::string parameter = {};
+  };
+
   Equations system;
   std::vector<Weight> weights;
   std::vector<double> correlations;  ///< Between the weights, row-major.
@@ -77,6 +88,14 @@ struct FoundEquations {
   std::vector<std::vector<std::string>> indistinct;  ///< Weights that only count together.
   std::vector<std::string> doubts;                   ///< Such as other terms that fit as well.
   bool is_sum_of_terms = false;
+  bool is_nearly_right = true;  ///< Whether terms that fall short are few, and miss little.
+  std::string clock;  ///< The time as a factor of the terms that drift. Empty if there are none.
+  std::string frequency;  ///< The weight that is that of a drive, if the system repeats with it.
+  std::string memory;     ///< The weight that is the time for which process noise persists, if any.
+  /// Each variable's term that has no coefficient: its hidden process noise. Empty if none has one.
+  std::vector<std::string> forcing;
+  std::optional<Finding> exposure;   ///< Of a system that noise drives.
+  std::optional<Finding> tipping;    ///< The time at which a restoring rate would reach zero.
   std::vector<Diffusion> diffusion;  ///< For each variable, if noise drives the system.
   std::vector<Function> functions;
   std::vector<Link> links;
@@ -91,6 +110,10 @@ struct FoundEquations {
     const auto own = std::ranges::equal_range(weights, role, {}, &Weight::role);
     return {own.begin(), own.end()};
   }
+  std::vector<Finding> instrument() const;
+  /// Each is a rate of change, of the coefficient of the term `what`.
+  std::vector<Finding> drifting() const;
+  double period_of_drive(const Parameters& values) const;
   /// A sum of terms has numbers for its coefficients, with so many digits.
   std::vector<std::string> right_sides(int digits = 17) const;
   /// With numbers for its inner constants.

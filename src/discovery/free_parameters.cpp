@@ -21,7 +21,7 @@ constexpr double kTied = 0.95, kNoEffect = 100;
 
 FreeParameters::FreeParameters(const SystemSettings& system, bool with_diffusion) {
   found.system = system;
-  if (!with_diffusion) found.system.diffusion.clear();
+  if (!with_diffusion) found.system.diffusion = {}, found.system.diffusion_correlation = {};
   const auto channels = static_cast<int>(system.coordinates().size());
   const auto is_in = [&](const std::vector<Expression>& sides) {
     return std::ranges::any_of(sides, [&](const Expression& side) {

@@ -3,13 +3,10 @@
 
 #include <ranges>
 #include <set>
-#include "estimation/likelihood.hpp"
+#include "discovery/around_states.hpp"
 
 namespace nearflow {
 namespace {
-
-using Eigen::MatrixXd;
-using Eigen::VectorXd;
 
 /// With more channels, an equation's forms read only those that its terms do.
 constexpr int kFewChannels = 3;
@@ -17,39 +14,6 @@ constexpr int kMostOpenPlaces = 64;
 /// The proposals that the estimator tries in a round, and how far behind they may seem to be.
 constexpr int kTrials = 4;
 constexpr double kHopeless = 2 * kCloseRival, kLeap = 30;
-
-/// The estimator's problem, linearised around a model's states. The model must outlive it.
-class AroundStates {
- public:
-  AroundStates(const TermSearch& search, const SparseFit& model)
-      : field_(search.field_of(model)),
-        local_(field_, model.fit.now.weights, model.fit.grid(), model.fit.now.states),
-        likelihood_(local_, model.fit.grid().series, model.fit.now.states, model.fit.now.noise) {
-    regression.points = local_.points();
-    regression.columns = [this](const MatrixXd& values, int equation) {
-      const auto rows = static_cast<int>(likelihood_.whitened.size());
-      const int bandwidth = likelihood_.factor.bandwidth();
-      const int width = round_up(static_cast<int>(values.cols()), kRowUnit);
-      RowMatrix block = RowMatrix::Zero(bandwidth + rows, width);
-      local_.effects(values, equation, &block(bandwidth, 0), width);
-      likelihood_.factor.whiten_rows(0, rows, &block(bandwidth, 0), width);
-      return MatrixXd(block.bottomLeftCorner(rows, values.cols()));
-    };
-    regression.target = -likelihood_.whitened;
-    const MatrixXd sides = field_.values(model.fit.now.weights, regression.points);
-    for (int equation = search.library().form.derivatives; equation < sides.cols(); ++equation)
-      regression.target += regression.columns(sides.col(equation), equation);
-  }
-  AroundStates(const AroundStates&) = delete;
-  AroundStates& operator=(const AroundStates&) = delete;
-
-  Regression regression;
-
- private:
-  const TermsLaw field_;
-  const LinearisedField local_;
-  const Likelihood likelihood_;
-};
 
 /// For each equation, the channels that its forms may read.
 std::vector<std::vector<bool>> scope_of(const TermLibrary& library, const SparseFit& model) {
@@ -133,9 +97,13 @@ std::vector<SumOfTerms> propose(const FormSearch& search, const SumOfTerms& pres
 std::optional<SparseFit> fitted_in_full(const TermSearch& search, const SparseFit& model,
                                         const SumOfTerms& sum) {
   SparseFit trial{model.fit, sum.places, sum.forms};
+  const std::vector<UsedForm> known = with_weights(model.forms, model.fit.now.weights);
+  trial.forms.insert(trial.forms.end(), known.begin() + std::ssize(with_terms(known)), known.end());
+  Eigen::VectorXd weights(std::ssize(sum.places) + weights_of(trial.forms).size());
+  weights << sum.weights.head(std::ssize(sum.places)), weights_of(trial.forms);
   const TermsLaw field = search.field_of(trial);
   trial.fit.now.damping = 0;
-  if (!trial.fit.try_weights(field, sum.weights)) return {};
+  if (!trial.fit.try_weights(field, weights)) return {};
   trial.fit.converge(field, 8, kSettledDeviance);
   if (!std::isfinite(trial.fit.now.deviance)) return {};
   trial = search.improve(std::move(trial));
@@ -164,7 +132,7 @@ Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, const E
     const FormSearch proposer(here.regression, search.penalties(model),
                               open_places(library, model, scope), scope,
                               [&](double work) { return search.is_spent(model, work); });
-    const SumOfTerms present = proposer.polish({model.places, model.forms});
+    const SumOfTerms present = proposer.polish({model.places, with_terms(model.forms)});
     const std::vector<SumOfTerms> proposals = propose(proposer, present, forms, executor);
     model.fit.add_work(proposer.work());
     // While much is missing, any great gain will do, since a later round can replace a form.
@@ -175,7 +143,7 @@ Grown grow_terms(const TermSearch& search, SparseFit model, bool beyond, const E
       if (has_leapt() || (tried.size() > 1 && search.is_spent(model))) break;
       if (sum.cost > proposals[0].cost + kHopeless + (present.cost - proposals[0].cost) / 4) break;
       if (std::ranges::any_of(tried, [&](const SparseFit& own) {
-            return own.places == sum.places && have_same_forms(own.forms, sum.forms);
+            return own.places == sum.places && have_same_forms(with_terms(own.forms), sum.forms);
           }))
         continue;
       if (auto trial = fitted_in_full(search, model, sum)) tried.push_back(*trial);

@@ -35,7 +35,7 @@ bool misses_a_curve(const FittedField& fitted) {
       in_own_units(fitted.fit->now.states.points, fitted.fit->grid().scaling);
   const std::string prefix = fitted.found.system.free_prefix('h');
   const std::vector<std::string> names = fitted.found.system.coordinates();
-  for (int c = 0; c < points.cols(); ++c) {
+  for (int c = 0; c < fitted.found.system.cycles().own(static_cast<int>(points.cols())); ++c) {
     Eigen::VectorXd sorted = points.col(c);
     std::ranges::sort(sorted);
     // Knots that are closer than the noise would find bends in the states' own errors.

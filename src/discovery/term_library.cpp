@@ -107,12 +107,16 @@ void TermLibrary::check(const std::vector<std::string>& names, const LibrarySpec
 }
 
 TermLibrary::TermLibrary(std::vector<std::string> of_channels, const LibrarySpec& spec,
-                         const MatrixXd& points, TermsForm of_equations)
-    : form(of_equations), names(std::move(of_channels)), channels(static_cast<int>(names.size())) {
+                         MatrixXd points, TermsForm of_equations)
+    : form(std::move(of_equations)),
+      names(std::move(of_channels)),
+      channels(static_cast<int>(names.size())) {
+  points = centred(std::move(points));
   const auto rows = static_cast<int>(points.rows());
+  const int untimed = channels - (form.has_time ? 1 : 0);
   const Extra extra(names, spec);
   is_angle = extra.is_angle;
-  const auto plain = static_cast<int>(std::ranges::count(is_angle, false));
+  const auto plain = static_cast<int>(std::ranges::count(is_angle, false)) - channels + untimed;
   for (int degree = 0; degree <= spec.degree; ++degree) add_monomials(degree);
   // The user has reason to expect these, so they count as being as simple as a variable.
   const int rank = 1 + plain + static_cast<int>(extra.terms.size());
@@ -124,7 +128,7 @@ TermLibrary::TermLibrary(std::vector<std::string> of_channels, const LibrarySpec
        count(plain, degree) <= std::min(kMostWithProbes, rows / kRowsForTerm);
        ++degree)
     add_monomials(degree);
-  forms = spec.grows ? usual_forms(names, is_angle, points)
+  forms = spec.grows ? usual_forms(names, is_angle, points.leftCols(untimed))
                      : users_forms(extra.with_constants, extra.first_values, names, points);
   for (int term = 0; term < allowed_; ++term) {
     if (!terms_[term].expression.empty() && !values_of({&terms_[term], 1}, points).allFinite())
@@ -139,7 +143,7 @@ TermLibrary::TermLibrary(std::vector<std::string> of_channels, const LibrarySpec
 void TermLibrary::add_monomials(int degree) {
   const int skipped = form.recent > 0 && degree > 1 ? channels - form.recent : 0;
   std::vector<int> pool = Range{skipped, channels - skipped}.indices();
-  std::erase_if(pool, [&](int c) { return is_angle[c]; });
+  std::erase_if(pool, [&](int c) { return is_angle[c] || (form.has_time && c == channels - 1); });
   const auto size = static_cast<int>(pool.size());
   const int rank = skipped + static_cast<int>(count(size, std::max(1, degree)));
   for (std::vector<int> picks(degree); size > 0 || degree == 0;) {
@@ -152,15 +156,23 @@ void TermLibrary::add_monomials(int degree) {
   }
 }
 
+int TermLibrary::place_of(const std::string& term) const {
+  const auto found = std::ranges::find(terms_, term, &Term::name);
+  return found == terms_.end() ? -1 : static_cast<int>(found - terms_.begin());
+}
+
+MatrixXd TermLibrary::centred(MatrixXd points) const {
+  for (int c = 0; c < std::ssize(form.centre); ++c) points.col(c).array() -= form.centre[c];
+  return points;
+}
+
 std::vector<int> TermLibrary::couplings(int from, int to) const {
   const std::string argument = is_angle[to] ? difference(names, from, to) : names[from];
   std::vector<int> found;
   for (const std::string& text : is_angle[from]
                                      ? std::vector{"sin(" + argument + ")", "cos(" + argument + ")"}
                                      : std::vector{names[from]}) {
-    const auto term = std::ranges::find(terms_, text, &Term::name);
-    if (term == terms_.end()) return {};
-    found.push_back(static_cast<int>(term - terms_.begin()));
+    if (found.emplace_back(place_of(text)) < 0) return {};
   }
   return found;
 }

@@ -18,6 +18,12 @@ struct TermsForm {
   /// If it is positive, the names are the numbers of a map's window, and only the last so many of
   /// them enter products.
   int recent = 0;
+  /// Whether the last channel is the time, which only the further terms read.
+  bool has_time = false;
+  /// For each channel, the value that its terms take for zero. Empty if all are the user's.
+  std::vector<double> centre = {};
+  /// A typical size of each equation's value. Empty if all are one.
+  std::vector<double> sizes = {};
 };
 
 class TermLibrary {
@@ -27,12 +33,14 @@ class TermLibrary {
 
   /// The names are those of the variables and then the inputs, and `points` are typical of the
   /// data. A term that is a sum of earlier ones there is left out. Throws SettingError.
-  TermLibrary(std::vector<std::string> of_channels, const LibrarySpec& spec,
-              const Eigen::MatrixXd& points, TermsForm of_equations = {});
+  TermLibrary(std::vector<std::string> of_channels, const LibrarySpec& spec, Eigen::MatrixXd points,
+              TermsForm of_equations = {});
 
   /// Of these terms as they are, with no geometry.
-  TermLibrary(std::vector<std::string> of_channels, std::vector<Term> own)
-      : names(std::move(of_channels)),
+  TermLibrary(std::vector<std::string> of_channels, std::vector<Term> own,
+              TermsForm of_equations = {})
+      : form(std::move(of_equations)),
+        names(std::move(of_channels)),
         channels(static_cast<int>(names.size())),
         terms_(std::move(own)),
         allowed_(size()) {}
@@ -48,6 +56,10 @@ class TermLibrary {
   int allowed() const { return allowed_; }
   int size() const { return static_cast<int>(terms_.size()); }
   const Term& operator[](int term) const { return terms_[term]; }
+  /// Negative if there is no such term.
+  int place_of(const std::string& term) const;
+  /// As the terms see them.
+  Eigen::MatrixXd centred(Eigen::MatrixXd points) const;
   /// The simplest terms by which a channel could enter the equation of another.
   std::vector<int> couplings(int from, int to) const;
 

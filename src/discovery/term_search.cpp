@@ -40,17 +40,22 @@ std::vector<Place> places_at(const std::vector<Place>& all, const std::vector<in
   return chosen;
 }
 
+static bool is_physical(const SparseFit& model) {
+  return std::ranges::all_of(with_weights(model.forms, model.fit.now.weights),
+                             &UsedForm::is_physical);
+}
+
 double TermSearch::cost(const SparseFit& model, double multiplier) const {
   const double sum =
       model.fit.now.deviance + multiplier * penalties(model).of_all(model.places, model.forms);
-  return std::isfinite(sum) ? sum : INFINITY;
+  return std::isfinite(sum) && is_physical(model) ? sum : INFINITY;
 }
 
 double TermSearch::cost_on_any_grid(const SparseFit& model) const {
   const double sum =
       model.fit.deviance_of_seen() + penalties(model).of_all(model.places, model.forms) +
       (model.is_deterministic ? 0 : kLeastGainOfProcessNoise * model.fit.now.noise.outputs());
-  return std::isfinite(sum) ? sum : INFINITY;
+  return std::isfinite(sum) && is_physical(model) ? sum : INFINITY;
 }
 
 std::vector<Place> TermSearch::working_set(const SparseFit& model, int terms) const {
@@ -117,26 +122,71 @@ std::optional<TermSearch::Widened> TermSearch::widen(SparseFit& model,
   return Widened{std::move(*near), std::move(present)};
 }
 
-std::optional<TermSearch::Options> TermSearch::look_around(SparseFit& model, int terms,
-                                                           double multiplier) const {
-  executor_.check_interrupt();
-  const std::vector<Place> places = working_set(model, terms);
-  // While terms carry a multiplier, process noise only stands for those that are still missing.
-  const auto here =
-      widen(model, places, multiplier == 1 && !model.fit.now.noise.is_deterministic());
-  if (!here) return {};
+SumOfTerms TermSearch::Options::sum_of(const Subset& subset) const {
+  const auto end = std::ranges::lower_bound(subset.columns, std::ssize(places));
+  SumOfTerms sum{places_at(places, {subset.columns.begin(), end}), forms, subset.weights,
+                 subset.cost};
+  // Distortions come last, with a weight each.
+  for (auto k = std::ssize(forms) - 1, column = near.design.cols() - 1;
+       k >= 0 && forms[k].form->distortion; --k, --column) {
+    if (!std::ranges::binary_search(subset.columns, column)) sum.forms.erase(sum.forms.begin() + k);
+  }
+  sum.forms = with_weights(sum.forms, sum.weights);
+  return sum;
+}
+
+VectorXd TermSearch::penalties_of(const Options& options, const SparseFit& model, double multiplier,
+                                  bool weighs_distortions) const {
   const Penalties own = penalties(model);
-  const VectorXd all = VectorXd::NullaryExpr(here->near.design.cols(), [&](Eigen::Index k) {
-    return k < std::ssize(places) ? multiplier * own.of_place(places[k]) : kAlwaysKept;
-  });
-  const Selector search(here->near, all);
-  Options options{places, search.optima(here->present, multiplier == 1, executor_),
-                  search.fit(here->present)};
+  VectorXd all = VectorXd::Constant(options.near.design.cols(), kAlwaysKept);
+  for (int k = 0; const Place& place : options.places) all(k++) = multiplier * own.of_place(place);
+  for (auto k = all.size(); const UsedForm& used : options.forms | std::views::reverse) {
+    if (weighs_distortions && used.form->distortion)
+      all(--k) = multiplier * own.of_form(*used.form);
+  }
+  return all;
+}
+
+std::optional<TermSearch::Options> TermSearch::look_around(
+    SparseFit& model, int terms, double multiplier, const std::vector<UsedForm>* offered) const {
+  executor_.check_interrupt();
+  const std::vector<UsedForm> more = offered != nullptr ? *offered : std::vector<UsedForm>();
+  const std::vector<Place> places = working_set(model, terms);
+  VectorXd& weights = model.fit.now.weights;
+  weights.conservativeResizeLike(VectorXd::Zero(weights.size() + std::ssize(more)));
+  model.forms.insert(model.forms.end(), more.begin(), more.end());
+  // While terms carry a multiplier, process noise only stands for those that are still missing.
+  // The covariance says nothing of a distortion, which a whole library can all but make up for.
+  auto here = widen(
+      model, places,
+      multiplier == 1 && !model.fit.now.noise.is_deterministic() && !has_distortion(model.forms));
+  if (!here) return {};
+  here->present.resize(here->present.size() - more.size());
+  Options options{places, model.forms, std::move(here->near), {}, {}};
+  const auto held = std::ssize(model.forms) - std::ssize(with_terms(model.forms));
+  for (auto k = held; k > 0; --k) {
+    if (offered == nullptr || !model.forms.end()[-k].form->distortion)
+      options.near.hold(options.near.design.cols() - k, weights(weights.size() - k));
+  }
+  const Selector search(options.near, penalties_of(options, model, multiplier, offered != nullptr));
+  options.subsets = search.optima(here->present, multiplier == 1, executor_);
+  options.present = search.fit(here->present);
   model.fit.add_work(search.work());
-  const auto of_forms = all.size() - std::ssize(places);
-  for (Subset& subset : options.subsets) subset.columns.resize(subset.columns.size() - of_forms);
-  options.present.columns.resize(model.places.size());
   return options;
+}
+
+std::vector<SumOfTerms> TermSearch::proposals(SparseFit model, const std::vector<UsedForm>& offered,
+                                              std::span<const double> multipliers) const {
+  const auto options = look_around(model, library_.allowed(), 1, &offered);
+  if (!options) return {};
+  std::vector all{options->sum_of(options->subsets[0])};
+  for (std::vector<int> columns = options->subsets[0].columns;
+       const double multiplier : multipliers) {
+    const Subset own = Selector(options->near, penalties_of(*options, model, multiplier, true))
+                           .optima(columns, false)[0];
+    if (std::exchange(columns, own.columns) != own.columns) all.push_back(options->sum_of(own));
+  }
+  return all;
 }
 
 bool TermSearch::step(SparseFit& model, double multiplier, bool beyond) const {
@@ -145,11 +195,15 @@ bool TermSearch::step(SparseFit& model, double multiplier, bool beyond) const {
   if (!options) return false;
   const double before = cost(model, multiplier);
   return take_cheaper(options->subsets, options->present, [&](const Subset& subset) {
-    SparseFit trial{model.fit, places_at(options->places, subset.columns), model.forms};
+    const SumOfTerms sum = options->sum_of(subset);
+    SparseFit trial{model.fit, sum.places, sum.forms};
     const TermsLaw field = field_of(trial);
     trial.fit.now.damping = 0;
     if (!trial.fit.try_weights(field, subset.weights)) return false;
     trial.fit.converge(field, 2, kSettledDeviance);
+    DBG("    step {} terms {} promised {} got {} w {}", multiplier, trial.places.size(),
+        subset.cost - options->present.cost, cost(trial, multiplier) - before,
+        fmt::join(weights_of(sum.forms), ","));
     if (!(cost(trial, multiplier) < before)) return false;
     model = std::move(trial);
     return true;
@@ -318,7 +372,7 @@ std::vector<TermSearch::Alternative> TermSearch::alternatives(const SparseFit& m
   const auto options = look_around(copy, beyond ? library_.size() : library_.allowed(), 1);
   std::vector<Alternative> found;
   for (const Subset& subset : options ? options->subsets : std::vector<Subset>()) {
-    const std::vector<Place> places = places_at(options->places, subset.columns);
+    const std::vector<Place> places = options->sum_of(subset).places;
     if (places != model.places)
       found.push_back({without(model.places, places), without(places, model.places),
                        subset.cost - options->present.cost});

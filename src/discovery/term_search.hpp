@@ -64,6 +64,12 @@ class TermSearch {
   /// library allows.
   SparseFit improve(SparseFit model, bool beyond = false) const;
 
+  /// The sets of terms and distortions that are good near a model if some more of those are
+  /// `offered`, the best first. Only their weights have been estimated. The terms' penalties have a
+  /// `multiplier`.
+  std::vector<SumOfTerms> proposals(SparseFit model, const std::vector<UsedForm>& offered,
+                                    std::span<const double> multipliers) const;
+
   /// The deviance near a model, if it had all of some sorted places, its own among them.
   struct Widened {
     QuadraticModel near;
@@ -83,12 +89,21 @@ class TermSearch {
 
  private:
   struct Options {
+    SumOfTerms sum_of(const Subset& subset) const;
+
     std::vector<Place> places;
-    std::vector<Subset> subsets;  ///< Of those places.
+    std::vector<UsedForm> forms;
+    QuadraticModel near;
+    std::vector<Subset> subsets;  ///< Of those places, and then of the forms' weights.
     Subset present;
   };
-  /// The first `terms` of the library may be added. It moves the noises.
-  std::optional<Options> look_around(SparseFit& model, int terms, double multiplier) const;
+  Eigen::VectorXd penalties_of(const Options& options, const SparseFit& model, double multiplier,
+                               bool weighs_distortions)
+      const;  /// The first `terms` of the library may be added. It moves the noises. Terms can make
+              /// up for an origin or a distortion only to first
+  /// order, so those are held, the second unless others are `offered`.
+  std::optional<Options> look_around(SparseFit& model, int terms, double multiplier,
+                                     const std::vector<UsedForm>* offered = nullptr) const;
   std::vector<Place> working_set(const SparseFit& model, int terms) const;
   /// Says whether the terms have changed.
   bool step(SparseFit& model, double multiplier, bool beyond = false) const;

@@ -3,6 +3,17 @@
 
 namespace nearflow {
 
+Equations TermsProblem::system() const {
+  Equations own{variables,
+                std::vector<std::string>(variables.size()),
+                {},
+                inputs,
+                rows.is_map ? rows.step : 0};
+  own.angles = library.angles;
+  if (form.has_time) own.drive_period = INFINITY;
+  return own;
+}
+
 Observations part_to_search(const Observations& all, double period, double most_values) {
   // The search needs no more rows to a time scale than this.
   constexpr double kEnoughRowsInCycle = 100;
@@ -46,27 +57,35 @@ ParametricFit first_fit(const Observations& rows, const TermsProblem& problem,
 std::shared_ptr<const TermLibrary> library_for(const TermsProblem& problem,
                                                const ParametricFit& start) {
   const Observations& grid = start.grid();
+  TermsForm form = problem.form;
+  for (int c = 0; c < problem.outputs(); ++c)
+    form.sizes.push_back(grid.scaling.std[c] / (grid.is_map ? 1 : grid.step));
   return std::make_shared<TermLibrary>(
-      Equations{problem.variables, {}, {}, problem.inputs}.coordinates(), problem.library,
+      problem.system().coordinates(), problem.library,
       in_own_units(windows_of(start.states_at_rows().points, grid.lags), grid.scaling_of_window()),
-      problem.form);
+      form);
 }
 
 FoundEquations equations_with(const TermsProblem& problem, const TermLibrary& library,
                               const std::vector<Place>& places,
                               const std::vector<UsedForm>& forms) {
-  Equations system{problem.variables,
-                   std::vector<std::string>(problem.variables.size()),
-                   {},
-                   problem.inputs,
-                   problem.rows.is_map ? problem.rows.step : 0};
-  system.angles = problem.library.angles;
+  Equations system = problem.system();
   // A window moves on by one sample, and its last sample is the one that has equations.
   const int channels = problem.rows.series.points.dimension;
   const int first = (problem.rows.lags - 1) * channels;
   for (int c = 0; c < first; ++c) system.equations[c] = system.coordinates()[c + channels];
   for (int c = 0; c < problem.form.derivatives; ++c) system.equations[c] = system.variables[c + 1];
-  return written_out(std::move(system), first, library, places, forms);
+  FoundEquations found = written_out(std::move(system), first, library, places, forms);
+  found.clock = problem.clock;
+  // With a drive alone the system repeats itself, and has an attractor.
+  for (int k = 0; const UsedForm& used : problem.form.has_time&& found.drifting().empty()
+                                             ? with_terms(forms)
+                                             : std::vector<UsedForm>()) {
+    if (used.form->arguments == std::vector{channels - 1})
+      found.frequency = found.with_role(FoundEquations::Role::kInner)[k].name;
+    k += static_cast<int>(used.constants.size());
+  }
+  return found;
 }
 
 }  // namespace nearflow

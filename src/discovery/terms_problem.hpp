@@ -22,8 +22,13 @@ struct TermsProblem {
   /// Whether the terms only serve FittedField::with_diffusion, so that one search is enough.
   bool seeks_noise = false;
   std::function<void(double work)> report = {};
+  std::vector<double> times = {};  ///< Of each row. Without them, nothing may depend on the time.
+  std::string clock = {};          ///< As in FoundEquations.
 
-  int outputs() const { return rows.series.points.dimension - static_cast<int>(inputs.size()); }
+  int outputs() const {
+    return rows.series.points.dimension - static_cast<int>(inputs.size()) - (form.has_time ? 1 : 0);
+  }
+  Equations system() const;
 };
 
 /// At most so many values, in stretches that are spread over the rows. `period` is in rows.

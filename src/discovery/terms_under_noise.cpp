@@ -69,7 +69,7 @@ std::optional<DriftAndDiffusion> add_diffusion_to_terms(
             Eigen::VectorXd::Ones(std::ssize(chosen)).eval());
       },
       executor);
-  if (driven && driven->hints_at_colour &&
+  if (driven && !driven->is_approximate && driven->hints_at_colour &&
       model.fit.mistakes_colour_for_process_noise(TermsLaw(*library, d, model.places, model.forms)))
     return {};
   return driven;

@@ -31,6 +31,8 @@ class Dynamics : public VectorField {
   /// The g of du = f dt + g dW after Ito, or of u -> f + g e for a normal e, with a noise of its
   /// own for each coordinate. Null without noise. Only dynamics/paths.hpp heeds it.
   std::shared_ptr<const VectorField> diffusion;
+  /// The rows of a lower triangle that mixes those noises. Empty if they are independent.
+  std::vector<std::vector<double>> noise_root;
 };
 
 /// The one rule for a solver's patience: `tolerances.max_steps` for each of so many stretches of

@@ -5,6 +5,7 @@
 
 #include <numbers>
 
+#include "core/linear_algebra.hpp"
 #include "core/settings.hpp"
 #include "core/text.hpp"
 #include "dynamics/grid/grid_dynamics.hpp"
@@ -29,6 +30,26 @@ std::vector<Expression> parse_each(const Equations& system, const std::vector<st
                                    fmt::format("system.{}[{}]", key, parsed.size()),
                                    fmt::format("{} {}", what, parsed.size() + 1), definitions));
   return parsed;
+}
+
+std::vector<std::vector<double>> noise_root_of(const Equations& system) {
+  const std::vector<double>& given = system.diffusion_correlation;
+  if (given.empty()) return {};
+  // A clock has no noise.
+  const auto d = std::ssize(system.diffusion) - (system.has_clock() ? 1 : 0);
+  const Eigen::MatrixXd all = std::ssize(given) == d * d
+                                  ? Eigen::MatrixXd::Map(given.data(), d, d).eval()
+                                  : Eigen::MatrixXd::Zero(1, 1);
+  const Cholesky root(all);
+  if (!all.diagonal().isOnes() || !all.isApprox(all.transpose()) || !root.lower.allFinite())
+    throw SettingError("system.diffusion_correlation",
+                       fmt::format("give the {} entries of a positive definite matrix of "
+                                   "correlations, row by row, beside a diffusion",
+                                   d * d));
+  std::vector<std::vector<double>> rows;
+  for (int i = 0; i < d; ++i)
+    rows.emplace_back(root.lower.row(i).begin(), root.lower.row(i).begin() + i + 1);
+  return rows;
 }
 
 }  // namespace
@@ -90,6 +111,7 @@ void Equations::check() const {
   const std::vector<std::string> names = grid.empty() ? coordinates() : variables;
   if (grid.empty() && (!length.empty() || radius > 0))
     throw SettingError(radius > 0 ? "system.radius" : "system.length", "this key needs a grid");
+  if (grid.empty() && !ends.empty()) throw SettingError("system.ends", "this key needs a grid");
   if (drive_period > 0 && (std::ranges::count(names, "t") > 1 || parameters.contains("t")))
     throw SettingError("system.drive_period",
                        "with it 't' is the time, so nothing else may have that name");
@@ -123,6 +145,7 @@ void Equations::check() const {
                        fmt::format("give an expression for each of the {} variables, and \"0\" for "
                                    "one that no noise drives",
                                    variables.size()));
+  noise_root_of(*this);
 }
 
 std::string Equations::free_prefix(char stem) const {
@@ -177,9 +200,10 @@ std::unique_ptr<Dynamics> Equations::field() const {
   if (drive_period > 0) parsed.push_back(parse_expression("1", {}, {}));
   std::unique_ptr<Dynamics> own = make_expression_field(parsed, step);
   own->cycles = cycles();
-  if (std::vector<Expression> kicks = parse_diffusion(); !kicks.empty()) {
-    kicks.resize(own->dimension(), parse_expression("0", {}, {}));
-    own->diffusion = make_expression_field(kicks);
+  if (std::vector<Expression> sizes = parse_diffusion(); !sizes.empty()) {
+    sizes.resize(own->dimension(), parse_expression("0", {}, {}));
+    own->diffusion = make_expression_field(sizes);
+    own->noise_root = noise_root_of(*this);
   }
   return own;
 }

@@ -12,14 +12,18 @@ struct Equations {
   std::vector<std::string> equations;  ///< The right-hand side of each.
   Parameters parameters = {};
   std::vector<std::string> inputs = {};
-  double step = 0;          ///< The time from one state of a map to the next. Zero for a flow.
-  double drive_period = 0;  ///< If it is positive, `t` is the time.
+  double step = 0;  ///< The time from one state of a map to the next. Zero for a flow.
+  /// If it is positive, `t` is the time. It is infinite for a system that drifts.
+  double drive_period = 0;
   std::vector<std::string> angles = {};
   std::vector<std::string> diffusion = {};  ///< For each variable, or empty.
+  std::vector<double> diffusion_correlation =
+      {};                                   ///< Row-major. Empty if the noises are independent.
   std::vector<std::string> functions = {};  ///< The texts of Definitions.
   std::vector<std::string> unknown = {};    ///< The names of functions that a fit is to learn.
   /// The sites along each axis, if the equations hold at every site of a grid, and a field's size.
   std::vector<double> grid = {}, length = {};
+  std::vector<std::string> ends = {};  ///< The names of the grid's. Empty if they are joined.
   int radius = 0;  ///< Of the differences that stand for a field's derivatives. Zero for the most.
   /// How it is started and measured, and what is known of its parameters: the keys of a Protocol.
   Settings protocol = {};

@@ -9,6 +9,19 @@
 
 namespace nearflow {
 
+/// How an instrument distorts a variable, by as much as one of a law's weights says.
+struct Distortion {
+  enum class Kind {
+    kDelay,     ///< It is read so much later.
+    kLag,       ///< The time constant of a sensor of first order.
+    kExposure,  ///< The square of the time over which each variable is averaged.
+  };
+  static constexpr const char* kNames[] = {"delay", "lag", "exposure"};
+
+  Kind kind;
+  int variable, weight;
+};
+
 /// It works in the data's own units, on many points at once. A point is a row: the variables and
 /// then any inputs, or what a site sees around it.
 class Law {
@@ -63,6 +76,7 @@ class Law {
   /// If so, the Jacobian in the middle of a flow's step holds for the whole step.
   bool jacobian_is_dear = false;
   std::vector<Sensitivity> sensitivities;
+  std::vector<Distortion> distortions;
   /// Column k is weight k in the directions. Those keep their digits where the weights' own
   /// effects are all but parallel, as x and x^2 are far from zero.
   Eigen::MatrixXd basis;

@@ -67,13 +67,23 @@ class BlockOfPaths {
 
   const Eigen::ArrayXXd& increments(double time, Random& random) {
     evaluated(*model_.diffusion, state);
-    Eigen::Array<double, kBlock, 1> draws = Eigen::Array<double, kBlock, 1>::Zero();
+    const auto& root = model_.noise_root;
+    Eigen::Array<double, kBlock, Eigen::Dynamic> draws = Eigen::ArrayXXd::Zero(kBlock, d_);
     for (int c = 0; c < d_; ++c) {
-      const bool is_driven = (slope_.col(c).head(lanes_) != 0).any();
+      const bool is_mixed = c < std::ssize(root);
+      const bool is_driven = is_mixed || (slope_.col(c).head(lanes_) != 0).any();
       for (int lane = 0; lane < lanes_; ++lane)
-        draws(lane) =
-            lane % 2 == 1 ? -draws(lane - 1) : (is_driven ? std::sqrt(time) * random.normal() : 0);
-      for (int t = 0; t <= tangents_; ++t) slope_.col(t * d_ + c) *= draws;
+        draws(lane, c) = lane % 2 == 1 ? -draws(lane - 1, c)
+                                       : (is_driven ? std::sqrt(time) * random.normal() : 0);
+      Eigen::Array<double, kBlock, 1> own = draws.col(c);
+      // The correlations are those of the noises, whatever sign their sizes are written with.
+      if (is_mixed)
+        own = draws.leftCols(c + 1)
+                  .matrix()
+                  .lazyProduct(Eigen::VectorXd::Map(root[c].data(), c + 1))
+                  .array() *
+              slope_.col(c).sign();
+      for (int t = 0; t <= tangents_; ++t) slope_.col(t * d_ + c) *= own;
     }
     return slope_;
   }

@@ -53,6 +53,7 @@ std::shared_ptr<Dynamics> rescaled(const std::shared_ptr<const Dynamics>& own,
   }
   const auto result = std::make_shared<Rescaled>(own, scaling, own->map_interval());
   result->cycles = own->cycles.in_units(scaling.std);
+  result->noise_root = own->noise_root;
   if (own->diffusion) result->diffusion = std::make_shared<Rescaled>(own->diffusion, scaling, 0);
   return result;
 }

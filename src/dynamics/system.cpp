@@ -150,7 +150,9 @@ SystemSettings SystemSettings::written_out(bool is_fitted) const {
     if (step > 0) throw SettingError("system.step", "the built-in systems are flows");
     if (cycles().any()) throw SettingError("system.builtin", "it has neither angles nor a drive");
     write_out_builtin(own);
-    if (!diffusion.empty() || !functions.empty() || !unknown.empty()) own.check();
+    if (!diffusion.empty() || !diffusion_correlation.empty() || !functions.empty() ||
+        !unknown.empty())
+      own.check();
   }
   const auto size = static_cast<int>(own.variables.size());
   if (dimension > 0 && dimension != size)

@@ -22,6 +22,8 @@ class Linearised {
   double log_volume = 0;
   /// Of each defect's process noise, where that depends on the state. Otherwise it is empty.
   Eigen::VectorXd process_scale;
+  /// What an instrument adds to each number of the states. Empty if it shows them as they are.
+  Eigen::VectorXd offsets;
 };
 
 /// Threads share groups of whole runs. Each has a Gram matrix of its own, which fewer values than

@@ -4,6 +4,7 @@
 #include <array>
 #include "core/vectorised.hpp"
 
+#include "estimation/distortions.hpp"
 #include "signal/own_times.hpp"
 
 namespace nearflow {
@@ -113,7 +114,10 @@ LinearisedField::LinearisedField(const Law& field, VectorXd weights, const Obser
       d_(field.dimension),
       is_flow_(!grid.is_map),
       starts_(states.window_starts(grid.lags)),
-      nodes_(in_own_units(windows_of(states.points, grid.lags), grid.scaling_of_window())) {
+      nodes_(in_own_units(windows_of(states.points, grid.lags), grid.scaling_of_window())),
+      step_(grid.step) {
+  if (!field.distortions.empty())
+    offsets = offsets_of(field.distortions, weights_, distorted_ = states, d_, step_);
   const int d = d_;
   const int channels = states.points.dimension;
   const auto steps = static_cast<int>(starts_.size());
@@ -223,8 +227,24 @@ void LinearisedField::load_chunk(int first_step) const {
   }
 }
 
+void LinearisedField::differentiate_distortions() const {
+  of_distortions_.resize(defects.values.size(), std::ssize(field_.distortions));
+  for (int k = 0; const Distortion& own : field_.distortions) {
+    const double probe =
+        kFiniteStep * std::pow(step_, own.kind == Distortion::Kind::kExposure ? 2 : 1);
+    VectorXd moved = weights_;
+    moved(own.weight) += probe;
+    of_distortions_.col(k++) =
+        defects.times(offsets - offsets_of(field_.distortions, moved, distorted_, d_, step_)) /
+        (probe * field_.basis(own.weight, own.weight));
+  }
+}
+
 void LinearisedField::weight_jacobian(Range rows, double* out, int columns) const {
+  if (of_distortions_.size() == 0 && offsets.size() > 0) differentiate_distortions();
   for (int i = rows.first; i < rows.end(); ++i, out += columns) {
+    for (int k = 0; k < of_distortions_.cols(); ++k)
+      out[field_.distortions[k].weight] += of_distortions_(i, k);
     const int step = i / d_;
     const int o = i % d_;
     if (step < chunk_.first || step >= chunk_.end()) load_chunk(step);

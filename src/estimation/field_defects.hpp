@@ -61,6 +61,7 @@ class LinearisedField : public Linearised {
  private:
   Eigen::VectorXd along_directions(const Eigen::MatrixXd& by_feature) const;
   void load_chunk(int first_step) const;
+  void differentiate_distortions() const;
   Eigen::MatrixXd rows_at(Range steps, int offset) const;
 
   const Law& field_;
@@ -75,6 +76,10 @@ class LinearisedField : public Linearised {
   /// For a few steps, each sensitivity's effect on its own equation, and on the middle's state.
   mutable Eigen::MatrixXd direct_, indirect_;
   mutable Range chunk_;
+  /// The effect of each distortion's direction on the residuals, once that is asked for.
+  mutable Eigen::MatrixXd of_distortions_;
+  Series distorted_;  ///< The states, where there are distortions.
+  const double step_;
 };
 
 class FieldDefects : public DefectModel {

@@ -16,11 +16,18 @@ auto flat(auto& series) {
   return VectorXd::Map(series.points.values.data(), std::ssize(series.points.values));
 }
 
-VectorXd process_variances(const Linearised& local, const Noise& noise) {
+BandedCholesky factor_of(const Linearised& local, const Defects& weighted, const Noise& noise) {
   VectorXd deviations = VectorXd::Map(noise.process.data(), noise.outputs())
                             .replicate(local.defects.values.size() / noise.outputs(), 1);
   if (local.process_scale.size() > 0) deviations.array() *= local.process_scale.array();
-  return deviations.cwiseAbs2();
+  RowMatrix band = local.defects.covariance(weighted);
+  const int d = noise.outputs();
+  for (int i = 0; i < band.rows() && !noise.correlation.empty(); ++i) {
+    for (int back = 1; back <= i % d; ++back)
+      band(i, band.cols() - 1 - back) +=
+          noise.correlation[i % d * (d + 1) - back] * deviations(i) * deviations(i - back);
+  }
+  return {std::move(band), deviations.cwiseAbs2()};
 }
 
 NEARFLOW_VECTORISED RowMatrix gains(const Defects& a, const Likelihood& likelihood,
@@ -49,9 +56,10 @@ NEARFLOW_VECTORISED RowMatrix gains(const Defects& a, const Likelihood& likeliho
 Likelihood::Likelihood(const Linearised& local, const Series& data, const Series& states,
                        const Noise& noise)
     : channels(data.points.dimension),
-      innovations(flat(data) - flat(states)),
+      innovations(local.offsets.size() > 0 ? (flat(data) - flat(states) - local.offsets).eval()
+                                           : (flat(data) - flat(states)).eval()),
       weighted(weigh(local.defects, states, noise)),
-      factor(local.defects.covariance(weighted), process_variances(local, noise)),
+      factor(factor_of(local, weighted, noise)),
       residuals(local.defects.values + local.defects.times(innovations)),
       whitened(factor.whiten(residuals)),
       deviance(whitened.squaredNorm() + factor.log_determinant() - 2 * local.log_volume +

@@ -16,6 +16,16 @@ std::optional<QuadraticModel> QuadraticModel::of(const NormalEquations& here,
   return near.target.allFinite() ? std::optional(std::move(near)) : std::nullopt;
 }
 
+void QuadraticModel::hold(Eigen::Index weight, double value) {
+  const Eigen::Index row = design.rows();
+  target -= value * design.col(weight);
+  design.col(weight).setZero();
+  design.conservativeResizeLike(Eigen::MatrixXd::Zero(row + 1, design.cols()));
+  target.conservativeResize(row + 1);
+  design(row, weight) = value == 0 ? 1 : 1 / value;
+  target(row) = value == 0 ? 0 : 1;
+}
+
 Stop minimise(const LeastSquares& problem, int most_iterations, const Executor& executor,
               const DampingRule& rule, double* damping) {
   double none = 0;

@@ -27,6 +27,8 @@ struct QuadraticModel {
                                           const Eigen::MatrixXd& basis = {});
   /// An S whose S S' is the weights' covariance.
   Eigen::MatrixXd root() const { return inverse_of_upper(design); }
+  /// From now on that weight's best value is this one, whatever the others are.
+  void hold(Eigen::Index weight, double value);
 
   Eigen::MatrixXd design;
   Eigen::VectorXd target;

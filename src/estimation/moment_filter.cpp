@@ -21,7 +21,12 @@ class MomentFilter::Block {
         n_(lanes.count),
         moments_(filter.starts_.middleRows(lanes.first, n_)),
         root_(n_, d_ * d_),
-        points_((2 * d_ + 1) * n_, rows_.series.points.dimension) {}
+        points_((2 * d_ + 1) * n_, rows_.series.points.dimension),
+        correlation_(model.correlation()) {
+    if (!filter.has_exposure) return;
+    exposed_.setZero(n_, d_ + 2 * d_ * d_);
+    expose(1);
+  }
 
   void run(Innovations& result) {
     int longest = 0;
@@ -50,6 +55,36 @@ class MomentFilter::Block {
   /// Of a variable, at the mean (0), or a step along (1) or against (2) an axis.
   auto sigma(int variable, int axis, int side) {
     return points_.col(variable).segment(side == 0 ? 0 : (2 * axis + side) * n_, n_).array();
+  }
+
+  // Of the mean over a row so far: its covariances with the state, and its own.
+  auto with_state(int mean, int variable) { return exposed_.col(d_ + mean * d_ + variable); }
+  auto with_mean(int i, int j) { return exposed_.col(d_ + (d_ + i) * d_ + j); }
+
+  /// Adds a share of the state to the mean over the row.
+  void expose(double share) {
+    for (int i = 0; i < d_ && filter_.has_exposure; ++i) {
+      exposed_.col(i) += share * moments_.col(i);
+      for (int j = 0; j < d_; ++j)
+        with_mean(i, j) += share * (with_state(i, j) + with_state(j, i) + share * covariance(i, j));
+    }
+    for (int k = 0; k < d_ * d_ && filter_.has_exposure; ++k)
+      with_state(k / d_, k % d_) += share * covariance(k / d_, k % d_);
+  }
+
+  /// Carries the covariances with the state through a step, by its derivatives along each axis.
+  void carry_exposure() {
+    for (int i = 0; i < d_ && filter_.has_exposure; ++i) {
+      ArrayXXd along = exposed_.middleCols(d_ + i * d_, d_);
+      exposed_.middleCols(d_ + i * d_, d_).setZero();
+      for (int axis = 0; axis < d_; ++axis) {
+        for (int k = 0; k < axis; ++k) along.col(axis) -= root_.col(axis * d_ + k) * along.col(k);
+        along.col(axis) /= root_.col(axis * d_ + axis);
+        for (int j = 0; j < d_; ++j)
+          with_state(i, j) += along.col(axis) * (sigma(j, axis, 1) - sigma(j, axis, 2)) *
+                              (0.5 / std::numbers::sqrt3);
+      }
+    }
   }
 
   /// The inputs at a `share` of the way to the next row.
@@ -86,6 +121,7 @@ class MomentFilter::Block {
   }
 
   void gather() {
+    carry_exposure();
     moments_.rightCols(d_ * d_).setZero();
     for (int i = 0; i < d_; ++i) moments_.col(i) = sigma(i, 0, 0);
     ArrayXXd derivatives(n_, d_);
@@ -108,7 +144,8 @@ class MomentFilter::Block {
     const Scaling& scaling = rows_.scaling;
     for (int k = 0; k < model_.variances.size(); ++k) {
       const VarianceTerm& term = model_.terms[k];
-      if (term.of_measurement != of_measurement || model_.variances(k) == 0) continue;
+      if (term.of_measurement != of_measurement || term.partner >= 0 || model_.variances(k) == 0)
+        continue;
       const double unit = std::hypot(scaling.mean[term.factor], scaling.std[term.factor]);
       const double size =
           model_.variances(k) * scaling.std[term.variable] * scaling.std[term.variable];
@@ -131,6 +168,11 @@ class MomentFilter::Block {
 
   void add_process_noise(const ArrayXXd& variances, double share) {
     for (int c = 0; c < d_; ++c) covariance(c, c) += share * steps_ * variances.col(c);
+    for (int k = 0; k < std::ssize(correlation_); ++k) {
+      if (const int i = k / d_, j = k % d_; j < i && correlation_[k] != 0)
+        covariance(i, j) +=
+            share * correlation_[k] * steps_ * (variances.col(i) * variances.col(j)).sqrt();
+    }
   }
 
   /// By Kutta's rule of third order. Times are shares of a row.
@@ -163,10 +205,15 @@ class MomentFilter::Block {
     const int halves = 2 * filter_.substeps;
     const double length = 1.0 / halves;
     add_process_noise(first_process, length / 3);
+    exposed_.setZero();
+    expose(length / 3);
     for (int half = 1; half <= halves; ++half) {
       drift((half - 1) * length, length);
       const int weight = half == halves ? 1 : (half % 2 == 1 ? 4 : 2);
+      // Half of a node's noise comes in time for the mean, and none of the last.
+      expose(weight * length / (half == halves ? 3 : 6));
       add_process_noise(variances(false, half * length), weight * length / 3);
+      if (half < halves) expose(weight * length / 6);
     }
   }
 
@@ -185,10 +232,11 @@ class MomentFilter::Block {
         if (row_ >= own.rows.count || (row_ == 0 && own.is_started) ||
             std::isnan(rows_.series.points[at][c]))
           continue;
-        const double doubt = std::max(0.0, covariance(c, c)(lane));
+        const double doubt =
+            std::max(0.0, filter_.has_exposure ? with_mean(c, c)(lane) : covariance(c, c)(lane));
         const double variance = doubt + noises(lane, c) + std::pow(model_.least_noise[c] * unit, 2);
-        errors(lane) =
-            rows_.series.points[at][c] * unit + rows_.scaling.mean[c] - moments_(lane, c);
+        errors(lane) = rows_.series.points[at][c] * unit + rows_.scaling.mean[c] -
+                       (filter_.has_exposure ? exposed_ : moments_)(lane, c);
         precisions(lane) = 1 / variance;
         if (row_ == 0) continue;
         result.errors(at, c) = errors(lane) / unit;
@@ -197,7 +245,18 @@ class MomentFilter::Block {
         result.news += doubt / variance;
         ++result.count;
       }
-      for (int i = 0; i < d_; ++i) cross_covariance.col(i) = covariance(i, c);
+      for (int i = 0; i < d_; ++i)
+        cross_covariance.col(i) = filter_.has_exposure ? with_state(c, i) : covariance(i, c);
+      if (filter_.has_exposure) {
+        const ArrayXXd of_means = exposed_.middleCols(d_ + (d_ + c) * d_, d_);
+        for (int i = c + 1; i < d_; ++i) {
+          exposed_.col(i) += of_means.col(i) * precisions * errors;
+          for (int j = 0; j < d_; ++j) {
+            with_state(i, j) -= of_means.col(i) * cross_covariance.col(j) * precisions;
+            with_mean(i, j) -= of_means.col(i) * of_means.col(j) * precisions;
+          }
+        }
+      }
       for (int i = 0; i < d_; ++i) {
         moments_.col(i) += cross_covariance.col(i) * precisions * errors;
         for (int j = 0; j <= i; ++j)
@@ -215,7 +274,21 @@ class MomentFilter::Block {
   ArrayXXd moments_, root_;
   ArrayXd steps_ = ArrayXd::Ones(n_);  ///< To each stretch's next row, in usual steps.
   MatrixXd points_, trial_;
+  const std::vector<double> correlation_;
+  ArrayXXd exposed_;
 };
+
+std::vector<double> StochasticModel::correlation() const {
+  MatrixXd root = MatrixXd::Identity(drift->dimension, drift->dimension);
+  for (int k = 0; k < variances.size(); ++k) {
+    if (terms[k].partner >= 0) root(terms[k].variable, terms[k].partner) = variances(k);
+  }
+  if (root.isIdentity(0)) return given_correlation;
+  root.rowwise().normalize();
+  MatrixXd all = root.lazyProduct(root.transpose());
+  all.diagonal().setOnes();
+  return {all.data(), all.data() + all.size()};
+}
 
 MomentFilter::MomentFilter(Observations rows, const Points& guess, int dimension)
     : rows_(std::move(rows)), d_(dimension) {

@@ -14,6 +14,10 @@ struct VarianceTerm {
   int variable = 0;
   bool of_measurement = false;
   int factor = 0, power = 0;
+  /// Unless it is negative, the term is how far the process noise follows that of this earlier
+  /// variable: an entry of a unit triangle, whose rows are then scaled to a root of the
+  /// correlations.
+  int partner = -1;
 };
 
 struct StochasticModel {
@@ -23,6 +27,10 @@ struct StochasticModel {
   std::vector<VarianceTerm> terms;
   Eigen::VectorXd variances;        ///< Their coefficients: standardised, and over one row.
   std::vector<double> least_noise;  ///< A standard deviation that each measurement has beside them.
+  std::vector<double> given_correlation = {};  ///< Row-major. It holds where no term gives any.
+
+  /// Between the process noises. Empty where there is none.
+  std::vector<double> correlation() const;
 };
 
 /// Matrices have a row for each of the data's and a column for each variable, and are zero where
@@ -53,6 +61,7 @@ class MomentFilter {
   const Observations& rows() const { return rows_; }
 
   int substeps = 1;
+  bool has_exposure = false;  ///< Whether each value is the mean since the row before.
 
  private:
   struct Stretch {

@@ -26,6 +26,8 @@ struct Noise {
   /// The share of the measurement's variance that is proportional to the square of the signal, and
   /// the standardised value at which that vanishes. They are empty where there is none.
   std::vector<double> proportion = {}, zero = {};
+  /// Between the outputs' process noises, row-major. Empty where there is none.
+  std::vector<double> correlation = {};
   int exact_outputs =
       0;  ///< The first so many are definitions, which have the least process noise.
 

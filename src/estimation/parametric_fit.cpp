@@ -4,6 +4,7 @@
 #include <numbers>
 
 #include "core/statistics.hpp"
+#include "estimation/distortions.hpp"
 #include "estimation/following.hpp"
 #include "estimation/likelihood.hpp"
 #include "signal/gaps.hpp"
@@ -142,6 +143,13 @@ double ParametricFit::deviance_of_seen() const {
 }
 
 Series ParametricFit::states_at_rows() const { return now.states.every(grid_->substeps); }
+
+Series ParametricFit::readings(const Law& field) const {
+  Series shown = now.states;
+  VectorXd::Map(shown.points.values.data(), std::ssize(shown.points.values)) +=
+      offsets_of(field.distortions, now.weights, now.states, field.dimension, grid_->step);
+  return shown;
+}
 
 ParametricFit ParametricFit::window(Range rows) const {
   const int substeps = grid_->substeps;

@@ -22,6 +22,8 @@ class ParametricFit {
   const Observations& grid() const { return *grid_; }
   /// The states at the data's rows.
   Series states_at_rows() const;
+  /// The states as the field's instruments show them.
+  Series readings(const Law& field) const;
   /// The same fit on some rows of one run alone.
   ParametricFit window(Range rows) const;
   /// Puts hidden states between the rows.

@@ -44,6 +44,30 @@ std::vector<Spectrum> of_free_runs(const DrawnEquations& drawn, const Executor& 
   return spectra;
 }
 
+bool comes_to_rest(const DrawnEquations& drawn, const Executor& executor) {
+  // It goes on while runs keep coming to rest, in legs of so many time scales.
+  constexpr int kLeg = 150, kMostLegs = 40, kPatience = 2;
+  constexpr double kAtRest = 1e-2;
+  if (drawn.states.size() == 0) return false;
+  const auto model = model_of(drawn.system(-1), drawn.scaling, 0).model;
+  const FlowSpec spec{kLeg, drawn.timescale, with_budget({1e-5, 1e-7, kPreciseSteps / 10}, kLeg),
+                      100,  false,           Scheme::kDop853};
+  Points moving = drawn.states.every(divide_up<std::size_t>(drawn.states.size(), kBlock));
+  const std::size_t all = moving.size();
+  for (int leg = 0;
+       leg < kMostLegs && moving.size() > 0 && (leg < kPatience || moving.size() < all); ++leg) {
+    const Points runs = sample_flow(*model, moving, spec, executor);
+    moving.values.clear();
+    for (int end = kLeg + 1; end <= static_cast<int>(runs.size()); end += kLeg + 1) {
+      const double spread =
+          std::ranges::max(Scaling::of(runs.part({end - kLeg / 10, kLeg / 10})).std);
+      if (std::isnan(spread)) return false;
+      if (spread > kAtRest) moving.push_back(runs[end - 1]);
+    }
+  }
+  return moving.size() == 0;
+}
+
 double shear_of(const DrawnEquations& drawn) {
   return drawn.system(-1).step > 0
              ? 0

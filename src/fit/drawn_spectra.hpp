@@ -28,4 +28,7 @@ std::vector<Spectrum> of_free_runs(const DrawnEquations& drawn, const Executor& 
 double shear_of(const DrawnEquations& drawn);
 SpectrumFit spectrum_of(const DrawnEquations& drawn, const Executor& executor);
 
+/// Whether every free run of the best weights does so in the end.
+bool comes_to_rest(const DrawnEquations& drawn, const Executor& executor);
+
 }  // namespace nearflow

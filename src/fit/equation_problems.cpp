@@ -41,6 +41,7 @@ TermsProblem terms_problem(const Problem& problem, Series rows) {
   asked.report = [&problem](double work) {
     problem.progress.stage("seeking terms", work / (work + kMostWork));
   };
+  asked.times = problem.grid.samples.times;
   asked.is_rotated = problem.grid.mixing != nullptr && d > 1;
   return asked;
 }

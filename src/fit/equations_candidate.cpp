@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 
 #include "core/statistics.hpp"
+#include "core/text.hpp"
 #include "discovery/draws.hpp"
 #include "dynamics/paths.hpp"
 #include "estimation/growth.hpp"
@@ -11,6 +12,7 @@
 #include "fit/drawn_spectra.hpp"
 #include "fit/equation_problems.hpp"
 #include "fit/spectrum.hpp"
+#include "fit/tipping.hpp"
 #include "forecast/equations_forecaster.hpp"
 #include "models/equations_model.hpp"
 
@@ -74,7 +76,7 @@ void measure_under_noise(const FittedField& fitted, const std::vector<VectorXd>&
   result.drift.exponent = median(alone);
   for (double& value : alone) value = std::abs(value - result.drift.exponent);
   result.drift.error = std::hypot(2 * 1.4826 * median(alone), shear_of(drawn));
-  result.drift.is_planar = !grid.is_map && states.dimension < 3;
+  result.drift.is_planar = !grid.is_map && states.dimension - std::ssize(fitted.found.forcing) < 3;
 }
 
 }  // namespace
@@ -122,7 +124,8 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
   const int lags = fit.grid().lags;
   const int last = fit.now.states.points.dimension * (lags - 1);
   Candidate result;
-  result.equations = std::make_shared<FoundEquations>(fitted.found);
+  const auto found = std::make_shared<FoundEquations>(fitted.found);
+  result.equations = found;
   if (fitted.with_diffusion) result.progress = fitted;
   result.has_equations = true;
   result.is_noise_driven = !fitted.found.diffusion.empty();
@@ -140,6 +143,13 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
     forecaster.process_noise[last + c] = fit.now.noise.process[c] * std::sqrt(fit.grid().substeps);
   forecaster.noise = fit.now.noise;
   forecaster.period = problem.period;
+  forecaster.has_exposure = fitted.found.exposure.has_value();
+  const Parameters& parameters = fitted.found.system.parameters;
+  for (Distortion own : fitted.field->distortions) {
+    own.weight = static_cast<int>(
+        std::distance(parameters.begin(), parameters.find(fitted.found.weights[own.weight].name)));
+    forecaster.distortions.push_back(own);
+  }
   forecaster.substeps = fit.grid().substeps;
   forecaster.lags = result.lags = lags;
   for (const int c : shown) result.noise.push_back(fit.now.noise.measurement[c] * scaling.std[c]);
@@ -160,13 +170,31 @@ Candidate field_candidate(const Problem& problem, const FittedField& fitted,
   std::tie(result.cleaned, result.states) = cleaned_and_states(fitted, shown);
   std::vector<VectorXd> draws = draws_of(fitted, calibrated::kDraws, problem.plan.seed);
   const double timescale = problem.rows.timescale;
-  if (result.is_noise_driven && fitted.found.system.inputs.empty()) {
+  const bool drifts = !found->drifting().empty();
+  if (drifts) {
+    found->tipping = find_tipping(fitted, draws);
+    result.notes.push_back(
+        !found->tipping ? "warning: the system changes in time. The exponents are a mean over all "
+                          "rows, and forecasts take it to go on changing at the same rate"
+                        : fmt::format("warning: the rate that restores the system is falling, and "
+                                      "would reach zero at t = {}. Noise can tip it sooner, and "
+                                      "the data says nothing of where it then goes",
+                                      with_error(found->tipping->value, found->tipping->error)));
+  }
+  result.drifts = drifts;
+  if (result.is_noise_driven && fitted.found.system.inputs.empty() && !drifts) {
     measure_under_noise(fitted, draws, timescale, result, executor);
   } else {
     const bool is_driven = fit.now.states.points.dimension > d;
     DrawnEquations drawn = drawn_equations(fitted, draws, timescale);
     if (is_driven) drawn.states = {};
-    pool_spectra({spectrum_of(drawn, executor)}, timescale, result);
+    SpectrumFit spectrum = spectrum_of(drawn, executor);
+    result.is_transient = explains && !spectrum.along.exponents.empty() &&
+                          spectrum.along.exponents[0] > 2 * spectrum.along.standard_errors[0] &&
+                          comes_to_rest(drawn, executor);
+    // Runs at rest say nothing of the motion that was recorded.
+    if (result.is_transient) drawn.states = {}, spectrum = spectrum_of(drawn, executor);
+    pool_spectra({spectrum}, timescale, result);
     if (!fit.grid().is_map) obey_theorems({d + (is_driven ? 1 : 0), is_driven}, result);
   }
   result.has_whole_spectrum = lags == 1;

@@ -43,6 +43,9 @@ struct Assessment {
   bool leaves_only_noise = false;  ///< That of the measurement.
   bool is_regular = false;  ///< Whether its form rules chaos out, and describes a regular motion.
   bool is_noise_driven = false;
+  bool is_approximate = false;  ///< Whether it only speaks against chaos, and not against a cycle.
+  bool drifts = false;          ///< Whether its coefficients change in time.
+  bool is_transient = false;    ///< Whether its free runs all come to rest, while the data has not.
   std::vector<double> exponents;
   std::vector<double> errors;  ///< Two standard deviations.
   /// Where noise drives it, what the drift does alone.

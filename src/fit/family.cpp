@@ -20,6 +20,7 @@ const std::vector<Family>& families_of_columns() {
       {"trend", kRival, fit_trend, nullptr, finish_columns},
       {"cycle", kRival, fit_cycle, nullptr, finish_columns},
       {"linear", kNull, fit_linear_noise, nullptr, nullptr, true},
+      {"noise", kNull, nullptr, nullptr, nullptr, true},
       {"drift", kModel, fit_drift, fit_drift, finish_columns, true},
       {"state_space", kModel, nullptr, fit_state_space, finish_columns, true},
       {"narx", kModel, nullptr, fit_narx, finish_columns},

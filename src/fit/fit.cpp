@@ -4,10 +4,13 @@
 #include <fmt/format.h>
 #include <algorithm>
 
+#include <numbers>
 #include "core/error.hpp"
 #include "signal/gaps.hpp"
 #include "signal/own_times.hpp"
 #include "train/dataset.hpp"
+
+#include "core/statistics.hpp"
 
 namespace nearflow {
 
@@ -90,6 +93,21 @@ void gather_notes(const Problem& problem, Fit& fit) {
     // What is said against other equations is moot beside those that stand.
     if (&own == best || !own.equations || best == nullptr || !best->equations)
       std::ranges::copy(own.notes, std::back_inserter(fit.notes));
+  }
+  for (const int c : problem.rows.angles) {
+    // In radians. Slower angles would have had to turn by nearly whole circles.
+    constexpr double kFastTurn = 0.5;
+    const Series& rows = problem.rows.series();
+    std::vector<double> turns;
+    for (const std::uint32_t at : rows.window_starts(1))
+      turns.push_back(std::abs(
+          std::remainder(rows.points[at + 1][c] - rows.points[at][c], 2 * std::numbers::pi)));
+    std::erase_if(turns, [](double turn) { return std::isnan(turn); });
+    if (const double turn = median(turns); turn > kFastTurn && !problem.rows.needs_own_times())
+      fit.notes.push_back(
+          fmt::format("warning: {} turns by {:.2g} from row to row, so it may be aliased: its rate "
+                      "is known only up to multiples of {:.4g}, which leaves its sign open too",
+                      problem.rows.columns[c], turn, 2 * std::numbers::pi / problem.rows.dt));
   }
   const bool has_runs = problem.rows.series().runs.size() > 1;
   if (fit.verdict.motion != Motion::kChaotic && best != nullptr && best->kind == "terms")

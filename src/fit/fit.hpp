@@ -54,10 +54,11 @@ struct Fit {
   const FoundEquations* equations() const {
     return best() == nullptr || best()->falls_short() ? nullptr : best()->equations.get();
   }
-  /// The terms that fall short. Null unless they are the only equations.
+  /// The terms that fall short. Null unless they are the only equations, and nearly right.
   const FoundEquations* approximation() const {
     const Candidate* terms = find("terms");
-    return terms != nullptr && terms->falls_short() && equations() == nullptr
+    return terms != nullptr && terms->falls_short() && terms->equations->is_nearly_right &&
+                   equations() == nullptr
                ? terms->equations.get()
                : nullptr;
   }

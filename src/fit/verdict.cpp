@@ -38,6 +38,9 @@ Verdict judge_under_noise(const Assessment& model, double timescale) {
   const auto verdict = [&](Motion motion, const std::string& reason) {
     return Verdict{motion, "noise drives " + reason, model.kind};
   };
+  if (model.drifts)
+    return verdict(Motion::kUndetermined,
+                   "a system that changes in time, and so is on no attractor");
   if (model.exponents.empty())
     return verdict(Motion::kUndetermined, "the system, whose runs escape");
   const double alone = model.drift.exponent;
@@ -105,7 +108,8 @@ Verdict judge_candidates(const Evidence& evidence) {
   const auto rules_out = [&](const Assessment& rival, const Assessment& other) {
     const bool is_close = other.role == Role::kNull || (&other == model && is_contested);
     const double share = is_close ? kShareOfRegular : kSurvivingShare;
-    return rival.score.skill() >= std::max(kLeastSkillOfRegular, share * other.score.skill());
+    return other.is_approximate ||
+           rival.score.skill() >= std::max(kLeastSkillOfRegular, share * other.score.skill());
   };
   for (const Assessment& rival : candidates) {
     if (rival.is_regular && survives(rival) &&
@@ -147,7 +151,11 @@ Verdict judge_candidates(const Evidence& evidence) {
             "the model's attractor has more dimensions than so short a recording can show"};
   if (model->claims_chaos() && model->exponents[0] * timescale > std::max(kLeastChaos, shear))
     return {Motion::kChaotic,
-            "the largest exponent is positive, and " +
+            std::string(
+                model->is_transient
+                    ? "the chaos is transient, since every free run comes to rest; along the data "
+                    : "") +
+                "the largest exponent is positive, and " +
                 (is_exact ? down_to_noise : "no cycle, trend or linear noise explains the data"),
             model->kind};
   if (has_regular_exponents(*model, timescale))
@@ -171,6 +179,9 @@ Verdict heeding_change(const Evidence& evidence, Verdict verdict) {
   // That equations do not explain the data says more than that the data is a transient.
   const Assessment* model = evidence.model();
   const bool is_refuted = model != nullptr && model->kind == "equations" && !model->fault.empty();
+  if (model != nullptr && model->drifts && model->kind == verdict.basis &&
+      (model->is_noise_driven || !change.is_drift))
+    return verdict;
   if (change.words.empty() || is_refuted || (verdict.motion == Motion::kRegular && is_described))
     return verdict;
   if (change.is_drift)

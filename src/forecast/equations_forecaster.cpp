@@ -3,8 +3,10 @@
 
 #include <fmt/format.h>
 
+#include "core/error.hpp"
 #include "discovery/find_diffusion.hpp"
 #include "dynamics/expression_law.hpp"
+#include "estimation/distortions.hpp"
 #include "estimation/following.hpp"
 #include "forecast/map_view.hpp"
 #include "models/equations_model.hpp"
@@ -59,7 +61,7 @@ std::vector<double> take_diffusion(const Equations& system, const Law& drift,
 
 /// Refits the measurement's noise alone, and asks the filter's innovations.
 std::string misfit_under_noise(const Equations& system, const FittedField& fitted,
-                               Observations rows, double period, Noise& noise,
+                               Observations rows, double period, bool has_exposure, Noise& noise,
                                const Executor& executor) {
   // The share by which the process noise's variance may differ, beside chance.
   constexpr double kSameVariance = 0.25;
@@ -72,6 +74,8 @@ std::string misfit_under_noise(const Equations& system, const FittedField& fitte
   problem.rows = rows;
   problem.guess = fitted.fit->states_at_rows().points.part(first);
   problem.period = period;
+  problem.has_exposure = has_exposure;
+  problem.correlation = system.diffusion_correlation;
   problem.noise = fitted.fit->now.noise;
   problem.drift = [&](const std::vector<int>& /*none*/) { return drift; };
   problem.diffusion = field_of(system, system.parse_diffusion(), 1, 0);
@@ -123,7 +127,8 @@ Series with_next_inputs(const Measurements& grid) {
 }
 
 FittedField track_equations(const FoundEquations& found, Observations rows, Noise noise,
-                            int substeps, const Executor& executor, double slack) {
+                            int substeps, const Executor& executor, double slack,
+                            std::vector<Distortion> distortions) {
   const Equations& system = found.system;
   std::vector<std::string> free;
   VectorXd weights(found.weights.size());
@@ -132,6 +137,7 @@ FittedField track_equations(const FoundEquations& found, Observations rows, Nois
     free.push_back(weight.name);
   }
   const auto field = field_of(system, system.parse(free), rows.lags, weights.size());
+  field->distortions = std::move(distortions);
   const auto start = [&] {
     auto fit = std::make_shared<ParametricFit>(rows, field->dimension, executor);
     if (substeps > 0) fit->set_substeps(substeps);
@@ -145,6 +151,7 @@ FittedField track_equations(const FoundEquations& found, Observations rows, Nois
     fit = start();
   }
   fit->now.noise.measurement = noise.measurement;
+  fit->now.noise.correlation = system.diffusion_correlation;
   for (int c = 0; c < field->dimension; ++c) {
     if (substeps == 0) noise.process[c] /= std::sqrt(fit->grid().substeps);
     noise.process[c] = std::max(noise.process[c], fit->now.noise.least_process(c));
@@ -170,7 +177,8 @@ AnalysisState analysis_after(const FittedField& fitted, const std::vector<int>& 
   };
   ParametricFit own = under(window.now.weights);
   AnalysisState analysis{state_of(own), {}, {static_cast<int>(shown.size()), {}}};
-  const Points rows = own.grid().scaling.restore(own.states_at_rows().points);
+  const Points rows =
+      own.grid().scaling.restore(own.readings(*fitted.field).every(own.grid().substeps).points);
   for (std::size_t i = rows.size() - Readout::kHalfWidth; i < rows.size(); ++i) {
     for (const int c : shown) analysis.history.values.push_back(rows[i][c]);
   }
@@ -192,10 +200,12 @@ std::pair<Points, Points> cleaned_and_states(const FittedField& fitted,
                                              const std::vector<int>& shown) {
   const Observations& grid = fitted.fit->grid();
   const Points samples = grid.scaling.restore(fitted.fit->states_at_rows().points);
+  const Points readings =
+      grid.scaling.restore(fitted.fit->readings(*fitted.field).every(grid.substeps).points);
   Points cleaned(static_cast<int>(shown.size()), {});
   Points states(static_cast<int>(fitted.found.system.variables.size()), {});
   for (int i = 0; i < static_cast<int>(samples.size()); ++i) {
-    for (const int c : shown) cleaned.values.push_back(samples[i][c]);
+    for (const int c : shown) cleaned.values.push_back(readings[i][c]);
     for (int lag = grid.lags - 1; lag > 0; --lag) states.push_back(samples[std::max(0, i - lag)]);
     states.push_back(samples[i].first(fitted.field->dimension));
   }
@@ -207,6 +217,59 @@ std::vector<int> EquationsForecaster::hidden() const {
       Range{0, static_cast<int>(equations_of(stored)->variables.size())}.indices();
   std::erase_if(all, [&](int c) { return std::ranges::count(shown, c) > 0; });
   return all;
+}
+
+Points EquationsForecaster::run(Points states, const std::vector<AnalysisState>& starts,
+                                const std::vector<Points>& inputs, int steps, Random& random,
+                                const Executor& executor) const {
+  if (distortions.empty())
+    return ModelForecaster::run(std::move(states), starts, inputs, steps, random, executor);
+  // A column that is read late needs the rows after the last.
+  constexpr int kMore = 3;
+  const Points plain =
+      ModelForecaster::run(states, starts, inputs, steps + kMore, random, executor);
+  std::vector<double> values;
+  for (const auto& parameter : equations_of(stored)->parameters) values.push_back(parameter.second);
+  Points all(columns(), {});
+  for (int k = 0; k < static_cast<int>(states.size()); ++k) {
+    Series own{{columns(), {}}, {{0, 1 + steps + kMore}}, {0}};
+    for (const int c : shown) own.points.values.push_back(stored.to_data(states[k][c], c));
+    own.points.push_back(plain.part({k * (steps + kMore), steps + kMore}).values);
+    for (int step = 0; step < steps + kMore; ++step)
+      own.times.push_back(own.times.back() + starts[0].step(step) * stored.dt);
+    VectorXd::Map(own.points.values.data(), std::ssize(own.points.values)) += offsets_of(
+        distortions, VectorXd::Map(values.data(), std::ssize(values)), own, columns(), stored.dt);
+    all.push_back(own.points.part({1, steps}).values);
+  }
+  return all;
+}
+
+Record EquationsForecaster::save(const AnalysisState& last) const {
+  Record record = ModelForecaster::save(last);
+  std::vector<double> table;
+  for (const auto& [kind, variable, weight] : distortions)
+    table.insert(table.end(), {static_cast<double>(kind), 1.0 * variable, 1.0 * weight});
+  if (!table.empty()) record.put("distortions", extents(distortions.size(), 3), table);
+  if (has_exposure) record.put("has_exposure", 1);
+  return record;
+}
+
+AnalysisState EquationsForecaster::load(const Record& record) {
+  AnalysisState last = ModelForecaster::load(record);
+  has_exposure = record.arrays.contains("has_exposure");
+  const Points table(3, record.arrays.contains("distortions") ? record.values("distortions")
+                                                              : std::vector<double>());
+  const std::array<std::size_t, 3> limits{std::size(Distortion::kNames), shown.size(),
+                                          equations_of(stored)->parameters.size()};
+  for (std::size_t k = 0; k < table.size(); ++k) {
+    if (!std::ranges::equal(table[k], limits, [](double own, std::size_t limit) {
+          return own >= 0 && own < static_cast<double>(limit);
+        }))
+      throw StorageError("its instruments are not those of its model");
+    distortions.push_back({static_cast<Distortion::Kind>(table[k][0]),
+                           static_cast<int>(table[k][1]), static_cast<int>(table[k][2])});
+  }
+  return last;
 }
 
 Assimilation EquationsForecaster::follow(const Measurements& grid, const Executor& executor) const {
@@ -225,7 +288,7 @@ Assimilation EquationsForecaster::follow(const Measurements& grid, const Executo
   Assimilation result{std::make_shared<EquationsForecaster>(*this)};
   FittedField tracked;
   for (const double slack : kSlacksOfHidden) {
-    FittedField own = track_equations(found, rows, noise, substeps, executor, slack);
+    FittedField own = track_equations(found, rows, noise, substeps, executor, slack, distortions);
     std::string misfit;
     if (system.diffusion.empty()) {
       const auto adapted = std::make_shared<ParametricFit>(*own.fit);
@@ -233,7 +296,7 @@ Assimilation EquationsForecaster::follow(const Measurements& grid, const Executo
       own.fit = adapted;
     } else {
       Noise refitted = noise;
-      misfit = misfit_under_noise(system, own, rows, period, refitted, executor);
+      misfit = misfit_under_noise(system, own, rows, period, has_exposure, refitted, executor);
       if (!is_alike(noise, refitted))
         own = track_equations(found, rows, refitted, substeps, executor, slack);
     }

@@ -10,9 +10,18 @@ class EquationsForecaster : public ModelForecaster {
  public:
   std::vector<int> hidden() const override;
   bool takes_any_steps() const override { return !stored.model->is_map(); }
+  Record save(const AnalysisState& last) const override;
+  AnalysisState load(const Record& record) override;
+
+  /// Their weights count the parameters, in the order of their names.
+  std::vector<Distortion> distortions;
+  bool has_exposure = false;  ///< Whether rows are means over their intervals, under process noise.
 
  protected:
   Assimilation follow(const Measurements& grid, const Executor& executor) const override;
+  Points run(Points states, const std::vector<AnalysisState>& starts,
+             const std::vector<Points>& inputs, int steps, Random& random,
+             const Executor& executor) const override;
 };
 
 /// The grid's columns at the `places` of their variables, then its inputs, and then any time.
@@ -27,7 +36,8 @@ Series with_next_inputs(const Measurements& grid);
 /// takes the place of the process noise in `noise`. `slack` is as for ParametricFit::anneal_to.
 FittedField track_equations(const FoundEquations& found, Observations rows, Noise noise,
                             int substeps, const Executor& executor,
-                            double slack = kSlacksOfHidden[0]);
+                            double slack = kSlacksOfHidden[0],
+                            std::vector<Distortion> distortions = {});
 
 /// Of the state after some rows of one run. The data's columns are the outputs `shown`.
 AnalysisState analysis_after(const FittedField& fitted, const std::vector<int>& shown, Range past,

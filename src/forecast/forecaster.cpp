@@ -32,12 +32,23 @@ Band Forecaster::band(const AnalysisState& from, const Points& inputs, int count
         if (2 * values.size() <= members.size()) return NAN;
         const auto last = static_cast<double>(values.size() - 1);
         const double place = std::clamp(share * (last + 2) - 1, 0.0, last);
-        return std::lerp(values[static_cast<int>(place)],
-                         values[static_cast<int>(std::ceil(place))], place - std::floor(place));
+        const double below = values[static_cast<int>(place)];
+        const double above = values[static_cast<int>(std::ceil(place))];
+        return std::isinf(below)   ? below
+               : std::isinf(above) ? above
+                                   : std::lerp(below, above, place - std::floor(place));
+      };
+      // Runs that have left may be anywhere beyond the place where the band last ended.
+      const auto extend = [&](std::vector<double>& side, double share, double far) {
+        const double own = quantile(share);
+        side.push_back(own != far ? own
+                       : std::ssize(side) < members.dimension
+                           ? -far
+                           : side[side.size() - members.dimension]);
       };
       band.centre.values.push_back(quantile(0.5));
-      band.low.values.push_back(quantile((1 - kCoverage) / 2));
-      band.high.values.push_back(quantile((1 + kCoverage) / 2));
+      extend(band.low.values, (1 - kCoverage) / 2, INFINITY);
+      extend(band.high.values, (1 + kCoverage) / 2, -INFINITY);
     }
   };
   sample(from, inputs, count, visit, executor);

@@ -27,8 +27,9 @@ GridForecaster for_rows(const GridForecaster& fitted, const Movie& movie) {
     }
   }
   own.grid = movie.grid;
-  own.is_open = movie.is_open[0];
-  own.known.form.grid = regridded(movie.grid, shape);
+  if (movie.is_open[0] && own.grid.ends.empty()) own.grid.ends = fitted.grid.ends;
+  own.is_open = movie.is_open[0] && own.grid.ends.empty();
+  own.known.form.grid = regridded(own.grid, shape);
   for (double& noise : own.known.noise.measurement) noise *= fitted.averaging() / own.averaging();
   return own;
 }

@@ -18,8 +18,8 @@ class GridForecaster : public Forecaster {
 
   /// It has no states. Its grid is the working one, which is coarser than an oversampled field's.
   GridEstimate known;
-  Grid grid;  ///< The data's.
-  bool is_open = false;
+  Grid grid;             ///< The data's.
+  bool is_open = false;  ///< Whether the ends are not joined, and are not known.
   double dt = 0, timescale = 0;
   Points draws = {};  ///< Of the weights, from their posterior.
                       /// The place of each weight among the parameters of its equations.

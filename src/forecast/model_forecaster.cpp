@@ -78,6 +78,8 @@ Points ModelForecaster::run(Points states, const std::vector<AnalysisState>& sta
   // The solver wraps an angle, but the mean of a forecast's runs needs it to go on.
   const Cycles& cycles = stored.model->cycles;
   Points unwrapped = states;
+  // A system that drifts may really leave, so such a run counts as infinitely far on its side.
+  const bool may_leave = cycles.ends_in_time && std::isinf(cycles.periods.back());
   for (int step = -lag; step < steps; ++step) {
     for (int k = 0; k < runs; ++k) {
       for (int c = 0; c < driven.count; ++c) {
@@ -103,8 +105,9 @@ Points ModelForecaster::run(Points states, const std::vector<AnalysisState>& sta
           states[k][i] +=
               inflation * process_noise[i] * std::sqrt(starts[0].step(step)) * random.normal();
         double& last = unwrapped[k][i];
-        last = cycles.has(i) ? last + std::remainder(states[k][i] - last, cycles.periods[i])
-                             : states[k][i];
+        last = may_leave && std::isnan(states[k][i]) ? std::copysign(INFINITY, last)
+               : cycles.has(i) ? last + std::remainder(states[k][i] - last, cycles.periods[i])
+                               : states[k][i];
       }
       for (int c = 0; c < columns() && step >= 0; ++c)
         result[std::size_t(k) * steps + step][c] = stored.to_data(unwrapped[k][shown[c]], shown[c]);

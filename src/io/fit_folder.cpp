@@ -4,6 +4,9 @@
 #include <fmt/format.h>
 
 #include "core/version.hpp"
+#include "dynamics/grid/grid_dynamics.hpp"
+#include "dynamics/grid/grid_equations.hpp"
+#include "fit/equation_problems.hpp"
 #include "io/model_file.hpp"
 #include "io/stored_fit.hpp"
 #include "io/system_file.hpp"
@@ -15,10 +18,29 @@ namespace {
 /// The keys of a summary that tell of equations. They are null where there are none.
 Json describe_equations(const FoundEquations* found) {
   Json keys;
-  for (const char* key :
-       {"equations", "equation_variables", "is_map", "terms", "parameters", "correlations",
-        "indistinct", "explains_data", "falls_short", "diffusion", "inner_constants", "links",
-        "functions", "log_likelihood", "starts", "starts_agreeing", "tried", "noise_models"})
+  for (const char* key : {"equations",
+                          "equation_variables",
+                          "is_map",
+                          "terms",
+                          "parameters",
+                          "correlations",
+                          "indistinct",
+                          "explains_data",
+                          "falls_short",
+                          "diffusion",
+                          "inner_constants",
+                          "links",
+                          "functions",
+                          "log_likelihood",
+                          "starts",
+                          "starts_agreeing",
+                          "tried",
+                          "noise_models",
+                          "diffusion_correlation",
+                          "noise_memory",
+                          "instrument",
+                          "drifting",
+                          "tipping"})
     keys[key] = nullptr;
   if (found == nullptr) return keys;
   keys.update({{"equations", found->right_sides()},
@@ -31,6 +53,23 @@ Json describe_equations(const FoundEquations* found) {
                                  {"expression", found->diffusion[c].expression},
                                  {"value", found->diffusion[c].value},
                                  {"error", found->diffusion[c].error}});
+  const std::vector<double>& correlation = found->system.diffusion_correlation;
+  for (auto row = correlation.begin(); row != correlation.end();
+       row += std::ssize(found->diffusion))
+    keys["diffusion_correlation"].push_back(std::vector(row, row + std::ssize(found->diffusion)));
+  for (const auto& own : found->instrument())
+    keys["instrument"][own.variable][own.what] = {{"value", own.value}, {"error", own.error}};
+  for (const auto& own : found->drifting())
+    keys["drifting"].push_back({{"variable", own.variable},
+                                {"term", own.what},
+                                {"rate", own.value},
+                                {"error", own.error}});
+  for (const auto& own : found->weights) {
+    if (own.name == found->memory)
+      keys["noise_memory"] = {{"value", own.value}, {"error", own.error}};
+  }
+  if (found->tipping)
+    keys["tipping"] = {{"time", found->tipping->value}, {"error", found->tipping->error}};
   const auto weights = found->with_role(FoundEquations::Role::kPlain);
   if (found->is_sum_of_terms) {
     keys["terms"] = Json::array();
@@ -106,6 +145,7 @@ Json describe_grid(const Recording& rows, const Fit& fit) {
             {"dx", rows.space.is_field() ? Json(rows.space.spacing) : Json()},
             {"boundary", rows.is_open ? "open" : "periodic"},
             {"radius", nullptr},
+            {"ends", nullptr},
             {"spectrum_grid", fit.densities.grid},
             {"dimension_density", fit.densities.dimension},
             {"entropy_density", fit.densities.entropy}};
@@ -113,6 +153,9 @@ Json describe_grid(const Recording& rows, const Fit& fit) {
     keys["columns"] = rows.components;
     if (fit.best() == nullptr) return keys;
     keys["radius"] = static_cast<int>(fit.best()->measures.at("radius"));
+    if (const auto& ends = fit.best()->forecaster->stored.model->on_grid()->system().grid.ends;
+        !ends.empty())
+      keys["ends"] = names_of(ends);
     keys["is_map"] = fit.best()->forecaster->stored.model->is_map();
   } else {
     for (Json& value : keys) value = nullptr;
@@ -267,6 +310,15 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
       {"notes", fit.notes},
       {"version", fmt::format("{} ({})", version(), commit())}};
   summary.update(describe_equations(fit.equations()));
+  // By the columns' own names.
+  if (Json& known = summary["instrument"]; !known.is_null()) {
+    Json named;
+    for (std::size_t c = 0; c < rows.columns.size(); ++c) {
+      if (const std::string name = channel_names(rows)[c]; known.contains(name))
+        named[rows.columns[c]] = known[name];
+    }
+    known = named;
+  }
   summary.update(describe_grid(rows, fit));
   summary.update(describe_network(fit.find("network"), method));
   return summary;

@@ -82,6 +82,12 @@ std::vector<Range> steady_stretches(const Points& inputs, std::size_t runs) {
   return stretches;
 }
 
+std::vector<std::string> warnings_in(const Json& summary) {
+  std::vector<std::string> notes = summary.value("notes", std::vector<std::string>());
+  std::erase_if(notes, [](const std::string& note) { return !note.starts_with("warning: "); });
+  return notes;
+}
+
 }  // namespace
 
 Calendar calendar_at(const Measurements& grid, std::size_t row) {
@@ -236,7 +242,10 @@ FittedEnd read_fitted_end(const Path& path) {
         {std::isnan(calendar.at(0)) ? std::nullopt : std::optional(calendar[0]),
          calendar.at(1) != 0, calendar.at(2), static_cast<Calendar::Form>(calendar.at(3))},
         record.values("rows/time").at(static_cast<std::size_t>(record.number("forecast/row"))),
-        summary.at("dt")};
+        summary.at("dt"),
+        0,
+        {},
+        warnings_in(summary)};
   });
 }
 

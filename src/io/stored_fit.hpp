@@ -41,6 +41,7 @@ struct FittedEnd {
   /// inputs.
   int skipped = 0;
   Points skipped_inputs = {};
+  std::vector<std::string> warnings = {};  ///< The fit's own, which hold for its forecasts too.
 
   /// `future` is empty, or one table with the inputs' next rows. `clock` is --time, which holds for
   /// it too if it has those columns.

@@ -23,15 +23,19 @@ std::string system_file(const FoundEquations& found, const Points& states, doubl
   text += line("name", "fitted") + line("variables", system.variables);
   if (!system.grid.empty()) text += line("grid", system.grid);
   if (!system.length.empty()) text += line("length", system.length);
+  if (!system.ends.empty()) text += line("ends", system.ends);
   if (system.radius > 0) text += line("radius", 1.0 * system.radius);
   if (!system.inputs.empty()) text += line("inputs", system.inputs);
   text += "equations = [\n";
   for (const std::string& side : system.equations) text += fmt::format("  {},\n", to_text(side));
   text += "]\n";
   if (!system.diffusion.empty()) text += line("diffusion", system.diffusion);
+  if (!system.diffusion_correlation.empty())
+    text += line("diffusion_correlation", system.diffusion_correlation);
   if (!system.functions.empty()) text += line("functions", system.functions);
   if (system.step > 0) text += line("step", system.step);
-  if (system.drive_period > 0) text += line("drive_period", system.drive_period);
+  if (system.drive_period > 0 && std::isfinite(system.drive_period))
+    text += line("drive_period", system.drive_period);
   if (!system.angles.empty()) text += line("angles", system.angles);
   std::vector<double> scatter = Scaling::of(states).std;
   // On a grid each site starts by itself, and a nearly uniform start may stay so.
@@ -54,8 +58,14 @@ std::string system_file(const FoundEquations& found, const Points& states, doubl
                     : std::isnan(weight->error)   ? "not determined"
                                                   : fmt::format("± {:.2g}", weight->error));
   }
-  return text + (fixed.empty() ? "" : line("fixed", fixed)) + protocol_as_toml(system.protocol) +
-         table;
+  Settings protocol = system.protocol;
+  for (const auto& own : found.instrument()) {
+    if (own.what != "exposure")
+      protocol.set(fmt::format("measured.{}.{}", own.variable, own.what), own.parameter);
+    if (own.what == "exposure" && system.diffusion.empty())
+      protocol.set(fmt::format("measured.{}.over", own.variable), std::string("mean"));
+  }
+  return text + (fixed.empty() ? "" : line("fixed", fixed)) + protocol_as_toml(protocol) + table;
 }
 
 }  // namespace nearflow

@@ -57,6 +57,7 @@ class EquationsModel : public LearntModel {
         field_(rescaled(text.field(), scaling_)) {
     cycles = field_->cycles;
     diffusion = field_->diffusion;
+    noise_root = field_->noise_root;
   }
 
   int dimension() const override { return field_->dimension(); }
@@ -74,6 +75,8 @@ class EquationsModel : public LearntModel {
     Record record{{}, {{"kind", "equations"}}};
     record.texts["equations"] = as_lines(text.equations);
     if (diffusion) record.texts["diffusion"] = as_lines(text.diffusion);
+    if (!text.diffusion_correlation.empty())
+      record.put("diffusion_correlation", text.diffusion_correlation);
     if (!text.functions.empty()) record.texts["functions"] = as_lines(text.functions);
     for (const auto& [name, value] : text.parameters) {
       if (is_identifier(name)) record.put("parameters/" + name, value);
@@ -83,6 +86,7 @@ class EquationsModel : public LearntModel {
       record.put("grid", text.grid);
     }
     if (!text.length.empty()) record.put("length", text.length);
+    if (!text.ends.empty()) record.texts["ends"] = as_lines(text.ends);
     if (text.radius > 0) record.put("radius", text.radius);
     if (is_map()) record.put("step", text.step);
     if (text.drive_period > 0) record.put("drive_period", text.drive_period);
@@ -134,13 +138,16 @@ std::shared_ptr<const LearntModel> read_equations_model(const Record& record) {
       text.radius =
           static_cast<int>(std::clamp<double>(record.finite("radius", {})[0], 1, kMostRadius));
   }
+  text.ends = split_lines(record.text_or("ends", ""));
   text.angles = split_lines(record.text_or("angles", ""));
   text.diffusion = split_lines(record.text_or("diffusion", ""));
+  if (record.arrays.contains("diffusion_correlation"))
+    text.diffusion_correlation = record.values("diffusion_correlation");
   text.functions = split_lines(record.text_or("functions", ""));
   text.protocol = protocol_in(record);
   if (record.arrays.contains("drive_period")) {
-    text.drive_period = record.finite("drive_period", {})[0];
-    if (text.drive_period <= 0 || size == 0 || text.variables.back() != "t")
+    text.drive_period = record.number("drive_period");
+    if (!(text.drive_period > 0) || size == 0 || text.variables.back() != "t")
       throw StorageError("a 'drive_period' is positive, and its last variable is 't'");
     text.variables.pop_back();
   }

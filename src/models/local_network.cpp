@@ -6,8 +6,11 @@
 #include <Eigen/Core>
 
 #include "core/error.hpp"
+#include "core/settings.hpp"
+#include "core/text.hpp"
 #include "core/vectorised.hpp"
 #include "dynamics/grid/grid_dynamics.hpp"
+#include "dynamics/grid/grid_equations.hpp"
 #include "models/network.hpp"
 
 namespace nearflow {
@@ -60,6 +63,8 @@ class LocalNetworkModel : public LearntModel {
                   {{"kind", "local_network"},
                    {"activation", kActivationNames[static_cast<int>(own.activation)]}}};
     record.put("grid", std::vector<double>(system.grid.shape.begin(), system.grid.shape.end()));
+    if (!system.grid.ends.empty())
+      record.texts["ends"] = fmt::format("{}", fmt::join(names_of(system.grid.ends), "\n"));
     if (system.grid.is_field()) record.put("spacing", system.grid.spacing);
     record.put("step", system.step);
     record.put("radius", system.radius);
@@ -270,8 +275,8 @@ std::optional<Network> ring_network_of(const GridDynamics& dynamics) {
   const GridSystem& system = dynamics.system();
   const Grid& grid = system.grid;
   const auto* law = dynamic_cast<const LocalNetwork*>(dynamics.system().law.get());
-  if (law == nullptr || law->has_linear_part || grid.axes() > 1 || dynamics.is_map() ||
-      law->inputs > kMaxDimension)
+  if (law == nullptr || law->has_linear_part || !grid.ends.empty() || grid.axes() > 1 ||
+      dynamics.is_map() || law->inputs > kMaxDimension)
     return {};
   const Network network{{grid.size(), law->width, law->depth, law->activation,
                          law->inputs / grid.components / 2, grid.components},
@@ -335,6 +340,11 @@ std::shared_ptr<const LearntModel> read_local_network(const Record& record) {
   law->has_linear_part = record.arrays.contains("linear");
   if (law->has_linear_part) append("linear", {outputs, size});
   record.finite("radius", {});
+  try {
+    grid.ends = ends_named(split_lines(record.text_or("ends", "")), grid.axes(), "ends");
+  } catch (const SettingError& error) {
+    throw StorageError(error.cause);
+  }
   GridSystem system = law->on(grid, read, weights);
   system.step = std::max(0.0, record.finite("step", {})[0]);
   system.radius = whole_numbers(record, "radius", 1, kMostRadius)[0];

@@ -157,6 +157,7 @@ nb::tuple forecast(const Path& folder, int steps, std::vector<double> leads,
       notes = own.notes;
       return own.end();
     }();
+    notes.insert(notes.end(), end.warnings.begin(), end.warnings.end());
     columns = end.columns;
     const std::vector<Table> driving = future.read(options.of_inputs());
     Band own = leads.empty() ? end.forecast(steps, driving, options.time, call.executor)

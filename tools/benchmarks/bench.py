@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
+import assumptions
 import beyond_polynomials
 import cells
 import equations
@@ -74,6 +75,8 @@ def main() -> None:
         "odebench": ode_bench,
         "drift": lambda: noise_driven.drift(options.seed),
         "drift-peer": lambda: noise_driven.peer(options.seed),
+        "flaws": lambda: assumptions.flaws(options.seed, options.baseline),
+        "tipping": lambda: assumptions.tipping(options.seed),
         "sensors": lambda: experiments.sensors(options.seed),
         "silverbox": lambda: experiments.silverbox(options.recording),
         "tanks": lambda: experiments.tanks(options.recording),

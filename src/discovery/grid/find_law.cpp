@@ -16,6 +16,7 @@ Equations LawProblem::form() const {
   for (std::size_t axis = 0; axis < movie.grid.spacing.size(); ++axis)
     own.length.push_back(movie.grid.spacing[axis] * own.grid[axis]);
   own.radius = movie.grid.is_field() ? radius : 0;
+
   return own;
 }
 
@@ -79,6 +80,7 @@ void FoundLaw::appraise(const Movie& movie, const Executor& executor) {
   }
   if (!equations) return;
   equations->short_equations = short_equations;
+  equations->is_nearly_right = is_shadowed && missed_share < kMostMissedOfApproximation;
   if (!leaves_only_noise)
     equations->shortfall =
         is_shadowed
@@ -102,6 +104,7 @@ FoundLaw fit_grid_equations(const LawProblem& problem, const Equations& given,
   Equations& system = found->system = given;
   system.grid = problem.form().grid;
   system.length = problem.form().length;
+  system.ends.clear();
   if (problem.radius > 0) system.radius = problem.radius;
   if (system.step > 0) system.step = problem.movie.dt;
   std::vector<std::string> free;

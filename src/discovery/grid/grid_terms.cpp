@@ -134,8 +134,29 @@ GridSystem GridLibrary::system(GridSystem form, const std::vector<int>& chosen,
     }
   }
   form.law = std::make_shared<TermsLaw>(
-      TermLibrary(std::vector<std::string>(form.features.size()), own), outputs, places(chosen));
+      TermLibrary(std::vector<std::string>(form.features.size()), own, form_of(form.features)),
+      outputs, places(chosen), origins_of(form.features));
   return form.with(std::move(weights));
+}
+
+TermsForm GridLibrary::form_of(const std::vector<Feature>& some) const {
+  TermsForm own;
+  for (const Feature& feature : centre.empty() ? std::vector<Feature>() : some)
+    own.centre.push_back(feature.derivatives() > 0 ? 0 : centre[feature.component]);
+  return own;
+}
+
+std::vector<UsedForm> GridLibrary::origins_of(const std::vector<Feature>& some) const {
+  std::vector<UsedForm> all;
+  for (int c = 0; c < std::ssize(is_fitted); ++c) {
+    std::vector<int> channels = Range{0, static_cast<int>(some.size())}.indices();
+    std::erase_if(channels,
+                  [&](int f) { return some[f].component != c || some[f].derivatives() > 0; });
+    if (is_fitted[c])
+      all.push_back({std::make_shared<Form>(std::nullopt, channels, 1, 1),
+                     Eigen::VectorXd::Constant(1, centre[c])});
+  }
+  return all;
 }
 
 int GridLibrary::derivatives(int column) const {

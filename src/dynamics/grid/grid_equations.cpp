@@ -49,6 +49,26 @@ std::optional<Feature> feature_named(const std::string& name,
 
 }  // namespace
 
+std::vector<End> ends_named(const std::vector<std::string>& names, int axes,
+                            const std::string& key) {
+  std::vector<End> ends;
+  for (const std::string& name : names) {
+    if ((name != "held" && name != "insulated") || std::ssize(names) != 2L * axes)
+      throw SettingError(
+          key,
+          fmt::format("give held or insulated for each of the {} ends, axis by axis", 2 * axes));
+    ends.push_back(name == "held" ? End::kHeld : End::kInsulated);
+  }
+  return ends;
+}
+
+std::vector<std::string> names_of(const std::vector<End>& ends) {
+  std::vector<std::string> names(ends.size());
+  std::ranges::transform(ends, names.begin(),
+                         [](End end) { return kNamesOfEnds[static_cast<int>(end)]; });
+  return names;
+}
+
 Grid grid_of(const Equations& system) {
   Grid grid{{}, static_cast<int>(system.variables.size())};
   double sites = 1;
@@ -65,6 +85,7 @@ Grid grid_of(const Equations& system) {
     throw SettingError("system.length", "give one length for each axis of the grid");
   for (std::size_t axis = 0; axis < system.length.size(); ++axis)
     grid.spacing.push_back(system.length[axis] / system.grid[axis]);
+  grid.ends = ends_named(system.ends, grid.axes(), "system.ends");
   if (grid.components > kMostComponents)
     throw SettingError("system.variables",
                        fmt::format("a site has at most {} variables", kMostComponents));

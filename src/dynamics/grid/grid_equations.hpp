@@ -18,4 +18,9 @@ Expression parse_on_grid(const Equations& system, const std::string& text, const
 /// The law's weights are the `free` parameters. Throws SettingError.
 GridSystem system_on_grid(const Equations& system, const std::vector<std::string>& free = {});
 
+/// Throws SettingError.
+std::vector<End> ends_named(const std::vector<std::string>& names, int axes,
+                            const std::string& key);
+std::vector<std::string> names_of(const std::vector<End>& ends);
+
 }  // namespace nearflow

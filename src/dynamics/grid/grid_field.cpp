@@ -67,11 +67,51 @@ GridField::GridField(GridSystem own) : system(std::move(own)) {
   }
   for (int site = 0; site < grid.sites(); ++site) {
     for (const Feature& source : sources_)
-      places_.push_back(grid.shifted(site, source.shift) * grid.components + source.component);
+      places_.push_back(
+          place_of({grid.place(site)[0] + source.shift[0], grid.place(site)[1] + source.shift[1]},
+                   source.component));
+    for (int c = 0; c < grid.components && grid.is_held(site); ++c)
+      held_.push_back(site * grid.components + c);
   }
 }
 
+int GridField::place_of(Offset place, int component) {
+  const Grid& grid = system.grid;
+  for (int axis = 0; axis < grid.axes(); ++axis) {
+    const int edge = std::clamp(place[axis], 0, grid.extent(axis) - 1);
+    const End end = grid.end(axis, place[axis] > 0);
+    if (edge == place[axis] || end == End::kJoined) continue;
+    place[axis] = grid.extent(axis) > 1 ? 2 * edge - place[axis] : edge;
+    const int image = place_of(place, component);
+    if (end == End::kInsulated) return image;
+    place[axis] = edge;
+    ghosts_.push_back({image, place_of(place, component)});
+    return grid.size() + static_cast<int>(ghosts_.size()) - 1;
+  }
+  return grid.site_at(place) * grid.components + component;
+}
+
+std::pair<const double*, const double*> GridField::with_ghosts(const double* in, int lanes) const {
+  const std::ptrdiff_t size = system.grid.size();
+  if (ghosts_.empty()) return {in, in + size};
+  thread_local std::array<std::vector<double>, 2> room;
+  for (const int part : {0, 1}) {
+    const int width = part == 0 ? 1 : lanes;
+    std::vector<double>& all = room[part];
+    all.assign(in + part * size, in + (part + width) * size);
+    for (const auto& [image, pivot] : ghosts_) {
+      for (int lane = 0; lane < width; ++lane)
+        all.push_back(2 * all[pivot * width + lane] - all[image * width + lane]);
+    }
+  }
+  return {room[0].data(), room[1].data()};
+}
+
 void GridField::gather(const double* state, Range sites, double* features) const {
+  gather_from(with_ghosts(state, 0).first, sites, features);
+}
+
+void GridField::gather_from(const double* state, Range sites, double* features) const {
   thread_local std::vector<double> room;
   const auto count = static_cast<int>(sources_.size());
   double* window = room_for(room, count);
@@ -98,9 +138,10 @@ void GridField::evaluate(const Tangents& form, const double* in, double* out,
   double* values = features + count * kSitesAtOnce;
   double* jacobian = values + outputs * kSitesAtOnce;
   double* entries = jacobian + outputs * count * kSitesAtOnce;
+  const auto [state, vectors] = with_ghosts(in, lanes);
   for (int first = 0; first < system.grid.sites(); first += kSitesAtOnce) {
     const int sites = std::min(kSitesAtOnce, system.grid.sites() - first);
-    gather(in, {first, sites}, features);
+    gather_from(state, {first, sites}, features);
     for (int k = 0; lanes > 0 && k < outputs * count; ++k)
       std::fill_n(jacobian + k * kSitesAtOnce, sites, linear != nullptr ? -linear[k] : 0.0);
     law.add_to(system.weights, block_of(features, sites, count),
@@ -121,12 +162,18 @@ void GridField::evaluate(const Tangents& form, const double* in, double* out,
                        entries + source * kSitesAtOnce);
       }
       for (int i = 0; i < sites; ++i)
-        multiply_row(entries + i, places_.data() + (first + i) * sources_.size(), read_,
-                     in + form.size, lanes, products + (i * outputs + o) * lanes);
+        multiply_row(entries + i, places_.data() + (first + i) * sources_.size(), read_, vectors,
+                     lanes, products + (i * outputs + o) * lanes);
     }
     if (form.first_weight >= 0)
       law.add_weight_jacobian(system.weights, block_of(features, sites, count),
                               products + form.first_weight, lanes);
+  }
+  for (const std::ptrdiff_t i : held_) {
+    const double kept = system.step > 0 ? 1 : 0;
+    out[i] = kept * in[i];
+    for (auto at = form.size + i * lanes; at < form.size + (i + 1) * lanes; ++at)
+      out[at] = kept * in[at];
   }
 }
 

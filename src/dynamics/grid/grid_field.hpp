@@ -52,6 +52,18 @@ class GridField {
   const GridSystem system;
 
  private:
+  /// A value past an end: the mirror image of another, about the end's own if that is held.
+  struct Ghost {
+    int image, pivot;
+  };
+  /// In a state that goes on with its ghosts.
+  int place_of(Offset place, int component);
+  /// The state and any tangent vectors, each with its ghosts. They last until the next call.
+  std::pair<const double*, const double*> with_ghosts(const double* in, int lanes) const;
+  void gather_from(const double* state, Range sites, double* features) const;
+
+  std::vector<Ghost> ghosts_;
+  std::vector<int> held_;         ///< The values that do not change.
   std::vector<Feature> sources_;  ///< Components at offsets. The Jacobian has the first `read_`.
   int read_ = 0;
   std::vector<bool> is_read_;                                  ///< For each feature.

@@ -7,10 +7,14 @@
 namespace nearflow {
 namespace {
 
-Tangents random_frame(std::span<const double> state, int count) {
+Tangents random_frame(std::span<const double> state, int count, const Grid& grid) {
   Tangents frame(state, count);
   Random random(0, Purpose::kInitialStates);
   for (double& value : std::span(frame.values).subspan(frame.size)) value = random.uniform() - 0.5;
+  // A held value is no part of the state.
+  for (int i = 0; i < frame.size; ++i) {
+    if (grid.is_held(i / grid.components)) std::fill_n(frame.vectors(i), frame.lanes, 0.0);
+  }
   return frame;
 }
 
@@ -70,7 +74,7 @@ Spectrum leading_exponents(const GridSystem& system, std::span<double> start,
   const auto field = std::make_shared<GridField>(system);
   const bool has_zero = spec.keeps_moving && system.step == 0;
   GridRun run(field, spec.interval, spec.tolerance);
-  Tangents frame = random_frame(start, spec.count);
+  Tangents frame = random_frame(start, spec.count, system.grid);
   Tangents velocity(start);
   Benettin driver(frame.size, frame.lanes);
   for (int stop = -1; stop < spec.aligning + spec.stops; ++stop) {
@@ -98,7 +102,7 @@ Spectrum largest_along(const GridSystem& system, const Series& states, double dt
   if (!stepper) return {};
   Benettin driver(states.points.dimension, Tangents::kLaneUnit);
   for (const Range& run : states.runs) {
-    Tangents frame = random_frame(states.points[0], 1);
+    Tangents frame = random_frame(states.points[0], 1, system.grid);
     for (int row = run.first; row + 1 < run.end(); ++row) {
       std::ranges::copy(states.points[row], frame.values.begin());
       stepper->advance(frame);
@@ -182,7 +186,8 @@ GridSpectrum::GridSpectrum(const std::vector<GridSystem>& systems, const Points&
     // So few runs may scatter twice as much as they should by chance.
     spectrum.standard_errors.push_back(
         std::sqrt(std::fmax(within, scatter) / static_cast<double>(all.size()) +
-                  (are_draws ? std::fmax(0, scatter - 2 * within) : 0) + shear * shear));
+                  (are_draws ? std::fmax(0, scatter - 2 * within) : 0) +
+                  (mean(values) > -4 * shear ? shear * shear : 0)));
   }
   spectrum.lost_fraction = 1 - static_cast<double>(all.size()) / made;
   entropy_density = 0;

@@ -108,7 +108,10 @@ std::optional<GridStepper> GridStepper::suited(const std::shared_ptr<const GridF
       double squares = 0;
       for (std::size_t i = 0; i < fine.size(); ++i) {
         // A state that is nearly uniform has no spread to measure by.
-        const double unit = scaling.std[i % components] + 1e-3 * std::abs(fine[i]) + 1e-100;
+        const double size = std::abs(fine[i]);
+        const double unit = scaling.std[i % components] +
+                            std::min(1e-3 * size, std::abs(fine[i] - typical.values[i])) +
+                            1e-7 * size + 1e-100;
         squares += std::pow((coarse[i] - fine[i]) / unit, 2);
       }
       const double excess = std::sqrt(squares / static_cast<double>(fine.size())) / tolerance;
@@ -117,8 +120,12 @@ std::optional<GridStepper> GridStepper::suited(const std::shared_ptr<const GridF
     }
     return {};
   };
-  if (auto stepper =
-          fewest(1, std::min<double>(most_steps, stiffness / kCostOfExponentialStep), symbol))
+  // Fourier's modes are those of joined ends.
+  if (auto stepper = fewest(1,
+                            system.grid.ends.empty()
+                                ? std::min<double>(most_steps, stiffness / kCostOfExponentialStep)
+                                : 0,
+                            symbol))
     return stepper;
   return fewest(static_cast<int>(std::min(1e9, stiffness)) + 1, most_steps, {});
 }

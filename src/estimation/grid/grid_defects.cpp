@@ -64,16 +64,19 @@ Footprint::Footprint(const Movie& movie, const GridStepper& stepper, const Point
         offsets_holding(energy[axis], tolerance * tolerance, grid.axes() == 1 ? 160 / m : 9);
     inside[axis] = {0, extent};
     beyond[axis].resize(extent);
-    if (!movie.is_open[axis]) continue;
+    const auto is_cut = [&](bool is_last) {
+      return movie.is_open[axis] && grid.end(axis, is_last) == End::kJoined;
+    };
     for (int away = extent / 2; away > 0; --away) {
       for (int site = 0; site < away; ++site) {
-        beyond[axis][site] += energy[axis][extent - away];
-        beyond[axis][extent - 1 - site] += energy[axis][away];
+        if (is_cut(false)) beyond[axis][site] += energy[axis][extent - away];
+        if (is_cut(true)) beyond[axis][extent - 1 - site] += energy[axis][away];
       }
     }
     const Range far =
         offsets_holding(energy[axis], kToleranceAtEdge * kToleranceAtEdge, 2 * extent / 3);
-    inside[axis] = {-far.first, extent - far.count + 1};
+    const int first = is_cut(false) ? -far.first : 0;
+    inside[axis] = {first, extent - first - (is_cut(true) ? far.end() - 1 : 0)};
   }
 }
 

@@ -47,14 +47,22 @@ std::optional<DriftAndDiffusion> find_drift(const Contest& contest, const Execut
   if ((was_sought && equations->leaves_only_noise) ||
       (!is_asked_for && problem.size() < kLeastRowsOfFlow))
     return {};
+  // A memory of the noise and a hidden velocity can look alike, so the likelier stands.
+  std::optional<DriftAndDiffusion> best;
+  const auto is_settled_by = [&](std::optional<DriftAndDiffusion> driven) {
+    if (driven && (!best || std::tie(driven->is_approximate, driven->cost) <
+                                std::tie(best->is_approximate, best->cost)))
+      best = std::move(driven);
+    return best && !best->is_approximate && best->found.memory.empty();
+  };
   if (const auto* undriven =
-          was_sought ? std::any_cast<FittedField>(&equations->progress) : nullptr) {
-    if (auto driven = undriven->with_diffusion(executor)) return driven;
-  }
+          was_sought ? std::any_cast<FittedField>(&equations->progress) : nullptr;
+      undriven != nullptr && is_settled_by(undriven->with_diffusion(executor)))
+    return best;
   if (problem.plan.equations || problem.grid.dimension() > 1 ||
       (problem.rows.only_noise && !problem.is_at_own_times) || problem.size() < kLeastRowsOfFlow ||
       problem.period < kLeastPeriod || problem.grid.input_names.size() > 2)
-    return {};
+    return best;
   const TermsProblem first = terms_problem(problem, rows_with_inputs(problem.grid));
   for (TermsProblem asked : {first, with_velocity(first)}) {
     if (was_sought && asked.form.derivatives == 0) continue;
@@ -63,10 +71,9 @@ std::optional<DriftAndDiffusion> find_drift(const Contest& contest, const Execut
           std::pair(kMostWork, kValuesOfTrial * asked.rows.series.points.dimension);
     asked.seeks_noise = true;
     const FittedField fitted = find_terms(asked, executor);
-    if (!fitted.with_diffusion) continue;
-    if (auto driven = fitted.with_diffusion(executor)) return driven;
+    if (fitted.with_diffusion && is_settled_by(fitted.with_diffusion(executor))) break;
   }
-  return {};
+  return best;
 }
 
 /// Whether the Jacobian is the same all over the data.
@@ -78,6 +85,19 @@ bool is_linear(const FittedField& fitted) {
                      in_own_units(states.every(1 + states.size() / 20), fitted.fit->grid().scaling))
           .jacobians;
   return jacobian.isApprox(jacobian.row(0).replicate(jacobian.rows(), 1), 1e-12);
+}
+
+/// A drift that is only approximate gives no equations. Unless it is chaotic itself, it still shows
+/// how well the data can be forecast without chaos.
+std::vector<Candidate> as_rival(const Candidate& fitted) {
+  if (!fitted.drift.is_planar && !(fitted.drift.exponent < fitted.drift.error)) return {};
+  Candidate rival;
+  rival.kind = "noise";
+  rival.description = "a system without chaos that noise drives, whose drift is only known roughly";
+  rival.is_approximate = true;
+  std::tie(rival.forecaster, rival.analyse, rival.home, rival.least_past, rival.freedom) =
+      std::tie(fitted.forecaster, fitted.analyse, fitted.home, fitted.least_past, fitted.freedom);
+  return {rival};
 }
 
 }  // namespace
@@ -102,12 +122,14 @@ std::vector<Candidate> fit_drift(const Contest& contest, const Executor& executo
       driven->noise, driven->substeps, executor);
   if (!std::isfinite(fitted.fit->now.deviance) || !driven->root.allFinite()) return {};
   // A hidden variable's states are too smooth for that test.
-  if (fitted.found.is_sum_of_terms && shown.size() == system.variables.size() &&
-      misses_a_curve(fitted))
-    return {};
+  const bool is_approximate =
+      driven->is_approximate ||
+      (fitted.found.is_sum_of_terms && shown.size() == system.variables.size() &&
+       !fitted.found.exposure && misses_a_curve(fitted));
   fitted.root = driven->root;
   Candidate result = field_candidate(problem, fitted, shown, executor);
   result.home = contest.problem.timed;
+  if (is_approximate) return as_rival(result);
   result.description += ", that noise drives";
   result.drift.is_linear = is_linear(fitted);
   result.arrays.include(

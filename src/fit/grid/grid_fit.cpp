@@ -6,6 +6,7 @@
 #include "core/statistics.hpp"
 #include "discovery/grid/shared_law.hpp"
 #include "dynamics/grid/grid_dynamics.hpp"
+#include "dynamics/grid/grid_equations.hpp"
 #include "dynamics/grid/grid_spectrum.hpp"
 #include "fit/calibration.hpp"
 #include "fit/grid/grid_laws.hpp"
@@ -40,7 +41,8 @@ Points draws_of(const FoundLaw& law, std::uint32_t seed) {
 /// With its model on the data's own grid.
 Candidate candidate_of(const std::string& kind, const FoundLaw& law, const Recording& rows,
                        const Grid& working, std::uint32_t seed) {
-  const Grid& grid = rows.space;
+  Grid grid = rows.space;
+  grid.ends = working.ends;
   const GridSystem system = law.estimate.system();
   const Scaling scaling = component_scaling(rows.series().points, grid.components);
   Candidate own;
@@ -48,7 +50,7 @@ Candidate candidate_of(const std::string& kind, const FoundLaw& law, const Recor
   forecaster->known = law.estimate.at({});
   forecaster->known.form.grid = working;
   forecaster->grid = grid;
-  forecaster->is_open = rows.is_open;
+  forecaster->is_open = rows.is_open && grid.ends.empty();
   forecaster->dt = rows.dt;
   forecaster->timescale = system.step > 0 ? std::min(rows.timescale, 4 * rows.dt) : rows.timescale;
   forecaster->draws = draws_of(law, seed);
@@ -67,6 +69,7 @@ Candidate candidate_of(const std::string& kind, const FoundLaw& law, const Recor
     return own;
   }
   FoundEquations found = *law.equations;
+  found.system.ends = names_of(grid.ends);
   found.system.grid.assign(grid.shape.begin(), grid.shape.end());
   for (std::size_t axis = 0; axis < grid.spacing.size(); ++axis)
     found.system.length[axis] = grid.spacing[axis] * grid.shape[axis];
@@ -108,7 +111,7 @@ void add_spectrum(const GridForecaster& forecaster, const FoundLaw& law, Candida
                     fmt::join(assessed.densities.grid, " x ")));
   if (forecaster.is_open)
     best.notes.emplace_back(
-        "the law at the open edges is not known, so free runs and exponents are those of a grid "
+        "the ends are neither held nor insulated, so free runs and exponents are those of a grid "
         "whose ends are joined");
 }
 
@@ -206,7 +209,7 @@ void assess(const Problem& problem, const Movie& whole, const GridLaws& laws, Ca
   auto& forecaster = dynamic_cast<GridForecaster&>(*best.forecaster);
   const auto assessed = std::make_shared<Assessed>();
   const Movie& sample = assessed->sample = laws.sample;
-  if (laws.working != whole.grid)
+  if (laws.working.shape != whole.grid.shape)
     best.notes.push_back(
         fmt::format("the signal needs only {} sites, so the law is fitted and run on those",
                     fmt::join(laws.working.shape, " x ")));
@@ -254,6 +257,10 @@ void assess(const Problem& problem, const Movie& whole, const GridLaws& laws, Ca
   assessed->run = forecaster.free_run(states[states.size() - 1], length, executor);
   best.progress = assessed;
   best.fault = law.leaves_only_noise ? "" : how_sites_differ(sample, law.estimate, executor);
+  // Chaos is made in the bulk, but the slowest rates of a regular motion are set by the ends.
+  if (forecaster.is_open && std::isnan(lyapunov_rows) && best.fault.empty())
+    best.fault =
+        "no exponent is positive if the ends are joined, but the law at the real ends is not known";
   if (!law.is_shadowed && best.fault.empty())
     best.fault = "no orbit of any law could be laid through the data";
   if (!best.fault.empty()) return;

@@ -5,6 +5,8 @@
 
 #include "core/error.hpp"
 #include "core/fourier.hpp"
+#include "dynamics/grid/grid_equations.hpp"
+#include "signal/grid/ends.hpp"
 
 namespace nearflow {
 namespace {
@@ -74,7 +76,23 @@ struct View {
 
 }  // namespace
 
-GridLaws::GridLaws(const Recording& rows, const Movie& whole, const FitPlan& plan,
+GridLaws::GridLaws(const Recording& rows, Movie whole, const FitPlan& plan,
+                   const Executor& executor, const FitProgress& progress) {
+  Grid& grid = whole.grid;
+  if (plan.equations && grid.ends.empty()) grid.ends = grid_of(*plan.equations).ends;
+  if (!grid.ends.empty() && !whole.is_open[0])
+    throw InputError("these equations have ends, so give --boundary open");
+  const bool guesses = whole.is_open[0] && grid.ends.empty();
+  if (guesses) grid.ends = likely_ends(whole);
+  fit(rows, whole, plan, executor, progress);
+  // Ends that were guessed stand only if a law then leaves nothing but noise.
+  if (!guesses || grid.ends.empty() || found[0].second.leaves_only_noise) return;
+  grid.ends.clear();
+  found.clear();
+  fit(rows, whole, plan, executor, progress);
+}
+
+void GridLaws::fit(const Recording& rows, const Movie& whole, const FitPlan& plan,
                    const Executor& executor, const FitProgress& progress) {
   auto view = std::make_unique<View>(
       rows, whole, plan.radius > 0 ? whole.grid : working_grid(whole, executor), executor);

@@ -20,10 +20,11 @@ struct ChannelOptions {
   bool keep_all = false;                   ///< Of the chosen columns, even one that is constant.
   /// From the step of the time column to the one at which it is sampled.
   std::function<double(double)> resample = {};
-  std::vector<int> grid = {};   ///< Its shape, if each row is a snapshot of one.
-  std::vector<double> dx = {};  ///< A field's spacing.
-  std::string boundary = {};    ///< periodic or open
-  std::string runs = {};        ///< Like `time`: the columns that tell runs apart.
+  std::vector<int> grid = {};          ///< Its shape, if each row is a snapshot of one.
+  std::vector<double> dx = {};         ///< A field's spacing.
+  std::string boundary = {};           ///< periodic or open
+  std::vector<std::string> ends = {};  ///< Of an open grid, if they are given.
+  std::string runs = {};               ///< Like `time`: the columns that tell runs apart.
 };
 
 /// How a column's values go from row to row.

@@ -4,7 +4,9 @@
 #include <set>
 
 #include "core/error.hpp"
+#include "core/settings.hpp"
 #include "dynamics/equations.hpp"
+#include "dynamics/grid/grid_equations.hpp"
 #include "io/reading/channels.hpp"
 #include "io/reading/names.hpp"
 #include "io/reading/wild_values.hpp"
@@ -136,9 +138,16 @@ Measurements gather_snapshots(std::vector<Table> tables, const ChannelOptions& o
   if (!options.columns.empty() || options.dx.size() > options.grid.size())
     throw InputError("a grid takes no --columns, and one --dx for each of its axes at most");
   Measurements all;
-  all.is_open = options.boundary == "open";
+  if (options.boundary == "periodic" && !options.ends.empty())
+    throw InputError("--ends: a periodic grid has none");
+  all.is_open = options.boundary == "open" || !options.ends.empty();
   Grid& grid = all.space = {options.grid, 1, options.dx};
   if (grid.is_field()) grid.spacing.resize(grid.axes(), options.dx[0]);
+  try {
+    grid.ends = ends_named(options.ends, grid.axes(), "--ends");
+  } catch (const SettingError& error) {
+    throw InputError("--ends: " + error.cause);
+  }
   grid.components = components_in(tables[0], grid);
   all.samples.series.points.dimension = grid.size();
   for (Table& table : tables) {

@@ -49,6 +49,10 @@ Movie Movie::part(const Box& box) const {
   for (int axis = 0; axis < grid.axes(); ++axis) {
     own.grid.shape[axis] = box.sites[axis].count;
     own.is_open[axis] = is_open[axis] || box.sites[axis].count != grid.shape[axis];
+    // What lies past a cut is not known.
+    if (box.sites[axis].first > 0 && !grid.ends.empty()) own.grid.ends[2UL * axis] = End::kJoined;
+    if (box.sites[axis].end() < grid.shape[axis] && !grid.ends.empty())
+      own.grid.ends[2UL * axis + 1] = End::kJoined;
   }
   for (const Range& run : rows.runs) {
     const int first = std::max(run.first, box.rows.first);
@@ -59,7 +63,7 @@ Movie Movie::part(const Box& box) const {
 }
 
 Grid regridded(const Grid& grid, const std::vector<int>& shape) {
-  Grid other{shape, grid.components, grid.spacing};
+  Grid other{shape, grid.components, grid.spacing, grid.ends};
   for (std::size_t axis = 0; axis < grid.spacing.size(); ++axis)
     other.spacing[axis] *= 1.0 * grid.shape[axis] / shape[axis];
   return other;
