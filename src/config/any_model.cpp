@@ -26,14 +26,13 @@ AnyModel with_equations(AnyModel model, const SystemSettings& settings, const Co
     return model;
   }
   for (auto* part : {&scaling.mean, &scaling.std}) part->resize(size);
-  for (int c = 0; c < size; ++c)
-    scaling.std[c] = std::max({1.0, scaling.std[c], std::abs(scaling.mean[c])});
-  if (model.states.size() > 0) {
-    const Scaling own = Scaling::of(model.states);
-    for (int c = 0; c < size; ++c) {
-      scaling.mean[c] = own.mean[c];
-      if (own.std[c] > 1e-6 * scaling.std[c]) scaling.std[c] = own.std[c];
-    }
+  const Scaling own = model.states.size() > 0 ? Scaling::of(model.states) : Scaling();
+  for (int c = 0; c < size; ++c) {
+    const double first = std::max(scaling.std[c], std::abs(scaling.mean[c]));
+    // A variable that has come to rest has no spread to go by.
+    scaling.std[c] =
+        !own.std.empty() && own.std[c] > 1e-8 * first ? own.std[c] : std::max(1.0, first);
+    if (!own.mean.empty()) scaling.mean[c] = own.mean[c];
   }
   model.stored = model_of(
       settings, scaling,

@@ -106,8 +106,7 @@ static std::optional<DriftAndDiffusion> attempt(const DiffusionProblem& problem,
   memory = white.by_memory;
   const bool is_approximate = !white.is_noise();
   if (fit.innovations().diffusion.isZero(0) ||
-      (is_approximate &&
-       (is_rival || problem.has_parameters || !(explained() < kMostOfApproximation))))
+      (is_approximate && (problem.has_parameters || !(explained() < kMostOfApproximation))))
     return {};
 
   const StochasticModel model = fit.model();
@@ -181,10 +180,11 @@ std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
     return best;
   const auto weigh = [&](std::optional<DriftAndDiffusion> rival) {
     if (!rival ||
-        (best && !best->is_approximate && !(rival->cost + kLeastGainOfProcessNoise < best->cost)))
+        (best && !(std::pair(rival->is_approximate, rival->cost + kLeastGainOfProcessNoise) <
+                   std::pair(best->is_approximate, best->cost))))
       return false;
     best = std::move(rival);
-    return true;
+    return !best->is_approximate;
   };
   DiffusionProblem exposed = problem;
   exposed.has_exposure = true;

@@ -21,9 +21,13 @@ std::ptrdiff_t count_weights(const SparseFit& model) {
   return std::ssize(model.places) + weights_of(model.forms).size();
 }
 
+int most_weights(const SparseFit& model, const TermLibrary& library) {
+  return (model.fit.now.noise.outputs() - library.form.derivatives) *
+         std::max(kFewTerms, library.allowed() / 3);
+}
+
 bool is_dense(const SparseFit& model, const TermLibrary& library) {
-  const int equations = model.fit.now.noise.outputs() - library.form.derivatives;
-  return count_weights(model) > equations * std::max(kFewTerms, library.allowed() / 3);
+  return count_weights(model) > most_weights(model, library);
 }
 
 FittedField judged(const TermsProblem& problem, const std::shared_ptr<const TermLibrary>& library,
@@ -135,19 +139,25 @@ std::vector<Searched> search_under(const TermsProblem& problem, const Executor& 
       Searched other{*timed};
       if (!problem.seeks_noise) try_instrument(other, executor);
       if (!problem.seeks_noise) grow(other, executor);
-      if ((other.model.is_deterministic || !has_distortion(other.model.forms)) &&
-          other.cost() < all.back().cost() - kCloseRival)
+      // Any one column is some function of the time, which the rivals of chaos describe.
+      const bool may_stand = other.model.is_deterministic
+                                 ? problem.outputs() - problem.form.derivatives > 1
+                                 : !has_distortion(other.model.forms);
+      if (may_stand && other.cost() < all.back().cost() - kCloseRival)
         all = {own, std::move(other)};
     }
   }
   for (Searched& one : all) {
-    try_origins(one, true, executor);
-    if (!one.model.is_deterministic || !is_dense(one.model, *one.library)) continue;
-    // A whole degree that is enough, while a higher one is on offer, approximates nothing.
-    SparseFit whole = TermSearch(*one.library, INFINITY, executor).find_complete(one.start, true);
-    one.is_complete = whole.is_deterministic &&
-                      std::ssize(whole.places) < problem.outputs() * one.library->allowed();
-    if (one.is_complete) one.model = std::move(whole);
+    if (one.model.is_deterministic && is_dense(one.model, *one.library)) {
+      // A whole degree that is enough, while a higher one is on offer, approximates nothing.
+      SparseFit whole = TermSearch(*one.library, INFINITY, executor).find_complete(one.start, true);
+      one.is_complete = whole.is_deterministic &&
+                        std::ssize(whole.places) < problem.outputs() * one.library->allowed();
+      if (one.is_complete) one.model = std::move(whole);
+    }
+    // Under process noise, the terms that an origin would save may yet give way to a diffusion.
+    if (!one.is_complete && (one.model.is_deterministic || !problem.form.centre.empty()))
+      try_origins(one, true, executor);
   }
   return all;
 }
@@ -182,8 +192,15 @@ FittedField concluded(const Searched& own, const Executor& executor) {
   for (const std::string& term : library->redundant())
     fitted.found.doubts.push_back(
         fmt::format("on this data {} is a sum of other terms, so it was left out", term));
-  if (!model.is_deterministic && !approximates && std::isfinite(model.fit.now.deviance))
-    fitted.with_diffusion = std::bind_front(add_diffusion_to_terms, problem, library, model);
+  if (model.is_deterministic || !std::isfinite(model.fit.now.deviance)) return fitted;
+  fitted.with_diffusion = [asked = problem, terms = library, model](const Executor& threads) {
+    // Shared noise, too, takes many terms to mimic, so they are counted once it has had its part.
+    auto driven = add_diffusion_to_terms(asked, terms, model, threads);
+    if (driven)
+      driven->is_approximate |= std::ssize(driven->found.with_role(FoundEquations::Role::kPlain)) >
+                                most_weights(model, *terms);
+    return driven;
+  };
   return fitted;
 }
 

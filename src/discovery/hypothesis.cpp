@@ -77,14 +77,21 @@ TermsProblem centred_beyond(TermsProblem problem, double distance) {
 }
 
 /// Moves the centre, and says which origins the data determines.
-static std::vector<bool> move_centre(Hypothesis& own, const Executor& executor) {
+static std::vector<bool> move_centre(Hypothesis& own, bool may_return, const Executor& executor) {
+  // In standard deviations. From further off, the terms around zero would lose too many digits.
+  constexpr double kFarthestReturn = 2000;
   const TermLibrary& library = *own.library;
   std::vector<double> centre = own.problem.form.centre;
   centre.resize(library.channels);
   OriginProblem asked;
   for (int c = 0; c < library.channels; ++c) {
     asked.origin_of.push_back(may_move(own.problem, c) ? c : -1);
-    asked.is_paid.push_back(centre[c] != 0);
+    asked.is_fitted.push_back(centre[c] != 0);
+    asked.to_zero.push_back(may_return && asked.origin_of[c] >= 0 &&
+                                    std::abs(centre[c]) <
+                                        kFarthestReturn * own.problem.rows.scaling.std[c]
+                                ? -centre[c]
+                                : NAN);
   }
   std::vector<Monomial> present;
   std::vector<Place> others;
@@ -94,9 +101,11 @@ static std::vector<bool> move_centre(Hypothesis& own, const Executor& executor) 
     if (!library[place.term].expression.empty()) others.push_back(place);
   }
   for (const UsedForm& used : with_terms(own.model.forms)) {
-    for (const int c : used.form->arguments) asked.origin_of[c] = -1;
+    for (const int c : used.form->arguments)
+      std::tie(asked.origin_of[c], asked.to_zero[c]) = std::pair(-1, NAN);
     for (const FormTerm& term : used.terms) {
-      if (term.factor >= 0) asked.origin_of[term.factor] = -1;
+      if (term.factor >= 0)
+        std::tie(asked.origin_of[term.factor], asked.to_zero[term.factor]) = std::pair(-1, NAN);
     }
   }
   asked.monomials = closure_of(present, asked.origin_of);
@@ -149,12 +158,16 @@ static std::vector<bool> move_centre(Hypothesis& own, const Executor& executor) 
   moved.model.fit.now.weights = found.subset.weights;
   for (int c = 0; c < library.channels; ++c) centre[c] += found.shifts(c);
   Hypothesis other = own;
+  if (std::ranges::count(centre, 0) == library.channels) centre.clear();
   other.problem.form.centre = centre;
   other.library = library_for(other.problem, other.start);
   other.model = moved.terms_in(other);
   other.model.fit.converge(other.search(executor).field_of(other.model), 4, kSettledDeviance);
-  DBG("origins {} {} terms {}", other.cost(), own.cost(), other.model.places.size());
-  if (!(other.cost() < own.cost() + kCloseRival)) return determined_origins(asked, columns);
+  const double saved = static_cast<double>(std::max<std::ptrdiff_t>(
+                           1, std::ssize(own.model.places) - std::ssize(other.model.places))) *
+                       asked.penalty_of_origin;
+  if (!(other.model.fit.now.deviance < own.model.fit.now.deviance + saved))
+    return determined_origins(asked, columns);
   own = std::move(other);
   return found.is_fitted;
 }
@@ -162,12 +175,12 @@ static std::vector<bool> move_centre(Hypothesis& own, const Executor& executor) 
 void try_origins(Hypothesis& own, bool are_weights, const Executor& executor) {
   if (!std::isfinite(own.cost())) return;
   const std::vector<double> before = own.problem.form.centre;
-  std::vector<bool> is_determined = move_centre(own, executor);
+  std::vector<bool> is_determined = move_centre(own, are_weights, executor);
   if (own.problem.form.centre != before) {
     // Terms that stood in for others may now give way.
     const std::vector<Place> places = own.model.places;
     own.model = own.search(executor).improve(own.model);
-    if (own.model.places != places) is_determined = move_centre(own, executor);
+    if (own.model.places != places) is_determined = move_centre(own, are_weights, executor);
   }
   SparseFit& model = own.model;
   model.forms = with_weights(model.forms, model.fit.now.weights);

@@ -19,7 +19,7 @@ class OriginSearch {
  public:
   explicit OriginSearch(const OriginProblem& problem) : problem_(problem) {
     const Eigen::Index size = problem.penalties.size();
-    lowering_.assign(problem.is_paid.size(), MatrixXd::Zero(size, size));
+    lowering_.assign(problem.is_fitted.size(), MatrixXd::Zero(size, size));
     for (int k = 0; const Monomial& own : problem.monomials) {
       for (int f = 0; f < std::ssize(own.factors); ++f) {
         const int origin = problem.origin_of[own.factors[f]];
@@ -72,8 +72,7 @@ class OriginSearch {
       }
     }
     for (int origin = 0; origin < count; ++origin)
-      now.subset.cost +=
-          now.is_fitted[origin] && !problem_.is_paid[origin] ? problem_.penalty_of_origin : 0;
+      now.subset.cost += now.is_fitted[origin] ? problem_.penalty_of_origin : 0;
     return now;
   }
 
@@ -142,7 +141,7 @@ std::vector<Monomial> closure_of(std::vector<Monomial> monomials,
 
 std::vector<bool> determined_origins(const OriginProblem& problem,
                                      const std::vector<int>& present) {
-  Origins now{VectorXd::Zero(std::ssize(problem.is_paid)), problem.is_paid,
+  Origins now{VectorXd::Zero(std::ssize(problem.is_fitted)), problem.is_fitted,
               Selector(problem.near, problem.penalties).fit(present)};
   OriginSearch(problem).drop_undetermined(now);
   return now.is_fitted;
@@ -150,19 +149,23 @@ std::vector<bool> determined_origins(const OriginProblem& problem,
 
 Origins find_origins(const OriginProblem& problem, const std::vector<int>& present) {
   const OriginSearch search(problem);
-  Origins best =
-      search.refined({VectorXd::Zero(std::ssize(problem.is_paid)), problem.is_paid, {present, {}}});
+  Origins best = search.refined(
+      {VectorXd::Zero(std::ssize(problem.is_fitted)), problem.is_fitted, {present, {}}});
   for (int sweep = 0; sweep < kMostSelections; ++sweep) {
     const double before = best.subset.cost;
     for (int origin = 0; origin < best.shifts.size(); ++origin) {
       const Origins from = best;
-      for (const double move : search.moves(from, origin)) {
+      const auto weigh = [&](double shift, bool is_fitted) {
         Origins trial = from;
-        trial.shifts(origin) += move;
-        trial.is_fitted[origin] = true;
+        trial.shifts(origin) = shift;
+        trial.is_fitted[origin] = is_fitted;
         trial = search.refined(std::move(trial));
         if (trial.subset.cost < best.subset.cost - 1) best = std::move(trial);
-      }
+      };
+      for (const double move : search.moves(from, origin)) weigh(from.shifts(origin) + move, true);
+      if (from.is_fitted[origin] && origin < std::ssize(problem.to_zero) &&
+          !std::isnan(problem.to_zero[origin]))
+        weigh(problem.to_zero[origin], false);
     }
     if (!(best.subset.cost < before)) break;
   }

@@ -22,8 +22,10 @@ struct Monomial {
 struct OriginProblem {
   /// Sorted, and with all that a move of the origins makes of them.
   std::vector<Monomial> monomials;
-  std::vector<int> origin_of;  ///< For each channel. Negative for one that has none.
-  std::vector<bool> is_paid;   ///< For each origin, whether it is off the user's zero already.
+  std::vector<int> origin_of;   ///< For each channel. Negative for one that has none.
+  std::vector<bool> is_fitted;  ///< For each origin, whether it is off the user's zero already.
+  /// For each, the shift that would bring it back there. It is NaN or absent where none may.
+  std::vector<double> to_zero;
   /// Its columns are the monomials', and then others, which no origin changes.
   QuadraticModel near;
   Eigen::VectorXd penalties;
@@ -42,7 +44,7 @@ std::vector<Monomial> closure_of(std::vector<Monomial> monomials,
                                  const std::vector<int>& origin_of);
 
 Origins find_origins(const OriginProblem& problem, const std::vector<int>& present);
-/// Which of the origins that are paid for would be fitted, if they and the terms stayed.
+/// Which of the origins that are off zero would be fitted, if they and the terms stayed.
 std::vector<bool> determined_origins(const OriginProblem& problem, const std::vector<int>& present);
 
 }  // namespace nearflow

@@ -8,9 +8,6 @@
 
 #include "estimation/minimiser.hpp"
 
-#include <fmt/format.h>  //DBG
-#define DBG(f, ...) \
-  if (getenv("DBG")) fmt::print(stderr, f "\n", __VA_ARGS__)
 namespace nearflow {
 
 /// In -2 log evidence. Another set of terms that loses less has odds of over 1 in 20.

@@ -201,9 +201,6 @@ bool TermSearch::step(SparseFit& model, double multiplier, bool beyond) const {
     trial.fit.now.damping = 0;
     if (!trial.fit.try_weights(field, subset.weights)) return false;
     trial.fit.converge(field, 2, kSettledDeviance);
-    DBG("    step {} terms {} promised {} got {} w {}", multiplier, trial.places.size(),
-        subset.cost - options->present.cost, cost(trial, multiplier) - before,
-        fmt::join(weights_of(sum.forms), ","));
     if (!(cost(trial, multiplier) < before)) return false;
     model = std::move(trial);
     return true;

@@ -160,16 +160,11 @@ std::optional<Hypothesis> try_instrument(Hypothesis& own, const Executor& execut
                           sum.places.size() < from.places.size());
       if (!(drops || std::ranges::any_of(sum.forms, is_new)) || cost(best) < before) continue;
       SparseFit trial = fitted(search, from, sum);
-      DBG("round {} terms {} forms {} cost {} from {} w {}", round, sum.places.size(),
-          sum.forms.size(), cost(trial), before,
-          fmt::join(weights_of(with_weights(trial.forms, trial.fit.now.weights)), ","));
       if (!std::isfinite(cost(trial)) || !(drops || has_distortion(trial.forms)) ||
           (!best.is_deterministic && !(cost(trial) < before)))
         continue;
       // A lag leaves less than a delay does only in the second order, which more terms would hide.
       trial = search.improve(best_read(own, search, trial, executor));
-      DBG(" -> {} terms {} forms {} det {}", trial.places.size(), trial.forms.size(), cost(trial),
-          trial.is_deterministic);
       if (cost(trial) < before - 1) best = std::move(trial);
     }
     if (!(cost(best) < before)) break;

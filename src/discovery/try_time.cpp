@@ -176,8 +176,6 @@ std::optional<Hypothesis> try_time(const Hypothesis& own, const Executor& execut
   if (times.size() != here.regression.points.rows()) return {};
   std::vector<std::string> terms = drifting_terms(own, here, times);
   const auto line = strongest_line(own, here, times);
-  DBG("time: {} line {}", fmt::join(terms, ","),
-      line ? line->second / asked.rows.scaling.std.back() : 0);
   if (terms.empty() && !line) return {};
   // One coefficient's drift shows in others too.
   for (const Place& place : terms.empty() ? std::vector<Place>() : own.model.places)
@@ -197,10 +195,6 @@ std::optional<Hypothesis> try_time(const Hypothesis& own, const Executor& execut
   const TermSearch search = timed.search(executor);
   timed.model = search.improve(search.transfer(first, timed.start, 0));
   timed.model.forms = with_weights(timed.model.forms, timed.model.fit.now.weights);
-  DBG("timed {} own {} det {} terms {}", timed.cost(), own.cost(), timed.model.is_deterministic,
-      fmt::join(equations_with(timed.problem, *timed.library, timed.model.places, timed.model.forms)
-                    .system.equations,
-                " ; "));
   if (!(timed.cost() < own.cost() - kCloseRival) ||
       !reads_time(
           equations_with(timed.problem, *timed.library, timed.model.places, timed.model.forms)))

@@ -184,6 +184,16 @@ Points SystemSettings::random_states(int count, Random random) const {
 
 System::System(const SystemSettings& settings) : settings_(settings.written_out()) {
   settings_.refuse_inputs();
+  // The absolute tolerance is meant for variables of order one, and follows any that are far
+  // smaller.
+  constexpr double kSmall = 1e-4;
+  double least = kSmall;
+  for (std::size_t c = 0; c < settings_.initial_std.size(); ++c) {
+    if (settings_.initial_std[c] > 0)
+      least =
+          std::min(least, std::max(settings_.initial_std[c], std::abs(settings_.initial_mean[c])));
+  }
+  settings_.tolerances.absolute *= least / kSmall;
   if (!settings_.diffusion.empty())
     throw SettingError("system.diffusion",
                        "a sweep's scores need a system that no noise drives. 'simulate', 'analyze' "

@@ -6,7 +6,6 @@ import sys
 import numpy as np
 import pytest
 from harness import BUILD, nearflow, read_csv
-from orbits import kicked
 from pandas import DataFrame
 from scipy.integrate import odeint
 
@@ -246,10 +245,29 @@ def test_an_angle_that_may_be_aliased_is_said_to_be(fit, random):
 
 
 def test_a_rough_drift_is_still_a_rival_of_chaos(fit, random):
-    def force(x, v):
-        return -2 * np.tanh(8 * x) * (abs(x) > 1) + x * (abs(x) < 1) - 0.8 * np.tanh(3 * v)
+    """Tracks of cells that hop between two islands, by a law that is no polynomial."""
+    x, v, places = random.choice([-1.0, 1.0], 60), np.zeros(60), []
+    for pushes in random.normal(0, 0.0125**0.5, (5000, 60)):
+        wall = 12 * np.sign(x) * np.maximum(abs(x) - 1, 0)
+        force = np.where(abs(x) < 0.6, 1.5, -1.5) * np.tanh(2 * v) - 0.3 * (v + x) - wall
+        v = v + 0.0125 * force + (0.5 + 0.6 * abs(v) / (1 + abs(v))) * pushes
+        places.append(x := x + 0.0125 * v)
+    seen = random.normal(np.transpose(places[::20]).ravel(), 0.02)
+    rows = np.c_[np.repeat(range(60), 250), np.tile(0.25 * np.arange(250), 60), seen]
+    result = fit(rows, header="run,t,x")
+    assert result["verdict"] == "undetermined" and "known roughly" in result["reason"]
 
-    rows = kicked(force, 0.8, (1, 0), 0.15, 5000, random)
-    result = fit(noisy(rows, 0.02, random), "--dt=0.15", header="x,v")
-    assert result["verdict"] != "chaotic"
-    assert "noise" in [own["kind"] for own in result["rivals"]]
+
+@pytest.mark.parametrize("unit,origin,clock", [(1e-12, 0, 1e9), (1e12, 1e6, 1e-12), (1, 1e6, 1)])
+def test_analyze_and_simulate_take_any_units(tmp_path, random, out, unit, origin, clock):
+    rows = record(LORENZ, [], random).rows[:1000] * [clock, unit, unit, unit]
+    rows[:, 1:] += 8 * origin * unit
+    np.savetxt(tmp_path / "a.csv", rows, "%.17g", ",", header="t,x,y,z", comments="")
+    nearflow("fit", tmp_path / "a.csv", "--out", out, "--models=terms")
+    for source in (out, out / "system.toml"):
+        found = json.loads(nearflow("analyze", source, "--json").stdout)
+        assert found["lyapunov"][0] * clock == pytest.approx(0.905, rel=0.05)
+        heights = sorted(own["state"][2] / unit - 8 * origin for own in found["fixed_points"])
+        assert heights == pytest.approx([0, 27, 27], abs=0.3)
+    drawn = read_csv(nearflow("simulate", out / "system.toml", "--rows", 5000).stdout)
+    assert drawn[:, 1:].std(0) == pytest.approx(rows[:, 1:].std(0), rel=0.15)

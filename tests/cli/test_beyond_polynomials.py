@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -118,8 +119,11 @@ def test_a_short_transient_gives_its_terms(fit_runs, random):
 
 def test_terms_that_fall_short_are_shown_as_such(fit_runs, tmp_path, out, random):
     law = textbook.LAWS["damped pendulum"]
-    runs = textbook.with_noise(law.runs(), 0.01, random)
     flags = ["--models", "terms", "--degree", 1]
+    wide = fit_runs(law.names, textbook.with_noise(law.runs(), 0.01, random), *flags)
+    assert wide["equations"] is None and wide["approximation"] is None
+    gentle = replace(law, starts=[[0.8, 0], [-0.5, 1], [0, 2]])
+    runs = textbook.with_noise(gentle.runs(), 0.01, random)
     result = fit_runs(law.names, runs, *flags)
     near = result["approximation"]
     assert result["equations"] is None and near["falls_short"][0] == "v" and near["leaves"]

@@ -94,7 +94,7 @@ class GridTermSearch {
     if (!near || order.empty()) return;
     asked.near = {near->design(Eigen::all, order), near->target};
     asked.penalties.setConstant(std::ssize(order), penalty_of(*near));
-    asked.is_paid.assign(library_.outputs, true);
+    asked.is_fitted.assign(library_.outputs, true);
     const Origins found = find_origins(asked, start);
     std::map<int, double> coefficients;
     for (int k = 0; const int column : found.subset.columns)
