@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _native
+from ._analysis import Range, analysis_of
 from ._arguments import Settings, Source, StrPath, chosen, overrides, tables, whole
 from ._display import Progress, Rows, Tabular, new_figure
 from ._model import Model, load
@@ -228,6 +229,46 @@ class Fit(Tabular):
             np.stack(parts, axis=2).reshape(len(times), -1), pd.Index(times, name="time"), names
         )
 
+    def analyze(
+        self,
+        vary: Range = None,
+        *,
+        section: str | None = None,
+        orbits: int | None = None,
+        covariant: bool = False,
+    ) -> dict[str, Any]:
+        """As `Model.analyze` for the best model, with errors from the draws of its equations."""
+        with self._folder() as folder:
+            return analysis_of(folder, vary, section, orbits, covariant)
+
+    @cached_property
+    def covariance(self) -> "pd.DataFrame | None":
+        """Between the parameters of `model`, by name. None unless it has fitted equations."""
+        import pandas as pd
+
+        if (values := self._read("covariance")) is None or self.model is None:
+            return None
+        names = sorted(self.model.parameters)
+        return pd.DataFrame(values, names, names)
+
+    def draws(self, count: int, seed: int = 0) -> list[Model]:
+        """Models whose parameters are drawn from their posterior.
+
+        The first are the forecast's own, which follow the valleys of terms with inner constants.
+        """
+        if self.covariance is None or self.model is None:
+            raise ValueError("only fitted equations have draws")
+        with self._folder() as folder:
+            known = _native.draws_of_best_model(folder)[: whole(count, "count")] * (seed == 0)
+        names, table = list(self.covariance), self.covariance.to_numpy()
+        spreads = np.sqrt(table.diagonal()) + 1e-150
+        shifts = spreads * np.random.default_rng(seed).multivariate_normal(
+            0 * spreads, table / np.outer(spreads, spreads), count - len(known)
+        )
+        best = np.array([self.model.parameters[name] for name in names])
+        known += [dict(zip(names, best + shift, strict=True)) for shift in shifts]
+        return [self.model._with_parameters(values) for values in known]
+
     def save(self, folder: StrPath) -> None:
         """Writes the folder that `nearflow fit` would, for `report`, `predict` and `analyze`."""
         _native.save_fit(folder, self._files)
@@ -304,6 +345,7 @@ def fit(
     boundary: str | None = None,
     ends: Sequence[str] | None = None,
     radius: int | None = None,
+    directions: bool = False,
     keep_spikes: bool = False,
     threads: int | None = None,
     out: StrPath | None = None,
@@ -324,7 +366,7 @@ def fit(
     sources, index = tables(data, shape)
     for name in ("data", "settings", "progress"):
         del given[name]
-    given["keep_spikes"] = bool(keep_spikes)
+    given |= {"keep_spikes": bool(keep_spikes), "directions": bool(directions)}
     flags = [f"--set={word}" for word in overrides(settings)] + as_flags(given, sources, index)
     with Progress(progress) as line:
         files = _native.fit(flags, sources, lambda stage, done: line.show(f"{stage}: {done:.0%}"))

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native, _networks
+from ._analysis import Range, analysis_of
 from ._arguments import StrPath, numbers, whole
 from ._display import Rows, Tabular, new_figure
 
@@ -126,7 +128,7 @@ class Model(Tabular):
 
     @property
     def kind(self) -> str:
-        """`network`, `network_map`, `map`, `equations`, `local_network` or `periodic`."""
+        """`network`, `network_map`, `map`, `equations`, `graph`, `local_network` or `periodic`."""
         return str(self._parts["kind"])
 
     @property
@@ -214,6 +216,25 @@ class Model(Tabular):
     def save(self, path: StrPath) -> None:
         """Writes a model's file, which the commands and a sweep read."""
         self._native.save(path)
+
+    def analyze(
+        self,
+        vary: Range = None,
+        *,
+        section: str | None = None,
+        orbits: int | None = None,
+        covariant: bool = False,
+    ) -> dict[str, Any]:
+        """What `nearflow analyze --json` prints, with the covariant vectors as arrays.
+
+        `vary` is a name with the ends of its range, such as ("rho", 20, 30).
+        """
+        with tempfile.TemporaryDirectory() as folder:
+            self.save(path := os.path.join(folder, "model.h5"))
+            return analysis_of(path, vary, section, orbits, covariant)
+
+    def _with_parameters(self, values: Mapping[str, float]) -> "Model":
+        return Model._of(self._parts | {f"parameters/{k}": v for k, v in values.items()})
 
     def to_sympy(self) -> Any:
         """The right-hand sides as a sympy.Matrix, with the parameters' values in place."""

@@ -1,11 +1,14 @@
 // Where a model goes by itself.
 #include "analysis/attractor.hpp"
 
+#include <numbers>
 #include "core/error.hpp"
 #include "core/random.hpp"
 #include "core/series.hpp"
 #include "dynamics/linearise.hpp"
 #include "dynamics/timescale.hpp"
+
+#include "core/linear_algebra.hpp"
 
 namespace nearflow {
 namespace {
@@ -53,6 +56,14 @@ Attractor::Attractor(const Dynamics& model, Points near, double known_timescale,
       throw InputError("every run of this model escapes, so it has no attractor to analyse");
     if (pass == 0 && !is_point) timescale = typical_cycle(states, velocities(model, states));
     near = starts;
+  }
+  // Runs at rest keep no time of their own, and a solver's steps are as short as the fastest rate.
+  if (is_point && !model.is_map()) {
+    const std::vector<double> jacobian = linearise(model, starts.part({0, 1}), executor).jacobians;
+    const int d = model.dimension();
+    timescale = std::fmin(
+        timescale, 2 * std::numbers::pi /
+                       eigenvalues(RowMatrix::Map(jacobian.data(), d, d)).cwiseAbs().maxCoeff());
   }
   spectrum = lyapunov_spectrum(model, starts, precise_flow(kAligning + kSpectrumCycles, timescale),
                                kAligning, executor);

@@ -1,7 +1,9 @@
 // A bifurcation diagram: where a model's runs land at each value of one parameter.
 #include "analysis/bifurcation.hpp"
 
+#include "analysis/fixed_points.hpp"
 #include "analysis/held_inputs.hpp"
+#include "analysis/periodic_orbits.hpp"
 #include "core/error.hpp"
 #include "dynamics/linearise.hpp"
 #include "dynamics/rescaled.hpp"
@@ -78,17 +80,25 @@ std::vector<double> largest_exponents(const Dynamics& field, Points& states, int
   return exponents;
 }
 
-/// With the parameter as a coordinate that stays as it is, it can differ between runs that go side
-/// by side.
-struct SideBySide {
-  std::shared_ptr<const Dynamics> field;
-  Points states;
-  std::vector<int> places;  ///< Of the model's own coordinates.
-  int perturbed = 0;
-};
+}  // namespace
 
-SideBySide of_equations(const StoredModel& stored, const Variation& variation,
-                        const std::vector<double>& values, std::span<const double> start) {
+std::shared_ptr<const Dynamics> varied_field(const StoredModel& stored,
+                                             const Variation& variation) {
+  if (equations_of(stored) == nullptr) {
+    if (variation.input < 0)
+      throw InputError(
+          "--vary needs equations, or an input: a network or a delay map has no parameters to "
+          "name");
+    const auto at = [&](double value) {
+      std::vector<double> inputs = variation.inputs;
+      inputs[variation.input] = value;
+      return at_inputs(variation.driven, inputs);
+    };
+    std::vector<double> direction = at(variation.to);
+    std::ranges::transform(direction, at(variation.from), direction.begin(), std::minus());
+    return restricted(variation.driven.model, coordinates_beside_inputs(variation.driven),
+                      at(variation.from), direction);
+  }
   Equations system = *equations_of(stored);
   const std::string name = variation.input < 0
                                ? variation.parameter
@@ -102,81 +112,85 @@ SideBySide of_equations(const StoredModel& stored, const Variation& variation,
     system.drive_period = 0;
   }
   system.inputs.push_back(name);
+  system.diffusion = {};
+  system.diffusion_correlation = {};
   Scaling scaling = stored.scaling;
   scaling.mean.push_back(variation.from);
   scaling.std.push_back(variation.to - variation.from);
   const auto field = rescaled(system.field(), scaling);
   field->cycles = {stored.model->cycles.periods};
   if (field->cycles.any()) field->cycles.periods.push_back(0);
-  Points states(field->dimension(), {});
-  for (const double value : values) {
-    states.push_back(start);
-    states.values.push_back((value - variation.from) / (variation.to - variation.from));
-  }
-  const int n = stored.model->dimension();
-  return {field, states, Range{0, n}.indices(), stored.model->cycles.own(n)};
+  return field;
 }
-
-/// Its window has the inputs at each lag.
-SideBySide of_delay_map(const Variation& variation, const std::vector<double>& values,
-                        std::span<const double> start) {
-  if (variation.input < 0)
-    throw InputError(
-        "--vary needs equations, or an input: a network or a delay map has no parameters to name");
-  const StoredModel& driven = variation.driven;
-  const int n = driven.model->dimension();
-  SideBySide runs{driven.model, {n, {}}, coordinates_beside_inputs(driven), n};
-  for (const double value : values) {
-    for (std::size_t c = 0, own = 0; std::cmp_less(c, n); ++c) {
-      const auto input = static_cast<int>((c - own) % variation.inputs.size());
-      const bool is_own = own < start.size() && std::cmp_equal(runs.places[own], c);
-      runs.states.values.push_back(
-          is_own ? start[own++]
-                 : driven.to_model(input == variation.input ? value : variation.inputs[input],
-                                   static_cast<int>(c)));
-    }
-  }
-  return runs;
-}
-
-}  // namespace
 
 std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
-                         const Attractor& attractor, Section section, int shown,
+                         const Points& starts, double timescale, Section section, int shown,
                          const Executor& executor) {
+  const auto field = varied_field(stored, variation);
+  const int perturbed = stored.model->cycles.own(starts.dimension);
   std::vector<double> values(variation.count);
-  for (int i = 0; i < variation.count; ++i)
-    values[i] = i / (variation.count - 1.0) * (variation.to - variation.from) + variation.from;
-  auto [field, states, places, perturbed] =
-      equations_of(stored) != nullptr ? of_equations(stored, variation, values, attractor.starts[0])
-                                      : of_delay_map(variation, values, attractor.starts[0]);
-  section.coordinate = places[section.coordinate];
-  FlowSpec transient = precise_flow(kTransient, attractor.timescale);
+  Points states(field->dimension(), {});
+  for (int i = 0; i < variation.count; ++i) {
+    states.push_back(starts[i % starts.size()]);
+    values[i] = std::lerp(variation.from, variation.to,
+                          states.values.emplace_back(i / (variation.count - 1.0)));
+  }
+  FlowSpec transient = precise_flow(kTransient, timescale);
   transient.interval *= std::exchange(transient.stops, 1);
   states = sample_flow(*field, states, transient, executor).every(2, 1);
   const std::vector<double> exponents =
-      largest_exponents(*field, states, perturbed, attractor.timescale, executor);
+      largest_exponents(*field, states, perturbed, timescale, executor);
 
   std::vector<Regime> regimes;
   // A few blocks at a time, since each run is held whole.
   for (int first = 0; first < variation.count; first += 4 * kBlock) {
     const Points part = states.part({first, std::min(4 * kBlock, variation.count - first)});
-    for (const Crossings& own :
-         cross(*field, part, section, kShown, attractor.timescale, executor)) {
+    for (const Crossings& own : cross(*field, part, section, kShown, timescale, executor)) {
       const std::size_t i = regimes.size();
       Regime& regime = regimes.emplace_back(Regime{values[i], {}, exponents[i]});
       if (std::isnan(regime.largest_exponent)) continue;
-      regime.returns = own.states.size() > 0 ? own.states.coordinate(places[shown])
-                                             : std::vector{states[i][places[shown]]};
+      regime.returns =
+          own.states.size() > 0 ? own.states.coordinate(shown) : std::vector{states[i][shown]};
       regime.returns.resize(std::min(regime.returns.size(), kMostReturns));
       for (double& value : regime.returns) value = stored.to_data(value, shown);
       regime.period =
           period_of(regime.returns, stored.scaling.std[shown] *
                                         (section.lies_between_steps ? kErrorOfInterpolation : 1));
       if (regime.period > 0) regime.returns.resize(regime.period);
+      regime.state =
+          own.states.size() > 0 ? own.states.part({0, 1}) : states.part({static_cast<int>(i), 1});
+      if (regime.period > 0) regime.duration = own.times[regime.period] - own.times[0];
     }
   }
   return regimes;
+}
+
+Diagram follow_branches(const StoredModel& stored, const Variation& variation,
+                        const std::vector<Regime>& regimes, const Points& near, Section section,
+                        const Executor& executor) {
+  constexpr int kValuesOfSeeds = 4, kMostCrossings = 8;
+  const auto field = varied_field(stored, variation);
+  const int n = stored.model->cycles.own(near.dimension);
+  Diagram diagram(section, !section.lies_between_steps, executor);
+  const ClosedOrbit at_rest =
+      field->is_map() ? orbit_of(field, n, true, 1, 0) : ClosedOrbit{field, n, true};
+  for (int k = 0; k < kValuesOfSeeds && n == near.dimension; ++k) {
+    std::vector<double> base(n + 1, (k + 0.47) / kValuesOfSeeds);
+    for (FixedPoint& point :
+         find_fixed_points(*restricted(field, Range{0, n}.indices(), base), near, executor)) {
+      point.state.push_back(base[n]);
+      diagram.seed(at_rest, {n + 1, point.state});
+    }
+  }
+  for (int crossings = 0; crossings <= kMostCrossings; ++crossings) {
+    for (const Regime& own : regimes) {
+      if (own.state.size() == 0 || own.period != crossings) continue;
+      if (crossings > 0) diagram.seed(orbit_of(field, n, true, crossings, own.duration), own.state);
+      if (crossings == 0 && own.largest_exponent < 0 && n == near.dimension)
+        diagram.seed(at_rest, own.state);
+    }
+  }
+  return diagram;
 }
 
 std::vector<std::pair<const Regime*, const Regime*>> period_doublings(

@@ -1,7 +1,7 @@
 // A bifurcation diagram: where a model's runs land at each value of one parameter.
 #pragma once
 
-#include "analysis/section.hpp"
+#include "analysis/continuation.hpp"
 #include "models/model.hpp"
 
 namespace nearflow {
@@ -24,12 +24,23 @@ struct Regime {
   std::vector<double> returns;
   double largest_exponent = NAN;  ///< NaN if it escapes.
   int period = 0;                 ///< In crossings. Zero if there is none.
+  double duration = 0;            ///< Of that period.
+  Points state =
+      {};  ///< At a crossing, in the coordinates of the varied field. None if it escapes.
 };
 
-/// `shown` is the coordinate to keep. Throws InputError or SettingError.
+// These throw InputError or SettingError.
+/// The model with one more coordinate, which stays as it is: the share of the way through the
+/// range.
+std::shared_ptr<const Dynamics> varied_field(const StoredModel& stored, const Variation& variation);
+/// The values take the `starts` in turn. `shown` is the coordinate to keep.
 std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
-                         const Attractor& attractor, Section section, int shown,
+                         const Points& starts, double timescale, Section section, int shown,
                          const Executor& executor);
+/// Those of the fixed points near some states, and of whatever the regimes have settled on.
+Diagram follow_branches(const StoredModel& stored, const Variation& variation,
+                        const std::vector<Regime>& regimes, const Points& near, Section section,
+                        const Executor& executor);
 
 /// The nearest regimes on either side of each place where a cycle splits into one of twice its
 /// period, or the reverse. `spread` is the standard deviation of their coordinate.

@@ -46,10 +46,11 @@ std::vector<FixedPoint> find_fixed_points(const Dynamics& model, const Points& s
     // A quarter lie on the attractor, and the others ever further from it.
     for (double& value : seeds[i]) value += (i % 4) * random.normal() / 2;
   }
-  std::vector<double> last_steps(kSeeds);
+  std::vector<double> last_steps(kSeeds, INFINITY);
   for (int iteration = 0; iteration < kIterations; ++iteration) {
     const Linearisation local = linearise(model, seeds, executor);
     for (int i = 0; i < kSeeds; ++i) {
+      if (last_steps[i] < kConverged) continue;
       auto state = Eigen::VectorXd::Map(seeds[i].data(), d);
       Eigen::MatrixXd jacobian = RowMatrix::Map(&local.jacobians[std::size_t(i) * d * d], d, d);
       Eigen::VectorXd miss = Eigen::VectorXd::Map(local.velocities[i].data(), d);

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "config/analysis.hpp"
 #include "config/simulation.hpp"
 #include "io/reading/table_file.hpp"
 
@@ -52,10 +53,8 @@ struct PredictArguments {
   RecordingOptions after;
 };
 
-struct AnalyzeArguments {
-  std::string source;
-  std::vector<std::string> overrides;
-  std::string vary, section, out;
+struct AnalyzeArguments : AnalysisOptions {
+  std::string out;
   bool json = false;
 };
 

@@ -142,16 +142,22 @@ void add_equations(const FoundEquations& found, std::size_t outputs, const std::
   add_diffusion(found, table);
 }
 
-void add_links(const FoundEquations& found, std::vector<Row>& table) {
-  for (const std::string& variable :
-       found.links.empty() ? std::vector<std::string>() : found.system.variables) {
+void add_links(const std::vector<FoundEquations::Link>& links, std::vector<Row>& table) {
+  // Of many variables, the absent links would fill the screen.
+  constexpr std::size_t kMostNamed = 12;
+  std::vector<std::string> driven;
+  for (const auto& link : links) {
+    if (std::ranges::count(driven, link.to) == 0) driven.push_back(link.to);
+  }
+  for (const std::string& variable : driven) {
     std::vector<std::string> present;
     std::vector<std::string> absent;
-    for (const auto& link : found.links) {
+    for (const auto& link : links) {
+      if (!link.is_present && driven.size() > kMostNamed) continue;
       if (link.to != variable) continue;
       (link.is_present ? present : absent)
           .push_back(fmt::format("{} ({})", link.from,
-                                 link.is_present ? fmt::format("{:.3g}", link.strength)
+                                 link.is_present ? with_error(link.strength, link.error)
                                  : std::isfinite(link.strength)
                                      ? fmt::format("under {:.2g}", link.strength)
                                      : "no bound"));

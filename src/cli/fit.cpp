@@ -142,13 +142,14 @@ std::vector<Row> report_of(const Fit& fit, const Recording& rows, const std::str
   }
   if (const FoundEquations* found = fit.approximation())
     add_equations(*found, found->system.variables.size(), "terms that fall short", table);
+  if (!rows.angles.empty() || fit.equations() == nullptr || fit.has_directions)
+    add_links(fit.links, table);
   if (fit.best() == nullptr) return table;
   const Candidate& best = *fit.best();
   if (fit.equations() != nullptr) {
     add_equations(*best.equations,
                   best.lags > 1 ? rows.columns.size() : best.equations->system.variables.size(),
                   best.is_noise_driven ? "drift" : "equations", table);
-    if (!rows.angles.empty()) add_links(*best.equations, table);
   }
   const auto [handy, length] = handy_unit(rows);
   constexpr int kShownOnGrid = 4;

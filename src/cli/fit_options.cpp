@@ -64,6 +64,7 @@ void add_format_options(CLI::App& command, RecordingOptions& options) {
       ->delimiter(',')
       ->allow_extra_args(false)
       ->type_name("FIRST,LAST");
+  
   command.add_flag("--keep-spikes", options.keep_spikes,
                    "Read lone spikes as data, and not as gaps");
 }
@@ -130,6 +131,8 @@ void add_fit_options(CLI::App& command, FitArguments& arguments) {
       ->check(between(2, 32));
   add("--seed", arguments.choices.seed, "(default: 0)");
   add_overrides(command, arguments.choices.overrides);
+  command.add_flag("--directions", arguments.choices.seeks_directions,
+                   "Take each column for a subsystem, and say which drives which");
   add_format_options(command, recording);
   add("--by", arguments.by, "Fit each group of rows with one value in this column alone")
       ->type_name("COLUMN")
@@ -160,10 +163,11 @@ FitArguments complete(FitArguments arguments, const CLI::App& command) {
     arguments.choices.take_equations(arguments.equations, arguments.recording);
   arguments.recording.averaging = arguments.recording.thin;
   const bool is_on_grid = arguments.recording.has_snapshots;
-  for (const char* flag : is_on_grid ? std::vector{"--inputs", "--angles", "--thin", "--dimension",
-                                                   "--delay", "--latent", "--holdout", "--method",
-                                                   "--refits", "--set", "--by", "--pivot"}
-                                     : std::vector{"--dx", "--boundary", "--ends", "--radius"}) {
+  for (const char* flag : is_on_grid
+                              ? std::vector{"--inputs", "--angles", "--thin", "--dimension",
+                                            "--delay", "--latent", "--holdout", "--method",
+                                            "--refits", "--set", "--by", "--pivot", "--directions"}
+                              : std::vector{"--dx", "--boundary", "--ends", "--radius"}) {
     if (command.count(flag) > 0)
       throw InputError(
           fmt::format("{} {} --grid", flag, is_on_grid ? "does not apply with" : "needs"));

@@ -150,6 +150,12 @@ int dispatch(int argc, char** argv) {
   sub->add_option("--section", analysis.section,
                   "At the maxima of a variable, or where it rises through a value")
       ->type_name("NAME[=VALUE]");
+  sub->add_option("--orbits", analysis.orbits,
+                  "Seek the periodic orbits of up to so many crossings (default: 3)")
+      ->type_name("N")
+      ->check(CLI::NonNegativeNumber);
+  sub->add_flag("--covariant", analysis.covariant,
+                "Write the covariant Lyapunov vectors, also with --json");
   add_overrides(*sub, analysis.overrides);
   sub->add_option("--out", analysis.out, "(default: runs/analysis- and the model's name)")
       ->type_name("DIR");

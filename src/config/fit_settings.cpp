@@ -51,6 +51,8 @@ Recording FitChoices::describe(Measurements measured, Preparation options) const
   if (names_columns || (!options.latent && measured.dimension() <= kMaxDimension &&
                         (names("network") || !options.noise.empty())))
     options.latent = 0;
+  if (!options.latent && (names("graph") || seeks_directions)) options.latent = 0;
+  options.may_be_graph = tries("graph") || tries("terms");
   return describe_rows(std::move(measured), options);
 }
 
@@ -159,6 +161,10 @@ Resolved resolve_fit(const FitChoices& choices, const Recording* recording, bool
 void check_choices(const Recording& rows, const FitChoices& choices) {
   if (rows.is_on_grid()) return check_choices_on_grid(rows, choices);
   Resolved().blaming([&] { return seeks_terms(rows, choices); });
+  if (choices.seeks_directions &&
+      (rows.dimension() < 2 || rows.dimension() > calibrated::kFewColumns || rows.mixing))
+    throw InputError(fmt::format("--directions takes 2 to {} columns, one of each subsystem",
+                                 calibrated::kFewColumns));
   if (choices.equations)
     choices.origin_of_equations.blaming([&] { return match_columns(rows, *choices.equations); });
 }

@@ -94,6 +94,7 @@ using T = TrainingSettings;
 const Keys<T> kModelKeys = {
     {"width", &T::width, 1, 1024},
     {"radius", &T::radius, 0, kMostRadius},
+    {"parents", &T::parents, {"all", "learnt"}},
     {"depth", &T::depth, 1, kMaxDepth},
     {"activation", &T::activation, {std::begin(kActivationNames), std::end(kActivationNames)}},
 };

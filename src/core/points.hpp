@@ -10,6 +10,8 @@
 namespace nearflow {
 
 inline constexpr int kMaxDimension = 40;
+/// The same where each variable has only a few parents.
+inline constexpr int kMostLinked = 1000;
 /// The most numbers in a recording, or in one array of states.
 inline constexpr double kMostValues = 25e6;
 

@@ -61,6 +61,11 @@ struct Scaling {
   std::vector<double> std;
 
   static Scaling of(const Points& points);
+  Scaling of_some(const std::vector<int>& coordinates) const {
+    Scaling own;
+    for (const int c : coordinates) own.mean.push_back(mean[c]), own.std.push_back(std[c]);
+    return own;
+  }
   Points standardise(Points points) const;
   Points restore(Points points) const;
 };

@@ -30,4 +30,13 @@ inline double median(std::vector<double> values) {
   return (values[(values.size() - 1) / 2] + values[values.size() / 2]) / 2;
 }
 
+/// The chance that a chi-square variable exceeds a value, by Wilson and Hilferty's approximation.
+inline double chi_square_tail(double value, int freedom) {
+  if (freedom == 1) return std::erfc(std::sqrt(std::fmax(0, value) / 2));
+  const double variance = 2.0 / (9 * freedom);
+  return std::erfc((std::cbrt(std::fmax(0, value) / freedom) - 1 + variance) /
+                   std::sqrt(2 * variance)) /
+         2;
+}
+
 }  // namespace nearflow

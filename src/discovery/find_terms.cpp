@@ -186,7 +186,8 @@ FittedField concluded(const Searched& own, const Executor& executor) {
   if (shortfall.empty()) {
     fitted.found.doubts.insert(fitted.found.doubts.begin(), own.other_forms.begin(),
                                own.other_forms.end());
-    if (!own.is_complete) fitted.found.links = find_links(search, is_large ? searched : model);
+    if (!own.is_complete)
+      fitted.found.links = find_links(search, is_large ? searched : model, fitted);
   }
   if (was_cut_short) shortfall += ". That is as far as a brief search came; --models terms goes on";
   for (const std::string& term : library->redundant())

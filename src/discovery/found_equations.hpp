@@ -65,7 +65,8 @@ struct FoundEquations {
   struct Link {
     std::string from, to;
     bool is_present = false;
-    double strength = 0;  ///< Of one that is absent, the most that the data allows.
+    double strength = 0;                ///< Of one that is absent, the most that the data allows.
+    double error = NAN, p_value = NAN;  ///< Of one that is present.
   };
   struct Diffusion {
     std::string expression;

@@ -2,22 +2,41 @@
 #include "discovery/links.hpp"
 
 #include <set>
+#include "core/statistics.hpp"
 
 namespace nearflow {
 
-std::vector<FoundEquations::Link> find_links(const TermSearch& search, SparseFit model) {
+void measure_link(const Law& law, const Eigen::VectorXd& weights, const Eigen::MatrixXd& root,
+                  const Eigen::MatrixXd& points, int derivative, FoundEquations::Link& link) {
+  constexpr double kProbe = 1e-3;
+  Eigen::Index at = 0;
+  const double steepest =
+      law.evaluate(weights, points).jacobians.col(derivative).cwiseAbs().maxCoeff(&at);
+  link.is_present = steepest > 0;
+  if (!link.is_present) return;
+  double variance = 0;
+  for (const auto& shift : root.colwise())
+    variance += std::pow(std::abs(law.evaluate(weights + kProbe * shift, points.middleRows(at, 1))
+                                      .jacobians(derivative)) -
+                             steepest,
+                         2);
+  link.strength = steepest;
+  link.error = 2 * std::sqrt(variance) / kProbe;
+  link.p_value = chi_square_tail(std::pow(2 * steepest / link.error, 2), 1);
+}
+
+std::vector<FoundEquations::Link> find_links(const TermSearch& search, SparseFit model,
+                                             const FittedField& fitted) {
   constexpr std::size_t kPoints = 2000, kPlacesInPass = 300;
   const TermLibrary& library = search.library();
   const int d = model.fit.now.noise.outputs();
   const Points& states = model.fit.now.states.points;
-  const Eigen::VectorXd steepest =
-      search.field_of(model)
-          .evaluate(model.fit.now.weights,
-                    in_own_units(states.every(divide_up(states.size(), kPoints)),
-                                 model.fit.grid().scaling))
-          .jacobians.cwiseAbs()
-          .colwise()
-          .maxCoeff();
+  const Eigen::MatrixXd points =
+      in_own_units(states.every(divide_up(states.size(), kPoints)), model.fit.grid().scaling);
+  const Eigen::VectorXd steepest = fitted.field->evaluate(fitted.fit->now.weights, points)
+                                       .jacobians.cwiseAbs()
+                                       .colwise()
+                                       .maxCoeff();
   std::vector<FoundEquations::Link> links;
   std::vector<Place> places;
   std::optional<TermSearch::Widened> wide;
@@ -40,6 +59,9 @@ std::vector<FoundEquations::Link> find_links(const TermSearch& search, SparseFit
       const double slope = steepest(to * d + from);
       auto& link = links.emplace_back(FoundEquations::Link{library.names[from], library.names[to],
                                                            slope > 0, slope > 0 ? slope : NAN});
+      if (link.is_present)
+        measure_link(*fitted.field, fitted.fit->now.weights, fitted.root, points, to * d + from,
+                     link);
       const std::vector<int> terms = library.couplings(from, to);
       if (link.is_present || !wide || terms.empty()) continue;
       // The size that its simplest terms would get, and two standard errors of that.

@@ -122,8 +122,8 @@ void Equations::check() const {
       throw SettingError("system.angles", fmt::format("'{}' is none of the variables{}", angle,
                                                       suggestion(angle, variables)));
   }
-  if (std::ssize(names) > kMaxDimension)
-    throw SettingError("system.variables", fmt::format("the limit is {}", kMaxDimension));
+  if (std::ssize(names) > kMostLinked)
+    throw SettingError("system.variables", fmt::format("the limit is {}", kMostLinked));
   for (const std::string& name : names) {
     if (!is_identifier(name) || parameters.contains(name) || std::ranges::count(names, name) > 1) {
       throw SettingError(

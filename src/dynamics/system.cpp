@@ -155,6 +155,9 @@ SystemSettings SystemSettings::written_out(bool is_fitted) const {
       own.check();
   }
   const auto size = static_cast<int>(own.variables.size());
+  if (std::ssize(own.grid.empty() ? own.coordinates() : own.variables) >
+      (is_fitted ? kMaxDimension : kMostLinked))
+    throw SettingError("system.variables", fmt::format("the limit is {}", kMaxDimension));
   if (dimension > 0 && dimension != size)
     throw SettingError("system.dimension", fmt::format("there are {} equations", size));
   fit_to_variables(own.initial_mean, "system.initial_mean", size);

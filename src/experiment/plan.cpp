@@ -122,7 +122,11 @@ std::vector<std::string> Study::command() const {
 
 bool Study::keeps_all() const { return parse_job(settings).selection == "none"; }
 
-bool Study::has_checkpoints() const { return command().empty() && info().solve == nullptr; }
+bool Study::has_checkpoints() const {
+  return command().empty() && info().solve == nullptr &&
+         !(settings.has("model.parents") &&
+           settings.at("model.parents") == Value(std::string("learnt")));
+}
 
 int Study::rungs() const {
   return parse_job(settings).search == "halving" && candidates() > 1 && !keeps_all() &&

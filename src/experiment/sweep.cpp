@@ -21,7 +21,7 @@ TrainedCell solve(const Assignment& task, const TrainingSettings& settings,
   if (task.team.rank() != 0) return {};
   task.allow_interruption(true);
   const auto began = std::chrono::steady_clock::now();
-  TrainedCell cell{settings.method->solve(settings, data, task.executor)};
+  TrainedCell cell{solver_of(settings, data.grid)(settings, data, task.executor)};
   cell.seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
   note_environment(task, 0, cell.provenance);
   return cell;
@@ -145,7 +145,7 @@ TrainedCell Sweep::train(const Assignment& task, const Config& config) const {
     });
   });
   TrainedCell cell =
-      config.train.method->solve != nullptr
+      solver_of(config.train, data->grid) != nullptr
           ? solve(task, config.train, *data)
           : train_resumably(task, config.train, *data, seed(task), checkpoint_seconds_,
                             own.step_of(task.candidate, task.rung));

@@ -50,9 +50,11 @@ struct Candidate : Assessment {
   int least_past = 1;  ///< The rows that an analysis needs.
 
   std::shared_ptr<const FoundEquations> equations;  ///< Null unless it has any.
-  int lags = 1;                                     ///< The rows that they see.
-  std::any progress;                                ///< What a family can go on from in its turn.
-  std::shared_ptr<const Recording> flow;            ///< The states that a network saw.
+  std::vector<FoundEquations::Link> links;          ///< Where those are not its equations' alone.
+  bool needs_calibration = false;         ///< Whether its band does, even if it explains the data.
+  int lags = 1;                           ///< The rows that they see.
+  std::any progress;                      ///< What a family can go on from in its turn.
+  std::shared_ptr<const Recording> flow;  ///< The states that a network saw.
   Points states;  ///< Their variables at each row of the grid, the hidden ones too.
   Record arrays;  ///< For fit.h5.
   std::vector<std::string> notes;

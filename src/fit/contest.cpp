@@ -58,7 +58,10 @@ Contest::Contest(const Problem& given, const Executor& executor) : problem(given
   std::vector<std::optional<Candidate>> found(families.size());
   const auto run = [&](int index, Family::Fitter* fit) {
     const Family& family = families[index];
-    if (fit == nullptr || (family.role == Role::kModel && !problem.plan.tries(family.kind))) return;
+    // The search for a graph also finds the terms of many columns.
+    const bool is_tried = problem.plan.tries(family.kind) ||
+                          (family.kind == std::string("graph") && problem.plan.tries("terms"));
+    if (fit == nullptr || (family.role == Role::kModel && !is_tried)) return;
     if (!family.takes_own_times && !problem.rows.is_faithful) return;
     std::vector<Candidate> all = fit(*this, executor);
     std::ranges::reverse(all);

@@ -8,7 +8,7 @@ namespace nearflow {
 
 // NOLINTBEGIN(readability-redundant-declaration): it is so only where the layer is one file.
 Family::Fitter fit_equations, fit_terms, fit_lines, fit_trend, fit_cycle, fit_linear_noise,
-    fit_drift, fit_state_space, fit_narx, fit_maps, fit_network;
+    fit_drift, fit_state_space, fit_narx, fit_graph, fit_maps, fit_network;
 // NOLINTEND(readability-redundant-declaration)
 
 const std::vector<Family>& families_of_columns() {
@@ -23,10 +23,20 @@ const std::vector<Family>& families_of_columns() {
       {"noise", kNull, nullptr, nullptr, nullptr, true},
       {"drift", kModel, fit_drift, fit_drift, finish_columns, true},
       {"state_space", kModel, nullptr, fit_state_space, finish_columns, true},
+      {"graph", kModel, fit_graph, nullptr, finish_columns},
       {"narx", kModel, nullptr, fit_narx, finish_columns},
       {"map", kModel, fit_maps, fit_maps, finish_columns},
       {"network", kModel, nullptr, fit_network, finish_columns},
   };
+  return table;
+}
+
+const std::vector<Family>& families_of_many() {
+  using enum Role;
+  // One search for the parents gives the laws of both kinds.
+  static const std::vector<Family> table{{"terms", kModel, nullptr, nullptr, finish_columns},
+                                         {"linear", kNull, fit_linear_noise, nullptr, nullptr},
+                                         {"graph", kModel, fit_graph, nullptr, finish_columns}};
   return table;
 }
 

@@ -25,6 +25,8 @@ struct Family {
 
 // The simplest first.
 const std::vector<Family>& families_of_columns();
+/// Of more columns than a dense model can have.
+const std::vector<Family>& families_of_many();
 const std::vector<Family>& families_of_grids();
 /// Those that a user may name.
 std::vector<std::string> kinds_of_model();

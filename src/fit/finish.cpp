@@ -51,7 +51,7 @@ void calibrate_band(const Problem& problem, Candidate& candidate, const Executor
       std::max(1, static_cast<int>(std::min({3 * lyapunov_time / problem.grid.dt / factor,
                                              kMostSteps, problem.typical_run() / 4.0 / factor})));
   std::vector<Range> pasts =
-      problem.pasts({0, problem.size()}, steps * factor, calibrated::kOrigins / 3);
+      problem.pasts({0, problem.size()}, steps * factor, problem.origins() / 3);
   std::erase_if(pasts, [&](const Range& past) {
     return past.count < candidate.least_past || std::isnan(candidate.cleaned[past.end()][0]);
   });
@@ -74,7 +74,7 @@ void prepare_forecast(const Problem& problem, Fit& fit, const Executor& executor
   Candidate& best = fit.candidates[0];
   const auto& forecaster = dynamic_cast<const ColumnForecaster&>(*best.forecaster);
   // The posterior of equations that explain the data needs no correction.
-  if (!best.equations || !best.equations->shortfall.empty())
+  if (!best.equations || !best.equations->shortfall.empty() || best.needs_calibration)
     calibrate_band(problem, best, executor);
   const std::vector<Range>& runs = problem.grid.series().runs;
   const auto last = std::find_if(runs.rbegin(), runs.rend(),

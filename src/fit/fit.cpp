@@ -11,6 +11,7 @@
 #include "train/dataset.hpp"
 
 #include "core/statistics.hpp"
+#include "fit/directions.hpp"
 
 namespace nearflow {
 
@@ -123,7 +124,7 @@ void gather_notes(const Problem& problem, Fit& fit) {
 
 std::optional<Recording> states_for_network(const Recording& rows, const Preparation& options,
                                             const FitPlan& plan, const Executor& executor) {
-  if (!plan.tries("network") || rows.only_noise) return {};
+  if (!plan.tries("network") || rows.only_noise || rows.dimension() > kMaxDimension) return {};
   try {
     if (!rows.input_names.empty()) throw TooLittleData("a network takes no --inputs; a map does");
     Recording flow = states_of_flow(rows, options, executor);
@@ -156,6 +157,9 @@ Fit fit_recording(const Recording& rows, const FitPlan& plan, const FitSettings&
   if (const Candidate* best = fit.best())
     std::ranges::find(*problem.families, best->kind, &Family::kind)->finish(problem, fit, executor);
   gather_notes(problem, fit);
+  if (fit.best() != nullptr)
+    fit.links = fit.equations() != nullptr ? fit.equations()->links : fit.best()->links;
+  if (plan.seeks_directions) add_directions(problem, fit, executor);
   for (Candidate& own : fit.candidates) fit.arrays.include("", std::exchange(own.arrays, {}));
   fit.grid = std::move(problem.grid);
   if (fit.best() != nullptr && fit.best()->home) {

@@ -21,6 +21,8 @@ struct Fit {
   std::vector<Candidate> candidates;
   std::vector<Candidate> rivals;  ///< Of chaos, the best candidate too if it is one.
   std::vector<PartialFit> parts;
+  std::vector<FoundEquations::Link> links;
+  bool has_directions = false;  ///< Whether those are between subsystems.
 
   Measurements grid;  ///< The rows that the best candidate has cleaned.
   /// Where a forecast goes on: after this row of the grid. Negative if every run is too short.

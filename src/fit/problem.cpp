@@ -1,6 +1,7 @@
 // A recording, the plan and the settings, as all families see them.
 #include "fit/problem.hpp"
 
+#include "fit/calibration.hpp"
 #include "fit/family.hpp"
 #include "signal/gaps.hpp"
 #include "signal/oscillation.hpp"
@@ -22,7 +23,10 @@ Problem::Problem(const Recording& described, const FitPlan& asked, const FitSett
       plan(asked),
       settings(chosen),
       progress(report),
-      families(rows.is_on_grid() ? &families_of_grids() : &families_of_columns()),
+      families(rows.is_on_grid() ? &families_of_grids()
+               : rows.dimension() + std::ssize(rows.input_names) > kMaxDimension
+                   ? &families_of_many()
+                   : &families_of_columns()),
       period(rows.samples_per_timescale()) {
   if (rows.is_on_grid()) {
     grid = rows;
@@ -65,6 +69,11 @@ std::vector<AnalysisState> Problem::with_steps(std::vector<AnalysisState> analys
                                   grid.dt);
   }
   return analyses;
+}
+
+int Problem::origins() const {
+  return std::clamp(calibrated::kOrigins * calibrated::kFewColumns / grid.dimension(),
+                    calibrated::kOrigins / 6, calibrated::kOrigins);
 }
 
 int Problem::typical_run() const {

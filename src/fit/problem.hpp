@@ -25,6 +25,9 @@ struct FitPlan {
   int radius =
       0;  ///< Of a lattice's window, or of a field's differences. Zero leaves it to the fit.
 
+  bool seeks_directions =
+      false;  ///< Whether each column is a subsystem, of which others may drive it.
+
   /// What the user asks for by name has no budget.
   bool names(const std::string& kind) const { return std::ranges::count(models, kind) > 0; }
   bool tries(const std::string& kind) const {
@@ -93,6 +96,8 @@ struct Problem {
   int size() const { return static_cast<int>(grid.files.size()); }
   /// The length of the run that a typical row lies in.
   int typical_run() const;
+  /// The forecasts of a score. Many columns say as much in fewer.
+  int origins() const;
   /// The rows that a forecast starts from.
   int past() const { return rows_of_past(period); }
   int scored_past() const { return std::min(past(), typical_run() / 2); }

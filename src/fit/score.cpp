@@ -109,7 +109,7 @@ Score score_forecasts(const Problem& problem, const Candidate& candidate,
   int leads = 1;
   while (leads < kMostLeads && (detail << leads) <= problem.typical_run() / 6) ++leads;
   const int ahead = detail << (leads - 1);
-  const std::vector<Range> pasts = problem.pasts({0, problem.size()}, ahead, calibrated::kOrigins);
+  const std::vector<Range> pasts = problem.pasts({0, problem.size()}, ahead, problem.origins());
   const std::vector<Points> forecasts = forecasts_after(problem, candidate, pasts, ahead, executor);
   if (forecasts.empty()) return {};
   // Akaike's charge for forecasting the fitted rows. It levels off, as a regularised model's gain
@@ -167,7 +167,7 @@ HeldOut measure_held_out(const Problem& problem, const Candidate& candidate, dou
   for (int i = 0; i < problem.stretches; ++i)
     std::ranges::copy(
         problem.pasts(held_out_part(problem.size(), problem.hold_out, i, problem.stretches), ahead,
-                      calibrated::kOrigins / 2 / problem.stretches),
+                      problem.origins() / 2 / problem.stretches),
         std::back_inserter(pasts));
   const std::vector<Points> forecasts = forecasts_after(problem, candidate, pasts, ahead, executor);
   if (forecasts.empty()) return {};

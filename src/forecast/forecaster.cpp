@@ -7,6 +7,7 @@
 #include "core/error.hpp"
 #include "dynamics/grid/grid_dynamics.hpp"
 #include "forecast/equations_forecaster.hpp"
+#include "forecast/graph_forecaster.hpp"
 #include "forecast/grid_forecaster.hpp"
 #include "forecast/map_forecaster.hpp"
 #include "forecast/network_forecaster.hpp"
@@ -68,6 +69,7 @@ std::pair<std::shared_ptr<const Forecaster>, AnalysisState> load_forecaster(
     const std::string& kind, const Record& record, const StoredModel& stored) {
   if (record.arrays.contains("working_grid")) return load_as<GridForecaster>(record, stored);
   if (record.arrays.contains("measured")) return load_as<ShootingForecaster>(record, stored);
+  if (record.arrays.contains("errors_at_end")) return load_as<GraphForecaster>(record, stored);
   if (equations_of(stored) != nullptr) return load_as<EquationsForecaster>(record, stored);
   if (kind == "map") return load_as<MapForecaster>(record, stored);
   if (kind == "network") return load_as<NetworkForecaster>(record, stored);

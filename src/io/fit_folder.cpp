@@ -15,6 +15,19 @@
 namespace nearflow {
 namespace {
 
+Json describe_links(const std::vector<FoundEquations::Link>& links) {
+  Json all;
+  for (const auto& link : links)
+    all.push_back({{"from", link.from},
+                   {"to", link.to},
+                   {"present", link.is_present},
+                   {"strength", link.is_present ? link.strength : 0},
+                   {"error", link.error},
+                   {"p_value", link.p_value},
+                   {"bound", link.is_present ? NAN : link.strength}});
+  return all;
+}
+
 /// The keys of a summary that tell of equations. They are null where there are none.
 Json describe_equations(const FoundEquations* found) {
   Json keys;
@@ -83,12 +96,7 @@ Json describe_equations(const FoundEquations* found) {
     keys["inner_constants"] = Json::object();
     for (const auto& weight : found->with_role(FoundEquations::Role::kInner))
       keys["inner_constants"][weight.name] = {{"value", weight.value}, {"error", weight.error}};
-    for (const auto& link : found->links)
-      keys["links"].push_back({{"from", link.from},
-                               {"to", link.to},
-                               {"present", link.is_present},
-                               {"strength", link.is_present ? link.strength : 0},
-                               {"bound", link.is_present ? NAN : link.strength}});
+    keys["links"] = describe_links(found->links);
     return keys;
   }
   for (const auto& function : found->functions) {
@@ -181,6 +189,25 @@ Json describe_network(const Candidate* network, const std::string& method) {
           {"refits", network->refits}};
 }
 
+/// Between all parameters, in the order of their names. It is zero for one that is fixed, or that
+/// the data leaves free.
+void put_covariance(const FoundEquations& found, Record& arrays) {
+  const Parameters& all = found.system.parameters;
+  const std::size_t count = found.weights.size();
+  if (count == 0 || found.correlations.size() != count * count) return;
+  std::vector<std::size_t> places;
+  places.reserve(count);
+  for (const auto& weight : found.weights)
+    places.push_back(std::distance(all.begin(), all.find(weight.name)));
+  std::vector<double> covariance(all.size() * all.size());
+  for (std::size_t k = 0; k < count * count; ++k) {
+    const double own =
+        found.correlations[k] * found.weights[k / count].error * found.weights[k % count].error / 4;
+    if (std::isfinite(own)) covariance[places[k / count] * all.size() + places[k % count]] = own;
+  }
+  arrays.put("covariance", extents(all.size(), all.size()), covariance);
+}
+
 /// The rows beside their cleaned values, and how a forecast goes on from them.
 void put_rows(Fit& fit) {
   const Candidate& best = fit.candidates[0];
@@ -200,7 +227,8 @@ void put_rows(Fit& fit) {
   if (!grid.input_names.empty()) put("rows/inputs", grid.inputs);
   if (best.states.size() > 0) {
     put("rows/states", best.states);
-    for (const auto& function : best.equations->functions) {
+    for (const auto& function :
+         best.equations ? best.equations->functions : std::vector<FoundEquations::Function>()) {
       const std::string group = fmt::format("functions/{}/", function.name);
       put(group + "points", function.points);
       arrays.put(group + "values", function.values);
@@ -319,6 +347,7 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
     }
     known = named;
   }
+  summary["links"] = describe_links(fit.links);
   summary.update(describe_grid(rows, fit));
   summary.update(describe_network(fit.find("network"), method));
   return summary;
@@ -356,6 +385,7 @@ FileSet files_of_fit(Fit fit, const Json& summary, const FitSources& sources) {
         *best->forecaster, has_own_variables ? best->states : Points());
     put_rows(fit);
   }
+  if (best != nullptr && best->equations) put_covariance(*best->equations, fit.arrays);
   if (best != nullptr && best->equations)
     files[kSystemFile] = fit.arrays.texts["/system"] = system_file(
         *best->equations,

@@ -23,6 +23,7 @@ inline constexpr Format kArchiveFormat{"nearflow archive", 1};
 inline constexpr Format kFitFormat{"nearflow fit", 2};
 inline constexpr Format kGroupFitsFormat{"nearflow fits", 1};
 inline constexpr Format kRunFolderFormat{"nearflow run folder", 3};
+inline constexpr Format kVectorsFormat{"nearflow covariant vectors", 1};
 inline constexpr Format kDatasetFormat{"nearflow dataset", 1};
 
 /// Of the library that is loaded.

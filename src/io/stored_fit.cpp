@@ -3,6 +3,7 @@
 
 #include <fmt/format.h>
 
+#include "core/linear_algebra.hpp"
 #include "core/text.hpp"
 #include "io/csv.hpp"
 #include "io/fit_upgrade.hpp"
@@ -59,6 +60,41 @@ Points states_in(const Record& record, const Json& summary, const std::string& s
   for (const std::uint32_t first : means.window_starts(lags - 1))
     states.push_back(means.points.part({static_cast<int>(first), lags}).values);
   return states;
+}
+
+/// The forecast's own, which follow curved valleys, or else normal ones. They come in opposite
+/// pairs.
+std::vector<Parameters> draws_in(const FitFolder& folder, const StoredModel& stored) {
+  constexpr int kDraws = 50;
+  const Equations* system = equations_of(stored);
+  const Record& record = folder.arrays;
+  std::vector<Parameters> all;
+  if (system == nullptr || !system->grid.empty() || system->parameters.empty()) return all;
+  if (record.arrays.contains("forecast/draws")) {
+    const std::vector<double>& values = record.values("forecast/draws");
+    for (auto value = values.begin(); values.end() - value >= std::ssize(system->parameters);) {
+      for (auto& parameter : all.emplace_back(system->parameters)) parameter.second = *value++;
+    }
+  } else if (record.arrays.contains("covariance")) {
+    const auto size = std::ssize(system->parameters);
+    const Eigen::MatrixXd covariance =
+        Eigen::MatrixXd::Map(record.finite("covariance", extents(size, size)).data(), size, size);
+    const Eigen::VectorXd spreads = covariance.diagonal().cwiseSqrt().array() + 1e-150;
+    const Eigen::MatrixXd root =
+        spreads.asDiagonal() * square_root(covariance.cwiseQuotient(spreads * spreads.transpose()));
+    Random random(0, Purpose::kResampling);
+    Eigen::VectorXd shift;
+    for (int draw = 0; draw < kDraws; ++draw) {
+      shift =
+          draw % 2 == 1
+              ? (-shift).eval()
+              : (root * Eigen::VectorXd::NullaryExpr(size, [&] { return random.normal(); }).eval())
+                    .eval();
+      for (int k = 0; auto& parameter : all.emplace_back(system->parameters))
+        parameter.second += shift(k++);
+    }
+  }
+  return all;
 }
 
 /// Without any columns of known noise, which come last.
@@ -129,6 +165,21 @@ BestModel read_best_model(const Path& path) {
       return {folder.model(source), {}, summary.at("timescale")};
     BestModel best{folder.model(source), {}, summary.at("timescale")};
     best.inputs = summary.at("inputs");
+    if (source == summary["source"]) best.draws = draws_in(folder, best.stored);
+    best.step = best.stored.dt;
+    const auto note_range = [&](const std::vector<double>& values) {
+      best.ranges.emplace_back(std::ranges::min(values), std::ranges::max(values));
+    };
+    if (record.arrays.contains("rows/inputs")) {
+      const Points inputs(static_cast<int>(best.inputs.size()), record.values("rows/inputs"));
+      for (int c = 0; c < inputs.dimension; ++c) note_range(inputs.coordinate(c));
+    }
+    const Equations* system = equations_of(best.stored);
+    const bool drifts = system != nullptr && std::isinf(system->drive_period);
+    if (drifts) note_range(record.values("rows/time"));
+    if (system != nullptr && !best.ranges.empty() && record.arrays.contains("rows/states"))
+      best.driven_states = {static_cast<int>(system->variables.size()),
+                            record.values("rows/states")};
     if (best.stored.model->cycles.ends_in_time) return best;
     if (best.inputs.empty()) {
       best.states = states_in(record, summary, source, best.stored, {});

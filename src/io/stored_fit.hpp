@@ -24,6 +24,10 @@ struct BestModel {
   double timescale = 0;
   std::vector<std::string> inputs = {};     ///< As the recording names them.
   std::vector<SteadyRun> steady_runs = {};  ///< Empty unless they make up the whole recording.
+  Points driven_states = {};  ///< The cleaned data of a model with inputs, without those.
+  std::vector<std::pair<double, double>> ranges = {};  ///< Of each input, in the recording.
+  double step = 0;  ///< Between the `states`. Zero unless it is that of its rows.
+  std::vector<Parameters> draws = {};  ///< From the posterior of its equations, if it has any.
 };
 
 BestModel read_best_model(const Path& path);

@@ -8,6 +8,7 @@
 #include "dynamics/paths.hpp"
 #include "models/delay_map.hpp"
 #include "models/equations_model.hpp"
+#include "models/graph_model.hpp"
 #include "models/local_network.hpp"
 #include "models/network.hpp"
 #include "models/periodic.hpp"
@@ -60,6 +61,7 @@ StoredModel StoredModel::from_record(const Record& record) {
           {"network", read_network_model},   {"local_network", read_local_network},
           {"map", read_delay_map},           {"equations", read_equations_model},
           {"periodic", read_periodic_model}, {"network_map", read_network_map},
+          {"graph", read_graph_model},
       };
   const std::string kind = record.text_or("kind", "network");
   if (kind == "forecaster")

@@ -11,6 +11,7 @@
 #include <mutex>
 
 #include "cli/fit_arguments.hpp"
+#include "config/analysis.hpp"
 #include "config/any_model.hpp"
 #include "core/memory.hpp"
 #include "core/version.hpp"
@@ -337,6 +338,18 @@ void bind(nb::module_& module) {
   module.def("score_forecaster", score_forecaster);
   module.def("states_of_best_model",
              [](const Path& folder) { return array_of(read_best_model(folder).states); });
+  module.def("draws_of_best_model",
+             [](const Path& folder) { return read_best_model(folder).draws; });
+  module.def("analyze", [](const std::string& source, const std::string& vary,
+                           const std::string& section, int orbits, bool covariant) {
+    LongCall call;
+    Record vectors;
+    const std::string text = call.here([&] {
+      return dump(
+          analysis_of({source, {}, vary, section, orbits, covariant}, vectors, call.executor));
+    });
+    return nb::make_tuple(text, dict_of(vectors));
+  });
   module.def("dataset", [](const std::string& system, double noise, const Words& overrides) {
     LongCall call;
     return dict_of(

@@ -21,23 +21,27 @@ Measurements in_latent_variables(Measurements measured, std::shared_ptr<const Mi
   return latent;
 }
 
-Measurements reduce_columns(Measurements measured, std::optional<int> latent) {
+Measurements reduce_columns(Measurements measured, std::optional<int> latent, bool may_be_graph) {
   // A few columns are more likely a state than mixtures of one.
   constexpr int kLeastColumns = 7;
   constexpr double kWhite = 0.1;
   const int columns = measured.dimension();
   const int room = kMaxDimension - static_cast<int>(measured.input_names.size());
-  const bool must = columns > room;
+  // More latent variables than these explain the columns no better than a graph of them does.
+  constexpr int kFewLatent = 10;
+  may_be_graph &= columns - room <= kMostLinked - kMaxDimension;
+  const bool must = columns > room && !may_be_graph;
   if (latent == 0 && must)
     throw InputError(fmt::format(
-        "too many columns of data: the limit is {} where they are not reduced to latent "
-        "variables; choose some with --columns",
-        kMaxDimension));
+        "too many columns of data: the limit is {} where they are not reduced to latent variables, "
+        "and {} for --models graph or terms; choose some with --columns",
+        kMaxDimension, kMostLinked));
   if (latent > std::min(room, columns - 1) && latent > 0)
     throw InputError(fmt::format("--latent: {} is too many for {} columns", *latent, columns));
   if (latent == 0 || (!latent && !must && columns < kLeastColumns)) return measured;
   std::optional<Mixing> mixing = find_mixing(measured.series(), latent.value_or(0));
-  if (!mixing && !must) return measured;
+  if (!must && (!mixing || (!latent && may_be_graph && mixing->latent() > kFewLatent)))
+    return measured;
   if (!mixing)
     throw InputError(fmt::format(
         "the {} columns have nothing in common that stands above their noise, and are too many to "

@@ -128,7 +128,7 @@ Recording describe_rows(Measurements measured, const Preparation& options) {
                                           : 0) < options.least_rows)
     throw InputError(fmt::format("too little data: there are {} rows, and at least {} are needed",
                                  rows, options.least_rows));
-  Recording recording(reduce_columns(std::move(measured), options.latent));
+  Recording recording(reduce_columns(std::move(measured), options.latent, options.may_be_graph));
   if (recording.mixing && !options.noise.empty())
     throw InputError("--noise: that of columns which are reduced to latent variables is estimated");
   if (options.timescale > rows * recording.dt)

@@ -18,6 +18,7 @@ struct Preparation {
   int dimension = 0;
   std::vector<double> noise = {};  ///< For each column, or one for all.
   std::optional<int> latent = {};  ///< As for reduce_columns.
+  bool may_be_graph = false;  ///< Whether a model of many columns is among those that are tried.
   int least_rows = kLeastRows;
 };
 

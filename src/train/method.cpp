@@ -47,7 +47,7 @@ NetworkShape network_shape(const TrainingSettings& settings, int dimension, cons
                            activation_named(settings.activation),
                            grid.shape.empty() ? 0 : settings.radius,
                            grid.components};
-  if (settings.method != nullptr && settings.method->solve != nullptr) return shape;
+  if (settings.method != nullptr && solver_of(settings, grid) != nullptr) return shape;
   if (shape.inputs(0) > std::min(kMaxDimension, shape.dimension))
     throw SettingError(
         "model.radius",

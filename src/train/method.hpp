@@ -85,6 +85,10 @@ const std::vector<MethodInfo>& methods();
 /// Null for an unknown name.
 const MethodInfo* find_method(const std::string& name);
 
+/// What takes the place of training a network for these settings on such a grid, if anything does.
+/// Throws SettingError.
+decltype(MethodInfo::solve) solver_of(const TrainingSettings& settings, const Grid& grid);
+
 /// The network that the settings ask for. Throws SettingError unless it suits the data.
 NetworkShape network_shape(const TrainingSettings& settings, int dimension, const Grid& grid);
 inline NetworkShape network_shape(const TrainingSettings& settings, const TrainingData& data) {

@@ -20,6 +20,7 @@ struct TrainingSettings {
   int width = 0, depth = 0;
   int radius = 0;  ///< Of a network that a ring's sites share. Zero for a dense one.
   int steps = 0, batch = 0, horizon = 0, validate_every = 0, patience = 0, max_solver_steps = 0;
+  std::string parents;  ///< "learnt" gives each variable a law of its own over a few others.
   std::string activation = "gelu_tanh";
   std::string optimizer, schedule, keep;
   double learning_rate = 0, beta1 = 0, beta2 = 0, epsilon = 0, weight_decay = 0;

@@ -3,6 +3,7 @@
 #include "discovery/grid/find_law.hpp"
 #include "models/equations_model.hpp"
 #include "train/method.hpp"
+#include "train/solvers.hpp"
 
 namespace nearflow {
 namespace {
@@ -15,7 +16,7 @@ const LibrarySpec& library_of(const TrainingSettings& settings) {
 class Terms : public Method {
  public:
   Terms(const TrainingSettings& settings, const TrainingData& data) : Method(settings, data) {
-    if (!data.grid.shape.empty()) return;
+    if (!data.grid.shape.empty() || settings.parents == "learnt") return;
     TermLibrary::check(as_identifiers(data.variables), library_of(settings),
                        static_cast<int>(data.train.window_starts(1).size()));
   }
@@ -23,10 +24,7 @@ class Terms : public Method {
 
 FoundEquations terms_on_ring(const TrainingSettings& settings, const TrainingData& data,
                              const Executor& executor) {
-  const Movie whole{data.grid, {data.scaling.restore(data.train.points), data.train.runs}, data.dt};
-  Box box = whole.whole();
-  box.rows.count = std::min(box.rows.count, static_cast<int>(kValuesOfSample / data.dimension()));
-  const Movie movie = whole.part(box);
+  const Movie movie = movie_of(data);
   const Wiener wiener(movie, executor);
   return *find_grid_terms({movie, wiener, data.components()}, library_of(settings), executor)
               .equations;

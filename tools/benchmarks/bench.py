@@ -12,6 +12,7 @@ import experiments
 import fields
 import from_python
 import given_equations
+import many_variables
 import noise_driven
 import recordings
 import scheduling
@@ -85,6 +86,10 @@ def main() -> None:
         "fields-peer": lambda: fields.weak_form(options.seed),
         "fields-without-chaos": lambda: fields.without_chaos(options.seed),
         "fields-speed": fields.speed,
+        "jacobians": lambda: many_variables.jacobians(options.seed),
+        "links": lambda: many_variables.links(options.seed),
+        "links-speed": lambda: many_variables.speed(options.seed),
+        "directions": lambda: many_variables.directions(options.seed),
         "intervals": lambda: given_equations.intervals(options.seed),
         "least-squares": lambda: given_equations.peers(options.seed),
         "uneven-speed": lambda: equations.uneven_speed(options.seed),

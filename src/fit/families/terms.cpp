@@ -15,14 +15,16 @@ constexpr double kLeastPeriodOfFlow = 6, kMostPeriodOfMap = 12;
 }  // namespace
 
 bool seeks_terms(const Recording& rows, const FitPlan& plan) {
-  if (!plan.tries("terms")) return false;
+  if (!plan.tries("terms") || rows.dimension() > kMaxDimension) return false;
   const bool asked = !plan.models.empty() || plan.library;
   const std::vector<std::string> names = channel_names(rows);
   try {
     TermLibrary::check(names, library_of(rows, plan),
                        static_cast<int>(rows.series().window_starts(1).size()));
-  } catch (const SettingError&) {
-    if (asked) throw;
+  } catch (const SettingError& error) {
+    // Many columns have a library for each equation.
+    if (asked && (rows.dimension() <= calibrated::kFewColumns || error.key != "method.degree"))
+      throw;
     return false;
   }
   // A flow of one variable cannot turn back.

@@ -2,10 +2,10 @@
 #pragma once
 
 #include "analysis/bifurcation.hpp"
-#include "config/any_model.hpp"
+#include "config/skeleton.hpp"
 #include "io/json.hpp"
 
-namespace nearflow::cli {
+namespace nearflow {
 
 /// Nothing unless the whole text is a finite number.
 std::optional<double> number_in(const std::string& text);
@@ -17,8 +17,8 @@ Variation parse_variation(const std::string& text);
 std::vector<std::string> hold_inputs(AnyModel& model, Variation& variation);
 
 /// The diagram of coordinate `shown`, with the crossings of any recordings.
-Json describe_variation(const AnyModel& model, const Variation& variation,
+Json describe_variation(const AnyModel& model, const DrawnModels& draws, const Variation& variation,
                         const Attractor& attractor, Section section, int shown,
                         const Executor& executor);
 
-}  // namespace nearflow::cli
+}  // namespace nearflow
