@@ -32,7 +32,7 @@ MatrixXd bordered(MatrixXd jacobian, const VectorXd& row) {
 /// The point of the branch that lies so far ahead of another, along its tangent.
 std::optional<OnBranch> ahead_of(const ClosedOrbit& orbit, const OnBranch& from, double length) {
   // Those of a conservative system lie on the boundary, up to rounding.
-  constexpr double kNeutral = 1e-7;
+  constexpr double kNeutralAtRest = 1e-11, kNeutral = 1e-7;
   OnBranch next{from.unknowns + length * from.tangent, {}};
   const auto local =
       orbit.correct(next.unknowns, from.tangent, length == 0 ? 3 * kCorrections : kCorrections);
@@ -43,7 +43,8 @@ std::optional<OnBranch> ahead_of(const ClosedOrbit& orbit, const OnBranch& from,
   const Eigen::VectorXcd values = eigenvalues(orbit.return_map(*local));
   for (const auto& value : values)
     next.unstable +=
-        orbit.growth(value) > kNeutral * (orbit.is_at_rest() ? values.norm() : 1) ? 1 : 0;
+        orbit.growth(value) > (orbit.is_at_rest() ? kNeutralAtRest * values.norm() : kNeutral) ? 1
+                                                                                               : 0;
   if (!next.tangent.allFinite()) return {};
   return next;
 }

@@ -1,5 +1,6 @@
 // The closest returns come first, and one that a known orbit accounts for is passed over.
 #include "analysis/periodic_orbits.hpp"
+#include <ranges>
 #include "core/series.hpp"
 
 namespace nearflow {
@@ -8,17 +9,39 @@ namespace {
 
 constexpr int kIterationsOfOrbit = 20;
 
-std::optional<PeriodicOrbit> solved(const ClosedOrbit& orbit, Eigen::VectorXd unknowns) {
-  const auto local = orbit.correct(unknowns, {}, kIterationsOfOrbit);
-  if (!local) return {};
-  const Eigen::VectorXcd values = eigenvalues(orbit.return_map(*local));
-  PeriodicOrbit found{orbit, std::move(unknowns), {}, {values.begin(), values.end()}};
-  const auto size = [](std::complex<double> value) {
-    return std::pair(std::abs(value), value.imag());
+/// Largest first. A product of many steps has lost the digits of its small eigenvalues, so those
+/// come from the product of the inverses.
+std::vector<std::complex<double>> multipliers_of(const std::vector<Eigen::MatrixXd>& steps) {
+  Eigen::MatrixXd forwards = Eigen::MatrixXd::Identity(steps[0].rows(), steps[0].cols());
+  Eigen::MatrixXd backwards = forwards;
+  for (const Eigen::MatrixXd& step : steps) forwards = step.lazyProduct(forwards).eval();
+  for (const Eigen::MatrixXd& step : std::views::reverse(steps))
+    backwards = solve_square(step, backwards);
+  const auto sorted = [](const Eigen::VectorXcd& values) {
+    std::vector all(values.begin(), values.end());
+    std::ranges::sort(all, std::greater(),
+                      [](auto value) { return std::pair(std::abs(value), value.imag()); });
+    return all;
   };
-  // The return map has a zero where the orbit's own direction has a one.
-  if (orbit.has_free_period()) *std::ranges::min_element(found.multipliers, {}, size) = 1;
-  std::ranges::sort(found.multipliers, std::greater(), size);
+  std::vector all = sorted(eigenvalues(forwards));
+  if (!backwards.allFinite()) return all;
+  const std::vector inverses = sorted(eigenvalues(backwards));
+  const double middle = std::sqrt(std::abs(all[0]) / std::abs(inverses[0]));
+  for (std::size_t k = 0; k < all.size(); ++k) {
+    const std::complex<double> own = 1.0 / inverses[all.size() - 1 - k];
+    if (std::abs(own) < middle / 2) all[k] = own;
+  }
+  return sorted(Eigen::VectorXcd::Map(all.data(), std::ssize(all)));
+}
+
+std::optional<PeriodicOrbit> solved(const ClosedOrbit& orbit, Eigen::VectorXd unknowns) {
+  const auto local =
+      orbit.correct(unknowns, {}, kIterationsOfOrbit) ? orbit.around(unknowns) : std::nullopt;
+  if (!local) return {};
+  PeriodicOrbit found{orbit, std::move(unknowns), {}, multipliers_of(local->steps)};
+  if (orbit.has_free_period())
+    *std::ranges::min_element(found.multipliers, {},
+                              [](auto value) { return std::abs(value - 1.0); }) = 1;
   return found;
 }
 

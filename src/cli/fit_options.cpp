@@ -64,7 +64,7 @@ void add_format_options(CLI::App& command, RecordingOptions& options) {
       ->delimiter(',')
       ->allow_extra_args(false)
       ->type_name("FIRST,LAST");
-  
+
   command.add_flag("--keep-spikes", options.keep_spikes,
                    "Read lone spikes as data, and not as gaps");
 }

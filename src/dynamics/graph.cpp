@@ -19,8 +19,8 @@ Graph graph_of(const Equations& system) {
         step.left = static_cast<int>(std::ranges::lower_bound(node.parents, step.left) -
                                      node.parents.begin());
     }
-    const auto law = std::make_shared<ExpressionLaw>(std::vector<Expression>{side}, std::ssize(node.parents),
-                                                     Eigen::VectorXd());
+    const auto law = std::make_shared<ExpressionLaw>(std::vector<Expression>{side},
+                                                     std::ssize(node.parents), Eigen::VectorXd());
     law->variables = static_cast<int>(node.parents.size());
     node.law = law;
   }

@@ -205,7 +205,7 @@ void add_directions(const Problem& problem, Fit& fit, const Executor& executor) 
   }
   if (all.season > 0)
     fit.notes.push_back(fmt::format(
-        "the columns share a period of {:.5g}, which is taken for a season and makes no link",
+        "the columns share a period of {:.5g}, which may be a season and so makes no link",
         all.season * problem.grid.dt));
   for (int a = 0; a < d; ++a) {
     for (int b = a + 1; b < d; ++b) {

@@ -348,6 +348,7 @@ Json summarise_fit(const Recording& rows, const Fit& fit, const FitPlan& plan,
     known = named;
   }
   summary["links"] = describe_links(fit.links);
+  summary["directions"] = fit.has_directions;
   summary.update(describe_grid(rows, fit));
   summary.update(describe_network(fit.find("network"), method));
   return summary;

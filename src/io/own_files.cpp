@@ -131,8 +131,9 @@ StoredModel FitFolder::model(const std::string& kind) const {
   StoredModel stored = read_model(path / name);
   const Record record = stored.to_record();
   const std::string own = record.text_or("inner_kind", record.text_or("kind", "network"));
-  const bool is_of_kind =
-      kind == "map" ? own == kind : (kind == "network" ? own.ends_with(kind) : own == "equations");
+  const bool is_of_kind = kind == "map" || kind == "graph" ? own == kind
+                          : kind == "network"              ? own.ends_with(kind)
+                                                           : own == "equations";
   if (!is_of_kind || !owns(name))
     throw InputError(
         fmt::format("{} is not the model that this fit wrote. Fit again, or use that file alone",

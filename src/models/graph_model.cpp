@@ -35,6 +35,14 @@ NEARFLOW_VECTORISED void run_node(const double* weights, int parents, const Colu
       std::copy_n(sum, kBlock, value);
       std::fill_n(slope, kBlock, 1.0);
       for (int j = 0; j < parents && slopes != nullptr; ++j) std::fill_n(slopes[j], kBlock, 0.0);
+    } else if (unit < NodeNetwork::kUnits / 2) {
+      // Half of the units grow without bound, as products and squares do.
+#pragma omp simd
+      for (int lane = 0; lane < kBlock; ++lane) {
+        const double root = std::sqrt(1 + sum[lane] * sum[lane]);
+        slope[lane] = outer[unit] * sum[lane] / root;
+        value[lane] += outer[unit] * (sum[lane] = root - 1);
+      }
     } else {
 #pragma omp simd
       for (int lane = 0; lane < kBlock; ++lane) {

@@ -6,8 +6,9 @@
 
 namespace nearflow {
 
-/// A linear part and one layer of algebraic sigmoids, on standardised parents. Its weights are the
-/// bias and the factors of the linear part, the same for each unit, and then the units' factors.
+/// A linear part and one layer of hyperbolas and algebraic sigmoids, on standardised parents. Its
+/// weights are the bias and the factors of the linear part, the same for each unit, and then the
+/// units' factors.
 class NodeNetwork : public Law {
  public:
   static constexpr int kUnits = 12;

@@ -198,7 +198,10 @@ def test_units_and_origins_change_nothing(kind, random):
         given, timing = unit * rows + origin, {"dt": clock * step}
         if not options:
             columns = dict(zip("xyz", given.T, strict=False))
-            given, timing = DataFrame({"t": start + timing["dt"] * np.arange(len(rows))} | columns), {}
+            given, timing = (
+                DataFrame({"t": start + timing["dt"] * np.arange(len(rows))} | columns),
+                {},
+            )
         result = package.fit(given, models="terms", **timing, **options)
         rates = result.model.field(unit * rows[::10] + origin) * clock / unit
         # No change of units or origins moves the coefficient of the highest product.

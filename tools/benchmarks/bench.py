@@ -17,6 +17,7 @@ import noise_driven
 import recordings
 import scheduling
 import scoring
+import skeletons
 from measuring import ROOT, Models
 
 USUAL = ["steps", "threads", "kernels", "grid"]
@@ -90,6 +91,8 @@ def main() -> None:
         "links": lambda: many_variables.links(options.seed),
         "links-speed": lambda: many_variables.speed(options.seed),
         "directions": lambda: many_variables.directions(options.seed),
+        "skeleton-errors": lambda: skeletons.errors(options.seed),
+        "skeleton-speed": lambda: skeletons.speed(options.seed),
         "intervals": lambda: given_equations.intervals(options.seed),
         "least-squares": lambda: given_equations.peers(options.seed),
         "uneven-speed": lambda: equations.uneven_speed(options.seed),

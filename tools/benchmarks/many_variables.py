@@ -147,7 +147,7 @@ def speed(seed: int) -> None:
 def directions(seed: int, with_peer: bool = True) -> None:
     def ours(pair: np.ndarray) -> list[bool]:
         with tempfile.TemporaryDirectory() as folder:
-            found = present(fit(pair[None], 0.25, folder, "--directions", "--models", "map"), 2)
+            found = present(fit(pair[None], 0.25, folder, "--directions", "--models", "lines"), 2)
         return [found[1, 0], found[0, 1]]
 
     def counts(found: Any) -> list[int]:

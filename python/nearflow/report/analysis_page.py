@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from . import fitted_grid
+from . import fitted_grid, skeleton
 from .page import Page
 from .rounding import with_error
-from .style import GREY, SPARE_COLOURS, Picture, Pictures, add_legend, grid, plain
-
-SHADE, ACCENT = SPARE_COLOURS
-DOTS: dict[str, Any] = {"marker": ".", "ls": "", "ms": 2, "mew": 0, "rasterized": True}
+from .skeleton import ACCENT, DOTS, SHADE
+from .style import GREY, Picture, Pictures, add_legend, grid, plain
 
 
 def sections(analysis: dict[str, Any]) -> Pictures:
@@ -47,8 +45,10 @@ def bifurcations(analysis: dict[str, Any]) -> Pictures:
     own = analysis["bifurcation"]
     figure, axes = grid(2, 1, (8, 2.4), sharex=True, height_ratios=[2.5, 1])
     above, below = axes.flat
-    places = np.repeat(own["values"], [len(returns) for returns in own["returns"]])
-    above.plot(places, np.concatenate(own["returns"]), color="black", **DOTS | {"ms": 1.3})
+    for runs in filter(None, (own, own.get("coexisting"))):
+        places = np.repeat(runs["values"], [len(returns) for returns in runs["returns"]])
+        above.plot(places, np.concatenate(runs["returns"]), color="black", **DOTS | {"ms": 1.3})
+    skeleton.draw_branches(above, analysis)
     above.set_ylabel(plain(analysis["section"]["variable"]))
     below.plot(own["values"], np.array(own["largest_exponent"], float), color=SHADE, lw=1)
     below.axhline(0, color=GREY, lw=0.5)
@@ -58,6 +58,7 @@ def bifurcations(analysis: dict[str, Any]) -> Pictures:
         above.axvline(run["value"], color=GREY, lw=0.5, ls=":")
         above.plot([run["value"]] * len(run["returns"]), run["returns"], "_", color=SHADE, ms=7)
     caption += " Dashes mark the cleaned recordings." * bool(own.get("recordings"))
+    add_legend(figure)
     yield Picture("bifurcation", caption, figure)
 
 
@@ -107,6 +108,8 @@ def fill(page: Page, analysis: dict[str, Any]) -> None:
         return
     page.section("Section")
     page.pictures(sections(analysis))
+    skeleton.fill(page, analysis)
     if "bifurcation" in analysis:
         page.section("Bifurcations")
         page.pictures(bifurcations(analysis))
+        skeleton.list_points(page, analysis["bifurcation"])

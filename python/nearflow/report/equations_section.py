@@ -1,4 +1,4 @@
-"""A fit's equations in its report, with their constants, links and learnt functions."""
+"""A fit's equations in its report, with their constants and learnt functions."""
 
 from typing import Any
 
@@ -83,46 +83,25 @@ def parameters(page: Page, summary: dict[str, Any]) -> None:
         )
 
 
-def link_in_words(link: dict[str, Any] | None) -> str:
-    if link is None:
-        return ""
-    if link["present"]:
-        return number(link["strength"])
-    return "none found" if link["bound"] is None else f"under {link['bound']:.2g}"
-
-
-def links(page: Page, summary: dict[str, Any]) -> None:
-    names = summary["equation_variables"]
-    by_ends = {(own["from"], own["to"]): own for own in summary["links"]}
-    page.section("Who drives whom")
-    page.say(
-        "Each entry is the largest derivative, over the data, of the row's equation in the "
-        "column's variable. Where the equation has no such term, it is the most that the data "
-        "allows for the simplest one."
-    )
-    page.table(
-        ["equation", *(f"by {name}" for name in names)],
-        ([to, *(link_in_words(by_ends.get((by, to))) for by in names)] for to in names),
-    )
-    page.pictures(network(names, summary["links"]))
-
-
-def network(names: list[str], all_links: list[dict[str, Any]]) -> Pictures:
-    figure, axes = grid(1, 1, (3.6, 3.6))
-    panel = axes[0, 0]
-    turns = 2 * np.pi * np.arange(len(names)) / len(names)
-    places = {name: (np.sin(turn), np.cos(turn)) for name, turn in zip(names, turns, strict=True)}
-    present = [own for own in all_links if own["present"] and own["strength"]]
-    for own in present:
-        width = 0.5 + 2.5 * own["strength"] / max(other["strength"] for other in present)
-        arrow = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "color": SHADE}
-        arrow_ends = {"shrinkA": 16, "shrinkB": 16, "lw": width}
-        panel.annotate("", places[own["to"]], places[own["from"]], arrowprops=arrow | arrow_ends)
-    for name, place in places.items():
-        panel.text(*place, plain(name), ha="center", va="center")
-    panel.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
-    panel.axis("off")
-    yield Picture("links", "Arrows point from a variable to those that it drives.", figure)
+def findings(page: Page, summary: dict[str, Any]) -> None:
+    rows = [
+        [f"{kind} of {column}", with_error(own["value"], own["error"])]
+        for column, kinds in (summary.get("instrument") or {}).items()
+        for kind, own in kinds.items()
+    ]
+    rows += [
+        [
+            f"drift of {own['term']} in the equation of {own['variable']}, per unit of time",
+            with_error(own["rate"], own["error"]),
+        ]
+        for own in summary.get("drifting") or []
+    ]
+    if own := summary.get("noise_memory"):
+        rows.append(["memory of the process noise", with_error(own["value"], own["error"])])
+    if own := summary.get("tipping"):
+        rows.append(["time of tipping", with_error(own["time"], own["error"])])
+    if rows:
+        page.table(["also found", "value"], rows)
 
 
 def function(index: int, name: str, arguments: list[str], arrays: h5py.Group) -> Pictures:
@@ -155,11 +134,10 @@ def fill(page: Page, file: h5py.File, summary: dict[str, Any]) -> None:
         page.say(f"These only approximate the data, and nothing rests on them: {found['leaves']}.")
     page.equations(found["equation_variables"], found["equations"], found["is_map"])
     (parameters if found["terms"] is None else terms)(page, found)
+    findings(page, summary)
     if "profiles" in file:
         page.pictures(profiles(file["profiles"], found["parameters"]))
     for index, (name, own) in enumerate((found.get("functions") or {}).items(), 1):
         if own["expression"]:
             page.say(f"{name}({', '.join(own['arguments'])}) agrees with {own['expression']}.")
         page.pictures(function(index, name, own["arguments"], file["functions"][name]))
-    if found.get("links"):
-        links(page, summary)

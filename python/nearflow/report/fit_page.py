@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from . import drift_pictures, equations_section, fitted_grid, fitted_rows
+from . import drift_pictures, equations_section, fitted_grid, fitted_rows, links_section
 from .archive import text
 from .page import Page
 from .rounding import number, with_error
@@ -116,7 +116,7 @@ def exponent(of: dict[str, Any], index: int) -> str:
 
 def noise_driven(page: Page, file: h5py.File, summary: dict[str, Any]) -> None:
     page.section("Noise that drives the system")
-    page.say("The equations above are the drift. Each variable also has its own process noise.")
+    page.say("The equations above are the drift. The variables also have process noise.")
     page.table(
         ["variable", "diffusion", "its root mean square"],
         (
@@ -124,6 +124,10 @@ def noise_driven(page: Page, file: h5py.File, summary: dict[str, Any]) -> None:
             for own in summary["diffusion"]
         ),
     )
+    if correlations := summary.get("diffusion_correlation"):
+        names = [own["variable"] for own in summary["diffusion"]]
+        rows = zip(names, correlations, strict=True)
+        page.table(["correlation", *names], ([name, *map(number, row)] for name, row in rows))
     if summary["drift_lyapunov"] is not None:
         alone = with_error(summary["drift_lyapunov"], summary["drift_lyapunov_error"])
         page.say(f"Without the noise, the largest exponent is {alone} {summary['unit']}.")
@@ -167,6 +171,7 @@ def fill(page: Page, file: h5py.File) -> None:
     for note in summary["notes"]:
         page.say(f"Note: {note}.")
     equations_section.fill(page, file, summary)
+    links_section.fill(page, summary)
     if summary.get("diffusion"):
         noise_driven(page, file, summary)
     if "rows" in file:

@@ -150,6 +150,9 @@ def draw_end(figure: Figure, file: h5py.File, summary: dict[str, Any]) -> None:
             centre, low, high = (file["forecast"][key][:, c] for key in ("centre", "low", "high"))
             ahead = time[-1] + dt * np.arange(1, len(centre) + 1)
             panel.plot(ahead, centre, color=SHADE, lw=1, label="forecast")
+            # A side that is open reaches the panel's edge.
+            known = np.r_[panel.get_ylim(), low[np.isfinite(low)], high[np.isfinite(high)]]
+            low, high = np.clip([low, high], known.min(), known.max())
             panel.fill_between(ahead, low, high, color=SHADE, alpha=0.25, lw=0, label="90% band")
     axes[-1].set_xlabel("time")
     add_legend(figure)

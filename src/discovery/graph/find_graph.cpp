@@ -3,6 +3,7 @@
 
 #include <fmt/format.h>
 
+#include "core/statistics.hpp"
 #include "discovery/links.hpp"
 #include "discovery/terms_law.hpp"
 #include "dynamics/mentions.hpp"
@@ -96,10 +97,8 @@ void GraphSearch::fit_all(const Fitter& fit, const MatrixXd& states,
 }
 
 bool GraphSearch::is_explained(const Node& node, int variable) const {
-  // The measurement's noise is itself known only so well.
-  constexpr double kHarmless = 0.15;
   return rows_.excess(node, variable) <
-         kHarmless + kChance * std::sqrt(2 / rows_.windows.independent());
+         kDoubtOfNoise + kChance * std::sqrt(2 / rows_.windows.independent());
 }
 
 void GraphSearch::shadow(const std::vector<FittedNode>& nodes, int iterations,
@@ -127,6 +126,10 @@ void GraphSearch::add_links(const std::vector<FittedNode>& nodes, FoundGraph& fo
       if (k < std::ssize(node.parents)) {
         measure_link(*node.law, node.weights, node.root, points, k, link);
         link.p_value = link.is_present ? parents_[to].p_values[k] : NAN;
+        if (link.p_value > kFalseShareOfLinks) {
+          link = {link.from, link.to, false, link.strength + link.error, NAN, link.p_value};
+          ++found.doubtful_links;
+        }
       }
       if (link.is_present || std::ssize(nodes) <= kMaxDimension) found.links.push_back(link);
     }
@@ -151,6 +154,7 @@ std::optional<FoundGraph> GraphSearch::terms(bool insists) const {
   };
   std::vector<int> lacking = Range{0, d}.indices();
   std::erase_if(lacking, [&](int i) { return !is_lacking(nodes[i], i); });
+  const std::vector<FittedNode> plain = nodes;
   std::vector<int> pilots(std::min<std::size_t>(kPilots, lacking.size()));
   executor_.for_each(static_cast<int>(pilots.size()), [&](int k) {
     const int i = pilots[k] = lacking[k * lacking.size() / pilots.size()];
@@ -165,10 +169,33 @@ std::optional<FoundGraph> GraphSearch::terms(bool insists) const {
     if (!insists && !is_explained(nodes[i], i)) return {};
     kinds.merge(kinds_in(nodes[i]));
   }
+  // One kind can mimic another with a few more terms, so each is also tried alone.
+  const auto cost_of_pilots = [&](const FormKinds& some) {
+    std::vector<double> costs(pilots.size());
+    executor_.for_each(static_cast<int>(pilots.size()), [&](int k) {
+      const int i = pilots[k];
+      costs[k] = fit_node_terms({rows_, rows_.data, i, parents_[i]}, plain[i], &some).terms.cost;
+    });
+    return mean(costs);
+  };
+  FormKinds first = kinds;
+  if (kinds.size() > 1) {
+    double least = cost_of_pilots(kinds) + kCloseRival;
+    for (const std::string& kind : kinds) {
+      if (const double own = cost_of_pilots({kind}); own < least) least = own, first = {kind};
+    }
+  }
   executor_.for_each(kinds.empty() ? 0 : static_cast<int>(lacking.size()), [&](int k) {
     executor_.check_interrupt();
     const int i = lacking[k];
-    nodes[i] = fit_node_terms({rows_, rows_.data, i, parents_[i]}, nodes[i], &kinds);
+    const NodeProblem own{rows_, rows_.data, i, parents_[i]};
+    const auto offer = [&](const FormKinds& some) {
+      if (FittedNode trial = fit_node_terms(own, plain[i], &some);
+          trial.terms.cost < nodes[i].terms.cost)
+        nodes[i] = std::move(trial);
+    };
+    offer(first);
+    if (first != kinds && is_lacking(nodes[i], i)) offer(kinds);
   });
   FoundGraph found;
   shadow(nodes, 2, found);

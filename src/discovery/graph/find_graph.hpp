@@ -13,6 +13,7 @@ struct FoundGraph {
   StoredModel stored;
   std::shared_ptr<FoundEquations> equations;  ///< Null for networks.
   std::vector<FoundEquations::Link> links;
+  int doubtful_links = 0;  ///< Parents that others could stand in for, which are not present links.
   Eigen::MatrixXd states;
   Noise noise;  ///< In the data's own units.
   bool leaves_only_noise = false;

@@ -60,10 +60,11 @@ std::shared_ptr<const TermLibrary> library_over(const NodeProblem& problem) {
 
 /// `design` has the derivatives of the windows' means in the weights.
 MatrixXd root_of(const MatrixXd& design, double variance, const Windows& windows,
-                 double prior = 0) {
+                 const VectorXd& prior = {}) {
   MatrixXd curvature = product(design, design, Transposed::kLeft) *
                        (windows.independent() / windows.count() / variance);
-  curvature.diagonal() = curvature.diagonal().array() * (1 + 1e-12) + prior + 1e-300;
+  curvature.diagonal() = curvature.diagonal().array() * (1 + 1e-12) + 1e-300;
+  if (prior.size() > 0) curvature.diagonal() += prior;
   return inverse_of_upper(Cholesky(curvature).lower.transpose());
 }
 
@@ -135,7 +136,8 @@ FittedNode fit_node_terms(const NodeProblem& problem, const FittedNode& before,
 }
 
 FittedNode fit_node_network(const NodeProblem& problem, const FittedNode& before) {
-  constexpr double kPrecisionOfWeight = 0.3, kFirstWeight = 0.5;
+  // Small weights into the units and large ones out of them make a smooth function.
+  constexpr double kPrecisionInside = 3, kPrecisionOutside = 0.01, kFirstWeight = 0.3;
   const WeakRows& rows = problem.rows;
   const VectorXd rates = rows.rates.col(problem.variable);
   FittedNode node = before;
@@ -156,11 +158,14 @@ FittedNode fit_node_network(const NodeProblem& problem, const FittedNode& before
     });
   };
   VectorXd left = left_by(node.weights);
+  VectorXd prior = VectorXd::Constant(node.weights.size(), kPrecisionOutside);
+  const auto each = std::ssize(node.parents) + 1;
+  prior.segment(each, each * NodeNetwork::kUnits).setConstant(kPrecisionInside);
   MatrixXd design;
   double variance = 0;
   double gain = 0;
   const auto cost = [&](const VectorXd& own, const VectorXd& weights) {
-    return own.squaredNorm() / variance + kPrecisionOfWeight * weights.squaredNorm();
+    return own.squaredNorm() / variance + prior.dot(weights.cwiseAbs2());
   };
   const auto expand = [&]() -> std::optional<NormalEquations> {
     design = rows.windows.means_of([&](Range own) {
@@ -168,8 +173,8 @@ FittedNode fit_node_network(const NodeProblem& problem, const FittedNode& before
     });
     variance = left.squaredNorm() / rows.windows.independent() + 1e-300;
     NormalEquations here{product(design, design, Transposed::kLeft) / variance,
-                         design.transpose() * left / variance - kPrecisionOfWeight * node.weights};
-    here.curvature.diagonal().array() += kPrecisionOfWeight;
+                         design.transpose() * left / variance - prior.cwiseProduct(node.weights)};
+    here.curvature.diagonal() += prior;
     here.metric.setConstant(node.weights.size(), 1e-3 * rows.windows.independent() *
                                                      rates.squaredNorm() / left.squaredNorm());
     return here;
@@ -187,7 +192,7 @@ FittedNode fit_node_network(const NodeProblem& problem, const FittedNode& before
            before.law ? 2 * kFewIterations : kMostIterations, Executor(),
            {.attempts = 8, .least = 1e-7, .rise = 4, .fall = 4}, &damping);
   node.root = root_of(design, left.squaredNorm() / static_cast<double>(left.size()) + 1e-300,
-                      rows.windows, kPrecisionOfWeight);
+                      rows.windows, prior);
   return node;
 }
 

@@ -15,6 +15,8 @@ using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
 constexpr std::size_t kMostOwnParents = 16;
+/// The sigmoids of a curve, half a standard deviation apart.
+constexpr int kKnots = 7;
 
 struct Effect {
   static constexpr int kLine = -1, kCurve = -2;
@@ -45,7 +47,8 @@ struct Features {
       curves[c] = rows.windows.means(values_of({c, Effect::kCurve}));
       auto both = screened.middleCols(2L * c, 2);
       both = curves[c](Eigen::seq(0, Eigen::last, stride), Eigen::seqN(0, 2));
-      if (!rows.is_angle[c]) both.col(1) = both.col(0).cwiseAbs();
+      if (!rows.is_angle[c])
+        both.col(1) = curves[c](Eigen::seq(0, Eigen::last, stride), 1 + kKnots / 2);
       both.rowwise() -= both.colwise().mean().eval();
       for (auto column : both.colwise()) column.normalize();
     });
@@ -63,8 +66,8 @@ struct Features {
     if (effect.second == Effect::kCurve && rows.is_angle[effect.first]) {
       append_columns(own, own.col(0).asDiagonal() * own);
     } else if (effect.second == Effect::kCurve) {
-      for (const double knot : {-1.5, -0.75, 0.0, 0.75, 1.5}) {
-        const ArrayXd place = 2 * (own.col(0).array() - knot);
+      for (int knot = -kKnots / 2; knot <= kKnots / 2; ++knot) {
+        const ArrayXd place = 2.8 * (own.col(0).array() - knot / 2.0);
         append_columns(own, place / (1 + place.square()).sqrt());
       }
     } else if (effect.second >= 0) {
@@ -141,15 +144,52 @@ class ParentSearch {
 
   Parents run() {
     constexpr int kMostRounds = 12;
+    std::map<int, double> doubts;
     for (int round = 0; round < kMostRounds; ++round) {
       const Effects before = chosen_;
-      choose_among(with_promising());
+      chosen_ = improved(chosen_, kNone);
+      if (chosen_ != before) continue;
+      doubts.clear();
+      for (const int c : channels_of(before)) {
+        if (c != variable_ && chosen_ == before) doubts[c] = challenge(c);
+      }
       if (chosen_ == before) break;
     }
-    return checked();
+    Parents found = checked();
+    for (std::size_t k = 0; k < found.channels.size(); ++k)
+      found.p_values[k] = std::max(found.p_values[k], doubts[found.channels[k]]);
+    return found;
   }
 
  private:
+  static constexpr int kNone = -1;
+
+  /// Takes the best effects without a parent if they are better. Otherwise gives the chance that
+  /// they are as good, by Vuong's test, which allows for residuals of any size in any place.
+  double challenge(int parent) {
+    constexpr int kWindowsInBlock = 4;
+    const Effects rival = improved(without(chosen_, parent), parent);
+    Effects both = chosen_;
+    both.insert(rival.begin(), rival.end());
+    const Design design = design_of(both);
+    if (cost(design, rival) < cost(design, chosen_) - 1e-3) {
+      chosen_ = rival;
+      return 0;
+    }
+    const auto squares = [&](const Effects& effects) -> VectorXd {
+      const auto size = static_cast<double>(design.columns_of(effects).size());
+      return (design.all * design.fit(design.gram, effects).first).cwiseAbs2() *
+             (1 + size / windows_.independent());
+    };
+    const VectorXd each = squares(rival) - squares(chosen_);
+    const ArrayXd gains = each.head(each.size() / kWindowsInBlock * kWindowsInBlock)
+                              .reshaped(kWindowsInBlock, Eigen::AutoSize)
+                              .colwise()
+                              .sum();
+    return std::erfc(gains.sum() / std::sqrt(2 * (gains - gains.mean()).square().sum() + 1e-300)) /
+           2;
+  }
+
   Design design_of(const Effects& effects) {
     return {effects,
             [&](Effect effect) -> MatrixXd {
@@ -167,7 +207,7 @@ class ParentSearch {
     const double count = windows_.independent();
     std::set<int> others = channels_of(effects);
     others.erase(variable_);
-    if (others.size() >= kMostOwnParents) return INFINITY;
+
     return count *
                std::log(design.fit(design.gram, effects).second + kLeastLeft * windows_.count()) +
            static_cast<double>(design.columns_of(effects).size()) * std::log(count) +
@@ -175,13 +215,13 @@ class ParentSearch {
                (kLeastShare * count + 4 * std::log(features_.curves.size()));
   }
 
-  Effects with_promising() {
-    constexpr int kTried = 4;
+  Effects with_promising(const Effects& now, int banned) {
+    constexpr int kTried = 8;
     const MatrixXd& screened = features_.screened;
     const auto channels = static_cast<int>(features_.curves.size());
-    const Design design = design_of(chosen_);
+    const Design design = design_of(now);
     const MatrixXd part = design.all(Eigen::seq(0, Eigen::last, features_.stride), Eigen::all);
-    const VectorXd left = part * design.fit(design.gram, chosen_).first;
+    const VectorXd left = part * design.fit(design.gram, now).first;
     MatrixXd known = part.leftCols(part.cols() - 1);
     MatrixXd gram = product(known, known, Transposed::kLeft);
     gram.diagonal() = gram.diagonal().array() * (1 + 1e-9) + 1e-9;
@@ -197,8 +237,8 @@ class ParentSearch {
       order.resize(std::min(count, channels));
       return order;
     };
-    Effects pool = chosen_;
-    std::set<int> anchors = channels_of(chosen_);
+    Effects pool = now;
+    std::set<int> anchors = channels_of(now);
     anchors.insert(variable_);
     std::vector<int> singles =
         best_of(along.col(size).array().square() /
@@ -216,7 +256,7 @@ class ParentSearch {
     for (int k = 0; const int anchor : anchors) {
       for (int c = 0; c < channels; ++c) {
         const Effect effect{std::min(anchor, c), std::max(anchor, c)};
-        if (c != anchor && !chosen_.contains(effect))
+        if (c != anchor && !now.contains(effect))
           scores[effect] = pairs
                                .block(2L * c, k, features_.rows.is_angle[c] ? 2 : 1,
                                       features_.rows.is_angle[anchor] ? 2 : 1)
@@ -229,19 +269,36 @@ class ParentSearch {
                       .extract(std::ranges::max_element(scores, {},
                                                         [](const auto& own) { return own.second; }))
                       .key());
-    return pool;
+    return without(pool, banned);
   }
 
-  void choose_among(const Effects& pool) {
+  /// Variables that move alike stand in for each other until all true parents are there, so the
+  /// search also comes down from the whole pool.
+  Effects improved(Effects now, int banned) {
+    const Effects pool = with_promising(now, banned);
     const Design design = design_of(pool);
-    for (double least = cost(design, chosen_);;) {
-      Effects best = chosen_;
+    Effects whole = pool;
+    std::erase_if(whole, [&](const Effect& effect) {
+      return effect.second == Effect::kLine && pool.contains({effect.first, Effect::kCurve});
+    });
+    for (const Effects& start : {Effects(now), whole}) {
+      const Effects own = descended(design, pool, start);
+      if (channels_of(own).size() <= kMostOwnParents &&
+          cost(design, own) < cost(design, now) - 1e-3)
+        now = own;
+    }
+    return now;
+  }
+
+  Effects descended(const Design& design, const Effects& pool, Effects now) const {
+    for (double least = cost(design, now);;) {
+      Effects best = now;
       const auto weigh = [&](const Effects& trial) {
         if (const double own = cost(design, trial); own < least - 1e-3)
           std::tie(least, best) = std::tie(own, trial);
       };
       for (const Effect& effect : pool) {
-        Effects trial = chosen_;
+        Effects trial = now;
         if (trial.erase(effect) == 0) {
           if (effect.second < 0)
             trial.erase({effect.first, Effect::kLine + Effect::kCurve - effect.second});
@@ -249,24 +306,22 @@ class ParentSearch {
         }
         weigh(trial);
       }
-      for (const int c : channels_of(chosen_)) weigh(without(c));
-      if (best == chosen_) return;
-      chosen_ = std::move(best);
+      for (const int c : channels_of(now)) weigh(without(now, c));
+      if (best == now) return now;
+      now = std::move(best);
     }
   }
 
-  Effects without(int channel) const {
-    Effects rest = chosen_;
-    std::erase_if(rest, [&](const Effect& effect) {
-      return effect.first == channel || effect.second == channel;
-    });
+  static Effects without(Effects rest, int channel) {
+    std::erase_if(rest,
+                  [&](const Effect& effect) { return channels_of({effect}).contains(channel); });
     return rest;
   }
 
   /// Noise that two variables share within a window looks like a link, but cannot have reached the
   /// rows before it. Where those disagree with least squares, each parent must stand by them alone.
   Parents checked() {
-    constexpr double kLevelOfDisagreement = 1e-3, kFalseShare = 0.01;
+    constexpr double kLevelOfDisagreement = 1e-3;
     const Design design = design_of(chosen_);
     MatrixXd instruments = MatrixXd::Ones(rates_.size(), 1);
     for (const Effect& effect : chosen_)
@@ -294,16 +349,16 @@ class ParentSearch {
                     design.fit(design.gram, chosen_).second / windows_.count() * unit_ * unit_};
       for (const int c : all) {
         const auto freedom = static_cast<int>(design.columns_of(chosen_).size() -
-                                              design.columns_of(without(c)).size());
+                                              design.columns_of(without(chosen_, c)).size());
         found.p_values.push_back(
-            c == variable_
-                ? 0
-                : chi_square_tail((design.fit(sums, without(c)).second - left) / variance(weights),
-                                  freedom));
+            c == variable_ ? 0
+                           : chi_square_tail((design.fit(sums, without(chosen_, c)).second - left) /
+                                                 variance(weights),
+                                             freedom));
       }
       const auto worst = std::ranges::max_element(found.p_values);
-      if (!(*worst > kFalseShare)) return found;
-      chosen_ = without(found.channels[worst - found.p_values.begin()]);
+      if (!(*worst > kFalseShareOfLinks)) return found;
+      chosen_ = without(chosen_, found.channels[worst - found.p_values.begin()]);
     }
   }
 

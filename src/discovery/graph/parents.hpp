@@ -6,9 +6,11 @@
 
 namespace nearflow {
 
+inline constexpr double kFalseShareOfLinks = 0.01;
+
 struct Parents {
   std::vector<int> channels;     ///< Sorted, and with the variable itself.
-  std::vector<double> p_values;  ///< Of each.
+  std::vector<double> p_values;  ///< Of each, against none and against others in its place.
   double left = 0;               ///< The variance of the rates that the effects leave.
 };
 

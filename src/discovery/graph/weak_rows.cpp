@@ -1,4 +1,4 @@
-// The bump is as narrow as the noise allows.
+// The bump is as narrow as the noise allows, and never so wide that it blurs the motion.
 #include "discovery/graph/weak_rows.hpp"
 
 #include "core/statistics.hpp"
@@ -32,8 +32,10 @@ Windows::Windows(const std::vector<Range>& runs, double step, int half, int most
   bump_ /= bump_.sum();
   const int stride = std::max(half + 1, runs.back().end() / most);
   for (const Range& run : runs) {
-    for (int first = run.first + 2 * lead_; first + width <= run.end(); first += stride)
+    for (int first = run.first; first + width <= run.end(); first += stride) {
+      if (first < run.first + 2 * lead_) without_past_.push_back(count());
       starts_.push_back(first);
+    }
   }
 }
 
@@ -41,7 +43,8 @@ MatrixXd Windows::under(const VectorXd& weights, int offset, const MatrixView& v
   MatrixXd all(count(), values.cols());
   for (int c = 0; c < all.cols(); ++c) {
     for (int k = 0; k < count(); ++k)
-      all(k, c) = weights.dot(values.col(c).segment(starts_[k] + offset, weights.size()));
+      all(k, c) =
+          weights.dot(values.col(c).segment(std::max(0, starts_[k] + offset), weights.size()));
   }
   return all;
 }
@@ -66,12 +69,14 @@ MatrixXd Windows::before(const MatrixView& values) const {
   const VectorXd even = VectorXd::Constant(lead_, 1.0 / lead_);
   MatrixXd both(count(), 2 * values.cols());
   both << under(even, -lead_, values), under(even, -2 * lead_, values);
+  both(without_past_, Eigen::all).setZero();
   return both;
 }
 
 Windows Windows::few(int most, std::vector<int>& rows) const {
   Windows part = *this;
   part.starts_.clear();
+  part.without_past_.clear();
   rows.clear();
   for (int stretch = 0; stretch < kTasks; ++stretch) {
     Range own = Range{0, count()}.part(stretch, kTasks);
@@ -92,8 +97,9 @@ WeakRows::WeakRows(const GraphProblem& given, const Executor& executor)
       scaling{std::vector<double>(data.cols()), std::vector<double>(data.cols())},
       noise(data.cols()),
       windows(given.rows.runs, given.step, 1, kMostWindows) {
-  // The share of a rate's variance that the noise may have.
-  constexpr double kMostNoise = 0.01;
+  // The share of a rate's variance that the noise may have, and that of the signal which a wide
+  // bump must keep.
+  constexpr double kMostNoise = 0.01, kLeastKept = 0.9;
   const int d = given.variables;
   for (const std::string& name : given.channels)
     is_angle.push_back(std::ranges::count(given.library.angles, name) > 0);
@@ -108,14 +114,22 @@ WeakRows::WeakRows(const GraphProblem& given, const Executor& executor)
     noise[c] = std::max(given.noise.empty() ? smooth.noise[0] : given.noise[c],
                         kLeastDataNoise * scaling.std[c]);
   });
+  std::vector<double> surely(d, 1e-300);
   for (int half = 1;; half += 1 + half / 3) {
-    windows = {given.rows.runs, given.step, half, kMostWindows};
-    rates = windows.rates(data.leftCols(d));
-    if (windows.count() == 0) return;
+    Windows wider(given.rows.runs, given.step, half, kMostWindows);
+    MatrixXd own = wider.rates(data.leftCols(d));
+    if (wider.count() == 0) return;
     std::vector<double> shares(d);
-    for (int c = 0; c < d; ++c)
-      shares[c] = noise[c] * noise[c] * windows.noise_of_rate() /
-                  std::pow(standard_deviation({&rates(0, c), std::size_t(rates.rows())}), 2);
+    std::vector<double> kept(d);
+    for (int c = 0; c < d; ++c) {
+      const double whole = std::pow(standard_deviation({&own(0, c), std::size_t(own.rows())}), 2);
+      const double noisy = noise[c] * noise[c] * wider.noise_of_rate();
+      shares[c] = noisy / whole;
+      kept[c] = (whole - noisy) / surely[c];
+      surely[c] = std::max(surely[c], whole - (1 + kDoubtOfNoise) * noisy);
+    }
+    if (half > 1 && median(kept) < kLeastKept) return;
+    std::tie(windows, rates) = std::pair(std::move(wider), std::move(own));
     if (!(median(shares) > kMostNoise) ||
         half >= std::min(given.period / 8, given.rows.longest_run() / 12.0))
       return;

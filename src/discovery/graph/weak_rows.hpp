@@ -11,6 +11,9 @@
 
 namespace nearflow {
 
+/// The share by which an estimate of the measurement's variance may be off.
+inline constexpr double kDoubtOfNoise = 0.15;
+
 struct GraphProblem {
   /// The variables and then any inputs, in the data's own units. NaN is a missing value.
   Series rows;
@@ -35,7 +38,8 @@ class Windows {
   Eigen::MatrixXd means_of(const std::function<Eigen::MatrixXd(Range)>& values) const;
   Eigen::MatrixXd means(const MatrixView& values) const { return under(bump_, 0, values); }
   Eigen::MatrixXd rates(const MatrixView& values) const { return under(slope_, 0, values); }
-  /// Means over the rows just before each window, which none of its noises has touched.
+  /// Means over the rows just before each window, which none of its noises has touched. They are
+  /// zero at a run's start.
   Eigen::MatrixXd before(const MatrixView& values) const;
   /// The variances that white noise of one in each row leaves in a mean, and in a rate.
   double noise_of_mean() const { return bump_.squaredNorm(); }
@@ -48,7 +52,7 @@ class Windows {
 
   Eigen::VectorXd bump_, slope_;
   int lead_;
-  std::vector<int> starts_;
+  std::vector<int> starts_, without_past_;
 };
 
 struct WeakRows {

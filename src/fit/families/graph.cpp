@@ -81,6 +81,11 @@ Candidate graph_candidate(const Problem& problem, const GraphProblem& asked, Fou
   result.has_equations = found.equations != nullptr;
   result.leaves_only_noise = found.leaves_only_noise;
   result.links = found.links;
+  if (found.doubtful_links > 0)
+    result.notes.push_back(
+        fmt::format("warning: the model has {} parents for which other variables would do nearly "
+                    "as well. They are not given as links, and its Jacobian is in doubt",
+                    found.doubtful_links));
   result.noise = found.noise.measurement;
   const auto count = std::ranges::count(found.links, true, &FoundEquations::Link::is_present);
   result.description = fmt::format(
