@@ -1,4 +1,11 @@
 // A whole solve, or its whole adjoint, in one launch, with the network in shared memory.
+//
+// A block advances a tile, which is 16 samples or one neighbourhood, with the weights in shared
+// memory. Each sample has its own step size, and each layer is a small matrix product that is
+// blocked in registers. For a neighbourhood, the network carries the centre's Jacobian and Hessian,
+// and the perturbations never pass through it. A ring is a tile by itself, whose sites pass through
+// the network 16 at a time. A Vanilla step makes six launches, copies the weights and the gradient
+// through pinned memory, and waits once.
 #pragma once
 
 #include "kernels/cuda/dense.cuh"

@@ -67,6 +67,9 @@ Attractor::Attractor(const Dynamics& model, Points near, double known_timescale,
   }
   spectrum = lyapunov_spectrum(model, starts, precise_flow(kAligning + kSpectrumCycles, timescale),
                                kAligning, executor);
+  // Runs that all end alike have no scatter, but their frames are still aligned only so well.
+  for (double& error : spectrum.standard_errors)
+    error = std::max(error, 0.1 / (kSpectrumCycles * timescale));
 }
 
 }  // namespace nearflow

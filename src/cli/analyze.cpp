@@ -14,8 +14,9 @@ namespace {
 /// With how many draws have it, unless all do.
 std::string estimate_in(const Json& own, const char* value, const char* error) {
   const double share = number_or_nan(own["share"]);
-  return (own[error].is_null() ? fmt::format("{:.7g}", own[value].get<double>())
-                               : with_error(own[value], number_or_nan(own[error]))) +
+  return (std::isnan(number_or_nan(own[error]))
+              ? fmt::format("{:.7g}", own[value].get<double>())
+              : with_error(own[value], number_or_nan(own[error]))) +
          (share < 1 ? fmt::format(", in {:.0f}% of the draws", 100 * share) : "");
 }
 

@@ -175,12 +175,14 @@ static std::vector<bool> move_centre(Hypothesis& own, bool may_return, const Exe
 void try_origins(Hypothesis& own, bool are_weights, const Executor& executor) {
   if (!std::isfinite(own.cost())) return;
   const std::vector<double> before = own.problem.form.centre;
-  std::vector<bool> is_determined = move_centre(own, are_weights, executor);
+  // Around a far zero no term can be dropped alone, and a diffusion may yet make one needless.
+  const bool may_return = are_weights && own.model.is_deterministic;
+  std::vector<bool> is_determined = move_centre(own, may_return, executor);
   if (own.problem.form.centre != before) {
     // Terms that stood in for others may now give way.
     const std::vector<Place> places = own.model.places;
     own.model = own.search(executor).improve(own.model);
-    if (own.model.places != places) is_determined = move_centre(own, are_weights, executor);
+    if (own.model.places != places) is_determined = move_centre(own, may_return, executor);
   }
   SparseFit& model = own.model;
   model.forms = with_weights(model.forms, model.fit.now.weights);

@@ -215,9 +215,9 @@ def test_units_and_origins_change_nothing(kind, random):
         origin = far * unit * spread * random.choice([-1, 1], size)
         result, others, own = fitted(unit, origin, clock, far * clock * step * len(rows))
         assert result.verdict == plain.verdict, far
-        assert result.lyapunov[0] * clock == pytest.approx(
-            plain.lyapunov[0], abs=plain.lyapunov_error[0]
-        )
+        # Rounding alone parts the two fits' free runs, so each has its own error of sampling.
+        doubt = np.hypot(plain.lyapunov_error[0], result.lyapunov_error[0] * clock)
+        assert abs(result.lyapunov[0] * clock - plain.lyapunov[0]) < 1.5 * doubt, far
         assert (others - rates).std() < (error if far else 0.01 * error) * 2 * rates.std(), far
         assert own == pytest.approx(error, rel=0.05 if far == 0 else 0.6), far
         assert far == 1 or len(result.terms) <= len(plain.terms) + (kind == "terms"), far

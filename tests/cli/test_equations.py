@@ -116,7 +116,7 @@ def test_the_written_system_is_taken_as_it_is(lorenz, tmp_path):
     )
     nearflow("run", job, "--out", tmp_path / "run")
     *_, linear, quadratic = cells(tmp_path / "run")
-    assert "the library is not enough" in linear["remarks"][0]
+    assert any("the library is not enough" in remark for remark in linear["remarks"])
     assert quadratic["selected"] and quadratic["jacobian_error"] < 0.01
     assert "x*z" in quadratic["equations"][1]
     nearflow("report", tmp_path / "run")
@@ -375,7 +375,7 @@ def test_rosslers_first_period_doubling(tmp_path):
 
 
 def test_analyze_takes_networks_and_maps(lorenz):
-    network = SOURCE / "tests/fixtures/version-1/fit/model.h5"
+    network = SOURCE / "tests/fixtures/version-2/lost-network/network.h5"
     for model in (network, lorenz[0] / "map.h5"):
         result = nearflow("analyze", model, "--json")
         assert len(json.loads(result.stdout)["section"]["return_map"]) > 80

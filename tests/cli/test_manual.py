@@ -6,7 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from harness import PROGRAM, SOURCE, read_csv
+from harness import PROGRAM, SOURCE, cells, read_csv
 
 NUMBER = r"\d+(?:\.\d+)?"
 
@@ -39,6 +39,16 @@ def test_the_tutorial(tmp_path):
     assert "warning" not in follow("docs/tutorial.md", tmp_path).stderr
     assert read_csv((tmp_path / "ahead.csv").read_text()).shape == (200, 10)
     assert (tmp_path / "runs/rig/report/index.html").exists()
+    assert {own["status"] for own in cells(tmp_path / "runs/five")} == {"done"}
+
+
+def test_the_readme(tmp_path):
+    follow("README.md", tmp_path)
+    assert (tmp_path / "runs/quick/report/index.html").exists()
+
+
+def test_the_page_on_analysis(tmp_path):
+    follow("docs/analysis.md", tmp_path)
 
 
 def test_the_page_on_fields(tmp_path):

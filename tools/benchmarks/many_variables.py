@@ -69,7 +69,9 @@ def jacobian_error(folder: str, flow: Field, states: np.ndarray) -> tuple[float,
 def jacobian_row(name: str, level: float, seed: int) -> list[Any]:
     flow, data, states = by_protocol(name, level, np.random.default_rng(seed))
     row: list[Any] = [name, f"{level:.0%}", RECORD[name][1][LEVELS.index(level)]]
-    for flags in (["--models", "graph"], []):
+    # A few variables have no graph to find.
+    kind = ["graph"] if data.shape[2] > 3 else ["network", "--dimension", str(data.shape[2])]
+    for flags in (["--models", *kind], []):
         with tempfile.TemporaryDirectory() as folder:
             outcome = fit(data, RECORD[name][0] / 100, folder, *flags)
             error, of_zeros = jacobian_error(folder, flow, states)
@@ -81,7 +83,7 @@ def jacobians(seed: int) -> None:
     cases = [(name, level, seed) for name in RECORD for level in LEVELS]
     table(
         "Mean Frobenius errors of Jacobians",
-        ["System", "Noise", "JacobianODE", "`graph`", "Seconds", "No flag", "Seconds", "Zeros"],
+        ["System", "Noise", "JacobianODE", "Networks", "Seconds", "No flag", "Seconds", "Zeros"],
         side_by_side(lambda case: jacobian_row(*case), cases),
     )
 

@@ -132,6 +132,14 @@ FittedNode fit_node_terms(const NodeProblem& problem, const FittedNode& before,
   const auto [left, due] = rows.left_and_due(node, problem.variable);
   node.root = solve_upper(
       law->basis, root_of(rows.windows.means(MatrixXd(along)), std::fmax(left, due), rows.windows));
+  // Noise flattens a product's slope by about its share of each factor's variance. Shadowing
+  // removes only a part of that, so it counts as an error.
+  double flattening = 0;
+  for (const int c : node.parents)
+    flattening += std::pow(rows.noise[c] / rows.scaling.std[c], 2) * rows.windows.noise_of_mean() /
+                  static_cast<double>(node.parents.size());
+  node.root.conservativeResize(size, size + 1);
+  node.root.col(size) = 2 * flattening * node.weights;
   return node;
 }
 
