@@ -137,6 +137,9 @@ std::vector<Regime> vary(const StoredModel& stored, const Variation& variation,
   }
   FlowSpec transient = precise_flow(kTransient, timescale);
   transient.interval *= std::exchange(transient.stops, 1);
+  // The measured cycles come next, and settle what this leaves.
+  transient.tolerances.relative *= 100;
+  transient.tolerances.absolute *= 100;
   states = sample_flow(*field, states, transient, executor).every(2, 1);
   const std::vector<double> exponents =
       largest_exponents(*field, states, perturbed, timescale, executor);

@@ -184,7 +184,7 @@ void Diagram::seed(const ClosedOrbit& orbit, const Points& state) {
     return;
   std::size_t next = bifurcations.size();
   add_branch(orbit, *start, false, 0);
-  while (next < bifurcations.size()) part_at(bifurcations[next++]);
+  while (next < bifurcations.size()) part_at(next++);
 }
 
 void Diagram::add_branch(const ClosedOrbit& orbit, const OnBranch& start, bool parts,
@@ -249,7 +249,9 @@ void Diagram::add_branch(const ClosedOrbit& orbit, const OnBranch& start, bool p
   branches.push_back(std::move(branch));
 }
 
-void Diagram::part_at(Bifurcation point) {
+void Diagram::part_at(std::size_t index) {
+  // A copy, since new branches add to them.
+  const Bifurcation point = bifurcations[index];
   constexpr int kMostDoublings = 3;
   const ClosedOrbit& old = point.orbit;
   const int n = old.variables;

@@ -52,7 +52,7 @@ class Diagram {
   bool is_known(const ClosedOrbit& orbit, const Eigen::VectorXd& unknowns) const;
   /// In both directions from a point, or in its own from a bifurcation that it `parts` at.
   void add_branch(const ClosedOrbit& orbit, const OnBranch& start, bool parts, int doublings);
-  void part_at(Bifurcation point);
+  void part_at(std::size_t index);
 
   Section section_;
   bool follows_cycles_;

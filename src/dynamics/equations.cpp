@@ -47,6 +47,7 @@ std::vector<std::vector<double>> noise_root_of(const Equations& system) {
                                    "correlations, row by row, beside a diffusion",
                                    d * d));
   std::vector<std::vector<double>> rows;
+  rows.reserve(d);
   for (int i = 0; i < d; ++i)
     rows.emplace_back(root.lower.row(i).begin(), root.lower.row(i).begin() + i + 1);
   return rows;

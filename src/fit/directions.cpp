@@ -165,8 +165,8 @@ FoundEquations::Link link_between(const Pasts& all, int from, int to, const Exec
   const double strength = gains[0] - mean(chance);
   FoundEquations::Link link{"", "", false, strength,
                             2 * std::sqrt(spread * spread + 4 * scale * std::max(0.0, strength))};
-  link.p_value =
-      chi_square_tail(gains[0] / scale, std::max(1, static_cast<int>(mean(chance) / scale + 0.5)));
+  link.p_value = chi_square_tail(gains[0] / scale,
+                                 std::max(1, static_cast<int>(std::lround(mean(chance) / scale))));
   return link;
 }
 

@@ -54,8 +54,9 @@ std::optional<FoundEquations::Finding> find_tipping(const FittedField& fitted,
       next(clock) += step * span;
       if (settles(*fitted.field, weights, spreads, next, kNear)) {
         point = next;
-      } else if ((step /= 2) < kShortestStep) {
-        lost = point(clock);
+      } else {
+        step /= 2;
+        if (step < kShortestStep) lost = point(clock);
       }
     }
   }

@@ -49,12 +49,14 @@ class FactorAnalysis {
     const auto rows = static_cast<double>(data_.rows());
     const VectorXd weights = variances.rsqrt();
     const MatrixXd frame = orthonormal(weights.asDiagonal() * axes_);
-    const MatrixXd scores = data_ * MatrixXd(weights.asDiagonal() * frame);
-    const Eigensystem inner(scores.transpose() * scores / rows);
+    const MatrixXd scores =
+        product(data_.transpose(), MatrixXd(weights.asDiagonal() * frame), Transposed::kLeft);
+    const Eigensystem inner(product(scores, scores, Transposed::kLeft) / rows);
     const VectorXd powers = inner.values.reverse().cwiseMax(1e-12);
-    const MatrixXd turned = scores * MatrixXd(inner.vectors.rowwise().reverse() *
-                                              powers.cwiseSqrt().cwiseInverse().asDiagonal());
-    axes_ = data_.transpose() * turned / rows;
+    const MatrixXd turned =
+        product(scores, MatrixXd(inner.vectors.rowwise().reverse() *
+                                 powers.cwiseSqrt().cwiseInverse().asDiagonal()));
+    axes_ = product(data_.transpose(), turned) / rows;
 
     const auto before = loadings.cols();
     const Eigen::Index count = wanted_ > 0 ? wanted_ : above_noise(powers, turned);

@@ -64,7 +64,7 @@ void unbend(Series& series, int column, int order) {
     for (int i = 0; i < past.rows(); ++i)
       filtered.row(i) =
           ramps.row(starts[i] + order) - filter.transpose() * ramps.middleRows(starts[i], order);
-    const MatrixXd gram = filtered.transpose() * filtered;
+    const MatrixXd gram = product(filtered, filtered, Transposed::kLeft);
     rises *= std::sqrt(n / std::max(rises.dot(gram * rises), kLeastVariance));
     for (int newton = 0; newton < 4; ++newton) {
       const VectorXd step =
@@ -274,7 +274,7 @@ Autoregression fit_autoregression(const Series& series, int outputs, int skipped
                          .points[starts[i] + skipped - 1 - (k - 1) / channels][(k - 1) % channels];
       });
   const MatrixXd root =
-      Cholesky(table.transpose() * table +
+      Cholesky(product(table, table, Transposed::kLeft) +
                n * kLeastVariance * MatrixXd::Identity(past + outputs, past + outputs))
           .lower;
   Autoregression best;

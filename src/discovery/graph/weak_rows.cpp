@@ -99,7 +99,7 @@ WeakRows::WeakRows(const GraphProblem& given, const Executor& executor)
       windows(given.rows.runs, given.step, 1, kMostWindows) {
   // The share of a rate's variance that the noise may have, and that of the signal which a wide
   // bump must keep.
-  constexpr double kMostNoise = 0.01, kLeastKept = 0.9;
+  constexpr double kMostNoiseInRate = 0.01, kLeastKept = 0.9;
   const int d = given.variables;
   for (const std::string& name : given.channels)
     is_angle.push_back(std::ranges::count(given.library.angles, name) > 0);
@@ -130,7 +130,7 @@ WeakRows::WeakRows(const GraphProblem& given, const Executor& executor)
     }
     if (half > 1 && median(kept) < kLeastKept) return;
     std::tie(windows, rates) = std::pair(std::move(wider), std::move(own));
-    if (!(median(shares) > kMostNoise) ||
+    if (!(median(shares) > kMostNoiseInRate) ||
         half >= std::min(given.period / 8, given.rows.longest_run() / 12.0))
       return;
   }

@@ -118,6 +118,7 @@ class GridTermSearch {
 
   FoundLaw result() {
     std::vector<std::string> names;
+    names.reserve(library_.features.size());
     for (const Feature& feature : library_.features)
       names.push_back(feature.name(problem_.variables, problem_.movie.grid.axes()));
     Equations system = problem_.form();
