@@ -178,6 +178,10 @@ std::optional<DriftAndDiffusion> find_diffusion(const DiffusionProblem& problem,
   if (problem.diffusion || problem.rows.is_map || problem.noise.exact_outputs > 0 ||
       !(memory.share > 2 * memory.standard_error))
     return best;
+  // The rivals are dear, and could only bear out a short law.
+  const auto terms = best ? std::ssize(best->found.with_role(FoundEquations::Role::kPlain))
+                          : problem.first.weights.size();
+  if (!problem.has_parameters && terms > kFewTerms * problem.noise.outputs()) return best;
   const auto weigh = [&](std::optional<DriftAndDiffusion> rival) {
     if (!rival ||
         (best && !(std::pair(rival->is_approximate, rival->cost + kLeastGainOfProcessNoise) <

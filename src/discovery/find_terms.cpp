@@ -13,10 +13,6 @@
 namespace nearflow {
 namespace {
 
-/// Sums with more terms than this in each equation, and than a third of the library, approximate
-/// some other function.
-constexpr int kFewTerms = 6;
-
 std::ptrdiff_t count_weights(const SparseFit& model) {
   return std::ssize(model.places) + weights_of(model.forms).size();
 }

@@ -12,6 +12,9 @@ namespace nearflow {
 
 /// In -2 log evidence. Another set of terms that loses less has odds of over 1 in 20.
 inline constexpr double kCloseRival = 6;
+/// Sums with more terms than this in each equation, and than a third of the library, approximate
+/// some other function.
+inline constexpr int kFewTerms = 6;
 /// The penalty of a column that every subset must have.
 inline constexpr double kAlwaysKept = -1e11;
 

@@ -102,9 +102,19 @@ def present(outcome: Outcome, size: int) -> np.ndarray:
     return found
 
 
-def shares(found: np.ndarray, network: Network) -> list[str]:
+def rates(found: np.ndarray, network: Network) -> tuple[float, float]:
+    """The share of the true links that were found, and of those found that are false."""
     truth, found = network.links != 0, found & ~np.eye(len(found), dtype=bool)
-    return [f"{found[truth].mean():.1%}", f"{(found & ~truth).sum() / max(1, found.sum()):.1%}"]
+    return found[truth].mean(), (found & ~truth).sum() / max(1, found.sum())
+
+
+def shares(found: np.ndarray, network: Network) -> list[str]:
+    return [f"{rate:.1%}" for rate in rates(found, network)]
+
+
+def mistakes(found: np.ndarray, network: Network) -> float:
+    right, false = rates(found, network)
+    return 1 - right + false
 
 
 def link_row(kind: Any, size: int, seed: int, with_peer: bool = False) -> list[Any]:
@@ -116,7 +126,12 @@ def link_row(kind: Any, size: int, seed: int, with_peer: bool = False) -> list[A
     row = [kind.__name__, size, *shares(present(ours, size), network), ours.core_seconds]
     if not with_peer:
         return [*row, "", "", ""]
-    theirs = by_peer("pcmci", np.sin(data) if network.flags else data)
+    seen = np.sin(data) if network.flags else data
+    # One row ahead is mostly noise, so it gets means of several too, and keeps the best.
+    trials = [
+        by_peer("pcmci", seen.reshape(len(seen), -1, rows, size).mean(2)) for rows in (1, 5, 10)
+    ]
+    theirs = min(trials, key=lambda own: mistakes(np.array(own["links"]), network))
     return [*row, *shares(np.array(theirs["links"]), network), theirs["seconds"]]
 
 

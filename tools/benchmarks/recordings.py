@@ -217,6 +217,10 @@ def false_alarms(seed: int) -> None:
             f"\nChaotic: {sum(verdicts[name, 'chaotic'] for name in kinds)} of {len(names)}.",
             f"Regular: {sum(verdicts[name, 'regular'] for name in cycles)}",
             f"of {each * len(cycles)} noisy cycles.",
+            f"Core-seconds: {median(own['seconds'] for own in fits):.1f} in the median, and",
+            "{:.0f} at most, for {}.".format(
+                *max(zip((own["seconds"] for own in fits), names, strict=True))
+            ),
         )
 
 
