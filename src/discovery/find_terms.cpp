@@ -189,7 +189,11 @@ FittedField concluded(const Searched& own, const Executor& executor) {
   for (const std::string& term : library->redundant())
     fitted.found.doubts.push_back(
         fmt::format("on this data {} is a sum of other terms, so it was left out", term));
-  if (model.is_deterministic || !std::isfinite(model.fit.now.deviance)) return fitted;
+  // Each weight costs the filter a pass in each iteration, and a long approximation seldom repays
+  // that.
+  if (model.is_deterministic || !std::isfinite(model.fit.now.deviance) ||
+      (approximates && count_weights(model) > 4L * kFewTerms))
+    return fitted;
   fitted.with_diffusion = [asked = problem, terms = library, model](const Executor& threads) {
     // Shared noise, too, takes many terms to mimic, so they are counted once it has had its part.
     auto driven = add_diffusion_to_terms(asked, terms, model, threads);
